@@ -1,0 +1,120 @@
+"""Inference on lifetime distributions from one formula in JAX.
+
+Names are imported at first use, so that `jaxlife --help` does not wait for JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from jaxlife import datasets, families, plots
+    from jaxlife.families import generators
+    from jaxlife.model import schemes
+    from jaxlife.bayes.entry import posterior
+    from jaxlife.bayes.losses import Entropy, Linex, SquaredError
+    from jaxlife.bayes.numpyro_kernel import MetropolisWithinGibbs
+    from jaxlife.bayes.result import Posterior
+    from jaxlife.classical.comparison import compare
+    from jaxlife.classical.fitting import fit
+    from jaxlife.classical.nonparametric import describe, kaplan_meier, scaled_ttt, turnbull
+    from jaxlife.classical.result import Fit
+    from jaxlife.io.reader import read_data
+    from jaxlife.model.data import Data
+    from jaxlife.model.distribution import Distribution
+    from jaxlife.model.family import Family
+    from jaxlife.model.likelihood import log_likelihood
+    from jaxlife.model.status import DataError, FamilyError, InferenceWarning, Status
+    from jaxlife.model.table import Table
+    from jaxlife.model.targets import Density, Hazard, Mean, Quantile, Survival, Target
+    from jaxlife.simulation.engine import simulate
+    from jaxlife.simulation.estimators import Bayes, Classical
+    from jaxlife.simulation.study import Study, load_study
+
+_MODULES = {
+    "datasets": "jaxlife.datasets",
+    "families": "jaxlife.families",
+    "generators": "jaxlife.families.generators",
+    "plots": "jaxlife.plots",
+    "schemes": "jaxlife.model.schemes",
+}
+_NAMES = {
+    "bayes.entry": ["posterior"],
+    "bayes.losses": ["Entropy", "Linex", "SquaredError"],
+    "bayes.numpyro_kernel": ["MetropolisWithinGibbs"],
+    "bayes.result": ["Posterior"],
+    "classical.comparison": ["compare"],
+    "classical.fitting": ["fit"],
+    "classical.nonparametric": ["describe", "kaplan_meier", "scaled_ttt", "turnbull"],
+    "classical.result": ["Fit"],
+    "io.reader": ["read_data"],
+    "model.data": ["Data"],
+    "model.distribution": ["Distribution"],
+    "model.family": ["Family"],
+    "model.likelihood": ["log_likelihood"],
+    "model.status": ["DataError", "FamilyError", "InferenceWarning", "Status"],
+    "model.table": ["Table"],
+    "model.targets": ["Density", "Hazard", "Mean", "Quantile", "Survival", "Target"],
+    "simulation.engine": ["simulate"],
+    "simulation.estimators": ["Bayes", "Classical"],
+    "simulation.study": ["Study", "load_study"],
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
+
+__all__ = [
+    "Bayes",
+    "Classical",
+    "Data",
+    "DataError",
+    "Density",
+    "Distribution",
+    "Entropy",
+    "Family",
+    "FamilyError",
+    "Fit",
+    "Hazard",
+    "InferenceWarning",
+    "Linex",
+    "Mean",
+    "MetropolisWithinGibbs",
+    "Posterior",
+    "Quantile",
+    "SquaredError",
+    "Status",
+    "Study",
+    "Survival",
+    "Table",
+    "Target",
+    "compare",
+    "datasets",
+    "describe",
+    "families",
+    "fit",
+    "generators",
+    "kaplan_meier",
+    "load_study",
+    "log_likelihood",
+    "plots",
+    "posterior",
+    "read_data",
+    "scaled_ttt",
+    "schemes",
+    "simulate",
+    "turnbull",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        value = importlib.import_module(_MODULES[name])
+    elif name in _HOMES:
+        value = getattr(importlib.import_module(f"jaxlife.{_HOMES[name]}"), name)
+    else:
+        raise AttributeError(f"module 'jaxlife' has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,56 @@
+"""The parametric bootstrap: refit all the new data sets as one batch."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.classical.criteria import prepared
+from jaxlife.classical.objectives import Criterion
+from jaxlife.classical.optimum import UNBOUNDED, Optimum
+from jaxlife.classical.problems import Problems
+from jaxlife.classical.resampling import resample
+from jaxlife.classical.search import PILOT, needs_many_starts, search
+from jaxlife.model.data import Data
+from jaxlife.model.distribution import Distribution
+from jaxlife.model.rows import classify, merge_ties, stack
+from jaxlife.model.status import NOT_CONVERGED
+from jaxlife.numerics.arrays import Array, concatenate
+
+_SLAB = 1 << 21  # rows held at once
+
+
+class Bootstrap(NamedTuple):
+    censoring: str
+    optimum: Optimum
+    measures: Array
+
+    @property
+    def usable(self) -> Array:
+        """Refits at a finite supremum count too: leaving them out would cut off one tail."""
+        return (self.optimum.status != NOT_CONVERGED) & (self.optimum.trend != UNBOUNDED)
+
+
+def bootstrap(
+    objective: Criterion,
+    distribution: Distribution,
+    data: Data,
+    replicates: int,
+    seed: int,
+    measure: Callable[[list[Data], Array], Array] | None = None,
+) -> Bootstrap:
+    """`measure(data sets, their estimates)` may compute more from each slab before it is let go."""
+    censoring, samples = resample(distribution, data, replicates, seed)
+    support = objective.family.support
+    like = classify(data, support)[0].apply(merge_ties)
+    optima, measures, widely = [], [], None
+    while slab := list(itertools.islice(samples, max(1, _SLAB // data.n))):
+        rows = stack([classify(sample, support)[0].apply(merge_ties) for sample in slab], like)
+        problems = Problems.batch(objective, prepared(objective.method, rows))
+        if widely is None:
+            widely = needs_many_starts(problems.subset(slice(PILOT)))
+        optima.append(search(problems, widely))
+        if measure is not None:
+            measures.append(measure(slab, objective.box.natural(optima[-1].point)))
+    return Bootstrap(censoring, concatenate(optima), np.concatenate(measures) if measures else None)

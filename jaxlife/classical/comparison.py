@@ -1,0 +1,115 @@
+"""Fit many families to the same data and rank them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxlife.classical import goodness
+from jaxlife.classical.fitting import fit_quietly
+from jaxlife.classical.result import Fit
+from jaxlife.model.data import Data, as_data, is_complete
+from jaxlife.model.family import Family
+from jaxlife.model.status import Status, check_choice, listing, warn
+from jaxlife.numerics.compile import core_count
+
+if TYPE_CHECKING:
+    from jaxlife.model.table import Table
+
+_CRITERIA = ("aic", "aicc", "bic", "hqic")
+
+
+class Candidate(NamedTuple):
+    """A family's fit, or the reason why it has none."""
+
+    name: str
+    fit: Fit | None
+    status: Status
+    message: str
+
+
+def _attempt(name: str, family: Family, data: Data) -> Candidate:
+    try:
+        fit = fit_quietly(family, data)
+    except Exception as error:  # a user's formula can raise anything, and must not stop the others
+        return Candidate(name, None, Status.NOT_CONVERGED, f"Not fitted: {error}")
+    return Candidate(name, fit, fit.status, fit.message)
+
+
+def rank(families: Iterable[Family] | Mapping[str, Family], data: Data, by: str = "aic") -> list[Candidate]:
+    """Best first. Those without a likelihood that can be trusted come last."""
+    check_choice("criterion", by, _CRITERIA)
+    listed = (
+        [families]
+        if isinstance(families, Family)
+        else list(families.values() if isinstance(families, Mapping) else families)
+    )
+    if not listed or not all(isinstance(family, Family) for family in listed):
+        raise TypeError(
+            "Give a list of families to compare, such as [jaxlife.families.weibull, jaxlife.families.gamma]."
+        )
+    names = [family.name for family in listed]
+    names = [repr(family) if names.count(family.name) > 1 else family.name for family in listed]
+    names = list(families) if isinstance(families, Mapping) else names
+    with ThreadPoolExecutor(core_count()) as pool:  # compiling takes most of the time, and runs in parallel
+        candidates = list(pool.map(lambda name, family: _attempt(name, family, data), names, listed))
+
+    def score(candidate: Candidate) -> tuple[bool, float]:
+        value = math.nan if candidate.fit is None else getattr(candidate.fit, by)
+        doubtful = candidate.status in (Status.NOT_CONVERGED, Status.UNRELIABLE) or math.isnan(value)
+        return doubtful, math.inf if math.isnan(value) else value
+
+    return sorted(candidates, key=score)
+
+
+def _row(candidate: Candidate) -> dict[str, Any]:
+    fit = candidate.fit
+    numbers = dict.fromkeys(("k", "nll", *_CRITERIA, "ks", "ks_p"), math.nan)
+    if fit is not None:
+        numbers |= {
+            "k": fit.n_parameters,
+            "nll": -fit.loglik,
+            **{name: getattr(fit, name) for name in _CRITERIA},
+        }
+        if goodness.has_distances(fit.data) and math.isfinite(fit.loglik):
+            numbers["ks"] = fit._distances()[0]
+            numbers["ks_p"] = (
+                goodness.classical_ks_p(numbers["ks"], fit.data.n) if is_complete(fit.data) else math.nan
+            )
+    return {
+        "family": candidate.name,
+        **numbers,
+        "status": str(candidate.status),
+        "message": candidate.message,
+    }
+
+
+def comparison_table(candidates: list[Candidate], by: str = "aic") -> "Table":
+    from jaxlife.model.table import table
+
+    legend = "k counts identified parameters; nll is -log L; ks_p ignores the fitting, so it is too large."
+    notes = [
+        legend,
+        *(f"{candidate.name}: {candidate.message}" for candidate in candidates if candidate.message),
+    ]
+    return table(
+        [_row(candidate) for candidate in candidates],
+        title=f"Families by {by.upper()}, best first",
+        notes=notes,
+    )
+
+
+def compare(families: Iterable[Family] | Mapping[str, Family], data: Any, *, by: str = "aic") -> "Table":
+    """Fit each family by maximum likelihood and return a DataFrame, best first.
+
+    Columns: family, k, nll, aic, aicc, bic, hqic, ks, ks_p, status and message. A family that cannot be
+    fitted gets a row that says why.
+
+    Args:
+        families: A list, or a dict that names them.
+        by: The criterion to sort by: "aic", "aicc", "bic" or "hqic".
+    """
+    candidates = rank(families, as_data(data), by)
+    if doubtful := [f"{c.name} ({c.status})" for c in candidates if c.status != Status.OK]:
+        warn(f"No regular fit for {listing(doubtful)}. The column 'message' says why.")
+    return comparison_table(candidates, by)

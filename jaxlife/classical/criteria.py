@@ -1,0 +1,127 @@
+"""The criteria of the classical methods, each scaled to curve about as much as a log-likelihood.
+
+All but the likelihood need distinct exact times in rising order, with the padding last. A row with
+count w holds the ranks `before + 1` to `before + w`; sums over them are taken in closed form.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxlife.model.law import Law, Params, over
+from jaxlife.model.likelihood import log_between, total, weighted_sum
+from jaxlife.model.rows import Block, Rows
+from jaxlife.model.status import DataError
+from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.logspace import log_p
+
+TITLES = {
+    "mle": "maximum likelihood",
+    "mps": "maximum product of spacings",
+    "ls": "least squares",
+    "wls": "weighted least squares",
+    "cvm": "Cramer-von Mises distance",
+    "ad": "Anderson-Darling distance",
+}
+DISTANCES = ("ls", "wls", "cvm", "ad")
+
+
+def _ranked(law: Law, rows: Rows, params: Params) -> tuple[Array, Array, Array, Array]:
+    """log H, the count, the number of earlier failures, and n."""
+    assert rows.exact is not None
+    time, count, _ = rows.exact
+    return over(law.logcumhazard, time, params), count, jnp.cumsum(count) - count, jnp.sum(count)
+
+
+def _spacings(law: Law, rows: Rows, params: Params) -> Array:
+    """A tie's zero spacing is replaced by the density (Cheng and Amin, 1983); a survivor adds its log S."""
+    assert rows.exact is not None
+    level, count, *_ = _ranked(law, rows, params)
+    real = count[1:] > 0
+    inner = log_between(level[:-1], jnp.where(real, level[1:], level[:-1] + 1))
+    ends = log_p(level[0]) - jnp.exp(level[-1])
+    ties = Rows(Block(rows.exact.time, jnp.maximum(count - 1, 0)), rows.right)
+    return jnp.where(count[0] > 0, weighted_sum(real, inner) + ends, 0.0) + total(law, ties, params)
+
+
+def _squares(level: Array, weight: Array, position: Array) -> Array:
+    return -weighted_sum(weight, (jnp.exp(log_p(level)) - position) ** 2)
+
+
+def _least_squares(law: Law, rows: Rows, params: Params) -> Array:
+    level, count, before, n = _ranked(law, rows, params)
+    return 6 * _squares(level, count, (before + (count + 1) / 2) / (n + 1))
+
+
+def _cramer_von_mises(law: Law, rows: Rows, params: Params) -> Array:
+    level, count, before, n = _ranked(law, rows, params)
+    return 6 * _squares(level, count, (before + count / 2) / n)
+
+
+def _weighted_least_squares(law: Law, rows: Rows, params: Params) -> Array:
+    """Rank i has the weight 1 / (p (1 - p)) with p = i / (n + 1)."""
+    level, count, before, n = _ranked(law, rows, params)
+    from_below = lax.digamma(before + count + 1) - lax.digamma(before + 1)
+    from_above = lax.digamma(n - before + 1) - lax.digamma(n - before - count + 1)
+    both = jnp.where(count > 0, from_below + from_above, 0.0)
+    return _squares(level, (n + 1) * both, from_above / jnp.where(count > 0, both, 1.0))
+
+
+def _anderson_darling(law: Law, rows: Rows, params: Params) -> Array:
+    level, count, before, n = _ranked(law, rows, params)
+    share = (2 * before + count) / n
+    return n + weighted_sum(count, share * log_p(level) - (2 - share) * jnp.exp(level))
+
+
+CRITERIA: dict[str, Callable[[Law, Rows, Params], Array]] = {
+    "mle": total,
+    "mps": _spacings,
+    "ls": _least_squares,
+    "wls": _weighted_least_squares,
+    "cvm": _cramer_von_mises,
+    "ad": _anderson_darling,
+}
+
+
+def prepared(method: str, rows: Rows) -> Rows:
+    """A batch of samples as `method` needs them. Raises a `DataError` if it is not defined for them."""
+    if method == "mle":
+        return rows
+    allowed = ("exact", "right") if method == "mps" else ("exact",)
+    present = [kind for kind, block in rows.blocks().items() if np.any(block.weight > 0)]
+    if rows.exact is None or not set(present) <= set(allowed):
+        kind = next((kind for kind in present if kind not in allowed), "right")
+        have = "left-truncated" if kind == "entry" else f"{kind}-censored"
+        need = "complete or right-censored data with a failure" if method == "mps" else "complete data"
+        raise DataError(
+            f"Method {method!r} ({TITLES[method]}) is not defined for {have} data like these: it needs {need}. "
+            "Use method='mle'."
+        )
+    time, weight, _ = rows.exact
+    order = np.argsort(np.where(weight > 0, time, np.inf), axis=-1, kind="stable")
+    time, weight = np.take_along_axis(time, order, -1), np.take_along_axis(weight, order, -1)
+    last = np.maximum(np.sum(weight > 0, axis=-1, keepdims=True) - 1, 0)
+    exact = Block(np.where(weight > 0, time, np.take_along_axis(time, last, -1)), weight)
+    return Rows(exact, rows.right if method == "mps" else None)
+
+
+def sandwich(method: str, count: Array, slopes: Array, free: Array) -> Array:
+    """The covariance of a batch of minimum-distance estimates, from the cdf's gradient at each time.
+
+    The inverse Hessian would be wrong here. These estimates are regressions on uniform order
+    statistics, whose covariance is p_i (1 - p_j) / (n + 2) for i <= j.
+    """
+    n = count.sum(axis=1, keepdims=True)
+    p = np.where(count > 0, (np.cumsum(count, axis=1) - (count - 1) / 2) / (n + 1), 0.5)
+    weight = count / (p * (1 - p)) if method in ("wls", "ad") else count
+    slopes = np.nan_to_num(np.where(free[:, None, :], slopes, 0.0))
+    weighted = weight[..., None] * slopes
+    bread = np.einsum("rni,rnj->rij", weighted, slopes) + np.eye(free.shape[1]) * ~free[:, None, :]
+    low, high = weighted * p[..., None], weighted * (1 - p)[..., None]
+    half = np.einsum("rni,rnj->rij", np.cumsum(low, axis=1) - low / 2, high)
+    size = np.sqrt(np.diagonal(bread, axis1=1, axis2=2)) + 1e-150
+    scale = size[:, :, None] * size[:, None, :]
+    inverse = np.linalg.pinv(np.nan_to_num(bread / scale), hermitian=True) / scale
+    return inverse @ (half + half.swapaxes(1, 2)) @ inverse / (n[..., None] + 2)

@@ -1,0 +1,115 @@
+"""Fit a family to one data set."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxlife.classical.criteria import TITLES, prepared
+from jaxlife.classical.delta import with_valid_covariance
+from jaxlife.classical.explain import describe_point, explain
+from jaxlife.classical.objectives import Criterion, Objective
+from jaxlife.classical.optimum import UNBOUNDED
+from jaxlife.classical.problems import Problems
+from jaxlife.classical.result import Fit
+from jaxlife.classical.search import rival_of, search_widely
+from jaxlife.classical.starts import values_at
+from jaxlife.model.checks import quadrature_problem
+from jaxlife.model.data import Data, as_data, is_complete
+from jaxlife.model.family import Family, all_params, ensure_estimable
+from jaxlife.model.likelihood import distinct_rows
+from jaxlife.model.rows import stack
+from jaxlife.model.status import BOUNDARY, OK, STATUSES, UNIDENTIFIED, FamilyError, Status, check_choice, warn
+from jaxlife.numerics.arrays import Array, in_float64, take
+
+_CLOSE = 3.0  # in log-likelihood: another maximum this near is worth a mention
+
+
+def start_point(objective: Objective, start: Mapping[str, float]) -> Array:
+    """A user's starting values, checked, in unconstrained coordinates."""
+    values = objective.family(**start).params
+    u = objective.box.unconstrained(np.array([values[name] for name in objective.family.parameters]))
+    if not np.isfinite(u).all():
+        name = objective.family.parameters[np.argmin(np.isfinite(u))]
+        raise FamilyError(f"The start {name} = {values[name]:g} is not inside the range that it may take.")
+    return u
+
+
+def numerical_doubt(objective: Objective, u: Array, needs_cdf: bool) -> str | None:
+    """What is wrong with a family's numerical cdf at this point, if the result rests on it."""
+    if not needs_cdf or not objective.family._law.is_integrated:
+        return None
+    params = all_params(objective.family, objective.box.natural(u))
+    return quadrature_problem(objective.family._law, {name: float(value) for name, value in params.items()})
+
+
+@in_float64
+def fit_quietly(
+    family: Family, data: Data, method: str = "mle", start: Mapping[str, float] | None = None
+) -> Fit:
+    """`fit` for callers that report the status in their own way."""
+    check_choice("method", method, TITLES)
+    ensure_estimable(family)
+    rows = stack([distinct_rows(family, data)])
+    objective = Criterion(family, method)
+    problems = Problems.single(objective, prepared(method, rows))
+    optimum, peaks = search_widely(problems, None if start is None else start_point(objective, start))
+    best = take(optimum, 0)
+    what = "log-likelihood" if method == "mle" else "criterion"
+    status, message = STATUSES[best.status], explain(objective, best, data, what)
+    if best.status == UNIDENTIFIED:
+        message += (
+            " Targets that do not change along the ridge, such as S(t), keep valid intervals. The information "
+            f"criteria count only the identified parameters: {best.free.sum()}."
+        )
+    if best.status == OK and (rival := rival_of(optimum, peaks, _CLOSE)):
+        message = (
+            f"A second local maximum comes close: {what} {rival.value:.5f} against {best.value:.5f}, at "
+            f"{describe_point(objective, rival.point)}. Prefer profile intervals, which see both."
+        )
+    needs_cdf = method != "mle" or not is_complete(data)
+    if best.status in (OK, UNIDENTIFIED) and (doubt := numerical_doubt(objective, best.point, needs_cdf)):
+        status, message = Status.UNRELIABLE, doubt
+
+    if not np.isfinite(best.value):
+        optimum.point[:], loglik = math.nan, math.nan
+    elif method != "mle":
+        loglik = float(values_at(Problems.single(Criterion(family), rows), optimum.point[None])[0, 0])
+    else:
+        loglik = math.inf if best.status == BOUNDARY and best.trend == UNBOUNDED else float(best.value)
+    near = np.flatnonzero(peaks.value[0] > best.value - 2 * _CLOSE)
+    others = peaks.point[:, near[np.unique(peaks.value[0, near].round(4), return_index=True)[1][-4:]]]
+    return Fit(
+        family,
+        data,
+        method,
+        status,
+        message,
+        loglik,
+        problems,
+        with_valid_covariance(problems, optimum, method),
+        others,
+    )
+
+
+def fit(family: Family, data: Any, *, method: str = "mle", start: Mapping[str, float] | None = None) -> Fit:
+    """Estimate a family's parameters, with no need for starting values or rescaling.
+
+    Args:
+        data: A `Data`, or a sequence of exact times.
+        method: "mle"; "mps" (maximum product of spacings; complete or right-censored data); or, for
+            complete data, "ls", "wls", "cvm" or "ad" (least squares, weighted least squares, and the
+            Cramer-von Mises and Anderson-Darling distances).
+        start: Values to try beside the automatic ones.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> result = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> result.status, round(result.params["shape"], 4)
+        ('ok', 2.1018)
+    """
+    result = fit_quietly(family, as_data(data), method, start)
+    if result.status != Status.OK:
+        warn(f"{family.name}: {result.message}")
+    return result

@@ -1,0 +1,178 @@
+"""What the data say without a family."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxlife.classical.delta import normal_score
+from jaxlife.model.data import Data, as_data, is_complete, is_right_censored
+from jaxlife.model.status import DataError, check_level, warn
+from jaxlife.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxlife.model.table import Table
+
+
+def _total_before(times: Array, weight: Array, limits: Array) -> Array:
+    order = np.argsort(times)
+    return np.append(0.0, np.cumsum(weight[order]))[np.searchsorted(times[order], limits, "left")]
+
+
+def product_limit(
+    time: Array, failed: Array, count: Array, entry: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The distinct failure times, with the number at risk, the failures and the survival at each."""
+    failed = failed & (count > 0)
+    times, position = np.unique(time[failed], return_inverse=True)
+    failures = np.bincount(position, count[failed], len(times))
+    at_risk = count.sum() - _total_before(time, count, times)
+    if entry.any():  # a unit is at risk just after its entry, or at it if it fails there
+        at_risk -= count.sum() - _total_before(
+            np.where(failed & (entry == time), np.nextafter(entry, -1), entry), count, times
+        )
+    return times, at_risk, failures, np.cumprod(1 - failures / at_risk)
+
+
+def kaplan_meier(data: Any, *, level: float = 0.95) -> "Table":
+    """The survival at each failure time, with Greenwood's standard error and a log-log band.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.kaplan_meier(jl.Data.right_censored([1, 2, 3, 4], [1, 0, 1, 0]))["survival"].tolist()
+        [0.75, 0.375]
+    """
+    from jaxlife.model.table import table
+
+    data = as_data(data)
+    check_level(level)
+    if not is_right_censored(data):
+        raise DataError("Kaplan-Meier needs exact or right-censored times. For these data use turnbull.")
+    time, at_risk, failures, survival = product_limit(
+        data.lower, data.lower == data.upper, data.count, data.entry
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative = np.sqrt(np.cumsum(failures / (at_risk * (at_risk - failures))))
+        power = np.exp(normal_score(level) * relative / -np.log(survival))
+        band = {"se": survival * relative, "low": survival**power, "high": survival ** (1 / power)}
+    counts = {"at_risk": at_risk.astype(int), "failures": failures.astype(int)}
+    return table({"time": time, **counts, "survival": survival, **band}, title="Kaplan-Meier estimate")
+
+
+def _turnbull_mass(first: Array, stop: Array, entered: Array, count: Array, size: int) -> Array:
+    """Self-consistency iterations. Row i covers the cells first[i]:stop[i] and was seen from entered[i] on."""
+
+    def spread(start: Array, end: Array, weight: Array) -> Array:
+        return np.cumsum(np.bincount(start, weight, size + 1) - np.bincount(end, weight, size + 1))[:-1]
+
+    mass = np.full(size, 1 / size)
+    for _ in range(int(np.clip(2e8 // (len(count) + size), 500, 50_000))):
+        beyond = np.append(np.cumsum(mass[::-1])[::-1], 0.0)
+        seen = spread(first, stop, count / (beyond[first] - beyond[stop]))
+        units = count / beyond[entered]  # with those who failed before they could enter
+        growth = (seen + spread(np.zeros_like(entered), entered, units)) / units.sum()
+        change, mass = np.abs(growth - 1) @ mass, mass * growth
+        if change < 1e-11 and growth.max() < 1 + 1e-7:
+            break
+    if not change < 1e-5:
+        warn("Turnbull's estimate has not converged; its last digits are uncertain.")
+    return mass
+
+
+def turnbull(data: Any) -> "Table":
+    """The non-parametric maximum likelihood estimate under any censoring and truncation.
+
+    Each row is an interval that holds probability, with the survival after it. Where inside the
+    interval the probability lies, the data do not say.
+    """
+    from jaxlife.model.table import table
+
+    data = as_data(data)
+    rows = np.stack([np.maximum(data.lower, data.entry), data.upper, data.entry])[:, data.count > 0]
+    (lower, upper, entry), position = np.unique(rows, axis=1, return_inverse=True)
+    count = np.bincount(position.ravel(), data.count[data.count > 0])
+    exact = lower == upper
+    opens = np.where(exact, lower, np.nextafter(lower, np.inf))  # as closed intervals
+    closes = np.unique(np.append(upper, entry[entry > 0]))
+    starts = np.unique(opens)
+    ends = closes[np.searchsorted(closes, starts, "left")]
+    innermost = np.append(ends[:-1] < starts[1:], True)
+    starts, ends = starts[innermost], ends[innermost]
+    first, stop = np.searchsorted(starts, opens, "left"), np.searchsorted(ends, upper, "right")
+    entered = np.minimum(np.searchsorted(starts, entry, "right"), first)
+    mass = _turnbull_mass(first, stop, entered, count, len(starts))
+    is_point = np.isin(starts, lower[exact]) & (starts == ends)
+    columns = {
+        "lower": np.where(is_point, starts, np.nextafter(starts, -1)),
+        "upper": ends,
+        "probability": mass,
+    }
+    columns["survival"] = np.append(np.cumsum(mass[::-1])[::-1][1:], 0.0)
+    return table({name: column[mass > 1e-9] for name, column in columns.items()}, title="Turnbull estimate")
+
+
+def survival_steps(data: Data) -> tuple[Array, Array, Array]:
+    """The finite intervals over which the estimated survival falls, and its value after each."""
+    if is_right_censored(data):
+        times, *_, survival = product_limit(data.lower, data.lower == data.upper, data.count, data.entry)
+        return times, times, survival
+    estimate = turnbull(data)
+    finite = estimate[np.isfinite(estimate["upper"])]
+    return finite["lower"].to_numpy(), finite["upper"].to_numpy(), finite["survival"].to_numpy()
+
+
+def scaled_ttt(data: Any) -> "Table":
+    """The scaled total time on test against the share failed: concave for a rising hazard.
+
+    With censoring it integrates the Kaplan-Meier or Turnbull survival, and scales both axes to end at 1
+    at the last failure.
+    """
+    from jaxlife.model.table import table
+
+    lower, upper, survival = survival_steps(as_data(data))
+    if len(survival) == 0 or upper[-1] == 0:
+        raise DataError("The TTT transform needs at least one failure after time 0.")
+    times = np.append(0.0, (lower + upper) / 2)
+    area = np.append(0.0, np.cumsum(np.diff(times) * np.append(1.0, survival[:-1])))
+    failed = np.append(0.0, 1 - survival)
+    return table(
+        {"time": times, "failed": failed / failed[-1], "ttt": area / area[-1]}, title="Scaled TTT transform"
+    )
+
+
+def quartiles(data: Data) -> Array:
+    """Type 7 for complete data; else from the estimated survival, NaN where it does not fall that far."""
+    shares = np.array([0.25, 0.5, 0.75])
+    if is_complete(data):
+        order = np.argsort(data.lower)
+        ranks = (data.n - 1) * shares
+        low, high = (
+            data.lower[order][np.searchsorted(np.cumsum(data.count[order]), r, "right")]
+            for r in (np.floor(ranks), np.ceil(ranks))
+        )
+        return low + (ranks % 1) * (high - low)
+    lower, upper, survival = survival_steps(data)
+    return np.append((lower + upper) / 2, np.nan)[np.searchsorted(1 - survival, shares - 1e-12)]
+
+
+def describe(data: Any) -> "pd.Series":
+    """Counts and quartiles, and for complete data the range and the moments.
+
+    `sd` divides by n - 1; `skewness` is m3 / m2^1.5 and `kurtosis` is the excess m4 / m2^2 - 3.
+    """
+    import pandas as pd
+
+    data = as_data(data)
+    values = {"n": data.n, **data.kinds, **dict(zip(("q1", "median", "q3"), quartiles(data), strict=True))}
+    if is_complete(data):
+        times, mean = data.lower[data.count > 0], np.average(data.lower, weights=data.count)
+        m2, m3, m4 = (np.average((data.lower - mean) ** k, weights=data.count) for k in (2, 3, 4))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shape = {
+                "sd": np.sqrt(m2 * data.n / (data.n - 1)),
+                "skewness": m3 / m2**1.5,
+                "kurtosis": m4 / m2**2 - 3,
+            }
+        values |= {"min": times.min(), "max": times.max(), "mean": mean, **shape}
+    return pd.Series(values, dtype=float)

@@ -1,0 +1,50 @@
+"""The outcome of a search, for each sample of a batch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.classical.problems import Problems
+from jaxlife.model.status import OK
+from jaxlife.numerics.arrays import Array, take
+from jaxlife.numerics.newton import Peak
+
+SETTLED, STILL_RISING, UNBOUNDED = range(3)
+
+
+class Optimum(NamedTuple):
+    """In unconstrained coordinates. On a ridge, `covariance` is right for identified targets alone."""
+
+    point: Array
+    value: Array
+    covariance: Array
+    log_determinant: Array
+    status: Array
+    free: Array  # False for the coordinates that are held to pick one point of a ridge
+    ridge: Array  # column j: the way along the ridge as held coordinate j grows; else zero
+    runs: Array  # -1 or 1 for a coordinate that goes to an end of its range
+    trend: Array  # of the value, where coordinates run
+
+
+def optimum_at(best: Peak) -> Optimum:
+    """The optimum if each peak is a regular maximum."""
+    count, shape = len(best.value), best.point.shape
+    found = (np.array(part) for part in (best.point, best.value, best.covariance, best.log_determinant))
+    no_ridge = np.ones(shape, bool), np.zeros(best.covariance.shape)
+    return Optimum._make(
+        [*found, np.full(count, OK), *no_ridge, np.zeros(shape, int), np.full(count, SETTLED)]
+    )
+
+
+def best_of(peaks: Peak) -> Peak:
+    """The highest peak of each sample; among equals, a confirmed maximum."""
+    lane = np.argmax(peaks.value + 1e-7 * peaks.is_maximum, axis=1)
+    return take(peaks, (np.arange(len(lane)), lane))
+
+
+def is_regular(problems: Problems, peak: Peak) -> Array:
+    """A maximum so sharp that it needs no closer look. The others are followed, not condemned."""
+    variance = np.diagonal(peak.covariance, axis1=-2, axis2=-1)
+    inflation = variance * -np.diagonal(peak.hessian, axis1=-2, axis2=-1)
+    sharp = ((variance < 25) | problems.objective.box.is_real) & (inflation < 1e7)
+    return peak.is_maximum & sharp.all(axis=-1)

@@ -1,0 +1,293 @@
+"""The result of a classical fit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxlife.classical import delta, goodness
+from jaxlife.classical.bootstrap import Bootstrap, bootstrap
+from jaxlife.classical.criteria import TITLES
+from jaxlife.classical.objectives import Criterion
+from jaxlife.classical.optimum import UNBOUNDED, Optimum
+from jaxlife.classical.problems import Problems
+from jaxlife.classical.profile import Profile
+from jaxlife.model.data import Data, is_complete
+from jaxlife.model.distribution import Distribution
+from jaxlife.model.family import Family
+from jaxlife.model.reporting import Tabular
+from jaxlife.model.status import (
+    BOUNDARY,
+    OK,
+    UNIDENTIFIED,
+    DataError,
+    Status,
+    check_choice,
+    check_count,
+    check_level,
+    warn,
+)
+from jaxlife.model.targets import (
+    CURVES,
+    Quantity,
+    TargetLike,
+    Targets,
+    as_target,
+    as_targets,
+    labels_of,
+    range_of,
+)
+from jaxlife.numerics.arrays import Array, in_float64
+
+if TYPE_CHECKING:
+    from jaxlife.model.table import Table
+
+INTERVALS = ("transformed", "wald", "profile", "bootstrap")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Tabular):
+    """An immutable fit. Read `status` first: unless it is "ok", `message` says what can be trusted."""
+
+    family: Family
+    data: Data
+    method: str
+    status: Status
+    message: str
+    loglik: float
+    _problems: Problems
+    _optimum: Optimum  # a batch of one
+    _other_peaks: Array
+    _bootstraps: dict[tuple[int, int], Bootstrap] = field(default_factory=dict)
+
+    @in_float64
+    def _estimates(self, targets: Targets) -> delta.Estimates:
+        return delta.estimates(self._problems, self._optimum, targets)
+
+    @property
+    def params(self) -> dict[str, float]:
+        found = self._estimates(as_targets(self.family, None))
+        return dict(zip(self.family.parameters, found.value[0].tolist(), strict=True))
+
+    @property
+    def se(self) -> dict[str, float]:
+        """Standard errors; NaN for a parameter that has none."""
+        found = self._estimates(as_targets(self.family, None))
+        return dict(zip(self.family.parameters, found.se[0].tolist(), strict=True))
+
+    @property
+    @in_float64
+    def cov(self) -> Array:
+        """The covariance matrix of the estimates, in the order of `family.parameters`."""
+        slope = np.exp(self._problems.objective.box.log_slope(self._optimum.point[0]))
+        slope[np.isnan(list(self.se.values()))] = np.nan
+        return self._optimum.covariance[0] * np.outer(slope, slope)
+
+    @property
+    def distribution(self) -> Distribution:
+        return Distribution(self.family._law, self.family.fixed | self.params)
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of identified parameters, which the information criteria count."""
+        return int(self._optimum.free.sum())
+
+    def _criterion(self, penalty: float) -> float:
+        return penalty * self.n_parameters - 2 * self.loglik if math.isfinite(self.loglik) else math.nan
+
+    @property
+    def aic(self) -> float:
+        return self._criterion(2)
+
+    @property
+    def aicc(self) -> float:
+        spare = self.data.n - self.n_parameters - 1
+        return self._criterion(2 * self.data.n / spare if spare > 0 else math.inf)
+
+    @property
+    def bic(self) -> float:
+        """With n the number of units, failed or not."""
+        return self._criterion(math.log(self.data.n))
+
+    @property
+    def hqic(self) -> float:
+        return self._criterion(2 * math.log(math.log(self.data.n)) if self.data.n > 1 else math.nan)
+
+    def _checked(self, target: Quantity) -> delta.Estimates:
+        """The estimates of one target, with a warning if it has trouble that the fit's own did not cover."""
+        found = self._estimates((target,))
+        if found.status[0, 0] == UNIDENTIFIED:
+            warn(f"{target.label} is not identified: it changes along the ridge of equally good fits.")
+        elif found.status[0, 0] not in (OK, self._optimum.status[0]):
+            warn(f"{target.label} or its standard error is not finite at the estimate; it may not exist.")
+        return found
+
+    def estimate(self, target: TargetLike) -> float:
+        return float(self._checked(as_target(self.family, target)).value[0, 0])
+
+    def standard_error(self, target: TargetLike) -> float:
+        """By the delta method."""
+        return float(self._checked(as_target(self.family, target)).se[0, 0])
+
+    @in_float64
+    def interval(
+        self,
+        target: TargetLike,
+        *,
+        level: float = 0.95,
+        method: str = "transformed",
+        replicates: int = 1000,
+        seed: int = 0,
+    ) -> tuple[float, float]:
+        """A confidence interval, or NaNs with a warning where none exists.
+
+        Args:
+            method: "wald"; "transformed", which is Wald on the log or logit scale; "profile", the
+                only one that holds at a boundary; or "bootstrap", the parametric percentile interval.
+            replicates, seed: For the bootstrap.
+        """
+        check_choice("interval method", method, INTERVALS)
+        check_level(level)
+        quantity = as_target(self.family, target)
+        found = self._checked(quantity)
+        status = found.status[0, 0]
+        if method == "profile" and (
+            status == OK or (status == BOUNDARY and self._optimum.trend[0] != UNBOUNDED)
+        ):
+            low, high = self._profile(quantity).interval(level, np.zeros(1, int))[0]
+            if np.isnan([low, high]).any():
+                warn(
+                    f"The profile likelihood of {quantity.label} could not be followed to an end of its interval."
+                )
+        elif status != OK:
+            if status == self._optimum.status[0] != UNIDENTIFIED:
+                hint = " Try method='profile'." if status == BOUNDARY and math.isfinite(self.loglik) else ""
+                warn(
+                    f"A fit with status {self.status!r} has no {method} interval for {quantity.label}.{hint}"
+                )
+            low = high = math.nan
+        elif method == "bootstrap":
+            refits = self._bootstrap(replicates, seed)
+            values = delta.targets_at(self._problems.objective, (quantity,), refits.optimum.point, False)[0]
+            values = values[refits.usable & ~np.isnan(values[:, 0]), 0]
+            shares = [(1 - level) / 2, (1 + level) / 2]
+            low, high = (
+                np.quantile(values, shares, method="inverted_cdf") if len(values) else (math.nan, math.nan)
+            )
+        else:
+            box = range_of(self.family, (quantity,)) if method == "transformed" else None
+            low, high = np.ravel(delta.wald_interval(found, level, box))
+        return float(low), float(high)
+
+    def _profile(self, target: Quantity) -> Profile:
+        if self.method != "mle":
+            raise ValueError(
+                f"A profile likelihood needs method='mle', not {self.method!r}. Use the bootstrap."
+            )
+        return Profile.of(self._problems, self._optimum, target, self._other_peaks)
+
+    @in_float64
+    def profile(self, target: TargetLike, *, level: float = 0.99, points: int = 41) -> "Table":
+        """The profile log-likelihood of a target, over its interval at `level`."""
+        from jaxlife.model.table import table
+
+        check_level(level)
+        quantity = as_target(self.family, target)
+        profile = self._profile(quantity)
+        ends = profile.scale.unconstrained(profile.interval(level, np.zeros(1, int))[0])
+        inner = ends[np.isfinite(ends)][0] if np.isfinite(ends).any() else profile.centre[0]
+        low, high = np.where(np.isfinite(ends), ends, inner + np.array([-20, 20]) * profile.unit[0])
+        values, logliks = profile.curve(low, high, check_count("points", points, 2))
+        return table(
+            {"value": values, "loglik": logliks}, title=f"Profile log-likelihood of {quantity.label}"
+        )
+
+    def _bootstrap(self, replicates: int, seed: int) -> Bootstrap:
+        key = check_count("replicates", replicates, 2), check_count("seed", seed, 0)
+        if key not in self._bootstraps:
+            measure = (
+                (lambda *slab: goodness.distances(self.family, *slab))
+                if goodness.has_distances(self.data)
+                else None
+            )
+            objective = Criterion(self.family, self.method)
+            self._bootstraps[key] = bootstrap(objective, self.distribution, self.data, *key, measure)
+        refits = self._bootstraps[key]
+        if (lost := int(np.sum(~refits.usable))) > 0.01 * replicates:
+            warn(
+                f"{lost} of {replicates} bootstrap samples had no estimate and were left out, so treat this with care."
+            )
+        return refits
+
+    @in_float64
+    def _distances(self) -> Array:
+        return goodness.distances(self.family, [self.data], np.array([list(self.params.values())]))[0]
+
+    @in_float64
+    def gof(self, *, replicates: int = 1000, seed: int = 0) -> "Table":
+        """Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises tests, for complete or right-censored data.
+
+        `p_bootstrap` refits each simulated sample; `replicates=0` skips it. `p_classical` is the
+        KS p-value that papers print, which ignores the fitting.
+        """
+        from jaxlife.model.table import table
+
+        if not goodness.has_distances(self.data):
+            raise DataError("Goodness-of-fit tests need complete or right-censored data without truncation.")
+        observed, notes = self._distances(), []
+        p_classical, p_bootstrap = np.full((2, 3), np.nan)
+        if is_complete(self.data):
+            p_classical[0] = goodness.classical_ks_p(observed[0], self.data.n)
+            notes.append(
+                "p_classical ignores that the parameters were fitted to these data, so it is too large."
+            )
+        if replicates and math.isfinite(self.loglik):
+            refits = self._bootstrap(replicates, seed)
+            simulated = refits.measures[refits.usable]
+            p_bootstrap = (1 + np.sum(simulated >= observed, axis=0)) / (1 + len(simulated))
+            notes.append(
+                f"p_bootstrap: {len(simulated)} of {replicates} samples refitted, with {refits.censoring}."
+            )
+        columns = {
+            "test": goodness.TESTS,
+            "statistic": observed,
+            "p_bootstrap": p_bootstrap,
+            "p_classical": p_classical,
+        }
+        return table(columns, index="test", title=f"Goodness of fit of {self.family!r}", notes=notes)
+
+    @in_float64
+    def _rows(self, targets: Targets, level: float) -> dict[str, Array]:
+        check_level(level)
+        found = self._estimates(targets)
+        low, high = delta.wald_interval(found, level, range_of(self.family, targets))
+        return {"estimate": found.value[0], "se": found.se[0], "low": low[0], "high": high[0]}
+
+    def band(self, function: str, times: Array, *, level: float = 0.95) -> "Table":
+        """The fitted "sf", "hazard" or "pdf" at these times, with pointwise transformed intervals."""
+        from jaxlife.model.table import table
+
+        check_choice("function", function, CURVES)
+        rows = [self._rows((CURVES[function](t),), level) for t in np.ravel(times)]
+        columns = {name: [row[name][0] for row in rows] for name in ("estimate", "low", "high")}
+        return table({"time": np.ravel(times), **columns})
+
+    def summary(
+        self, targets: TargetLike | Sequence[TargetLike] | None = None, *, level: float = 0.95
+    ) -> "Table":
+        """Estimates, standard errors and transformed intervals; by default of the parameters."""
+        from jaxlife.model.table import table
+
+        quantities = as_targets(self.family, targets)
+        criteria = (
+            f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; "
+            f"low to high is the {100 * level:g}% interval."
+        )
+        title = f"{self.family!r} by {TITLES[self.method]}, n = {self.data.n}: {self.status}"
+        columns = {"target": labels_of(quantities), **self._rows(quantities, level)}
+        return table(columns, index="target", title=title, notes=[criteria, self.message])
+
+    def _table(self) -> Any:
+        return self.summary()

@@ -1,0 +1,92 @@
+"""Published lifetime data sets, and two simulated ones. Each function returns a `Data`."""
+
+from importlib import resources
+
+import numpy as np
+
+from jaxlife.model.data import Data
+
+__all__ = [
+    "aarset",
+    "air_conditioning",
+    "ball_bearings",
+    "carbon_fibres",
+    "generator_fans",
+    "glass_fibres",
+    "guinea_pigs",
+    "interval_weibull",
+    "mexed_simulated",
+    "shock_absorber",
+    "turbine",
+]
+
+
+def _load(name: str) -> Data:
+    header, *lines = resources.files(__name__).joinpath(f"{name}.csv").read_text(encoding="utf-8").split()
+    columns = dict(zip(header.split(","), np.loadtxt(lines, delimiter=",", ndmin=2).T, strict=True))
+    return Data.exact(columns["time"]) if "time" in columns else Data(**columns)
+
+
+def guinea_pigs() -> Data:
+    """Days survived by 72 guinea pigs infected with tubercle bacilli.
+
+    Bjerkedal (1960), American Journal of Hygiene 72, 130-148. Kumawat and Nagar (2025) list only 70
+    values; a 60 and a 65 are restored here, the one pair that gives their printed mean and sd.
+    """
+    return _load("guinea_pigs")
+
+
+def carbon_fibres() -> Data:
+    """Breaking stress of 100 carbon fibres.
+
+    Nichols and Padgett (2006), Quality and Reliability Engineering International 22, 141-151.
+    """
+    return _load("carbon_fibres")
+
+
+def glass_fibres() -> Data:
+    """Strength of 63 glass fibres. Smith and Naylor (1987), Applied Statistics 36, 358-369."""
+    return _load("glass_fibres")
+
+
+def air_conditioning() -> Data:
+    """30 failure times of an aircraft's air conditioning. Linhart and Zucchini (1986), Model Selection."""
+    return _load("air_conditioning")
+
+
+def ball_bearings() -> Data:
+    """Millions of revolutions to failure of 23 ball bearings. Lieblein and Zelen (1956)."""
+    return _load("ball_bearings")
+
+
+def aarset() -> Data:
+    """Lifetimes of 50 devices with a bathtub hazard. Aarset (1987)."""
+    return _load("aarset")
+
+
+def generator_fans() -> Data:
+    """Hours in service of 70 diesel generator fans, right-censored.
+
+    Nelson (1969), Journal of Quality Technology 1, 27-52; `genfan` in R's survival package.
+    """
+    return _load("generator_fans")
+
+
+def shock_absorber() -> Data:
+    """Kilometres to failure of 38 shock absorbers, right-censored. Meeker and Escobar (1998)."""
+    return _load("shock_absorber")
+
+
+def turbine() -> Data:
+    """Turbine wheels, each inspected once for cracks. Nelson (1982); `turbine` in R's survival."""
+    return _load("turbine")
+
+
+def interval_weibull() -> Data:
+    """Simulated: 50 units from `weibull_power(lam=2, alpha=1.5)`, inspected at 0.5, 1, ..., 3."""
+    return _load("interval_weibull")
+
+
+def mexed_simulated() -> Data:
+    """Simulated: 500 times from `modified_extended_exponential(alpha=0.5, lam=0.05, beta=0.01)`."""
+    return _load("mexed_simulated")

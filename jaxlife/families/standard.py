@@ -1,0 +1,249 @@
+"""The textbook families. Formulas avoid `pow`, which is slow on a CPU and overflows early."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxlife.families.builtin import builtin
+from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.coordinates import REAL, UNIT
+from jaxlife.numerics.logspace import (
+    cloglog_of_log_p,
+    cloglog_of_logit,
+    log1mexp,
+    log_p,
+    logit_of_cloglog,
+    softplus,
+)
+from jaxlife.numerics.special import (
+    incomplete_gamma_cloglog,
+    log_gamma_kernel,
+    normal_cloglog,
+    normal_quantile,
+)
+
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+def log_power(t: Array, shape: Array, scale: Array) -> Array:
+    """log((t / scale)^shape)."""
+    return shape * (jnp.log(t) - jnp.log(scale))
+
+
+def weibull_logpdf(t: Array, shape: Array, scale: Array) -> Array:
+    z = log_power(t, shape, scale)
+    return jnp.log(shape) - jnp.log(t) + z - jnp.exp(z)
+
+
+def weibull_start(center: Array, spread: Array) -> tuple[Array, Array]:
+    """Shape and scale from the mean and standard deviation of log time, which has a Gumbel law."""
+    return 1.2825 / spread, jnp.exp(center + 0.45 * spread)
+
+
+@builtin
+def exponential() -> dict[str, Any]:
+    """H = rate t.
+
+    SciPy: expon(scale=1/rate). R: dexp(rate).
+    """
+    return {
+        "logpdf": lambda t, rate: jnp.log(rate) - rate * t,
+        "logsf": lambda t, rate: -rate * t,
+        "inverse_logcumhazard": lambda level, rate: jnp.exp(level) / rate,
+        "start": lambda center, spread: {"rate": jnp.exp(-center - 0.45 * spread)},
+    }
+
+
+@builtin
+def weibull() -> dict[str, Any]:
+    """H = (t/scale)^shape.
+
+    SciPy: weibull_min(shape, scale=scale). R: dweibull(shape, scale).
+    """
+    return {
+        "logpdf": weibull_logpdf,
+        "logcumhazard": log_power,
+        "inverse_logcumhazard": lambda level, shape, scale: scale * jnp.exp(level / shape),
+        "start": lambda center, spread: dict(
+            zip(("shape", "scale"), weibull_start(center, spread), strict=True)
+        ),
+    }
+
+
+@builtin
+def rayleigh() -> dict[str, Any]:
+    """H = t^2 / (2 scale^2).
+
+    SciPy: rayleigh(scale=scale). R: dweibull(2, scale * sqrt(2)).
+    """
+    return {
+        "logpdf": lambda t, scale: jnp.log(t) - 2 * jnp.log(scale) - (t / scale) ** 2 / 2,
+        "logcumhazard": lambda t, scale: log_power(t, 2.0, scale) - math.log(2),
+        "inverse_logcumhazard": lambda level, scale: math.sqrt(2) * scale * jnp.exp(level / 2),
+    }
+
+
+@builtin
+def gamma() -> dict[str, Any]:
+    """f = rate^shape t^(shape-1) exp(-rate t) / Gamma(shape).
+
+    SciPy: gamma(shape, scale=1/rate). R: dgamma(shape, rate).
+    """
+
+    def start(center: Array, spread: Array) -> dict[str, Array]:
+        shape = 1 / spread**2 + 0.4 / jnp.maximum(spread, 1.0)
+        return {"shape": shape, "rate": shape * jnp.exp(-center - 0.5 / shape)}
+
+    return {
+        "logpdf": lambda t, shape, rate: log_gamma_kernel(shape, jnp.log(rate) + jnp.log(t)) - jnp.log(t),
+        "logcumhazard": lambda t, shape, rate: incomplete_gamma_cloglog(shape, jnp.log(rate) + jnp.log(t)),
+        "start": start,
+    }
+
+
+@builtin
+def generalised_gamma() -> dict[str, Any]:
+    """F = P(k, (t/scale)^shape), with P the regularised incomplete gamma function (Stacy's form).
+
+    SciPy: gengamma(k, shape, scale=scale). R: flexsurv::dgengamma.orig(shape, scale, k).
+    """
+
+    def logpdf(t: Array, shape: Array, scale: Array, k: Array) -> Array:
+        return jnp.log(shape) - jnp.log(t) + log_gamma_kernel(k, log_power(t, shape, scale))
+
+    return {
+        "logpdf": logpdf,
+        "logcumhazard": lambda t, shape, scale, k: incomplete_gamma_cloglog(k, log_power(t, shape, scale)),
+    }
+
+
+@builtin
+def lognormal() -> dict[str, Any]:
+    """F = Phi((log t - mu) / sigma), with mu any real number.
+
+    SciPy: lognorm(sigma, scale=exp(mu)). R: dlnorm(mu, sigma).
+    """
+
+    def logpdf(t: Array, mu: Array, sigma: Array) -> Array:
+        return -(((jnp.log(t) - mu) / sigma) ** 2) / 2 - jnp.log(t) - jnp.log(sigma) - _LOG_ROOT_TWO_PI
+
+    return {
+        "logpdf": logpdf,
+        "logcumhazard": lambda t, mu, sigma: normal_cloglog((jnp.log(t) - mu) / sigma),
+        "inverse_logcumhazard": lambda level, mu, sigma: jnp.exp(mu + sigma * normal_quantile(level)),
+        "constraints": {"mu": REAL},
+        "start": lambda center, spread: {"mu": center, "sigma": spread},
+    }
+
+
+@builtin
+def birnbaum_saunders() -> dict[str, Any]:
+    """F = Phi((sqrt(t/scale) - sqrt(scale/t)) / shape).
+
+    SciPy: fatiguelife(shape, scale=scale). R: VGAM::dbisa(scale, shape).
+    """
+
+    def normal(t: Array, shape: Array, scale: Array) -> Array:
+        return 2 * jnp.sinh(log_power(t, 0.5, scale)) / shape
+
+    def logpdf(t: Array, shape: Array, scale: Array) -> Array:
+        half = log_power(t, 0.5, scale)
+        log_slope = softplus(2 * half) - half - jnp.log(2 * shape) - jnp.log(t)
+        return log_slope - normal(t, shape, scale) ** 2 / 2 - _LOG_ROOT_TWO_PI
+
+    def inverse(level: Array, shape: Array, scale: Array) -> Array:
+        return scale * jnp.exp(2 * jnp.arcsinh(shape * normal_quantile(level) / 2))
+
+    return {
+        "logpdf": logpdf,
+        "logcumhazard": lambda t, shape, scale: normal_cloglog(normal(t, shape, scale)),
+        "inverse_logcumhazard": inverse,
+    }
+
+
+def _burr_logpdf(t: Array, c: Array, k: Array, scale: Array) -> Array:
+    z = log_power(t, c, scale)
+    return jnp.log(c) + jnp.log(k) - jnp.log(t) - softplus(-z) - k * softplus(z)
+
+
+@builtin
+def loglogistic() -> dict[str, Any]:
+    """S = 1 / (1 + (t/scale)^shape).
+
+    SciPy: fisk(shape, scale=scale). R: flexsurv::dllogis(shape, scale).
+    """
+    return {
+        "logpdf": lambda t, shape, scale: _burr_logpdf(t, shape, 1.0, scale),
+        "logsf": lambda t, shape, scale: -softplus(log_power(t, shape, scale)),
+        "logcumhazard": lambda t, shape, scale: cloglog_of_logit(log_power(t, shape, scale)),
+        "inverse_logcumhazard": lambda level, shape, scale: scale * jnp.exp(logit_of_cloglog(level) / shape),
+        "start": lambda center, spread: {"shape": 1.8138 / spread, "scale": jnp.exp(center)},
+    }
+
+
+@builtin
+def burr_xii() -> dict[str, Any]:
+    """S = (1 + (t/scale)^c)^-k.
+
+    SciPy: burr12(c, k, scale=scale). R: actuar::dburr(shape1=k, shape2=c, scale=scale).
+    """
+    return {
+        "logpdf": _burr_logpdf,
+        "logcumhazard": lambda t, c, k, scale: jnp.log(k) + cloglog_of_logit(log_power(t, c, scale)),
+        "inverse_logcumhazard": lambda level, c, k, scale: (
+            scale * jnp.exp(logit_of_cloglog(level - jnp.log(k)) / c)
+        ),
+    }
+
+
+@builtin
+def lomax() -> dict[str, Any]:
+    """S = (1 + t/scale)^-shape.
+
+    SciPy: lomax(shape, scale=scale). R: actuar::dpareto(shape, scale).
+    """
+    return {
+        "logpdf": lambda t, shape, scale: (
+            jnp.log(shape) - jnp.log(scale) - (shape + 1) * jnp.log1p(t / scale)
+        ),
+        "logsf": lambda t, shape, scale: -shape * jnp.log1p(t / scale),
+        "inverse_logcumhazard": lambda level, shape, scale: scale * jnp.expm1(jnp.exp(level) / shape),
+    }
+
+
+@builtin
+def lindley() -> dict[str, Any]:
+    """f = theta^2 (1 + t) exp(-theta t) / (1 + theta).
+
+    SciPy has none. R: VGAM::dlind(theta).
+    """
+
+    def logsf(t: Array, theta: Array) -> Array:
+        x = theta * t / (1 + theta)
+        small = jnp.where(x < 0.01, x, 0.0)  # log1p(x) - x cancels here
+        series = sum((-small) ** k / -k for k in range(9, 1, -1))
+        return jnp.where(x < 0.01, series, jnp.log1p(x) - x) - theta * x
+
+    return {
+        "logpdf": lambda t, theta: 2 * jnp.log(theta) - jnp.log1p(theta) + jnp.log1p(t) - theta * t,
+        "logsf": logsf,
+    }
+
+
+@builtin
+def kumaraswamy() -> dict[str, Any]:
+    """S = (1 - t^a)^b on (0, 1).
+
+    SciPy has none. R: VGAM::dkumar(a, b). NumPyro: Kumaraswamy(a, b).
+    """
+
+    def logpdf(t: Array, a: Array, b: Array) -> Array:
+        return jnp.log(a) + jnp.log(b) + (a - 1) * jnp.log(t) + (b - 1) * log1mexp(a * jnp.log(t))
+
+    return {
+        "logpdf": logpdf,
+        "logcumhazard": lambda t, a, b: jnp.log(b) + cloglog_of_log_p(a * jnp.log(t)),
+        "inverse_logcumhazard": lambda level, a, b: jnp.exp(log_p(level - jnp.log(b)) / a),
+        "support": UNIT,
+    }

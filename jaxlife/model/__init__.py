@@ -1,0 +1,1 @@
+"""Families, distributions, data, the likelihood, targets, statuses and censoring schemes."""

@@ -1,0 +1,230 @@
+"""A family of lifetime distributions, made from one formula."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.model.checks import check_formulas
+from jaxlife.model.distribution import Distribution
+from jaxlife.model.law import Formula, Law, Params, derive
+from jaxlife.model.status import FamilyError, listing, unknown
+from jaxlife.numerics.arrays import Array, is_traced
+from jaxlife.numerics.coordinates import POSITIVE, REAL, Bounds, Box
+
+UserFormula = Callable[..., Array]
+_SUFFICIENT = ("logpdf", "cumhazard", "hazard", "logsf", "cdf", "logcumhazard")
+
+
+@jax.tree_util.register_pytree_node_class
+class Family:
+    """A family of lifetime distributions. Any one of the first six formulas is enough.
+
+    A formula is written with `jax.numpy` as `f(t, a, b, ...)`, and its signature names the
+    parameters. More formulas make the family faster. They are checked at first use.
+
+    Args:
+        name: How results call the family.
+        logpdf, cumhazard, hazard, logsf, cdf: The usual functions of time.
+        logcumhazard: log H(t), the one formula that keeps both far tails.
+        quantile: `f(u, a, b, ...)`, the inverse of the cdf.
+        inverse_logcumhazard: `f(level, a, b, ...)`, the time at which log H equals `level`.
+        constraints: A NumPyro constraint or a (low, high) pair for each parameter that is not
+            simply positive.
+        support: The range of the lifetimes.
+        start: Starting values to try beside the automatic ones: a dict, or a JAX function of the
+            mean and standard deviation of the log times that returns one.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> rayleigh = jl.Family("rayleigh", cumhazard=lambda t, scale: (t / scale) ** 2 / 2)
+        >>> round(rayleigh(scale=2.0).median(), 4)
+        2.3548
+    """
+
+    _law: Law
+    _fixed: dict[str, Array]
+    _unchecked: list[tuple[Law, dict[str, float]]]  # user formulas that this family rests on
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        logpdf: UserFormula | None = None,
+        cumhazard: UserFormula | None = None,
+        hazard: UserFormula | None = None,
+        logsf: UserFormula | None = None,
+        cdf: UserFormula | None = None,
+        logcumhazard: UserFormula | None = None,
+        quantile: UserFormula | None = None,
+        inverse_logcumhazard: UserFormula | None = None,
+        constraints: Mapping[str, Any] | None = None,
+        support: Any = POSITIVE,
+        start: Mapping[str, float] | Callable[[Array, Array], Params] | None = None,
+    ) -> None:
+        if not isinstance(name, str):
+            raise FamilyError('A family starts with its name, as in Family("mine", logpdf=logpdf).')
+        offered = dict(zip(_SUFFICIENT, (logpdf, cumhazard, hazard, logsf, cdf, logcumhazard), strict=True))
+        if all(formula is None for formula in offered.values()):
+            raise FamilyError(f"Family {name!r} needs a formula: give one of {', '.join(_SUFFICIENT)}.")
+        offered |= {"quantile": quantile, "inverse_logcumhazard": inverse_logcumhazard}
+        formulas = {kind: formula for kind, formula in offered.items() if formula is not None}
+        parameters = _parameter_names(name, formulas)
+        for parameter in [*(constraints or {}), *(start if isinstance(start, Mapping) else ())]:
+            if parameter not in parameters:
+                raise FamilyError(unknown(f"parameter of {name}", parameter, parameters))
+        bounds = tuple(
+            bounds_of((constraints or {}).get(p, POSITIVE), f"constraint on {p}") for p in parameters
+        )
+        support = bounds_of(support, "support")
+        if support[0] < 0:
+            raise FamilyError(f"Lifetimes are not negative, so the support cannot start at {support[0]:g}.")
+        rule = (lambda *_: start) if isinstance(start, Mapping) else start
+        given = {kind: _by_name(formula) for kind, formula in formulas.items()}
+        self._law = Law(name, parameters, bounds, support, start=rule, **derive(given, support))
+        self._fixed, self._unchecked = {}, [(self._law, {})]
+
+    @property
+    def name(self) -> str:
+        return self._law.name
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the free parameters."""
+        return tuple(name for name in self._law.parameters if name not in self._fixed)
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return dict(self._fixed)
+
+    @property
+    def bounds(self) -> dict[str, Bounds]:
+        """The range of each free parameter."""
+        pairs = zip(self._law.parameters, self._law.bounds, strict=True)
+        return {name: pair for name, pair in pairs if name not in self._fixed}
+
+    @property
+    def support(self) -> Bounds:
+        return self._law.support
+
+    def fix(self, /, **values: float) -> "Family":
+        """The family with these parameters held at known values."""
+        values = _validated(self, values)
+        unchecked = [(law, known | values) for law, known in self._unchecked]
+        return assemble(self._law, self._fixed | values, unchecked)
+
+    def __call__(self, /, **values: Array) -> Distribution:
+        """The distribution with these values of the free parameters."""
+        values = _validated(self, values)
+        if missing := [name for name in self.parameters if name not in values]:
+            raise FamilyError(f"{self.name} needs a value for {listing(missing)}.")
+        ensure_checked(self)
+        return Distribution(self._law, self._fixed | values)
+
+    def __repr__(self) -> str:
+        parts = [f"{p}={self._fixed[p]:g}" if p in self._fixed else p for p in self._law.parameters]
+        return f"{self.name}({', '.join(parts)})"
+
+    # Fixed values are leaves, so that a kernel compiled for one of them serves all.
+    def tree_flatten(self) -> tuple[tuple[dict[str, Array]], Law]:
+        return (self._fixed,), self._law
+
+    @classmethod
+    def tree_unflatten(cls, law: Law, children: tuple[dict[str, Array]]) -> "Family":
+        return assemble(law, children[0], [])
+
+
+def assemble(law: Law, fixed: dict[str, Array], unchecked: list[tuple[Law, dict[str, float]]]) -> Family:
+    family = object.__new__(Family)
+    family._law, family._fixed, family._unchecked = law, fixed, unchecked
+    return family
+
+
+def ensure_checked(family: Family) -> None:
+    """Raise a `FamilyError` unless this is a family whose formulas describe a distribution."""
+    if not isinstance(family, Family):
+        raise TypeError(f"Expected a Family, such as jaxlife.families.weibull, not {family!r}.")
+    for law, known in family._unchecked:
+        check_formulas(law, known)
+
+
+def ensure_estimable(family: Family) -> None:
+    ensure_checked(family)
+    if not family.parameters:
+        raise FamilyError(f"{family!r} has no free parameter left to estimate.")
+
+
+def box_of(family: Family) -> Box:
+    return Box.of(list(family.bounds.values()))
+
+
+def all_params(family: Family, values: Array) -> dict[str, Array]:
+    """The fixed parameters, and the free ones from the last axis of `values`."""
+    return family._fixed | {name: values[..., i] for i, name in enumerate(family.parameters)}
+
+
+def bounds_of(constraint: Any, what: str) -> Bounds:
+    """The ends of a NumPyro constraint or of a (low, high) pair."""
+    if isinstance(constraint, tuple | list) and len(constraint) == 2:
+        low, high = constraint
+    else:
+        from numpyro.distributions import constraints
+
+        while getattr(constraint, "reinterpreted_batch_ndims", None) == 0:
+            constraint = constraint.base_constraint
+        has_ends = hasattr(constraint, "lower_bound") or hasattr(constraint, "upper_bound")
+        if not (has_ends or isinstance(constraint, type(constraints.real))) or constraint.is_discrete:
+            raise FamilyError(f"The {what} must be a range of real numbers, not {constraint!r}.")
+        low, high = getattr(constraint, "lower_bound", REAL[0]), getattr(constraint, "upper_bound", REAL[1])
+    if np.ndim(low) or np.ndim(high) or not float(low) < float(high):
+        raise FamilyError(f"The {what} must run from a lower to a higher number, not from {low} to {high}.")
+    return float(low), float(high)
+
+
+def _validated(family: Family, values: Mapping[str, Array]) -> dict[str, Array]:
+    checked = {}
+    for name, value in values.items():
+        if name in family._fixed:
+            raise FamilyError(f"{name} is already fixed in {family!r}.")
+        if name not in family.parameters:
+            raise FamilyError(unknown(f"parameter of {family.name}", name, family.parameters))
+        if not is_traced(value):
+            try:
+                value = float(value)
+            except (TypeError, ValueError):
+                raise FamilyError(f"{name} must be one number, not {value!r}.") from None
+            low, high = family.bounds[name]
+            # The ends of a finite range are often special cases, such as a mixing weight of 1.
+            if not (low < value < high or (math.isfinite(high - low) and value in (low, high))):
+                raise FamilyError(f"{name} must lie in ({low:g}, {high:g}), but it is {value:g}.")
+        checked[name] = value
+    return checked
+
+
+def _parameter_names(name: str, formulas: Mapping[str, UserFormula]) -> tuple[str, ...]:
+    found: dict[str, tuple[str, ...]] = {}
+    for kind, formula in formulas.items():
+        if not callable(formula):
+            raise FamilyError(f"The {kind} of {name!r} must be a function, not {formula!r}.")
+        arguments = list(inspect.signature(formula).parameters.values())[1:]
+        if not arguments or any(a.kind not in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY) for a in arguments):
+            raise FamilyError(
+                f"The {kind} of {name!r} must name its parameters, as in {kind}(t, shape, scale)."
+            )
+        found[kind] = tuple(argument.name for argument in arguments)
+    (first_kind, first), *others = found.items()
+    for kind, names in others:
+        if set(names) != set(first):
+            raise FamilyError(
+                f"The formulas of {name!r} name different parameters: {first_kind} has {listing(first)}, "
+                f"but {kind} has {listing(names)}."
+            )
+    return first
+
+
+def _by_name(formula: UserFormula) -> Formula:
+    return lambda t, params: jnp.asarray(formula(t, **params), dtype=float)

@@ -1,0 +1,32 @@
+"""Printing and export, shared by every kind of result."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxlife.model.table import Table
+
+
+class Tabular:
+    """A result that prints as a table, in a terminal or a notebook, and exports it."""
+
+    def _table(self) -> "Table":
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return repr(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table()._repr_html_()
+
+    def to_frame(self) -> "pd.DataFrame":
+        return self._table()
+
+    def to_csv(self, path: Any = None) -> str | None:
+        """Write the table to `path`, or return it as text."""
+        return self._table().to_csv(path)
+
+    def to_latex(self, path: Any = None, *, digits: int = 5) -> str:
+        """A `tabular` for the booktabs package, also written to `path` if one is given."""
+        return self._table().to_latex(path, digits=digits)

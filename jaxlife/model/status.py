@@ -1,0 +1,81 @@
+"""What can go wrong, and how it is reported."""
+
+import difflib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from enum import StrEnum
+from typing import Any
+
+
+class Status(StrEnum):
+    """Whether a result can be trusted. Any status but "ok" comes with a message and a warning."""
+
+    OK = "ok"
+    UNIDENTIFIED = "unidentified"
+    BOUNDARY = "boundary"
+    NOT_CONVERGED = "not_converged"
+    UNRELIABLE = "unreliable"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+# In arrays and in saved studies a status is its position here, so the order must never change.
+STATUSES = tuple(Status)
+OK, UNIDENTIFIED, BOUNDARY, NOT_CONVERGED, UNRELIABLE = range(5)
+
+
+class InferenceWarning(UserWarning):
+    """A result does not exist, is not unique or failed its own check."""
+
+
+class DataError(ValueError):
+    """The data are invalid, or cannot be used as asked."""
+
+
+class FamilyError(ValueError):
+    """A family's formula, parameter names or parameter values are invalid."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InferenceWarning` that points at the user's line."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InferenceWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object]) -> str:
+    """'a, b and c'."""
+    *first, last = [str(name) for name in names] or ["none"]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
+    """The message for a name that is not among `choices`."""
+    choices = list(choices)
+    close = difflib.get_close_matches(str(name), choices, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return f"Unknown {kind} {name!r}: the choices are {listing(choices)}.{hint}"
+
+
+def check_choice(kind: str, name: object, choices: Iterable[str]) -> None:
+    if name not in list(choices):
+        raise ValueError(unknown(kind, name, choices))
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
+    if not whole or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")

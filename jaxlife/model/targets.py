@@ -1,0 +1,225 @@
+"""Quantities to estimate: parameters, and functions of them."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.model import moments
+from jaxlife.model.distribution import evaluate
+from jaxlife.model.family import Family, all_params, bounds_of
+from jaxlife.model.law import Law, Params
+from jaxlife.model.status import FamilyError, unknown
+from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.coordinates import POSITIVE, REAL, UNIT, Bounds, Box
+
+
+class Quantity:
+    """A target as kernels take it. Its number, such as the t of S(t), is traced and never compiled in."""
+
+    _number: Array = None
+    _static: Any = None
+
+    def __init_subclass__(cls) -> None:
+        def unflatten(static: Any, leaves: tuple[Array]) -> Quantity:
+            target = object.__new__(cls)
+            target._static, target._number = static, leaves[0]
+            return target
+
+        jax.tree_util.register_pytree_node(cls, lambda target: ((target._number,), target._static), unflatten)
+
+    @property
+    def label(self) -> str:
+        """The name of the target in tables."""
+        raise NotImplementedError
+
+    def _value(self, law: Law, params: Params) -> Array:
+        raise NotImplementedError
+
+    def _bounds(self, law: Law) -> Bounds:
+        return POSITIVE
+
+    def __repr__(self) -> str:
+        return self.label
+
+
+class Parameter(Quantity):
+    def __init__(self, name: str) -> None:
+        self._static = name
+
+    @property
+    def label(self) -> str:
+        return self._static
+
+    def _value(self, law: Law, params: Params) -> Array:
+        return params[self._static]
+
+    def _bounds(self, law: Law) -> Bounds:
+        return law.bounds[law.parameters.index(self._static)]
+
+
+class _AtTime(Quantity):
+    _symbol: str
+    _log_function: str
+
+    def __init__(self, t: float) -> None:
+        if np.ndim(t) or not 0 <= float(t) < math.inf:
+            raise ValueError(f"{type(self).__name__} needs one finite time that is not negative, not {t!r}.")
+        self._number = float(t)
+
+    @property
+    def label(self) -> str:
+        return f"{self._symbol}({self._number:.12g})"
+
+    def _value(self, law: Law, params: Params) -> Array:
+        return jnp.exp(evaluate(law, self._log_function, self._number, params))
+
+
+class Survival(_AtTime):
+    """The reliability S(t): the probability of lasting beyond t."""
+
+    _symbol, _log_function = "S", "logsf"
+
+    def _bounds(self, law: Law) -> Bounds:
+        return UNIT
+
+
+class Hazard(_AtTime):
+    """The failure rate h(t)."""
+
+    _symbol, _log_function = "h", "loghazard"
+
+
+class Density(_AtTime):
+    """The density f(t)."""
+
+    _symbol, _log_function = "f", "logpdf"
+
+
+class Quantile(Quantity):
+    """The time by which a share p has failed: `Quantile(0.1)` is the B10 life."""
+
+    def __init__(self, p: float) -> None:
+        if np.ndim(p) or not 0 < float(p) < 1:
+            raise ValueError(f"Quantile needs one probability between 0 and 1, not {p!r}.")
+        self._number = float(p)
+
+    @property
+    def label(self) -> str:
+        return f"Q({self._number:.12g})"
+
+    def _value(self, law: Law, params: Params) -> Array:
+        return law.quantile(self._number, params)
+
+    def _bounds(self, law: Law) -> Bounds:
+        return law.support
+
+
+class Mean(Quantity):
+    """The mean lifetime."""
+
+    @property
+    def label(self) -> str:
+        return "mean"
+
+    def _value(self, law: Law, params: Params) -> Array:
+        return moments.moment(law, 1.0, params)
+
+    def _bounds(self, law: Law) -> Bounds:
+        return law.support
+
+
+class Target(Quantity):
+    """A JAX function of the parameter dict, with a name for tables and the range of its values.
+
+    A bare function is a target too. With `bounds`, transformed intervals stay inside them.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.Target(lambda p: p["a"] * p["lam"], name="a*lam", bounds=(0, float("inf")))
+        a*lam
+    """
+
+    def __init__(
+        self, function: Callable[[Params], Array], *, name: str | None = None, bounds: Any = REAL
+    ) -> None:
+        name = name or getattr(function, "__name__", "target").replace("<lambda>", "target")
+        self._static = (function, name, bounds_of(bounds, "bounds of a target"))
+
+    @property
+    def label(self) -> str:
+        return self._static[1]
+
+    def _value(self, law: Law, params: Params) -> Array:
+        try:
+            value = jnp.asarray(self._static[0](dict(params)), dtype=float)
+        except KeyError as error:
+            raise FamilyError(unknown(f"parameter of {law.name}", error.args[0], law.parameters)) from error
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+            raise ValueError(
+                f"The target {self.label!r} must use jax.numpy: no numpy, math or Python `if` on a parameter."
+            ) from error
+        if value.shape != ():
+            raise ValueError(f"The target {self.label!r} must return one number, not shape {value.shape}.")
+        return value
+
+    def _bounds(self, law: Law) -> Bounds:
+        return self._static[2]
+
+
+TargetLike = str | Quantity | Callable[[Params], Array]
+Targets = tuple[Quantity, ...]
+CURVES = {"sf": Survival, "hazard": Hazard, "pdf": Density}
+
+
+def as_target(family: Family, target: TargetLike) -> Quantity:
+    if isinstance(target, str):
+        if target in family._fixed:
+            raise FamilyError(f"{target} is fixed in {family!r}, so there is nothing to estimate.")
+        if target not in family.parameters:
+            raise FamilyError(unknown(f"parameter of {family.name}", target, family.parameters))
+        return Parameter(target)
+    if isinstance(target, Quantity):
+        return target
+    if callable(target) and not isinstance(target, type):
+        return Target(target)
+    raise TypeError(
+        f"A target is a parameter's name, a function or such as Survival(10) or Mean(), not {target!r}."
+    )
+
+
+def as_targets(family: Family, targets: TargetLike | Sequence[TargetLike] | None) -> Targets:
+    """None means the free parameters."""
+    if targets is None:
+        targets = family.parameters
+    listed: Any = [targets] if isinstance(targets, str | Quantity) or callable(targets) else targets
+    return tuple(as_target(family, target) for target in listed)
+
+
+def labels_of(targets: Targets) -> list[str]:
+    """The labels, numbered where two would be the same."""
+    labels = [target.label for target in targets]
+    return [
+        f"{label} {labels[:i].count(label) + 1}" if labels.count(label) > 1 else label
+        for i, label in enumerate(labels)
+    ]
+
+
+def target_values(family: Family, targets: Targets, values: Array) -> Array:
+    """The targets at one vector of free parameters."""
+    params = {name: jnp.asarray(value, dtype=float) for name, value in all_params(family, values).items()}
+    return jnp.stack([target._value(family._law, params) for target in targets])
+
+
+def parameter_positions(family: Family, targets: Targets) -> list[int] | None:
+    """Where the targets stand among the free parameters, if they are nothing else: no kernel is needed."""
+    if all(isinstance(target, Parameter) for target in targets):
+        return [family.parameters.index(target.label) for target in targets]
+    return None
+
+
+def range_of(family: Family, targets: Targets) -> Box:
+    return Box.of([target._bounds(family._law) for target in targets])

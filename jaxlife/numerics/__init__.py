@@ -1,0 +1,1 @@
+"""Optimisation, integration, root finding and special functions. Knows nothing of lifetimes."""

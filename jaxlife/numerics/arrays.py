@@ -1,0 +1,56 @@
+"""Array types and the precision guard."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+
+Array: TypeAlias = Any
+"""A NumPy array, a JAX array, a tracer or a Python float: kernels take them all."""
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def in_float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` in double precision. JAX's switch is per thread, so each task needs its own.
+
+    NumPy's floating-point warnings are off inside: a failed lane carries NaN and has a status.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.enable_x64(True), np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def to_host(tree: T) -> T:
+    return jax.tree.map(np.asarray, tree)
+
+
+def take(tree: T, index: Any) -> T:
+    """Index the leading axis of every array in `tree`."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def put(tree: T, index: Any, values: T) -> None:
+    """Assign along the leading axis of every NumPy array in `tree`."""
+    for leaf, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
+        leaf[index] = value
+
+
+def concatenate(trees: list[T], axis: int = 0) -> T:
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=axis), *trees)
+
+
+def power_of_two(size: int, least: int = 1) -> int:
+    """The smallest power of two that holds `size`. Padding to it keeps compiled shapes few."""
+    return max(least, 1 << (max(size, 1) - 1).bit_length())

@@ -1,0 +1,109 @@
+"""Compile pure kernels, and run them over batches of lanes of one fixed width."""
+
+import functools
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxlife.numerics.arrays import Array, concatenate, take, to_host
+from jaxlife.numerics.vector_math import with_vector_math
+
+T = TypeVar("T")
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Static(Generic[T]):
+    """An argument that is part of the compiled program: another value compiles again."""
+
+    value: T
+
+
+@functools.cache
+def _option(name: str, value: Any) -> dict[str, Any]:
+    """The compiler option, or nothing where this XLA does not know it."""
+    try:
+        jax.jit(lambda x: x, compiler_options={name: value}).lower(0.0).compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return {name: value}
+
+
+def _jit(kernel: Callable[..., Any], heavy: bool) -> Any:
+    if not heavy:
+        # The older code generator compiles in half the time, and small arrays do not miss the newer.
+        return jax.jit(kernel, compiler_options=_option("xla_cpu_use_fusion_emitters", False))
+    return jax.jit(
+        lambda *args: with_vector_math(lambda: kernel(*args)),
+        compiler_options=_option("xla_cpu_prefer_vector_width", 512),
+    )
+
+
+class Plan(NamedTuple):
+    """How lanes are laid out. It must not depend on their number, so that results do not either."""
+
+    width: int  # lanes in one vmap, which runs until its slowest lane ends
+    groups: int = 1  # vmaps in one call, one after the other; the empty ones are skipped
+    heavy: bool = False  # whether speed is worth a longer compilation
+
+
+def _program(kernel: Callable[..., Any], plan: Plan) -> Callable[..., Any]:
+    def mapped(shared: tuple[Any, ...], lanes: tuple[Any, ...]) -> Any:
+        return jax.vmap(lambda lane: kernel(*shared, *lane))(lanes)
+
+    def grouped(shared: tuple[Any, ...], lanes: tuple[Any, ...], count: Array) -> Any:
+        if plan.groups == 1:
+            return mapped(shared, lanes)
+        lanes = jax.tree.map(lambda leaf: leaf.reshape(plan.groups, plan.width, *leaf.shape[1:]), lanes)
+        one_group = jax.jit(mapped)  # traced once, for its shapes and for its use
+        shapes = jax.eval_shape(one_group, shared, take(lanes, 0))
+
+        def fill(group: Array, results: Any) -> Any:
+            new = one_group(shared, take(lanes, group))
+            return jax.tree.map(
+                lambda old, new: lax.dynamic_update_index_in_dim(old, new, group, 0), results, new
+            )
+
+        empty = jax.tree.map(lambda leaf: jnp.zeros((plan.groups, *leaf.shape), leaf.dtype), shapes)
+        results = lax.fori_loop(0, (count + plan.width - 1) // plan.width, fill, empty)
+        return jax.tree.map(lambda leaf: leaf.reshape(plan.groups * plan.width, *leaf.shape[2:]), results)
+
+    return grouped
+
+
+_compiled: dict[Any, Any] = {}
+
+
+def run(kernel: Callable[..., T], *args: Any, heavy: bool = False) -> T:
+    """Call a module-level kernel compiled, for NumPy results."""
+    if (kernel, heavy) not in _compiled:
+        _compiled.setdefault((kernel, heavy), _jit(kernel, heavy))
+    return to_host(_compiled[kernel, heavy](*args))
+
+
+def run_lanes(kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[Any, ...], plan: Plan) -> T:
+    """`kernel(*shared, *lane)` for each entry on the leading axis of `lanes`.
+
+    The last call is filled with repeats, so one compiled program serves any number of lanes.
+    """
+    if (kernel, plan) not in _compiled:
+        _compiled.setdefault((kernel, plan), _jit(_program(kernel, plan), plan.heavy))
+    count, size = len(jax.tree.leaves(lanes)[0]), plan.width * plan.groups
+    results = []
+    for start in range(0, count, size):
+        stop = min(start + size, count)
+        index = slice(start, stop) if stop - start == size else np.minimum(start + np.arange(size), stop - 1)
+        batch = _compiled[kernel, plan](shared, take(lanes, index), stop - start)
+        results.append(take(to_host(batch), slice(stop - start)))
+    return concatenate(results)
+
+
+def core_count() -> int:
+    """The cores that this process may use, which on a cluster are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,88 @@
+"""Probabilities held in logs, accurate in both tails and safe to differentiate.
+
+A probability F is often carried as its complementary log-log, L = log(-log(1 - F)). That one number
+keeps full precision when F is 1e-500 and when 1 - F is. Each `where` here feeds its unused branch a
+harmless value, because a NaN there would reach reverse-mode gradients.
+"""
+
+import jax.numpy as jnp
+from jax import lax
+
+from jaxlife.numerics.arrays import Array
+
+_LOG_HALF = -0.6931471805599453
+
+
+def scaled_log(x: Array) -> Array:
+    """log(x), with higher derivatives that do not overflow for tiny x and are zero at 0 and inf."""
+    size = lax.stop_gradient(x)
+    ordinary = (size > 0) & (size < jnp.inf)
+    ratio = jnp.where(ordinary, x, 1.0) / jnp.where(ordinary, size, 1.0)
+    return jnp.log(size) + jnp.log(ratio)
+
+
+def log1mexp(x: Array) -> Array:
+    """log(1 - exp(x)) for x <= 0."""
+    near = x > _LOG_HALF
+    return jnp.where(
+        near, jnp.log(-jnp.expm1(jnp.where(near, x, -1.0))), jnp.log1p(-jnp.exp(jnp.where(near, -1.0, x)))
+    )
+
+
+def log_expm1(x: Array) -> Array:
+    """log(exp(x) - 1) for x > 0."""
+    return x + jnp.log(-jnp.expm1(-x))
+
+
+def softplus(x: Array) -> Array:
+    """log(1 + exp(x))."""
+    positive = x > 0
+    return jnp.where(positive, x, 0.0) + jnp.log1p(jnp.exp(jnp.where(positive, -x, x)))
+
+
+def log_p(cloglog: Array) -> Array:
+    """log F from the complementary log-log of F."""
+    tiny, certain = cloglog < -20, cloglog > 10
+    size = jnp.exp(jnp.where(certain, 10.0, cloglog))
+    return jnp.where(tiny, cloglog - size / 2, log1mexp(-jnp.where(tiny, 1.0, size)))
+
+
+def cloglog_of_log_p(logp: Array) -> Array:
+    """The complementary log-log of F from log F."""
+    tiny = logp < -40
+    return jnp.where(tiny, logp, jnp.log(-log1mexp(jnp.where(tiny, -1.0, logp))))
+
+
+def cloglog_of_tail(log_tail: Array, is_upper: Array) -> Array:
+    """The complementary log-log of F from log(1 - F) where `is_upper`, and from log F elsewhere."""
+    return jnp.where(
+        is_upper,
+        jnp.log(-jnp.where(is_upper, log_tail, -1.0)),
+        cloglog_of_log_p(jnp.where(is_upper, -1.0, log_tail)),
+    )
+
+
+def cloglog_of_tails(log_lower: Array, log_upper: Array) -> Array:
+    """The complementary log-log of F from whichever of log F and log(1 - F) is the smaller."""
+    is_upper = log_upper < log_lower
+    return cloglog_of_tail(jnp.where(is_upper, log_upper, log_lower), is_upper)
+
+
+def complement(cloglog: Array) -> Array:
+    """The complementary log-log of 1 - F from that of F. It is log(-log F), and its own inverse."""
+    certain = cloglog > 3.7
+    return jnp.where(
+        certain, -jnp.exp(jnp.where(certain, cloglog, 0.0)), jnp.log(-log_p(jnp.where(certain, 0.0, cloglog)))
+    )
+
+
+def logit_of_cloglog(cloglog: Array) -> Array:
+    """log(F / (1 - F)); as a function of x it is log(expm1(exp(x)))."""
+    tiny = cloglog < -40
+    return jnp.where(tiny, cloglog, log_expm1(jnp.exp(jnp.where(tiny, 0.0, cloglog))))
+
+
+def cloglog_of_logit(logit: Array) -> Array:
+    """The inverse of `logit_of_cloglog`; as a function of x it is log(log1p(exp(x)))."""
+    tiny = logit < -40
+    return jnp.where(tiny, logit, jnp.log(softplus(jnp.where(tiny, 0.0, logit))))

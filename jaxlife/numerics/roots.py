@@ -1,0 +1,46 @@
+"""Safeguarded root finding that jits, vmaps and differentiates."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxlife.numerics.arrays import Array
+
+_MAX_STEPS = 200
+
+
+def _solve(function: Callable[[Array], Array], guess: Array, low: float, high: float) -> Array:
+    """Newton's method inside a bracket, bisecting whenever a step leaves it or does not halve."""
+    tolerance = jnp.finfo(guess.dtype).eps ** 0.7
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, left, right, anchor, before, last, count, _ = state
+        value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        # A formula overflows far from its bulk, so a NaN sends the search back to the last number.
+        too_high = jnp.where(jnp.isnan(value), x > anchor, value > 0)
+        left, right = jnp.where(too_high, left, x), jnp.where(too_high, x, right)
+        newton = x - value / slope
+        sound = (slope > 0) & (slope < jnp.inf) & (newton >= left) & (newton <= right)
+        close = sound & (jnp.abs(value) < tolerance)
+        middle = jnp.sinh((jnp.arcsinh(left) + jnp.arcsinh(right)) / 2)
+        moved = jnp.where(close | (sound & (jnp.abs(newton - x) <= before / 2)), newton, middle)
+        done = close | (jnp.abs(moved - x) <= 4 * jnp.finfo(x.dtype).eps * jnp.abs(x))
+        anchor = jnp.where(jnp.isnan(value), anchor, x)
+        return moved, left, right, anchor, last, jnp.abs(moved - x), count + 1, done
+
+    like = jnp.zeros_like(guess)
+    start = (guess, like + low, like + high, like, like + jnp.inf, like + jnp.inf, 0, False)
+    root, *_, done = lax.while_loop(lambda state: ~state[-1] & (state[-2] < _MAX_STEPS), step, start)
+    return jnp.where(done, root, jnp.nan)
+
+
+def increasing_root(function: Callable[[Array], Array], guess: Array, low: float, high: float) -> Array:
+    """The zero of an increasing scalar function, with derivatives by the implicit function theorem."""
+    return lax.custom_root(
+        function,
+        lax.stop_gradient(jnp.asarray(guess, dtype=float)),
+        lambda function, guess: _solve(function, guess, low, high),
+        lambda linear, y: y / linear(jnp.ones_like(y)),
+    )
