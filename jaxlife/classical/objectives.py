@@ -27,6 +27,9 @@ class Objective:
         """`extra` holds whatever differs between the lanes of one batch."""
         raise NotImplementedError
 
+    def neutral_extra(self, lanes: int) -> Any:
+        return None
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)

@@ -94,4 +94,5 @@ class Problems:
     def climb(self, samples: Array, starts: Array, steps: int, free: Array = True, extra: Any = None) -> Peak:
         """Maximise from each start. With `steps=1` it only evaluates there."""
         free = np.broadcast_to(free, starts.shape)
+        extra = self.objective.neutral_extra(len(starts)) if extra is None else extra
         return self.run(_climb, samples, starts, free, np.full(len(starts), steps), extra)

@@ -1,5 +1,6 @@
-"""Printing and export, shared by every kind of result."""
+"""Printing, export and progress, shared by every kind of result."""
 
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -30,3 +31,12 @@ class Tabular:
     def to_latex(self, path: Any = None, *, digits: int = 5) -> str:
         """A `tabular` for the booktabs package, also written to `path` if one is given."""
         return self._table().to_latex(path, digits=digits)
+
+
+def progress_bar(total: int, unit: str, wanted: bool | None) -> Any:
+    """With `wanted=None` it appears only in a terminal or a notebook, and only after two seconds."""
+    from tqdm import tqdm
+
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown = watched if wanted is None else wanted
+    return tqdm(total=total, unit=f" {unit}", disable=not shown, delay=0 if wanted else 2, leave=bool(wanted))

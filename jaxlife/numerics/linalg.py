@@ -41,3 +41,15 @@ def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
             lambda state, pq: (_rotate(*state, *pq), None), (matrix, vectors), pairs
         )
     return jnp.sum(matrix * np.eye(size), axis=0), vectors
+
+
+def square_root(covariance: Array) -> Array:
+    """Cholesky factors of a batch on the host; the identity for a matrix that has none."""
+    size = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    correlation = covariance / (size[:, :, None] * size[:, None, :])
+    usable = np.linalg.eigvalsh(np.nan_to_num(correlation, posinf=0, neginf=0))[:, 0] > 1e-14
+    usable = (usable & np.isfinite(correlation).all(axis=(1, 2)))[:, None, None]
+    identity = np.eye(covariance.shape[1])
+    return np.where(
+        usable, size[:, :, None] * np.linalg.cholesky(np.where(usable, correlation, identity)), identity
+    )

@@ -1,0 +1,1 @@
+"""Losses, Lindley, Tierney-Kadane, quadrature, samplers and prediction."""

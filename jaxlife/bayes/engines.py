@@ -1,0 +1,180 @@
+"""The five methods behind one posterior. Each answers what it can, and says how far to trust it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxlife.bayes import draws, lindley, quadrature, tierney_kadane
+from jaxlife.bayes.losses import SQUARED_ERROR, Answers, Losses
+from jaxlife.bayes.priors import values_of
+from jaxlife.bayes.sampling import Chains, SamplerSettings
+from jaxlife.classical.optimum import Optimum
+from jaxlife.classical.problems import Problems
+from jaxlife.model.targets import Quantity, Targets
+from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.coordinates import Interval
+from jaxlife.numerics.grid import Rule
+from jaxlife.numerics.marginal import FINE, Marginal
+
+_RESAMPLED = 4000
+
+
+@dataclass
+class Engine:
+    """By itself, a posterior that could not be computed: every number is NaN."""
+
+    problems: Problems
+
+    doubt_means = ""
+    has_distribution = True
+
+    def answers(self, targets: Targets, losses: Losses) -> Answers:
+        missing = np.full((1, len(targets), len(losses)), np.nan)
+        return Answers(missing, missing[..., 0], missing)
+
+    def weighted_values(self, target: Quantity) -> tuple[Array, Array]:
+        return np.ones(1), np.full(1, np.nan)
+
+    def quantiles(self, target: Quantity, shares: Array) -> Array:
+        return np.full(len(shares), np.nan)
+
+    def shortest(self, target: Quantity, level: float) -> Array:
+        return np.full(2, np.nan)
+
+    def density(self, target: Quantity, points: int) -> tuple[Array, Array]:
+        return np.full(1, np.nan), np.full(1, np.nan)
+
+    def points(self, count: int | None = None) -> Array:
+        """Equally weighted unconstrained points of the posterior; `count` of them at most, if it is given."""
+        raise ValueError("This posterior could not be computed; its message says why.")
+
+    def scale_of(self, target: Quantity) -> Interval:
+        return Interval.of(target._bounds(self.problems.objective.family._law))
+
+
+@dataclass
+class Lindley(Engine):
+    expansion: lindley.Expansion
+
+    doubt_means = "Lindley's correction is too large to trust. Use method='quadrature' or 'nuts'."
+    has_distribution = False
+
+    def answers(self, targets: Targets, losses: Losses) -> Answers:
+        return lindley.answers(self.problems, self.expansion, targets, losses)
+
+
+@dataclass
+class TierneyKadane(Engine):
+    mode: Optimum
+
+    doubt_means = (
+        "The posterior is too far from normal for Tierney-Kadane. Use method='quadrature' or 'nuts'."
+    )
+    has_distribution = False
+
+    def answers(self, targets: Targets, losses: Losses) -> Answers:
+        return tierney_kadane.answers(self.problems, self.mode, targets, losses)
+
+
+@dataclass
+class Quadrature(Engine):
+    """Grids are laid as targets need them, and kept. Each answer comes from the first that is good enough."""
+
+    mode: Optimum
+    tolerance: float
+    first_rung: int = 2  # coarser grids give the means, but not intervals to three digits
+    _grids: list[tuple[Rule, quadrature.Grid, Any]] = field(default_factory=list)
+
+    doubt_means = (
+        "The quadrature missed its tolerance, so the expectation may be infinite or the grid too coarse."
+    )
+
+    def grid(self, rung: int) -> tuple[Rule, quadrature.Grid]:
+        while len(self._grids) <= rung:
+            frame = self.mode.point, self.mode.covariance
+            if self._grids:
+                frame = quadrature.next_frame(self._grids[-1][1], *self._grids[-1][2])
+            rule = quadrature.ladder(self.problems.dimension)[len(self._grids)]
+            self._grids.append((rule, quadrature.lay_grid(self.problems, rule, *frame), frame))
+        return self._grids[rung][:2]
+
+    def refined(
+        self, targets: Targets, losses: Losses = (SQUARED_ERROR,)
+    ) -> tuple[Rule, quadrature.Grid, Array, Answers]:
+        before = None
+        for rung in range(self.first_rung - 1, len(quadrature.ladder(self.problems.dimension))):
+            rule, grid = self.grid(rung)
+            values = values_of(self.problems.objective, targets, grid.points)
+            found = quadrature.answers(rule, grid, values, losses, self.tolerance)
+            if before is not None:
+                # A second witness: the grid before must at least be in the right region.
+                change = np.abs(found.estimate - before) / (
+                    np.abs(found.estimate) + found.sd[..., None] + 1e-300
+                )
+                found = found._replace(doubt=np.fmax(found.doubt, change**2 / self.tolerance))
+                if np.all(found.doubt <= 1) or np.isnan(found.estimate).all():
+                    break
+            before = found.estimate
+        return rule, grid, values, found
+
+    def answers(self, targets: Targets, losses: Losses) -> Answers:
+        return self.refined(targets, losses)[3]
+
+    def weighted_values(self, target: Quantity) -> tuple[Array, Array]:
+        _, grid, values, _ = self.refined((target,))
+        kept = grid.weight[0] > 0
+        return grid.weight[0, kept], values[0, 0, kept]
+
+    def _marginal(self, target: Quantity) -> Marginal:
+        rule, grid = self.grid(self.first_rung)
+        values = values_of(self.problems.objective, (target,), grid.points)[0]
+        return Marginal.of(rule, grid.weight, values, self.scale_of(target), FINE)
+
+    def quantiles(self, target: Quantity, shares: Array) -> Array:
+        return self._marginal(target).quantile(np.asarray(shares))[0]
+
+    def shortest(self, target: Quantity, level: float) -> Array:
+        return self._marginal(target).shortest(level, rounds=7)[0]
+
+    def density(self, target: Quantity, points: int) -> tuple[Array, Array]:
+        return self._marginal(target).density(points)
+
+    def points(self, count: int | None = None) -> Array:
+        """Nodes by systematic resampling, shuffled. That is exact enough for any smooth function."""
+        grid, count = self.grid(self.first_rung)[1], count or _RESAMPLED
+        index = np.searchsorted(np.cumsum(grid.weight[0]), (np.arange(count) + 0.5) / count)
+        return grid.points[0, np.random.default_rng(0).permutation(index)]
+
+
+@dataclass
+class Sampler(Engine):
+    settings: SamplerSettings
+    chains: Chains
+
+    doubt_means = "A few draws dominate this estimate, so the expectation behind it may be infinite."
+
+    def values(self, targets: Targets) -> Array:
+        """Shape (targets, chains, draws)."""
+        return values_of(self.problems.objective, targets, self.chains.points[0])
+
+    def answers(self, targets: Targets, losses: Losses) -> Answers:
+        return draws.answers(self.values(targets).reshape(len(targets), 1, -1), losses)
+
+    def weighted_values(self, target: Quantity) -> tuple[Array, Array]:
+        values = self.values((target,)).ravel()
+        return np.full(len(values), 1 / len(values)), values
+
+    def quantiles(self, target: Quantity, shares: Array) -> Array:
+        return np.quantile(self.values((target,)), shares)
+
+    def shortest(self, target: Quantity, level: float) -> Array:
+        return draws.interval(self.values((target,)).ravel(), level, "hpd")
+
+    def density(self, target: Quantity, points: int) -> tuple[Array, Array]:
+        return draws.density(self.values((target,)).ravel(), self.scale_of(target), points)
+
+    def points(self, count: int | None = None) -> Array:
+        points = self.chains.points.reshape(-1, self.problems.dimension)
+        return points if count is None else points[:: math.ceil(len(points) / count)]

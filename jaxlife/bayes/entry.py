@@ -1,0 +1,241 @@
+"""Compute the posterior of one data set, and judge the result."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxlife.bayes import draws, engines, lindley, quadrature
+from jaxlife.bayes.losses import SQUARED_ERROR
+from jaxlife.bayes.options import SAMPLERS, TITLES, TOLERANCE, checked_options
+from jaxlife.bayes.priors import LogPosterior, Priors, log_posterior
+from jaxlife.bayes.result import Posterior
+from jaxlife.bayes.sampling import SamplerSettings, given_starts, run_chains, scattered_starts
+from jaxlife.bayes.tierney_kadane import log_laplace
+from jaxlife.classical.explain import describe_point, explain
+from jaxlife.classical.fitting import numerical_doubt
+from jaxlife.classical.objectives import Criterion
+from jaxlife.classical.optimum import Optimum
+from jaxlife.classical.problems import Problems
+from jaxlife.classical.search import rival_of, search_widely
+from jaxlife.model.data import Data, as_data, is_complete
+from jaxlife.model.family import Family, ensure_estimable
+from jaxlife.model.likelihood import distinct_rows
+from jaxlife.model.reporting import progress_bar
+from jaxlife.model.rows import stack
+from jaxlife.model.status import NOT_CONVERGED, OK, STATUSES, Status, check_count, listing, warn
+from jaxlife.model.targets import as_targets
+from jaxlife.numerics.arrays import Array, in_float64, take
+from jaxlife.numerics.newton import Peak
+
+Outcome = tuple[engines.Engine, str]  # with the reason to doubt it, if there is one
+
+
+def _parameter_trouble(engine: engines.Engine) -> str:
+    family = engine.problems.objective.family
+    found = engine.answers(as_targets(family, None), (SQUARED_ERROR,))
+    estimate, doubt = found.estimate[0, :, 0], found.doubt[0, :, 0]
+    if isinstance(engine, engines.Lindley):
+        doubt = engine.expansion.doubt[0]
+    names = np.array(family.parameters)
+    if np.any(outside := ~np.isfinite(engine.problems.objective.box.unconstrained(estimate))):
+        return f"The estimate of {listing(names[outside])} is out of range or undefined. {engine.doubt_means}"
+    return f"For {listing(names[~(doubt <= 1)])}: {engine.doubt_means}" if not np.all(doubt <= 1) else ""
+
+
+def _lindley(problems: Problems, mle: Array, diagonal: bool) -> Outcome:
+    engine = engines.Lindley(problems, lindley.expand(problems, mle, diagonal))
+    names = np.array(problems.objective.family.parameters)
+    if np.any(outside := ~np.isfinite(problems.objective.box.unconstrained(mle[0]))):
+        return (
+            engine,
+            f"The prior rules out the MLE of {listing(names[outside])}. Use method='quadrature' or 'nuts'.",
+        )
+    return engine, _parameter_trouble(engine)
+
+
+def _second_mode(problems: Problems, rival: Peak, share: float) -> str:
+    return f"The posterior has a second mode, with about {share:.2g} of its mass, at {describe_point(problems.objective, rival.point)}"
+
+
+def _tierney_kadane(problems: Problems, mode: Optimum, rival: Peak | None, share: float) -> Outcome:
+    engine = engines.TierneyKadane(problems, mode)
+    if rival is not None and share > 0.05:
+        return engine, f"{_second_mode(problems, rival, share)}. {engine.doubt_means}"
+    return engine, _parameter_trouble(engine)
+
+
+def _sees(engine: engines.Quadrature, rival: Peak) -> bool:
+    """Whether a node of the grid lies on the second mode."""
+    offset = engine.grid(engine.first_rung)[1].points[0] - rival.point
+    return bool(np.min(np.sum(offset @ -rival.hessian * offset, axis=1)) < 2)
+
+
+def _quadrature(
+    problems: Problems, mode: Optimum, rival: Peak | None, share: float, tolerance: float
+) -> Outcome:
+    engine = engines.Quadrature(problems, mode, tolerance)
+    rules, family = quadrature.ladder(problems.dimension), problems.objective.family
+    while True:
+        rule, *_, found = engine.refined(as_targets(family, None))
+        engine.first_rung = rules.index(rule)
+        missed = rival is not None and share > tolerance and not _sees(engine, rival)
+        if not missed or rule == rules[-1]:
+            break
+        engine.first_rung += 1
+    if rival is not None and missed:
+        return engine, f"{_second_mode(problems, rival, share)}, which the grid does not resolve."
+    if not np.all(sound := found.doubt[0, :, 0] <= 1):
+        return engine, (
+            f"On {rule.size**rule.dimension:,} nodes the error in the mean of {listing(np.array(family.parameters)[~sound])} "
+            f"may still be {found.doubt.max() * tolerance:.1g}, above the tolerance {tolerance:g}. The posterior has a "
+            "thin curved ridge or a very heavy tail, and the mean may be infinite. Use method='nuts' or firmer priors."
+        )
+    return engine, ""
+
+
+def _chain_trouble(engine: engines.Sampler) -> str:
+    found, names = (
+        draws.Diagnostics.of(engine.chains, engine.settings.method),
+        engine.problems.objective.family.parameters,
+    )
+    faults = [
+        f"R-hat is {r:.3f} for {name}"
+        for name, r in zip(names, found.rhat[0], strict=True)
+        if not r < draws.LARGEST_RHAT
+    ]
+    faults += [
+        f"the effective sample size is {size:.0f} for {name} ({found.least_ess} are needed)"
+        for name, size in zip(names, found.ess[0], strict=True)
+        if not size >= found.least_ess
+    ]
+    advice = "Run more draws" + (", or use method='nuts'." if engine.settings.method == "mh" else ".")
+    if found.divergent_share[0] > draws.LARGEST_DIVERGENT_SHARE:
+        faults.append(f"{engine.chains.flags.sum()} transitions in {listing(names)} diverged")
+        advice = "Raise target_accept towards 1, or use firmer priors."
+    return f"The chains cannot be trusted: {'; '.join(faults)}. {advice}" if faults else ""
+
+
+def _sampler(
+    problems: Problems,
+    mode: Optimum,
+    rival: Peak | None,
+    settings: SamplerSettings,
+    start: Any,
+    seed: int,
+    progress: bool | None,
+) -> Outcome:
+    seeds = np.array([[seed]])
+    if start is not None:
+        starts = given_starts(problems.objective, start, settings.chains)[None]
+    else:
+        starts = scattered_starts(mode.point, mode.covariance, seeds, settings.chains)
+        if rival is not None and settings.chains > 1:
+            starts[0, -1] = rival.point  # if the chains cannot pass between the modes, R-hat will show it
+    with progress_bar(settings.warmup + settings.draws, "sweeps", progress) as bar:
+        chains = run_chains(problems, settings, mode.point, mode.covariance, starts, seeds, bar.update)
+    engine = engines.Sampler(problems, settings, chains)
+    return engine, _chain_trouble(engine)
+
+
+def _refusal(method: str, problems: Problems, optimum: Optimum, data: Data) -> str:
+    if method == "lindley":
+        reason = explain(problems.objective, optimum, data)
+        return f"Lindley's approximation expands about a regular MLE, and there is none. {reason} With proper priors, method='quadrature' or 'nuts' still works."
+    names = np.array(problems.objective.family.parameters)
+    involved = (optimum.runs != 0) | optimum.ridge.any(axis=1)
+    about = listing(names[involved] if involved.any() else names)
+    if method == "tierney_kadane":
+        return f"Tierney-Kadane needs a regular posterior mode, and there is none in {about}. Use method='quadrature' or 'nuts'."
+    return f"The posterior does not fall away in {about}, so it is improper or cannot be computed. Give proper, firmer priors."
+
+
+@in_float64
+def posterior_quietly(
+    family: Family,
+    data: Data,
+    priors: Priors,
+    method: str,
+    seed: int = 0,
+    progress: bool | None = None,
+    **options: Any,
+) -> Posterior:
+    """`posterior` for callers that report the status in their own way."""
+    options = checked_options(method, options)
+    ensure_estimable(family)
+    start, diagonal = options.pop("start", None), options.get("diagonal", False)
+    settings = SamplerSettings.of(method, **options) if method in SAMPLERS else None
+    if method == "quadrature":
+        quadrature.check_dimension(family)
+    integrates = method not in ("lindley", "tierney_kadane")
+    density: LogPosterior = log_posterior(family, priors, jacobian=integrates)
+    problems = Problems.single(density, stack([distinct_rows(family, data)]))
+    searched = problems.with_objective(Criterion(family)) if method == "lindley" else problems
+    mode, peaks = search_widely(searched)
+    best, title = take(mode, 0), TITLES[method] + " in its diagonal form" * diagonal
+    # A kink at the mode is no obstacle to a grid or a chain.
+    if best.status != OK and not (integrates and best.status == NOT_CONVERGED and np.isfinite(best.value)):
+        message = _refusal(method, searched, best, data)
+        return Posterior(
+            family, data, method, STATUSES[best.status], message, title, engines.Engine(problems)
+        )
+
+    rival = rival_of(mode, peaks, 15.0)
+    share = (
+        0.0 if rival is None else 1 / (1 + np.exp(log_laplace(density, best) - log_laplace(density, rival)))
+    )
+    if settings is not None:
+        seed = check_count("seed", seed, 0)
+        engine, doubt = _sampler(
+            problems, mode, rival if share > 1e-3 else None, settings, start, seed, progress
+        )
+    elif method == "quadrature":
+        engine, doubt = _quadrature(problems, mode, rival, share, options.get("tolerance", TOLERANCE))
+    elif method == "lindley":
+        engine, doubt = _lindley(problems, searched.objective.box.natural(mode.point), diagonal)
+    else:
+        engine, doubt = _tierney_kadane(problems, mode, rival, share)
+    doubt = doubt or numerical_doubt(searched.objective, best.point, not is_complete(data)) or ""
+    note = "The diagonal form drops the covariances and mixed derivatives; it is for comparison with papers only."
+    message = " ".join(part for part in (doubt, note * diagonal) if part)
+    return Posterior(family, data, method, Status.UNRELIABLE if doubt else Status.OK, message, title, engine)
+
+
+def posterior(
+    family: Family,
+    data: Any,
+    priors: Priors,
+    *,
+    method: str = "nuts",
+    seed: int = 0,
+    progress: bool | None = None,
+    **options: Any,
+) -> Posterior:
+    """The posterior of a family's parameters.
+
+    Args:
+        priors: A NumPyro distribution for each free parameter.
+        method: "nuts", "mh" (Metropolis-within-Gibbs), "quadrature" (exact, up to three parameters),
+            "lindley" or "tierney_kadane".
+        progress: Whether samplers show a bar; by default on long runs in a terminal or notebook.
+
+    Keyword Args:
+        chains, warmup, draws, thin: For samplers: 4, 1000, 2000 (NUTS) or 10000 (MH), and 1. `draws`
+            counts each chain's sweeps after the warm-up and before thinning.
+        start: For samplers: a dict of values, or a list with one for each chain.
+        target_accept: For NUTS; 0.85.
+        proposal_scale: For MH: each parameter's proposal sd on its unconstrained scale (the log, for
+            a positive one). By default these adapt during the warm-up.
+        tolerance: For quadrature: the relative error to reach; 1e-5.
+        diagonal: For Lindley: drop all mixed derivatives, as some papers do.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> exact = jl.posterior(jl.families.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+        >>> round(exact.estimate("rate"), 6)
+        0.5
+    """
+    result = posterior_quietly(family, as_data(data), priors, method, seed, progress, **options)
+    if result.status != Status.OK:
+        warn(f"{family.name}: {result.message}")
+    return result

@@ -1,0 +1,98 @@
+"""Loss functions. Each Bayes estimate comes from the expectation of exp(linear g + logarithmic log g)."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class SquaredError:
+    """The estimate is the posterior mean."""
+
+    def __str__(self) -> str:
+        return "squared error"
+
+
+def _nonzero(name: str, value: float, limit: str) -> float:
+    if not math.isfinite(value) or value == 0:
+        raise ValueError(f"{name} must be a finite number other than 0{limit}, not {value!r}.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Linex:
+    """The estimate is -log E[exp(-h g)] / h. With h > 0, overestimating costs more."""
+
+    h: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "h", _nonzero("h", self.h, " (which is SquaredError())"))
+
+    def __str__(self) -> str:
+        return f"LINEX({self.h:g})"
+
+
+@dataclass(frozen=True)
+class Entropy:
+    """General entropy loss, for positive targets: the estimate is E[g^-w]^(-1/w)."""
+
+    w: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "w", _nonzero("w", self.w, ""))
+
+    def __str__(self) -> str:
+        return f"entropy({self.w:g})"
+
+
+Loss = SquaredError | Linex | Entropy
+Losses = tuple[Loss, ...]
+SQUARED_ERROR = SquaredError()
+
+
+def as_loss(loss: object) -> Loss:
+    if not isinstance(loss, SquaredError | Linex | Entropy):
+        raise TypeError(f"A loss is SquaredError(), Linex(h) or Entropy(w), not {loss!r}.")
+    return loss
+
+
+def tilt(loss: Loss) -> tuple[float, float]:
+    """(linear, logarithmic)."""
+    if isinstance(loss, Linex):
+        return -loss.h, 0.0
+    return 0.0, -loss.w if isinstance(loss, Entropy) else 1.0
+
+
+def log_tilt(loss: Loss, values: Array) -> Array:
+    linear, logarithmic = tilt(loss)
+    return linear * values if linear else logarithmic * np.log(values)
+
+
+def from_log_expectation(loss: Loss, log_expectation: Array) -> Array:
+    linear, logarithmic = tilt(loss)
+    return log_expectation / linear if linear else np.exp(log_expectation / logarithmic)
+
+
+def weighted_estimate(loss: Loss, weight: Array, values: Array) -> tuple[Array, Array]:
+    """The estimate from weighted values on the last axis, and how much each one contributes to it."""
+    if isinstance(loss, SquaredError):
+        terms = np.where(weight > 0, weight * values, 0.0)
+        return terms.sum(axis=-1), np.abs(terms)
+    logs = np.where(weight > 0, np.log(weight) + log_tilt(loss, values), -np.inf)
+    if isinstance(loss, Entropy):  # a stray node of no weight does not make the target negative
+        logs = np.where((weight < 1e-15) & (values <= 0), -np.inf, logs)
+    top = logs.max(axis=-1)
+    terms = np.exp(logs - top[..., None])
+    return from_log_expectation(loss, top + np.log(terms.sum(axis=-1))), terms
+
+
+class Answers(NamedTuple):
+    """What a Bayes method gives for a batch."""
+
+    estimate: Array  # (samples, targets, losses)
+    sd: Array  # (samples, targets)
+    doubt: Array  # like `estimate`: the method's own measure of trouble, which is 1 at its limit

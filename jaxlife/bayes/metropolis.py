@@ -1,0 +1,46 @@
+"""Metropolis-within-Gibbs as a pure step: one random-walk proposal for each coordinate in turn."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.numerics.arrays import Array
+
+_BEST_ACCEPTANCE = 0.44  # for a random walk in one dimension
+
+
+class Walker(NamedTuple):
+    point: Array
+    log_density: Array
+    scale: Array  # of each coordinate's proposal
+
+
+def draw_noise(key: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Unit proposals and log uniforms. Float32 is ample for both, and halves the random bits needed."""
+    uniform = jax.random.uniform(key, (2, *shape), jnp.float32)
+    centred = (2 * uniform[0] - 1) + jnp.float32(2.0**-23)  # exactly symmetric about 0
+    return (2**0.5 * jax.lax.erf_inv(centred)).astype(float), jnp.log1p(-uniform[1]).astype(float)
+
+
+def learning_rate(sweep: Array, adapt_until: Array) -> Array:
+    """It falls to exactly 0 after the warm-up, so the kept chain is a true Markov chain."""
+    return jnp.where(sweep < adapt_until, (sweep + 5.0) ** -0.7, 0.0)
+
+
+def sweep(
+    log_density: Callable[[Array], Array], walker: Walker, noise: tuple[Array, Array], rate: Array
+) -> tuple[Walker, Array]:
+    """Update every coordinate once. Returns the new state and which proposals were accepted."""
+    point, height, scale = walker
+    jumps, thresholds = scale * noise[0], noise[1]
+    accepted = []
+    for i, axis in enumerate(np.eye(len(point), dtype=bool)):
+        proposal = jnp.where(axis, point + jumps, point)
+        new = log_density(proposal)
+        accepted.append((thresholds[i] < new - height) & (new < jnp.inf))
+        point, height = jnp.where(accepted[-1], proposal, point), jnp.where(accepted[-1], new, height)
+    outcome = jnp.stack(accepted)
+    return Walker(point, height, scale * (1 + rate * (outcome - _BEST_ACCEPTANCE))), outcome

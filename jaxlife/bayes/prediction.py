@@ -1,0 +1,101 @@
+"""Future lifetimes, predictive checks and information criteria, from points of a posterior."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.classical.resampling import resample
+from jaxlife.model.data import Data
+from jaxlife.model.distribution import Distribution, evaluate_on_host
+from jaxlife.model.family import Family, all_params
+from jaxlife.model.likelihood import pointwise
+from jaxlife.model.rows import Rows, classify
+from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.compile import Plan, Static, run_lanes
+
+Statistic = Callable[[Data], float]
+_SLAB = 1 << 22  # pointwise terms held at once
+
+
+class InformationCriterion(NamedTuple):
+    """On the deviance scale, where smaller is better."""
+
+    value: float
+    effective_parameters: float
+
+
+def lifetimes(family: Family, params: Array, shares: Array) -> Array:
+    """The quantiles at `shares`, of shape (points, k), under each row of natural `params`."""
+    return evaluate_on_host(family._law, "quantile", shares, all_params(family, params[:, None]))
+
+
+def order_statistics(family: Family, params: Array, n: int, ranks: Array, seed: int) -> Array:
+    """Shape (draws, ranks). Each column is right by itself: the i-th of n uniforms is Beta(i, n + 1 - i)."""
+    params = np.tile(params, (max(1, min(40_000, 2_000_000 // len(ranks)) // len(params)), 1))
+    return lifetimes(
+        family, params, np.random.default_rng(seed).beta(ranks, n + 1 - ranks, (len(params), len(ranks)))
+    )
+
+
+def _recorded(data: Data) -> Array:
+    """One time for each unit: its failure or censoring time, or the middle of its interval."""
+    middle = np.where(data.upper == np.inf, data.lower, (np.maximum(data.lower, data.entry) + data.upper) / 2)
+    return np.repeat(middle, data.count.astype(int))
+
+
+def default_statistics(data: Data) -> dict[str, Statistic]:
+    summaries = {"minimum": np.min, "median": np.median, "mean": np.mean, "sd": np.std, "maximum": np.max}
+    statistics: dict[str, Statistic] = {name: _of_recorded(summary) for name, summary in summaries.items()}
+    return statistics | ({"survivors": lambda data: data.kinds["right"]} if data.kinds["right"] else {})
+
+
+def _of_recorded(summary: Callable[..., Array]) -> Statistic:
+    return lambda data: float(summary(_recorded(data)))
+
+
+def replicated_statistics(
+    family: Family, params: Array, data: Data, statistics: Mapping[str, Statistic], seed: int
+) -> Array:
+    """Shape (points, statistics), from one data set for each point, censored like `data`."""
+    values = []
+    for point, own_seed in zip(params, np.random.SeedSequence(seed).generate_state(len(params)), strict=True):
+        sample = next(
+            resample(Distribution(family._law, all_params(family, point)), data, 1, int(own_seed))[1]
+        )
+        values.append([statistic(sample) for statistic in statistics.values()])
+    return np.array(values, float)
+
+
+def _pointwise(
+    family: Family, rows: Rows, index: dict[str, Array], size: Static[int], values: Array
+) -> Array:
+    return pointwise(family._law, rows, index, size.value, all_params(family, values))
+
+
+def pointwise_slabs(family: Family, params: Array, data: Data) -> Iterator[Array]:
+    """The log-likelihood of one unit of each row, in slabs of shape (points, rows)."""
+    shared = (family, *classify(data, family.support), Static(len(data)))
+    step = max(1, _SLAB // len(data))
+    plan = Plan(max(1, min(64, (1 << 14) // len(data))), 8 if step > 512 else 1)
+    for start in range(0, len(params), step):
+        yield run_lanes(_pointwise, shared, (params[start : start + step],), plan)
+
+
+def dic(family: Family, params: Array, data: Data) -> InformationCriterion:
+    at_mean = next(pointwise_slabs(family, params.mean(axis=0)[None], data))[0] @ data.count
+    mean = sum(float(np.sum(slab @ data.count)) for slab in pointwise_slabs(family, params, data)) / len(
+        params
+    )
+    return InformationCriterion(float(2 * at_mean - 4 * mean), float(2 * (at_mean - mean)))
+
+
+def waic(family: Family, params: Array, data: Data) -> InformationCriterion:
+    log_sum, first, second = np.full(len(data), -np.inf), np.zeros(len(data)), np.zeros(len(data))
+    for slab in pointwise_slabs(family, params, data):
+        log_sum = np.logaddexp(log_sum, np.logaddexp.reduce(slab, axis=0))
+        first, second = first + slab.sum(axis=0), second + np.sum(slab**2, axis=0)
+    penalty = (second - first**2 / len(params)) / (len(params) - 1) @ data.count
+    return InformationCriterion(
+        float(-2 * ((log_sum - np.log(len(params))) @ data.count - penalty)), float(penalty)
+    )

@@ -1,0 +1,106 @@
+"""Priors, and the posterior density as an objective."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.classical.objectives import Objective
+from jaxlife.model.family import Family, all_params, bounds_of
+from jaxlife.model.likelihood import total
+from jaxlife.model.rows import Rows
+from jaxlife.model.status import FamilyError, listing, unknown
+from jaxlife.model.targets import Targets, as_targets, parameter_positions, target_values
+from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.compile import Plan, run_lanes
+from jaxlife.numerics.coordinates import Box
+
+Priors = Mapping[str, Any]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LogPosterior(Objective):
+    """The unnormalised log posterior, over the range that both the family and the priors allow.
+
+    `jacobian` is 1 for the density of the unconstrained coordinates, and 0 for that of the natural
+    parameters. A lane's `extra` tilts it by (linear, logarithmic) multiples of each of `targets`.
+    """
+
+    priors: tuple[Any, ...]
+    range: Box
+    jacobian: Array
+    targets: Targets
+
+    @property
+    def box(self) -> Box:
+        return self.range
+
+    def log_prior(self, values: Array) -> Array:
+        return sum(prior.log_prob(values[i]) for i, prior in enumerate(self.priors))
+
+    def __call__(self, u: Array, rows: Rows, extra: Any = None) -> Array:
+        values = self.box.natural(u)
+        density = total(self.family._law, rows, all_params(self.family, values)) + self.log_prior(values)
+        density += self.jacobian * jnp.sum(self.box.log_slope(u))
+        if extra is None:
+            return density
+        (linear, logarithmic), g = extra, target_values(self.family, self.targets, values)
+        tilts = jnp.where(linear != 0, linear * g, 0.0) + jnp.where(
+            logarithmic != 0, logarithmic * jnp.log(g), 0.0
+        )
+        return density + jnp.sum(tilts)
+
+    def neutral_extra(self, lanes: int) -> Any:
+        return (np.zeros((lanes, len(self.targets))),) * 2
+
+
+def log_posterior(family: Family, priors: Priors, *, jacobian: bool) -> LogPosterior:
+    """Check the priors against the family. One for a fixed parameter is not used."""
+    from numpyro.distributions import Distribution
+
+    if not isinstance(priors, Mapping):
+        raise TypeError(
+            f"priors must be a dict with a NumPyro distribution for {listing(family.parameters)}."
+        )
+    for name in priors:
+        if name not in family._law.parameters:
+            raise FamilyError(
+                f"In the priors: {unknown(f'parameter of {family.name}', name, family.parameters)}"
+            )
+    if missing := [name for name in family.parameters if name not in priors]:
+        raise FamilyError(
+            f"There is no prior for {listing(missing)}: each free parameter of {family.name} needs one."
+        )
+    ranges = []
+    for name, (low, high) in family.bounds.items():
+        prior = priors[name]
+        if not isinstance(prior, Distribution) or prior.shape() != ():
+            raise FamilyError(
+                f"The prior for {name} must be a NumPyro distribution of one number, not {prior!r}."
+            )
+        start, end = bounds_of(prior.support, f"support of the prior for {name}")
+        if max(low, start) >= min(high, end):
+            raise FamilyError(
+                f"The prior for {name} lies on ({start:g}, {end:g}), outside its range ({low:g}, {high:g})."
+            )
+        ranges.append((max(low, start), min(high, end)))
+    # As float64 arrays, Gamma(2, 1) and Gamma(0.5, 0.1) run the same compiled program.
+    chosen = jax.tree.map(
+        lambda leaf: np.asarray(leaf, float), tuple(priors[name] for name in family.parameters)
+    )
+    return LogPosterior(family, chosen, Box.of(ranges), float(jacobian), as_targets(family, None))
+
+
+def values_of(objective: Objective, targets: Targets, points: Array) -> Array:
+    """The targets at unconstrained points of any leading shape, on a new first axis."""
+    natural = objective.box.natural(points)
+    positions = parameter_positions(objective.family, targets)
+    if positions is not None:
+        return np.stack([natural[..., i] for i in positions])
+    flat = natural.reshape(-1, points.shape[-1])
+    values = run_lanes(target_values, (objective.family, targets), (flat,), Plan(256, 32))
+    return values.T.reshape(len(targets), *points.shape[:-1])

@@ -1,0 +1,105 @@
+"""The posterior on a grid: exact for up to three parameters, with an estimate of its own error."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.bayes.losses import Answers, Losses, weighted_estimate
+from jaxlife.classical.objectives import Objective
+from jaxlife.classical.problems import Problems
+from jaxlife.model.family import Family
+from jaxlife.model.rows import Rows
+from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.compile import Plan
+from jaxlife.numerics.grid import Rule, nodes_of, relative_error
+from jaxlife.numerics.linalg import square_root
+
+# (nodes on an axis, reach in standard deviations): each grid is both finer and wider than the last.
+_LADDERS = {
+    1: ((33, 8), (65, 14), (161, 25), (641, 50), (2561, 200)),
+    2: ((19, 7), (27, 10), (57, 18), (129, 30), (385, 60)),
+    3: ((19, 7), (31, 10), (57, 16), (97, 22), (161, 28)),
+}
+_SLAB = 368  # nodes in one lane: the first grid in two dimensions, rounded up to whole vectors
+_SLAB_TERMS = 1 << 21
+
+
+def check_dimension(family: Family) -> None:
+    if len(family.parameters) not in _LADDERS:
+        raise ValueError(
+            f"Quadrature serves up to 3 parameters, and {family.name} has {len(family.parameters)}. "
+            "Use method='nuts', or fix some."
+        )
+
+
+def ladder(dimension: int) -> list[Rule]:
+    return [Rule(dimension, *rung) for rung in _LADDERS[dimension]]
+
+
+class Grid(NamedTuple):
+    """For a batch. Each sample's weights sum to 1."""
+
+    points: Array  # (samples, nodes, dimension), unconstrained
+    weight: Array
+    log_evidence: Array
+
+    def moments(self) -> tuple[Array, Array]:
+        mean = (self.weight[:, None, :] @ self.points)[:, 0]
+        centred = self.points - mean[:, None]
+        return mean, (centred * self.weight[..., None]).swapaxes(1, 2) @ centred
+
+
+def _log_density(posterior: Objective, rows: Rows, points: Array) -> Array:
+    values = jax.vmap(lambda u: posterior(u, rows), in_axes=1)(points)
+    return jnp.where(jnp.isfinite(values), values, -jnp.inf)
+
+
+def lay_grid(problems: Problems, rule: Rule, centre: Array, covariance: Array) -> Grid:
+    """`problems` holds a `LogPosterior` with the Jacobian. One compiled kernel serves every rule."""
+    nodes, log_volume = nodes_of(rule)
+    root = square_root(covariance)
+    points = centre[:, :, None] + root @ nodes
+    samples, dimension, count = points.shape
+    slab = max(1, min(_SLAB if dimension > 1 else 72, _SLAB_TERMS // problems.cost))
+    slabs = -(-count // slab)
+    lanes = np.pad(points, ((0, 0), (0, 0), (0, slabs * slab - count)), mode="edge")
+    lanes = lanes.reshape(samples, dimension, slabs, slab).swapaxes(1, 2).reshape(-1, dimension, slab)
+    density = problems.run(
+        _log_density, np.repeat(np.arange(samples), slabs), lanes, plan=Plan(1, 128, heavy=True)
+    )
+    logs = density.reshape(samples, -1)[:, :count] + log_volume
+    top = logs.max(axis=1)
+    weight = np.exp(logs - top[:, None])
+    mass = weight.sum(axis=1)
+    log_evidence = top + np.log(mass) + np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
+    return Grid(points.swapaxes(1, 2), weight / mass[:, None], log_evidence)
+
+
+def next_frame(grid: Grid, centre: Array, covariance: Array) -> tuple[Array, Array]:
+    """Where to lay the next grid: by this one's moments, with some of the old frame in case they collapsed."""
+    mean, spread = grid.moments()
+    known = np.isfinite(mean).all(axis=1)
+    return np.where(known[:, None], mean, centre), np.where(
+        known[:, None, None], 0.95 * spread + 0.05 * covariance, covariance
+    )
+
+
+def answers(rule: Rule, grid: Grid, values: Array, losses: Losses, tolerance: float) -> Answers:
+    """From the targets' `values` at the nodes. The doubt is the estimated relative error over `tolerance`."""
+    own_error = relative_error(rule, grid.weight)
+    estimates, errors, sds = [], [], []
+    for target in values:
+        for loss in losses:
+            estimate, terms = weighted_estimate(loss, grid.weight, target)
+            estimates.append(estimate)
+            errors.append(
+                np.maximum(own_error, np.where(terms.any(axis=1), relative_error(rule, terms), 0.0))
+            )
+        target = np.where(grid.weight > 0, target, 0.0)
+        mean = np.sum(grid.weight * target, axis=1, keepdims=True)
+        sds.append(np.sqrt(np.sum(grid.weight * (target - mean) ** 2, axis=1)))
+    shape = (len(grid.weight), len(values), len(losses))
+    doubt = np.nan_to_num(np.stack(errors, axis=1) / tolerance, nan=np.inf, posinf=np.inf)
+    return Answers(np.stack(estimates, axis=1).reshape(shape), np.stack(sds, axis=1), doubt.reshape(shape))

@@ -1,0 +1,316 @@
+"""The result of a Bayesian analysis."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxlife.bayes import draws, prediction
+from jaxlife.bayes.engines import Engine, Quadrature, Sampler
+from jaxlife.bayes.losses import SQUARED_ERROR, Answers, Entropy, Loss, as_loss
+from jaxlife.bayes.prediction import InformationCriterion
+from jaxlife.bayes.priors import values_of
+from jaxlife.model.data import Data
+from jaxlife.model.family import Family
+from jaxlife.model.reporting import Tabular
+from jaxlife.model.status import Status, check_choice, check_count, check_level, warn
+from jaxlife.model.table import Table, table
+from jaxlife.model.targets import CURVES, Quantity, TargetLike, as_target, as_targets, labels_of
+from jaxlife.numerics.arrays import Array, in_float64
+
+INTERVALS = ("hpd", "equal_tailed")
+_SHARES = {"2.5%": 0.025, "25%": 0.25, "median": 0.5, "75%": 0.75, "97.5%": 0.975}
+
+
+class NotAvailableError(ValueError, AttributeError):
+    """The method cannot give what was asked. As an `AttributeError` it lets `hasattr` work."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Posterior(Tabular):
+    """An immutable posterior. Read `status` first; a target with trouble of its own warns when asked for."""
+
+    family: Family
+    data: Data
+    method: str
+    status: Status
+    message: str
+    _title: str
+    _engine: Engine
+
+    def _needs_distribution(self, what: str) -> None:
+        if not self._engine.has_distribution:
+            raise NotAvailableError(
+                f"Method {self.method!r} gives estimates and standard deviations only, no {what}. "
+                "Use method='quadrature', 'nuts' or 'mh'."
+            )
+
+    def _sampler(self, what: str) -> Sampler:
+        if not isinstance(self._engine, Sampler):
+            reason = self.message if self.method in ("nuts", "mh") else "Use method='nuts' or 'mh'."
+            raise NotAvailableError(f"This posterior by {self.method!r} has no {what}. {reason}")
+        return self._engine
+
+    def _params(self, what: str, count: int | None = None) -> Array:
+        self._needs_distribution(what)
+        return self._engine.problems.objective.box.natural(self._engine.points(count))
+
+    @in_float64
+    def _answers(self, target: Quantity, loss: Loss) -> Answers:
+        found = self._engine.answers((target,), (loss,))
+        if type(self._engine) is Engine:
+            return found
+        estimate, (low, high) = found.estimate.item(), target._bounds(self.family._law)
+        subject = f"{target.label} under {loss}"
+        if isinstance(loss, Entropy) and math.isnan(estimate) and low < 0:
+            raise ValueError(f"Entropy loss needs a positive target, and {target.label} can be negative.")
+        if not (math.isfinite(estimate) and low - 1e-12 <= estimate <= high + 1e-12):
+            warn(
+                f"The estimate of {subject} is {estimate:.6g}, which is out of range. {self._engine.doubt_means}"
+            )
+        elif not found.doubt.item() <= 1 and (self.status == Status.OK or loss != SQUARED_ERROR):
+            warn(f"The estimate of {subject} is unreliable. {self._engine.doubt_means}")
+        return found
+
+    def estimate(self, target: TargetLike, *, loss: Loss = SQUARED_ERROR) -> float:
+        """The Bayes estimate; by default the posterior mean."""
+        return self._answers(as_target(self.family, target), as_loss(loss)).estimate.item()
+
+    def sd(self, target: TargetLike) -> float:
+        """The posterior standard deviation."""
+        return self._answers(as_target(self.family, target), SQUARED_ERROR).sd.item()
+
+    @in_float64
+    def interval(
+        self, target: TargetLike, *, level: float = 0.95, method: str = "hpd"
+    ) -> tuple[float, float]:
+        """The shortest credible interval ("hpd") or the "equal_tailed" one."""
+        check_choice("interval method", method, INTERVALS)
+        check_level(level)
+        self._needs_distribution("intervals")
+        quantity, shares = as_target(self.family, target), [(1 - level) / 2, (1 + level) / 2]
+        low, high = (
+            self._engine.shortest(quantity, level)
+            if method == "hpd"
+            else self._engine.quantiles(quantity, shares)
+        )
+        return float(low), float(high)
+
+    @in_float64
+    def density(self, target: TargetLike, *, points: int = 400) -> Table:
+        """The marginal posterior density: exact by quadrature, and a kernel estimate from draws."""
+        self._needs_distribution("densities")
+        value, height = self._engine.density(as_target(self.family, target), check_count("points", points, 2))
+        return table({"value": value, "density": height})
+
+    @property
+    @in_float64
+    def draws(self) -> dict[str, Array]:
+        """Each parameter's draws, of shape (chains, draws)."""
+        return dict(
+            zip(
+                self.family.parameters,
+                self._sampler("draws").values(as_targets(self.family, None)),
+                strict=True,
+            )
+        )
+
+    @in_float64
+    def draws_of(self, target: TargetLike) -> Array:
+        """Any target's draws, of shape (chains, draws)."""
+        return self._sampler("draws").values((as_target(self.family, target),))[0]
+
+    @in_float64
+    def mcse(self, target: TargetLike) -> float:
+        """The Monte Carlo standard error of the posterior mean."""
+        values = self.draws_of(target)
+        return float(values.std(ddof=1) / np.sqrt(draws.effective_size(values)))
+
+    @in_float64
+    def diagnostics(self) -> Table:
+        """Split R-hat and effective size on the unconstrained scale, and the mean's Monte Carlo error."""
+        sampler = self._sampler("chain diagnostics")
+        found, flags = draws.Diagnostics.of(sampler.chains, self.method), sampler.chains.flags[0]
+        columns = {"parameter": self.family.parameters, "rhat": found.rhat[0], "ess": found.ess[0]}
+        columns["mcse"] = [self.mcse(name) for name in self.family.parameters]
+        columns |= (
+            {"divergences": flags.sum()} if self.method == "nuts" else {"acceptance": flags.mean(axis=(0, 1))}
+        )
+        return table(columns, index="parameter", title="Chain diagnostics")
+
+    @property
+    @in_float64
+    def log_marginal_likelihood(self) -> float:
+        """By quadrature. It means something only for proper priors that lie inside the parameters' ranges."""
+        if not isinstance(self._engine, Quadrature):
+            raise NotAvailableError(
+                "The marginal likelihood needs a posterior computed by method='quadrature'."
+            )
+        return self._engine.grid(self._engine.first_rung)[1].log_evidence.item()
+
+    @in_float64
+    def _row(self, target: Quantity, level: float) -> dict[str, float]:
+        found = self._answers(target, SQUARED_ERROR)
+        row = {"mean": found.estimate.item(), "sd": found.sd.item()}
+        if self._engine.has_distribution:
+            weight, values = self._engine.weighted_values(target)
+            grid, height = self._engine.density(target, 4000)
+            row["mode"] = grid[np.argmax(height)]
+            row |= zip(_SHARES, self._engine.quantiles(target, list(_SHARES.values())), strict=True)
+            row["skewness"] = weight @ ((values - row["mean"]) / row["sd"]) ** 3
+            row["hpd_low"], row["hpd_high"] = self._engine.shortest(target, level)
+        return row | ({"mcse": self.mcse(target)} if isinstance(self._engine, Sampler) else {})
+
+    def summary(
+        self, targets: TargetLike | Sequence[TargetLike] | None = None, *, level: float = 0.95
+    ) -> Table:
+        """Mean, sd and, where the method has them, mode, quantiles, skewness and HPD; by default of the parameters."""
+        check_level(level)
+        quantities = as_targets(self.family, targets)
+        rows = [
+            {"target": label, **self._row(q, level)}
+            for label, q in zip(labels_of(quantities), quantities, strict=True)
+        ]
+        notes = [
+            f"hpd is the shortest {100 * level:g}% interval." if self._engine.has_distribution else "",
+            self.message,
+        ]
+        return table(
+            rows,
+            index="target",
+            title=f"{self.family!r} by {self._title}, n = {self.data.n}: {self.status}",
+            notes=notes,
+        )
+
+    def _table(self) -> Table:
+        return self.summary()
+
+    @in_float64
+    def band(self, function: str, times: Array, *, level: float = 0.95) -> Table:
+        """The posterior mean of "sf", "hazard" or "pdf" at these times, with pointwise equal-tailed intervals."""
+        check_choice("function", function, CURVES)
+        check_level(level)
+        self._needs_distribution("bands")
+        points, objective = self._engine.points(8000), self._engine.problems.objective
+        values = np.array([values_of(objective, (CURVES[function](t),), points)[0] for t in np.ravel(times)])
+        low, high = draws.interval(values, level, "equal_tailed").T
+        return table({"time": np.ravel(times), "estimate": values.mean(axis=1), "low": low, "high": high})
+
+    @in_float64
+    def predict(self, n: int, *, seed: int = 0) -> Array:
+        """Future lifetimes of shape (draws, n): a new sample of n for each draw of the parameters."""
+        params = self._params("predictions")
+        shares = np.random.default_rng(seed).uniform(2.0**-54, 1.0, (len(params), check_count("n", n)))
+        return prediction.lifetimes(self.family, params, shares)
+
+    @in_float64
+    def order_statistics(
+        self, n: int, ranks: Sequence[int] | None = None, *, level: float = 0.95, seed: int = 0
+    ) -> Table:
+        """The predictive distribution of the i-th failure in a future sample of n, for each i in `ranks`."""
+        chosen = _ranks(n, ranks)
+        values = prediction.order_statistics(self.family, self._params("predictions"), n, chosen, seed)
+        return _rank_table(chosen, values, level, f"Predictive order statistics of {n} future units")
+
+    @in_float64
+    def plugin_quantiles(self, n: int, ranks: Sequence[int] | None = None, *, level: float = 0.95) -> Table:
+        """The posterior of the quantile at (i - 0.5) / n, which some papers call predictive.
+
+        It leaves out the future sample's own variation, so it is narrower than `order_statistics`.
+        """
+        chosen, params = _ranks(n, ranks), self._params("predictions")
+        values = prediction.lifetimes(self.family, params, (chosen - 0.5) / n)
+        return _rank_table(chosen, values, level, f"Posterior of the quantile at (i - 0.5) / {n}")
+
+    @in_float64
+    def predictive_check(
+        self,
+        statistics: Mapping[str, prediction.Statistic] | None = None,
+        *,
+        replicates: int = 1000,
+        seed: int = 0,
+    ) -> Table:
+        """Compare the data with replicates censored the same way. A p-value near 0 or 1 shows misfit.
+
+        Args:
+            statistics: Named functions of a `Data`; by default summaries of the recorded times.
+        """
+        statistics = statistics or prediction.default_statistics(self.data)
+        params = self._params("predictive checks", check_count("replicates", replicates))
+        values = prediction.replicated_statistics(self.family, params, self.data, statistics, seed)
+        observed = np.array([statistic(self.data) for statistic in statistics.values()], float)
+        p_value = np.mean(values > observed, axis=0) + np.mean(values == observed, axis=0) / 2
+        columns = {
+            "statistic": list(statistics),
+            "observed": observed,
+            "replicated": values.mean(axis=0),
+            "p_value": p_value,
+        }
+        return table(columns, index="statistic", title="Posterior predictive checks")
+
+    @in_float64
+    def dic(self) -> InformationCriterion:
+        """The deviance information criterion, with the posterior mean of the natural parameters plugged in."""
+        found = prediction.dic(self.family, self._params("DIC", 40_000), self.data)
+        if found.effective_parameters < 0:
+            warn(
+                "DIC counts a negative number of parameters: the posterior mean is a poor fit here. Use WAIC."
+            )
+        return found
+
+    @in_float64
+    def waic(self) -> InformationCriterion:
+        """Watanabe's information criterion, with each unit as one observation."""
+        return prediction.waic(self.family, self._params("WAIC", 40_000), self.data)
+
+    @in_float64
+    def to_arviz(self) -> Any:
+        """The chains with the log-likelihood of each unit, for ArviZ 0.23 or 1.x."""
+        sampler = self._sampler("chains for ArviZ")
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError("to_arviz needs ArviZ: install jaxlife with the extra [arviz].") from error
+        unit = np.repeat(np.arange(len(self.data)), self.data.count.astype(int))
+        terms = np.concatenate(
+            list(prediction.pointwise_slabs(self.family, self._params("chains"), self.data))
+        )
+        groups = {
+            "posterior": self.draws,
+            "log_likelihood": {"lifetime": terms[:, unit].reshape(*sampler.chains.points.shape[1:3], -1)},
+            "observed_data": {"lifetime": self.data.lower[unit], "upper": self.data.upper[unit]},
+        }
+        if self.method == "nuts":
+            groups["sample_stats"] = {"diverging": sampler.chains.flags[0, ..., 0]}
+        dims = {"lifetime": ["unit"], "upper": ["unit"]}
+        # Each version takes the other's form wrongly, and the older one without complaint.
+        return (
+            arviz.from_dict(**groups, dims=dims)
+            if arviz.__version__.startswith("0.")
+            else arviz.from_dict(groups, dims=dims)
+        )
+
+
+def _ranks(n: int, ranks: Sequence[int] | None) -> Array:
+    every = range(1, check_count("n", n) + 1)
+    chosen = np.array([check_count("A rank", rank) for rank in (every if ranks is None else np.ravel(ranks))])
+    if len(chosen) == 0 or chosen.max() > n:
+        raise ValueError(f"ranks must lie between 1 and n = {n}.")
+    return chosen
+
+
+def _rank_table(ranks: Array, values: Array, level: float, title: str) -> Table:
+    check_level(level)
+    (low, high), (hpd_low, hpd_high) = (
+        draws.interval(values.T, level, method).T for method in ("equal_tailed", "hpd")
+    )
+    columns = {
+        "rank": ranks,
+        "mean": values.mean(axis=0),
+        "sd": values.std(axis=0, ddof=1),
+        "median": np.median(values, axis=0),
+    }
+    columns |= {"low": low, "high": high, "hpd_low": hpd_low, "hpd_high": hpd_high}
+    return table(columns, index="rank", title=title, notes=[f"Both intervals hold {100 * level:g}%."])

@@ -1,0 +1,109 @@
+"""Tierney and Kadane's (1986) ratio of two Laplace approximations, on the natural scale.
+
+A target that can be negative has no logarithm. Its mean is the slope at 0 of the approximate log
+moment generating function, as in Tierney, Kass and Kadane (1989).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxlife.bayes.losses import Answers, Losses, SquaredError, from_log_expectation, tilt
+from jaxlife.bayes.priors import LogPosterior, values_of
+from jaxlife.classical.delta import targets_at
+from jaxlife.classical.optimum import Optimum
+from jaxlife.classical.problems import Problems
+from jaxlife.model.targets import Targets, parameter_positions
+from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.linalg import square_root
+from jaxlife.numerics.newton import Peak
+
+_SMALL_TILT = 2e-3  # in reciprocal standard deviations, for the slope of the generating function
+_STEPS = 100
+
+
+def log_laplace(posterior: LogPosterior, peak: Peak | Optimum) -> Array:
+    """The log of the integral around a mode, up to a constant, on the scale whose density it is."""
+    to_natural = (1 - posterior.jacobian) * posterior.box.log_slope(peak.point).sum(axis=-1)
+    return peak.value - peak.log_determinant / 2 + to_natural
+
+
+def _is_positive(posterior: LogPosterior, mode: Optimum, targets: Targets) -> Array:
+    """By its declared range; a function without one is looked at six standard deviations around the mode."""
+    ranges = np.array([target._bounds(posterior.family._law) for target in targets])
+    positive = np.tile(ranges[:, 0] >= 0, (len(mode.point), 1))
+    if parameter_positions(posterior.family, targets) is None and not positive.all():
+        dimension = mode.point.shape[1]
+        directions = np.vstack(
+            [np.eye(dimension), np.random.default_rng(0).normal(size=(8 * dimension, dimension))]
+        )
+        directions = (
+            np.vstack([directions, -directions]) / np.tile(np.linalg.norm(directions, axis=1), 2)[:, None]
+        )
+        around = mode.point[:, None] + 6 * directions @ square_root(mode.covariance).swapaxes(1, 2)
+        probed = np.all(values_of(posterior, targets, around) > 0, axis=2).T
+        positive |= probed & np.array([parameter_positions(posterior.family, (t,)) is None for t in targets])
+    return positive
+
+
+def answers(
+    problems: Problems, mode: Optimum, targets: Targets, losses: Losses, with_sd: bool = True
+) -> Answers:
+    """`problems` holds a `LogPosterior` without the Jacobian, and `mode` is its regular maximum."""
+    posterior = problems.objective
+    assert isinstance(posterior, LogPosterior)
+    positions = parameter_positions(posterior.family, targets)
+    if positions is None:
+        posterior, positions = replace(posterior, targets=targets), list(range(len(targets)))
+    tilted = problems.with_objective(posterior)
+    value, gradient = targets_at(posterior, targets, mode.point, problems.is_single)
+    pull = gradient @ mode.covariance
+    se = np.sqrt(np.sum(pull * gradient, axis=2))
+    base = log_laplace(posterior, mode)
+
+    def log_expectation(linear: Array, logarithmic: float, wanted: Array, exactly: bool = False) -> Array:
+        sample, target = np.nonzero(wanted & (se > 0))
+        result = np.where(
+            se == 0, linear * value + (logarithmic * np.log(value) if logarithmic else 0.0), np.nan
+        )
+        if len(sample) == 0:
+            return result
+        chosen = np.eye(len(posterior.targets))[np.array(positions)[target]]
+        linear = np.broadcast_to(linear, se.shape)[sample, target]
+        extra = chosen * linear[:, None], chosen * logarithmic
+        slope = linear + (logarithmic / value[sample, target] if logarithmic else 0.0)
+        near = np.abs(slope) * se[sample, target] < 1  # then Newton's first step can be taken here
+        peak = tilted.climb(
+            sample, mode.point[sample] + (near * slope)[:, None] * pull[sample, target], _STEPS, extra=extra
+        )
+        if exactly:  # differences need the determinant at the very last point
+            peak = tilted.climb(sample, peak.point, 1, extra=extra)
+        result[sample, target] = np.where(
+            peak.is_maximum, log_laplace(posterior, peak) - base[sample], np.nan
+        )
+        return result
+
+    positive, everywhere = _is_positive(posterior, mode, targets), np.ones(se.shape, bool)
+    mean = sd = np.full(se.shape, np.nan)
+    if with_sd or any(isinstance(loss, SquaredError) for loss in losses):
+        mean = np.exp(log_expectation(0.0, 1.0, positive))
+        if with_sd:
+            sd = mean * np.sqrt(np.expm1(log_expectation(0.0, 2.0, positive) - 2 * np.log(mean)))
+        if not positive.all():
+            step = _SMALL_TILT / np.where(se > 0, se, 1.0)
+            down, flat, up = (log_expectation(k * step, 0.0, ~positive, exactly=True) for k in (-1, 0, 1))
+            mean = np.where(positive, mean, (up - down) / (2 * step))
+            sd = np.where(positive, sd, np.sqrt(up - 2 * flat + down) / step)
+    estimates = [
+        mean
+        if isinstance(loss, SquaredError)
+        else from_log_expectation(loss, log_expectation(*tilt(loss), everywhere))
+        for loss in losses
+    ]
+    # The mean lies a standard error from the mode for a gamma of shape 2, where the error is 4%.
+    skew = np.where(se > 0, np.abs(mean - value) / se, 0.0)
+    return Answers(
+        np.stack(estimates, axis=-1),
+        np.where(se > 0, sd, 0.0),
+        np.repeat(np.nan_to_num(skew)[..., None], len(losses), axis=2),
+    )
