@@ -109,11 +109,7 @@ class Quadrature(Engine):
             values = values_of(self.problems.objective, targets, grid.points)
             found = quadrature.answers(rule, grid, values, losses, self.tolerance)
             if before is not None:
-                # A second witness: the grid before must at least be in the right region.
-                change = np.abs(found.estimate - before) / (
-                    np.abs(found.estimate) + found.sd[..., None] + 1e-300
-                )
-                found = found._replace(doubt=np.fmax(found.doubt, change**2 / self.tolerance))
+                found = quadrature.witnessed(found, before, self.tolerance)
                 if np.all(found.doubt <= 1) or np.isnan(found.estimate).all():
                     break
             before = found.estimate

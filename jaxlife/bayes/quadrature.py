@@ -103,3 +103,9 @@ def answers(rule: Rule, grid: Grid, values: Array, losses: Losses, tolerance: fl
     shape = (len(grid.weight), len(values), len(losses))
     doubt = np.nan_to_num(np.stack(errors, axis=1) / tolerance, nan=np.inf, posinf=np.inf)
     return Answers(np.stack(estimates, axis=1).reshape(shape), np.stack(sds, axis=1), doubt.reshape(shape))
+
+
+def witnessed(found: Answers, before: Array, tolerance: float) -> Answers:
+    """Add the coarser grid's estimates as a second witness: a finer grid is trusted to gain one digit on it."""
+    change = np.abs(found.estimate - before) / (np.abs(found.estimate) + found.sd[..., None] / 10 + 1e-300)
+    return found._replace(doubt=np.fmax(found.doubt, change / 10 / tolerance))

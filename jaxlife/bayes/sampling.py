@@ -166,7 +166,11 @@ def run_chains(
     starts = np.where(np.isfinite(height)[:, None], starts, mode[owner])
     height = height if np.isfinite(height).all() else problems.climb(owner, starts, 1).value
     root, lanes = square_root(covariance)[owner], np.ones(len(owner), int)
-    plan = Plan(min(chains, 4), heavy=True) if problems.is_single else problems.plan._replace(groups=4)
+    plan = (
+        Plan(min(chains, 4), heavy=problems.cost > 256)
+        if problems.is_single
+        else problems.plan._replace(groups=4)
+    )
 
     if settings.method == "mh":
         conditional_sd = np.linalg.norm(np.linalg.inv(root), axis=1) ** -1.0

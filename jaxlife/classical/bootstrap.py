@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife.classical.criteria import prepared
+from jaxlife.classical.delta import targets_at
+from jaxlife.model.targets import Targets
 from jaxlife.classical.objectives import Criterion
 from jaxlife.classical.optimum import UNBOUNDED, Optimum
 from jaxlife.classical.problems import Problems
@@ -30,6 +32,13 @@ class Bootstrap(NamedTuple):
     def usable(self) -> Array:
         """Refits at a finite supremum count too: leaving them out would cut off one tail."""
         return (self.optimum.status != NOT_CONVERGED) & (self.optimum.trend != UNBOUNDED)
+
+    def interval(self, objective: Criterion, targets: Targets, level: float) -> Array:
+        """Percentile intervals, shape (targets, 2)."""
+        if not self.usable.any():
+            return np.full((len(targets), 2), np.nan)
+        values = targets_at(objective, targets, self.optimum.point[self.usable], False)[0]
+        return np.nanquantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf").T
 
 
 def bootstrap(

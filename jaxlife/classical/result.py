@@ -170,12 +170,7 @@ class Fit(Tabular):
             low = high = math.nan
         elif method == "bootstrap":
             refits = self._bootstrap(replicates, seed)
-            values = delta.targets_at(self._problems.objective, (quantity,), refits.optimum.point, False)[0]
-            values = values[refits.usable & ~np.isnan(values[:, 0]), 0]
-            shares = [(1 - level) / 2, (1 + level) / 2]
-            low, high = (
-                np.quantile(values, shares, method="inverted_cdf") if len(values) else (math.nan, math.nan)
-            )
+            low, high = refits.interval(Criterion(self.family, self.method), (quantity,), level)[0]
         else:
             box = range_of(self.family, (quantity,)) if method == "transformed" else None
             low, high = np.ravel(delta.wald_interval(found, level, box))

@@ -11,6 +11,7 @@ To add one, subclass `Scheme` and write `censor`:
 """
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +26,7 @@ from jaxlife.model.law import Law, Params, over
 from jaxlife.model.rows import Block, Rows, to_data
 from jaxlife.model.status import check_count
 from jaxlife.numerics.arrays import Array, in_float64
-from jaxlife.numerics.compile import Static, run
+from jaxlife.numerics.compile import run
 from jaxlife.numerics.coordinates import Bounds
 
 __all__ = [
@@ -57,10 +58,8 @@ class Scheme:
 
     def sample(self, distribution: Distribution, n: int, *, seed: int = 0) -> Data:
         """One censored sample of n units."""
-        n = check_count("n", n)
-        self._check(n, distribution.support)
-        what = Static((self, distribution._law, n))
-        return to_data(in_float64(run)(_sample, what, distribution._params, check_count("seed", seed, 0)))
+        design = Design(self, distribution._law, check_count("n", n))
+        return to_data(in_float64(run)(_sample, design, distribution._params, check_count("seed", seed, 0)))
 
     def __repr__(self) -> str:
         settings = [f"{name}={_show(value)}" for name, value in vars(self).items() if value is not None]
@@ -68,9 +67,7 @@ class Scheme:
 
     def _check(self, n: int, support: Bounds) -> None:
         """Raise a ValueError if the scheme does not suit the sample size or the support."""
-        for time in np.ravel(
-            getattr(self, "time", getattr(self, "times", ())) if type(self).__name__ in __all__ else ()
-        ):
+        for time in np.ravel(getattr(self, "time", getattr(self, "times", ())) if _is_builtin(self) else ()):
             if not support[0] < time < support[1]:
                 raise ValueError(f"The time {time:g} of {self!r} is outside the family's support {support}.")
 
@@ -97,13 +94,35 @@ class Scheme:
         )
 
 
-def draw(scheme: Scheme, law: Law, n: int, params: Params, key: Array) -> Rows:
-    """The kernel: one sample."""
-    return scheme._draw(key, lambda levels: over(law.time_at, levels, params), n, law.support)
+@jax.tree_util.register_static
+class Design:
+    """A scheme, a law and a sample size, as compiled into the sampling kernel."""
+
+    def __init__(self, scheme: Scheme, law: Law, n: int) -> None:
+        scheme._check(n, law.support)
+        self.scheme, self.law, self.n = scheme, law, n
+        # A user's scheme may be unhashable or mutable, so it is known by its identity and its settings.
+        self._key = (scheme if _is_builtin(scheme) else (id(scheme), repr(scheme)), law, n)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Design) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def draw(self, params: Params, key: Array) -> Rows:
+        """The kernel: one sample."""
+        return self.scheme._draw(
+            key, lambda levels: over(self.law.time_at, levels, params), self.n, self.law.support
+        )
 
 
-def _sample(what: Static[tuple[Scheme, Law, int]], params: Params, seed: Array) -> Rows:
-    return draw(*what.value, params, jax.random.key(seed))
+def _is_builtin(scheme: Scheme) -> bool:
+    return type(scheme).__module__ == __name__
+
+
+def _sample(design: Design, params: Params, seed: Array) -> Rows:
+    return design.draw(params, jax.random.key(seed))
 
 
 def _show(value: Any) -> str:
@@ -111,7 +130,7 @@ def _show(value: Any) -> str:
         return f"[{', '.join(_show(part) for part in value)}]"
     if isinstance(value, float | np.number):
         return f"{value:.12g}"
-    return getattr(value, "__qualname__", None) or repr(value)
+    return getattr(value, "__qualname__", None) or re.sub(" at 0x[0-9a-f]+", "", repr(value))
 
 
 def _set(scheme: Scheme, name: str, value: Any) -> None:

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: estimators, the batched engine, checkpoints and tables."""

@@ -1,0 +1,148 @@
+"""A folder of finished chunks, from which a killed study resumes."""
+
+import hashlib
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlife.model.distribution import evaluate_on_host
+from jaxlife.model.family import box_of
+from jaxlife.model.targets import labels_of
+from jaxlife.numerics.arrays import Array
+from jaxlife.simulation import storage
+from jaxlife.simulation.batches import Outcomes
+from jaxlife.simulation.estimators import Bayes, Estimator
+from jaxlife.simulation.job import Cell, Chunk, Job, values_at
+
+_MANIFEST = "study.json"
+_PROBES = "; its values at test points"
+
+
+def _plain(values: Any) -> Any:
+    """As JSON will give it back."""
+    return json.loads(json.dumps(values, default=lambda value: np.asarray(value).tolist()))
+
+
+def _probes(values: Array) -> list[float]:
+    return np.nan_to_num(np.ravel(values), nan=0.0, posinf=0.0, neginf=0.0).tolist()
+
+
+def _estimator_settings(estimator: Estimator) -> dict[str, Any]:
+    settings: dict[str, Any] = {
+        "method": estimator.method,
+        "interval": estimator.interval,
+        "level": estimator.level,
+    }
+    if not isinstance(estimator, Bayes):
+        return settings | {"resamples": estimator.resamples}
+    return settings | {"losses": [repr(loss) for loss in estimator.losses], "options": estimator.options}
+
+
+def _cell_settings(job: Job, cell: Cell) -> dict[str, Any]:
+    """Code cannot be compared, so a formula, a scheme or a target is known by the numbers that it gives."""
+    family, box = cell.family, box_of(cell.family)
+    sample = list(cell.source.rows(0, 1).blocks().values())
+    times = np.concatenate([block.time[0, :3] for block in sample])
+    truth = box.unconstrained(np.array([cell.truth[name] for name in family.parameters]))
+    nearby = box.natural(truth + np.linspace(0.05, 0.1, len(truth)))
+    params = family.fixed | dict(zip(family.parameters, nearby, strict=True))
+    settings = {
+        "formula" + _PROBES: _probes(evaluate_on_host(family._law, "logpdf", times, params)),
+        "samples (from the scheme or JAX's random numbers)" + _PROBES: _probes(cell.source.checksum()),
+        "targets" + _PROBES: _probes([cell.true_values, values_at(family, job.targets, nearby)]),
+    }
+    for name, posterior in cell.posteriors.items():
+        for parameter, prior, side, value in zip(
+            family.parameters, posterior.priors, posterior.box.sides, nearby, strict=True
+        ):
+            heights = jax.vmap(prior.log_prob)(
+                side.natural(np.array([-1.0, 0.3, 2.0, side.unconstrained(value)]))
+            )
+            settings[f"prior of {name} for {parameter}{_PROBES}"] = _probes(np.asarray(heights))
+    return settings
+
+
+def settings_of(job: Job) -> dict[str, Any]:
+    """All that decides the outcomes, under names that an error can show."""
+    settings: dict[str, Any] = {
+        "family": [job.family.name, job.family.fixed],
+        "seed": job.seed,
+        "replicates": job.replicates,
+        "known": sorted(job.known),
+        "truth": list({json.dumps(cell.truth): cell.truth for cell in job.cells}.values()),
+        "n": list(dict.fromkeys(cell.source.design.n for cell in job.cells)),
+        "scheme": list(dict.fromkeys(repr(cell.source.design.scheme) for cell in job.cells)),
+        "cells": len(job.cells),
+        "targets": labels_of(job.targets),
+        "estimators": list(job.estimators),
+    }
+    for name, estimator in job.estimators.items():
+        settings |= {
+            f"{key} of estimator {name}": value for key, value in _estimator_settings(estimator).items()
+        }
+    for number, cell in enumerate(job.cells):
+        settings |= {f"cell {number}: {key}": value for key, value in _cell_settings(job, cell).items()}
+    return _plain(settings)
+
+
+def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    for key in {**old, **new}:
+        was, now = old.get(key), new.get(key)
+        if not key.endswith(_PROBES):
+            if was != now:
+                return f"{key} was {was} and is now {now}"
+        elif np.shape(was) != np.shape(now) or not all(
+            math.isclose(*pair, rel_tol=1e-8, abs_tol=1e-11)
+            for pair in zip(was or (), now or (), strict=True)
+        ):
+            return f"in {key.removesuffix(_PROBES).replace(':', ' the', 1)} changed"
+    return None
+
+
+class Checkpoint:
+    """Opening one refuses a changed study and touches none of its files."""
+
+    def __init__(self, folder: Path, job: Job, chunk_size: int) -> None:
+        self.folder, settings = folder, settings_of(job)
+        folder.mkdir(parents=True, exist_ok=True)
+        manifest = self._manifest()
+        if manifest is None:
+            manifest = {"chunk_size": chunk_size, "settings": settings}
+        elif difference := _difference(manifest["settings"], settings):
+            raise ValueError(
+                f"The checkpoint in {folder} belongs to a different study: {difference}. "
+                "Restore the settings, or use another folder."
+            )
+        if "version" not in manifest:
+            storage.write_atomically(folder / _MANIFEST, storage.stamped("checkpoint", manifest))
+        self.chunk_size: int = manifest["chunk_size"]  # the stored one, so that the finished chunks fit
+        self._study = hashlib.sha256(json.dumps(manifest["settings"]).encode()).hexdigest()[:16]
+
+    def _manifest(self) -> dict[str, Any] | None:
+        path = self.folder / _MANIFEST
+        try:
+            return storage.read_header(path, "checkpoint", path.read_bytes())
+        except FileNotFoundError:
+            return None
+        except storage.DamagedFileError:
+            if not any(self.folder.glob("chunk-*.npz")):
+                raise  # somebody else's file, which must not be overwritten
+            return None
+
+    def _path(self, chunk: Chunk) -> Path:
+        return self.folder / f"chunk-{self._study}-{chunk.cell}-{chunk.start}-{chunk.stop}.npz"
+
+    def load(self, chunk: Chunk) -> Outcomes | None:
+        """None if the chunk has yet to be computed, or must be again."""
+        try:
+            header, outcomes = storage.read_outcomes(self._path(chunk), "chunk")
+        except (FileNotFoundError, storage.DamagedFileError):
+            return None
+        return outcomes if header["chunk"] == list(chunk) else None
+
+    def save(self, chunk: Chunk, outcomes: Outcomes) -> None:
+        storage.write_outcomes(self._path(chunk), "chunk", {"chunk": list(chunk)}, outcomes)

@@ -1,0 +1,113 @@
+"""Run a Monte Carlo study."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxlife.model.family import Family
+from jaxlife.model.reporting import progress_bar
+from jaxlife.model.schemes import Complete, Scheme
+from jaxlife.model.status import check_count, warn
+from jaxlife.model.targets import TargetLike, labels_of
+from jaxlife.numerics.arrays import in_float64, put
+from jaxlife.simulation.batches import Outcomes
+from jaxlife.simulation.checkpoint import Checkpoint
+from jaxlife.simulation.estimators import Estimator
+from jaxlife.simulation.executors import check_executor, compute_chunks
+from jaxlife.simulation.job import Job
+from jaxlife.simulation.study import Study
+
+_COMPLETE = Complete()
+_FLAGGED_SHARE = 0.05  # of an estimator's results; more than this earns a warning
+
+
+def _header(job: Job) -> dict[str, Any]:
+    cells = [
+        {
+            "truth": cell.truth,
+            "n": cell.source.design.n,
+            "scheme": repr(cell.source.design.scheme),
+            "true": cell.true_values.tolist(),
+            "checksum": cell.source.checksum(),
+        }
+        for cell in job.cells
+    ]
+    labels = {"series": job.series, "targets": labels_of(job.targets)}
+    return {
+        "family": repr(job.family),
+        "fixed": job.family.fixed,
+        "known": job.known,
+        "seed": job.seed,
+        "cells": cells,
+        **labels,
+    }
+
+
+@in_float64
+def simulate(
+    family: Family,
+    *,
+    truth: Mapping[str, float] | Sequence[Mapping[str, float]],
+    n: int | Sequence[int],
+    estimators: Mapping[str, Estimator],
+    scheme: Scheme | Sequence[Scheme] = _COMPLETE,
+    targets: TargetLike | Sequence[TargetLike] | None = None,
+    known: Sequence[str] = (),
+    replicates: int = 1000,
+    seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    chunk_size: int | None = None,
+) -> Study:
+    """Compare estimators on the same simulated samples, in every combination of truth, n and scheme.
+
+    Args:
+        estimators: A name for each `Classical` or `Bayes` estimator.
+        targets: By default the estimated parameters.
+        known: Parameters that are given in `truth` and not estimated.
+        checkpoint: A folder for finished chunks. The same call resumes from it.
+        executor: A Dask `Client` or a `concurrent.futures` executor. By default all local cores or
+            accelerators are used.
+        progress: Whether to show a bar; by default on long runs in a terminal or notebook.
+        chunk_size: Replicates in one task. It bounds memory, and does not change the results.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=50, estimators={"MLE": jl.Classical()})
+        >>> study.table()[["target", "used", "failed"]].values.tolist()
+        [['rate', 1000, 0]]
+    """
+    check_executor(executor)
+    job = Job(family, truth, n, scheme, estimators, targets, known, replicates, seed)
+    size = job.default_chunk_size() if chunk_size is None else check_count("chunk_size", chunk_size)
+    store = None if checkpoint is None else Checkpoint(Path(checkpoint), job, size)
+    shape = (len(job.cells), job.replicates, len(job.targets), len(job.series))
+    outcomes = Outcomes(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape, np.int8))
+
+    todo = []
+    for chunk in job.chunks(size if store is None else store.chunk_size):
+        if store is not None and (found := store.load(chunk)) is not None:
+            put(outcomes, (chunk.cell, slice(chunk.start, chunk.stop)), found)
+        else:
+            todo.append(chunk)
+    remaining = sum(chunk.stop - chunk.start for chunk in todo)
+    with (
+        progress_bar(remaining, "replicates", progress) as bar,
+        closing(compute_chunks(job, todo, executor)) as results,
+    ):
+        for chunk, found in results:
+            if store is not None:
+                store.save(chunk, found)
+            put(outcomes, (chunk.cell, slice(chunk.start, chunk.stop)), found)
+            bar.update(chunk.stop - chunk.start)
+
+    study = Study(_header(job), outcomes, [cell.source for cell in job.cells])
+    failed, flagged = study._trouble()
+    if failed or (flagged and np.mean(outcomes.status != 0, axis=1).max() > _FLAGGED_SHARE):
+        warn(f"{failed} {flagged}".strip())
+    return study

@@ -1,0 +1,90 @@
+"""What a study estimates with. These are settings only; `batches` applies them to samples."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from jaxlife.bayes.losses import SQUARED_ERROR, Loss, Losses, as_loss
+from jaxlife.bayes.options import SAMPLERS, checked_options
+from jaxlife.bayes.priors import Priors
+from jaxlife.bayes.result import INTERVALS as CREDIBLE_INTERVALS
+from jaxlife.bayes.sampling import SamplerSettings
+from jaxlife.classical.criteria import TITLES
+from jaxlife.classical.result import INTERVALS as CONFIDENCE_INTERVALS
+from jaxlife.model.status import check_choice, check_count, check_level
+
+
+class Classical:
+    """A method of `jaxlife.fit` as an estimator.
+
+    Args:
+        interval: A method of `Fit.interval`, or None to skip intervals.
+        resamples: For `interval="bootstrap"`: how many for each replicate.
+    """
+
+    def __init__(
+        self,
+        method: str = "mle",
+        interval: str | None = "transformed",
+        *,
+        level: float = 0.95,
+        resamples: int = 200,
+    ) -> None:
+        check_choice("method", method, TITLES)
+        if interval is not None:
+            check_choice("interval method", interval, CONFIDENCE_INTERVALS)
+        if interval == "profile" and method != "mle":
+            raise ValueError(f"A profile likelihood needs method='mle', not {method!r}.")
+        check_level(level)
+        self.method, self.interval, self.level = method, interval, float(level)
+        self.resamples = check_count("resamples", resamples, 2)
+
+    def __repr__(self) -> str:
+        return f"Classical(method={self.method!r}, interval={self.interval!r})"
+
+
+class Bayes:
+    """A method of `jaxlife.posterior` as an estimator. One chain or grid serves all losses and targets.
+
+    Args:
+        priors: A dict of NumPyro distributions, or a function of the truth dict that returns one.
+        interval: "hpd", "equal_tailed" or None. Lindley and Tierney-Kadane give none.
+        options: As for `jaxlife.posterior`, except that `chains` defaults to 1.
+    """
+
+    def __init__(
+        self,
+        priors: Priors | Callable[[dict[str, float]], Priors],
+        method: str = "nuts",
+        losses: Loss | Sequence[Loss] = (SQUARED_ERROR,),
+        interval: str | None = "hpd",
+        *,
+        level: float = 0.95,
+        **options: Any,
+    ) -> None:
+        self.options = checked_options(method, options)
+        if not (isinstance(priors, Mapping) or callable(priors)):
+            raise TypeError(
+                "priors must be a dict of NumPyro distributions, or a function of the truth that returns one."
+            )
+        if interval is not None:
+            check_choice("interval method", interval, CREDIBLE_INTERVALS)
+        check_level(level)
+        self.losses: Losses = tuple(map(as_loss, losses if isinstance(losses, Sequence) else [losses]))
+        if not self.losses or len(set(map(str, self.losses))) < len(self.losses):
+            raise ValueError("losses must hold at least one loss, and none twice.")
+        self.priors, self.method, self.level = priors, method, float(level)
+        self.interval = interval if method in (*SAMPLERS, "quadrature") else None
+        chain_options = {"chains": 1} | {
+            name: value for name, value in self.options.items() if name != "start"
+        }
+        self._sampler = SamplerSettings.of(method, **chain_options) if method in SAMPLERS else None
+
+    def __repr__(self) -> str:
+        return f"Bayes(method={self.method!r}, losses={list(self.losses)}, interval={self.interval!r})"
+
+
+Estimator = Classical | Bayes
+
+
+def loss_labels(estimator: Estimator) -> list[str]:
+    return [str(loss) for loss in estimator.losses] if isinstance(estimator, Bayes) else ["none"]

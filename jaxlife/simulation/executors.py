@@ -1,0 +1,86 @@
+"""Spread chunks over the local cores and accelerators, or over an executor."""
+
+import functools
+import itertools
+import queue
+from collections.abc import Callable, Generator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from typing import Any
+
+import cloudpickle
+import jax
+
+from jaxlife.numerics.compile import core_count
+from jaxlife.simulation.batches import Outcomes
+from jaxlife.simulation.job import Chunk, Job
+
+Results = Generator[tuple[Chunk, Outcomes], None, None]
+_REMOTE_BACKLOG = 4096
+
+
+def _drain(submit: Callable[[Chunk], Future[Outcomes]], chunks: list[Chunk], backlog: int) -> Results:
+    waiting, pending = iter(chunks), {}
+    try:
+        while True:
+            pending |= {submit(chunk): chunk for chunk in itertools.islice(waiting, backlog - len(pending))}
+            if not pending:
+                return
+            done, _ = wait(pending, return_when=FIRST_COMPLETED)
+            # Failures come last, so that a checkpoint keeps all that was finished.
+            for future in sorted(done, key=lambda future: future.exception() is not None):
+                yield pending.pop(future), future.result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _locally(job: Job, chunks: list[Chunk]) -> Results:
+    """One vmap keeps about one core busy, so there is a thread for each core, or two for each accelerator."""
+    devices = jax.local_devices()
+    threads = max(core_count(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for device in itertools.islice(itertools.cycle(devices), threads):
+        idle.put(device)
+
+    def compute(chunk: Chunk) -> Outcomes:
+        device = idle.get()
+        try:
+            with jax.default_device(device):
+                return job.compute(chunk)
+        finally:
+            idle.put(device)
+
+    with ThreadPoolExecutor(threads) as pool:
+        yield from _drain(lambda chunk: pool.submit(compute, chunk), chunks, 4 * threads)
+
+
+@functools.lru_cache(maxsize=4)
+def _unpacked(parcel: bytes) -> Job:
+    return cloudpickle.loads(parcel)
+
+
+def _compute_remotely(parcel: bytes, *chunk: int) -> Outcomes:
+    return _unpacked(parcel).compute(Chunk(*chunk))
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a Dask Client or a concurrent.futures executor, not {executor!r}.")
+    if (
+        isinstance(executor, ProcessPoolExecutor)
+        and vars(executor)["_mp_context"].get_start_method() == "fork"
+    ):
+        raise ValueError(
+            "JAX deadlocks in a forked process. Make the pool with "
+            'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
+        )
+
+
+def compute_chunks(job: Job, chunks: list[Chunk], executor: Any) -> Results:
+    """The outcomes of each chunk, in the order in which they finish."""
+    if executor is None:
+        return _locally(job, chunks)
+    if hasattr(executor, "get_executor"):  # a Dask client, which itself reruns the chunks of a lost worker
+        executor = executor.get_executor(pure=False)
+    parcel = cloudpickle.dumps(job)  # plain pickle cannot send a family defined in a script
+    return _drain(lambda chunk: executor.submit(_compute_remotely, parcel, *chunk), chunks, _REMOTE_BACKLOG)

@@ -1,0 +1,62 @@
+"""The cells of a study and their random samples."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from jaxlife.model.law import Params
+from jaxlife.model.rows import Rows, pad, padded_size
+from jaxlife.model.schemes import Design
+from jaxlife.numerics.arrays import Array, power_of_two
+from jaxlife.numerics.compile import Plan, run_lanes
+
+
+def _study_size(size: int) -> int:
+    """Few shapes, so that cells share compiled kernels, and no padding at the usual n = 25, 50, 100, 200."""
+    return 1 if size == 1 else 25 * power_of_two(-(-size // 25)) if size <= 3200 else padded_size(size)
+
+
+def _draw(design: Design, params: Params, cell_key: Array, index: Array) -> Rows:
+    rows = design.draw(params, jax.random.fold_in(cell_key, index))
+    return rows.apply(lambda block: pad(block, _study_size(len(block.time))))
+
+
+@dataclass(frozen=True)
+class Source:
+    """One cell's samples. A replicate depends only on the seed, the cell's own settings and its index."""
+
+    design: Design
+    params: dict[str, float]
+    seed: int
+
+    @property
+    def _key(self) -> Array:
+        identity = json.dumps(
+            [self.seed, sorted(self.params.items()), self.design.n, repr(self.design.scheme)]
+        )
+        return np.frombuffer(hashlib.sha256(identity.encode()).digest()[:8], "<u4")
+
+    def rows(self, start: int, stop: int) -> Rows:
+        cost = self.design.n * (100 if self.design.law.is_integrated else 1)
+        plan = Plan(min(max(6400 // cost, 1), 64), 16 if self.design.n <= 3200 else 1, heavy=True)
+        rows = run_lanes(
+            _draw, (self.design, self.params, self._key), (np.arange(start, stop, dtype=np.uint32),), plan
+        )
+        if rows.exact is not None and np.isnan(rows.exact.time).any():
+            raise ValueError(
+                f"{self.design.scheme!r} gave an invalid row for {self.design.law.name} at {self.params}: "
+                "a time is NaN or negative, or lower is greater than upper."
+            )
+        return rows
+
+    def seeds(self, start: int, stop: int) -> Array:
+        """A row of integers for each replicate, to seed an estimator's own randomness."""
+        return np.column_stack([np.tile(self._key, (stop - start, 1)), np.arange(start, stop)])
+
+    def checksum(self) -> float:
+        """A number that changes with the family, the scheme or the random generator."""
+        blocks = self.rows(0, 4).blocks().values()
+        return float(sum((k + 1) * np.sum(block.time * block.weight) for k, block in enumerate(blocks)))

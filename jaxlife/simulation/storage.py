@@ -1,0 +1,81 @@
+"""Files that hold a study's outcomes: NumPy archives with a JSON header, and never a pickle.
+
+docs/simulation.md specifies the format. A change to it needs a new version and a reader for the old.
+"""
+
+import io
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxlife.simulation.batches import Outcomes
+
+FORMAT_VERSION = 1
+
+
+class DamagedFileError(ValueError):
+    """A file is torn, or is not one of ours."""
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """The file is either as it was or complete, whenever the process is killed."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def stamped(kind: str, header: dict[str, Any]) -> bytes:
+    return json.dumps({"format": f"jaxlife {kind}", "version": FORMAT_VERSION, **header}, indent=1).encode()
+
+
+def read_header(path: Path, kind: str, content: bytes) -> dict[str, Any]:
+    try:
+        header = json.loads(content)
+    except ValueError:
+        header = None
+    if not isinstance(header, dict) or header.get("format") != f"jaxlife {kind}":
+        raise DamagedFileError(f"{path} is damaged, or is not a jaxlife {kind}.")
+    if header.get("version") != FORMAT_VERSION:
+        raise ValueError(f"{path} has format version {header.get('version')}, which needs a newer jaxlife.")
+    return header
+
+
+def write_outcomes(path: Path, kind: str, header: dict[str, Any], outcomes: Outcomes) -> None:
+    buffer = io.BytesIO()
+    np.savez(buffer, header=np.frombuffer(stamped(kind, header), np.uint8), **outcomes._asdict())
+    write_atomically(path, buffer.getvalue())
+
+
+def read_outcomes(path: Path, kind: str) -> tuple[dict[str, Any], Outcomes]:
+    """The archive's checksums reveal a torn file."""
+    content = path.read_bytes()
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            arrays = {
+                name[:-4]: np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+                for name in archive.namelist()
+            }
+        header, outcomes = arrays["header"].tobytes(), Outcomes(*(arrays[name] for name in Outcomes._fields))
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        ValueError,
+        KeyError,
+        EOFError,
+        NotImplementedError,
+        RuntimeError,
+    ) as error:
+        raise DamagedFileError(f"{path} is damaged, or is not a jaxlife {kind}.") from error
+    return read_header(path, kind, header), outcomes
