@@ -1,6 +1,6 @@
 """Future lifetimes, predictive checks and information criteria, from points of a posterior."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from jaxlife.model.distribution import Distribution, evaluate_on_host
 from jaxlife.model.family import Family, all_params
 from jaxlife.model.likelihood import pointwise
 from jaxlife.model.rows import Rows, classify
+from jaxlife.model.status import check_count
 from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.compile import Plan, Static, run_lanes
 
@@ -30,12 +31,25 @@ def lifetimes(family: Family, params: Array, shares: Array) -> Array:
     return evaluate_on_host(family._law, "quantile", shares, all_params(family, params[:, None]))
 
 
-def order_statistics(family: Family, params: Array, n: int, ranks: Array, seed: int) -> Array:
-    """Shape (draws, ranks). Each column is right by itself: the i-th of n uniforms is Beta(i, n + 1 - i)."""
+def checked_ranks(n: int, ranks: Sequence[int] | None) -> Array:
+    every = range(1, check_count("n", n) + 1)
+    chosen = np.array([check_count("A rank", rank) for rank in (every if ranks is None else np.ravel(ranks))])
+    if len(chosen) == 0 or chosen.max() > n:
+        raise ValueError(f"ranks must lie between 1 and n = {n}.")
+    return chosen
+
+
+def order_statistics(
+    family: Family, params: Array, n: int, ranks: Array, seed: int, entry: float = 0.0
+) -> Array:
+    """Shape (draws, ranks), for units that outlast `entry`. The i-th of n uniforms is Beta(i, n + 1 - i)."""
     params = np.tile(params, (max(1, min(40_000, 2_000_000 // len(ranks)) // len(params)), 1))
-    return lifetimes(
-        family, params, np.random.default_rng(seed).beta(ranks, n + 1 - ranks, (len(params), len(ranks)))
-    )
+    shares = np.random.default_rng(seed).beta(ranks, n + 1 - ranks, (len(params), len(ranks)))
+    if entry:
+        shares = 1 - (1 - shares) * np.exp(
+            evaluate_on_host(family._law, "logsf", entry, all_params(family, params[:, None]))
+        )
+    return lifetimes(family, params, shares)
 
 
 def _recorded(data: Data) -> Array:

@@ -210,7 +210,7 @@ class Posterior(Tabular):
         self, n: int, ranks: Sequence[int] | None = None, *, level: float = 0.95, seed: int = 0
     ) -> Table:
         """The predictive distribution of the i-th failure in a future sample of n, for each i in `ranks`."""
-        chosen = _ranks(n, ranks)
+        chosen = prediction.checked_ranks(n, ranks)
         values = prediction.order_statistics(self.family, self._params("predictions"), n, chosen, seed)
         return _rank_table(chosen, values, level, f"Predictive order statistics of {n} future units")
 
@@ -220,7 +220,7 @@ class Posterior(Tabular):
 
         It leaves out the future sample's own variation, so it is narrower than `order_statistics`.
         """
-        chosen, params = _ranks(n, ranks), self._params("predictions")
+        chosen, params = prediction.checked_ranks(n, ranks), self._params("predictions")
         values = prediction.lifetimes(self.family, params, (chosen - 0.5) / n)
         return _rank_table(chosen, values, level, f"Posterior of the quantile at (i - 0.5) / {n}")
 
@@ -291,14 +291,6 @@ class Posterior(Tabular):
             if arviz.__version__.startswith("0.")
             else arviz.from_dict(groups, dims=dims)
         )
-
-
-def _ranks(n: int, ranks: Sequence[int] | None) -> Array:
-    every = range(1, check_count("n", n) + 1)
-    chosen = np.array([check_count("A rank", rank) for rank in (every if ranks is None else np.ravel(ranks))])
-    if len(chosen) == 0 or chosen.max() > n:
-        raise ValueError(f"ranks must lie between 1 and n = {n}.")
-    return chosen
 
 
 def _rank_table(ranks: Array, values: Array, level: float, title: str) -> Table:

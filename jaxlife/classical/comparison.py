@@ -26,13 +26,14 @@ class Candidate(NamedTuple):
     fit: Fit | None
     status: Status
     message: str
+    error: Exception | None = None
 
 
 def _attempt(name: str, family: Family, data: Data) -> Candidate:
     try:
         fit = fit_quietly(family, data)
     except Exception as error:  # a user's formula can raise anything, and must not stop the others
-        return Candidate(name, None, Status.NOT_CONVERGED, f"Not fitted: {error}")
+        return Candidate(name, None, Status.NOT_CONVERGED, f"Not fitted: {error}", error)
     return Candidate(name, fit, fit.status, fit.message)
 
 

@@ -36,7 +36,8 @@ def _header(job: Job) -> dict[str, Any]:
         }
         for cell in job.cells
     ]
-    labels = {"series": job.series, "targets": labels_of(job.targets)}
+    levels = {name: estimator.level for name, estimator in job.estimators.items()}
+    labels = {"series": job.series, "levels": levels, "targets": labels_of(job.targets)}
     return {
         "family": repr(job.family),
         "fixed": job.family.fixed,

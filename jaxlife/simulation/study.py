@@ -167,6 +167,16 @@ class Study(Tabular):
             )
         return to_data(rows)
 
+    def _selected(self, where: Mapping[str, Any] | None) -> Table:
+        frame = self.table()
+        for name, wanted in (where or {}).items():
+            check_choice("column", name, frame.columns)
+            values = wanted if isinstance(wanted, list | tuple | set) else [wanted]
+            frame = frame[frame[name].isin([getattr(value, "label", value) for value in values])]
+        if frame.empty:
+            raise ValueError(f"No row of the table has {where}.")
+        return frame
+
     def to_latex(
         self,
         path: Any = None,
@@ -188,12 +198,7 @@ class Study(Tabular):
         measures = [measures] if isinstance(measures, str) else list(measures)
         for measure in measures:
             check_choice("measure", measure, HEADINGS)
-        frame = self.table()
-        for name, wanted in (where or {}).items():
-            check_choice("column", name, frame.columns)
-            frame = frame[frame[name].isin(wanted if isinstance(wanted, list | tuple | set) else [wanted])]
-        if frame.empty or not measures:
-            raise ValueError(f"Nothing is left to show with where={where} and measures={measures}.")
+        frame = self._selected(where)
         notes = [f"{self.replicates} replicates in each cell."]
         if frame["flagged"].any():
             notes.append(

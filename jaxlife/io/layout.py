@@ -1,0 +1,334 @@
+"""Find the header of a sheet and the role of each column."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from jaxlife.io.codes import looks_like_codes, normal
+from jaxlife.io.numbers import MISSING, is_number, parse, unmarked
+from jaxlife.io.sheet import Sheet
+from jaxlife.model.status import DataError, listing, unknown
+
+Column = str | int
+
+_UNITS = "hours hour hrs hr h days day weeks months years minutes min seconds s cycles km kilometres kilometers miles revolutions"
+_NAMES = {
+    "time": f"time times t x age life lifetime lifetimes duration ttf futime survival mileage distance value values stop exit {_UNITS}",
+    "event": "event events status failed failure fail observed delta dead died death state outcome e d f_s f_or_s event_type result",
+    "censored": "censored suspended suspension survived alive right_censored",
+    "unclear": "censor cens censoring c indicator flag",  # in R's data sets, cens = 1 is often a failure
+    "lower": "lower low left l lo lb from start begin lower_bound last_inspection last_inspected last_ok",
+    "upper": "upper high right r u hi ub to end upper_bound",
+    "count": "count counts n freq frequency weight weights qty quantity number num units number_in_state",
+    "entry": "entry entered truncation left_truncation truncated trunc tl",
+}
+_ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+_ID_WORDS = {"id", "no", "nr", "serial", "index", "unit", "item", "sample", "obs", "unnamed", "date", "row"}
+# In a header of several words, the first of these that one of them names decides.
+_WORD_ORDER = ("entry", "lower", "upper", "count", "time", "censored", "unclear", "event")
+_VAGUE_WORDS = {
+    "to",
+    "from",
+    "end",
+    "right",
+    "left",
+    "high",
+    "low",
+    "value",
+    "values",
+    "weight",
+    "min",
+    "state",
+    "result",
+    "start",
+}
+
+
+class Layout(NamedTuple):
+    first: int  # the first row of data
+    names: list[str]
+    roles: dict[str, int]  # empty for a plain list of times
+
+
+def _words(name: str) -> list[str]:
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\(.*?\)|\[.*?\]", " ", name))
+    return re.findall(r"[^\W\d_]+", name.lower())
+
+
+def role_of(name: str) -> str | None:
+    words = _words(name)
+    if "_".join(words) in _ROLES:
+        return _ROLES["_".join(words)]
+    if (
+        len(words) > 4
+        or _ID_WORDS & set(words[-1:])
+        or words[-2:] == ["serial", "number"]
+        or words[:1] == ["unit"]
+        and words[-1] == "number"
+    ):
+        return None
+    found = {_ROLES.get(word) for word in words if len(word) > 2 and word not in _VAGUE_WORDS}
+    role = next((role for role in _WORD_ORDER if role in found), None)
+    if role in ("event", "censored") and ({"not", "non", "no", "left", "interval"} & set(words)):
+        return "unclear"
+    if role == "time" and {"start", "end", "left", "right"} & set(words):
+        return "lower" if {"start", "left"} & set(words) else "upper"
+    return None if role == "event" and {"mode", "cause"} & set(words) else role
+
+
+def _has_number(row: list[str]) -> bool:
+    return any(map(is_number, row))
+
+
+def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
+    """The header's row, if there is one, and the first row of data."""
+    rows = sheet.rows[:200]
+
+    def score(i: int) -> int:
+        return (
+            0
+            if _has_number(rows[i])
+            else sum(role_of(cell) is not None or cell.lower() in named for cell in rows[i])
+        )
+
+    def is_data(row: list[str]) -> bool:
+        """'Year, 2024' and 'Test 7 results' above a header are not."""
+        cells = [cell for cell in row if cell]
+        return _has_number(cells) and (
+            is_number(cells[0]) or not sheet.delimiter == " " or sum(map(is_number, cells)) >= len(cells) / 2
+        )
+
+    plain = next(
+        (
+            i
+            for i, row in enumerate(rows)
+            if row
+            and is_number(next(filter(None, row)))
+            and is_data(row)
+            and not (sheet.delimiter == " " and sum(map(is_number, row)) < len(row) / 2)
+        ),
+        len(rows),
+    )
+    candidates = [i for i in range(plain) if score(i) and any(map(_has_number, rows[i + 1 : i + 3]))]
+    if candidates:
+        header = max(candidates, key=lambda i: (score(i), i))
+        below = [cell for cell in rows[header + 1] if cell.lower() not in MISSING]
+        is_units = bool(below) and all(
+            cell.lower() in _UNITS.split() or re.fullmatch(r"\(.*\)|\[.*\]|[-=:]{3,}", cell) for cell in below
+        )
+        # Only a gap makes a lone "Failure times" a title, with the next line as the header.
+        is_adjacent = sheet.lines[header + 1] == sheet.lines[header] + 1
+        if is_units or is_adjacent or _has_number(below) or len(rows[header]) > 1:
+            return header, header + 1 + is_units
+    first = next((i for i, row in enumerate(rows) if is_data(row)), None)
+    if first is None:
+        raise DataError("The data are empty: no numbers were found in the first 200 rows." if rows else "The file is empty.")
+    for i in range(first):  # a mistyped first value must not pass for a header
+        cells = [cell for cell in rows[i] if cell]
+        if all(parse(cell, ".") is not None for cell in cells) or re.fullmatch(
+            r"[+-]?[\d.,]+\S{0,4}|[lIO]\d+|#\S+[!?]", cells[0]
+        ):
+            if not re.fullmatch(r"[-=]{2,}", cells[0]):
+                raise sheet.error(i, f"{cells[0]!r} is not a number.")
+    return (first - 1 if first else None), first
+
+
+def _column(sheet: Sheet, first: int, index: int) -> list[str]:
+    return [row[index] if index < len(row) else "" for row in sheet.rows[first : first + 5000]]
+
+
+def _values(cells: list[str]) -> list[float]:
+    """Rough values for recognising a layout; NaN where there is none."""
+    parsed = (
+        parse(text, ".") if parse(text, ".") is not None else parse(text, ",")
+        for text, _ in map(unmarked, cells)
+    )
+    return [float("nan") if value is None else value for value in parsed]
+
+
+def _is_counter(values: list[float]) -> bool:
+    return (
+        len(values) > 2
+        and values[0] in (0, 1)
+        and all(b == a + 1 for a, b in zip(values, values[1:], strict=False))
+    )
+
+
+def _without_header(sheet: Sheet, first: int, width: int) -> dict[str, int]:
+    """The roles where only one reading makes sense; {} for a list of times."""
+    rows = sheet.rows[first : first + 5000]
+    used = [i for i in range(width) if any(_column(sheet, first, i))]
+    if len(used) == 1 or len(rows) == 1:
+        return {"time": used[0]} if len(used) == 1 else {}
+    cells = [_column(sheet, first, i) for i in used]
+    a, b, *rest = values = [_values(column) for column in cells]
+    whole = [all(value >= 0 and float(value).is_integer() for value in column) for column in values]
+    if len(used) == 2 and all(cells[1]) and looks_like_codes(set(cells[1])):
+        return {"time": used[0], "event": used[1]}
+    is_open = [not (0 < low < float("inf") and high < float("inf")) for low, high in zip(a, b, strict=True)]
+    ordered = len({len(row) for row in rows}) == 1 and not any(
+        low > high for low, high in zip(a, b, strict=True)
+    )
+    tied = sum(low == high for low, high in zip(a, b, strict=True))
+    has_words = any(
+        cell and parse(unmarked(cell)[0].rstrip(".,;"), ".") is None and not is_number(cell)
+        for cell in cells[1]
+    )
+    entry_fits = len(used) < 4 or all(entry <= low or low == 0 for entry, low in zip(rest[1], a, strict=True))
+    if (
+        len(used) <= 4
+        and ordered
+        and not has_words
+        and all(whole[2:3])
+        and entry_fits
+        and (len(used) == 4 or any(is_open) or tied == len(a))
+    ):
+        return dict(zip(("lower", "upper", "count", "entry"), used, strict=False))
+    is_table = len(used) == 2 or _is_counter(a) or any(looks_like_codes(set(column)) for column in cells[1:])
+    is_table |= len({len(row) for row in rows}) == 1 and len(used) <= 4 and any(whole) and not all(whole)
+    is_table |= (
+        len(used) == 3 and ordered and any(third <= low for third, low in zip(rest[0], a, strict=True))
+    )
+    if is_table and not all(row[-1] == "" for row in rows[:-1]):
+        raise sheet.error(
+            first,
+            f"there are {len(used)} columns and no header, which is ambiguous. Add a header, name the columns by "
+            "number (such as time=1, event=2 or lower=1, upper=2), set decimal=',' if the commas are decimal, "
+            "or set time='all' if every number is a time.",
+        )
+    return {}
+
+
+def _position(role: str, column: Column, names: list[str], width: int) -> int:
+    matches = [i for i, name in enumerate(names) if name == str(column)] or [
+        i for i, name in enumerate(names) if name.casefold() == str(column).strip().casefold()
+    ]
+    if len(matches) > 1:
+        raise DataError(f"{len(matches)} columns are named {column!r}. Give the {role} column by its number.")
+    if matches and (isinstance(column, str) or not str(column).isdigit()):
+        return matches[0]
+    if str(column).isdigit() and 1 <= int(column) <= width:
+        return int(column) - 1
+    raise DataError(
+        unknown("column", column, [name for name in names if name] or map(str, range(1, width + 1)))
+    )
+
+
+def _recognised(sheet: Sheet, layout: Layout, no_event: bool) -> dict[str, int]:
+    """The named roles, and those that the header gives away."""
+    names, roles = layout.names, dict(layout.roles)
+    found: dict[str, list[int]] = {}
+    for i, name in enumerate(names):
+        role = role_of(name)
+        if i not in roles.values() and role is not None:
+            cells = set(_column(sheet, layout.first, i))
+            if (
+                role == "event"
+                and _words(name) in (["failure"], ["death"])
+                and len(cells) > 3
+                and all(map(is_number, cells))
+            ):
+                role = "time"
+            if role in ("time", "count", "entry") and any(cells) and not any(map(is_number, cells)):
+                continue  # such as a column of units
+            found.setdefault(role, []).append(i)
+    coded = [role for role in ("event", "censored", "unclear") if role in found]
+    if "time" not in roles and not {"lower", "upper"} & set(roles):
+        starts = "lower" in found and _words(names[found["lower"][0]])[0] in ("start", "begin")
+        if starts and coded and ("time" in found) != ("upper" in found):  # start, stop, event
+            found["entry"], found["time"] = found.pop("lower"), found.pop("upper", found.get("time", []))
+        elif "upper" in found and "lower" not in found and "time" not in found:
+            found["time"] = found.pop("upper")
+    unwanted = (
+        {"lower", "upper"} if "time" in roles else {"time"} if {"lower", "upper"} & set(roles) else set()
+    )
+    if no_event or {"event", "censored"} & set(roles):
+        unwanted |= {"event", "censored", "unclear"}
+    elif coded != ["unclear"]:
+        unwanted.add("unclear")
+    for role, columns in found.items():
+        if role not in roles and role not in unwanted:
+            if len(columns) > 1:
+                options = listing(repr(names[i]) for i in columns)
+                raise DataError(
+                    f"The columns {options} could each be the {role.replace('unclear', 'event')} column. Name it."
+                )
+            roles[role] = columns[0]
+    return roles
+
+
+def _with_header(sheet: Sheet, layout: Layout, no_event: bool) -> dict[str, int]:
+    names, roles = layout.names, _recognised(sheet, layout, no_event)
+    rest = {i: _column(sheet, layout.first, i) for i in range(len(names)) if i not in roles.values()}
+    rest = {i: cells for i, cells in rest.items() if any(cells)}
+    if not {"time", "lower", "upper"} & set(roles):
+        numeric = [
+            i
+            for i, cells in rest.items()
+            if len(rest) == 1
+            or (
+                any(map(is_number, cells))
+                and not _is_counter(_values(cells))
+                and not _ID_WORDS & set(_words(names[i]))
+            )
+        ]
+        if len(numeric) != 1:
+            raise DataError(
+                f"Which column holds the times? The header has {listing(map(repr, names))}. Name it with the option time."
+            )
+        roles["time"] = numeric[0]
+        del rest[numeric[0]]
+    if ("lower" in roles) != ("upper" in roles) or {"time", "lower"} <= set(roles):
+        involved = listing(repr(names[i]) for role, i in roles.items() if role in ("time", "lower", "upper"))
+        raise DataError(
+            f"Cannot tell what to make of {involved}. Name either the time column, or both lower and upper."
+        )
+    if not no_event and not {"event", "censored", "unclear", "upper"} & set(roles):
+        for i, cells in rest.items():
+            if looks_like_codes(set(cells)) and len({normal(cell) for cell in cells}) > 1:
+                raise DataError(
+                    f"The column {names[i]!r} may say which units failed. Name it as event or censored, "
+                    "or set event='none' if all of them failed."
+                )
+    if rest:
+        sheet.notes.append(f"Did not use the column(s) {listing(repr(names[i]) for i in rest)}.")
+    return roles
+
+
+def find_layout(sheet: Sheet, columns: Mapping[str, Column]) -> Layout:
+    columns = dict(columns)
+    no_event = columns.get("event") == "none" and bool(columns.pop("event"))
+    header, first = (
+        (0, 1) if sheet.has_header else _find_header(sheet, {str(c).lower() for c in columns.values()})
+    )
+    if first >= len(sheet.rows):
+        raise DataError("The data are empty: there is a header and no row.")
+    names = [] if header is None else sheet.rows[header]
+    width = max(
+        max((i + 1 for i, cell in enumerate(row) if cell), default=0)
+        for row in sheet.rows[first : first + 5000]
+    )
+    known = [
+        role_of(name) or name.lower() in map(str.lower, map(str, columns.values())) for name in names if name
+    ]
+    # Words above the numbers that do not name their columns are a title.
+    is_title = sum(map(bool, names)) < 2 <= sum(map(bool, sheet.rows[first])) or (
+        sheet.delimiter == " " and len(names) != width
+    )
+    if not sheet.has_header and header is not None and is_title and (sum(map(bool, known)) < 2 or width > 4):
+        header, names = None, []
+    if skipped := first - (header is not None):
+        sheet.notes.append(
+            f"Skipped {skipped} {sheet.unit}(s) of title above {sheet.unit} {sheet.lines[first]}."
+        )
+    if columns.get("time") == "all" and "all" not in names:
+        return Layout(first, [], {})
+    roles = {role: _position(role, column, names, max(width, len(names))) for role, column in columns.items()}
+    if len(set(roles.values())) < len(roles):
+        raise DataError("One column is named for two roles.")
+    if header is not None:
+        return Layout(first, names, _with_header(sheet, Layout(first, names, roles), no_event))
+    roles = roles or _without_header(sheet, first, width)
+    if roles and "time" not in roles and not {"lower", "upper"} <= set(roles):
+        raise DataError("Without a header, name the time column too, or both lower and upper.")
+    return Layout(first, [f"column {i + 1}" for i in range(width)], roles)

@@ -1,0 +1,42 @@
+"""Matplotlib figures that print in greyscale. Each takes `ax=` and returns it; `pairs` returns the figure."""
+
+from jaxlife.plots.data import box, histogram, nonparametric, ttt
+from jaxlife.plots.families import shapes
+from jaxlife.plots.fits import contours, fitted, pp, probability_paper, profile, qq
+from jaxlife.plots.posteriors import (
+    autocorrelation,
+    density_strip,
+    gelman_rubin,
+    marginal,
+    pairs,
+    predictive_order_statistics,
+    predictive_qq,
+    running_mean,
+    trace,
+)
+from jaxlife.plots.studies import coverage, mse
+
+__all__ = [
+    "autocorrelation",
+    "box",
+    "contours",
+    "coverage",
+    "density_strip",
+    "fitted",
+    "gelman_rubin",
+    "histogram",
+    "marginal",
+    "mse",
+    "nonparametric",
+    "pairs",
+    "pp",
+    "predictive_order_statistics",
+    "predictive_qq",
+    "probability_paper",
+    "profile",
+    "qq",
+    "running_mean",
+    "shapes",
+    "trace",
+    "ttt",
+]

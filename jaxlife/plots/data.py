@@ -1,0 +1,126 @@
+"""Figures of the data alone. Under censoring they show the Kaplan-Meier or Turnbull estimate."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxlife.classical.nonparametric import kaplan_meier, quartiles, scaled_ttt, survival_steps
+from jaxlife.model.data import Data, as_data, is_complete, is_right_censored
+from jaxlife.model.status import DataError
+from jaxlife.numerics.arrays import Array
+from jaxlife.plots import style
+
+
+def last_time(data: Data) -> float:
+    return float(np.where(np.isfinite(data.upper), data.upper, data.lower)[data.count > 0].max())
+
+
+def failure_steps(data: Data) -> tuple[Array, Array, Array]:
+    """`survival_steps` for figures that need at least one."""
+    steps = survival_steps(data)
+    if len(steps[0]) == 0:
+        raise DataError("This figure needs at least one failure.")
+    return steps
+
+
+def histogram(data: Any, *, bins: Any = None, ax: Axes | None = None) -> Axes:
+    """A density histogram. Its area is the estimated share that has failed, which censoring keeps below 1."""
+    data = as_data(data)
+    lower, upper, survival = failure_steps(data)
+    mass, is_point = -np.diff(survival, prepend=1.0), lower == upper
+    if bins is None and not is_point.any() and len(lower) <= 30:
+        bins = np.union1d(lower, upper)
+    usual = int(np.clip(np.sqrt(data.n - data.kinds["right"]), 4, 40))
+    edges = np.histogram_bin_edges(np.append(lower, upper), usual if bins is None else bins)
+    share = np.histogram(lower[is_point], edges, weights=mass[is_point])[0]
+    spread = np.clip((edges[:, None] - lower[~is_point]) / (upper - lower)[~is_point], 0, 1)
+    share = share + np.diff(spread @ mass[~is_point])
+    ax = style.axes(ax, "Time", "Density")
+    label = "Data" if is_complete(data) else "Data, allowing for censoring"
+    ax.bar(
+        edges[:-1],
+        share / np.diff(edges),
+        np.diff(edges),
+        align="edge",
+        color=style.BAR,
+        edgecolor="white",
+        label=label,
+    )
+    return ax
+
+
+def box(data: Any, *, ax: Axes | None = None) -> Axes:
+    """A box plot. Under censoring the quartiles are estimated, and one that is never reached is left open."""
+    data = as_data(data)
+    lower, upper, survival = failure_steps(data)
+    times, end = (lower + upper) / 2, last_time(data)
+    first, median, third = quartiles(data)
+    ax = style.axes(ax, "Time")
+    if np.isnan(first):
+        ax.text(
+            0.5, 0.7, "Under a quarter have failed: no quartile is known", ha="center", transform=ax.transAxes
+        )
+        style.dots(ax, times, np.ones(len(times)))
+    else:
+        top = end if np.isnan(third) else third
+        inside = (times >= first - 1.5 * (top - first)) & (times <= top + 1.5 * (top - first))
+        ax.fill_between([first, top], 0.8, 1.2, color=style.BAR)
+        ax.vlines([first, median, third], 0.8, 1.2, color="black", linewidth=[1, 2.5, 1])
+        ax.hlines(
+            [0.8, 1.2, 1, 1],
+            [first, first, times[inside].min(initial=first), top],
+            [top, top, first, times[inside].max(initial=top)],
+            color="black",
+            linewidth=1,
+        )
+        style.dots(ax, times[~inside], np.ones(np.sum(~inside)))
+    if survival[-1] > 1e-9:
+        ax.plot(end, 1, ">", color="black", label=f"{survival[-1]:.0%} last longer")
+        style.legend(ax)
+    ax.set(yticks=[], ylim=(0.4, 1.6))
+    ax.spines["left"].set_visible(False)
+    return ax
+
+
+def ttt(data: Any, *, ax: Axes | None = None) -> Axes:
+    """The scaled total time on test: above the diagonal for a rising hazard, below it for a falling one."""
+    points = scaled_ttt(data)
+    ax = style.axes(ax, "Share of the failures", "Scaled total time on test")
+    style.diagonal(ax, 0, 1, label="Constant hazard")
+    ax.plot(points["failed"], points["ttt"], color="black", linewidth=1.3, label="Data")
+    return style.legend(ax)
+
+
+def draw_steps(ax: Axes, data: Data, as_cdf: bool = False) -> None:
+    """Turnbull's curve is drawn straight across the intervals in which it is unknown."""
+    lower, upper, survival = survival_steps(data)
+    kept, level = style.thinned(len(lower)), np.append(1.0, survival)
+    x = np.concatenate([[0], np.column_stack([lower, upper])[kept].ravel(), [last_time(data)]])
+    y = np.concatenate([[1], np.column_stack([level[:-1], level[1:]])[kept].ravel(), level[-1:]])
+    label = "Data" if is_complete(data) else "Kaplan-Meier" if is_right_censored(data) else "Turnbull"
+    ax.plot(x, 1 - y if as_cdf else y, color=style.DATA, linewidth=1, label=label)
+    if is_right_censored(data):
+        censored = np.unique(data.lower[(data.upper == np.inf) & (data.count > 0)])
+        censored = censored[style.thinned(len(censored), 200)]
+        height = level[np.searchsorted(upper, censored, "right")]
+        ax.plot(censored, 1 - height if as_cdf else height, "|", color=style.DATA, markersize=6)
+
+
+def nonparametric(data: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The Kaplan-Meier survival with its band and ticks at censored times, or else Turnbull's."""
+    data, ax = as_data(data), style.axes(ax, "Time", "Survival")
+    draw_steps(ax, data)
+    if is_right_censored(data) and len(estimate := kaplan_meier(data, level=level)):
+        kept = estimate.iloc[style.thinned(len(estimate))]
+        low, high = (np.append(kept[end], kept[end].iloc[-1]) for end in ("low", "high"))
+        ax.fill_between(
+            np.append(kept["time"], last_time(data)),
+            low,
+            high,
+            step="post",
+            color=style.BAND,
+            label=f"{level:.0%} band",
+        )
+    ax.set_ylim(0, 1.02)
+    return style.legend(ax)

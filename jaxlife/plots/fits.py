@@ -1,0 +1,186 @@
+"""Figures of a fitted model against its data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from jaxlife.bayes.result import Posterior
+from jaxlife.classical.delta import normal_score
+from jaxlife.classical.result import Fit
+from jaxlife.classical.starts import values_at
+from jaxlife.model.data import Data
+from jaxlife.model.status import Status, check_choice
+from jaxlife.model.targets import TargetLike, as_target
+from jaxlife.numerics.arrays import Array, in_float64
+from jaxlife.plots import style
+from jaxlife.plots.data import draw_steps, failure_steps, histogram, last_time
+from jaxlife.plots.families import limit_height
+
+_PAPER_MARKS = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.9999])
+
+
+def _label(result: Fit | Posterior) -> str:
+    return style.plain(result.family.name + ("" if result.status == Status.OK else f" ({result.status})"))
+
+
+def fitted(
+    results: Fit | Posterior | Sequence[Fit | Posterior],
+    function: str = "sf",
+    *,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The "pdf", "cdf", "sf" or "hazard" of fits or posteriors over their data; the first gets a band."""
+    check_choice("function", function, style.FUNCTIONS)
+    results = list(results) if isinstance(results, Sequence) else [results]
+    data, (low, high) = results[0].data, results[0].family.support
+    ax = style.axes(ax)
+    if function == "pdf":
+        histogram(data, ax=ax)
+    elif function != "hazard":
+        draw_steps(ax, data, as_cdf=function == "cdf")
+    times, curves = np.linspace(low, min(1.05 * last_time(data), high), 152)[1:-1], []
+    for result, line in zip(results, style.lines(), strict=False):
+        band = result.band(function.replace("cdf", "sf"), times, level=level)[
+            ["estimate", "low", "high"]
+        ].to_numpy()
+        band = 1 - band if function == "cdf" else band
+        ax.plot(times, band[:, 0], label=_label(result), **line)
+        curves.append(band[:, 0])
+        if result is results[0] and np.isfinite(band[:, 1]).any():
+            ax.fill_between(
+                times, band[:, 1], band[:, 2], color="0.5", alpha=0.25, linewidth=0, label=f"{level:.0%} band"
+            )
+            curves.append(band[:, 2])
+    if function in ("pdf", "hazard"):
+        limit_height(
+            ax, [*curves, *(np.full(50, bar.get_height()) for bars in ax.containers for bar in bars)]
+        )
+    return style.legend(style.axes(ax, "Time", style.FUNCTIONS[function]))
+
+
+def plotting_positions(data: Data) -> tuple[Array, Array]:
+    """Times and the share failed by each: the middle of a jump, or the end of an interval."""
+    lower, upper, survival = failure_steps(data)
+    failed = 1 - np.where(lower == upper, (survival + np.append(1.0, survival[:-1])) / 2, survival)
+    return upper[failed < 1], failed[failed < 1]
+
+
+def _fitted_share(fit: Fit, times: Array) -> Array:
+    """Like the non-parametric estimate, it is conditional on lasting until the first entry."""
+    return -np.expm1(fit.distribution.logsf(times) - fit.distribution.logsf(fit.data.entry.min()))
+
+
+def pp(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The fitted against the observed share failed."""
+    times, failed = plotting_positions(fit.data)
+    ax, share = (
+        style.axes(ax, "Observed share failed", f"Fitted by {fit.family.name}"),
+        _fitted_share(fit, times),
+    )
+    style.diagonal(ax, 0, min(1, 1.1 * np.max([failed, share], initial=0.01)))
+    style.dots(ax, failed, share)
+    return ax
+
+
+def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The observed failure times against the fitted quantiles."""
+    times, failed = plotting_positions(fit.data)
+    expected = fit.distribution.quantile(1 - (1 - failed) * fit.distribution.sf(fit.data.entry.min()))
+    ax = style.axes(ax, f"Quantile of {fit.family.name}", "Observed time")
+    if len(times):
+        style.diagonal(ax, np.min([times, expected]), np.max([times, expected]))
+    style.dots(ax, expected, times)
+    return ax
+
+
+def probability_paper(fit: Fit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Weibull paper, on which a Weibull is a straight line, with the fit of any family and its band."""
+    times, failed = plotting_positions(fit.data)
+    times, failed = times[times > 0], failed[times > 0]
+    ends = np.append(times, last_time(fit.data))
+    grid = np.geomspace(ends.min() / 1.2, ends.max() * 1.2, 100)
+    survival = fit.band("sf", grid, level=level)[["estimate", "low", "high"]].to_numpy()
+    failed = 1 - (1 - failed) * fit.distribution.sf(fit.data.entry.min())
+    with np.errstate(divide="ignore"):
+        curve, points, marks = (
+            np.log(-np.log(survival)),
+            np.log(-np.log1p(-failed)),
+            np.log(-np.log1p(-_PAPER_MARKS)),
+        )
+    ax = style.axes(ax, "Time", "Share failed")
+    ax.plot(grid, curve[:, 0], label=_label(fit), **next(style.lines()))
+    if np.isfinite(curve[:, 1]).any():
+        ax.fill_between(grid, curve[:, 1], curve[:, 2], color=style.BAND, label=f"{level:.0%} band")
+    style.dots(ax, times, points, label="Data")
+    ax.set_xscale("log")
+    if grid[-1] < 300 * grid[0]:
+        ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.set_yticks(marks, [f"{100 * mark:g}%" for mark in _PAPER_MARKS])
+    if len(points):
+        ax.set_ylim(points.min() - 1, points.max() + 0.7)
+    ax.grid(color="0.9", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return style.legend(ax)
+
+
+def profile(fit: Fit, target: TargetLike, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The profile log-likelihood, with the line that cuts off its interval."""
+    curve = fit.profile(target, level=1 - (1 - level) / 10)
+    ax = style.axes(ax, as_target(fit.family, target).label, "Profile log-likelihood")
+    ax.plot(curve["value"], curve["loglik"], **next(style.lines()))
+    ax.axhline(
+        fit.loglik - normal_score(level) ** 2 / 2, color=style.DATA, linestyle=":", label=f"{level:.0%} limit"
+    )
+    if curve["value"].min() > 0 and curve["value"].max() > 100 * curve["value"].min():
+        ax.set_xscale("log")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return style.legend(ax)
+
+
+@in_float64
+def contours(
+    fit: Fit, first: str | None = None, second: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Joint likelihood-ratio regions for two parameters, with any others maximised out."""
+    names = fit.family.parameters
+    if len(names) < 2 or fit.method != "mle":
+        raise ValueError("Contours need a maximum likelihood fit with at least two parameters.")
+    pair = [
+        names.index(as_target(fit.family, name).label) for name in (first or names[0], second or names[1])
+    ]
+    problems, centre = fit._problems, fit._optimum.point[0]
+    box, size = problems.objective.box, 41
+    spans = []
+    for i in pair:
+        ends = (
+            box.sides[i].unconstrained(np.array(fit.interval(names[i], level=0.999, method="profile")))
+            if fit.status == Status.OK
+            else np.full(2, np.nan)
+        )
+        spans.append(np.linspace(*np.where(np.isfinite(ends), ends, centre[i] + np.array([-2.0, 2.0])), size))
+    points = np.tile(centre, (size * size, 1))
+    points[:, pair] = np.stack(np.meshgrid(*spans), axis=-1).reshape(-1, 2)
+    if len(names) == 2:
+        values = values_at(problems, points[None])[0]
+    else:
+        values = problems.climb(
+            np.zeros(len(points), int), points, 50, ~np.isin(np.arange(len(names)), pair)
+        ).value
+    ax = style.axes(ax, *(names[i] for i in pair))
+    x, y = (box.sides[i].natural(span) for i, span in zip(pair, spans, strict=True))
+    levels = {
+        -np.log1p(-share): f"{share:.0%}" for share in (0.5, 0.9, 0.99)
+    }  # half a chi-square with 2 degrees
+    fall = np.minimum(values.max() - values, 1e3).reshape(size, size)
+    ax.clabel(
+        ax.contour(x, y, fall, list(levels), colors="black", linewidths=1),
+        fmt=lambda value: levels[value],
+        fontsize="small",
+    )
+    ax.plot(*box.natural(centre)[pair], "+", color="black", markersize=9)
+    ax.set(**{f"{name}scale": "log" for name, grid in (("x", x), ("y", y)) if 0 < 30 * grid[0] < grid[-1]})
+    return ax

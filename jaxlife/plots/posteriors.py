@@ -1,0 +1,177 @@
+"""Figures of chains, of marginal posteriors and of predictions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxlife.bayes import prediction
+from jaxlife.bayes.draws import density
+from jaxlife.numerics.coordinates import Interval
+from jaxlife.bayes.result import Posterior
+from jaxlife.model.targets import TargetLike, as_target
+from jaxlife.numerics.arrays import Array, in_float64
+from jaxlife.plots import style
+from jaxlife.plots.fits import plotting_positions
+
+
+def _label(posterior: Posterior, target: TargetLike) -> str:
+    return as_target(posterior.family, target).label
+
+
+def _each_chain(ax: Axes, x: Array, curves: Array) -> Axes:
+    for number, (curve, line) in enumerate(zip(curves, style.lines(), strict=False), 1):
+        ax.plot(x, curve, label=f"Chain {number}", **line)
+    return style.legend(ax) if len(curves) > 1 else ax
+
+
+def trace(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -> Axes:
+    """Each chain's draws in order, in its own shade."""
+    chains, ax = posterior.draws_of(target), style.axes(ax, "Draw", _label(posterior, target))
+    for chain, shade in zip(chains, np.linspace(0, 0.7, len(chains)), strict=True):
+        ax.plot(chain, color=str(shade), linewidth=0.3, alpha=0.8)
+    return ax
+
+
+def running_mean(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -> Axes:
+    chains = posterior.draws_of(target)
+    counts, skip = np.arange(1, chains.shape[1] + 1), chains.shape[1] // 100
+    ax = style.axes(ax, "Draw", f"Running mean of {_label(posterior, target)}")
+    return _each_chain(ax, counts[skip:], (np.cumsum(chains, axis=1) / counts)[:, skip:])
+
+
+def autocorrelation(
+    posterior: Posterior, target: TargetLike, *, lags: int = 40, ax: Axes | None = None
+) -> Axes:
+    """The mean over the chains."""
+    from numpyro import diagnostics
+
+    values = diagnostics.autocorrelation(posterior.draws_of(target), axis=1).mean(axis=0)[: lags + 1]
+    ax = style.axes(ax, "Lag", f"Autocorrelation of {_label(posterior, target)}")
+    ax.vlines(np.arange(len(values)), 0, values, color="black")
+    ax.axhline(0, color="black", linewidth=0.6)
+    return ax
+
+
+def gelman_rubin(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -> Axes:
+    """Brooks and Gelman's interval diagnostic on the second half of ever longer runs: all should settle at 1."""
+    chains = posterior.draws_of(target)
+    if len(chains) < 2:
+        raise ValueError("The Brooks-Gelman-Rubin plot needs at least two chains.")
+    ends = np.unique(np.linspace(0, chains.shape[1], 41)[1:].astype(int).clip(4))
+    halves = [chains[:, end // 2 : end] for end in ends]
+    pooled = np.array([np.ptp(np.quantile(half, [0.1, 0.9])) for half in halves])
+    within = np.array([np.ptp(np.quantile(half, [0.1, 0.9], axis=1), axis=0).mean() for half in halves])
+    ax = style.axes(ax, "Draw", f"80% intervals of {_label(posterior, target)}")
+    curves = {
+        "Pooled / within": pooled / within,
+        "Pooled, scaled": pooled / pooled[-1],
+        "Within, scaled": within / pooled[-1],
+    }
+    for (label, curve), line in zip(curves.items(), style.lines(), strict=False):
+        ax.plot(ends, curve, label=label, **line)
+    ax.axhline(1, color=style.BAR, linewidth=0.8, zorder=0)
+    return style.legend(ax)
+
+
+def _bulk(posterior: Posterior, target: TargetLike) -> tuple[Array, Array]:
+    curve = posterior.density(target, points=1000)
+    low, high = posterior.interval(target, level=0.999)
+    kept = curve[curve["value"].between(low, high)]
+    return kept["value"].to_numpy(), kept["density"].to_numpy()
+
+
+def marginal(
+    posterior: Posterior, target: TargetLike, *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """The marginal density, with its HPD interval shaded."""
+    (x, height), (low, high) = _bulk(posterior, target), posterior.interval(target, level=level)
+    ax = style.axes(ax, _label(posterior, target), "Posterior density")
+    ax.plot(x, height, **next(style.lines()))
+    ax.fill_between(x, height, where=(x >= low) & (x <= high), color=style.BAND, label=f"{level:.0%} HPD")
+    ax.set_ylim(bottom=0)
+    return style.legend(ax)
+
+
+def density_strip(
+    posterior: Posterior, targets: TargetLike | Sequence[TargetLike], *, ax: Axes | None = None
+) -> Axes:
+    """A strip for each target, darker where its density is higher, with a tick at the mean."""
+    listed: list[Any] = list(targets) if isinstance(targets, list | tuple) else [targets]
+    ax = style.axes(ax, "Value")
+    for row, target in enumerate(listed):
+        x, height = _bulk(posterior, target)
+        ax.pcolormesh(x, [row - 0.2, row + 0.2], height[None, 1:], cmap="Greys", vmin=0, rasterized=True)
+        ax.vlines(posterior.estimate(target), row - 0.3, row + 0.3, color="black", linewidth=1)
+    ax.set_yticks(range(len(listed)), [style.plain(_label(posterior, target)) for target in listed])
+    ax.set_ylim(len(listed) - 0.3, -0.7)
+    return ax
+
+
+@in_float64
+def pairs(posterior: Posterior, *, ax: Any = None) -> Any:
+    """Every pair of parameters, with the marginals on the diagonal. Takes a square array of axes; returns the figure."""
+    names, points = posterior.family.parameters, posterior._params("draws", 2000)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(
+            len(names), len(names), figsize=(2.3 * len(names),) * 2, layout="constrained", sharex="col"
+        )[1]
+    grid = np.reshape(ax, (len(names), len(names)))
+    for (row, column), cell in np.ndenumerate(grid):
+        style.axes(
+            cell, names[column] if row == len(names) - 1 else "", names[row] if row and not column else ""
+        )
+        if row == column:
+            cell.plot(*_bulk(posterior, names[row]), **next(style.lines()))
+            cell.set_yticks([])
+        elif row > column:
+            cell.plot(
+                points[:, column],
+                points[:, row],
+                ".",
+                markersize=2,
+                color="black",
+                alpha=0.3,
+                rasterized=True,
+            )
+        else:
+            cell.set_visible(False)
+    return grid[0, 0].figure
+
+
+@in_float64
+def predictive_order_statistics(
+    posterior: Posterior, n: int, ranks: Sequence[int], *, seed: int = 0, ax: Axes | None = None
+) -> Axes:
+    """The predictive density of the i-th failure among n future units, for each i in `ranks`."""
+    chosen = prediction.checked_ranks(n, ranks)
+    values = prediction.order_statistics(posterior.family, posterior._params("predictions"), n, chosen, seed)
+    ax = style.axes(ax, "Time", "Predictive density")
+    for rank, column, line in zip(chosen, values.T, style.lines(), strict=False):
+        ax.plot(
+            *density(column, Interval.of(posterior.family.support), 300),
+            label=f"Failure {rank} of {n}",
+            **line,
+        )
+    ax.set_ylim(bottom=0)
+    return style.legend(ax)
+
+
+@in_float64
+def predictive_qq(
+    posterior: Posterior, *, level: float = 0.95, seed: int = 0, ax: Axes | None = None
+) -> Axes:
+    """Each observed failure against the predicted order statistic at its share failed, with that one's band."""
+    times, failed = plotting_positions(posterior.data)
+    kept, n = style.thinned(len(times), 200), posterior.data.n
+    params, ranks = posterior._params("predictions", 4000), np.clip(failed[kept] * n + 0.5, 1, n)
+    values = prediction.order_statistics(posterior.family, params, n, ranks, seed, posterior.data.entry.min())
+    low, middle, high = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    ax = style.axes(ax, "Predicted time", "Observed time")
+    ax.fill_between(middle, low, high, color=style.BAND, label=f"{level:.0%} predictive band")
+    style.diagonal(ax, middle.min(), middle.max())
+    style.dots(ax, middle, times[kept])
+    return style.legend(ax)

@@ -1,0 +1,65 @@
+"""Figures of a simulation study."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from jaxlife.classical.delta import normal_score
+from jaxlife.model.status import check_choice
+from jaxlife.plots import style
+from jaxlife.simulation.study import Study
+
+
+def _against_n(
+    study: Study, measure: str, name: str, target: Any, where: Mapping[str, Any] | None, ax: Axes | None
+) -> Axes:
+    frame = study._selected(where)
+    target = frame["target"].iloc[0] if target is None else getattr(target, "label", target)
+    check_choice("target", target, frame["target"].unique())
+    frame = frame[(frame["target"] == target) & frame[measure].notna()]
+    if frame.empty:
+        raise ValueError(f"No estimator of this study has a {measure} for {target}.")
+    settings = [column for column in study.cells.columns if column != "n" and frame[column].nunique() > 1]
+    has_losses = measure == "mse" and frame.groupby("estimator")["loss"].nunique().max() > 1
+    keys = ["estimator", *["loss"] * has_losses, *settings]
+    ax, groups = style.axes(ax, "Sample size n", f"{name} of {target}"), frame.groupby(keys, sort=False)
+    nudge = 0.008 * (frame["n"].max() - frame["n"].min())  # so that error bars do not hide each other
+    for i, ((key, part), line) in enumerate(zip(groups, style.lines(markers=True), strict=False)):
+        part = part.drop_duplicates("n").sort_values("n")
+        label = ", ".join(
+            f"{k} = {v:g}" if isinstance(v, float) else v
+            for k, v in zip(keys, key, strict=True)
+            if v != "none"
+        )
+        error = normal_score(0.95) * part[f"{measure}_mcse"]
+        ax.errorbar(
+            part["n"] + nudge * (i - (len(groups) - 1) / 2),
+            part[measure],
+            error,
+            capsize=2,
+            elinewidth=0.8,
+            label=style.plain(label),
+            **line,
+        )
+    ax.set_xticks(frame["n"].unique())
+    return style.legend(ax)
+
+
+def mse(
+    study: Study, target: Any = None, *, where: Mapping[str, Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """The MSE against n, with 95% Monte Carlo error bars. `where` is as in `Study.to_latex`."""
+    ax = _against_n(study, "mse", "MSE", target, where, ax)
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def coverage(
+    study: Study, target: Any = None, *, where: Mapping[str, Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """The coverage against n, with 95% Monte Carlo error bars and a line at the nominal level."""
+    ax = _against_n(study, "coverage", "Coverage", target, where, ax)
+    for level in set(study._header["levels"].values()):
+        ax.axhline(level, color=style.BAR, linewidth=1, zorder=0)
+    return ax

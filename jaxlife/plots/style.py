@@ -1,0 +1,60 @@
+"""What all figures share. They are black and grey, and differ by dashes, so they print as they look."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxlife.numerics.arrays import Array
+
+BAND, BAR, DATA = "0.87", "0.8", "0.35"
+_DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
+_MARKERS = "os^Dv"
+FUNCTIONS = {"pdf": "Density", "cdf": "Probability of failure", "sf": "Survival", "hazard": "Hazard"}
+
+
+def axes(ax: Axes | None, xlabel: str = "", ylabel: str = "") -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(5.2, 3.6), layout="constrained")[1]
+    ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def plain(text: object) -> str:
+    """Users' text is not mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def lines(markers: bool = False) -> Iterator[dict[str, Any]]:
+    for colour, (dash, marker) in itertools.cycle(
+        itertools.product(("black", "0.55"), zip(_DASHES, _MARKERS, strict=True))
+    ):
+        yield {"color": colour, "linestyle": dash, "linewidth": 1.3} | (
+            {"marker": marker, "markersize": 4} if markers else {}
+        )
+
+
+def legend(ax: Axes) -> Axes:
+    ax.legend(frameon=False, fontsize="small", handlelength=3)
+    return ax
+
+
+def dots(ax: Axes, x: Array, y: Array, **options: Any) -> None:
+    kept = thinned(len(x))
+    ax.plot(x[kept], y[kept], "o", markersize=3.5, markerfacecolor="white", color=DATA, **options)
+
+
+def thinned(size: int, most: int = 1500) -> Array:
+    """Indices of at most `most` points, denser in the tails, where each one shows."""
+    if size <= most:
+        return np.arange(size)
+    return np.unique(np.rint((size - 1) * (1 - np.cos(np.linspace(0, np.pi, most))) / 2).astype(int))
+
+
+def diagonal(ax: Axes, low: float, high: float, **options: Any) -> None:
+    ax.plot([low, high], [low, high], color="black", linewidth=0.8, linestyle="--", **options)
