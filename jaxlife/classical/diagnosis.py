@@ -28,6 +28,7 @@ _OVERFLOW = 300.0  # beyond this log of a parameter, second derivatives leave fl
 class _Walk(NamedTuple):
     drops: Array  # (samples, coordinate, side, offset): the profile's fall, NaN where not visited
     outward: Array  # (samples, coordinate): the way that the search travelled, or 0 if not far
+    passes_origin: Array  # whether the walk can get back to ordinary values, and so off any plateau
     tolerance: Array
     highest: Array  # (samples, dimension): the best point seen
 
@@ -79,7 +80,7 @@ def _walk(problems: Problems, peak: Peak, free: Array, origin: Array) -> _Walk:
             break
     by_axis = np.full((samples, dimension, 2, len(_OFFSETS)), np.nan)
     by_axis[sample, axis, end] = drops
-    return _Walk(by_axis, outward, tolerance, highest)
+    return _Walk(by_axis, outward, np.abs(travel) < _OFFSETS[-1], tolerance, highest)
 
 
 class _Verdict(NamedTuple):
@@ -95,8 +96,7 @@ def _judge(walk: _Walk, peak: Peak, is_real: Array) -> _Verdict:
     reach = np.argmin(np.concatenate([level, np.zeros_like(level[..., :1])], axis=-1), axis=-1)
     gains = np.any(drops < -slack, axis=-1)
     holds = (reach > _AT_TWO) | gains
-    falls = np.any((drops > slack) & np.isfinite(drops), axis=-1)
-    flat = holds.all(axis=2) & ~falls.any(axis=2) & ~gains.any(axis=2)
+    flat = holds.all(axis=2) & ~np.any(np.abs(drops) > slack, axis=(2, 3)) & walk.passes_origin
 
     preference = 100 * gains + 50 * (_SIDES == walk.outward[..., None]) + reach
     runs = np.where(holds.any(axis=2) & ~flat, _SIDES[np.argmax(np.where(holds, preference, -1), axis=2)], 0)

@@ -19,7 +19,7 @@ _GROUP_ROWS = 3200  # in one vmap of a batch: enough to vectorise, and few enoug
 
 
 def start_count(dimension: int) -> int:
-    return (4, 8, 24)[dimension - 1] if dimension <= 3 else 32
+    return (4, 8, 48)[dimension - 1] if dimension <= 3 else 64
 
 
 def _climb(objective: Objective, rows: Rows, start: Array, free: Array, steps: Array, extra: Any) -> Peak:

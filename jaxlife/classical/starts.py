@@ -1,7 +1,9 @@
 """Starting values from the data alone, in any unit of time.
 
-A parameter of a lifetime family scales as some power of the unit: 0 for a shape, 1 for a scale, -1
-for a rate. Nobody says which, so every combination is tried, and the best are scattered.
+A parameter of a lifetime family usually scales as a power of the unit: 0 for a shape, 1 for a scale,
+-1 for a rate. Those powers are found once for each family, by seeing which combination leaves its
+density unchanged. Starts then scale with the data, so the unit cannot change the search. For a family
+with no such powers, every combination is tried on the data.
 """
 
 import functools
@@ -13,67 +15,105 @@ import numpy as np
 
 from jaxlife.classical.objectives import Objective
 from jaxlife.classical.problems import Problems, start_count
-from jaxlife.model.family import box_of
+from jaxlife.model.distribution import evaluate_on_host
+from jaxlife.model.family import Family, box_of
+from jaxlife.model.law import Law
 from jaxlife.model.rows import Rows
 from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.coordinates import POSITIVE, Box
 
-_OPTIONS = 5
-_MAX_PATTERNS = 1024
+_POWERS = np.array([0, -1, 1, -2, 2])
+_MAX_PATTERNS = 625
 _SCATTER = (1.0, 2.0, 3.0, 6.0)  # each start is the best of one try at each of these distances
 
 
-def _log_time_summary(rows: Rows) -> tuple[Array, Array, Array]:
-    """The mean, standard deviation and maximum of rough log times."""
+def _log_time_summary(rows: Rows, xp: Array = np) -> tuple[Array, Array, Array]:
+    """The mean, standard deviation and maximum of rough log times, over the last axis."""
     blocks = [block for kind, block in rows.blocks().items() if kind != "entry"]
-    times = jnp.concatenate([b.time if b.upper is None else (b.time + b.upper) / 2 for b in blocks])
-    weight = jnp.where(times > 0, jnp.concatenate([block.weight for block in blocks]), 0.0)
-    logs = jnp.log(jnp.where(weight > 0, times, 1.0))
-    weight = weight / jnp.maximum(weight.sum(), 1.0)
-    center = jnp.sum(weight * logs)
-    spread = jnp.sqrt(jnp.sum(weight * (logs - center) ** 2))
-    return center, jnp.where(spread > 1e-10, spread, 1.0), jnp.max(jnp.where(weight > 0, logs, center))
+    times = xp.concatenate([b.time if b.upper is None else (b.time + b.upper) / 2 for b in blocks], axis=-1)
+    weight = xp.where(times > 0, xp.concatenate([block.weight for block in blocks], axis=-1), 0.0)
+    logs, units = xp.log(xp.where(weight > 0, times, 1.0)), xp.maximum(weight.sum(axis=-1), 1.0)
+    centre = xp.sum(weight * logs, axis=-1) / units
+    spread = xp.sqrt(xp.sum(weight * (logs - centre[..., None]) ** 2, axis=-1) / units)
+    top = xp.max(xp.where(weight > 0, logs, centre[..., None]), axis=-1)
+    return centre, xp.where(spread > 1e-10, spread, 1.0), top
 
 
 @functools.cache
-def _patterns(dimension: int) -> Array:
-    if _OPTIONS**dimension <= _MAX_PATTERNS:
-        return np.array(list(itertools.product(range(_OPTIONS), repeat=dimension)))
-    odds = (0.5, 0.2, 0.15, 0.05, 0.1)
-    return np.random.default_rng(0).choice(_OPTIONS, (_MAX_PATTERNS, dimension), p=odds)
+def _patterns(dimension: int, most: int) -> Array:
+    """Combinations of powers, the simplest first; a random choice of them if there are too many."""
+    if len(_POWERS) ** dimension <= most:
+        patterns = np.array(list(itertools.product(_POWERS, repeat=dimension)))
+    else:
+        patterns = np.random.default_rng(0).choice(
+            _POWERS, (most, dimension), p=(0.6, 0.17, 0.17, 0.03, 0.03)
+        )
+    return patterns[np.argsort(np.abs(patterns).sum(axis=1), kind="stable")]
+
+
+def _scaled(box: Box, patterns: Array, log_unit: Array, offset: float) -> Array:
+    """Unconstrained values for times of size exp(log_unit). `offset` moves them off 1, often a special case.
+
+    A real parameter reads the powers -1 and 1 as a shift, as the lognormal's mu does, and -2 and 2
+    as the powers -1 and 1. A parameter with two bounds has no unit, and only gets spread out.
+    """
+    shift = patterns * np.asarray(log_unit)[..., None]
+    real = np.where(np.abs(patterns) == 2, np.exp(shift / 2), shift + offset / 2)
+    kinds = np.array([side.kind for side in box.sides])
+    bounded = np.where(kinds == "between", 0.75 * patterns, np.where(kinds == "below", -shift, shift))
+    return np.where(box.is_real, real, bounded + offset * np.cos(1 + 2 * np.arange(len(kinds))))
+
+
+@functools.cache
+def _powers_of(law: Law) -> dict[str, int] | None:
+    """How each parameter follows the unit of time. With shapes at 1, t^alpha / lam has such powers too."""
+    if law.support != POSITIVE:
+        return dict.fromkeys(law.parameters, 0) if law.support[1] <= 1 else None
+    box, patterns = Box.of(law.bounds), _patterns(len(law.parameters), 25 * _MAX_PATTERNS)
+    times, log_units = np.array([0.4, 1.3])[:, None, None], np.array([0.0, 0.3])[:, None]
+    for offset in (0.2, 0.0):
+        values = box.natural(_scaled(box, patterns, log_units, offset))
+        params = {name: values[..., i] for i, name in enumerate(law.parameters)}
+        heights = evaluate_on_host(law, "logpdf", times * np.exp(log_units), params) + log_units
+        if np.any(unchanged := np.all(np.abs(heights[:, 0] - heights[:, 1]) < 1e-8, axis=0)):
+            return dict(zip(law.parameters, patterns[np.argmax(unchanged)].tolist(), strict=True))
+    return None
+
+
+def _candidates(family: Family, rows: Rows) -> Array:
+    """Natural values of shape (samples, k, dimension)."""
+    box, powers = box_of(family), _powers_of(family._law)
+    centre, spread, top = _log_time_summary(rows)
+    if powers is None:
+        patterns = _patterns(len(box.sides), _MAX_PATTERNS)
+        return box.natural(
+            np.concatenate([_scaled(box, patterns, unit[:, None], 0.2) for unit in (centre, top)], axis=1)
+        )
+    pattern = np.array([powers[name] for name in family.parameters])
+    u = _scaled(box, pattern, np.stack([centre, top, centre, centre], axis=1), 0.2)
+    is_shape = (pattern == 0) & ~box.is_real
+    return box.natural(u + np.log(spread)[:, None, None] * np.array([0, 0, -1, 1])[:, None] * is_shape)
+
+
+def _by_rule(objective: Objective, rows: Rows, fallback: Array) -> Array:
+    rule, names = objective.family._law.start, objective.family.parameters
+    assert rule is not None
+    values = rule(*_log_time_summary(rows, jnp)[:2])
+    return jnp.stack([jnp.asarray(values.get(name, fallback[i]), float) for i, name in enumerate(names)])
+
+
+def _ruled(problems: Problems) -> Array:
+    """The family's own start, of shape (samples, 1, dimension)."""
+    plain = box_of(problems.objective.family).natural(np.full((len(problems), problems.dimension), 0.1))
+    return problems.run_each(_by_rule, plain)[:, None]
 
 
 def _inside(objective: Objective, natural: Array) -> Array:
     """Natural values in the objective's coordinates, moved inside if a prior's range excludes them."""
     u = objective.box.unconstrained(natural)
-    above = natural >= jnp.stack([side.high for side in objective.box.sides])
-    return jnp.where(jnp.isfinite(u), u, jnp.where(above, 1.0, -1.0))
-
-
-def _by_rule(objective: Objective, rows: Rows) -> Array:
-    family = objective.family
-    center, spread, _ = _log_time_summary(rows)
-    values = family._law.start(center, spread) if family._law.start else {}
-    plain = box_of(family).natural(np.full(len(family.parameters), 0.1))
-    chosen = [values.get(name, default) for name, default in zip(family.parameters, plain, strict=True)]
-    return _inside(objective, jnp.stack([jnp.asarray(value, float) for value in chosen]))
-
-
-def _by_pattern(objective: Objective, rows: Rows) -> Array:
-    center, _, top = _log_time_summary(rows)
-    box = box_of(objective.family)
-    options = {
-        "real": [0.1, center, jnp.exp(center), -center, jnp.exp(-top)],
-        "between": [0.0, -1.5, 1.5, -0.5, 0.5],
-        "above": [0.0, -center, center, -2 * center, -top],
-        "below": [0.0, center, -center, 2 * center, top],
-    }
-    patterns = _patterns(len(box.sides))
-    u = jnp.stack(
-        [jnp.array(options[side.kind])[patterns[:, i]] for i, side in enumerate(box.sides)], axis=-1
+    return np.where(
+        np.isfinite(u), u, np.where(natural >= [side.high for side in objective.box.sides], 1.0, -1.0)
     )
-    # Off the point where all parameters are 1, which is often a degenerate special case.
-    u = u + np.where(box.is_real, 0.0, 0.2 * np.cos(1 + 2 * np.arange(len(box.sides))))
-    return _inside(objective, box.natural(u))
 
 
 def _values(objective: Objective, rows: Rows, points: Array) -> Array:
@@ -81,59 +121,56 @@ def _values(objective: Objective, rows: Rows, points: Array) -> Array:
     return jnp.where(jnp.isfinite(values), values, -jnp.inf)
 
 
-def _first_start(objective: Objective, rows: Rows, _: Array) -> Array:
-    if objective.family._law.start is not None:
-        return _by_rule(objective, rows)
-    points = _by_pattern(objective, rows)
-    return points[jnp.argmax(_values(objective, rows, points))]
-
-
-def _candidates(objective: Objective, rows: Rows, _: Array) -> Array:
-    points = _by_pattern(objective, rows)
-    return points if objective.family._law.start is None else jnp.vstack([_by_rule(objective, rows), points])
-
-
-def _value(objective: Objective, rows: Rows, point: Array) -> Array:
-    return _values(objective, rows, point[None])[0]
-
-
 def values_at(problems: Problems, points: Array) -> Array:
     """The objective at points of shape (samples, k, dimension); -inf where it is not finite."""
     samples, count, dimension = points.shape
-    plan = problems.plan._replace(width=32) if problems.is_single and not problems.is_large else None
-    lanes = np.repeat(np.arange(samples), count)
-    return problems.run(_value, lanes, points.reshape(-1, dimension), plan=plan).reshape(samples, count)
+    each = 1 if problems.is_large else 4
+    lanes = -(-count // each)
+    padded = points[:, np.minimum(np.arange(lanes * each), count - 1)].reshape(-1, each, dimension)
+    plan = (
+        problems.plan
+        if problems.is_single
+        else problems.plan._replace(width=max(1, problems.plan.width // 2))
+    )
+    return problems.run(_values, np.repeat(np.arange(samples), lanes), padded, plan=plan).reshape(
+        samples, -1
+    )[:, :count]
+
+
+def _leading(problems: Problems, count: int) -> Array:
+    points = _inside(problems.objective, _candidates(problems.objective.family, problems.rows))
+    order = np.argsort(-values_at(problems, points), axis=1, kind="stable")
+    return points[np.arange(len(points))[:, None], order[:, :count]]
 
 
 def one_start(problems: Problems) -> Array:
     """Shape (samples, 1, dimension)."""
-    return problems.run_each(_first_start, np.zeros(len(problems)))[:, None]
+    if problems.objective.family._law.start is None:
+        return _leading(problems, 1)
+    return _inside(problems.objective, _ruled(problems))
 
 
 @functools.cache
 def _offsets(count: int, dimension: int) -> Array:
     directions = np.random.default_rng(1).uniform(-1, 1, (count, len(_SCATTER), dimension))
     # Each start keeps its own direction, so that screening does not herd them all into one basin.
-    return (
-        (directions[:, :1] + directions / 3)
-        * np.array(_SCATTER)[:, None]
-        * (1 + np.arange(count) % 3)[:, None, None]
-    )
+    lengths = np.outer(1 + np.arange(count) % 3, _SCATTER)
+    return (directions[:, :1] + directions / 3) * lengths[..., None]
 
 
 def many_starts(problems: Problems) -> Array:
     """Shape (samples, starts, dimension), with the most promising first."""
-    count, every = start_count(problems.dimension), np.arange(len(problems))[:, None]
-    points = problems.run_each(_candidates, np.zeros(len(problems)))
-    leading = points[every, np.argsort(-values_at(problems, points), axis=1, kind="stable")[:, :4]]
+    count, objective, leading = start_count(problems.dimension), problems.objective, _leading(problems, 4)
     centres = leading[:, np.where(np.arange(count) % 2, np.arange(count) // 2 % 4, 0)]
-    unit = np.where(problems.objective.box.is_real, np.abs(centres) / 2 + 1e-300, 1.0)
+    powers = _powers_of(objective.family._law) or {}
+    has_unit = objective.box.is_real & [abs(powers.get(name, 2)) == 2 for name in objective.family.parameters]
+    unit = np.where(has_unit, np.abs(centres), 1.0)
     tries = centres[:, :, None] + unit[:, :, None] * _offsets(count, problems.dimension)
     values = values_at(problems, tries.reshape(len(problems), -1, problems.dimension)).reshape(
         tries.shape[:-1]
     )
-    starts = tries[every, np.arange(count), np.argmax(values, axis=2)]
+    starts = tries[np.arange(len(problems))[:, None], np.arange(count), np.argmax(values, axis=2)]
     starts[:, :2] = leading[:, :2]
-    if problems.objective.family._law.start is not None:
-        starts[:, 2] = points[:, 0]
+    if objective.family._law.start is not None:
+        starts[:, 2:3] = one_start(problems)
     return starts

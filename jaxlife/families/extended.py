@@ -45,8 +45,8 @@ def modified_weibull() -> dict[str, Any]:
     def inverse(level: Array, alpha: Array, beta: Array, p: Array, sigma: Array) -> Array:
         return sigma * jnp.exp(_modi_shift(level, alpha, beta, -1) / p)
 
-    def start(center: Array, spread: Array) -> dict[str, Array]:
-        p, sigma = weibull_start(center, spread)
+    def start(centre: Array, spread: Array) -> dict[str, Array]:
+        p, sigma = weibull_start(centre, spread)
         return {"alpha": 0.5, "beta": 1.0, "p": p, "sigma": sigma * jnp.exp(0.4 * spread)}
 
     return {
@@ -160,8 +160,8 @@ def weibull_power() -> dict[str, Any]:
     def level(t: Array, lam: Array, alpha: Array) -> Array:
         return alpha * jnp.log(t) - jnp.log(lam)
 
-    def start(center: Array, spread: Array) -> dict[str, Array]:
-        shape, scale = weibull_start(center, spread)
+    def start(centre: Array, spread: Array) -> dict[str, Array]:
+        shape, scale = weibull_start(centre, spread)
         return {"lam": jnp.exp(shape * jnp.log(scale)), "alpha": shape}
 
     return {

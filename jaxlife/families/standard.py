@@ -36,9 +36,9 @@ def weibull_logpdf(t: Array, shape: Array, scale: Array) -> Array:
     return jnp.log(shape) - jnp.log(t) + z - jnp.exp(z)
 
 
-def weibull_start(center: Array, spread: Array) -> tuple[Array, Array]:
+def weibull_start(centre: Array, spread: Array) -> tuple[Array, Array]:
     """Shape and scale from the mean and standard deviation of log time, which has a Gumbel law."""
-    return 1.2825 / spread, jnp.exp(center + 0.45 * spread)
+    return 1.2825 / spread, jnp.exp(centre + 0.45 * spread)
 
 
 @builtin
@@ -51,7 +51,7 @@ def exponential() -> dict[str, Any]:
         "logpdf": lambda t, rate: jnp.log(rate) - rate * t,
         "logsf": lambda t, rate: -rate * t,
         "inverse_logcumhazard": lambda level, rate: jnp.exp(level) / rate,
-        "start": lambda center, spread: {"rate": jnp.exp(-center - 0.45 * spread)},
+        "start": lambda centre, spread: {"rate": jnp.exp(-centre - 0.45 * spread)},
     }
 
 
@@ -65,8 +65,8 @@ def weibull() -> dict[str, Any]:
         "logpdf": weibull_logpdf,
         "logcumhazard": log_power,
         "inverse_logcumhazard": lambda level, shape, scale: scale * jnp.exp(level / shape),
-        "start": lambda center, spread: dict(
-            zip(("shape", "scale"), weibull_start(center, spread), strict=True)
+        "start": lambda centre, spread: dict(
+            zip(("shape", "scale"), weibull_start(centre, spread), strict=True)
         ),
     }
 
@@ -91,9 +91,9 @@ def gamma() -> dict[str, Any]:
     SciPy: gamma(shape, scale=1/rate). R: dgamma(shape, rate).
     """
 
-    def start(center: Array, spread: Array) -> dict[str, Array]:
+    def start(centre: Array, spread: Array) -> dict[str, Array]:
         shape = 1 / spread**2 + 0.4 / jnp.maximum(spread, 1.0)
-        return {"shape": shape, "rate": shape * jnp.exp(-center - 0.5 / shape)}
+        return {"shape": shape, "rate": shape * jnp.exp(-centre - 0.5 / shape)}
 
     return {
         "logpdf": lambda t, shape, rate: log_gamma_kernel(shape, jnp.log(rate) + jnp.log(t)) - jnp.log(t),
@@ -133,7 +133,7 @@ def lognormal() -> dict[str, Any]:
         "logcumhazard": lambda t, mu, sigma: normal_cloglog((jnp.log(t) - mu) / sigma),
         "inverse_logcumhazard": lambda level, mu, sigma: jnp.exp(mu + sigma * normal_quantile(level)),
         "constraints": {"mu": REAL},
-        "start": lambda center, spread: {"mu": center, "sigma": spread},
+        "start": lambda centre, spread: {"mu": centre, "sigma": spread},
     }
 
 
@@ -178,7 +178,7 @@ def loglogistic() -> dict[str, Any]:
         "logsf": lambda t, shape, scale: -softplus(log_power(t, shape, scale)),
         "logcumhazard": lambda t, shape, scale: cloglog_of_logit(log_power(t, shape, scale)),
         "inverse_logcumhazard": lambda level, shape, scale: scale * jnp.exp(logit_of_cloglog(level) / shape),
-        "start": lambda center, spread: {"shape": 1.8138 / spread, "scale": jnp.exp(center)},
+        "start": lambda centre, spread: {"shape": 1.8138 / spread, "scale": jnp.exp(centre)},
     }
 
 

@@ -122,7 +122,11 @@ def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
             return header, header + 1 + is_units
     first = next((i for i, row in enumerate(rows) if is_data(row)), None)
     if first is None:
-        raise DataError("The data are empty: no numbers were found in the first 200 rows." if rows else "The file is empty.")
+        raise DataError(
+            "The data are empty: no numbers were found in the first 200 rows."
+            if rows
+            else "The file is empty."
+        )
     for i in range(first):  # a mistyped first value must not pass for a header
         cells = [cell for cell in rows[i] if cell]
         if all(parse(cell, ".") is not None for cell in cells) or re.fullmatch(

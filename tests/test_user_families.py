@@ -1,0 +1,201 @@
+"""Any one formula is enough, and a wrong one is refused."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from numpyro.distributions import Gamma, constraints
+from scipy import stats
+from support import quietly, rescaled
+
+import jaxlife as jl
+
+FIVE_WAYS = {
+    "logpdf": lambda t, shape, scale: (
+        jnp.log(shape / scale) + (shape - 1) * jnp.log(t / scale) - (t / scale) ** shape
+    ),
+    "cumhazard": lambda t, shape, scale: (t / scale) ** shape,
+    "hazard": lambda t, shape, scale: shape / scale * (t / scale) ** (shape - 1),
+    "logsf": lambda t, shape, scale: -((t / scale) ** shape),
+    "cdf": lambda t, shape, scale: 1 - jnp.exp(-((t / scale) ** shape)),
+}
+WEIBULLS = {kind: jl.Family(kind, **{kind: formula}) for kind, formula in FIVE_WAYS.items()}
+MIXED = jl.Data(
+    [0.4, 0.7, 0.9, 1.1, 1.6, 2.2, 1.5, 2.5, 0, 0, 0.5, 1.0],
+    [0.4, 0.7, 0.9, 1.1, 1.6, 2.2, np.inf, np.inf, 0.3, 0.8, 1.0, 2.0],
+    count=[2, 3, 4, 3, 2, 2, 4, 2, 1, 3, 5, 6],
+    entry=[0, 0, 0.2, 0, 0.5, 0, 0.1, 0, 0, 0.2, 0, 0],
+)
+
+
+def analysis(family, unit):
+    data, priors = rescaled(MIXED, unit), {"shape": Gamma(2, 1), "scale": Gamma(2, 1 / unit)}
+    fit, lindley = jl.fit(family, data), jl.posterior(family, data, priors, method="lindley")
+    return [*fit.params.values(), *fit.se.values(), lindley.estimate("shape"), lindley.estimate("scale")]
+
+
+@pytest.mark.parametrize("kind", FIVE_WAYS)
+def test_one_family_written_five_ways(kind):
+    for unit in (1e-3, 1.0, 1e6):
+        assert_allclose(analysis(WEIBULLS[kind], unit), analysis(jl.families.weibull, unit), rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", FIVE_WAYS)
+def test_derived_functions_in_both_tails(kind):
+    for shape, scale in [(0.3, 1e6), (1.5, 1e-3), (40, 7)]:
+        typed, exact = WEIBULLS[kind](shape=shape, scale=scale), stats.weibull_min(shape, scale=scale)
+        # Below 1e-7, this cdf's own "1 - exp" has already rounded the answer away.
+        t = scale * np.array([1e-7 if kind == "cdf" else 1e-30, 0.01, 0.6, 0.8, 5, 14, 500]) ** (1 / shape)
+        for function in ("logpdf", "logsf", "logcdf"):
+            assert_allclose(
+                getattr(typed, function)(t),
+                getattr(exact, function)(t)
+                if function != "logcdf"
+                else jl.families.weibull(shape=shape, scale=scale).logcdf(t),
+                rtol=1e-7,
+            )
+        u = [1e-6, 0.3, 0.9, 1 - 1e-12]
+        assert_allclose(typed.quantile(u), exact.ppf(u), rtol=1e-8)
+
+
+def test_a_density_alone_has_reverse_mode_gradients_and_quantile_derivatives():
+    with jax.enable_x64(True):
+        at = {"shape": 1.4, "scale": 1.2}
+        typed, builtin = (
+            jax.jit(jax.grad(jl.log_likelihood(f, MIXED)))(at)
+            for f in (WEIBULLS["logpdf"], jl.families.weibull)
+        )
+        assert_allclose(list(typed.values()), list(builtin.values()), rtol=1e-8)
+
+        def third(family):
+            return jax.jit(
+                jax.jacfwd(jax.jacfwd(jax.jacfwd(lambda s: family(shape=s, scale=2.0).quantile(0.9))))
+            )(1.4)
+
+        assert_allclose(third(WEIBULLS["logpdf"]), third(jl.families.weibull), rtol=1e-7)
+
+
+def test_a_density_alone_can_be_simulated_under_censoring():
+    design = {
+        "truth": {"shape": 1.5, "scale": 1e4},
+        "n": 25,
+        "scheme": jl.schemes.TypeII(20),
+        "replicates": 40,
+    }
+    typed, builtin = (
+        jl.simulate(f, estimators={"MLE": jl.Classical()}, **design).table()
+        for f in (WEIBULLS["logpdf"], jl.families.weibull)
+    )
+    assert_allclose(typed[["mean", "length"]], builtin[["mean", "length"]], rtol=1e-7)
+
+
+def mixture(t, gap, sigma):
+    parts = jax.scipy.stats.norm.logpdf(jnp.log(t), jnp.array([0.0, gap]), sigma)
+    return jax.nn.logsumexp(parts) - jnp.log(2 * t)
+
+
+def test_a_density_with_two_peaks_is_right_or_says_that_it_is_not():
+    family = jl.Family("mixture", logpdf=mixture, start={"gap": 3, "sigma": 0.05})
+    x = np.linspace(-1, 4, 41)
+    assert_allclose(
+        family(gap=3, sigma=0.3).cdf(np.exp(x)),
+        (stats.norm.cdf(x / 0.3) + stats.norm.cdf((x - 3) / 0.3)) / 2,
+        atol=1e-9,
+    )
+    times = np.exp(np.random.default_rng(0).normal(np.repeat([0, 3], 20), 0.01))
+    with pytest.warns(jl.InferenceWarning, match="numerical cdf"):
+        assert jl.fit(family, jl.Data.right_censored(times, np.arange(40) != 25)).status == "unreliable"
+
+
+def test_real_parameters_and_a_unit_support():
+    def logpdf(t, mu, sigma):
+        return jax.scipy.stats.norm.logpdf(jnp.log(t / (1 - t)), mu, sigma) - jnp.log(t * (1 - t))
+
+    family = jl.Family("logit_normal", logpdf=logpdf, constraints={"mu": constraints.real}, support=(0, 1))
+    logits = np.random.default_rng(0).normal(-2, 0.5, 30)
+    fit = jl.fit(family, 1 / (1 + np.exp(-logits)))
+    assert_allclose(list(fit.params.values()), [logits.mean(), logits.std()], rtol=1e-9)
+    assert_allclose(
+        fit.distribution.sf(0.6), stats.norm.sf(np.log(1.5), logits.mean(), logits.std()), rtol=1e-8
+    )
+    with pytest.raises(jl.DataError, match=r"row 2.*support"):
+        jl.fit(family, [0.5, 1.5])
+
+
+def test_a_formula_that_loses_its_digits_at_the_boundary_still_finds_the_limit():
+    family = jl.Family(
+        "naive", cumhazard=lambda t, alpha, lam, theta: lam * (jnp.exp(alpha * t) - 1) ** theta
+    )
+    for unit in (1, 1e6):
+        with quietly():
+            fit = jl.fit(family, rescaled(jl.datasets.carbon_fibres(), unit))
+        assert fit.status == "boundary" and "alpha -> 0" in fit.message
+        assert fit.loglik + 100 * np.log(unit) == pytest.approx(-141.5293, abs=1e-4)
+
+
+def test_a_given_quantile_carries_through_a_generator_into_the_far_tail():
+    base = jl.Family("mine", logsf=lambda t, rate: -rate * t, quantile=lambda u, rate: -jnp.log1p(-u) / rate)
+    assert_allclose(
+        jl.generators.inverse(base)(rate=2).quantile([1e-40, 0.5]), -2 / np.log([1e-40, 0.5]), rtol=1e-10
+    )
+
+
+def test_a_hazard_with_a_jump_is_accepted():
+    family = jl.Family(
+        "steps", cumhazard=lambda t, early, late: early * jnp.minimum(t, 1) + late * jnp.maximum(t - 1, 0)
+    )
+    assert jl.fit(family, [0.5, 0.8, 2, 4]).params == pytest.approx({"early": 2 / 3.3, "late": 2 / 4})
+
+
+def misprinted(t, alpha, beta):
+    """The Nadarajah-Haghighi density with t^2 for t."""
+    return jnp.log(alpha * beta) + (alpha - 1) * jnp.log1p(beta * t**2) + 1 - (1 + beta * t**2) ** alpha
+
+
+@pytest.mark.parametrize(
+    ("formulas", "cause"),
+    [
+        ({"logpdf": misprinted}, "integrates to"),
+        ({"logpdf": lambda t, rate: jnp.log(rate * 1.001) - rate * t}, "integrates to 1.001"),
+        ({"cumhazard": lambda t, a: a * t + 2 * jnp.sin(t)}, "cumulative hazard.* falls"),
+        ({"cumhazard": lambda t, a: jnp.exp(a * t)}, "from 0 to infinity"),
+        ({"hazard": lambda t, a: a - t}, "hazard is negative"),
+        ({"logpdf": lambda t, r: jnp.log(r) - r * t, "cdf": lambda t, r: 1 - jnp.exp(-t / r)}, "disagree"),
+        ({"hazard": lambda t, r: r, "logsf": lambda t, r: -r * t**2}, "disagree|integrates"),
+        ({"logsf": lambda t, r: -r * t, "quantile": lambda u, r: -jnp.log(u) / r}, "quantile.*disagree"),
+        ({"logpdf": lambda t, r: np.log(r) - r * t}, "jax.numpy"),
+        ({"cdf": lambda t, r: 1 - math.exp(-r * t)}, "jax.numpy"),
+        ({"hazard": lambda t, r: r if t < 1 else 2 * r}, "Python `if`"),
+        ({"hazard": lambda t, r: jnp.array([r, t])}, "one number"),
+    ],
+)
+def test_a_wrong_formula_is_refused_at_first_use(formulas, cause):
+    family = jl.Family("wrong", **formulas)
+    for user in (family, jl.generators.exponentiated(family)):
+        with pytest.raises(jl.FamilyError, match=cause):
+            jl.fit(user, [1.0, 2.0, 3.0])
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: jl.Family("none"), "needs a formula"),
+        (lambda: jl.Family("f", logpdf=lambda t, *p: t), "name its parameters"),
+        (lambda: jl.Family("f", logsf=lambda t, a: -t, cdf=lambda t, b: t), "different parameters"),
+        (lambda: jl.Family("f", logsf=lambda t, mu: -t, constraints={"mew": constraints.real}), "'mew'"),
+        (
+            lambda: jl.Family("f", logsf=lambda t, mu: -t, constraints={"mu": constraints.simplex}),
+            "range of real numbers",
+        ),
+        (lambda: jl.families.weibull.fix(shpe=2), "'shpe'.*Did you mean 'shape'"),
+        (lambda: jl.families.weibull(shape=2), "needs a value for scale"),
+        (lambda: jl.families.weibull(shape=-2, scale=1), "shape must lie"),
+        (lambda: jl.fit(jl.families.exponential.fix(rate=1), [1.0]), "no free parameter"),
+    ],
+)
+def test_mistakes_in_making_a_family_are_named(make, cause):
+    with pytest.raises(jl.FamilyError, match=cause):
+        make()
