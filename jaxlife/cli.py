@@ -175,7 +175,9 @@ def _analyse(options: argparse.Namespace, say: Any) -> "Analysis":
     reading = reader.read(sys.stdin.buffer if options.file == "-" else options.file, columns, **formats)
 
     analysis = Analysis(_one_line(Path(options.file).name), reading, [], targets, options.level, {}, [])
-    say(f"{analysis.name}: " + "\n".join(analysis.how_read) + "\n")
+    how_read = f"{analysis.name}: " + "\n".join(analysis.how_read) + "\n"
+    if not options.json:  # the JSON has it, and standard error is kept for warnings and errors
+        say(how_read)
     analysis.candidates = rank(chosen, reading.data)
     if not analysis.fits:
         error: Any = analysis.candidates[0].error

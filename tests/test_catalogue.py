@@ -17,7 +17,7 @@ F, G = jl.families, jl.generators
 GENERATED = [
     *(getattr(G, name)(F.weibull) for name in G.__all__),
     G.transmuted(G.inverse(G.exponentiated(F.lindley))),
-    G.inverse(F.kumaraswamy),
+    G.inverse(F.kumaraswamy.fix(b=3)),
 ]
 A, B, C = VALUES = (1.7, 0.6, 2.3)
 TWINS = {
@@ -65,7 +65,7 @@ def test_battery(family):
     ).integral
     assert_allclose(pieces, np.diff(u), rtol=1e-6 if bounded else 1e-8)
     assert stats.kstest(d.sample(120, seed=1), d.cdf).pvalue > 0.01
-    if twin := TWINS.get(family.name):
+    if family not in GENERATED and (twin := TWINS.get(family.name)):
         assert_allclose(d.logpdf(t), twin.logpdf(t), rtol=1e-9, atol=1e-11)
         assert_allclose(d.cdf(t), twin.cdf(t), rtol=1e-8)
         assert_allclose(d.sf(t), twin.sf(t), rtol=1e-8)

@@ -76,6 +76,10 @@ def test_the_likelihood_follows_the_callers_precision():
     function = jl.log_likelihood(jl.families.weibull, ALL_KINDS)
     hessian = jax.hessian(jax.jit(function))({"shape": 1.5, "scale": 2.0})
     assert hessian["shape"]["shape"].dtype == jnp.float32 and np.isfinite(hessian["shape"]["shape"])
+    for double in (True, False, True):
+        with jax.enable_x64(double):
+            gradient = jax.grad(jax.jit(function))({"shape": 1.5, "scale": 2.0})["shape"]
+            assert gradient.dtype == (jnp.float64 if double else jnp.float32)
     with pytest.raises(jl.FamilyError, match="'scal'"):
         function({"shape": 1.5, "scal": 2.0})
 

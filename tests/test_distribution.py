@@ -109,6 +109,7 @@ def test_numpyro_distribution_in_a_users_model():
 
 
 def test_numpyro_distribution_samples_and_jits():
+    assert F.gamma(shape=2, rate=3).median() == pytest.approx(stats.gamma.median(2) / 3)  # float64 first
     d = F.gamma(shape=2, rate=3).to_numpyro()
     assert isinstance(d, numpyro.distributions.Distribution)
     draws = jax.jit(lambda d, key: d.sample(key, (500,)))(d, jax.random.key(0))

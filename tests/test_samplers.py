@@ -151,6 +151,6 @@ def test_two_separate_modes_are_noticed():
     priors = {"rate": LogNormal(0, 2)}
     with pytest.warns(jl.InferenceWarning, match="R-hat"):
         jl.posterior(family, times, priors, method="mh")
-    assert jl.posterior(family, times, priors, method="quadrature").estimate(
-        lambda p: jnp.log(p["rate"]) + 5
-    ) == pytest.approx(5, abs=1e-3)
+    for method in ("quadrature", "tierney_kadane"):
+        with pytest.warns(jl.InferenceWarning, match="second mode"):
+            assert jl.posterior(family, times, priors, method=method).status == "unreliable"

@@ -46,6 +46,11 @@ class Engine:
     def density(self, target: Quantity, points: int) -> tuple[Array, Array]:
         return np.full(1, np.nan), np.full(1, np.nan)
 
+    def peak(self, target: Quantity) -> float:
+        """The mode of the target's marginal density."""
+        value, height = self.density(target, 4000)
+        return value[np.argmax(height)]
+
     def points(self, count: int | None = None) -> Array:
         """Equally weighted unconstrained points of the posterior; `count` of them at most, if it is given."""
         raise ValueError("This posterior could not be computed; its message says why.")
@@ -170,6 +175,16 @@ class Sampler(Engine):
 
     def density(self, target: Quantity, points: int) -> tuple[Array, Array]:
         return draws.density(self.values((target,)).ravel(), self.scale_of(target), points)
+
+    def peak(self, target: Quantity) -> float:
+        """The top of a kernel estimate is noisy, so it is smoothed by a cubic."""
+        value, height = self.density(target, 4000)
+        top = height >= 0.6 * height.max()
+        if top.sum() < 10:
+            return value[np.argmax(height)]
+        return value[top][
+            np.argmax(np.polynomial.Polynomial.fit(value[top], np.log(height[top]), 3)(value[top]))
+        ]
 
     def points(self, count: int | None = None) -> Array:
         points = self.chains.points.reshape(-1, self.problems.dimension)

@@ -82,7 +82,7 @@ def _quadrature(
         if not missed or rule == rules[-1]:
             break
         engine.first_rung += 1
-    if rival is not None and missed:
+    if rival is not None and (missed or (share > 0.01 and not np.all(found.doubt <= 1))):
         return engine, f"{_second_mode(problems, rival, share)}, which the grid does not resolve."
     if not np.all(sound := found.doubt[0, :, 0] <= 1):
         return engine, (

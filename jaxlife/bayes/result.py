@@ -156,8 +156,7 @@ class Posterior(Tabular):
         row = {"mean": found.estimate.item(), "sd": found.sd.item()}
         if self._engine.has_distribution:
             weight, values = self._engine.weighted_values(target)
-            grid, height = self._engine.density(target, 4000)
-            row["mode"] = grid[np.argmax(height)]
+            row["mode"] = self._engine.peak(target)
             row |= zip(_SHARES, self._engine.quantiles(target, list(_SHARES.values())), strict=True)
             row["skewness"] = weight @ ((values - row["mean"]) / row["sd"]) ** 3
             row["hpd_low"], row["hpd_high"] = self._engine.shortest(target, level)

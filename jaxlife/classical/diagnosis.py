@@ -102,7 +102,8 @@ def _judge(walk: _Walk, peak: Peak, is_real: Array) -> _Verdict:
     runs = np.where(holds.any(axis=2) & ~flat, _SIDES[np.argmax(np.where(holds, preference, -1), axis=2)], 0)
     # A profile that is a straight line through the peak rises without bound.
     slope = drops[..., _AT_EIGHT] / _OFFSETS[_AT_EIGHT]
-    straight = (np.abs(drops[..., _AT_TWO] / _OFFSETS[_AT_TWO] / slope - 1) < 0.2) & (np.abs(slope) > 0.05)
+    nearer = (drops / _OFFSETS)[..., 1:_AT_EIGHT] / slope[..., None]
+    straight = np.all(np.abs(nearer - 1) < 0.15, axis=-1) & (np.abs(slope) > 0.05)
     straight &= ~peak.is_maximum[:, None, None]
     uphill = np.sum(straight * -np.sign(np.nan_to_num(slope)) * _SIDES, axis=2)
     overflowing = (np.abs(peak.point) > _OVERFLOW) & ~is_real & ~peak.is_maximum[:, None] & ~flat

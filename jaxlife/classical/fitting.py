@@ -69,7 +69,9 @@ def fit_quietly(
             f"{describe_point(objective, rival.point)}. Prefer profile intervals, which see both."
         )
     needs_cdf = method != "mle" or not is_complete(data)
-    if best.status in (OK, UNIDENTIFIED) and (doubt := numerical_doubt(objective, best.point, needs_cdf)):
+    # At a boundary the distribution may be degenerate, which no quadrature could confirm.
+    can_check = best.status != BOUNDARY and np.isfinite(best.value)
+    if can_check and (doubt := numerical_doubt(objective, best.point, needs_cdf)):
         status, message = Status.UNRELIABLE, doubt
 
     if not np.isfinite(best.value):

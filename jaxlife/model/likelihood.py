@@ -135,11 +135,11 @@ def log_likelihood(family: Family, data: Any) -> Callable[[Params], Array]:
             raise FamilyError(f"{family.name} needs a value for {listing(missing)}.")
         params = family._fixed | dict(params)
         if all(jnp.ndim(value) == 0 for value in params.values()):
-            return total(family._law, jax.tree.map(jnp.asarray, rows), params)
+            return total(family._law, jax.tree.map(jnp.array, rows), params)
         parts = []
         for kind, block in rows.blocks().items():
             each = {name: jnp.broadcast_to(value, len(data))[index[kind]] for name, value in params.items()}
-            one_row = jax.tree.map(lambda column: jnp.asarray(column)[:, None], Rows(**{kind: block}))
+            one_row = jax.tree.map(lambda column: jnp.array(column[:, None]), Rows(**{kind: block}))
             parts.append(jnp.sum(jax.vmap(lambda row, p: total(family._law, row, p))(one_row, each)))
         return sum(parts[1:], parts[0])
 

@@ -40,7 +40,8 @@ def relative_error(rule: Rule, mass: Array) -> Array:
 
     Along one line of the grid, the alternating sum over the plain sum is the error of a rule with
     twice the step, and halving the step squares it. Each line is judged alone, so a ridge that slips
-    between the nodes counts with all its mass. To that is added the mass on the grid's faces.
+    between the nodes counts with several times the mass that is seen of it. To that is added the mass
+    on the grid's faces.
     """
     tests = np.ones((3, rule.size))
     tests[1, 1::2], tests[2, 1:-1] = -1, 0
@@ -51,5 +52,6 @@ def relative_error(rule: Rule, mass: Array) -> Array:
         else:
             lines = tests @ mass.reshape(len(mass) * rule.size**axis, rule.size, -1)
             plain, alternating, ends = lines.swapaxes(0, 1).reshape(3, len(mass), -1)
-        error += np.sum(alternating**2 / (plain + 1e-300) / 4 + ends, axis=1)
+        squared = (alternating / (plain + 1e-300)) ** 2
+        error += np.sum(plain * squared * (0.25 + 3 * squared) + ends, axis=1)
     return error / mass.sum(axis=1)

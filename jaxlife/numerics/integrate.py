@@ -19,14 +19,19 @@ LogIntegrand = Callable[[Array, Any], Array]
 """(x, parameters) -> the log of the integrand, for a scalar x."""
 
 _PROBES = 2.0 ** np.concatenate([np.arange(-34, -6, 3), np.arange(-6, 4, 0.5), np.arange(4, 11)])
-_LOG_PROBE_WIDTHS = np.log(np.gradient(_PROBES))
 _NEGLIGIBLE = 40.0  # in logs, below the largest contribution
 
 
-@functools.cache
+_legendre = functools.cache(np.polynomial.legendre.leggauss)
+
+
 def legendre_rule(size: int) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes and weights on (0, 1)."""
-    nodes, weights = np.polynomial.legendre.leggauss(size)
+    """Gauss-Legendre nodes and weights on (0, 1).
+
+    They are new arrays each time, as constants must be: JAX remembers the precision in which it first
+    saw an array, and traceable functions run in both.
+    """
+    nodes, weights = _legendre(size)
     return (nodes + 1) / 2, weights / 2
 
 
@@ -54,14 +59,14 @@ def _evaluate(integrand: LogIntegrand, points: Array, params: Any) -> Array:
 
 def _probes(x: Array, side: Array, limits: tuple[float, float]) -> Array:
     room = jnp.where(side > 0, limits[1] - x, x - limits[0])
-    return jnp.minimum(_PROBES, jnp.maximum(lax.stop_gradient(room), 2.0))
+    return jnp.minimum(_PROBES.copy(), jnp.maximum(lax.stop_gradient(room), 2.0))
 
 
 def _survey(
     integrand: LogIntegrand, x: Array, params: Any, side: Array, limits: tuple[float, float]
 ) -> Array:
     """A rough log of the mass around each probe."""
-    return _look(integrand, x + side * _probes(x, side, limits), params) + _LOG_PROBE_WIDTHS
+    return _look(integrand, x + side * _probes(x, side, limits), params) + np.log(np.gradient(_PROBES))
 
 
 def _reach(integrand: LogIntegrand, x: Array, params: Any, side: Array, probes: Array, mass: Array) -> Array:

@@ -8,8 +8,8 @@ from jaxlife.numerics.integrate import legendre_rule
 from jaxlife.numerics.logspace import cloglog_of_tail, log_p
 
 
-def log_gamma_kernel(a: Array, log_x: Array) -> Array:
-    """log(x^a exp(-x) / Gamma(a)), without the cancellation that its plain form has for large a."""
+def _log_poisson(a: Array, log_x: Array) -> Array:
+    """log(x^a exp(-x) / Gamma(a + 1)), without the cancellation that its plain form has for large a."""
     large = a > 100
     big, small = jnp.where(large, a, 100.0), jnp.where(large, 1.0, a)
     y = jnp.where(large, log_x - jnp.log(big), 0.0)
@@ -17,9 +17,14 @@ def log_gamma_kernel(a: Array, log_x: Array) -> Array:
     stirling = r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
     return jnp.where(
         large,
-        big * (y - jnp.expm1(y)) + jnp.log(big / (2 * jnp.pi)) / 2 - stirling,
-        small * log_x - jnp.exp(log_x) - lax.lgamma(small),
+        big * (y - jnp.expm1(y)) - jnp.log(2 * jnp.pi * big) / 2 - stirling,
+        small * log_x - jnp.exp(log_x) - lax.lgamma(small + 1),
     )
+
+
+def log_gamma_kernel(a: Array, log_x: Array) -> Array:
+    """log(x^a exp(-x) / Gamma(a))."""
+    return _log_poisson(a, log_x) + jnp.log(a)
 
 
 def _gamma_reach(rate: Array, x: Array, is_upper: Array) -> Array:
@@ -49,8 +54,8 @@ def incomplete_gamma_cloglog(a: Array, log_x: Array) -> Array:
     y = side * reach * nodes
     integral = reach * jnp.sum(weights * jnp.exp(rate * y - x * jnp.expm1(y)))
     x_below = jnp.where(is_upper, 1.0, x)
-    factor = jnp.where(is_upper, integral, (1 + x_below / (a + 1) * (1 + x_below * integral)) / a)
-    return cloglog_of_tail(log_gamma_kernel(a, log_x) + jnp.log(factor), is_upper)
+    factor = jnp.where(is_upper, a * integral, 1 + x_below / (a + 1) * (1 + x_below * integral))
+    return cloglog_of_tail(_log_poisson(a, log_x) + jnp.log(factor), is_upper)
 
 
 def normal_cloglog(z: Array) -> Array:

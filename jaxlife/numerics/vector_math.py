@@ -32,7 +32,7 @@ def _log_of_sum(x: Array, remainder: Array) -> Array:
     for k in range(19, 0, -2):
         series = series * (s * s) + 2 / k
     value = exponent.astype(jnp.float64) * math.log(2) + s * series
-    special = jnp.where(x == jnp.inf, x, jnp.where(x >= 0, -jnp.inf, jnp.nan))
+    special = jnp.where(jnp.abs(x) < _SMALLEST_NORMAL, -jnp.inf, jnp.where(x == jnp.inf, x, jnp.nan))
     return jnp.where((x >= _SMALLEST_NORMAL) & (x < jnp.inf), value, special)
 
 

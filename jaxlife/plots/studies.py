@@ -22,7 +22,7 @@ def _against_n(
         raise ValueError(f"No estimator of this study has a {measure} for {target}.")
     settings = [column for column in study.cells.columns if column != "n" and frame[column].nunique() > 1]
     has_losses = measure == "mse" and frame.groupby("estimator")["loss"].nunique().max() > 1
-    keys = ["estimator", *["loss"] * has_losses, *settings]
+    keys = ["estimator", *["loss"] * bool(has_losses), *settings]
     ax, groups = style.axes(ax, "Sample size n", f"{name} of {target}"), frame.groupby(keys, sort=False)
     nudge = 0.008 * (frame["n"].max() - frame["n"].min())  # so that error bars do not hide each other
     for i, ((key, part), line) in enumerate(zip(groups, style.lines(markers=True), strict=False)):

@@ -4,7 +4,7 @@ import functools
 import itertools
 import queue
 from collections.abc import Callable, Generator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from typing import Any
 
 import cloudpickle
@@ -16,6 +16,7 @@ from jaxlife.simulation.job import Chunk, Job
 
 Results = Generator[tuple[Chunk, Outcomes], None, None]
 _REMOTE_BACKLOG = 4096
+_TRIES = 4
 
 
 def _drain(submit: Callable[[Chunk], Future[Outcomes]], chunks: list[Chunk], backlog: int) -> Results:
@@ -63,6 +64,37 @@ def _compute_remotely(parcel: bytes, *chunk: int) -> Outcomes:
     return _unpacked(parcel).compute(Chunk(*chunk))
 
 
+def _on_dask(client: Any, parcel: bytes, chunks: list[Chunk]) -> Results:
+    """Dask reruns a lost worker's tasks, but cancels one whose result was just being fetched from it."""
+    from distributed import as_completed
+
+    waiting, pending, finished = iter(chunks), {}, as_completed(loop=client.loop)
+
+    def submit(chunk: Chunk, tries: int) -> None:
+        future = client.submit(_compute_remotely, parcel, *chunk, pure=False)
+        pending[future] = chunk, tries
+        finished.add(future)
+
+    try:
+        for chunk in itertools.islice(waiting, _REMOTE_BACKLOG):
+            submit(chunk, _TRIES)
+        for future in finished:
+            chunk, tries = pending.pop(future)
+            try:
+                outcomes = future.result()
+            except CancelledError:
+                if tries == 1:
+                    raise
+                submit(chunk, tries - 1)
+                continue
+            yield chunk, outcomes
+            for following in itertools.islice(waiting, 1):
+                submit(following, _TRIES)
+    finally:
+        if pending:
+            client.cancel(list(pending))
+
+
 def check_executor(executor: Any) -> None:
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a Dask Client or a concurrent.futures executor, not {executor!r}.")
@@ -80,7 +112,7 @@ def compute_chunks(job: Job, chunks: list[Chunk], executor: Any) -> Results:
     """The outcomes of each chunk, in the order in which they finish."""
     if executor is None:
         return _locally(job, chunks)
-    if hasattr(executor, "get_executor"):  # a Dask client, which itself reruns the chunks of a lost worker
-        executor = executor.get_executor(pure=False)
     parcel = cloudpickle.dumps(job)  # plain pickle cannot send a family defined in a script
+    if hasattr(executor, "scheduler_info"):
+        return _on_dask(executor, parcel, chunks)
     return _drain(lambda chunk: executor.submit(_compute_remotely, parcel, *chunk), chunks, _REMOTE_BACKLOG)

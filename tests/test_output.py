@@ -1,0 +1,152 @@
+"""Tables and figures."""
+
+import csv
+import functools
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.colors import to_rgb
+from numpy.testing import assert_allclose
+from numpyro.distributions import Gamma
+from scipy import stats
+from support import case_data
+
+import jaxlife as jl
+from jaxlife import plots
+
+F, D = jl.families, jl.datasets
+HOSTILE = r"=cmd|<script>_50% & $x^{\input{a}}"
+
+
+@functools.cache
+def study():
+    estimators = {
+        HOSTILE: jl.Classical(),
+        "Bayes": jl.Bayes({"rate": Gamma(2, 1)}, "quadrature", [jl.SquaredError(), jl.Linex(1)]),
+    }
+    return jl.simulate(
+        F.exponential, truth=[{"rate": 1}, {"rate": 2}], n=[20, 25], estimators=estimators, replicates=100
+    )
+
+
+@functools.cache
+def posterior():
+    return jl.posterior(
+        F.weibull,
+        D.shock_absorber(),
+        {"shape": Gamma(2, 1), "scale": Gamma(2, 1e-4)},
+        method="mh",
+        draws=4000,
+    )
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: jl.fit(F.exponential, [1, 2]).summary(jl.Target(lambda p: p["rate"], name=HOSTILE)),
+        lambda: jl.compare({HOSTILE: F.exponential}, [1, 2, 3]),
+        study,
+    ],
+)
+def test_users_text_stays_text(make):
+    result = make()
+    assert HOSTILE in repr(result)
+    assert "<script>" not in result._repr_html_() and "&lt;script&gt;" in result._repr_html_()
+    assert (
+        r"=cmd\textbar{}\textless{}script\textgreater{}\_50\% \& \$x\textasciicircum{}\{\textbackslash{}input\{a\}\}"
+        in result.to_latex()
+    )
+    assert "'" + HOSTILE in [cell for row in csv.reader(io.StringIO(result.to_csv())) for cell in row]
+
+
+def test_exports_hold_the_numbers(tmp_path):
+    fit = jl.fit(F.weibull, D.ball_bearings())
+    fit.to_csv(tmp_path / "fit.csv")
+    assert_allclose(pd.read_csv(tmp_path / "fit.csv", index_col="target"), fit.to_frame())
+    assert (
+        r"shape & $2.1018$ & $0.32866$"
+        in fit.to_latex(tmp_path / "fit.tex")
+        == (tmp_path / "fit.tex").read_text()
+    )
+    assert "hpd" in posterior().to_latex() and "hpd" in repr(posterior())
+
+
+@pytest.mark.parametrize("across", ["target", "estimator"])
+def test_a_studys_latex_is_rectangular_and_holds_every_mse(across):
+    latex = study().to_latex(across=across, measures=["mse"])
+    body = [line for line in latex.split(r"\midrule")[1].splitlines() if line.endswith(r"\\")]
+    assert {line.count(" & ") + 1 for line in body} == {len(latex.split("{")[2].split("}")[0])}
+    assert all(f"${mse:.4f}$" in latex for mse in study().table()["mse"])
+    assert len(study().to_latex(where={"n": 20, "rate": [1]})) < len(latex) + 200
+    with pytest.raises(ValueError, match="No row"):
+        study().to_latex(where={"n": 7})
+
+
+def assert_printable(ax):
+    ax.figure.canvas.draw()
+    assert ax.has_data() and ax.get_xlabel()
+    assert all(np.ptp(to_rgb(line.get_color())) == 0 for line in ax.lines)
+
+
+@pytest.mark.parametrize("file", ["ball_bearings.csv", "genfan.csv", "turbine.csv"])
+def test_figures_of_data_and_fits(file):
+    data = case_data(file)
+    fit = jl.fit(F.weibull, data)
+    calls = [(draw, data) for draw in (plots.histogram, plots.box, plots.ttt, plots.nonparametric)]
+    calls += [(plots.fitted, fit, function) for function in ("pdf", "cdf", "sf", "hazard")]
+    calls += [(draw, fit) for draw in (plots.pp, plots.qq, plots.probability_paper)]
+    calls += [(plots.profile, fit, "shape"), (plots.contours, fit)] * (file == "genfan.csv")
+    for draw, *arguments in calls:
+        ax = plt.subplots()[1]
+        assert draw(*arguments, ax=ax) is ax
+        assert_printable(ax)
+        plt.close()
+
+
+def test_figures_allow_for_censoring():
+    data = jl.Data.right_censored([1, 2, 3, 4, 5], [1, 0, 1, 1, 0])
+    assert sum(bar.get_height() * bar.get_width() for bar in plots.histogram(data).patches) == pytest.approx(
+        1 - 0.8 / 3
+    )
+    observed, fitted = plots.pp(fit := jl.fit(F.weibull, data)).lines[1].get_data()
+    assert_allclose(observed, [0.1, 1 / 3, 0.6])
+    assert_allclose(fitted, stats.weibull_min.cdf([1, 3, 4], fit.params["shape"], scale=fit.params["scale"]))
+    x, y = plots.probability_paper(fit).lines[0].get_data()
+    assert_allclose(np.diff(y) / np.diff(np.log(x)), fit.params["shape"], rtol=1e-6)
+
+
+def test_figures_of_families_posteriors_and_studies():
+    chains = (
+        plots.trace,
+        plots.running_mean,
+        plots.autocorrelation,
+        plots.gelman_rubin,
+        plots.marginal,
+        plots.density_strip,
+    )
+    for ax in [
+        *(draw(posterior(), "shape") for draw in chains),
+        plots.fitted(posterior(), "sf"),
+        plots.predictive_order_statistics(posterior(), 10, [1, 5]),
+        plots.predictive_qq(posterior()),
+        plots.shapes(F.weibull, [{"shape": 0.5, "scale": 1}, {"shape": 3, "scale": 1}], "hazard"),
+        plots.coverage(study()),
+    ]:
+        assert_printable(ax)
+    assert sum(ax.get_visible() for ax in plots.pairs(posterior()).axes) == 3
+    ax, table = plots.mse(study(), where={"rate": 2}), study().table()
+    assert_printable(ax)
+    assert_allclose(
+        ax.containers[0][0].get_ydata().astype(float),
+        table["mse"][(table["rate"] == 2) & (table["loss"] == "none")],
+    )
