@@ -35,7 +35,8 @@ class Diagnostics(NamedTuple):
     def of(chains: Chains, method: str) -> "Diagnostics":
         from numpyro.diagnostics import split_gelman_rubin
 
-        points = np.moveaxis(chains.points, 0, 2)
+        # NumPyro wants (chains, draws, ...), and is several times faster if the draws are adjacent in memory.
+        points = np.ascontiguousarray(chains.points.swapaxes(2, 3)).transpose(1, 3, 0, 2)
         divergent = chains.flags.mean(axis=(1, 2, 3)) if method == "nuts" else np.zeros(points.shape[2])
         return Diagnostics(
             split_gelman_rubin(points), effective_size(points), 100 * min(len(points), 4), divergent

@@ -97,10 +97,9 @@ def log_posterior(family: Family, priors: Priors, *, jacobian: bool) -> LogPoste
 
 def values_of(objective: Objective, targets: Targets, points: Array) -> Array:
     """The targets at unconstrained points of any leading shape, on a new first axis."""
-    natural = objective.box.natural(points)
     positions = parameter_positions(objective.family, targets)
     if positions is not None:
-        return np.stack([natural[..., i] for i in positions])
-    flat = natural.reshape(-1, points.shape[-1])
+        return np.stack([objective.box.sides[i].natural(points[..., i]) for i in positions])
+    flat = objective.box.natural(points).reshape(-1, points.shape[-1])
     values = run_lanes(target_values, (objective.family, targets), (flat,), Plan(256, 32))
     return values.T.reshape(len(targets), *points.shape[:-1])

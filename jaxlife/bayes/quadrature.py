@@ -19,10 +19,10 @@ from jaxlife.numerics.linalg import square_root
 # (nodes on an axis, reach in standard deviations): each grid is both finer and wider than the last.
 _LADDERS = {
     1: ((33, 8), (65, 14), (161, 25), (641, 50), (2561, 200)),
-    2: ((19, 7), (27, 10), (57, 18), (129, 30), (385, 60)),
+    2: ((17, 6.5), (27, 10), (57, 18), (129, 30), (385, 60)),
     3: ((19, 7), (31, 10), (57, 16), (97, 22), (161, 28)),
 }
-_SLAB = 368  # nodes in one lane: the first grid in two dimensions, rounded up to whole vectors
+_SLAB = 296  # nodes in one lane: the first grid in two dimensions, rounded up to whole vectors
 _SLAB_TERMS = 1 << 21
 
 

@@ -78,6 +78,21 @@ class Posterior(Tabular):
         """The Bayes estimate; by default the posterior mean."""
         return self._answers(as_target(self.family, target), as_loss(loss)).estimate.item()
 
+    def estimates(self, targets: TargetLike | Sequence[TargetLike] | None, losses: Sequence[Loss]) -> Table:
+        """The estimate of each target under each loss."""
+        quantities = as_targets(self.family, targets)
+        columns = {str(loss): [self.estimate(q, loss=loss) for q in quantities] for loss in losses}
+        return table(
+            {"target": labels_of(quantities), **columns},
+            index="target",
+            title=self._heading,
+            notes=[self.message],
+        )
+
+    @property
+    def _heading(self) -> str:
+        return f"{self.family!r} by {self._title}, n = {self.data.n}: {self.status}"
+
     def sd(self, target: TargetLike) -> float:
         """The posterior standard deviation."""
         return self._answers(as_target(self.family, target), SQUARED_ERROR).sd.item()
@@ -179,7 +194,7 @@ class Posterior(Tabular):
         return table(
             rows,
             index="target",
-            title=f"{self.family!r} by {self._title}, n = {self.data.n}: {self.status}",
+            title=self._heading,
             notes=notes,
         )
 

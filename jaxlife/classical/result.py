@@ -270,18 +270,27 @@ class Fit(Tabular):
         return table({"time": np.ravel(times), **columns})
 
     def summary(
-        self, targets: TargetLike | Sequence[TargetLike] | None = None, *, level: float = 0.95
+        self,
+        targets: TargetLike | Sequence[TargetLike] | None = None,
+        *,
+        level: float = 0.95,
+        method: str = "transformed",
     ) -> "Table":
-        """Estimates, standard errors and transformed intervals; by default of the parameters."""
+        """Estimates, standard errors and intervals by `method`; by default of the parameters."""
         from jaxlife.model.table import table
 
+        check_choice("interval method", method, INTERVALS)
         quantities = as_targets(self.family, targets)
+        columns = {"target": labels_of(quantities), **self._rows(quantities, level)}
+        if method != "transformed":
+            columns["low"], columns["high"] = zip(
+                *(self.interval(q, level=level, method=method) for q in quantities), strict=True
+            )
         criteria = (
             f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; "
-            f"low to high is the {100 * level:g}% interval."
+            f"low to high is the {100 * level:g}% {method.replace('wald', 'Wald')} interval."
         )
         title = f"{self.family!r} by {TITLES[self.method]}, n = {self.data.n}: {self.status}"
-        columns = {"target": labels_of(quantities), **self._rows(quantities, level)}
         return table(columns, index="target", title=title, notes=[criteria, self.message])
 
     def _table(self) -> Any:

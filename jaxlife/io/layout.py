@@ -319,7 +319,12 @@ def find_layout(sheet: Sheet, columns: Mapping[str, Column]) -> Layout:
     is_title = sum(map(bool, names)) < 2 <= sum(map(bool, sheet.rows[first])) or (
         sheet.delimiter == " " and len(names) != width
     )
-    if not sheet.has_header and header is not None and is_title and (sum(map(bool, known)) < 2 or width > 4 or names[-1].endswith(":")):
+    if (
+        not sheet.has_header
+        and header is not None
+        and is_title
+        and (sum(map(bool, known)) < 2 or width > 4 or names[-1].endswith(":"))
+    ):
         header, names = None, []
     if skipped := first - (header is not None):
         sheet.notes.append(

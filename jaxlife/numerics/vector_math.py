@@ -1,7 +1,7 @@
 """Swap the functions that XLA computes one element at a time on a CPU for ones that vectorise.
 
-In float64 XLA calls the C library for `log`, `log1p` and `pow`, which then take most of a likelihood's
-time. The swap is made in the finished program, after differentiation, so it serves users' formulas
+In float64 XLA calls the C library for `log`, `log1p` and `pow`, and has a slow `expm1`; they then take
+most of a likelihood's time. The swap is made in the finished program, after differentiation, so it serves users' formulas
 as well. Other devices keep their own functions.
 """
 
@@ -22,18 +22,47 @@ _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 _SMALLEST_NORMAL = 2.2250738585072014e-308
 
 
+# Each function is one ratio of polynomials. XLA does not copy a division into the code that uses
+# it, so ending on one makes the value be computed once, and outside any loop that leaves it unchanged.
+_LOG_BELOW = [math.comb(8, k) ** 2 for k in range(9)]
+_HARMONIC = [sum(1 / j for j in range(1, k + 1)) for k in range(9)]
+_LOG_ABOVE = [
+    sum(2 * _LOG_BELOW[j] * (_HARMONIC[8 - j] - _HARMONIC[j]) for j in range(k + 1)) for k in range(8)
+]
+_EXP_TERMS = [math.comb(6, k) / math.perm(12, k) / 4 for k in range(7)]
+_LOG_TWO = (0.693147180369123816490, 1.90821492927058770002e-10)  # the first part multiplies exactly
+
+
+def _polynomial(coefficients: list[float] | list[int], x: Array) -> Array:
+    value: Array = float(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        value = value * x + coefficient
+    return value
+
+
 def _log_of_sum(x: Array, remainder: Array) -> Array:
-    """log(x + remainder) for a remainder below the rounding of x, by the series of atanh."""
+    """log(x + remainder) for a remainder below the rounding of x, by the (8, 8) Pade approximant at 1."""
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    s = (mantissa - 1 + jnp.where(exponent == 0, remainder, 0.0)) / (mantissa + 1)
-    series: Array = 2 / 21
-    for k in range(19, 0, -2):
-        series = series * (s * s) + 2 / k
-    value = exponent.astype(jnp.float64) * math.log(2) + s * series
+    excess = mantissa - 1 + jnp.where(exponent == 0, remainder, 0.0)
+    below = _polynomial(_LOG_BELOW, mantissa)
+    above = exponent.astype(jnp.float64) * math.log(2) * below + excess * _polynomial(_LOG_ABOVE, mantissa)
     special = jnp.where(jnp.abs(x) < _SMALLEST_NORMAL, -jnp.inf, jnp.where(x == jnp.inf, x, jnp.nan))
-    return jnp.where((x >= _SMALLEST_NORMAL) & (x < jnp.inf), value, special)
+    return jnp.where((x >= _SMALLEST_NORMAL) & (x < jnp.inf), above, special) / below
+
+
+def _expm1(x: Array) -> Array:
+    """With x = k log 2 + r, by the (6, 6) Pade approximant exp(r) = (even + odd) / (even - odd)."""
+    x = jnp.clip(x, -60.0, 710.0)
+    k = jnp.floor(x * (1 / math.log(2)) + 0.5)
+    r = x - k * _LOG_TWO[0] - k * _LOG_TWO[1]
+    even, odd = _polynomial(_EXP_TERMS[::2], r * r), r * _polynomial(_EXP_TERMS[1::2], r * r)
+    # Adding 2^52 leaves a whole number in the low bits, from which 2^(k - 1) is assembled.
+    half_scale = lax.bitcast_convert_type(
+        lax.bitcast_convert_type(k + (2.0**52 + 1022), jnp.int64) << 52, jnp.float64
+    )
+    return jnp.where(k == 0, 2 * odd, half_scale * (2 * (even + odd)) - (even - odd)) / (even - odd)
 
 
 def _log(x: Array) -> Array:
@@ -63,6 +92,7 @@ def _primitive(name: str, on_cpu: Callable[..., Array], elsewhere: Callable[...,
 _REPLACEMENTS = {
     "log": _primitive("log", _log, lax.log),
     "log1p": _primitive("log1p", _log1p, lax.log1p),
+    "expm1": _primitive("expm1", _expm1, lax.expm1),
     "pow": _primitive("pow", _pow, lax.pow),
 }
 

@@ -20,7 +20,9 @@ def _study_size(size: int) -> int:
 
 
 def _draw(design: Design, params: Params, cell_key: Array, index: Array) -> Rows:
-    rows = design.draw(params, jax.random.fold_in(jax.random.wrap_key_data(cell_key, impl="threefry2x32"), index))
+    rows = design.draw(
+        params, jax.random.fold_in(jax.random.wrap_key_data(cell_key, impl="threefry2x32"), index)
+    )
     return rows.apply(lambda block: pad(block, _study_size(len(block.time))))
 
 

@@ -1,0 +1,272 @@
+"""jaxlife against its peers, as ratios from one run. Close other programs first.
+
+Each row runs in a new process on all cores, in float64 and at n = 50, and includes sampling, status
+checks and summaries. Warm times are the best of three; the first call's extra time is shown as
+compilation. Peers that are not installed are named and skipped.
+"""
+
+import argparse
+import importlib.util
+import json
+import os
+import platform
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+HERE = Path(__file__).parent
+TRUTH = {"p": 1.5, "sigma": 1.5}
+
+
+def seconds(work):
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def timed(work, count, rounds=3):
+    first, warm = seconds(work), min(seconds(work) for _ in range(rounds))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1 << (20 if sys.platform == "darwin" else 10)
+    )
+    return {"ms": 1e3 * warm / count, "compile": max(first - warm, 0), "mb": peak}
+
+
+def modified_weibull(form):
+    import jax.numpy as jnp
+
+    import jaxlife as jl
+
+    def logpdf(t, p, sigma):
+        z = (t / sigma) ** p
+        return jnp.log(0.75 * p / t * z) - z - 2 * jnp.log(1.5 - jnp.exp(-z))
+
+    def quantile(u, p, sigma):
+        return sigma * (jnp.log1p(-u / 1.5) - jnp.log1p(-u)) ** (1 / p)
+
+    if form == "built-in":
+        return jl.families.modified_weibull.fix(alpha=0.5, beta=1)
+    return jl.Family("typed", logpdf=logpdf, quantile=quantile if form == "typed" else None)
+
+
+def study(method, replicates, form="built-in"):
+    from numpyro.distributions import Gamma
+
+    import jaxlife as jl
+
+    priors = {"p": Gamma(3, 2), "sigma": Gamma(3, 2)}
+    options = {"mh": {"warmup": 2000, "draws": 8000}, "nuts": {"warmup": 500, "draws": 2000}}.get(method, {})
+    estimator = (
+        jl.Classical(interval="wald")
+        if method == "mle"
+        else jl.Bayes(priors, method, interval=None, **options)
+    )
+    family, truth = (
+        (jl.families.weibull, {"shape": 1.5, "scale": 1.5})
+        if form == "weibull"
+        else (modified_weibull(form), TRUTH)
+    )
+    return timed(
+        lambda: jl.simulate(
+            family, truth=truth, n=50, estimators={"it": estimator}, replicates=replicates
+        ).table(),
+        replicates,
+    )
+
+
+def weibull_samples(count):
+    import numpy as np
+
+    return 1.5 * np.random.default_rng(0).weibull(1.5, (count, 50))
+
+
+def one_at_a_time(library):
+    if library == "scipy":
+        from scipy.stats import weibull_min
+
+        fit = lambda sample: weibull_min.fit(sample, floc=0)  # noqa: E731
+    elif library == "surpyval":
+        from surpyval import Weibull
+
+        fit = Weibull.fit
+    else:
+        import jaxlife as jl
+
+        fit = lambda sample: jl.fit(jl.families.weibull, sample).se  # noqa: E731
+    samples = weibull_samples(100)
+    return timed(lambda: [fit(sample) for sample in samples], len(samples))
+
+
+def numpyro_loop():
+    import jax
+    import numpyro
+    from numpyro.infer import MCMC, NUTS
+
+    numpyro.enable_x64()
+    family = modified_weibull("built-in")
+    samples = iter([family(**TRUTH).sample(50, seed=seed) for seed in range(4)])
+
+    def model(times):
+        params = {name: numpyro.sample(name, numpyro.distributions.Gamma(3, 2)) for name in TRUTH}
+        numpyro.factor("likelihood", family(**params).logpdf(times).sum())
+
+    def replicate():
+        mcmc = MCMC(NUTS(model), num_warmup=500, num_samples=2000, progress_bar=False)
+        mcmc.run(jax.random.key(0), next(samples))
+        return float(mcmc.get_samples()["p"].mean())
+
+    return timed(replicate, 1)
+
+
+def large_fit(rows):
+    import numpy as np
+
+    import jaxlife as jl
+
+    random = np.random.default_rng(0)
+    times, ends = 1000 * random.weibull(1.5, rows), random.uniform(0, 2000, rows)
+    data = jl.Data.right_censored(np.minimum(times, ends), times < ends)
+    return timed(lambda: jl.fit(jl.families.weibull, data), 1)
+
+
+def measure(function, *arguments):
+    """Call one of the functions above in a new process."""
+    command = [sys.executable, __file__, "--call", json.dumps([function.__name__, *arguments])]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
+
+
+def printed_by(*command):
+    words = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.split()
+    return dict(zip(words[::2], map(float, words[1::2]), strict=True))
+
+
+def yardsticks(folder):
+    """Milliseconds for each replicate, for the peers in R and C that can be run here."""
+    found = {}
+    if shutil.which("Rscript"):
+        found |= {
+            f"R {name}": ms for name, ms in printed_by("Rscript", HERE / "yardsticks" / "loop.R").items()
+        }
+    flags = [
+        "-O3",
+        "-march=native",
+        "-ffast-math",
+        "-fopenmp-simd",
+        *["-mprefer-vector-width=512"] * (platform.machine() == "x86_64"),
+    ]
+    if (
+        shutil.which("gcc")
+        and not subprocess.run(
+            ["gcc", *flags, HERE / "yardsticks" / "chain.c", "-lm", "-o", folder / "chain"], check=False
+        ).returncode
+    ):
+        found["C mh"] = min(printed_by(folder / "chain")["mh"] for _ in range(3))
+    return found
+
+
+def show(work, ours, peer, peer_ms):
+    compiling = f"compile {ours['compile']:4.1f} s" if "compile" in ours else ""
+    ratio = f"{peer_ms / ours['ms']:9.1f}x {peer} ({peer_ms:.4g} ms)" if peer_ms else f"MISSING PEER: {peer}"
+    print(f"{work:<44}{ours['ms']:10.4g} ms  {compiling:<16}{ratio}", flush=True)
+
+
+def studies(folder):
+    peers, cores = (
+        yardsticks(folder),
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count(),
+    )
+    show(
+        "Weibull MLE, Wald",
+        measure(study, "mle", 100_000, "weibull"),
+        "SciPy",
+        measure(one_at_a_time, "scipy")["ms"],
+    )
+    show("Modified-Weibull MLE, Wald", measure(study, "mle", 100_000), "R optim", peers.get("R mle"))
+    chain = measure(study, "mh", 512)
+    show("MH, 10,000 sweeps", chain, "R loop", peers.get("R mh"))
+    show("MH, 10,000 sweeps", chain, f"C on {cores} cores", peers.get("C mh", 0) / cores)
+    show("Quadrature means to 1e-5", measure(study, "quadrature", 20_000), "R chain", peers.get("R mh"))
+    show("NUTS, 500 + 2,000", measure(study, "nuts", 256), "MCMC.run loop", measure(numpyro_loop)["ms"])
+    command = [sys.executable, HERE / "study_modified_weibull.py", "--quadrature", "--out", folder]
+    whole = seconds(lambda: subprocess.run(command, capture_output=True, check=True))
+    # Each replicate in R is one fit and two chains; Tierney-Kadane is left out, in R's favour.
+    in_r = peers.get("R mle", 0) + 2 * peers.get("R mh", 0)
+    show(f"Whole study from cold ({whole:.0f} s)", {"ms": 1e3 * whole / 36_000}, "R loop", in_r)
+
+
+def typed(folder):
+    for method, replicates in (("mle", 8192), ("mh", 256)):
+        builtin = measure(study, method, replicates)["ms"]
+        for form, how in (("typed", "with ** and a quantile"), ("density", "as a log-density alone")):
+            show(
+                f"{method.upper()}, typed {how}",
+                measure(study, method, replicates, form),
+                "built-in",
+                builtin,
+            )
+
+
+def scaling(folder):
+    for label, function, settings in (
+        ("MLE, {:,} replicates", study, [("mle", 100_000), ("mle", 1_000_000)]),
+        ("MH, {:,} replicates", study, [("mh", 256), ("mh", 2560)]),
+        ("One fit of {:,} censored rows", large_fit, [(100_000,), (1_000_000,)]),
+    ):
+        totals = []
+        for arguments in settings:
+            result = measure(function, *arguments)
+            totals.append(result["ms"] / 1e3 * (arguments[-1] if function is study else 1))
+            print(
+                f"{label.format(arguments[-1]):<44}{totals[-1]:10.3f} s   peak {result['mb']:5.0f} MB {totals[-1] / totals[0]:9.1f}x the time",
+                flush=True,
+            )
+
+
+def single(folder):
+    peer = measure(one_at_a_time, "surpyval")["ms"] if importlib.util.find_spec("surpyval") else None
+    show("One Weibull fit", measure(one_at_a_time, "jaxlife"), "surpyval", peer)
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+    fit = ["-m", "jaxlife", "fit", HERE.parent / "examples" / "generator_fans.csv", "--family", "weibull"]
+    rounds = [
+        [
+            seconds(
+                lambda words=words: subprocess.run(
+                    [sys.executable, *words], env=environment, capture_output=True, check=True
+                )
+            )
+            for words in (fit, ["-c", "import jax"])
+        ]
+        for _ in range(6)
+    ]
+    cached, importing = map(min, zip(*rounds[1:], strict=True))
+    print(
+        f"{'jaxlife fit, cached':<44}{cached:10.3f} s   first {rounds[0][0]:6.1f} s {cached / importing:9.2f}x the time of import jax ({importing:.2f} s)"
+    )
+
+
+SECTIONS = {section.__name__: section for section in (studies, typed, scaling, single)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
+    parser.add_argument("--call", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    if options.call:
+        warnings.simplefilter("ignore")
+        name, *arguments = json.loads(options.call)
+        print(json.dumps(globals()[name](*arguments)))
+    else:
+        from importlib.metadata import version
+
+        print(
+            f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, jax {version('jax')}"
+        )
+        with tempfile.TemporaryDirectory() as scratch:
+            for name in options.only:
+                SECTIONS[name](Path(scratch))
