@@ -1,4 +1,4 @@
-"""El-Damcese and Ramadan (2015): the MExED on the air conditioning data, where the likelihood has two maxima."""
+"""El-Damcese and Ramadan (2015): the MExED on the air conditioning data, with its two maxima."""
 
 from numpyro.distributions import Gamma
 from output_folder import panels, save_figure, save_table

@@ -10,8 +10,6 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from jaxlife import datasets, families, plots
-    from jaxlife.families import generators
-    from jaxlife.model import schemes
     from jaxlife.bayes.entry import posterior
     from jaxlife.bayes.losses import Entropy, Linex, SquaredError
     from jaxlife.bayes.numpyro_kernel import MetropolisWithinGibbs
@@ -20,7 +18,9 @@ if TYPE_CHECKING:
     from jaxlife.classical.fitting import fit
     from jaxlife.classical.nonparametric import describe, kaplan_meier, scaled_ttt, turnbull
     from jaxlife.classical.result import Fit
+    from jaxlife.families import generators
     from jaxlife.io.reader import read_data
+    from jaxlife.model import schemes
     from jaxlife.model.data import Data
     from jaxlife.model.distribution import Distribution
     from jaxlife.model.family import Family

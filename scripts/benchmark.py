@@ -222,7 +222,8 @@ def scaling(folder):
             result = measure(function, *arguments)
             totals.append(result["ms"] / 1e3 * (arguments[-1] if function is study else 1))
             print(
-                f"{label.format(arguments[-1]):<44}{totals[-1]:10.3f} s   peak {result['mb']:5.0f} MB {totals[-1] / totals[0]:9.1f}x the time",
+                f"{label.format(arguments[-1]):<44}{totals[-1]:10.3f} s   peak "
+                f"{result['mb']:5.0f} MB {totals[-1] / totals[0]:9.1f}x the time",
                 flush=True,
             )
 
@@ -245,7 +246,8 @@ def single(folder):
     ]
     cached, importing = map(min, zip(*rounds[1:], strict=True))
     print(
-        f"{'jaxlife fit, cached':<44}{cached:10.3f} s   first {rounds[0][0]:6.1f} s {cached / importing:9.2f}x the time of import jax ({importing:.2f} s)"
+        f"{'jaxlife fit, cached':<44}{cached:10.3f} s   first {rounds[0][0]:6.1f} s "
+        f"{cached / importing:9.2f}x the time of import jax ({importing:.2f} s)"
     )
 
 

@@ -60,6 +60,7 @@ def run(options, family, *, n, part="study", **design):
     study.to_csv(options.out / f"{part}.csv")
     study.save(options.out / f"{part}.npz")
     print(
-        f"{part}: {len(study.cells)} cells of {study.replicates} replicates in {time.perf_counter() - started:.0f} s, written to {options.out}"
+        f"{part}: {len(study.cells)} cells of {study.replicates} replicates in "
+        f"{time.perf_counter() - started:.0f} s, written to {options.out}"
     )
     return study

@@ -207,7 +207,7 @@ def test_uniform_and_improper_priors():
 
 @pytest.mark.parametrize("method", ["quadrature", "nuts"])
 def test_an_improper_posterior_is_refused(method):
-    with pytest.warns(jl.InferenceWarning, match="scale.*improper"):
+    with pytest.warns(jl.InferenceWarning, match=r"scale.*improper"):
         posterior = jl.posterior(
             F.weibull, case_data("no_failures.csv"), {"shape": Gamma(2, 1), "scale": FLAT}, method=method
         )

@@ -146,7 +146,10 @@ def test_families_are_listed(run):
 
 
 def modules_after(arguments, **environment):
-    code = f"import sys\nfrom jaxlife.cli import main\ntry: main({arguments!r})\nexcept SystemExit: pass\nprint(*sys.modules)"
+    code = (
+        "import sys\nfrom jaxlife.cli import main\ntry: "
+        f"main({arguments!r})\nexcept SystemExit: pass\nprint(*sys.modules)"
+    )
     done = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True, env=environment
     )

@@ -46,7 +46,7 @@ def test_guinea_pigs():
     assert jnp.zeros(1).dtype == jnp.float32 and not jax.config.jax_enable_x64
     with pytest.raises(dataclasses.FrozenInstanceError):
         fit.loglik = 0
-    with pytest.raises(jl.FamilyError, match="'sgima'.*Did you mean 'sigma'"):
+    with pytest.raises(jl.FamilyError, match=r"'sgima'.*Did you mean 'sigma'"):
         fit.estimate("sgima")
     with pytest.raises(jl.FamilyError, match="'sgima'"):
         fit.estimate(lambda params: params["sgima"])
@@ -114,7 +114,7 @@ def test_inspections_without_a_unique_maximum(data, status):
 
 def test_a_failure_at_zero_is_refused_only_where_the_density_is_unbounded():
     data = case_data("exact_zero_time.csv")
-    with pytest.raises(jl.DataError, match="row 1.*left-censored"):
+    with pytest.raises(jl.DataError, match=r"row 1.*left-censored"):
         jl.fit(F.weibull, data)
     assert jl.fit(F.exponential, [0, 1, 5]).params["rate"] == pytest.approx(0.5)
 
@@ -137,7 +137,7 @@ def test_a_ridge_that_also_runs_to_a_boundary(unit):
 
 @pytest.mark.parametrize("expected", REFERENCE["ridges"], ids=lambda row: f"{row['data']}-{row['family']}")
 def test_ridges_keep_their_identified_targets(expected):
-    with pytest.warns(jl.InferenceWarning, match="a and lam are not identified.*identified parameters: 2"):
+    with pytest.warns(jl.InferenceWarning, match=r"a and lam are not identified.*identified parameters: 2"):
         fit = jl.fit(getattr(F, expected["family"]), getattr(D, expected["data"])())
     c = product if "exponential" in expected["family"] else lambda params: params["a"] * params["lam"] ** 2
     assert fit.status == "unidentified" and np.isnan([fit.se["a"], fit.se["lam"]]).all()
@@ -247,7 +247,7 @@ def test_nearby_sizes_and_other_fixed_values_do_not_compile_again():
 
 def test_compare_ranks_and_survives_a_failure():
     broken = jl.Family("broken", logpdf=lambda t, rate: -rate * t)
-    with pytest.warns(jl.InferenceWarning, match="broken.*kumaraswamy"):
+    with pytest.warns(jl.InferenceWarning, match=r"broken.*kumaraswamy"):
         table = jl.compare([broken, F.gamma, F.kumaraswamy, F.loglogistic, F.weibull], D.guinea_pigs())
     assert isinstance(table, pd.DataFrame)
     assert table["family"].tolist() == ["loglogistic", "gamma", "weibull", "broken", "kumaraswamy"]

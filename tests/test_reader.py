@@ -31,7 +31,8 @@ def read(text, **options):
         "time,censored\n950,F\n1200.5,T\n3000,F",
         "time,event\n950,T\n1200.5,F\n3000,T",
         "time,status\n950,1.0\n1200.5,0.0\n3000,1.0",
-        'Unit ID,Time to failure (h),State,Notes\n7,950,failed,\n8,1200.5,suspended,"ok, so far"\n9,3000,failed,"two\nlines"',
+        "Unit ID,Time to failure "
+        '(h),State,Notes\n7,950,failed,\n8,1200.5,suspended,"ok, so far"\n9,3000,failed,"two\nlines"',
         ",time,event\n0,950,1\n1,1200.5,0\n2,3000,1",
         "Zeit;Status\n950;1\n1.200,5;0\n3.000;1",
         "sep=;\ntime;event\n950;1\n1200,5;0\n3000;1",
@@ -103,11 +104,11 @@ def test_ambiguity_is_a_question_that_an_option_answers(text, cause, options):
 
 def test_an_ambiguous_separator_is_not_guessed():
     for text in ("time;event\n950;1\n1.200;0", "time\n950\n1.200", "time\n1,200\n3,400"):
-        with pytest.raises(jl.DataError, match="Line [23].*ambiguous"):
+        with pytest.raises(jl.DataError, match=r"Line [23].*ambiguous"):
             read(text)
     assert read("time\n1,200\n3,400", decimal=",")[0] == [1.2, 3.4]
     assert read("time\n1,200\n3,400", decimal=".")[0] == [1200, 3400]
-    with pytest.raises(jl.DataError, match="Line 1.*decimal"):
+    with pytest.raises(jl.DataError, match=r"Line 1.*decimal"):
         read("1,5\n2,25")
     assert read("1,5\n2,25", decimal=",")[0] == [1.5, 2.25]
 
@@ -164,7 +165,7 @@ def test_workbooks(tmp_path):
 
 
 def test_a_missing_value_in_a_frame_names_its_row():
-    with pytest.raises(jl.DataError, match="Row 2.*missing"):
+    with pytest.raises(jl.DataError, match=r"Row 2.*missing"):
         jl.read_data(pd.DataFrame({"time": [1.0, np.nan]}))
 
 

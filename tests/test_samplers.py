@@ -39,7 +39,7 @@ def test_means_are_within_four_monte_carlo_errors(name, method):
 
 
 def test_metropolis_says_when_it_mixes_badly():
-    with pytest.warns(jl.InferenceWarning, match="effective sample size is .* for alpha"):
+    with pytest.warns(jl.InferenceWarning, match=r"effective sample size is .* for alpha"):
         assert jl.posterior(*MODELS["gompertz"], method="mh").status == "unreliable"
 
 

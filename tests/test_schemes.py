@@ -132,7 +132,7 @@ def test_a_scheme_that_contradicts_itself_is_refused():
         def censor(self, times, key):
             return times + 1, times
 
-    with pytest.raises(ValueError, match="Backwards.*lower is greater than upper"):
+    with pytest.raises(ValueError, match=r"Backwards.*lower is greater than upper"):
         exponential_study(Backwards(), 10)
 
 

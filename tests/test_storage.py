@@ -44,7 +44,8 @@ def save_and_die(store, *args):
         os.kill(os.getpid(), signal.SIGKILL)
 Checkpoint.save = save_and_die
 estimators = {"MLE": jl.Classical(), "Lindley": jl.Bayes({"rate": Gamma(2, 1)}, "lindley")}
-jl.simulate(jl.families.exponential, truth={"rate": 2}, n=25, estimators=estimators, replicates=40, chunk_size=10, checkpoint=sys.argv[1])
+jl.simulate(jl.families.exponential, truth={"rate": 2}, n=25, estimators=estimators, replicates=40,
+            chunk_size=10, checkpoint=sys.argv[1])
 """
 
 

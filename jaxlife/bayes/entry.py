@@ -86,7 +86,8 @@ def _quadrature(
         return engine, f"{_second_mode(problems, rival, share)}, which the grid does not resolve."
     if not np.all(sound := found.doubt[0, :, 0] <= 1):
         return engine, (
-            f"On {rule.size**rule.dimension:,} nodes the error in the mean of {listing(np.array(family.parameters)[~sound])} "
+            f"On {rule.size**rule.dimension:,} nodes the error in the mean of "
+            f"{listing(np.array(family.parameters)[~sound])} "
             f"may still be {found.doubt.max() * tolerance:.1g}, above the tolerance {tolerance:g}. The posterior has a "
             "thin curved ridge or a very heavy tail, and the mean may be infinite. Use method='nuts' or firmer priors."
         )

@@ -59,7 +59,13 @@ def _recorded(data: Data) -> Array:
 
 
 def default_statistics(data: Data) -> dict[str, Statistic]:
-    summaries = {"minimum": np.min, "median": np.median, "mean": np.mean, "sd": np.std, "maximum": np.max}
+    summaries: dict[str, Callable[..., Array]] = {
+        "minimum": np.min,
+        "median": np.median,
+        "mean": np.mean,
+        "sd": np.std,
+        "maximum": np.max,
+    }
     statistics: dict[str, Statistic] = {name: _of_recorded(summary) for name, summary in summaries.items()}
     return statistics | ({"survivors": lambda data: data.kinds["right"]} if data.kinds["right"] else {})
 

@@ -291,7 +291,7 @@ class Posterior(Tabular):
         terms = np.concatenate(
             list(prediction.pointwise_slabs(self.family, self._params("chains"), self.data))
         )
-        groups = {
+        groups: dict[str, Any] = {
             "posterior": self.draws,
             "log_likelihood": {"lifetime": terms[:, unit].reshape(*sampler.chains.points.shape[1:3], -1)},
             "observed_data": {"lifetime": self.data.lower[unit], "upper": self.data.upper[unit]},

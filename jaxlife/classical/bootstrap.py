@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxlife.classical.criteria import prepared
 from jaxlife.classical.delta import targets_at
-from jaxlife.model.targets import Targets
 from jaxlife.classical.objectives import Criterion
 from jaxlife.classical.optimum import UNBOUNDED, Optimum
 from jaxlife.classical.problems import Problems
@@ -18,6 +17,7 @@ from jaxlife.model.data import Data
 from jaxlife.model.distribution import Distribution
 from jaxlife.model.rows import classify, merge_ties, stack
 from jaxlife.model.status import NOT_CONVERGED
+from jaxlife.model.targets import Targets
 from jaxlife.numerics.arrays import Array, concatenate
 
 _SLAB = 1 << 21  # rows held at once

@@ -98,7 +98,7 @@ def _judge(walk: _Walk, peak: Peak, is_real: Array) -> _Verdict:
     holds = (reach > _AT_TWO) | gains
     flat = holds.all(axis=2) & ~np.any(np.abs(drops) > slack, axis=(2, 3)) & walk.passes_origin
 
-    preference = 100 * gains + 50 * (_SIDES == walk.outward[..., None]) + reach
+    preference = 100 * gains + 50 * (walk.outward[..., None] == _SIDES) + reach
     runs = np.where(holds.any(axis=2) & ~flat, _SIDES[np.argmax(np.where(holds, preference, -1), axis=2)], 0)
     # A profile that is a straight line through the peak rises without bound.
     slope = drops[..., _AT_EIGHT] / _OFFSETS[_AT_EIGHT]

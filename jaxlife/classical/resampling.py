@@ -42,7 +42,7 @@ def _follow_up(lower: Array, upper: Array, entry: Array) -> Callable[[np.random.
     seen = np.where(censored, lower, upper)
     # A failure tied with a censoring came first, and so was not at risk of it.
     seen = np.where(censored, seen, np.nextafter(seen, 0))
-    times, *_, survival = product_limit(seen, censored, np.ones(len(seen)), np.minimum(entry, seen))
+    times, _, _, survival = product_limit(seen, censored, np.ones(len(seen)), np.minimum(entry, seen))
     passed = np.searchsorted(times, seen, "right")
     remaining = np.append(1.0, survival)[passed]
 

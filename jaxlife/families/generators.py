@@ -83,7 +83,11 @@ def _generate(
     given = {"logpdf": logpdf, "logcumhazard": logcumhazard, "inverse_logcumhazard": time_at}
     parameters, bounds = (*old.parameters, *names), (*old.bounds, *new.values())
     law = Law(f"{name}_{old.name}", parameters, bounds, support, start=None, **derive(given, support))
-    return assemble(dataclasses.replace(law, is_integrated=old.is_integrated), base.fixed, base._unchecked)
+    return assemble(
+        dataclasses.replace(law, is_integrated=old.is_integrated, finds_roots=old.finds_roots),
+        base.fixed,
+        base._unchecked,
+    )
 
 
 def exponentiated(base: Family) -> Family:

@@ -57,7 +57,10 @@ class Analysis:
             for key in counts
             if key.endswith("_censored") and counts[key]
         ]
-        summary = f"{counts['rows']} rows, {counts['n']} units: {counts['failures']} failures, {counts['censored']} censored"
+        summary = (
+            f"{counts['rows']} rows, {counts['n']} units: "
+            f"{counts['failures']} failures, {counts['censored']} censored"
+        )
         summary += f" ({', '.join(parts)})" * bool(parts) + f", {counts['truncated']} left-truncated" * bool(
             counts["truncated"]
         )

@@ -1,5 +1,6 @@
 """Find the header of a sheet and the role of each column."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,10 +12,19 @@ from jaxlife.model.status import DataError, listing, unknown
 
 Column = str | int
 
-_UNITS = "hours hour hrs hr h days day weeks months years minutes min seconds s cycles km kilometres kilometers miles revolutions"
+_UNITS = (
+    "hours hour hrs hr h days day weeks months years minutes min seconds s "
+    "cycles km kilometres kilometers miles revolutions"
+)
 _NAMES = {
-    "time": f"time times t x age life lifetime lifetimes duration ttf futime survival mileage distance value values stop exit {_UNITS}",
-    "event": "event events status failed failure fail observed delta dead died death state outcome e d f_s f_or_s event_type result",
+    "time": (
+        "time times t x age life lifetime lifetimes duration ttf futime survival "
+        f"mileage distance value values stop exit {_UNITS}"
+    ),
+    "event": (
+        "event events status failed failure fail observed delta dead died death "
+        "state outcome e d f_s f_or_s event_type result"
+    ),
     "censored": "censored suspended suspension survived alive right_censored",
     "unclear": "censor cens censoring c indicator flag",  # in R's data sets, cens = 1 is often a failure
     "lower": "lower low left l lo lb from start begin lower_bound last_inspection last_inspected last_ok",
@@ -63,8 +73,7 @@ def role_of(name: str) -> str | None:
         len(words) > 4
         or _ID_WORDS & set(words[-1:])
         or words[-2:] == ["serial", "number"]
-        or words[:1] == ["unit"]
-        and words[-1] == "number"
+        or (words[:1] == ["unit"] and words[-1] == "number")
     ):
         return None
     found = {_ROLES.get(word) for word in words if len(word) > 2 and word not in _VAGUE_WORDS}
@@ -95,7 +104,7 @@ def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
         """'Year, 2024' and 'Test 7 results' above a header are not."""
         cells = [cell for cell in row if cell]
         return _has_number(cells) and (
-            is_number(cells[0]) or not sheet.delimiter == " " or sum(map(is_number, cells)) >= len(cells) / 2
+            is_number(cells[0]) or sheet.delimiter != " " or sum(map(is_number, cells)) >= len(cells) / 2
         )
 
     plain = next(
@@ -129,11 +138,10 @@ def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
         )
     for i in range(first):  # a mistyped first value must not pass for a header
         cells = [cell for cell in rows[i] if cell]
-        if all(parse(cell, ".") is not None for cell in cells) or re.fullmatch(
-            r"[+-]?[\d.,]+\S{0,4}|[lIO]\d+|#\S+[!?]", cells[0]
-        ):
-            if not re.fullmatch(r"[-=]{2,}", cells[0]):
-                raise sheet.error(i, f"{cells[0]!r} is not a number.")
+        is_typo = re.fullmatch(r"[+-]?[\d.,]+\S{0,4}|[lIO]\d+|#\S+[!?]", cells[0])
+        is_value = all(parse(cell, ".") is not None for cell in cells) and cells[0] != "--"
+        if is_typo or is_value:
+            raise sheet.error(i, f"{cells[0]!r} is not a number.")
     return (first - 1 if first else None), first
 
 
@@ -151,11 +159,7 @@ def _values(cells: list[str]) -> list[float]:
 
 
 def _is_counter(values: list[float]) -> bool:
-    return (
-        len(values) > 2
-        and values[0] in (0, 1)
-        and all(b == a + 1 for a, b in zip(values, values[1:], strict=False))
-    )
+    return len(values) > 2 and values[0] in (0, 1) and all(b == a + 1 for a, b in itertools.pairwise(values))
 
 
 def _without_header(sheet: Sheet, first: int, width: int) -> dict[str, int]:
@@ -278,7 +282,8 @@ def _with_header(sheet: Sheet, layout: Layout, no_event: bool) -> dict[str, int]
         ]
         if len(numeric) != 1:
             raise DataError(
-                f"Which column holds the times? The header has {listing(map(repr, names))}. Name it with the option time."
+                "Which column holds the times? The header has "
+                f"{listing(map(repr, names))}. Name it with the option time."
             )
         roles["time"] = numeric[0]
         del rest[numeric[0]]

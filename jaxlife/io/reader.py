@@ -70,7 +70,8 @@ def _failures(
         if code_of[cells[i]] in numbers.MISSING:
             return f"{name!r} is missing, so it is not known whether the unit failed."
         return (
-            f"the code {cells[i][:60]!r} in {name!r} is ambiguous or unknown (the column has {listing(sorted(present)[:10])}). "
+            f"the code {cells[i][:60]!r} in {name!r} is ambiguous or unknown (the "
+            f"column has {listing(sorted(present)[:10])}). "
             "Say which codes mean a failure with the option failed."
         )
 
@@ -100,7 +101,8 @@ def _to_data(
             row = min(cells[role].index(example) for role in measured if example in cells[role])
             raise RowError(
                 row,
-                f"{example!r} is ambiguous: a decimal mark or a thousands separator? Set the option decimal to '.' or ','.",
+                f"{example!r} is ambiguous: a decimal mark or a thousands "
+                "separator? Set the option decimal to '.' or ','.",
             )
     if decimal == ",":
         sheet.notes.append("Took the comma as the decimal mark.")
@@ -175,7 +177,10 @@ def read(
         width = len(layout.names)
         for i, row in enumerate(rows):
             if len(row) > width and any(row[width:]):
-                problem = f"there are {len(row)} values for {width} column(s). Is a decimal comma or a separator not quoted?"
+                problem = (
+                    f"there are {len(row)} values for {width} column(s). Is a "
+                    "decimal comma or a separator not quoted?"
+                )
                 raise grid.error(layout.first + i, problem)
         cells = {role: [row[i] if i < len(row) else "" for row in rows] for role, i in layout.roles.items()}
         uses = [

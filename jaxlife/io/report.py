@@ -17,11 +17,14 @@ from jaxlife.io.analysis import Analysis
 from jaxlife.model.status import DataError, Status
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
-h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin-top: 2rem; border-bottom: 1px solid #ccc; } h3 { font-size: 1rem; margin-bottom: 0.3rem; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+  max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin-top: 2rem; border-bottom: 1px solid #ccc; }
+h3 { font-size: 1rem; margin-bottom: 0.3rem; }
 h1, h3, p, li { overflow-wrap: anywhere; }
 .table { overflow-x: auto; } table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.2rem 0.7rem; text-align: right; white-space: nowrap; } th:first-child, td:first-child { text-align: left; }
+th, td { padding: 0.2rem 0.7rem; text-align: right; white-space: nowrap; }
+th:first-child, td:first-child { text-align: left; }
 thead { border-top: 2px solid; border-bottom: 1px solid; } tbody { border-bottom: 2px solid; }
 .warnings { background: #fff6e0; border-left: 4px solid #b26a00; padding: 0.6rem 1rem 0.6rem 2rem; }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); gap: 1rem; }
@@ -119,7 +122,8 @@ def render(analysis: Analysis) -> str:
     parts = [
         "<!doctype html><html lang=en><head><meta charset=utf-8>",
         "<meta name=viewport content='width=device-width, initial-scale=1'>",
-        "<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
+        '<meta http-equiv=Content-Security-Policy content="default-src '
+        "'none'; img-src data:; style-src 'unsafe-inline'\">",
         _element("title", f"Lifetime analysis of {analysis.name}"),
         f"<style>{_STYLE}</style></head><body>",
         _element("h1", f"Lifetime analysis of {analysis.name}"),
@@ -135,7 +139,8 @@ def render(analysis: Analysis) -> str:
         _element(
             "p",
             "Best first: a smaller AIC is better, and a gap under 2 means little. k counts the identified parameters. "
-            "KS is the largest gap between the fitted and the observed cdf; its p-value ignores the fitting, so it is too large.",
+            "KS is the largest gap between the fitted and the observed cdf; its "
+            "p-value ignores the fitting, so it is too large.",
             "note",
         ),
         "<h2>Estimates</h2>",

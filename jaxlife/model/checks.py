@@ -159,7 +159,7 @@ def _problem(law: Law, params: Params) -> str | None:
         return f"the density integrates to {total:.6g}, not to 1. {cause}"
     source = "logpdf" if "logpdf" in values else "density"
     for kind, cdf in stated.items():
-        gap = np.nan_to_num(np.abs(cdf - integral))
+        gap: Array = np.nan_to_num(np.abs(cdf - integral))
         if gap.max() > tolerance:
             i = np.argmax(gap)
             others = listing(name for name in law.given if name != kind and name not in _INVERSES)

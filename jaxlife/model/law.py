@@ -42,6 +42,7 @@ class Law:
     given: Mapping[str, Formula] = field(compare=False)
     start: Callable[[Array, Array], Params] | None = field(compare=False)
     is_integrated: bool = field(compare=False)  # its tails come from quadrature
+    finds_roots: bool = field(compare=False)  # for its inverse
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def logcdf(self, t: Array, params: Params) -> Array:
@@ -168,4 +169,5 @@ def derive(given: Mapping[str, Formula], support: Bounds) -> dict[str, Any]:
         "time_at": _time_at(given, logcumhazard, support),
         "given": given,
         "is_integrated": not is_closed,
+        "finds_roots": "inverse_logcumhazard" not in given,
     }

@@ -41,7 +41,7 @@ def terms(law: Law, rows: Rows, params: Params) -> dict[str, Array]:
     times = {kind: block.time for kind, block in rows.blocks().items() if kind != "exact"}
     if rows.interval is not None:
         times["upper"] = rows.interval.upper
-    direct = (
+    direct: dict[str, Array] = (
         {} if law.is_integrated else {kind: times.pop(kind) for kind in ("right", "entry") if kind in times}
     )
     level = _together(law.logcumhazard, times, params)
@@ -58,7 +58,9 @@ def terms(law: Law, rows: Rows, params: Params) -> dict[str, Array]:
 
 
 def weighted_sum(weight: Array, values: Array) -> Array:
-    return jnp.sum(jnp.where(weight > 0, weight * values, 0.0))
+    parts, half = jnp.where(weight > 0, weight * values, 0.0), len(values) // 2
+    # XLA sums just over 32 numbers by a slow windowed path, which one fold avoids.
+    return jnp.sum(parts[:half] + parts[half:] if len(values) == 2 * half and 16 < half <= 32 else parts)
 
 
 def total(law: Law, rows: Rows, params: Params) -> Array:

@@ -1,26 +1,33 @@
 """Moments and related summaries, as differentiable functions of a law's parameters."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxlife.model.law import Formula, Law, Params, limits, on_line, over
+from jaxlife.model.law import Law, Params, limits, on_line, over
 from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.coordinates import Interval
 from jaxlife.numerics.integrate import log_tail
 
+Weight = Callable[[Array, Array], Array]  # (t, its own argument) -> a log
 _NODES = 192
 
 
-def _log_integral(law: Law, weight: Formula, t: Array, params: Params, sides: Array) -> Array:
+def _log_integral(law: Law, weight: Weight, t: Array, params: Params, sides: Array) -> Array:
     """The log of the integral of exp(weight) times the density, on each of the given sides of t."""
-    integrand = on_line(lambda t, state: weight(t, state[1]) + law.logpdf(t, state[0]), law.support)
+
+    def weighted(t: Array, state: Array) -> Array:
+        return weight(t, state[1]) + law.logpdf(t, state[0])
+
+    integrand = on_line(weighted, law.support)
     x = Interval.of(law.support).unconstrained(t)
     return jax.vmap(lambda side: log_tail(integrand, x, params, side, limits(law.support), _NODES))(sides)
 
 
-def _expectation(law: Law, weight: Formula, argument: Array, params: Params) -> Array:
+def _expectation(law: Law, weight: Weight, argument: Array, params: Params) -> Array:
     median = law.quantile(0.5, lax.stop_gradient(dict(params)))
     state: Array = (dict(params), argument)
     return jnp.sum(jnp.exp(_log_integral(law, weight, median, state, np.array([-1.0, 1.0]))))

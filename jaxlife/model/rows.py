@@ -63,9 +63,9 @@ def classify(data: Data, support: Bounds) -> tuple[Rows, dict[str, Array]]:
         "entry": data.entry > low,
     }
     index = {kind: np.flatnonzero(mask & used) for kind, mask in masks.items() if np.any(mask & used)}
-    times = {"left": upper, "entry": data.entry}
+    times: dict[str, Array] = dict.fromkeys(masks, lower) | {"left": upper, "entry": data.entry}
     blocks = {
-        kind: Block(times.get(kind, lower)[i], data.count[i], upper[i] if kind == "interval" else None)
+        kind: Block(times[kind][i], data.count[i], upper[i] if kind == "interval" else None)
         for kind, i in index.items()
     }
     return Rows(**blocks), index
@@ -74,8 +74,12 @@ def classify(data: Data, support: Bounds) -> tuple[Rows, dict[str, Array]]:
 def merge_ties(block: Block) -> Block:
     """Sorted distinct rows, so that neither their order nor the use of counts can change a result."""
     keys = block.time if block.upper is None else block.time + 1j * block.upper
-    distinct, position = np.unique(keys, return_inverse=True)
-    weight = np.bincount(position, block.weight)
+    if np.all(block.weight == 1):  # then a plain sort will do, which is several times faster
+        distinct, counts = np.unique(keys, return_counts=True)
+        weight: Array = counts.astype(float)
+    else:
+        distinct, position = np.unique(keys, return_inverse=True)
+        weight = np.bincount(position, block.weight)
     return Block(distinct.real.copy(), weight, None if block.upper is None else distinct.imag.copy())
 
 
@@ -123,7 +127,7 @@ def to_data(rows: Rows) -> Data:
     parts = []
     for kind, (time, weight, upper) in rows.blocks().items():
         lower = np.zeros_like(time) if kind == "left" else time
-        upper = {"right": np.full_like(time, np.inf), "interval": upper}.get(kind, time)
+        upper = np.full_like(time, np.inf) if kind == "right" else time if upper is None else upper
         parts.append(np.stack([lower, upper, weight])[:, weight > 0])
     table = np.concatenate(parts, axis=1)
     lower, upper, count = table[:, np.lexsort(table[1::-1])]

@@ -110,11 +110,10 @@ class Design:
     def __hash__(self) -> int:
         return hash(self._key)
 
-    def draw(self, params: Params, key: Array) -> Rows:
-        """The kernel: one sample."""
-        return self.scheme._draw(
-            key, lambda levels: over(self.law.time_at, levels, params), self.n, self.law.support
-        )
+    def draw(self, params: Params, key: Array, time_at: TimeAt | None = None) -> Rows:
+        """The kernel: one sample. `time_at` may stand in for the law's own inverse."""
+        time_at = time_at or (lambda levels: over(self.law.time_at, levels, params))
+        return self.scheme._draw(key, time_at, self.n, self.law.support)
 
 
 def _is_builtin(scheme: Scheme) -> bool:

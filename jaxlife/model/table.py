@@ -11,7 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi chi psi omega"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o "
+    "pi rho varsigma sigma tau upsilon phi chi psi omega"
+)
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{chr(0x3B1 + i): f"$\\{name}$" if name != "o" else "o" for i, name in enumerate(_GREEK.split())},

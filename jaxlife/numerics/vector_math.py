@@ -1,8 +1,8 @@
 """Swap the functions that XLA computes one element at a time on a CPU for ones that vectorise.
 
 In float64 XLA calls the C library for `log`, `log1p` and `pow`, and has a slow `expm1`; they then take
-most of a likelihood's time. The swap is made in the finished program, after differentiation, so it serves users' formulas
-as well. Other devices keep their own functions.
+most of a likelihood's time. The swap is made in the finished program, after differentiation, so it serves
+users' formulas as well. Other devices keep their own functions.
 """
 
 import math

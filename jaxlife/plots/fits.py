@@ -161,7 +161,8 @@ def contours(
             if fit.status == Status.OK
             else np.full(2, np.nan)
         )
-        spans.append(np.linspace(*np.where(np.isfinite(ends), ends, centre[i] + np.array([-2.0, 2.0])), size))
+        low, high = np.where(np.isfinite(ends), ends, centre[i] + np.array([-2.0, 2.0]))
+        spans.append(np.linspace(low, high, size))
     points = np.tile(centre, (size * size, 1))
     points[:, pair] = np.stack(np.meshgrid(*spans), axis=-1).reshape(-1, 2)
     if len(names) == 2:

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 
 from jaxlife.bayes import prediction
 from jaxlife.bayes.draws import density
-from jaxlife.numerics.coordinates import Interval
 from jaxlife.bayes.result import Posterior
 from jaxlife.model.targets import TargetLike, as_target
 from jaxlife.numerics.arrays import Array, in_float64
+from jaxlife.numerics.coordinates import Interval
 from jaxlife.plots import style
 from jaxlife.plots.fits import plotting_positions
 
@@ -111,7 +111,7 @@ def density_strip(
 
 @in_float64
 def pairs(posterior: Posterior, *, ax: Any = None) -> Any:
-    """Every pair of parameters, with the marginals on the diagonal. Takes a square array of axes; returns the figure."""
+    """Every pair of parameters, and the marginals. Takes a square array of axes; returns the figure."""
     names, points = posterior.family.parameters, posterior._params("draws", 2000)
     if ax is None:
         import matplotlib.pyplot as plt

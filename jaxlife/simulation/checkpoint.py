@@ -91,7 +91,8 @@ def settings_of(job: Job) -> dict[str, Any]:
 
 def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     for key in {**old, **new}:
-        was, now = old.get(key), new.get(key)
+        was: Any = old.get(key)
+        now: Any = new.get(key)
         if not key.endswith(_PROBES):
             if was != now:
                 return f"{key} was {was} and is now {now}"

@@ -74,7 +74,7 @@ class Bayes:
             raise ValueError("losses must hold at least one loss, and none twice.")
         self.priors, self.method, self.level = priors, method, float(level)
         self.interval = interval if method in (*SAMPLERS, "quadrature") else None
-        chain_options = {"chains": 1} | {
+        chain_options: dict[str, Any] = {"chains": 1} | {
             name: value for name, value in self.options.items() if name != "start"
         }
         self._sampler = SamplerSettings.of(method, **chain_options) if method in SAMPLERS else None

@@ -27,7 +27,8 @@ _TRIES = 4
 
 
 def _drain(submit: Callable[[Chunk], Future[Outcomes]], chunks: list[Chunk], backlog: int) -> Results:
-    waiting, pending = iter(chunks), {}
+    waiting = iter(chunks)
+    pending: dict[Future[Outcomes], Chunk] = {}
     try:
         while True:
             pending |= {submit(chunk): chunk for chunk in itertools.islice(waiting, backlog - len(pending))}

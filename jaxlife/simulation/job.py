@@ -19,7 +19,7 @@ from jaxlife.model.targets import Targets, as_targets, labels_of, parameter_posi
 from jaxlife.numerics.arrays import Array, concatenate, in_float64
 from jaxlife.numerics.compile import run
 from jaxlife.simulation import batches
-from jaxlife.simulation.estimators import Bayes, Classical, Estimator, loss_labels
+from jaxlife.simulation.estimators import Bayes, Classical, loss_labels
 from jaxlife.simulation.samples import Source
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import jax
 import numpy as np
@@ -12,17 +13,17 @@ from jaxlife.model.rows import Rows, pad, padded_size
 from jaxlife.model.schemes import Design
 from jaxlife.numerics.arrays import Array, power_of_two
 from jaxlife.numerics.compile import Plan, run_lanes
+from jaxlife.simulation.inverse_table import InverseTable, inverse_table
 
 
 def _study_size(size: int) -> int:
     """Few shapes, so that cells share compiled kernels, and no padding at the usual n = 25, 50, 100, 200."""
-    return 1 if size == 1 else 25 * power_of_two(-(-size // 25)) if size <= 3200 else padded_size(size)
+    return size if size <= 12 else 25 * power_of_two(-(-size // 25)) if size <= 3200 else padded_size(size)
 
 
-def _draw(design: Design, params: Params, cell_key: Array, index: Array) -> Rows:
-    rows = design.draw(
-        params, jax.random.fold_in(jax.random.wrap_key_data(cell_key, impl="threefry2x32"), index)
-    )
+def _draw(design: Design, params: Params, table: InverseTable | None, cell_key: Array, index: Array) -> Rows:
+    key = jax.random.fold_in(jax.random.wrap_key_data(cell_key, impl="threefry2x32"), index)
+    rows = design.draw(params, key, None if table is None else partial(table.time_at, design.law))
     return rows.apply(lambda block: pad(block, _study_size(len(block.time))))
 
 
@@ -41,11 +42,18 @@ class Source:
         )
         return np.frombuffer(hashlib.sha256(identity.encode()).digest()[:8], "<u4")
 
+    @cached_property
+    def _table(self) -> InverseTable | None:
+        return inverse_table(self.design.law, self.params)
+
     def rows(self, start: int, stop: int) -> Rows:
-        cost = self.design.n * (100 if self.design.law.is_integrated else 1)
+        cost = self.design.n * (100 if self.design.law.is_integrated and self._table is None else 1)
         plan = Plan(min(max(6400 // cost, 1), 64), 16 if self.design.n <= 3200 else 1, heavy=True)
         rows = run_lanes(
-            _draw, (self.design, self.params, self._key), (np.arange(start, stop, dtype=np.uint32),), plan
+            _draw,
+            (self.design, self.params, self._table, self._key),
+            (np.arange(start, stop, dtype=np.uint32),),
+            plan,
         )
         if rows.exact is not None and np.isnan(rows.exact.time).any():
             raise ValueError(

@@ -91,7 +91,7 @@ class Study(Tabular):
             if not status.any():
                 continue
             for kind in FAILURES:
-                lost = np.isnan(estimate) & (status == STATUSES.index(kind))  # type: ignore[arg-type]
+                lost = np.isnan(estimate) & (status == STATUSES.index(kind))
                 if lost.any():
                     targets = listing(np.array(self._header["targets"])[lost.any(axis=(0, 1))])
                     failed.append(f"{label}: {lost.any(axis=2).sum()} of {total} {kind} for {targets}")
