@@ -9,6 +9,7 @@ from scipy import integrate, stats
 from support import columns
 
 import jaxlife as jl
+from jaxlife.simulation.inverse_table import inverse_table
 
 S, UNIT = jl.schemes, jl.families.exponential(rate=1)
 N, REMOVED = 20, [4, 0, 3, 0, 0, 1, 0, 4]
@@ -151,3 +152,20 @@ def test_a_scheme_that_contradicts_itself_is_refused():
 def test_impossible_schemes_are_refused(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+@pytest.mark.parametrize("shape", [0.2, 3, 500])
+def test_the_table_of_an_inverse_matches_scipy(shape):
+    d, u = jl.families.gamma(shape=shape, rate=1e-4), np.array([1e-12, 1e-5, 0.123, 0.5, 0.987, 1 - 1e-9])
+    with jax.enable_x64(True):
+        times = jax.jit(lambda table: table.time_at(d._law, np.log(-np.log1p(-u))))(
+            inverse_table(d._law, d.params)
+        )
+    assert_allclose(times, stats.gamma.ppf(u, shape, scale=1e4), rtol=1e-9)
+
+
+def test_a_kinked_inverse_gets_no_table():
+    family = jl.Family(
+        "steps", cumhazard=lambda t, late: jnp.minimum(t, 0.7) + late * jnp.maximum(t - 0.7, 0)
+    )
+    assert inverse_table(family._law, {"late": 3.0}) is None

@@ -54,7 +54,8 @@ def _lindley(problems: Problems, mle: Array, diagonal: bool) -> Outcome:
 
 
 def _second_mode(problems: Problems, rival: Peak, share: float) -> str:
-    return f"The posterior has a second mode, with about {share:.2g} of its mass, at {describe_point(problems.objective, rival.point)}"
+    where = describe_point(problems.objective, rival.point)
+    return f"The posterior has a second mode, with about {share:.2g} of its mass, at {where}"
 
 
 def _tierney_kadane(problems: Problems, mode: Optimum, rival: Peak | None, share: float) -> Outcome:
@@ -141,13 +142,22 @@ def _sampler(
 def _refusal(method: str, problems: Problems, optimum: Optimum, data: Data) -> str:
     if method == "lindley":
         reason = explain(problems.objective, optimum, data)
-        return f"Lindley's approximation expands about a regular MLE, and there is none. {reason} With proper priors, method='quadrature' or 'nuts' still works."
+        return (
+            f"Lindley's approximation expands about a regular MLE, and there is none. {reason} "
+            "With proper priors, method='quadrature' or 'nuts' still works."
+        )
     names = np.array(problems.objective.family.parameters)
     involved = (optimum.runs != 0) | optimum.ridge.any(axis=1)
     about = listing(names[involved] if involved.any() else names)
     if method == "tierney_kadane":
-        return f"Tierney-Kadane needs a regular posterior mode, and there is none in {about}. Use method='quadrature' or 'nuts'."
-    return f"The posterior does not fall away in {about}, so it is improper or cannot be computed. Give proper, firmer priors."
+        return (
+            f"Tierney-Kadane needs a regular posterior mode, and there is none in {about}. "
+            "Use method='quadrature' or 'nuts'."
+        )
+    return (
+        f"The posterior does not fall away in {about}, so it is improper or cannot be computed. "
+        "Give proper, firmer priors."
+    )
 
 
 @in_float64

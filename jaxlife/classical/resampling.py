@@ -39,7 +39,7 @@ def _follow_up(lower: Array, upper: Array, entry: Array) -> Callable[[np.random.
     censored = upper == np.inf
     if not censored.any():
         return lambda _: np.full(len(lower), np.inf)
-    seen = np.where(censored, lower, upper)
+    seen: Array = np.where(censored, lower, upper)
     # A failure tied with a censoring came first, and so was not at risk of it.
     seen = np.where(censored, seen, np.nextafter(seen, 0))
     times, _, _, survival = product_limit(seen, censored, np.ones(len(seen)), np.minimum(entry, seen))

@@ -161,7 +161,7 @@ def _problem(law: Law, params: Params) -> str | None:
     for kind, cdf in stated.items():
         gap: Array = np.nan_to_num(np.abs(cdf - integral))
         if gap.max() > tolerance:
-            i = np.argmax(gap)
+            i = int(np.argmax(gap))
             others = listing(name for name in law.given if name != kind and name not in _INVERSES)
             return (
                 f"the {kind} and the {others if others != 'none' else source} disagree: at t = {t[i]:.4g} the "
@@ -205,7 +205,7 @@ def quadrature_problem(law: Law, params: Params) -> str | None:
         return None
     x, values = _survey(law, params)
     integral = _running_integral(values["density"], x)
-    index = np.minimum(
+    index: Array = np.minimum(
         np.searchsorted(np.maximum.accumulate(integral), np.linspace(0.01, 0.99, 64)), len(x) - 1
     )
     cdf = run(_cdf, Static(law), Interval.of(law.support).natural(x[index]), params)

@@ -119,7 +119,7 @@ class Table(pd.DataFrame):
         kwargs.setdefault("index", any(self.index.names))
         return frame.to_csv(*args, **kwargs)
 
-    def to_latex(self, path: Any = None, *, digits: int = 5) -> str:  # type: ignore[override]
+    def to_latex(self, path: Any = None, *, digits: int = 5) -> str:
         """A `tabular` for the booktabs package, also written to `path` if one is given."""
         frame = self._without_messages().reset_index(drop=not any(self.index.names), allow_duplicates=True)
         alignment = "".join("r" if pd.api.types.is_numeric_dtype(dtype) else "l" for dtype in frame.dtypes)

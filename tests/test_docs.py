@@ -1,0 +1,63 @@
+"""The README, the manual and the docstrings do what they say."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import shlex
+import shutil
+
+import matplotlib.pyplot as plt
+import pytest
+from support import ROOT
+
+import jaxlife as jl
+from jaxlife.cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_the_python_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(blocks(page, "python")), page, "exec"), {"__name__": "page"})
+    plt.close("all")
+    printed = capsys.readouterr().out.split()
+    assert printed
+    for shown in blocks(page, "text"):
+        assert shown.split() == printed
+
+
+def test_the_commands_run(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    commands = [shlex.split(line)[1:] for line in lines if line.startswith("jaxlife ")]
+    assert len(commands) >= 5
+    for command in commands:
+        assert main(command + ["--no-cache"] * (command[0] == "fit")) == 0, command
+
+
+def test_docstring_examples():
+    names = [
+        module.name
+        for module in pkgutil.walk_packages(jl.__path__, "jaxlife.")
+        if "__main__" not in module.name
+    ]
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
+
+
+def test_links_lead_somewhere_and_every_family_is_listed():
+    for page in PAGES:
+        for link in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / link).exists(), (page.name, link)
+    listed = (ROOT / "docs" / "families.md").read_text()
+    for name in jl.families.__all__:
+        assert f"| `{name}` | {', '.join(getattr(jl.families, name).parameters)} |" in listed

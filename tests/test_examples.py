@@ -1,0 +1,30 @@
+import pytest
+from scripted import cell, run_script
+from support import ROOT
+
+# One number from each example's tables: (table, row, column, value, relative tolerance).
+EXPECTED = {
+    "modified_weibull": ("tierney_kadane", "sigma", "mean", 245.857996, 1e-6),
+    "gompertz_extension": ("order_statistics", 30, "sd", 0.1791, 0.05),
+    "interval_weibull": ("estimates", "Lindley, diagonal", "lam", 1.71308526, 1e-6),
+    "kumaraswamy_inverse_exponential": ("glass_fibres_bayes", "b", "LINEX(1)", 26.1629482, 1e-4),
+    "modified_extended_exponential": ("comparison", "modified_extended_exponential", "aic", 308.695715, 1e-7),
+    "new_distribution": ("comparison", "weibull", "nll", 141.5293, 1e-6),
+    "field_data": ("weibull", "shape", "estimate", 1.05844585, 1e-6),
+}
+
+
+def test_no_example_is_left_out():
+    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == {
+        *EXPECTED,
+        "quickstart",
+        "output_folder",
+    }
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_example(name, tmp_path, monkeypatch):
+    run_script(ROOT / "examples" / f"{name}.py", monkeypatch, tmp_path)
+    *where, value, tolerance = EXPECTED[name]
+    assert cell(tmp_path, *where) == pytest.approx(value, rel=tolerance)
+    assert any(tmp_path.glob("*.png")) and any(tmp_path.glob("*.tex"))

@@ -1,0 +1,21 @@
+import pandas as pd
+import pytest
+from scripted import run_script
+from support import ROOT
+
+TABLES = {
+    "modified_weibull": 6,
+    "interval_weibull": 2,
+    "kumaraswamy_inverse_exponential": 8,
+    "modified_extended_exponential": 2,
+}
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "scripts").glob("study_*.py")), ids=lambda path: path.stem)
+def test_study_at_a_few_replicates(path, tmp_path, monkeypatch):
+    options = ["--replicates", 4, "--n", 50, "--out", tmp_path, "--checkpoint", tmp_path / "kept"]
+    run_script(path, monkeypatch, *options, *["--quadrature"] * ("modified_weibull" in path.stem))
+    assert len(list(tmp_path.glob("table_*.tex"))) == TABLES[path.stem.removeprefix("study_")]
+    table = pd.concat(map(pd.read_csv, tmp_path.glob("*.csv")))
+    assert (table["used"] + table["failed"] == 4).all()
+    assert table.loc[~table["estimator"].isin(["MLE", "Lindley"]), "mse"].gt(0).all()
