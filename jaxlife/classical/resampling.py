@@ -39,9 +39,8 @@ def _follow_up(lower: Array, upper: Array, entry: Array) -> Callable[[np.random.
     censored = upper == np.inf
     if not censored.any():
         return lambda _: np.full(len(lower), np.inf)
-    seen: Array = np.where(censored, lower, upper)
     # A failure tied with a censoring came first, and so was not at risk of it.
-    seen = np.where(censored, seen, np.nextafter(seen, 0))
+    seen = np.where(censored, lower, np.nextafter(upper, 0))
     times, _, _, survival = product_limit(seen, censored, np.ones(len(seen)), np.minimum(entry, seen))
     passed = np.searchsorted(times, seen, "right")
     remaining = np.append(1.0, survival)[passed]

@@ -184,7 +184,7 @@ def _inverse_problem(law: Law, params: Params, t: Array, cdf: Array, tolerance: 
         return None
     u = np.array([0.05, 0.3, 0.6, 0.95])
     for kind, times in run(_inverses, Static(law), u, params).items():
-        reached = np.interp(times, t, cdf)
+        reached: Array = np.interp(times, t, cdf)
         i = np.argmax(np.nan_to_num(np.abs(reached - u), nan=1.0))
         if not abs(reached[i] - u[i]) < 10 * tolerance:
             return (
