@@ -28,7 +28,7 @@ options = parse(
     __doc__, "study_kumaraswamy_inverse_exponential", replicates=10_000, default_method="quadrature"
 )
 for part, (truth, priors, tables) in PARTS.items():
-    bayes = posterior_estimator(options, priors, tolerance=1e-3, losses=LOSSES, interval=None)
+    bayes = posterior_estimator(options, priors, tolerance=1e-2, losses=LOSSES, interval=None)
     study = run(
         options,
         jl.families.kumaraswamy_inverse_exponential,

@@ -238,3 +238,27 @@ def test_an_approximation_says_what_it_cannot_give():
         posterior.interval("p")
     with pytest.warns(jl.InferenceWarning, match="LINEX"):
         posterior.estimate("sigma", loss=jl.Linex(1))
+
+
+@pytest.mark.parametrize("method", ["lindley", "tierney_kadane"])
+def test_an_expansion_near_the_edge_of_a_prior_is_unreliable(method):
+    """Both give 1.03, and the posterior mean is 0.90."""
+    with pytest.warns(jl.InferenceWarning):
+        assert (
+            jl.posterior(F.exponential, np.ones(30), {"rate": Uniform(0, 1.05)}, method=method).status
+            == "unreliable"
+        )
+
+
+def test_tierney_kadane_judges_each_loss():
+    posterior = jl.posterior(F.exponential, [1, 2, 4], {"rate": Gamma(0.01, 0.01)}, method="tierney_kadane")
+    with pytest.warns(jl.InferenceWarning, match="entropy"):
+        posterior.estimate("rate", loss=jl.Entropy(2))  # twice the exact value
+
+
+def test_infinite_moments_warn():
+    model = F.exponential, [1.0], {"rate": Gamma(1, 1)}  # the posterior has shape 2
+    with pytest.warns(jl.InferenceWarning, match="standard deviation of Q"):
+        jl.posterior(*model, method="quadrature").sd(jl.Quantile(0.5))
+    with pytest.warns(jl.InferenceWarning, match="few draws dominate"):
+        jl.posterior(*model, method="mh").estimate(lambda params: params["rate"] ** -3)

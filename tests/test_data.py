@@ -80,6 +80,8 @@ def test_the_likelihood_follows_the_callers_precision():
         with jax.enable_x64(double):
             gradient = jax.grad(jax.jit(function))({"shape": 1.5, "scale": 2.0})["shape"]
             assert gradient.dtype == (jnp.float64 if double else jnp.float32)
+    with pytest.raises(jl.FamilyError, match="free parameter of weibull 'shape'"):
+        jl.log_likelihood(jl.families.weibull.fix(shape=2), ALL_KINDS)({"shape": 1.5, "scale": 2.0})
     with pytest.raises(jl.FamilyError, match="'scal'"):
         function({"shape": 1.5, "scal": 2.0})
 

@@ -132,3 +132,13 @@ def test_bootstrap_of_mixed_data_is_seeded_and_near_the_profile():
     first, second = (copies(mixed, count=20)[1] for _ in range(2))
     assert [columns(s) for s in first] == [columns(s) for s in second]
     assert all(sum(s.kinds[kind] for s in first) > 0 for kind in ("exact", "interval", "right"))
+
+
+def test_a_target_that_reads_a_changing_variable_is_not_stale():
+    fit, factor = jl.fit(F.exponential, [1, 3]), [1.0]
+
+    def scaled(params):
+        return params["rate"] * factor[0]
+
+    for factor[0] in (1.0, 1.000000001, 3.0):
+        assert fit.estimate(scaled) == pytest.approx(factor[0] / 2, rel=1e-12)

@@ -102,6 +102,42 @@ def test_ambiguity_is_a_question_that_an_option_answers(text, cause, options):
     assert read(text, **options) == CENSORED
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Number,Hours\n1,10\n2,20\n3,35",
+        "Entry,Time\n1,10\n2,20\n3,35",
+        "time,weight,status\n10,70,1\n20,82,0\n30,65,1",
+        "N,Stress\n1000,50\n3000,40",
+        "time,type\n10,F\n20,RC\n30,F",
+        "time,Failure mode\n10,Mode1\n20,Censored\n30,Mode2",
+        "time,status,cens\n10,1,1\n20,1,0",
+        "Hours,Number failed,Suspensions\n10,1,4\n20,3,0",
+        "time,failures\n10,3\n20,5\n30,2",
+        "time,removed\n1.2,2\n2.5,0\n4,3",
+        "time,Status (1=censored)\n10,1\n20,0",
+        "time,event-free\n10,1\n20,0",
+        "survived_for,age,status,stay\n1,50,1,7\n0,61,0,9",
+        "12.5h\n20\n30",
+        "~10\n20\n30",
+    ],
+)
+def test_a_reading_that_could_be_wrong_is_refused(text):
+    with pytest.raises(jl.DataError):
+        read(text)
+
+
+def test_identifiers_are_not_counts_and_options_are_obeyed():
+    assert read("Specimen number,Cycles\n1,10\n2,20\n3,35")[::2] == [[10, 20, 35], [1, 1, 1]]
+    assert read("Number,Hours\n1,10\n2,20\n3,35", count="none")[2] == [1, 1, 1]
+    assert read("time,failures\n10,3\n20,5", count="failures")[2] == [3, 5]
+    assert read("10,1\n20,0\n30,1", event="none")[1] == [10, 20, 30]
+    assert read("time\n120,150,180")[0] == [120, 150, 180]
+    assert jl.read_data(pd.DataFrame({"time": [1.5, "2,5"]}), decimal=",").lower.tolist() == [1.5, 2.5]
+    with pytest.raises(jl.DataError, match="may say which units failed"):
+        read("10,1\n20,0\n30,1", time=1)
+
+
 def test_an_ambiguous_separator_is_not_guessed():
     for text in ("time;event\n950;1\n1.200;0", "time\n950\n1.200", "time\n1,200\n3,400"):
         with pytest.raises(jl.DataError, match=r"Line [23].*ambiguous"):

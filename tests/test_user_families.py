@@ -106,6 +106,9 @@ def test_a_density_with_two_peaks_is_right_or_says_that_it_is_not():
         atol=1e-9,
     )
     times = np.exp(np.random.default_rng(0).normal(np.repeat([0, 3], 20), 0.01))
+    complete = jl.fit(family, times)
+    with pytest.warns(jl.InferenceWarning, match="numerical cdf"):
+        complete.estimate(jl.Survival(2))
     with pytest.warns(jl.InferenceWarning, match="numerical cdf"):
         assert jl.fit(family, jl.Data.right_censored(times, np.arange(40) != 25)).status == "unreliable"
 

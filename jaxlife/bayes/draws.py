@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.bayes.losses import Answers, Losses, SquaredError, weighted_estimate
+from jaxlife.bayes.losses import Answers, Losses, weighted_estimate
 from jaxlife.bayes.sampling import Chains
 from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.coordinates import Interval
@@ -53,13 +53,11 @@ def answers(values: Array, losses: Losses) -> Answers:
     count = values.shape[-1]
     estimates, doubts = [], []
     for loss in losses:
-        if isinstance(loss, SquaredError):
-            estimates.append(values.mean(axis=-1))
-            doubts.append(np.zeros(values.shape[:2]))
-            continue
         estimate, terms = weighted_estimate(loss, np.float64(1 / count), values)
         estimates.append(estimate)
-        counting = terms.sum(axis=-1) ** 2 / np.sum(terms**2, axis=-1)  # Kish's effective number
+        counting = np.nan_to_num(
+            terms.sum(axis=-1) ** 2 / np.sum(terms**2, axis=-1), nan=count
+        )  # Kish's effective number
         doubts.append(max(count / 50, min(10, count / 2)) / counting)
     estimate, doubt = (np.stack(parts, axis=-1).swapaxes(0, 1) for parts in (estimates, doubts))
     return Answers(estimate, values.std(axis=-1, ddof=1).T, doubt)

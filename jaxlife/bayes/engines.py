@@ -63,7 +63,10 @@ class Engine:
 class Lindley(Engine):
     expansion: lindley.Expansion
 
-    doubt_means = "Lindley's correction is too large to trust. Use method='quadrature' or 'nuts'."
+    doubt_means = (
+        "Lindley's correction is too large to trust, or a prior's edge is too near. "
+        "Use method='quadrature' or 'nuts'."
+    )
     has_distribution = False
 
     def answers(self, targets: Targets, losses: Losses) -> Answers:

@@ -55,14 +55,7 @@ def _lindley(problems: Problems, mle: Array, diagonal: bool) -> Outcome:
 
 def _second_mode(problems: Problems, rival: Peak, share: float) -> str:
     where = describe_point(problems.objective, rival.point)
-    return f"The posterior has a second mode, with about {share:.2g} of its mass, at {where}"
-
-
-def _tierney_kadane(problems: Problems, mode: Optimum, rival: Peak | None, share: float) -> Outcome:
-    engine = engines.TierneyKadane(problems, mode)
-    if rival is not None and share > 0.05:
-        return engine, f"{_second_mode(problems, rival, share)}. {engine.doubt_means}"
-    return engine, _parameter_trouble(engine)
+    return f"There is a second mode, with about {share:.2g} of the mass, at {where}"
 
 
 def _sees(engine: engines.Quadrature, rival: Peak) -> bool:
@@ -204,7 +197,10 @@ def posterior_quietly(
     elif method == "lindley":
         engine, doubt = _lindley(problems, searched.objective.box.natural(mode.point), diagonal)
     else:
-        engine, doubt = _tierney_kadane(problems, mode, rival, share)
+        engine = engines.TierneyKadane(problems, mode)
+        doubt = _parameter_trouble(engine)
+    if not integrates and rival is not None and share > 0.05:
+        doubt = f"{doubt} {_second_mode(searched, rival, share)}, which an expansion about one cannot see.".strip()
     doubt = doubt or numerical_doubt(searched.objective, best.point, not is_complete(data)) or ""
     note = "The diagonal form drops the covariances and mixed derivatives; it is for comparison with papers only."
     message = " ".join(part for part in (doubt, note * diagonal) if part)

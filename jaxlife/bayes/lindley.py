@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.bayes.losses import Answers, Losses, SquaredError, from_log_expectation, log_tilt, tilt
-from jaxlife.bayes.priors import LogPosterior
+from jaxlife.bayes.priors import LogPosterior, edge_doubt
 from jaxlife.classical.problems import Problems
 from jaxlife.model.family import all_params
 from jaxlife.model.likelihood import total
@@ -57,12 +57,12 @@ def expand(problems: Problems, mle: Array, diagonal: bool) -> Expansion:
     usable = usable[:, None, None]
     covariance = np.where(usable, np.linalg.inv(np.where(usable, scaled, identity)) / scale, np.nan)
     shift = np.einsum("rlk,rk->rl", covariance, slope + np.einsum("rijk,rij->rk", third, covariance) / 2)
-    relative = np.abs(shift) / np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    se = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    relative = np.abs(shift) / se
     # The expansion also takes the prior's curvature to be small beside the likelihood's.
     prior_share = np.abs(np.sum(covariance * bend, axis=(1, 2)))[:, None]
-    return Expansion(
-        mle, covariance, shift, np.maximum(relative / LARGEST_SHIFT, relative * prior_share / 0.25)
-    )
+    doubts = relative / LARGEST_SHIFT, relative * prior_share / 0.25, edge_doubt(problems.objective, mle, se)
+    return Expansion(mle, covariance, shift, np.max(doubts, axis=0))
 
 
 def _target_derivatives(posterior: LogPosterior, targets: Targets, mle: Array) -> tuple[Array, ...]:

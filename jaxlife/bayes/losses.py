@@ -79,14 +79,21 @@ def from_log_expectation(loss: Loss, log_expectation: Array) -> Array:
 
 def weighted_estimate(loss: Loss, weight: Array, values: Array) -> tuple[Array, Array]:
     """The estimate from weighted values on the last axis, and how much each one contributes to it."""
+    if not np.isfinite(values).all() or (isinstance(loss, Entropy) and values.min() <= 0):
+        # A stray node of no weight does not make the target infinite, or negative.
+        stray = (weight < 1e-15) & ~(np.isfinite(values) & ((values > 0) | (not isinstance(loss, Entropy))))
+        weight, values = np.where(stray, 0.0, weight), np.where(stray, 1.0, values)
     if isinstance(loss, SquaredError):
-        terms = np.where(weight > 0, weight * values, 0.0)
+        terms = weight * values
         return terms.sum(axis=-1), np.abs(terms)
-    logs = np.where(weight > 0, np.log(weight) + log_tilt(loss, values), -np.inf)
-    if isinstance(loss, Entropy):  # a stray node of no weight does not make the target negative
-        logs = np.where((weight < 1e-15) & (values <= 0), -np.inf, logs)
-    top = logs.max(axis=-1)
-    terms = np.exp(logs - top[..., None])
+    terms = log_tilt(loss, values)
+    top = terms.max(axis=-1)
+    if np.any(top - terms.min(axis=-1) > 300):  # then the largest tilt may be where there is no weight
+        terms = terms + np.log(weight)
+        weight, top = 1.0, terms.max(axis=-1)
+    terms -= top[..., None]
+    np.exp(terms, out=terms)
+    terms *= weight
     return from_log_expectation(loss, top + np.log(terms.sum(axis=-1))), terms
 
 

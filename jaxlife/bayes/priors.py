@@ -95,6 +95,14 @@ def log_posterior(family: Family, priors: Priors, *, jacobian: bool) -> LogPoste
     return LogPosterior(family, chosen, Box.of(ranges), float(jacobian), as_targets(family, None))
 
 
+def edge_doubt(posterior: Objective, centre: Array, se: Array) -> Array:
+    """For each parameter, above 1 where a hard edge cuts off the normal curve that an expansion assumes."""
+    own = np.array(list(posterior.family.bounds.values()))
+    ends = np.array([(side.low, side.high) for side in posterior.box.sides])
+    is_hard = (ends != own) | np.isfinite(own).all(axis=1, keepdims=True)
+    return np.max(np.where(is_hard, 2.5 * se[..., None] / np.abs(centre[..., None] - ends), 0.0), axis=-1)
+
+
 def values_of(objective: Objective, targets: Targets, points: Array) -> Array:
     """The targets at unconstrained points of any leading shape, on a new first axis."""
     positions = parameter_positions(objective.family, targets)

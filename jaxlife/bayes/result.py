@@ -93,9 +93,17 @@ class Posterior(Tabular):
     def _heading(self) -> str:
         return f"{self.family!r} by {self._title}, n = {self.data.n}: {self.status}"
 
+    @in_float64
     def sd(self, target: TargetLike) -> float:
         """The posterior standard deviation."""
-        return self._answers(as_target(self.family, target), SQUARED_ERROR).sd.item()
+        quantity = as_target(self.family, target)
+        sd = self._answers(quantity, SQUARED_ERROR).sd.item()
+        is_doubtful = not math.isfinite(sd)
+        if self._engine.has_distribution and quantity._bounds(self.family._law)[0] >= 0:
+            is_doubtful |= self._engine.answers((quantity,), (Entropy(-2),)).doubt.item() > 1  # E[g^2]
+        if is_doubtful and self.status == Status.OK:
+            warn(f"The standard deviation of {quantity.label} is unreliable. {self._engine.doubt_means}")
+        return sd
 
     @in_float64
     def interval(

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxlife.bayes.losses import Answers, Losses, SquaredError, from_log_expectation, tilt
-from jaxlife.bayes.priors import LogPosterior, values_of
+from jaxlife.bayes.priors import LogPosterior, edge_doubt, values_of
 from jaxlife.classical.delta import targets_at
 from jaxlife.classical.optimum import Optimum
 from jaxlife.classical.problems import Problems
@@ -60,6 +60,7 @@ def answers(
     pull = gradient @ mode.covariance
     se = np.sqrt(np.sum(pull * gradient, axis=2))
     base = log_laplace(posterior, mode)
+    widening = np.zeros(se.shape)  # the log of the ratio of widths in the latest tilt
 
     def log_expectation(linear: Array, logarithmic: float, wanted: Array, exactly: bool = False) -> Array:
         sample, target = np.nonzero(wanted & (se > 0))
@@ -81,29 +82,34 @@ def answers(
         result[sample, target] = np.where(
             peak.is_maximum, log_laplace(posterior, peak) - base[sample], np.nan
         )
+        widening[sample, target] = result[sample, target] - (peak.value - mode.value[sample])
         return result
 
     positive, everywhere = _is_positive(posterior, mode, targets), np.ones(se.shape, bool)
-    mean = sd = np.full(se.shape, np.nan)
-    if with_sd or any(isinstance(loss, SquaredError) for loss in losses):
-        mean = np.exp(log_expectation(0.0, 1.0, positive))
-        if with_sd:
-            sd = mean * np.sqrt(np.expm1(log_expectation(0.0, 2.0, positive) - 2 * np.log(mean)))
-        if not positive.all():
-            step = _SMALL_TILT / np.where(se > 0, se, 1.0)
-            down, flat, up = (log_expectation(k * step, 0.0, ~positive, exactly=True) for k in (-1, 0, 1))
-            mean = np.where(positive, mean, (up - down) / (2 * step))
-            sd = np.where(positive, sd, np.sqrt(up - 2 * flat + down) / step)
-    estimates = [
-        mean
-        if isinstance(loss, SquaredError)
-        else from_log_expectation(loss, log_expectation(*tilt(loss), everywhere))
-        for loss in losses
-    ]
+    mean, sd = np.exp(log_expectation(0.0, 1.0, positive)), np.full(se.shape, np.nan)
+    if with_sd:
+        sd = mean * np.sqrt(np.expm1(log_expectation(0.0, 2.0, positive) - 2 * np.log(mean)))
+    if not positive.all():
+        step = _SMALL_TILT / np.where(se > 0, se, 1.0)
+        down, flat, up = (log_expectation(k * step, 0.0, ~positive, exactly=True) for k in (-1, 0, 1))
+        mean = np.where(positive, mean, (up - down) / (2 * step))
+        sd = np.where(positive, sd, np.sqrt(up - 2 * flat + down) / step)
+
     # The mean lies a standard error from the mode for a gamma of shape 2, where the error is 4%.
     skew = np.where(se > 0, np.abs(mean - value) / se, 0.0)
-    return Answers(
-        np.stack(estimates, axis=-1),
-        np.where(se > 0, sd, 0.0),
-        np.repeat(np.nan_to_num(skew)[..., None], len(losses), axis=2),
+    own_se = np.sqrt(np.diagonal(mode.covariance, axis1=1, axis2=2)) * np.exp(
+        posterior.box.log_slope(mode.point)
     )
+    general = np.maximum(
+        skew, edge_doubt(posterior, posterior.box.natural(mode.point), own_se).max(axis=1)[:, None]
+    )
+    estimates, doubts = [], []
+    for loss in losses:
+        widening[:] = 0
+        is_mean = isinstance(loss, SquaredError)
+        estimates.append(
+            mean if is_mean else from_log_expectation(loss, log_expectation(*tilt(loss), everywhere))
+        )
+        # The two Laplace errors cancel only if the tilted peak has about the shape of the plain one.
+        doubts.append(np.maximum(general, 2 * np.abs(widening)))
+    return Answers(np.stack(estimates, axis=-1), np.where(se > 0, sd, 0.0), np.stack(doubts, axis=-1))

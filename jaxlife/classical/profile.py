@@ -93,9 +93,12 @@ class Profile(NamedTuple):
                 if self.scale.kind == "between"
                 else 100.0
             )
-            endless = ~found & ((inside & (np.abs(shift) > limit)) | closed)
+            # Where the formula gives out first, the end is unknown, unless that is very far out.
+            endless = ~found & (
+                np.abs(shift) > np.where(closed, 0.15 * limit, np.where(inside, limit, np.inf))
+            )
             ends[i] = np.where(found, reached, np.where(endless, side[i] * np.inf, np.nan))
-            i = i[~found & ~endless]
+            i = i[~found & ~endless & ~closed]
         return self.scale.natural(ends).reshape(-1, 2)
 
     def curve(self, low: float, high: float, points: int) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The result of a classical fit."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from jaxlife.classical.objectives import Criterion
 from jaxlife.classical.optimum import UNBOUNDED, Optimum
 from jaxlife.classical.problems import Problems
 from jaxlife.classical.profile import Profile
+from jaxlife.model.checks import quadrature_problem
 from jaxlife.model.data import Data, is_complete
 from jaxlife.model.distribution import Distribution
 from jaxlife.model.family import Family
@@ -37,6 +39,7 @@ from jaxlife.model.targets import (
     as_target,
     as_targets,
     labels_of,
+    parameter_positions,
     range_of,
 )
 from jaxlife.numerics.arrays import Array, in_float64
@@ -64,7 +67,16 @@ class Fit(Tabular):
 
     @in_float64
     def _estimates(self, targets: Targets) -> delta.Estimates:
+        if parameter_positions(self.family, targets) is None and self._cdf_doubt:
+            warn(self._cdf_doubt)
         return delta.estimates(self._problems, self._optimum, targets)
+
+    @functools.cached_property
+    def _cdf_doubt(self) -> str | None:
+        """A fit to complete data never used the numerical cdf, so it is checked when a target does."""
+        if self.status != Status.OK or not is_complete(self.data):
+            return None
+        return quadrature_problem(self.family._law, self.distribution.params)
 
     @property
     def params(self) -> dict[str, float]:

@@ -21,7 +21,7 @@ _FAILED = {
     "broken",
 }
 _SURVIVED = {
-    *("s", "c", "suspended", "suspension", "susp", "censored", "right censored", "right-censored", "+"),
+    *("s", "c", "rc", "suspended", "suspension", "susp", "censored", "right censored", "right-censored", "+"),
     *(
         "alive",
         "survived",
@@ -46,6 +46,11 @@ def looks_like_codes(cells: Collection[str]) -> bool:
     """Whether these distinct cells could say who failed."""
     codes = {normal(cell) for cell in cells} - MISSING
     return bool(codes) and (codes <= _FAILED | _SURVIVED | _TRUE | _FALSE or codes == {"1", "2"})
+
+
+def names_a_survivor(cells: Collection[str]) -> bool:
+    """Whether a cell says so in a word, as a column of failure modes may."""
+    return any(code == "rc" or (len(code) > 3 and code in _SURVIVED) for code in map(normal, set(cells)))
 
 
 def meanings(codes: set[str], true_means_failed: bool | None) -> dict[str, bool]:

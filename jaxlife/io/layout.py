@@ -1,57 +1,17 @@
 """Find the header of a sheet and the role of each column."""
 
-import itertools
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from jaxlife.io.codes import looks_like_codes, normal
+from jaxlife.io.codes import looks_like_codes
+from jaxlife.io.headers import UNITS, is_identifier, role_of, words_of
 from jaxlife.io.numbers import MISSING, is_number, parse, unmarked
+from jaxlife.io.questions import ask, is_counter
 from jaxlife.io.sheet import Sheet
 from jaxlife.model.status import DataError, listing, unknown
 
 Column = str | int
-
-_UNITS = (
-    "hours hour hrs hr h days day weeks months years minutes min seconds s "
-    "cycles km kilometres kilometers miles revolutions"
-)
-_NAMES = {
-    "time": (
-        "time times t x age life lifetime lifetimes duration ttf futime survival "
-        f"mileage distance value values stop exit {_UNITS}"
-    ),
-    "event": (
-        "event events status failed failure fail observed delta dead died death "
-        "state outcome e d f_s f_or_s event_type result"
-    ),
-    "censored": "censored suspended suspension survived alive right_censored",
-    "unclear": "censor cens censoring c indicator flag",  # in R's data sets, cens = 1 is often a failure
-    "lower": "lower low left l lo lb from start begin lower_bound last_inspection last_inspected last_ok",
-    "upper": "upper high right r u hi ub to end upper_bound",
-    "count": "count counts n freq frequency weight weights qty quantity number num units number_in_state",
-    "entry": "entry entered truncation left_truncation truncated trunc tl",
-}
-_ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
-_ID_WORDS = {"id", "no", "nr", "serial", "index", "unit", "item", "sample", "obs", "unnamed", "date", "row"}
-# In a header of several words, the first of these that one of them names decides.
-_WORD_ORDER = ("entry", "lower", "upper", "count", "time", "censored", "unclear", "event")
-_VAGUE_WORDS = {
-    "to",
-    "from",
-    "end",
-    "right",
-    "left",
-    "high",
-    "low",
-    "value",
-    "values",
-    "weight",
-    "min",
-    "state",
-    "result",
-    "start",
-}
 
 
 class Layout(NamedTuple):
@@ -60,33 +20,15 @@ class Layout(NamedTuple):
     roles: dict[str, int]  # empty for a plain list of times
 
 
-def _words(name: str) -> list[str]:
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\(.*?\)|\[.*?\]", " ", name))
-    return re.findall(r"[^\W\d_]+", name.lower())
-
-
-def role_of(name: str) -> str | None:
-    words = _words(name)
-    if "_".join(words) in _ROLES:
-        return _ROLES["_".join(words)]
-    if (
-        len(words) > 4
-        or _ID_WORDS & set(words[-1:])
-        or words[-2:] == ["serial", "number"]
-        or (words[:1] == ["unit"] and words[-1] == "number")
-    ):
-        return None
-    found = {_ROLES.get(word) for word in words if len(word) > 2 and word not in _VAGUE_WORDS}
-    role = next((role for role in _WORD_ORDER if role in found), None)
-    if role in ("event", "censored") and ({"not", "non", "no", "left", "interval"} & set(words)):
-        return "unclear"
-    if role == "time" and {"start", "end", "left", "right"} & set(words):
-        return "lower" if {"start", "left"} & set(words) else "upper"
-    return None if role == "event" and {"mode", "cause"} & set(words) else role
-
-
 def _has_number(row: list[str]) -> bool:
     return any(map(is_number, row))
+
+
+def _is_value(row: list[str]) -> bool:
+    """A mistyped or missing number, such as 12.5h, ~10 or NA, which must not pass for a header."""
+    cells = [cell for cell in row if cell]
+    is_typo = re.fullmatch(r"[^\w\s#]?\s?[\d.,]*\d\s?\S{0,5}|[lIO]\d+|#\S+[!?]", cells[0])
+    return bool(is_typo) or (all(parse(cell, ".") is not None for cell in cells) and cells[0] != "--")
 
 
 def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
@@ -107,23 +49,21 @@ def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
             is_number(cells[0]) or sheet.delimiter != " " or sum(map(is_number, cells)) >= len(cells) / 2
         )
 
-    plain = next(
-        (
-            i
-            for i, row in enumerate(rows)
-            if row
-            and is_number(next(filter(None, row)))
-            and is_data(row)
-            and not (sheet.delimiter == " " and sum(map(is_number, row)) < len(row) / 2)
-        ),
-        len(rows),
-    )
-    candidates = [i for i in range(plain) if score(i) and any(map(_has_number, rows[i + 1 : i + 3]))]
+    def starts_with_data(row: list[str]) -> bool:
+        is_prose = sheet.delimiter == " " and sum(map(is_number, row)) < len(row) / 2
+        return is_number(next(filter(None, row))) and not is_prose
+
+    plain = next((i for i, row in enumerate(rows) if starts_with_data(row)), len(rows))
+    candidates = [
+        i
+        for i in range(plain)
+        if score(i) and not _is_value(rows[i]) and any(map(_has_number, rows[i + 1 : i + 3]))
+    ]
     if candidates:
         header = max(candidates, key=lambda i: (score(i), i))
         below = [cell for cell in rows[header + 1] if cell.lower() not in MISSING]
         is_units = bool(below) and all(
-            cell.lower() in _UNITS.split() or re.fullmatch(r"\(.*\)|\[.*\]|[-=:]{3,}", cell) for cell in below
+            cell.lower() in UNITS or re.fullmatch(r"\(.*\)|\[.*\]|[-=:]{3,}", cell) for cell in below
         )
         # Only a gap makes a lone "Failure times" a title, with the next line as the header.
         is_adjacent = sheet.lines[header + 1] == sheet.lines[header] + 1
@@ -136,11 +76,9 @@ def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
             if rows
             else "The file is empty."
         )
-    for i in range(first):  # a mistyped first value must not pass for a header
+    for i in range(first):
         cells = [cell for cell in rows[i] if cell]
-        is_typo = re.fullmatch(r"[+-]?[\d.,]+\S{0,4}|[lIO]\d+|#\S+[!?]", cells[0])
-        is_value = all(parse(cell, ".") is not None for cell in cells) and cells[0] != "--"
-        if is_typo or is_value:
+        if _is_value(cells):
             raise sheet.error(i, f"{cells[0]!r} is not a number.")
     return (first - 1 if first else None), first
 
@@ -156,10 +94,6 @@ def _values(cells: list[str]) -> list[float]:
         for text, _ in map(unmarked, cells)
     )
     return [float("nan") if value is None else value for value in parsed]
-
-
-def _is_counter(values: list[float]) -> bool:
-    return len(values) > 2 and values[0] in (0, 1) and all(b == a + 1 for a, b in itertools.pairwise(values))
 
 
 def _without_header(sheet: Sheet, first: int, width: int) -> dict[str, int]:
@@ -192,7 +126,11 @@ def _without_header(sheet: Sheet, first: int, width: int) -> dict[str, int]:
         and (len(used) == 4 or any(is_open) or tied == len(a))
     ):
         return dict(zip(("lower", "upper", "count", "entry"), used, strict=False))
-    is_table = len(used) == 2 or _is_counter(a) or any(looks_like_codes(set(column)) for column in cells[1:])
+    is_table = (
+        len(used) == 2
+        or (is_counter(cells[0]) and a[0] <= 1)
+        or any(looks_like_codes(set(column)) for column in cells[1:])
+    )
     is_table |= len({len(row) for row in rows}) == 1 and len(used) <= 4 and any(whole) and not all(whole)
     is_table |= (
         len(used) == 3 and ordered and any(third <= low for third, low in zip(rest[0], a, strict=True))
@@ -217,12 +155,14 @@ def _position(role: str, column: Column, names: list[str], width: int) -> int:
         return matches[0]
     if str(column).isdigit() and 1 <= int(column) <= width:
         return int(column) - 1
+    if str(column) == "0":
+        raise DataError("Columns are numbered from 1. For a column whose header is 0, give the text '0'.")
     raise DataError(
         unknown("column", column, [name for name in names if name] or map(str, range(1, width + 1)))
     )
 
 
-def _recognised(sheet: Sheet, layout: Layout, no_event: bool) -> dict[str, int]:
+def _recognised(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int]:
     """The named roles, and those that the header gives away."""
     names, roles = layout.names, dict(layout.roles)
     found: dict[str, list[int]] = {}
@@ -232,7 +172,7 @@ def _recognised(sheet: Sheet, layout: Layout, no_event: bool) -> dict[str, int]:
             cells = set(_column(sheet, layout.first, i))
             if (
                 role == "event"
-                and _words(name) in (["failure"], ["death"])
+                and words_of(name) in (["failure"], ["death"])
                 and len(cells) > 3
                 and all(map(is_number, cells))
             ):
@@ -242,7 +182,7 @@ def _recognised(sheet: Sheet, layout: Layout, no_event: bool) -> dict[str, int]:
             found.setdefault(role, []).append(i)
     coded = [role for role in ("event", "censored", "unclear") if role in found]
     if "time" not in roles and not {"lower", "upper"} & set(roles):
-        starts = "lower" in found and _words(names[found["lower"][0]])[0] in ("start", "begin")
+        starts = "lower" in found and words_of(names[found["lower"][0]])[0] in ("start", "begin")
         if starts and coded and ("time" in found) != ("upper" in found):  # start, stop, event
             found["entry"], found["time"] = found.pop("lower"), found.pop("upper", found.get("time", []))
         elif "upper" in found and "lower" not in found and "time" not in found:
@@ -250,7 +190,8 @@ def _recognised(sheet: Sheet, layout: Layout, no_event: bool) -> dict[str, int]:
     unwanted = (
         {"lower", "upper"} if "time" in roles else {"time"} if {"lower", "upper"} & set(roles) else set()
     )
-    if no_event or {"event", "censored"} & set(roles):
+    unwanted |= absent
+    if "event" in absent or {"event", "censored"} & set(roles):
         unwanted |= {"event", "censored", "unclear"}
     elif coded != ["unclear"]:
         unwanted.add("unclear")
@@ -265,8 +206,8 @@ def _recognised(sheet: Sheet, layout: Layout, no_event: bool) -> dict[str, int]:
     return roles
 
 
-def _with_header(sheet: Sheet, layout: Layout, no_event: bool) -> dict[str, int]:
-    names, roles = layout.names, _recognised(sheet, layout, no_event)
+def _with_header(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int]:
+    names, roles = layout.names, _recognised(sheet, layout, absent)
     rest = {i: _column(sheet, layout.first, i) for i in range(len(names)) if i not in roles.values()}
     rest = {i: cells for i, cells in rest.items() if any(cells)}
     if not {"time", "lower", "upper"} & set(roles):
@@ -276,37 +217,30 @@ def _with_header(sheet: Sheet, layout: Layout, no_event: bool) -> dict[str, int]
             if len(rest) == 1
             or (
                 any(map(is_number, cells))
-                and not _is_counter(_values(cells))
-                and not _ID_WORDS & set(_words(names[i]))
+                and not (is_counter(cells) and cells[0] in "01")
+                and not is_identifier(names[i])
             )
         ]
-        if len(numeric) != 1:
+        # Beside a stress, a column headed N is the cycles to failure and not a count.
+        if len(numeric) != 1 or (
+            "count" in roles and "count" not in layout.roles and names[roles["count"]] == "N"
+        ):
             raise DataError(
                 "Which column holds the times? The header has "
                 f"{listing(map(repr, names))}. Name it with the option time."
             )
         roles["time"] = numeric[0]
-        del rest[numeric[0]]
     if ("lower" in roles) != ("upper" in roles) or {"time", "lower"} <= set(roles):
         involved = listing(repr(names[i]) for role, i in roles.items() if role in ("time", "lower", "upper"))
         raise DataError(
             f"Cannot tell what to make of {involved}. Name either the time column, or both lower and upper."
         )
-    if not no_event and not {"event", "censored", "unclear", "upper"} & set(roles):
-        for i, cells in rest.items():
-            if looks_like_codes(set(cells)) and len({normal(cell) for cell in cells}) > 1:
-                raise DataError(
-                    f"The column {names[i]!r} may say which units failed. Name it as event or censored, "
-                    "or set event='none' if all of them failed."
-                )
-    if rest:
-        sheet.notes.append(f"Did not use the column(s) {listing(repr(names[i]) for i in rest)}.")
     return roles
 
 
 def find_layout(sheet: Sheet, columns: Mapping[str, Column]) -> Layout:
-    columns = dict(columns)
-    no_event = columns.get("event") == "none" and bool(columns.pop("event"))
+    absent = {role for role in ("event", "count", "entry") if columns.get(role) == "none"}
+    columns = {role: column for role, column in columns.items() if role not in absent}
     header, first = (
         (0, 1) if sheet.has_header else _find_header(sheet, {str(c).lower() for c in columns.values()})
     )
@@ -340,9 +274,20 @@ def find_layout(sheet: Sheet, columns: Mapping[str, Column]) -> Layout:
     roles = {role: _position(role, column, names, max(width, len(names))) for role, column in columns.items()}
     if len(set(roles.values())) < len(roles):
         raise DataError("One column is named for two roles.")
+    named = {*roles, *absent}
     if header is not None:
-        return Layout(first, names, _with_header(sheet, Layout(first, names, roles), no_event))
-    roles = roles or _without_header(sheet, first, width)
-    if roles and "time" not in roles and not {"lower", "upper"} <= set(roles):
-        raise DataError("Without a header, name the time column too, or both lower and upper.")
-    return Layout(first, [f"column {i + 1}" for i in range(width)], roles)
+        roles = _with_header(sheet, Layout(first, names, roles), absent)
+    else:
+        names, roles = (
+            [f"column {i + 1}" for i in range(width)],
+            roles or _without_header(sheet, first, width),
+        )
+        roles = {role: i for role, i in roles.items() if role not in absent}
+        if roles and "time" not in roles and not {"lower", "upper"} <= set(roles):
+            raise DataError("Without a header, name the time column too, or both lower and upper.")
+    if roles:
+        cells = {i: _column(sheet, first, i) for i in range(len(names))}
+        ask(names, cells, roles, named)
+        if unused := [repr(names[i]) for i in cells if i not in roles.values() and any(cells[i])]:
+            sheet.notes.append(f"Did not use the column(s) {listing(unused)}.")
+    return Layout(first, names, roles)

@@ -23,6 +23,9 @@ MISSING = frozenset(
         ".",
     ]
 )
+_FROM_FLOAT = re.compile(
+    r"-?\d\.\d{17}e[+-]\d+"
+)  # a cell that was a number already, whatever the decimal mark
 _INFINITE = re.compile(r"[+-]?(inf|infinity|\u221e)", re.IGNORECASE)
 
 
@@ -48,6 +51,8 @@ def parse(text: str, decimal: str) -> float | None:
     """The value, NaN for a missing one, or None if this is no number with that decimal mark."""
     if _SPELLINGS[decimal].fullmatch(text) and not (decimal == "," and text.count(",") > 1):
         return float(text.translate(_DROPPED[decimal]))
+    if _FROM_FLOAT.fullmatch(text):
+        return float(text)
     if _INFINITE.fullmatch(text):
         return -math.inf if text[0] == "-" else math.inf
     return math.nan if text.lower() in MISSING else None
@@ -65,6 +70,8 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None) -> tuple[str | Non
         text = unmarked(cell)[0]
         if "." not in text and "," not in text:
             hundreds |= len(text) == 3 and text.isdigit()
+            continue
+        if _FROM_FLOAT.fullmatch(text):
             continue
         readings = [mark for mark in ".," if parse(text, mark) is not None]
         if len(readings) == 1:

@@ -224,7 +224,7 @@ def read_data(
     Args:
         source: A path, an open file or a DataFrame.
         time, event, censored, lower, upper, count, entry: A column's header, or its number from 1.
-            `time="all"` takes every number as a time; `event="none"` says that no column has codes.
+            `time="all"` takes every number as a time; "none" says that there is no event, count or entry column.
         failed: The code, or a list of the codes, that means a failure; all others mean censored.
         decimal: "." or ",".
         delimiter, encoding: Of a text file.

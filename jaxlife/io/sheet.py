@@ -93,6 +93,8 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
             inner = any(re.search(r"\d,\d{3}(?!\d).*, |, .*\d,\d{3}(?!\d)", line) for line in data)
             return ", " if inner or decimal == "," else ","
         if all(is_number(line) for line in data):  # 1,5 and 1,200: one number or two columns?
+            if len(data) == 1 and data[0].count(",") > 1 and "." not in data[0]:
+                return ","  # 120,150,180 alone is a list
             flags = all(re.fullmatch(r"[\d.]+,[01]", line) for line in data)
             if decimal == "," or (not flags and (above or not all("," in line for line in data))):
                 return ""

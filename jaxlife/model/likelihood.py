@@ -15,7 +15,7 @@ from jaxlife.model.family import Family, ensure_checked
 from jaxlife.model.law import Formula, Law, Params, over
 from jaxlife.model.rows import SLAB, Rows, classify, merge_ties
 from jaxlife.model.status import DataError, FamilyError, listing, unknown
-from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.arrays import Array, is_traced
 from jaxlife.numerics.logspace import log1mexp, log_p
 
 
@@ -127,8 +127,10 @@ def log_likelihood(family: Family, data: Any) -> Callable[[Params], Array]:
 
     def function(params: Params) -> Array:
         for name, value in params.items():
-            if name not in family._law.parameters:
-                raise FamilyError(unknown(f"parameter of {family.name}", name, family.parameters))
+            if name in family._fixed and not is_traced(value) and np.all(value == family._fixed[name]):
+                continue
+            if name not in family.parameters:
+                raise FamilyError(unknown(f"free parameter of {family.name}", name, family.parameters))
             if jnp.shape(value) not in ((), (len(data),)):
                 raise ValueError(
                     f"{name} has shape {jnp.shape(value)}: give one number, or one for each row."

@@ -1,6 +1,9 @@
 """Quantities to estimate: parameters, and functions of them."""
 
+import copy
+import hashlib
 import math
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,7 +16,7 @@ from jaxlife.model.distribution import evaluate
 from jaxlife.model.family import Family, all_params, bounds_of
 from jaxlife.model.law import Law, Params
 from jaxlife.model.status import FamilyError, unknown
-from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.arrays import Array, in_float64
 from jaxlife.numerics.coordinates import POSITIVE, REAL, UNIT, Bounds, Box
 
 
@@ -169,6 +172,16 @@ class Target(Quantity):
     def _bounds(self, law: Law) -> Bounds:
         return self._static[2]
 
+    @in_float64
+    def _as_it_is_now(self, law: Law) -> "Target":
+        """Known to `jit` by what it computes, since the function may read a variable that has changed."""
+        program = jax.make_jaxpr(lambda params: self._value(law, params))(dict.fromkeys(law.parameters, 1.0))
+        text = re.sub(r"0x[0-9a-f]+", "", str(program)).encode()
+        digest = hashlib.sha256(b"".join([text, *(np.asarray(value).tobytes() for value in program.consts)]))
+        current = copy.copy(self)
+        current._static = (*self._static[:3], digest.hexdigest())
+        return current
+
 
 TargetLike = str | Quantity | Callable[[Params], Array]
 Targets = tuple[Quantity, ...]
@@ -183,9 +196,9 @@ def as_target(family: Family, target: TargetLike) -> Quantity:
             raise FamilyError(unknown(f"parameter of {family.name}", target, family.parameters))
         return Parameter(target)
     if isinstance(target, Quantity):
-        return target
+        return target._as_it_is_now(family._law) if isinstance(target, Target) else target
     if callable(target) and not isinstance(target, type):
-        return Target(target)
+        return Target(target)._as_it_is_now(family._law)
     raise TypeError(
         f"A target is a parameter's name, a function or such as Survival(10) or Mean(), not {target!r}."
     )

@@ -1,5 +1,6 @@
 """Figures of a fitted model against its data."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,7 +23,8 @@ _PAPER_MARKS = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.9
 
 
 def _label(result: Fit | Posterior) -> str:
-    return style.plain(result.family.name + ("" if result.status == Status.OK else f" ({result.status})"))
+    name = result.family.name + ("" if result.status == Status.OK else f" ({result.status})")
+    return style.plain(textwrap.fill(name.replace("_", " "), 20))
 
 
 def fitted(
