@@ -1,7 +1,7 @@
 """Tables 1 to 8 of Rastogi and Oguntunde (2018), under seven losses.
 
 The MLEs of a and lam apart do not exist, and are counted as failed: their product is reported.
-Quadrature runs to 1e-3, far below the Monte Carlo error.
+Quadrature runs to a tolerance of 0.005; its error estimate is cautious, and the actual error far smaller.
 """
 
 from command_line import parse, posterior_estimator, run
@@ -28,7 +28,7 @@ options = parse(
     __doc__, "study_kumaraswamy_inverse_exponential", replicates=10_000, default_method="quadrature"
 )
 for part, (truth, priors, tables) in PARTS.items():
-    bayes = posterior_estimator(options, priors, tolerance=1e-2, losses=LOSSES, interval=None)
+    bayes = posterior_estimator(options, priors, tolerance=5e-3, losses=LOSSES, interval=None)
     study = run(
         options,
         jl.families.kumaraswamy_inverse_exponential,

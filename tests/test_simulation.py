@@ -237,3 +237,16 @@ def test_other_truths_known_values_and_priors_do_not_compile_again():
 def test_mistakes_are_named(changes, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         small_study(**changes)
+
+
+def test_a_loose_tolerance_in_three_dimensions_is_still_met():
+    priors, truth = dict.fromkeys(["a", "b", "lam"], Gamma(6, 4)), dict.fromkeys(["a", "b", "lam"], 1.5)
+    estimators = {
+        str(tolerance): jl.Bayes(priors, "quadrature", LOSSES, None, tolerance=tolerance)
+        for tolerance in (5e-3, 1e-5)
+    }
+    study = jl.simulate(
+        F.kumaraswamy_inverse_exponential, truth=truth, n=50, estimators=estimators, replicates=5
+    )
+    loose, tight = study.estimates()["estimate"].to_numpy().reshape(2, -1)
+    assert 0 < np.abs(loose / tight - 1).max() < 5e-3

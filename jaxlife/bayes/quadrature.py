@@ -34,8 +34,10 @@ def check_dimension(family: Family) -> None:
         )
 
 
-def ladder(dimension: int) -> list[Rule]:
-    return [Rule(dimension, *rung) for rung in _LADDERS[dimension]]
+def ladder(dimension: int, tolerance: float = 0.0) -> list[Rule]:
+    """In three dimensions, a loose tolerance may be met with a fifth of the nodes."""
+    coarse = [Rule(3, 11, 5.0)] if dimension == 3 and tolerance >= 1e-3 else []
+    return coarse + [Rule(dimension, *rung) for rung in _LADDERS[dimension]]
 
 
 class Grid(NamedTuple):

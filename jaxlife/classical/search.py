@@ -6,12 +6,14 @@ from jaxlife.classical.diagnosis import diagnose
 from jaxlife.classical.optimum import Optimum, best_of, is_regular, optimum_at
 from jaxlife.classical.problems import Problems
 from jaxlife.classical.starts import many_starts, one_start
+from jaxlife.model.status import UNIDENTIFIED
 from jaxlife.numerics.arrays import Array, put, take
 from jaxlife.numerics.newton import Peak
 
 _FIRST_STEPS = 30
 _MORE_STEPS = 300
 _HOPELESS = 20.0  # a lane this far below the best after its first steps is given up
+_RIDGE_STARTS = 6
 PILOT = 32  # samples that decide whether a batch needs many starts
 
 
@@ -36,10 +38,12 @@ def _distinct(peaks: Peak, count: int) -> Array:
     return peaks.point[:, order[(new & close) | (np.arange(len(order)) == 0)][:count]]
 
 
-def search_widely(problems: Problems, extra_start: Array = None) -> tuple[Optimum, Peak]:
+def search_widely(
+    problems: Problems, extra_start: Array = None, count: int | None = None
+) -> tuple[Optimum, Peak]:
     """The optimum from many starts, and where each of them ended."""
     coarse = problems.coarse()
-    starts = many_starts(coarse)
+    starts = many_starts(coarse, count)
     if extra_start is not None:
         starts[:, -1] = extra_start
     peaks = climb_all(coarse, starts)
@@ -60,19 +64,21 @@ def search(problems: Problems, widely: bool) -> Optimum:
     best = take(climb_all(problems, one_start(problems)), (slice(None), 0))
     optimum = optimum_at(best)
     hard = np.flatnonzero(~is_regular(problems, best))
+    if len(hard) and problems.dimension > 2:  # on a ridge every sample is hard, and a few starts settle it
+        put(optimum, hard, search_widely(problems.subset(hard), count=_RIDGE_STARTS)[0])
+        hard = hard[optimum.status[hard] != UNIDENTIFIED]
     if len(hard):
         put(optimum, hard, search_widely(problems.subset(hard))[0])
     return optimum
 
 
 def needs_many_starts(pilot: Problems) -> bool:
-    """Whether samples like these can have several maxima. With three parameters or more, assume so."""
-    if pilot.dimension > 2:
-        return True
+    """Whether samples like these can have several maxima."""
     peaks = climb_all(pilot, np.concatenate([one_start(pilot), many_starts(pilot)], axis=1))
     gap = peaks.value.max(axis=1, keepdims=True) - peaks.value
-    rival = (gap > 1e-5) & (gap < 5) & peaks.is_finished
-    return bool(np.any(rival) or np.any(peaks.is_maximum[:, 0] & (gap[:, 0] > 1e-5)))
+    # With three parameters or more, remote basins are common, so even a poor one is a warning.
+    rival = (gap > 1e-5) & (gap < (5 if pilot.dimension <= 2 else _HOPELESS)) & peaks.is_finished
+    return bool(np.any(rival) or np.any(peaks.is_finished[:, 0] & (gap[:, 0] > 1e-5)))
 
 
 def rival_of(optimum: Optimum, peaks: Peak, within: float) -> Peak | None:

@@ -158,9 +158,13 @@ def _offsets(count: int, dimension: int) -> Array:
     return (directions[:, :1] + directions / 3) * lengths[..., None]
 
 
-def many_starts(problems: Problems) -> Array:
+def many_starts(problems: Problems, count: int | None = None) -> Array:
     """Shape (samples, starts, dimension), with the most promising first."""
-    count, objective, leading = start_count(problems.dimension), problems.objective, _leading(problems, 4)
+    count, objective, leading = (
+        count or start_count(problems.dimension),
+        problems.objective,
+        _leading(problems, 4),
+    )
     centres = leading[:, np.where(np.arange(count) % 2, np.arange(count) // 2 % 4, 0)]
     powers = _powers_of(objective.family._law) or {}
     has_unit = objective.box.is_real & [abs(powers.get(name, 2)) == 2 for name in objective.family.parameters]

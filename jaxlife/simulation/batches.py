@@ -126,7 +126,11 @@ def _by_quadrature(
     answers, interval = _blank(len(problems), targets, estimator)
     tolerance, law = estimator.options.get("tolerance", TOLERANCE), problems.objective.family._law
     centre, covariance, todo = mode.point.copy(), mode.covariance.copy(), np.arange(len(problems))
-    rules = [rule for rule in quadrature.ladder(problems.dimension) if rule.size**rule.dimension < 200_000]
+    rules = [
+        rule
+        for rule in quadrature.ladder(problems.dimension, tolerance)
+        if rule.size**rule.dimension < 200_000
+    ]
     for rung, rule in enumerate(rules):
         step = max(1, _GRID_VALUES // rule.size**rule.dimension)
         pieces, todo = [todo[start : start + step] for start in range(0, len(todo), step)], todo[:0]
