@@ -1,13 +1,26 @@
+import numpy as np
 import pytest
+from scipy.special import logsumexp
 from scripted import cell, run_script
 from support import ROOT
+
+import jaxlife as jl
+
+
+def linex_of_b():
+    """Given the product c, b has a gamma posterior, which leaves one integral."""
+    t, c = jl.datasets.glass_fibres().lower, np.linspace(0.5, 20, 4000)
+    total = -np.log1p(-np.exp(-c[:, None] / t)).sum(axis=1)
+    rest = (63.001 - 1) * np.log(c) - c * (0.001 + np.sum(1 / t)) + total
+    return logsumexp(rest - 63.001 * np.log(total + 0.001)) - logsumexp(rest - 63.001 * np.log(total + 1.001))
+
 
 # One number from each example's tables: (table, row, column, value, relative tolerance).
 EXPECTED = {
     "modified_weibull": ("tierney_kadane", "sigma", "mean", 245.857996, 1e-6),
     "gompertz_extension": ("order_statistics", 30, "sd", 0.1791, 0.05),
     "interval_weibull": ("estimates", "Lindley, diagonal", "lam", 1.71308526, 1e-6),
-    "kumaraswamy_inverse_exponential": ("glass_fibres_bayes", "b", "LINEX(1)", 26.1629482, 1e-4),
+    "kumaraswamy_inverse_exponential": ("glass_fibres_bayes", "b", "LINEX(1)", linex_of_b(), 1e-4),
     "modified_extended_exponential": ("comparison", "modified_extended_exponential", "aic", 308.695715, 1e-7),
     "new_distribution": ("comparison", "weibull", "nll", 141.5293, 1e-6),
     "field_data": ("weibull", "shape", "estimate", 1.05844585, 1e-6),
