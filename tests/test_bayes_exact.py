@@ -99,6 +99,7 @@ def test_quadrature_on_a_ridge_that_only_the_prior_holds():
         )
 
 
+@pytest.mark.slow
 def test_quadrature_admits_that_a_thin_curved_ridge_defeats_it():
     with pytest.warns(jl.InferenceWarning, match="above the tolerance"):
         assert jl.posterior(*MODELS["gompertz"], method="quadrature").status == "unreliable"

@@ -35,6 +35,7 @@ def test_no_example_is_left_out():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED)
 def test_example(name, tmp_path, monkeypatch):
     run_script(ROOT / "examples" / f"{name}.py", monkeypatch, tmp_path)

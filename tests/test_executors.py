@@ -33,12 +33,14 @@ def test_one_thread(local_table):
         assert cluster_script.errors(executor=pool) == local_table
 
 
+@pytest.mark.slow
 def test_three_devices(local_table):
     result = run_script("devices", JAX_NUM_CPU_DEVICES="3")
     assert result["devices"] == [0, 1, 2]
     assert_allclose(result["table"], local_table, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_process_pool(local_table):
     assert_allclose(run_script("processes")["table"], local_table, rtol=1e-12)
 
@@ -51,6 +53,7 @@ def test_a_forking_pool_is_refused_before_it_can_hang():
         cluster_script.errors(executor=pool)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(local_table, tmp_path):
     result = run_script("dask", str(tmp_path))
     assert 100 <= result["finished_at_kill"][0] < 300

@@ -40,6 +40,7 @@ def test_every_public_name_resolves():
     assert not hasattr(jl, "nothing")
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_the_quickstart_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT],

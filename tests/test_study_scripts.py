@@ -11,6 +11,7 @@ TABLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "scripts").glob("study_*.py")), ids=lambda path: path.stem)
 def test_study_at_a_few_replicates(path, tmp_path, monkeypatch):
     options = ["--replicates", 4, "--n", 50, "--out", tmp_path, "--checkpoint", tmp_path / "kept"]
