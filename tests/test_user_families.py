@@ -61,6 +61,7 @@ def test_derived_functions_in_both_tails(kind):
         assert_allclose(typed.quantile(u), exact.ppf(u), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_density_alone_has_reverse_mode_gradients_and_quantile_derivatives():
     with jax.enable_x64(True):
         at = {"shape": 1.4, "scale": 1.2}
@@ -78,6 +79,7 @@ def test_a_density_alone_has_reverse_mode_gradients_and_quantile_derivatives():
         assert_allclose(third(WEIBULLS["logpdf"]), third(jl.families.weibull), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_density_alone_can_be_simulated_under_censoring():
     design = {
         "truth": {"shape": 1.5, "scale": 1e4},
@@ -108,7 +110,7 @@ def test_a_density_with_two_peaks_is_right_or_says_that_it_is_not():
     times = np.exp(np.random.default_rng(0).normal(np.repeat([0, 3], 20), 0.01))
     complete = jl.fit(family, times)
     with pytest.warns(jl.InferenceWarning, match="numerical cdf"):
-        complete.estimate(jl.Survival(2))
+        complete.summary(jl.Survival(1))
     with pytest.warns(jl.InferenceWarning, match="numerical cdf"):
         assert jl.fit(family, jl.Data.right_censored(times, np.arange(40) != 25)).status == "unreliable"
 

@@ -117,7 +117,7 @@ class Quadrature(Engine):
             values = values_of(self.problems.objective, targets, grid.points)
             found = quadrature.answers(rule, grid, values, losses, self.tolerance)
             if before is not None:
-                found = quadrature.witnessed(found, before, self.tolerance)
+                found = quadrature.witnessed(rule, found, before, self.tolerance)
                 if np.all(found.doubt <= 1) or np.isnan(found.estimate).all():
                     break
             before = found.estimate

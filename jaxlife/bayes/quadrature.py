@@ -107,7 +107,12 @@ def answers(rule: Rule, grid: Grid, values: Array, losses: Losses, tolerance: fl
     return Answers(np.stack(estimates, axis=1).reshape(shape), np.stack(sds, axis=1), doubt.reshape(shape))
 
 
-def witnessed(found: Answers, before: Array, tolerance: float) -> Answers:
-    """Add the coarser grid's estimates as a second witness: a finer grid is trusted to gain one digit on it."""
+def witnessed(rule: Rule, found: Answers, before: Array, tolerance: float) -> Answers:
+    """Add the coarser grid's estimates as a second witness.
+
+    A finer grid is trusted to gain a digit on it, except the finest: to need that one, the rule must
+    be converging slowly.
+    """
     change = np.abs(found.estimate - before) / (np.abs(found.estimate) + found.sd[..., None] / 10 + 1e-300)
-    return found._replace(doubt=np.fmax(found.doubt, change / 10 / tolerance))
+    gain = 1 if rule == ladder(rule.dimension)[-1] else 10
+    return found._replace(doubt=np.fmax(found.doubt, change / gain / tolerance))

@@ -141,7 +141,7 @@ def _by_quadrature(
             put(
                 answers,
                 index,
-                quadrature.witnessed(found, answers.estimate[index], tolerance) if rung > 2 else found,
+                quadrature.witnessed(rule, found, answers.estimate[index], tolerance) if rung > 2 else found,
             )
             is_open = np.any((answers.doubt[index] > 1) & ~np.isnan(found.estimate), axis=(1, 2)) & (
                 rule != rules[-1]
