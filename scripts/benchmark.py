@@ -171,7 +171,7 @@ def yardsticks(folder):
 
 def show(work, ours, peer, peer_ms):
     compiling = f"compile {ours['compile']:4.1f} s" if "compile" in ours else ""
-    ratio = f"{peer_ms / ours['ms']:9.1f}x {peer} ({peer_ms:.4g} ms)" if peer_ms else f"MISSING PEER: {peer}"
+    ratio = f"{peer_ms / ours['ms']:9.2f}x {peer} ({peer_ms:.4g} ms)" if peer_ms else f"MISSING PEER: {peer}"
     print(f"{work:<44}{ours['ms']:10.4g} ms  {compiling:<16}{ratio}", flush=True)
 
 

@@ -58,9 +58,7 @@ def terms(law: Law, rows: Rows, params: Params) -> dict[str, Array]:
 
 
 def weighted_sum(weight: Array, values: Array) -> Array:
-    parts, half = jnp.where(weight > 0, weight * values, 0.0), len(values) // 2
-    # XLA sums just over 32 numbers by a slow windowed path, which one fold avoids.
-    return jnp.sum(parts[:half] + parts[half:] if len(values) == 2 * half and 16 < half <= 32 else parts)
+    return jnp.sum(jnp.where(weight > 0, weight * values, 0.0))
 
 
 def total(law: Law, rows: Rows, params: Params) -> Array:
