@@ -17,9 +17,10 @@ def save_table(name, table):
 
 def panels(rows, columns):
     """The axes of a new figure, row by row."""
-    return plt.subplots(rows, columns, figsize=(4 * columns, 3 * rows), layout="constrained", squeeze=False)[
-        1
-    ].ravel()
+    _, axes = plt.subplots(
+        rows, columns, figsize=(4 * columns, 3 * rows), layout="constrained", squeeze=False
+    )
+    return axes.ravel()
 
 
 def save_figure(name):

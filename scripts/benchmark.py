@@ -176,10 +176,8 @@ def show(work, ours, peer, peer_ms):
 
 
 def studies(folder):
-    peers, cores = (
-        yardsticks(folder),
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count(),
-    )
+    peers = yardsticks(folder)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     show(
         "Weibull MLE, Wald",
         measure(study, "mle", 100_000, "weibull"),

@@ -166,10 +166,8 @@ def test_intervals_on_a_ridge_are_those_of_the_identified_family():
 def test_a_curved_ridge():
     with pytest.warns(jl.InferenceWarning, match="alpha and beta are not identified"):
         fit = jl.fit(F.modified_weibull, D.guinea_pigs())
-    expected, targets = (
-        REFERENCE["guinea_pigs"]["A_free"],
-        ["p", "sigma", lambda params: params["alpha"] ** params["beta"]],
-    )
+    expected = REFERENCE["guinea_pigs"]["A_free"]
+    targets = ["p", "sigma", lambda params: params["alpha"] ** params["beta"]]
     assert_allclose(fit.summary(targets)[["estimate", "se"]].T, [expected["mle"], expected["se"]], rtol=1e-5)
 
 

@@ -70,10 +70,8 @@ def test_both_forms_of_the_predictive_order_statistics():
 
 
 def test_summary_from_draws():
-    row, expected = (
-        sampled("guinea_pigs", "mh").summary().loc["sigma"],
-        POSTERIORS["guinea_pigs"]["exact"]["sigma"],
-    )
+    row = sampled("guinea_pigs", "mh").summary().loc["sigma"]
+    expected = POSTERIORS["guinea_pigs"]["exact"]["sigma"]
     wanted = [expected["sd"], expected["mode"], *expected["quantiles"].values(), *expected["hpd95"]]
     assert_allclose(
         row[["sd", "mode", "2.5%", "25%", "median", "75%", "97.5%", "hpd_low", "hpd_high"]],

@@ -52,10 +52,8 @@ def test_right_censoring_schemes(scheme, failures):
 
 def test_adaptive_withdrawals_stop_after_the_time():
     for data in samples(S.AdaptiveProgressive(REMOVED, 0.15), 100):
-        failures, left = (
-            data.lower[data.lower == data.upper],
-            dict(zip(data.lower[data.upper == np.inf], data.count[data.upper == np.inf], strict=True)),
-        )
+        failures = data.lower[data.lower == data.upper]
+        left = dict(zip(data.lower[data.upper == np.inf], data.count[data.upper == np.inf], strict=True))
         assert [left.get(t, 0) for t in failures[:-1]] == [
             r * (t <= 0.15) for r, t in zip(REMOVED[:-1], failures, strict=False)
         ]

@@ -55,9 +55,8 @@ def answers(values: Array, losses: Losses) -> Answers:
     for loss in losses:
         estimate, terms = weighted_estimate(loss, np.float64(1 / count), values)
         estimates.append(estimate)
-        counting = np.nan_to_num(
-            terms.sum(axis=-1) ** 2 / np.sum(terms**2, axis=-1), nan=count
-        )  # Kish's effective number
+        # Kish's effective number
+        counting = np.nan_to_num(terms.sum(axis=-1) ** 2 / np.sum(terms**2, axis=-1), nan=count)
         doubts.append(max(count / 50, min(10, count / 2)) / counting)
     estimate, doubt = (np.stack(parts, axis=-1).swapaxes(0, 1) for parts in (estimates, doubts))
     return Answers(estimate, values.std(axis=-1, ddof=1).T, doubt)

@@ -94,6 +94,7 @@ class Quadrature(Engine):
     tolerance: float
     first_rung: int = 2  # coarser grids give the means, but not intervals to three digits
     _grids: list[tuple[Rule, quadrature.Grid, Any]] = field(default_factory=list)
+    _latest: tuple[Quantity, Marginal] | None = None  # a summary asks for one marginal three times
 
     doubt_means = (
         "The quadrature missed its tolerance, so the expectation may be infinite or the grid too coarse."
@@ -132,9 +133,15 @@ class Quadrature(Engine):
         return grid.weight[0, kept], values[0, 0, kept]
 
     def _marginal(self, target: Quantity) -> Marginal:
-        rule, grid = self.grid(self.first_rung)
-        values = values_of(self.problems.objective, (target,), grid.points)[0]
-        return Marginal.of(rule, grid.weight, values, self.scale_of(target), FINE)
+        latest = self._latest
+        if latest is None or latest[0] is not target:
+            rule, grid = self.grid(self.first_rung)
+            values = values_of(self.problems.objective, (target,), grid.points)[0]
+            self._latest = latest = (
+                target,
+                Marginal.of(rule, grid.weight, values, self.scale_of(target), FINE),
+            )
+        return latest[1]
 
     def quantiles(self, target: Quantity, shares: Array) -> Array:
         return self._marginal(target).quantile(np.asarray(shares))[0]
@@ -185,9 +192,8 @@ class Sampler(Engine):
         top = height >= 0.6 * height.max()
         if top.sum() < 10:
             return value[np.argmax(height)]
-        return value[top][
-            np.argmax(np.polynomial.Polynomial.fit(value[top], np.log(height[top]), 3)(value[top]))
-        ]
+        cubic = np.polynomial.Polynomial.fit(value[top], np.log(height[top]), 3)
+        return value[top][np.argmax(cubic(value[top]))]
 
     def points(self, count: int | None = None) -> Array:
         points = self.chains.points.reshape(-1, self.problems.dimension)

@@ -89,10 +89,8 @@ def _quadrature(
 
 
 def _chain_trouble(engine: engines.Sampler) -> str:
-    found, names = (
-        draws.Diagnostics.of(engine.chains, engine.settings.method),
-        engine.problems.objective.family.parameters,
-    )
+    found = draws.Diagnostics.of(engine.chains, engine.settings.method)
+    names = engine.problems.objective.family.parameters
     faults = [
         f"R-hat is {r:.3f} for {name}"
         for name, r in zip(names, found.rhat[0], strict=True)

@@ -104,9 +104,7 @@ def pointwise_slabs(family: Family, params: Array, data: Data) -> Iterator[Array
 
 def dic(family: Family, params: Array, data: Data) -> InformationCriterion:
     at_mean = next(pointwise_slabs(family, params.mean(axis=0)[None], data))[0] @ data.count
-    mean = sum(float(np.sum(slab @ data.count)) for slab in pointwise_slabs(family, params, data)) / len(
-        params
-    )
+    mean = np.concatenate([slab @ data.count for slab in pointwise_slabs(family, params, data)]).mean()
     return InformationCriterion(float(2 * at_mean - 4 * mean), float(2 * (at_mean - mean)))
 
 

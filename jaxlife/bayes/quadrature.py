@@ -83,9 +83,8 @@ def next_frame(grid: Grid, centre: Array, covariance: Array) -> tuple[Array, Arr
     """Where to lay the next grid: by this one's moments, with some of the old frame in case they collapsed."""
     mean, spread = grid.moments()
     known = np.isfinite(mean).all(axis=1)
-    return np.where(known[:, None], mean, centre), np.where(
-        known[:, None, None], 0.95 * spread + 0.05 * covariance, covariance
-    )
+    blend = 0.95 * spread + 0.05 * covariance
+    return np.where(known[:, None], mean, centre), np.where(known[:, None, None], blend, covariance)
 
 
 def answers(rule: Rule, grid: Grid, values: Array, losses: Losses, tolerance: float) -> Answers:

@@ -14,10 +14,10 @@ from jaxlife.bayes.prediction import InformationCriterion
 from jaxlife.bayes.priors import values_of
 from jaxlife.model.data import Data
 from jaxlife.model.family import Family
-from jaxlife.model.reporting import Tabular
+from jaxlife.model.reporting import Tabular, table
 from jaxlife.model.status import Status, check_choice, check_count, check_level, warn
-from jaxlife.model.table import Table, table
-from jaxlife.model.targets import CURVES, Quantity, TargetLike, as_target, as_targets, labels_of
+from jaxlife.model.table import Table
+from jaxlife.model.targets import CURVES, Quantity, TargetLike, as_target, as_targets, is_in_range, labels_of
 from jaxlife.numerics.arrays import Array, in_float64
 
 INTERVALS = ("hpd", "equal_tailed")
@@ -62,11 +62,11 @@ class Posterior(Tabular):
         found = self._engine.answers((target,), (loss,))
         if type(self._engine) is Engine:
             return found
-        estimate, (low, high) = found.estimate.item(), target._bounds(self.family._law)
+        estimate, low = found.estimate.item(), target._bounds(self.family._law)[0]
         subject = f"{target.label} under {loss}"
         if isinstance(loss, Entropy) and math.isnan(estimate) and low < 0:
             raise ValueError(f"Entropy loss needs a positive target, and {target.label} can be negative.")
-        if not (math.isfinite(estimate) and low - 1e-12 <= estimate <= high + 1e-12):
+        if not is_in_range(self.family, (target,), found.estimate).item():
             warn(
                 f"The estimate of {subject} is {estimate:.6g}, which is out of range. {self._engine.doubt_means}"
             )
@@ -132,13 +132,8 @@ class Posterior(Tabular):
     @in_float64
     def draws(self) -> dict[str, Array]:
         """Each parameter's draws, of shape (chains, draws)."""
-        return dict(
-            zip(
-                self.family.parameters,
-                self._sampler("draws").values(as_targets(self.family, None)),
-                strict=True,
-            )
-        )
+        values = self._sampler("draws").values(as_targets(self.family, None))
+        return dict(zip(self.family.parameters, values, strict=True))
 
     @in_float64
     def draws_of(self, target: TargetLike) -> Array:
@@ -199,12 +194,7 @@ class Posterior(Tabular):
             f"hpd is the shortest {100 * level:g}% interval." if self._engine.has_distribution else "",
             self.message,
         ]
-        return table(
-            rows,
-            index="target",
-            title=self._heading,
-            notes=notes,
-        )
+        return table(rows, index="target", title=self._heading, notes=notes)
 
     def _table(self) -> Table:
         return self.summary()
@@ -308,11 +298,9 @@ class Posterior(Tabular):
             groups["sample_stats"] = {"diverging": sampler.chains.flags[0, ..., 0]}
         dims = {"lifetime": ["unit"], "upper": ["unit"]}
         # Each version takes the other's form wrongly, and the older one without complaint.
-        return (
-            arviz.from_dict(**groups, dims=dims)
-            if arviz.__version__.startswith("0.")
-            else arviz.from_dict(groups, dims=dims)
-        )
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, dims=dims)
+        return arviz.from_dict(groups, dims=dims)
 
 
 def _rank_table(ranks: Array, values: Array, level: float, title: str) -> Table:

@@ -47,10 +47,8 @@ class SamplerSettings:
         target_accept: float = 0.85,
         proposal_scale: Mapping[str, float] | None = None,
     ) -> "SamplerSettings":
-        draws, thin = (
-            check_count("draws", _DEFAULT_DRAWS[method] if draws is None else draws),
-            check_count("thin", thin),
-        )
+        draws = check_count("draws", _DEFAULT_DRAWS[method] if draws is None else draws)
+        thin = check_count("thin", thin)
         if draws // thin < 4:
             raise ValueError(f"draws={draws} with thin={thin} keeps fewer than 4 draws of each chain.")
         if not 0 < target_accept < 1:

@@ -10,6 +10,7 @@ from jaxlife.classical.fitting import fit_quietly
 from jaxlife.classical.result import Fit
 from jaxlife.model.data import Data, as_data, is_complete
 from jaxlife.model.family import Family
+from jaxlife.model.reporting import table
 from jaxlife.model.status import Status, check_choice, listing, warn
 from jaxlife.numerics.compile import core_count
 
@@ -86,8 +87,6 @@ def _row(candidate: Candidate) -> dict[str, Any]:
 
 
 def comparison_table(candidates: list[Candidate], by: str = "aic") -> "Table":
-    from jaxlife.model.table import table
-
     legend = "k counts identified parameters; nll is -log L; ks_p ignores the fitting, so it is too large."
     notes = [
         legend,

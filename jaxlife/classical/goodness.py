@@ -25,9 +25,8 @@ def _steps(data: Data) -> tuple[Array, Array]:
     """The ends of the steps of the empirical cdf, and its height on each."""
     times, *_, survival = product_limit(data.lower, data.lower == data.upper, data.count, data.entry)
     heights = np.append(0.0, 1 - survival)
-    return np.concatenate(
-        [[0.0], times, [np.inf if heights[-1] == 1 else data.lower[data.count > 0].max()]]
-    ), heights
+    end = np.inf if heights[-1] == 1 else data.lower[data.count > 0].max()
+    return np.concatenate([[0.0], times, [end]]), heights
 
 
 def _distances(n: int, heights: Array, logcdf: Array, logsf: Array) -> tuple[float, ...]:

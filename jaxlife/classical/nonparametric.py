@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxlife.classical.delta import normal_score
 from jaxlife.model.data import Data, as_data, is_complete, is_right_censored
+from jaxlife.model.reporting import table
 from jaxlife.model.status import DataError, check_level, warn
 from jaxlife.numerics.arrays import Array
 
@@ -43,8 +44,6 @@ def kaplan_meier(data: Any, *, level: float = 0.95) -> "Table":
         >>> jl.kaplan_meier(jl.Data.right_censored([1, 2, 3, 4], [1, 0, 1, 0]))["survival"].tolist()
         [0.75, 0.375]
     """
-    from jaxlife.model.table import table
-
     data = as_data(data)
     check_level(level)
     if not is_right_censored(data):
@@ -86,8 +85,6 @@ def turnbull(data: Any) -> "Table":
     Each row is an interval that holds probability, with the survival after it. Where inside the
     interval the probability lies, the data do not say.
     """
-    from jaxlife.model.table import table
-
     data = as_data(data)
     rows = np.stack([np.maximum(data.lower, data.entry), data.upper, data.entry])[:, data.count > 0]
     (lower, upper, entry), position = np.unique(rows, axis=1, return_inverse=True)
@@ -128,8 +125,6 @@ def scaled_ttt(data: Any) -> "Table":
     With censoring it integrates the Kaplan-Meier or Turnbull survival, and scales both axes to end at 1
     at the last failure.
     """
-    from jaxlife.model.table import table
-
     lower, upper, survival = survival_steps(as_data(data))
     if len(survival) == 0 or upper[-1] == 0:
         raise DataError("The TTT transform needs at least one failure after time 0.")

@@ -86,13 +86,7 @@ class Profile(NamedTuple):
 
             closed = far[i] - near[i] < 1e-6
             found = (np.abs(gap) < 1e-6) | (closed & np.isfinite(far_gap[i]))
-            limit = (
-                1e8 * self.unit[sample[i]]
-                if self.scale.kind == "real"
-                else 25.0
-                if self.scale.kind == "between"
-                else 100.0
-            )
+            limit = {"real": 1e8 * self.unit[sample[i]], "between": 25.0}.get(self.scale.kind, 100.0)
             # Where the formula gives out first, the end is unknown, unless that is very far out.
             endless = ~found & (
                 np.abs(shift) > np.where(closed, 0.15 * limit, np.where(inside, limit, np.inf))

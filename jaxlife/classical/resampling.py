@@ -88,15 +88,13 @@ def _observer(lower: Array, upper: Array, entry: Array) -> tuple[str, Observer]:
         start = lower[like] + np.floor((t - lower[like]) / np.where(width > 0, width, 1)) * width
         low, high = np.where(width > 0, np.maximum(start, 0), t), np.where(width > 0, start + width, t)
         low, high = np.where(t <= limit, 0, low), np.where(t <= limit, limit, high)
-        return np.where(t > ends, ends, low), np.where(
-            t > ends, np.inf, np.minimum(high, np.maximum(ends, t))
-        )
+        high = np.minimum(high, np.maximum(ends, t))
+        return np.where(t > ends, ends, low), np.where(t > ends, np.inf, high)
 
     if np.all(exact):
         return "complete samples", lambda t, _: (t, t)
-    return "independent right censoring" if np.all(
-        exact | censored
-    ) else "each unit's own inspections", observe
+    name = "independent right censoring" if np.all(exact | censored) else "each unit's own inspections"
+    return name, observe
 
 
 def resample(

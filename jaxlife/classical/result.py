@@ -19,7 +19,7 @@ from jaxlife.model.checks import quadrature_problem
 from jaxlife.model.data import Data, is_complete
 from jaxlife.model.distribution import Distribution
 from jaxlife.model.family import Family
-from jaxlife.model.reporting import Tabular
+from jaxlife.model.reporting import Tabular, table
 from jaxlife.model.status import (
     BOUNDARY,
     OK,
@@ -78,23 +78,25 @@ class Fit(Tabular):
             return None
         return quadrature_problem(self.family._law, self.distribution.params)
 
+    @functools.cached_property
+    def _parameters(self) -> delta.Estimates:
+        return self._estimates(as_targets(self.family, None))
+
     @property
     def params(self) -> dict[str, float]:
-        found = self._estimates(as_targets(self.family, None))
-        return dict(zip(self.family.parameters, found.value[0].tolist(), strict=True))
+        return dict(zip(self.family.parameters, self._parameters.value[0].tolist(), strict=True))
 
     @property
     def se(self) -> dict[str, float]:
         """Standard errors; NaN for a parameter that has none."""
-        found = self._estimates(as_targets(self.family, None))
-        return dict(zip(self.family.parameters, found.se[0].tolist(), strict=True))
+        return dict(zip(self.family.parameters, self._parameters.se[0].tolist(), strict=True))
 
     @property
     @in_float64
     def cov(self) -> Array:
         """The covariance matrix of the estimates, in the order of `family.parameters`."""
         slope = np.exp(self._problems.objective.box.log_slope(self._optimum.point[0]))
-        slope[np.isnan(list(self.se.values()))] = np.nan
+        slope[np.isnan(self._parameters.se[0])] = np.nan
         return self._optimum.covariance[0] * np.outer(slope, slope)
 
     @property
@@ -198,8 +200,6 @@ class Fit(Tabular):
     @in_float64
     def profile(self, target: TargetLike, *, level: float = 0.99, points: int = 41) -> "Table":
         """The profile log-likelihood of a target, over its interval at `level`."""
-        from jaxlife.model.table import table
-
         check_level(level)
         quantity = as_target(self.family, target)
         profile = self._profile(quantity)
@@ -230,7 +230,7 @@ class Fit(Tabular):
 
     @in_float64
     def _distances(self) -> Array:
-        return goodness.distances(self.family, [self.data], np.array([list(self.params.values())]))[0]
+        return goodness.distances(self.family, [self.data], self._parameters.value)[0]
 
     @in_float64
     def gof(self, *, replicates: int = 1000, seed: int = 0) -> "Table":
@@ -239,8 +239,6 @@ class Fit(Tabular):
         `p_bootstrap` refits each simulated sample; `replicates=0` skips it. `p_classical` is the
         KS p-value that papers print, which ignores the fitting.
         """
-        from jaxlife.model.table import table
-
         if not goodness.has_distances(self.data):
             raise DataError("Goodness-of-fit tests need complete or right-censored data without truncation.")
         observed, notes = self._distances(), []
@@ -274,8 +272,6 @@ class Fit(Tabular):
 
     def band(self, function: str, times: Array, *, level: float = 0.95) -> "Table":
         """The fitted "sf", "hazard" or "pdf" at these times, with pointwise transformed intervals."""
-        from jaxlife.model.table import table
-
         check_choice("function", function, CURVES)
         rows = [self._rows((CURVES[function](t),), level) for t in np.ravel(times)]
         columns = {name: [row[name][0] for row in rows] for name in ("estimate", "low", "high")}
@@ -289,8 +285,6 @@ class Fit(Tabular):
         method: str = "transformed",
     ) -> "Table":
         """Estimates, standard errors and intervals by `method`; by default of the parameters."""
-        from jaxlife.model.table import table
-
         check_choice("interval method", method, INTERVALS)
         quantities = as_targets(self.family, targets)
         columns = {"target": labels_of(quantities), **self._rows(quantities, level)}

@@ -132,9 +132,8 @@ def values_at(problems: Problems, points: Array) -> Array:
         if problems.is_single
         else problems.plan._replace(width=max(1, problems.plan.width // 2))
     )
-    return problems.run(_values, np.repeat(np.arange(samples), lanes), padded, plan=plan).reshape(
-        samples, -1
-    )[:, :count]
+    values = problems.run(_values, np.repeat(np.arange(samples), lanes), padded, plan=plan)
+    return values.reshape(samples, -1)[:, :count]
 
 
 def _leading(problems: Problems, count: int) -> Array:
@@ -160,20 +159,17 @@ def _offsets(count: int, dimension: int) -> Array:
 
 def many_starts(problems: Problems, count: int | None = None) -> Array:
     """Shape (samples, starts, dimension), with the most promising first."""
-    count, objective, leading = (
-        count or start_count(problems.dimension),
-        problems.objective,
-        _leading(problems, 4),
-    )
+    count = count or start_count(problems.dimension)
+    objective = problems.objective
+    leading = _leading(problems, 4)
     centres = leading[:, np.where(np.arange(count) % 2, np.arange(count) // 2 % 4, 0)]
     powers = _powers_of(objective.family._law) or {}
     has_unit = objective.box.is_real & [abs(powers.get(name, 2)) == 2 for name in objective.family.parameters]
     unit = np.where(has_unit, np.abs(centres), 1.0)
     tries = centres[:, :, None] + unit[:, :, None] * _offsets(count, problems.dimension)
-    values = values_at(problems, tries.reshape(len(problems), -1, problems.dimension)).reshape(
-        tries.shape[:-1]
-    )
-    starts = tries[np.arange(len(problems))[:, None], np.arange(count), np.argmax(values, axis=2)]
+    values = values_at(problems, tries.reshape(len(problems), -1, problems.dimension))
+    best = np.argmax(values.reshape(tries.shape[:-1]), axis=2)
+    starts = tries[np.arange(len(problems))[:, None], np.arange(count), best]
     starts[:, :2] = leading[:, :2]
     if objective.family._law.start is not None:
         starts[:, 2:3] = one_start(problems)

@@ -61,9 +61,10 @@ class Analysis:
             f"{counts['rows']} rows, {counts['n']} units: "
             f"{counts['failures']} failures, {counts['censored']} censored"
         )
-        summary += f" ({', '.join(parts)})" * bool(parts) + f", {counts['truncated']} left-truncated" * bool(
-            counts["truncated"]
-        )
+        if parts:
+            summary += f" ({', '.join(parts)})"
+        if counts["truncated"]:
+            summary += f", {counts['truncated']} left-truncated"
         return [summary + ".", *self.reading.notes]
 
     def targets_of(self, result: "Fit | Posterior") -> tuple[Quantity, ...]:

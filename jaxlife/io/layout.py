@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from jaxlife.io.codes import looks_like_codes
+from jaxlife.io.headerless import roles_without_header
 from jaxlife.io.headers import UNITS, is_identifier, role_of, words_of
-from jaxlife.io.numbers import MISSING, is_number, parse, unmarked
+from jaxlife.io.numbers import MISSING, is_number, parse
 from jaxlife.io.questions import ask, is_counter
 from jaxlife.io.sheet import Sheet
 from jaxlife.model.status import DataError, listing, unknown
@@ -83,68 +83,6 @@ def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
     return (first - 1 if first else None), first
 
 
-def _column(sheet: Sheet, first: int, index: int) -> list[str]:
-    return [row[index] if index < len(row) else "" for row in sheet.rows[first : first + 5000]]
-
-
-def _values(cells: list[str]) -> list[float]:
-    """Rough values for recognising a layout; NaN where there is none."""
-    parsed = (
-        parse(text, ".") if parse(text, ".") is not None else parse(text, ",")
-        for text, _ in map(unmarked, cells)
-    )
-    return [float("nan") if value is None else value for value in parsed]
-
-
-def _without_header(sheet: Sheet, first: int, width: int) -> dict[str, int]:
-    """The roles where only one reading makes sense; {} for a list of times."""
-    rows = sheet.rows[first : first + 5000]
-    used = [i for i in range(width) if any(_column(sheet, first, i))]
-    if len(used) == 1 or len(rows) == 1:
-        return {"time": used[0]} if len(used) == 1 else {}
-    cells = [_column(sheet, first, i) for i in used]
-    a, b, *rest = values = [_values(column) for column in cells]
-    whole = [all(value >= 0 and float(value).is_integer() for value in column) for column in values]
-    if len(used) == 2 and all(cells[1]) and looks_like_codes(set(cells[1])):
-        return {"time": used[0], "event": used[1]}
-    is_open = [not (0 < low < float("inf") and high < float("inf")) for low, high in zip(a, b, strict=True)]
-    ordered = len({len(row) for row in rows}) == 1 and not any(
-        low > high for low, high in zip(a, b, strict=True)
-    )
-    tied = sum(low == high for low, high in zip(a, b, strict=True))
-    has_words = any(
-        cell and parse(unmarked(cell)[0].rstrip(".,;"), ".") is None and not is_number(cell)
-        for cell in cells[1]
-    )
-    entry_fits = len(used) < 4 or all(entry <= low or low == 0 for entry, low in zip(rest[1], a, strict=True))
-    if (
-        len(used) <= 4
-        and ordered
-        and not has_words
-        and all(whole[2:3])
-        and entry_fits
-        and (len(used) == 4 or any(is_open) or tied == len(a))
-    ):
-        return dict(zip(("lower", "upper", "count", "entry"), used, strict=False))
-    is_table = (
-        len(used) == 2
-        or (is_counter(cells[0]) and a[0] <= 1)
-        or any(looks_like_codes(set(column)) for column in cells[1:])
-    )
-    is_table |= len({len(row) for row in rows}) == 1 and len(used) <= 4 and any(whole) and not all(whole)
-    is_table |= (
-        len(used) == 3 and ordered and any(third <= low for third, low in zip(rest[0], a, strict=True))
-    )
-    if is_table and not all(row[-1] == "" for row in rows[:-1]):
-        raise sheet.error(
-            first,
-            f"there are {len(used)} columns and no header, which is ambiguous. Add a header, name the columns by "
-            "number (such as time=1, event=2 or lower=1, upper=2), set decimal=',' if the commas are decimal, "
-            "or set time='all' if every number is a time.",
-        )
-    return {}
-
-
 def _position(role: str, column: Column, names: list[str], width: int) -> int:
     matches = [i for i, name in enumerate(names) if name == str(column)] or [
         i for i, name in enumerate(names) if name.casefold() == str(column).strip().casefold()
@@ -169,7 +107,7 @@ def _recognised(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int
     for i, name in enumerate(names):
         role = role_of(name)
         if i not in roles.values() and role is not None:
-            cells = set(_column(sheet, layout.first, i))
+            cells = set(sheet.column(layout.first, i))
             if (
                 role == "event"
                 and words_of(name) in (["failure"], ["death"])
@@ -208,7 +146,7 @@ def _recognised(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int
 
 def _with_header(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int]:
     names, roles = layout.names, _recognised(sheet, layout, absent)
-    rest = {i: _column(sheet, layout.first, i) for i in range(len(names)) if i not in roles.values()}
+    rest = {i: sheet.column(layout.first, i) for i in range(len(names)) if i not in roles.values()}
     rest = {i: cells for i, cells in rest.items() if any(cells)}
     if not {"time", "lower", "upper"} & set(roles):
         numeric = [
@@ -247,10 +185,7 @@ def find_layout(sheet: Sheet, columns: Mapping[str, Column]) -> Layout:
     if first >= len(sheet.rows):
         raise DataError("The data are empty: there is a header and no row.")
     names = [] if header is None else sheet.rows[header]
-    width = max(
-        max((i + 1 for i, cell in enumerate(row) if cell), default=0)
-        for row in sheet.rows[first : first + 5000]
-    )
+    width = max(max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in sheet.sample(first))
     known = [
         role_of(name) or name.lower() in map(str.lower, map(str, columns.values())) for name in names if name
     ]
@@ -278,15 +213,13 @@ def find_layout(sheet: Sheet, columns: Mapping[str, Column]) -> Layout:
     if header is not None:
         roles = _with_header(sheet, Layout(first, names, roles), absent)
     else:
-        names, roles = (
-            [f"column {i + 1}" for i in range(width)],
-            roles or _without_header(sheet, first, width),
-        )
+        names = [f"column {i + 1}" for i in range(width)]
+        roles = roles or roles_without_header(sheet, first, width)
         roles = {role: i for role, i in roles.items() if role not in absent}
         if roles and "time" not in roles and not {"lower", "upper"} <= set(roles):
             raise DataError("Without a header, name the time column too, or both lower and upper.")
     if roles:
-        cells = {i: _column(sheet, first, i) for i in range(len(names))}
+        cells = {i: sheet.column(first, i) for i in range(len(names))}
         ask(names, cells, roles, named)
         if unused := [repr(names[i]) for i in cells if i not in roles.values() and any(cells[i])]:
             sheet.notes.append(f"Did not use the column(s) {listing(unused)}.")

@@ -23,9 +23,8 @@ MISSING = frozenset(
         ".",
     ]
 )
-_FROM_FLOAT = re.compile(
-    r"-?\d\.\d{17}e[+-]\d+"
-)  # a cell that was a number already, whatever the decimal mark
+# A cell that was a number already, whatever the decimal mark.
+_FROM_FLOAT = re.compile(r"-?\d\.\d{17}e[+-]\d+")
 _INFINITE = re.compile(r"[+-]?(inf|infinity|\u221e)", re.IGNORECASE)
 
 

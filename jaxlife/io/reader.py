@@ -128,10 +128,8 @@ def _to_data(
     else:
         lower, upper = values["lower"][0], values["upper"][0]
         refuse(np.isnan(lower) & np.isnan(upper), lambda _: "both lower and upper are missing.")
-        lower, upper = (
-            np.where(np.isnan(lower) | (lower == -np.inf), 0.0, lower),
-            np.where(np.isnan(upper), np.inf, upper),
-        )
+        lower = np.where(np.isnan(lower) | (lower == -np.inf), 0.0, lower)
+        upper = np.where(np.isnan(upper), np.inf, upper)
         if flags:
             refuse(
                 flags[0] == (upper == np.inf),

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from jaxlife.io.delimiters import guess_delimiter, is_data
 from jaxlife.io.numbers import is_number
 from jaxlife.model.status import DataError, listing, unknown
 
 MAX_ROWS = 10_000_000
 _MAX_BYTES = 2 << 30
-_SAMPLE = 400  # lines that the delimiter is judged from
+_FEW_LINES = 400  # so few can only be too many values if they are very long
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,6 +42,13 @@ class Sheet:
     unit: str = "line"
     has_header: bool = False
     notes: list[str] = field(default_factory=list)
+
+    def sample(self, first: int) -> list[list[str]]:
+        """The rows that a layout is judged from."""
+        return self.rows[first : first + 5000]
+
+    def column(self, first: int, index: int) -> list[str]:
+        return [row[index] if index < len(row) else "" for row in self.sample(first)]
 
     def error(self, row: int, problem: str) -> DataError:
         return DataError(f"{self.unit.capitalize()} {self.lines[row]}: {problem}")
@@ -71,59 +79,6 @@ def _decode(content: bytes, encoding: str | None) -> str:
     return text if text.isascii() and "\x1a" not in text else text.translate(_TIDY)
 
 
-def _delimiter(lines: list[str], decimal: str | None) -> str:
-    """A character; " " for runs of spaces; ", " for a pasted list; or "" for one column."""
-    bare = [
-        re.sub(r'"[^"]*"', "0", line).strip(" ")
-        for line in lines[:_SAMPLE]
-        if line.strip() and not line.startswith("#")
-    ]
-    # A title may hold any punctuation, so judge by the lines that hold a number.
-    first = next((i for i, line in enumerate(bare) if _is_data(line)), 0)
-    data, above = [line for line in bare[first:] if re.search(r"\d", line)], bare[first - 1] if first else ""
-    for mark in "\t;|":
-        if sum(mark in line for line in data) > len(data) / 2 or (
-            mark in above and any(mark in line for line in data)
-        ):
-            return mark
-    if any("," in line for line in data):
-        if "," in above and not re.search(r"\d", above) and decimal != ",":
-            return ","
-        if any(re.search(r",(\s|$)", line) for line in data):
-            inner = any(re.search(r"\d,\d{3}(?!\d).*, |, .*\d,\d{3}(?!\d)", line) for line in data)
-            return ", " if inner or decimal == "," else ","
-        if all(is_number(line) for line in data):  # 1,5 and 1,200: one number or two columns?
-            if len(data) == 1 and data[0].count(",") > 1 and "." not in data[0]:
-                return ","  # 120,150,180 alone is a list
-            flags = all(re.fullmatch(r"[\d.]+,[01]", line) for line in data)
-            if decimal == "," or (not flags and (above or not all("," in line for line in data))):
-                return ""
-        elif all(is_number(part) for line in data for part in line.split()) and any(
-            " " in line for line in data
-        ):
-            return " "
-        return ","
-    if "," in above and not re.search(r"\d", above) and not any(re.search(r"\S\s+\S", line) for line in data):
-        return ","
-    # 1 200 is one number if some lines hold just one, or if a group starts with 0, or under a one-word header.
-    grouped = all(is_number(line) for line in data) and (
-        len(above.split()) == 1 or any(" " not in line or re.search(r" 0\d\d", line) for line in data[:-1])
-    )
-    return "" if grouped or not any(re.search(r"\S\s+\S", line) for line in data) else " "
-
-
-def _is_data(line: str) -> bool:
-    """Whether a field between delimiters is a number, or at least half of the words are."""
-    words = line.split()
-    fields = re.split(r"[\t;|,]", line)
-    if line.endswith(":"):
-        return False
-    return (
-        any(is_number(field.strip()) for field in fields if len(fields) > 1)
-        or sum(map(is_number, words)) >= len(words) / 2
-    )
-
-
 def _split(lines: list[str], delimiter: str) -> Iterable[tuple[int, list[str]]]:
     if delimiter in ("", " ", ", "):
         pattern = re.compile(
@@ -132,15 +87,15 @@ def _split(lines: list[str], delimiter: str) -> Iterable[tuple[int, list[str]]]:
         for number, line in enumerate(lines, 1):
             yield number, [cell.strip().strip('"') for cell in pattern.findall(line)]
         return
-    reader, start = (
-        csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=delimiter != "\t"),
-        1,
+    reader = csv.reader(
+        (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=delimiter != "\t"
     )
+    start = 1
     try:
         for row in reader:
             # A stray quote would swallow the rows below it into one cell.
             if reader.line_num > start and any(
-                _is_data(line) and delimiter in line
+                is_data(line) and delimiter in line
                 for line in lines[start : reader.line_num - 1]
                 or lines[start : reader.line_num] * (reader.line_num == len(lines))
             ):
@@ -176,9 +131,7 @@ def _from_text(content: bytes, encoding: str | None, delimiter: str | None, deci
         delimiter, lines[0] = delimiter or declared[1], ""
     if delimiter is not None and len(delimiter) != 1:
         raise DataError(f"The delimiter must be one character, not {delimiter!r}.")
-    delimiter = delimiter or _delimiter(
-        [line for line in lines[: 50 * _SAMPLE] if line.strip(" ,;\t")], decimal
-    )
+    delimiter = delimiter or guess_delimiter(lines, decimal)
     sheet = _collect(_split(lines, delimiter), delimiter, "line")
     if delimiter == "":  # a row of bare delimiters is an empty row
         kept = [i for i, row in enumerate(sheet.rows) if row[0].strip(",; ")]
@@ -259,6 +212,6 @@ def load(
         raise DataError("This is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
         return _from_workbook(content, sheet)
-    if content.count(b"\n") < _SAMPLE and max(map(content.count, (b",", b" ", b";", b"\t"))) > MAX_ROWS:
+    if content.count(b"\n") < _FEW_LINES and max(map(content.count, (b",", b" ", b";", b"\t"))) > MAX_ROWS:
         raise too_large()
     return _from_text(content, encoding, delimiter, decimal)

@@ -1,12 +1,22 @@
 """Printing, export and progress, shared by every kind of result."""
 
 import sys
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from jaxlife.model.table import Table
+
+
+def table(content: Any, *, index: str | None = None, title: str = "", notes: Iterable[str] = ()) -> "Table":
+    """pandas is imported only here, since that takes longer than a fit."""
+    from jaxlife.model.table import Table
+
+    frame = Table(content) if index is None else Table(content).set_index(index)
+    frame.attrs.update(title=title, notes=[note for note in notes if note])
+    return frame
 
 
 class Tabular:

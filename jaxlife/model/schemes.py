@@ -303,10 +303,8 @@ class RandomCensoring(Scheme):
 
     def _draw(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
         lifetimes, others = standard_levels(key, (2, n))
-        times, ends = (
-            time_at(lifetimes),
-            over(self.distribution._law.time_at, others, self.distribution._params),
-        )
+        times = time_at(lifetimes)
+        ends = over(self.distribution._law.time_at, others, self.distribution._params)
         seen = jnp.where(ends > support[0], jnp.minimum(times, ends), times)
         censored = (ends < times) & (ends > support[0])
         return Rows(Block(seen, (times <= ends).astype(float)), Block(seen, censored.astype(float)))

@@ -86,10 +86,6 @@ class Table(pd.DataFrame):
     def _constructor(self) -> type["Table"]:
         return Table
 
-    def _described(self, title: str = "", notes: Iterable[str] = ()) -> "Table":
-        self.attrs.update(title=title, notes=[note for note in notes if note])
-        return self
-
     def _without_messages(self) -> pd.DataFrame:
         """Sentences do not fit in a column, and stand in the notes."""
         frame = pd.DataFrame(self)
@@ -128,8 +124,3 @@ class Table(pd.DataFrame):
         ]
         head = [latex_row(map(latex_text, frame.columns))]
         return written(booktabs(alignment, head, body, self.attrs.get("notes", ())), path)
-
-
-def table(content: Any, *, index: str | None = None, title: str = "", notes: Iterable[str] = ()) -> Table:
-    frame = pd.DataFrame(content)
-    return Table(frame if index is None else frame.set_index(index))._described(title, notes)

@@ -234,5 +234,11 @@ def parameter_positions(family: Family, targets: Targets) -> list[int] | None:
     return None
 
 
+def is_in_range(family: Family, targets: Targets, estimates: Array) -> Array:
+    """For estimates of shape (..., targets, losses). Rounding may carry one just past an end."""
+    low, high = np.array([target._bounds(family._law) for target in targets]).T[..., None]
+    return np.isfinite(estimates) & (estimates >= low - 1e-12) & (estimates <= high + 1e-12)
+
+
 def range_of(family: Family, targets: Targets) -> Box:
     return Box.of([target._bounds(family._law) for target in targets])

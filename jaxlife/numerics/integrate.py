@@ -129,6 +129,5 @@ def log_far_tail(integrand: LogIntegrand, x: Array, params: Any) -> Array:
     point, held = lax.stop_gradient((x, params))
     decay = -jax.jacfwd(integrand)(point, held)
     decay = jnp.where((decay > 0) & (decay < jnp.inf), decay, 1.0)
-    return log_sum_exp(_evaluate(integrand, x + nodes / decay, params) + nodes + np.log(weights)) - jnp.log(
-        decay
-    )
+    terms = _evaluate(integrand, x + nodes / decay, params) + nodes + np.log(weights)
+    return log_sum_exp(terms) - jnp.log(decay)

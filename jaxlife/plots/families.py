@@ -33,9 +33,8 @@ def shapes(
         end = min(
             max(member.quantile(0.97) for member in members), 5 * max(member.median() for member in members)
         )
-        times = np.linspace(family.support[0], family.support[1] if family.support[1] < np.inf else end, 402)[
-            1:-1
-        ]
+        low, high = family.support
+        times = np.linspace(low, high if high < np.inf else end, 402)[1:-1]
     ax = style.axes(ax, "Time", style.FUNCTIONS[function])
     curves = [getattr(member, function)(times) for member in members]
     for each, curve, line in zip(values, curves, style.lines(), strict=False):

@@ -27,6 +27,10 @@ def _label(result: Fit | Posterior) -> str:
     return style.plain(textwrap.fill(name.replace("_", " "), 20))
 
 
+def _band(result: Fit | Posterior, function: str, times: Array, level: float) -> Array:
+    return result.band(function, times, level=level)[["estimate", "low", "high"]].to_numpy()
+
+
 def fitted(
     results: Fit | Posterior | Sequence[Fit | Posterior],
     function: str = "sf",
@@ -45,9 +49,7 @@ def fitted(
         draw_steps(ax, data, as_cdf=function == "cdf")
     times, curves = np.linspace(low, min(1.05 * last_time(data), high), 152)[1:-1], []
     for result, line in zip(results, style.lines(), strict=False):
-        band = result.band(function.replace("cdf", "sf"), times, level=level)[
-            ["estimate", "low", "high"]
-        ].to_numpy()
+        band = _band(result, function.replace("cdf", "sf"), times, level)
         band = 1 - band if function == "cdf" else band
         ax.plot(times, band[:, 0], label=_label(result), **line)
         curves.append(band[:, 0])
@@ -78,10 +80,8 @@ def _fitted_share(fit: Fit, times: Array) -> Array:
 def pp(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The fitted against the observed share failed."""
     times, failed = plotting_positions(fit.data)
-    ax, share = (
-        style.axes(ax, "Observed share failed", f"Fitted by {fit.family.name}"),
-        _fitted_share(fit, times),
-    )
+    ax = style.axes(ax, "Observed share failed", f"Fitted by {fit.family.name}")
+    share = _fitted_share(fit, times)
     style.diagonal(ax, 0, min(1, 1.1 * np.max([failed, share], initial=0.01)))
     style.dots(ax, failed, share)
     return ax
@@ -104,14 +104,12 @@ def probability_paper(fit: Fit, *, level: float = 0.95, ax: Axes | None = None) 
     times, failed = times[times > 0], failed[times > 0]
     ends = np.append(times, last_time(fit.data))
     grid = np.geomspace(ends.min() / 1.2, ends.max() * 1.2, 100)
-    survival = fit.band("sf", grid, level=level)[["estimate", "low", "high"]].to_numpy()
+    survival = _band(fit, "sf", grid, level)
     failed = 1 - (1 - failed) * fit.distribution.sf(fit.data.entry.min())
     with np.errstate(divide="ignore"):
-        curve, points, marks = (
-            np.log(-np.log(survival)),
-            np.log(-np.log1p(-failed)),
-            np.log(-np.log1p(-_PAPER_MARKS)),
-        )
+        curve = np.log(-np.log(survival))
+        points = np.log(-np.log1p(-failed))
+        marks = np.log(-np.log1p(-_PAPER_MARKS))
     ax = style.axes(ax, "Time", "Share failed")
     ax.plot(grid, curve[:, 0], label=_label(fit), **next(style.lines()))
     if np.isfinite(curve[:, 1]).any():
@@ -175,9 +173,8 @@ def contours(
         ).value
     ax = style.axes(ax, *(names[i] for i in pair))
     x, y = (box.sides[i].natural(span) for i, span in zip(pair, spans, strict=True))
-    levels = {
-        -np.log1p(-share): f"{share:.0%}" for share in (0.5, 0.9, 0.99)
-    }  # half a chi-square with 2 degrees
+    # Half a chi-square with 2 degrees of freedom.
+    levels = {-np.log1p(-share): f"{share:.0%}" for share in (0.5, 0.9, 0.99)}
     fall = np.minimum(values.max() - values, 1e3).reshape(size, size)
     ax.clabel(
         ax.contour(x, y, fall, list(levels), colors="black", linewidths=1),

@@ -26,7 +26,7 @@ from jaxlife.model.distribution import Distribution
 from jaxlife.model.family import Family, all_params
 from jaxlife.model.rows import Rows, to_data
 from jaxlife.model.status import OK, UNRELIABLE
-from jaxlife.model.targets import Targets, range_of
+from jaxlife.model.targets import Targets, is_in_range, range_of
 from jaxlife.numerics.arrays import Array, put, take
 from jaxlife.numerics.coordinates import Interval
 from jaxlife.numerics.marginal import COARSE, Marginal
@@ -200,10 +200,7 @@ def bayes(estimator: Bayes, posterior: LogPosterior, batch: Batch) -> Outcomes:
         else:
             found, interval[index] = _by_sampling(estimator, problems, mode, targets, batch.seeds[index])
         put(answers, index, found)
-    low, high = np.array([target._bounds(batch.family._law) for target in targets]).T[..., None]
-    in_range = (
-        np.isfinite(answers.estimate) & (answers.estimate >= low - 1e-12) & (answers.estimate <= high + 1e-12)
-    )
+    in_range = is_in_range(batch.family, targets, answers.estimate)
     own_status = np.where(in_range & (answers.doubt <= 1), OK, UNRELIABLE)
     status = np.where(optimum.status[:, None, None] == OK, own_status, optimum.status[:, None, None])
     return _outcomes(np.where(in_range, answers.estimate, np.nan), interval, status)

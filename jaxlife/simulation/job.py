@@ -74,10 +74,8 @@ class Job:
             raise TypeError(
                 'estimators must be a dict such as {"MLE": jaxlife.Classical(), "TK": jaxlife.Bayes(...)}.'
             )
-        self.family, self.estimators = (
-            family,
-            {str(name): estimator for name, estimator in estimators.items()},
-        )
+        self.family = family
+        self.estimators = {str(name): estimator for name, estimator in estimators.items()}
         self.replicates, self.seed = check_count("replicates", replicates), check_count("seed", seed, 0)
         self.known: Sequence[str] = [known] if isinstance(known, str) else list(known)
         for name in self.known:
@@ -92,10 +90,8 @@ class Job:
         self.targets = as_targets(self._estimated(truths[0]), targets)
         if not self.targets:
             raise ValueError("targets is empty: leave it out to estimate the parameters.")
-        sizes, schemes = (
-            [check_count("n", size) for size in _listed("n", n, False)],
-            _listed("scheme", scheme, False),
-        )
+        sizes = [check_count("n", size) for size in _listed("n", n, False)]
+        schemes = _listed("scheme", scheme, False)
         if not all(isinstance(each, Scheme) for each in schemes):
             raise TypeError(
                 f"scheme must be such as jaxlife.schemes.TypeII(fraction=0.8), or a list of them, not {scheme!r}."

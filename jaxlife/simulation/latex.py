@@ -30,13 +30,9 @@ def _number(value: float, decimals: int) -> str:
 
 
 def _setting(value: object) -> str:
-    return (
-        f"${value:g}$"
-        if isinstance(value, float) and 1e-4 <= abs(value) < 1e6
-        else latex_cell(value, 3)
-        if not isinstance(value, str)
-        else _label(value)
-    )
+    if isinstance(value, str):
+        return _label(value)
+    return f"${value:g}$" if isinstance(value, float) and 1e-4 <= abs(value) < 1e6 else latex_cell(value, 3)
 
 
 def journal_table(

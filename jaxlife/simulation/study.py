@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxlife.model.data import Data
 from jaxlife.model.family import Family
-from jaxlife.model.reporting import Tabular
+from jaxlife.model.reporting import Tabular, table
 from jaxlife.model.rows import to_data
 from jaxlife.model.schemes import Complete, Design, Scheme
 from jaxlife.model.status import STATUSES, check_choice, check_count, listing
-from jaxlife.model.table import Table, table, written
+from jaxlife.model.table import Table, written
 from jaxlife.numerics.arrays import in_float64, take
 from jaxlife.simulation import storage
 from jaxlife.simulation.batches import Outcomes
@@ -84,10 +84,8 @@ class Study(Tabular):
         failed, flagged = [], []
         for s, (name, loss) in enumerate(self._header["series"]):
             estimate, status = self._outcomes.estimate[..., s], self._outcomes.status[..., s]
-            total, label = (
-                estimate[..., 0].size,
-                name if loss in ("none", "squared error") else f"{name} under {loss}",
-            )
+            total = estimate[..., 0].size
+            label = name if loss in ("none", "squared error") else f"{name} under {loss}"
             if not status.any():
                 continue
             for kind in FAILURES:
