@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from numpyro.distributions import Gamma, constraints
+from numpyro.distributions import Gamma, Normal, constraints
 from scipy import stats
 from support import quietly, rescaled
 
@@ -113,6 +113,19 @@ def test_a_density_with_two_peaks_is_right_or_says_that_it_is_not():
         complete.summary(jl.Survival(1))
     with pytest.warns(jl.InferenceWarning, match="numerical cdf"):
         assert jl.fit(family, jl.Data.right_censored(times, np.arange(40) != 25)).status == "unreliable"
+
+    narrow = family(gap=3, sigma=0.01)
+    priors = {"gap": Normal(3, 1), "sigma": Gamma(2, 100)}
+    posterior = jl.posterior(family, times, priors, method="quadrature")
+    assert np.isfinite([narrow.pdf(1.0), posterior.estimate("gap")]).all()  # neither needs the cdf
+    for use in (
+        lambda: narrow.sf(2.0),
+        lambda: complete.distribution.sf(2.0),
+        lambda: posterior.interval(jl.Survival(2.0)),
+        lambda: jl.simulate(family, truth=narrow.params, n=40, estimators={"MLE": jl.Classical()}),
+    ):
+        with pytest.raises(jl.InferenceWarning, match="numerical cdf"):
+            use()
 
 
 def test_real_parameters_and_a_unit_support():

@@ -18,7 +18,8 @@ from jaxlife.classical.optimum import Optimum
 from jaxlife.classical.problems import Problems
 from jaxlife.classical.search import rival_of, search_widely
 from jaxlife.model.data import Data, as_data, is_complete
-from jaxlife.model.family import Family, ensure_estimable
+from jaxlife.model.distribution import Distribution
+from jaxlife.model.family import Family, all_params, ensure_estimable
 from jaxlife.model.likelihood import distinct_rows
 from jaxlife.model.reporting import progress_bar
 from jaxlife.model.rows import stack
@@ -202,7 +203,11 @@ def posterior_quietly(
     doubt = doubt or numerical_doubt(searched.objective, best.point, not is_complete(data)) or ""
     note = "The diagonal form drops the covariances and mixed derivatives; it is for comparison with papers only."
     message = " ".join(part for part in (doubt, note * diagonal) if part)
-    return Posterior(family, data, method, Status.UNRELIABLE if doubt else Status.OK, message, title, engine)
+    at_mode = Distribution(
+        family._law, all_params(family, searched.objective.box.natural(best.point)), not doubt
+    )
+    status = Status.UNRELIABLE if doubt else Status.OK
+    return Posterior(family, data, method, status, message, title, engine, at_mode)
 
 
 def posterior(

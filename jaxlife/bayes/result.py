@@ -13,11 +13,21 @@ from jaxlife.bayes.losses import SQUARED_ERROR, Answers, Entropy, Loss, as_loss
 from jaxlife.bayes.prediction import InformationCriterion
 from jaxlife.bayes.priors import values_of
 from jaxlife.model.data import Data
+from jaxlife.model.distribution import Distribution
 from jaxlife.model.family import Family
 from jaxlife.model.reporting import Tabular, table
 from jaxlife.model.status import Status, check_choice, check_count, check_level, warn
 from jaxlife.model.table import Table
-from jaxlife.model.targets import CURVES, Quantity, TargetLike, as_target, as_targets, is_in_range, labels_of
+from jaxlife.model.targets import (
+    CURVES,
+    Quantity,
+    TargetLike,
+    Targets,
+    as_targets,
+    is_in_range,
+    labels_of,
+    parameter_positions,
+)
 from jaxlife.numerics.arrays import Array, in_float64
 
 INTERVALS = ("hpd", "equal_tailed")
@@ -39,6 +49,20 @@ class Posterior(Tabular):
     message: str
     _title: str
     _engine: Engine
+    _at_mode: Distribution | None = None  # to check a numerical cdf that the posterior itself did not need
+
+    def _check_cdf(self) -> None:
+        if self._at_mode is not None:
+            self._at_mode._check_cdf()
+
+    def _quantities(self, targets: TargetLike | Sequence[TargetLike] | None) -> Targets:
+        quantities = as_targets(self.family, targets)
+        if parameter_positions(self.family, quantities) is None:
+            self._check_cdf()
+        return quantities
+
+    def _quantity(self, target: TargetLike) -> Quantity:
+        return self._quantities([target])[0]
 
     def _needs_distribution(self, what: str) -> None:
         if not self._engine.has_distribution:
@@ -56,6 +80,11 @@ class Posterior(Tabular):
     def _params(self, what: str, count: int | None = None) -> Array:
         self._needs_distribution(what)
         return self._engine.problems.objective.box.natural(self._engine.points(count))
+
+    def _predictive_params(self, count: int | None = None) -> Array:
+        params = self._params("predictions", count)
+        self._check_cdf()
+        return params
 
     @in_float64
     def _answers(self, target: Quantity, loss: Loss) -> Answers:
@@ -76,11 +105,11 @@ class Posterior(Tabular):
 
     def estimate(self, target: TargetLike, *, loss: Loss = SQUARED_ERROR) -> float:
         """The Bayes estimate; by default the posterior mean."""
-        return self._answers(as_target(self.family, target), as_loss(loss)).estimate.item()
+        return self._answers(self._quantity(target), as_loss(loss)).estimate.item()
 
     def estimates(self, targets: TargetLike | Sequence[TargetLike] | None, losses: Sequence[Loss]) -> Table:
         """The estimate of each target under each loss."""
-        quantities = as_targets(self.family, targets)
+        quantities = self._quantities(targets)
         columns = {str(loss): [self.estimate(q, loss=loss) for q in quantities] for loss in losses}
         return table(
             {"target": labels_of(quantities), **columns},
@@ -96,7 +125,7 @@ class Posterior(Tabular):
     @in_float64
     def sd(self, target: TargetLike) -> float:
         """The posterior standard deviation."""
-        quantity = as_target(self.family, target)
+        quantity = self._quantity(target)
         sd = self._answers(quantity, SQUARED_ERROR).sd.item()
         is_doubtful = not math.isfinite(sd)
         if self._engine.has_distribution and quantity._bounds(self.family._law)[0] >= 0:
@@ -113,7 +142,7 @@ class Posterior(Tabular):
         check_choice("interval method", method, INTERVALS)
         check_level(level)
         self._needs_distribution("intervals")
-        quantity, shares = as_target(self.family, target), [(1 - level) / 2, (1 + level) / 2]
+        quantity, shares = self._quantity(target), [(1 - level) / 2, (1 + level) / 2]
         low, high = (
             self._engine.shortest(quantity, level)
             if method == "hpd"
@@ -125,7 +154,7 @@ class Posterior(Tabular):
     def density(self, target: TargetLike, *, points: int = 400) -> Table:
         """The marginal posterior density: exact by quadrature, and a kernel estimate from draws."""
         self._needs_distribution("densities")
-        value, height = self._engine.density(as_target(self.family, target), check_count("points", points, 2))
+        value, height = self._engine.density(self._quantity(target), check_count("points", points, 2))
         return table({"value": value, "density": height})
 
     @property
@@ -138,7 +167,7 @@ class Posterior(Tabular):
     @in_float64
     def draws_of(self, target: TargetLike) -> Array:
         """Any target's draws, of shape (chains, draws)."""
-        return self._sampler("draws").values((as_target(self.family, target),))[0]
+        return self._sampler("draws").values((self._quantity(target),))[0]
 
     @in_float64
     def mcse(self, target: TargetLike) -> float:
@@ -185,7 +214,7 @@ class Posterior(Tabular):
     ) -> Table:
         """Mean, sd and, where the method has them, mode, quantiles, skewness and HPD; by default of the parameters."""
         check_level(level)
-        quantities = as_targets(self.family, targets)
+        quantities = self._quantities(targets)
         rows = [
             {"target": label, **self._row(q, level)}
             for label, q in zip(labels_of(quantities), quantities, strict=True)
@@ -205,6 +234,7 @@ class Posterior(Tabular):
         check_choice("function", function, CURVES)
         check_level(level)
         self._needs_distribution("bands")
+        self._check_cdf()
         points, objective = self._engine.points(8000), self._engine.problems.objective
         values = np.array([values_of(objective, (CURVES[function](t),), points)[0] for t in np.ravel(times)])
         low, high = draws.interval(values, level, "equal_tailed").T
@@ -213,7 +243,7 @@ class Posterior(Tabular):
     @in_float64
     def predict(self, n: int, *, seed: int = 0) -> Array:
         """Future lifetimes of shape (draws, n): a new sample of n for each draw of the parameters."""
-        params = self._params("predictions")
+        params = self._predictive_params()
         shares = np.random.default_rng(seed).uniform(2.0**-54, 1.0, (len(params), check_count("n", n)))
         return prediction.lifetimes(self.family, params, shares)
 
@@ -223,7 +253,7 @@ class Posterior(Tabular):
     ) -> Table:
         """The predictive distribution of the i-th failure in a future sample of n, for each i in `ranks`."""
         chosen = prediction.checked_ranks(n, ranks)
-        values = prediction.order_statistics(self.family, self._params("predictions"), n, chosen, seed)
+        values = prediction.order_statistics(self.family, self._predictive_params(), n, chosen, seed)
         return _rank_table(chosen, values, level, f"Predictive order statistics of {n} future units")
 
     @in_float64
@@ -232,7 +262,7 @@ class Posterior(Tabular):
 
         It leaves out the future sample's own variation, so it is narrower than `order_statistics`.
         """
-        chosen, params = prediction.checked_ranks(n, ranks), self._params("predictions")
+        chosen, params = prediction.checked_ranks(n, ranks), self._predictive_params()
         values = prediction.lifetimes(self.family, params, (chosen - 0.5) / n)
         return _rank_table(chosen, values, level, f"Posterior of the quantile at (i - 0.5) / {n}")
 
@@ -250,7 +280,7 @@ class Posterior(Tabular):
             statistics: Named functions of a `Data`; by default summaries of the recorded times.
         """
         statistics = statistics or prediction.default_statistics(self.data)
-        params = self._params("predictive checks", check_count("replicates", replicates))
+        params = self._predictive_params(check_count("replicates", replicates))
         values = prediction.replicated_statistics(self.family, params, self.data, statistics, seed)
         observed = np.array([statistic(self.data) for statistic in statistics.values()], float)
         p_value = np.mean(values > observed, axis=0) + np.mean(values == observed, axis=0) / 2

@@ -38,10 +38,10 @@ def start_point(objective: Objective, start: Mapping[str, float]) -> Array:
 
 def numerical_doubt(objective: Objective, u: Array, needs_cdf: bool) -> str | None:
     """What is wrong with a family's numerical cdf at this point, if the result rests on it."""
-    if not needs_cdf or not objective.family._law.is_integrated:
-        return None
-    params = all_params(objective.family, objective.box.natural(u))
-    return quadrature_problem(objective.family._law, {name: float(value) for name, value in params.items()})
+    family = objective.family
+    return (
+        quadrature_problem(family._law, all_params(family, objective.box.natural(u))) if needs_cdf else None
+    )
 
 
 @in_float64

@@ -15,7 +15,6 @@ from jaxlife.classical.objectives import Criterion
 from jaxlife.classical.optimum import UNBOUNDED, Optimum
 from jaxlife.classical.problems import Problems
 from jaxlife.classical.profile import Profile
-from jaxlife.model.checks import quadrature_problem
 from jaxlife.model.data import Data, is_complete
 from jaxlife.model.distribution import Distribution
 from jaxlife.model.family import Family
@@ -67,16 +66,9 @@ class Fit(Tabular):
 
     @in_float64
     def _estimates(self, targets: Targets) -> delta.Estimates:
-        if parameter_positions(self.family, targets) is None and self._cdf_doubt:
-            warn(self._cdf_doubt)
+        if parameter_positions(self.family, targets) is None:
+            self.distribution._check_cdf()
         return delta.estimates(self._problems, self._optimum, targets)
-
-    @functools.cached_property
-    def _cdf_doubt(self) -> str | None:
-        """A fit to complete data never used the numerical cdf, so it is checked when a target does."""
-        if self.status != Status.OK or not is_complete(self.data):
-            return None
-        return quadrature_problem(self.family._law, self.distribution.params)
 
     @functools.cached_property
     def _parameters(self) -> delta.Estimates:
@@ -101,7 +93,8 @@ class Fit(Tabular):
 
     @property
     def distribution(self) -> Distribution:
-        return Distribution(self.family._law, self.family.fixed | self.params)
+        # A fit to complete data has not used the numerical cdf yet. Any other status has warned already.
+        return Distribution(self.family._law, self.family.fixed | self.params, self.status == Status.OK)
 
     @property
     def n_parameters(self) -> int:

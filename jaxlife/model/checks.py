@@ -1,5 +1,6 @@
 """Check that a user's formulas describe a distribution, and say what is wrong if they do not."""
 
+import functools
 import math
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +18,7 @@ from jaxlife.numerics.coordinates import Interval
 # Away from 1 and from each other, where a misplaced power or a swapped name would not show.
 _TRIAL_VALUES = ((1.3, 1.7, 1.15, 1.45, 1.9), (0.8, 0.6, 1.25, 0.9, 0.7))
 _GRID = 4096
+_FINE = 16  # times as many points, for densities with kinks or jumps
 _TOLERANCE = 1e-5
 _INVERSES = ("quantile", "inverse_logcumhazard")
 _passed: set[str] = set()
@@ -100,12 +102,11 @@ def _beyond(end: float, inner: float, step: float) -> float:
     return end * step / math.log(inner / end) if inner > end > 0 else 0.0
 
 
-def _survey(law: Law, params: Params) -> tuple[Array, dict[str, Array]]:
+def _survey(law: Law, params: Params, fineness: int = _FINE) -> tuple[Array, dict[str, Array]]:
     """Zoom a grid in on the bulk of the distribution. This shares no code with the family's quadrature."""
     low, high = limits(law.support)
     for remaining in (2, 1, 0):
-        # The last grid is fine, for densities with kinks or jumps.
-        x = np.linspace(low, high, _GRID * (1 if remaining else 16))
+        x = np.linspace(low, high, _GRID * (1 if remaining else fineness))
         parts = [run(_on_grid, Static(law), part, params) for part in x.reshape(-1, _GRID)]
         values = {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}
         if "hazard" in values:
@@ -198,21 +199,32 @@ def _cdf(law: Static[Law], t: Array, params: Params) -> Array:
     return jnp.exp(over(law.value.logcdf, t, params))
 
 
+@functools.lru_cache(maxsize=256)
 @in_float64
+def _cdf_error(law: Law, values: tuple[float, ...]) -> float:
+    """0 if the numerical cdf agrees with an independent integral, as far as that can tell."""
+    params = dict(zip(law.parameters, values, strict=True))
+    for fineness in (1, _FINE):  # the coarse grid settles a smooth density
+        x, found = _survey(law, params, fineness)
+        integral = _running_integral(found["density"], x)
+        index: Array = np.searchsorted(np.maximum.accumulate(integral), np.linspace(0.01, 0.99, 64))
+        index = np.minimum(index, len(x) - 1)
+        cdf = run(_cdf, Static(law), Interval.of(law.support).natural(x[index]), params)
+        error = float(np.max(np.abs(cdf - integral[index])))
+        if error < (_tolerance(found["density"], x) if fineness == _FINE else _TOLERANCE):
+            return 0.0
+    return error
+
+
 def quadrature_problem(law: Law, params: Params) -> str | None:
-    """Whether a family's numerical cdf holds at these values, which may be far from the trial ones."""
+    """What is wrong with a family's numerical cdf at these values, which may be far from the trial ones."""
     if not law.is_integrated:
         return None
-    x, values = _survey(law, params)
-    integral = _running_integral(values["density"], x)
-    index: Array = np.minimum(
-        np.searchsorted(np.maximum.accumulate(integral), np.linspace(0.01, 0.99, 64)), len(x) - 1
-    )
-    cdf = run(_cdf, Static(law), Interval.of(law.support).natural(x[index]), params)
-    error = np.max(np.abs(cdf - integral[index]))
-    if error < _tolerance(values["density"], x):
+    values = tuple(float(params[name]) for name in law.parameters)
+    if (error := _cdf_error(law, values)) == 0:
         return None
+    where = listing(f"{name} = {value:.6g}" for name, value in zip(law.parameters, values, strict=True))
     return (
-        f"At the estimate, the numerical cdf of {law.name} is off by {error:.1g}: the density has a jump, narrow "
+        f"At {where}, the numerical cdf of {law.name} is off by {error:.1g}: the density has a jump, narrow "
         "separate peaks or an integral other than 1. Give the family its logsf or cumhazard."
     )

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.model import moments
+from jaxlife.model.checks import quadrature_problem
 from jaxlife.model.law import Law, Params, over
 from jaxlife.model.status import check_count, warn
 from jaxlife.numerics.arrays import Array, in_float64, is_traced, power_of_two
@@ -93,8 +94,8 @@ class Distribution:
     values, as in a target function, they return JAX arrays and can be differentiated.
     """
 
-    def __init__(self, law: Law, params: Params) -> None:
-        self._law = law
+    def __init__(self, law: Law, params: Params, checks_cdf: bool = False) -> None:
+        self._law, self._checks_cdf = law, checks_cdf
         self._params = {name: params[name] for name in law.parameters}
 
     @property
@@ -117,10 +118,17 @@ class Distribution:
     def __hash__(self) -> int:
         return hash((self._law, *self._params.values()))
 
+    def _check_cdf(self) -> None:
+        """Warn if results at these values rest on a quadrature that fails."""
+        if self._checks_cdf and (problem := quadrature_problem(self._law, self._params)):
+            warn(problem)
+
     def _at(self, function: str, t: Array, exponentiate: bool = False) -> Array:
         if is_traced((t, self._params)):
             value = _evaluate(Static((self._law, function)), jnp.asarray(t, dtype=float), self._params)
             return jnp.exp(value) if exponentiate else value
+        if function != "logpdf" or "logpdf" not in self._law.given:
+            self._check_cdf()
         t = np.asarray(t, dtype=float)
         value = evaluate_on_host(self._law, function, t, self._params)
         if np.any(edge := np.isnan(value) & (t == 0)):  # 0 * log(0) in a formula: take the limit
@@ -183,6 +191,7 @@ class Distribution:
         what = Static((self._law, function))
         if is_traced((arguments, self._params)):
             return _summarise(what, arguments, self._params)
+        self._check_cdf()
         return float(in_float64(run)(_summarise, what, tuple(map(float, arguments)), self._params))
 
     def moment(self, r: float) -> Array:

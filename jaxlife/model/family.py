@@ -123,7 +123,7 @@ class Family:
         if missing := [name for name in self.parameters if name not in values]:
             raise FamilyError(f"{self.name} needs a value for {listing(missing)}.")
         ensure_checked(self)
-        return Distribution(self._law, self._fixed | values)
+        return Distribution(self._law, self._fixed | values, checks_cdf=True)
 
     def __repr__(self) -> str:
         parts = [f"{p}={self._fixed[p]:g}" if p in self._fixed else p for p in self._law.parameters]

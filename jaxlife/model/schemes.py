@@ -59,6 +59,7 @@ class Scheme:
     def sample(self, distribution: Distribution, n: int, *, seed: int = 0) -> Data:
         """One censored sample of n units."""
         design = Design(self, distribution._law, check_count("n", n))
+        distribution._check_cdf()
         return to_data(in_float64(run)(_sample, design, distribution._params, check_count("seed", seed, 0)))
 
     def __repr__(self) -> str:

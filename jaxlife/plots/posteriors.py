@@ -148,7 +148,7 @@ def predictive_order_statistics(
 ) -> Axes:
     """The predictive density of the i-th failure among n future units, for each i in `ranks`."""
     chosen = prediction.checked_ranks(n, ranks)
-    values = prediction.order_statistics(posterior.family, posterior._params("predictions"), n, chosen, seed)
+    values = prediction.order_statistics(posterior.family, posterior._predictive_params(), n, chosen, seed)
     ax = style.axes(ax, "Time", "Predictive density")
     for rank, column, line in zip(chosen, values.T, style.lines(), strict=False):
         ax.plot(
@@ -167,7 +167,7 @@ def predictive_qq(
     """Each observed failure against the predicted order statistic at its share failed, with that one's band."""
     times, failed = plotting_positions(posterior.data)
     kept, n = style.thinned(len(times), 200), posterior.data.n
-    params, ranks = posterior._params("predictions", 4000), np.clip(failed[kept] * n + 0.5, 1, n)
+    params, ranks = posterior._predictive_params(4000), np.clip(failed[kept] * n + 0.5, 1, n)
     values = prediction.order_statistics(posterior.family, params, n, ranks, seed, posterior.data.entry.min())
     low, middle, high = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
     ax = style.axes(ax, "Predicted time", "Observed time")
