@@ -263,3 +263,19 @@ def test_infinite_moments_warn():
         jl.posterior(*model, method="quadrature").sd(jl.Quantile(0.5))
     with pytest.warns(jl.InferenceWarning, match="few draws dominate"):
         jl.posterior(*model, method="mh").estimate(lambda params: params["rate"] ** -3)
+
+
+@pytest.mark.quick
+def test_intervals_reach_a_hard_edge_of_the_posterior():
+    times = np.linspace(0.1, 1.9, 20)
+    rate = stats.gamma(21, scale=1 / 20)  # under a flat prior
+    cut = jl.posterior(jl.families.exponential, times, {"rate": Uniform(0, 0.8)}, method="quadrature")
+    low, *tails = rate.ppf(np.array([0.05, 0.025, 0.975]) * rate.cdf(0.8))
+    assert_allclose(cut.interval("rate"), [low, 0.8], rtol=1e-4)
+    assert_allclose(cut.interval("rate", method="equal_tailed"), tails, rtol=1e-5)
+    assert_allclose(cut.interval(jl.Survival(1)), np.exp([-0.8, -low]), rtol=1e-4)
+
+    # f(1) = rate exp(-rate) is at most 1/e, where its posterior density has a pole.
+    whole = jl.posterior(jl.families.exponential, times, {"rate": Gamma(1, 1e-12)}, method="quadrature")
+    rates = rate.ppf((np.arange(100_000) + 0.5) / 100_000)
+    assert_allclose(whole.interval(jl.Density(1)), np.quantile(rates * np.exp(-rates), [0.05, 1]), rtol=1e-4)

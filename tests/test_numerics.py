@@ -6,11 +6,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from jaxlife.numerics import logspace, special
-from jaxlife.numerics.compile import Plan, run, run_lanes
+from jaxlife.numerics.compile import Effort, Plan, run, run_lanes
+from jaxlife.numerics.coordinates import REAL, Interval
 from jaxlife.numerics.derivatives import derivatives
+from jaxlife.numerics.grid import Rule, nodes_of
 from jaxlife.numerics.linalg import symmetric_eigen
+from jaxlife.numerics.marginal import COARSE, Marginal
 from jaxlife.numerics.newton import maximise, rescue
 
 pytestmark = pytest.mark.quick
@@ -57,7 +61,8 @@ def elementary(x, y):
     return jnp.log(x), jnp.log1p(x), x**y, jnp.expm1(x)
 
 
-def test_vectorised_functions_match_numpy_special_values_included():
+@pytest.mark.parametrize("effort", [Effort.SOME, Effort.MOST])
+def test_vectorised_functions_match_numpy_special_values_included(effort):
     random = np.random.default_rng(0)
     edge = [0.0, -1.0, 1.0, -2.0, np.inf, -np.inf, np.nan, 1e-300, 1e308, 1 + 1e-12, 1 - 1e-12, 709.7, 709.9]
     x = np.concatenate(
@@ -69,7 +74,7 @@ def test_vectorised_functions_match_numpy_special_values_included():
         ]
     )
     y = np.resize([0.0, 2.0, 3.0, -1.0, 0.5, -1.7], len(x))
-    log, log1p, power, expm1 = run(elementary, x, y, heavy=True)
+    log, log1p, power, expm1 = run_lanes(elementary, (), (x, y), Plan(512, effort=effort))
     assert_allclose(log, np.log(x), rtol=1e-15)
     assert_allclose(log1p, np.log1p(x), rtol=1e-15)
     assert_allclose(expm1, np.expm1(x), rtol=2e-15)
@@ -118,3 +123,20 @@ def test_any_number_of_lanes_runs_in_fixed_groups(count):
     assert run_lanes(jnp.multiply, (3.0,), (np.arange(count),), Plan(4, 3)).tolist() == [
         3 * i for i in range(count)
     ]
+
+
+@pytest.mark.parametrize(
+    ("function", "exact"),
+    [
+        (lambda a, b: 0.6 * a - 0.8 * b, stats.norm()),
+        (lambda a, b: np.exp(0.18 * a + 0.24 * b), stats.lognorm(0.3)),
+        (lambda a, b: (0.6 * a + 0.8 * b + 1) ** 2, stats.ncx2(1, 1)),  # a pole, which no series follows
+    ],
+)
+def test_coarse_quantiles_of_functions_of_two_normals(function, exact):
+    rule = Rule(2, 17, 6.5)
+    nodes, log_volume = nodes_of(rule)
+    weight = np.exp(log_volume - np.sum(nodes**2, axis=0) / 2)[None]
+    marginal = Marginal.of(rule, weight / weight.sum(), function(*nodes)[None], Interval.of(REAL), COARSE)
+    shares = np.array([0.025, 0.5, 0.975])
+    assert_allclose(marginal.quantile(shares)[0], exact.ppf(shares), atol=0.005 * np.ptp(exact.ppf(shares)))

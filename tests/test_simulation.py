@@ -82,18 +82,18 @@ def test_a_bayes_replicate_is_the_single_posterior_of_its_data(method):
 
 
 @pytest.mark.parametrize(
-    ("method", "interval"), [("mle", "transformed"), ("mle", "profile"), ("mps", "wald")]
+    ("method", "interval", "n", "scheme"),
+    [
+        ("mle", "transformed", 50, S.TypeI(2.5)),
+        ("mle", "profile", 50, S.TypeI(2.5)),
+        ("mps", "wald", 20, S.TypeI(2.5)),
+        ("mle", "wald", 50, S.Inspection([0.5, 1, 2, 3])),
+    ],
 )
-def test_a_classical_replicate_is_the_single_fit_of_its_data(method, interval):
+def test_a_classical_replicate_is_the_single_fit_of_its_data(method, interval, n, scheme):
     estimators = {"it": jl.Classical(method, interval, level=0.9)}
     study = jl.simulate(
-        F.weibull,
-        truth=TRUTH,
-        n=50,
-        scheme=S.TypeI(2.5),
-        estimators=estimators,
-        targets=TARGETS,
-        replicates=6,
+        F.weibull, truth=TRUTH, n=n, scheme=scheme, estimators=estimators, targets=TARGETS, replicates=6
     )
     fit = jl.fit(F.weibull, study.data(5), method=method)
     expected = [

@@ -147,7 +147,7 @@ class Quadrature(Engine):
         return self._marginal(target).quantile(np.asarray(shares))[0]
 
     def shortest(self, target: Quantity, level: float) -> Array:
-        return self._marginal(target).shortest(level, rounds=7)[0]
+        return self._marginal(target).shortest(level)[0]
 
     def density(self, target: Quantity, points: int) -> tuple[Array, Array]:
         return self._marginal(target).density(points)

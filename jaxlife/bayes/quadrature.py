@@ -12,7 +12,7 @@ from jaxlife.classical.problems import Problems
 from jaxlife.model.family import Family
 from jaxlife.model.rows import Rows
 from jaxlife.numerics.arrays import Array
-from jaxlife.numerics.compile import Plan
+from jaxlife.numerics.compile import Effort, Plan
 from jaxlife.numerics.grid import Rule, nodes_of, relative_error
 from jaxlife.numerics.linalg import square_root
 
@@ -69,7 +69,7 @@ def lay_grid(problems: Problems, rule: Rule, centre: Array, covariance: Array) -
     lanes = np.pad(points, ((0, 0), (0, 0), (0, slabs * slab - count)), mode="edge")
     lanes = lanes.reshape(samples, dimension, slabs, slab).swapaxes(1, 2).reshape(-1, dimension, slab)
     density = problems.run(
-        _log_density, np.repeat(np.arange(samples), slabs), lanes, plan=Plan(1, 128, heavy=True)
+        _log_density, np.repeat(np.arange(samples), slabs), lanes, plan=Plan(1, 128, Effort.SOME)
     )
     logs = density.reshape(samples, -1)[:, :count] + log_volume
     top = logs.max(axis=1)

@@ -20,7 +20,7 @@ from jaxlife.classical.problems import Problems
 from jaxlife.model.rows import Rows
 from jaxlife.model.status import check_count
 from jaxlife.numerics.arrays import Array
-from jaxlife.numerics.compile import Plan, Static
+from jaxlife.numerics.compile import Effort, Plan, Static
 from jaxlife.numerics.linalg import square_root
 
 _SEGMENT = {"mh": 250, "nuts": 100}
@@ -164,11 +164,10 @@ def run_chains(
     starts = np.where(np.isfinite(height)[:, None], starts, mode[owner])
     height = height if np.isfinite(height).all() else problems.climb(owner, starts, 1).value
     root, lanes = square_root(covariance)[owner], np.ones(len(owner), int)
-    plan = (
-        Plan(min(chains, 4), heavy=problems.cost > 256)
-        if problems.is_single
-        else problems.plan._replace(groups=4)
-    )
+    if problems.is_single:
+        plan = Plan(min(chains, 4), effort=Effort.MOST if problems.cost > 256 else Effort.LEAST)
+    else:
+        plan = Plan(problems.plan.width, 4, Effort.MOST)
 
     if settings.method == "mh":
         conditional_sd = np.linalg.norm(np.linalg.inv(root), axis=1) ** -1.0
@@ -187,7 +186,7 @@ def run_chains(
     else:
         shared = (mode[owner], root), Static((settings.warmup, settings.target_accept))
         z = np.linalg.solve(root, (starts - mode[owner])[..., None])[..., 0]
-        state = problems.run(_nuts_start, owner, *shared, z, keys, plan=plan._replace(heavy=False))
+        state = problems.run(_nuts_start, owner, *shared, z, keys, plan=plan._replace(effort=Effort.LEAST))
 
         def advance(state: Any, done: int) -> Any:
             return problems.run(_nuts, owner, state, *shared, plan=plan)

@@ -7,14 +7,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxlife.classical.objectives import Objective
-from jaxlife.model.rows import SLAB, Rows, merge_ties, stack, thin
+from jaxlife.model.rows import SLAB, Block, Rows, merge_ties, pad, stack, thin
 from jaxlife.numerics.arrays import Array, take
-from jaxlife.numerics.compile import Plan, run_lanes
+from jaxlife.numerics.compile import Effort, Plan, run_lanes
 from jaxlife.numerics.newton import Peak, maximise
 
 T = TypeVar("T")
 
 _COARSE_ROWS = 512
+_SHARED_SIZE = 50
 _GROUP_ROWS = 3200  # in one vmap of a batch: enough to vectorise, and few enough to stay in the cache
 
 
@@ -63,8 +64,9 @@ class Problems:
     def plan(self) -> Plan:
         if self.is_single:
             is_cheap = self.cost <= 4 * _COARSE_ROWS
-            return Plan(start_count(self.dimension) if is_cheap else 1, heavy=self.rows.size > 8 * SLAB)
-        return Plan(min(max(_GROUP_ROWS // self.cost // 8 * 8, 1), 64), 16, heavy=True)
+            effort = Effort.SOME if self.rows.size > 8 * SLAB else Effort.LEAST
+            return Plan(start_count(self.dimension) if is_cheap else 1, effort=effort)
+        return Plan(min(max(_GROUP_ROWS // self.cost // 8 * 8, 1), 64), 16, Effort.SOME)
 
     def subset(self, index: Array) -> "Problems":
         return self if self.is_single else replace(self, rows=take(self.rows, index))
@@ -78,6 +80,16 @@ class Problems:
             return self
         small = take(self.rows, 0).apply(lambda block: merge_ties(thin(block, _COARSE_ROWS)))
         return replace(self, rows=stack([small]))
+
+    def padded(self) -> "Problems":
+        """For searches. They compile for longer than they run, so small samples borrow the next size's kernels."""
+        if self.is_single or self.cost > self.rows.size:
+            return self
+
+        def widened(block: Block) -> Block:
+            return pad(block, _SHARED_SIZE) if 2 * block.time.shape[-1] == _SHARED_SIZE else block
+
+        return replace(self, rows=self.rows.apply(widened))
 
     def run(self, kernel: Callable[..., T], samples: Array, *lanes: Any, plan: Plan | None = None) -> T:
         """`kernel(objective, rows, *lane)` for each lane; `samples` says which sample each lane is on."""
@@ -95,4 +107,4 @@ class Problems:
         """Maximise from each start. With `steps=1` it only evaluates there."""
         free = np.broadcast_to(free, starts.shape)
         extra = self.objective.neutral_extra(len(starts)) if extra is None else extra
-        return self.run(_climb, samples, starts, free, np.full(len(starts), steps), extra)
+        return self.padded().run(_climb, samples, starts, free, np.full(len(starts), steps), extra)

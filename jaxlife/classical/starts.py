@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.classical.objectives import Objective
+from jaxlife.classical.objectives import Criterion, Objective
 from jaxlife.classical.problems import Problems, start_count
 from jaxlife.model.distribution import evaluate_on_host
 from jaxlife.model.family import Family, box_of
@@ -104,8 +104,9 @@ def _by_rule(objective: Objective, rows: Rows, fallback: Array) -> Array:
 
 def _ruled(problems: Problems) -> Array:
     """The family's own start, of shape (samples, 1, dimension)."""
-    plain = box_of(problems.objective.family).natural(np.full((len(problems), problems.dimension), 0.1))
-    return problems.run_each(_by_rule, plain)[:, None]
+    criterion = Criterion(problems.objective.family)  # so that every objective shares the kernel
+    plain = criterion.box.natural(np.full((len(problems), problems.dimension), 0.1))
+    return problems.with_objective(criterion).padded().run_each(_by_rule, plain)[:, None]
 
 
 def _inside(objective: Objective, natural: Array) -> Array:
@@ -123,6 +124,7 @@ def _values(objective: Objective, rows: Rows, points: Array) -> Array:
 
 def values_at(problems: Problems, points: Array) -> Array:
     """The objective at points of shape (samples, k, dimension); -inf where it is not finite."""
+    problems = problems.padded()
     samples, count, dimension = points.shape
     each = 1 if problems.is_large else 4
     lanes = -(-count // each)

@@ -13,7 +13,7 @@ from jaxlife.model.data import Data, as_data, refuse
 from jaxlife.model.distribution import evaluate_on_host
 from jaxlife.model.family import Family, ensure_checked
 from jaxlife.model.law import Formula, Law, Params, over
-from jaxlife.model.rows import SLAB, Rows, classify, merge_ties
+from jaxlife.model.rows import SLAB, Block, Rows, classify, merge_ties
 from jaxlife.model.status import DataError, FamilyError, listing, unknown
 from jaxlife.numerics.arrays import Array, is_traced
 from jaxlife.numerics.logspace import log1mexp, log_p
@@ -61,18 +61,23 @@ def weighted_sum(weight: Array, values: Array) -> Array:
     return jnp.sum(jnp.where(weight > 0, weight * values, 0.0))
 
 
+def _slab_size(law: Law, block: Block) -> int | None:
+    """How many rows to sum at a time, if not all."""
+    size = len(block.time)
+    if size > SLAB and size % SLAB == 0:
+        return SLAB  # so that memory does not grow
+    # A few inspection intervals do not fill a vector. One at a time, a batch of samples does.
+    return 1 if block.upper is not None and 1 < size <= 16 and not law.is_integrated else None
+
+
 def total(law: Law, rows: Rows, params: Params) -> Array:
-    """The log-likelihood of padded rows. Long blocks go a slab at a time, so memory does not grow."""
+    """The log-likelihood of padded rows."""
     blocks = rows.blocks()
-    long = {
-        kind: block
-        for kind, block in blocks.items()
-        if len(block.time) > SLAB and len(block.time) % SLAB == 0
-    }
-    short = Rows(**{kind: block for kind, block in blocks.items() if kind not in long})
-    parts = [weighted_sum(blocks[kind].weight, values) for kind, values in terms(law, short, params).items()]
-    for kind, block in long.items():
-        slabs = Rows(**{kind: jax.tree.map(lambda column: column.reshape(-1, SLAB), block)})
+    sizes = {kind: size for kind, block in blocks.items() if (size := _slab_size(law, block))}
+    whole = Rows(**{kind: block for kind, block in blocks.items() if kind not in sizes})
+    parts = [weighted_sum(blocks[kind].weight, values) for kind, values in terms(law, whole, params).items()]
+    for kind, size in sizes.items():
+        slabs = Rows(**{kind: Block(*(c if c is None else c.reshape(-1, size) for c in blocks[kind]))})
         parts.append(jnp.sum(lax.map(jax.checkpoint(lambda slab: total(law, slab, params)), slabs)))
     return sum(parts[1:], parts[0])
 

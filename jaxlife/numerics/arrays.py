@@ -51,6 +51,15 @@ def concatenate(trees: list[T], axis: int = 0) -> T:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=axis), *trees)
 
 
+@functools.cache
+def reuse_freed_memory() -> None:
+    """Keep glibc from handing each NumPy temporary back to the system, only to fault it in again.
+
+    That can take a third of a study's time. glibc keeps blocks up to the largest it has seen freed (32 MB at most).
+    """
+    np.empty(31 << 20, np.uint8)
+
+
 def power_of_two(size: int, least: int = 1) -> int:
     """The smallest power of two that holds `size`. Padding to it keeps compiled shapes few."""
     return max(least, 1 << (max(size, 1) - 1).bit_length())

@@ -4,6 +4,7 @@ import functools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
@@ -35,13 +36,27 @@ def _option(name: str, value: Any) -> dict[str, Any]:
     return {name: value}
 
 
-def _jit(kernel: Callable[..., Any], heavy: bool) -> Any:
-    if not heavy:
-        # The older code generator compiles in half the time, and small arrays do not miss the newer.
-        return jax.jit(kernel, compiler_options=_option("xla_cpu_use_fusion_emitters", False))
+class Effort(Enum):
+    """How much compiling a kernel will repay."""
+
+    LEAST = auto()  # small arrays
+    SOME = auto()  # large arrays, a few passes over each
+    MOST = auto()  # chains: thousands of passes
+
+
+def _jit(kernel: Callable[..., Any], effort: Effort) -> Any:
+    if effort is Effort.MOST:
+        # Splitting a short sum into a tree of sums takes a fifth of a chain's time.
+        options = _option("xla_disable_hlo_passes", "tree_reduction_rewriter")
+    else:
+        # The older code generator compiles in half the time, and its code is nearly as fast.
+        options = _option("xla_cpu_use_fusion_emitters", False)
+    if effort is Effort.LEAST:
+        return jax.jit(kernel, compiler_options=options)
+    least_size = 64 if effort is Effort.MOST else 256
     return jax.jit(
-        lambda *args: with_vector_math(lambda: kernel(*args)),
-        compiler_options=_option("xla_cpu_prefer_vector_width", 512),
+        lambda *args: with_vector_math(lambda: kernel(*args), least_size),
+        compiler_options=options | _option("xla_cpu_prefer_vector_width", 512),
     )
 
 
@@ -50,7 +65,7 @@ class Plan(NamedTuple):
 
     width: int  # lanes in one vmap, which runs until its slowest lane ends
     groups: int = 1  # vmaps in one call, one after the other; the empty ones are skipped
-    heavy: bool = False  # whether speed is worth a longer compilation
+    effort: Effort = Effort.LEAST
 
 
 def _program(kernel: Callable[..., Any], plan: Plan) -> Callable[..., Any]:
@@ -80,11 +95,11 @@ def _program(kernel: Callable[..., Any], plan: Plan) -> Callable[..., Any]:
 _compiled: dict[Any, Any] = {}
 
 
-def run(kernel: Callable[..., T], *args: Any, heavy: bool = False) -> T:
+def run(kernel: Callable[..., T], *args: Any) -> T:
     """Call a module-level kernel compiled, for NumPy results."""
-    if (kernel, heavy) not in _compiled:
-        _compiled.setdefault((kernel, heavy), _jit(kernel, heavy))
-    return to_host(_compiled[kernel, heavy](*args))
+    if kernel not in _compiled:
+        _compiled.setdefault(kernel, _jit(kernel, Effort.LEAST))
+    return to_host(_compiled[kernel](*args))
 
 
 def run_lanes(kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[Any, ...], plan: Plan) -> T:
@@ -93,7 +108,7 @@ def run_lanes(kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[An
     The last call is filled with repeats, so one compiled program serves any number of lanes.
     """
     if (kernel, plan) not in _compiled:
-        _compiled.setdefault((kernel, plan), _jit(_program(kernel, plan), plan.heavy))
+        _compiled.setdefault((kernel, plan), _jit(_program(kernel, plan), plan.effort))
     count, size = len(jax.tree.leaves(lanes)[0]), plan.width * plan.groups
     results = []
     for start in range(0, count, size):

@@ -17,7 +17,6 @@ from jax.interpreters import mlir
 
 from jaxlife.numerics.arrays import Array
 
-_SMALLEST_WORTHWHILE = 256  # elements; below this the longer compilation is never repaid
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 _SMALLEST_NORMAL = 2.2250738585072014e-308
 
@@ -97,15 +96,15 @@ _REPLACEMENTS = {
 }
 
 
-def _rewrite_equation(equation: Any) -> Any:
+def _rewrite_equation(equation: Any, least_size: int) -> Any:
     replacement = _REPLACEMENTS.get(equation.primitive.name)
     if replacement is None:
-        nested = {name: _rewrite(value) for name, value in equation.params.items()}
+        nested = {name: _rewrite(value, least_size) for name, value in equation.params.items()}
         return equation.replace(params=nested)
     result = equation.outvars[0].aval
     operands = [variable.aval for variable in equation.invars]
     if (
-        result.size >= _SMALLEST_WORTHWHILE
+        result.size >= least_size
         and all(operand.dtype == jnp.float64 for operand in operands)
         and any(operand.shape == result.shape for operand in operands)
     ):
@@ -113,17 +112,20 @@ def _rewrite_equation(equation: Any) -> Any:
     return equation
 
 
-def _rewrite(item: Any) -> Any:
+def _rewrite(item: Any, least_size: int) -> Any:
     if isinstance(item, core.Jaxpr):
-        return item.replace(eqns=[_rewrite_equation(equation) for equation in item.eqns])
+        return item.replace(eqns=[_rewrite_equation(equation, least_size) for equation in item.eqns])
     if isinstance(item, core.ClosedJaxpr):
-        return item.replace(jaxpr=_rewrite(item.jaxpr))
+        return item.replace(jaxpr=_rewrite(item.jaxpr, least_size))
     if type(item) is tuple:
-        return tuple(_rewrite(part) for part in item)
+        return tuple(_rewrite(part, least_size) for part in item)
     return item
 
 
-def with_vector_math(compute: Callable[[], Any]) -> Any:
-    """Evaluate `compute()` inside a `jit` with the replacements. The result cannot be differentiated."""
+def with_vector_math(compute: Callable[[], Any], least_size: int) -> Any:
+    """Evaluate `compute()` inside a `jit`, with the replacements on arrays of at least this size.
+
+    They take longer to compile, and the result cannot be differentiated.
+    """
     program, shapes = jax.make_jaxpr(compute, return_shape=True)()
-    return jax.tree.unflatten(jax.tree.structure(shapes), core.jaxpr_as_fun(_rewrite(program))())
+    return jax.tree.unflatten(jax.tree.structure(shapes), core.jaxpr_as_fun(_rewrite(program, least_size))())

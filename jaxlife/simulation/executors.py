@@ -44,11 +44,12 @@ def _drain(submit: Callable[[Chunk], Future[Outcomes]], chunks: list[Chunk], bac
 
 
 def _locally(job: Job, chunks: list[Chunk]) -> Results:
-    """One vmap keeps about one core busy, so there is a thread for each core, or two for each accelerator."""
+    """One vmap keeps about one core busy. Spare threads fill the gaps while the others wait for Python's lock."""
     devices = jax.local_devices()
-    threads = max(core_count(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    threads = max(core_count() + 1, len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for device in itertools.islice(itertools.cycle(devices), threads):
+    # Naming a lone device would only keep this thread from sharing the workers' compiled kernels.
+    for device in itertools.islice(itertools.cycle(devices if len(devices) > 1 else [None]), threads):
         idle.put(device)
 
     def compute(chunk: Chunk) -> Outcomes:

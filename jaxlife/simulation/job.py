@@ -16,7 +16,7 @@ from jaxlife.model.family import Family, ensure_estimable
 from jaxlife.model.schemes import Design, Scheme
 from jaxlife.model.status import FamilyError, check_count, listing, unknown
 from jaxlife.model.targets import Targets, as_targets, labels_of, parameter_positions, target_values
-from jaxlife.numerics.arrays import Array, concatenate, in_float64
+from jaxlife.numerics.arrays import Array, concatenate, in_float64, reuse_freed_memory
 from jaxlife.numerics.compile import run
 from jaxlife.simulation import batches
 from jaxlife.simulation.estimators import Bayes, Classical, loss_labels
@@ -105,7 +105,9 @@ class Job:
                 f"truth must be a dict of values for {listing(self.family.parameters)}, or a list of them."
             )
         free = {name: value for name, value in truth.items() if self.family.fixed.get(name) != value}
-        params = self.family(**free).params
+        member = self.family(**free)
+        member._check_cdf()  # the samples are drawn through it
+        params = member.params
         return {name: params[name] for name in params if name in truth}
 
     def _estimated(self, truth: dict[str, float]) -> Family:
@@ -165,6 +167,7 @@ class Job:
 
     @in_float64
     def compute(self, chunk: Chunk) -> batches.Outcomes:
+        reuse_freed_memory()
         cell = self.cells[chunk.cell]
 
         def pilot(key: Any, objective: Objective) -> bool:

@@ -12,7 +12,7 @@ from jaxlife.model.law import Params
 from jaxlife.model.rows import Rows, pad, padded_size
 from jaxlife.model.schemes import Design
 from jaxlife.numerics.arrays import Array, power_of_two
-from jaxlife.numerics.compile import Plan, run_lanes
+from jaxlife.numerics.compile import Effort, Plan, run_lanes
 from jaxlife.simulation.inverse_table import InverseTable, inverse_table
 
 
@@ -48,7 +48,7 @@ class Source:
 
     def rows(self, start: int, stop: int) -> Rows:
         cost = self.design.n * (100 if self.design.law.is_integrated and self._table is None else 1)
-        plan = Plan(min(max(6400 // cost, 1), 64), 16 if self.design.n <= 3200 else 1, heavy=True)
+        plan = Plan(min(max(6400 // cost, 1), 64), 16 if self.design.n <= 3200 else 1, Effort.SOME)
         rows = run_lanes(
             _draw,
             (self.design, self.params, self._table, self._key),
