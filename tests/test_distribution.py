@@ -115,3 +115,17 @@ def test_numpyro_distribution_samples_and_jits():
     draws = jax.jit(lambda d, key: d.sample(key, (500,)))(d, jax.random.key(0))
     assert stats.kstest(np.asarray(draws), stats.gamma(2, scale=1 / 3).cdf).pvalue > 0.001
     assert jax.jit(lambda d: d.log_survival(300.0))(d) == pytest.approx(np.log(901) - 900, rel=1e-5)
+
+
+@pytest.mark.quick
+def test_a_distribution_with_known_values_serves_inside_traced_code():
+    stress = jl.families.exponential(rate=0.02)
+    times = [20.0, 50.0, 80.0]  # so the fitted rate is 0.02 too
+    fit = jl.fit(jl.families.exponential, times)
+    assert fit.estimate(lambda p: jl.families.exponential(**p).sf(stress.median())) == pytest.approx(0.5)
+    assert jax.jit(lambda x: x * stress.mean() * stress.sf(50.0))(2.0) == pytest.approx(100 / np.e)
+
+    def first_use(rate):
+        return jl.Family("new", cumhazard=lambda t, rate: rate * t)(rate=rate).logsf(3.0)
+
+    assert jax.jit(jax.grad(first_use))(1.0) == pytest.approx(-3)

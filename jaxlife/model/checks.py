@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -40,9 +39,7 @@ def trial_params(law: Law, known: Mapping[str, float]) -> list[dict[str, float]]
 
 def check_formulas(law: Law, known: Mapping[str, float]) -> None:
     if law.token not in _passed:
-        # First use may come inside the caller's `jit`; a new thread is outside it.
-        with ThreadPoolExecutor(1) as pool:
-            pool.submit(_check, law, known).result()
+        _check(law, known)
         _passed.add(law.token)
 
 

@@ -17,12 +17,13 @@ T = TypeVar("T")
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
     """Run `function` in double precision. JAX's switch is per thread, so each task needs its own.
 
-    NumPy's floating-point warnings are off inside: a failed lane carries NaN and has a status.
+    NumPy's floating-point warnings are off inside: a failed lane carries NaN and has a status. It runs
+    at once even if the caller is being traced, so a target or a model may use `weibull(...).median()`.
     """
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True), np.errstate(all="ignore"):
+        with jax.enable_x64(True), jax.core.eval_context(), np.errstate(all="ignore"):
             return function(*args, **kwargs)
 
     return wrapped
