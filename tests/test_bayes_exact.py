@@ -171,7 +171,7 @@ def test_an_infinite_expectation_is_not_passed_off_as_a_number():
 
 
 @pytest.mark.parametrize("method", ["lindley", "tierney_kadane", "quadrature"])
-@pytest.mark.parametrize("centre", [-3.0, 0.0])
+@pytest.mark.parametrize("centre", [-3.0, 0.0, 0.1])
 def test_a_target_that_can_be_negative(method, centre):
     logs = np.random.default_rng(0).normal(size=40)
     logs += centre - logs.mean()

@@ -72,7 +72,7 @@ def test_encodings(encoding):
 @pytest.mark.parametrize("file", sorted({case["file"] for case in CASES}))
 def test_the_four_columns(file):
     assert columns(jl.read_data(DATA / "cases" / file)) == columns(case_data(file))
-    assert columns(jl.read_data(pd.read_csv(DATA / "cases" / file, float_precision="round_trip"))) == columns(
+    assert columns(jl.read_data(pd.read_csv(DATA / "cases" / file, dtype=str).map(float))) == columns(
         case_data(file)
     )
 

@@ -86,14 +86,23 @@ class Posterior(Tabular):
         self._check_cdf()
         return params
 
+    def _reaches_zero(self, target: Quantity, entropy_estimate: float) -> bool:
+        if target._bounds(self.family._law)[0] >= 0:
+            return False
+        if math.isnan(entropy_estimate):
+            return True
+        if self._engine.has_distribution or parameter_positions(self.family, (target,)) is None:
+            return False
+        plain = self._engine.answers((target,), (SQUARED_ERROR,))  # an expansion sees only its own centre
+        return plain.estimate.item() < 3 * plain.sd.item()
+
     @in_float64
     def _answers(self, target: Quantity, loss: Loss) -> Answers:
         found = self._engine.answers((target,), (loss,))
         if type(self._engine) is Engine:
             return found
-        estimate, low = found.estimate.item(), target._bounds(self.family._law)[0]
-        subject = f"{target.label} under {loss}"
-        if isinstance(loss, Entropy) and math.isnan(estimate) and low < 0:
+        estimate, subject = found.estimate.item(), f"{target.label} under {loss}"
+        if isinstance(loss, Entropy) and self._reaches_zero(target, estimate):
             raise ValueError(f"Entropy loss needs a positive target, and {target.label} can be negative.")
         if not is_in_range(self.family, (target,), found.estimate).item():
             warn(

@@ -95,6 +95,13 @@ def _running_integral(values: Array, x: Array) -> Array:
     return total + _beyond(values[0], values[1], step)
 
 
+def _integrated_hazard(rate: Array, x: Array) -> Array:
+    """Where the hazard outruns the grid the end correction turns negative, so a plain sum is the floor."""
+    rate = np.nan_to_num(np.clip(rate, 0, 1e100))
+    floor = (x[1] - x[0]) * (np.cumsum(rate) - rate[0]) / 4
+    return np.maximum.accumulate(np.maximum(_running_integral(rate, x), floor))
+
+
 def _beyond(end: float, inner: float, step: float) -> float:
     return end * step / math.log(inner / end) if inner > end > 0 else 0.0
 
@@ -108,7 +115,7 @@ def _survey(law: Law, params: Params, fineness: int = _FINE) -> tuple[Array, dic
         values = {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}
         if "hazard" in values:
             rate = values["hazard"] * np.exp(Interval.of(law.support).log_slope(x))
-            values["integrated hazard"] = np.maximum.accumulate(_running_integral(np.clip(rate, 0, 1e100), x))
+            values["integrated hazard"] = _integrated_hazard(rate, x)
             values.setdefault("density", rate * np.exp(-values["integrated hazard"]))
         density = np.where(np.isfinite(values["density"]), np.abs(values["density"]), 0.0)
         bulk = np.flatnonzero(density > 1e-13 * density.max())
