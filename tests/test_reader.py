@@ -235,3 +235,25 @@ def test_any_text_gives_data_or_a_data_error(text):
         assert len(read(text)[0]) <= sum(character.isdigit() for character in text) + text.count("\n")
     except jl.DataError as error:
         assert str(error)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "entry"),
+    [
+        ('"","x"\n"1",5\n"2",8\n"3",9\n', {}, 0),
+        ('"time" "status"\n"1" 5 1\n"2" 8 1\n"3" 9 1\n', {}, 0),
+        ('"","time","status","age"\n"1",5,1,60\n"2",8,1,71\n"3",9,1,55\n', {}, 0),
+        ("start,stop,event,age\n2,5,1,60\n2,8,1,71\n2,9,1,55\n", {}, 2),
+        ("start,stop,event,age\n2,5,1,60\n2,8,1,71\n2,9,1,55\n", {"time": "stop"}, 2),
+        ("start,stop,event\n2,5,1\n2,8,1\n2,9,1\n", {"time": "stop", "entry": "none"}, 0),
+        ("tstart,tstop,status\n2,5,1\n2,8,1\n2,9,1\n", {}, 2),
+    ],
+)
+def test_files_as_r_writes_them(text, options, entry):
+    data = jl.read_data(io.StringIO(text), **options)
+    assert columns(data) == [[5, 8, 9], [5, 8, 9], [1, 1, 1], [entry] * 3]
+
+
+def test_a_named_time_is_not_paired_with_the_deaths_unasked():
+    with pytest.raises(jl.DataError, match="'recur' may say which units failed"):
+        jl.read_data(io.StringIO("rtime,recur,dtime,death\n5,1,7,0\n8,0,8,1\n"), time="rtime")

@@ -23,7 +23,7 @@ UNITS = [
 ]
 _NAMES = {
     "time": "time times t x age life lifetime lifetimes duration ttf futime followup follow_up survival mileage "
-    "distance value values stop exit " + " ".join(UNITS),
+    "distance value values stop tstop exit " + " ".join(UNITS),
     "event": "event events status failed failure fail observed delta dead died death state outcome e d f_s f_or_s "
     "event_type result",
     "censored": "censored suspended suspension survived alive right_censored",
@@ -32,7 +32,7 @@ _NAMES = {
     "upper": "upper high right r u hi ub to end upper_bound",
     "count": "count counts n freq frequency weight weights qty quantity number num units number_in_state "
     "number_of_units",
-    "entry": "entry entered truncation left_truncation truncated trunc tl",
+    "entry": "entry entered tstart truncation left_truncation truncated trunc tl",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 _ID_WORDS = {"id", "no", "nr", "serial", "index", "unit", "item", "sample", "obs", "unnamed", "date", "row"}
@@ -75,6 +75,11 @@ def words_of(name: str) -> list[str]:
 def is_identifier(name: str) -> bool:
     words = words_of(name)
     return bool(_ID_WORDS & set(words[-1:])) or (len(words) > 1 and words[-1] in ("number", "num"))
+
+
+def is_weak_time(name: str) -> bool:
+    """Whether the header may as well name a covariate."""
+    return words_of(name) in (["age"], ["x"], ["value"], ["values"])
 
 
 def is_tally(name: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from jaxlife.io.headerless import roles_without_header
-from jaxlife.io.headers import UNITS, is_identifier, role_of, words_of
+from jaxlife.io.headers import UNITS, is_identifier, is_weak_time, role_of, words_of
 from jaxlife.io.numbers import MISSING, is_number, parse
 from jaxlife.io.questions import ask, is_counter
 from jaxlife.io.sheet import Sheet
@@ -119,8 +119,17 @@ def _recognised(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int
                 continue  # such as a column of units
             found.setdefault(role, []).append(i)
     coded = [role for role in ("event", "censored", "unclear") if role in found]
+    strong = [i for i in found.get("time", []) if not is_weak_time(names[i])]
+    if len(strong) == 1 and names[strong[0]].lower() in ("time", "futime", "stop", "tstop"):
+        found["time"] = strong
+    starts = "lower" in found and words_of(names[found["lower"][0]])[0] in ("start", "begin")
+    if (
+        starts
+        and "time" in roles
+        and {"stop", "end", "exit"} & set(words_of("".join(names[roles["time"] :][:1])))
+    ):
+        found.setdefault("entry", found["lower"])
     if "time" not in roles and not {"lower", "upper"} & set(roles):
-        starts = "lower" in found and words_of(names[found["lower"][0]])[0] in ("start", "begin")
         if starts and coded and ("time" in found) != ("upper" in found):  # start, stop, event
             found["entry"], found["time"] = found.pop("lower"), found.pop("upper", found.get("time", []))
         elif "upper" in found and "lower" not in found and "time" not in found:
@@ -186,6 +195,9 @@ def find_layout(sheet: Sheet, columns: Mapping[str, Column]) -> Layout:
         raise DataError("The data are empty: there is a header and no row.")
     names = [] if header is None else sheet.rows[header]
     width = max(max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in sheet.sample(first))
+    has_row_numbers = bool(names) and width > 1 and is_counter(sheet.column(first, 0))
+    if has_row_numbers and sheet.delimiter in (" ", "\t") and 1 < len(names) == width - 1 and all(names):
+        names = ["", *names] if any(map(role_of, names)) else names  # as R's write.table leaves them
     known = [
         role_of(name) or name.lower() in map(str.lower, map(str, columns.values())) for name in names if name
     ]
@@ -193,6 +205,9 @@ def find_layout(sheet: Sheet, columns: Mapping[str, Column]) -> Layout:
     is_title = sum(map(bool, names)) < 2 <= sum(map(bool, sheet.rows[first])) or (
         sheet.delimiter == " " and len(names) != width
     )
+    is_title &= not (
+        has_row_numbers and len(names) == width == 2 and names[0] == ""
+    )  # R's write.csv of a vector
     if (
         not sheet.has_header
         and header is not None

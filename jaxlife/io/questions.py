@@ -4,11 +4,9 @@ import itertools
 from collections.abc import Collection, Mapping
 
 from jaxlife.io import codes
-from jaxlife.io.headers import is_identifier, is_tally, role_of, words_of
+from jaxlife.io.headers import is_identifier, is_tally, is_weak_time, role_of, words_of
 from jaxlife.io.numbers import is_number
 from jaxlife.model.status import DataError
-
-_WEAK_TIMES = (["age"], ["x"], ["value"], ["values"])
 
 
 def is_counter(cells: list[str]) -> bool:
@@ -35,6 +33,13 @@ def ask(
                     f"The column {name!r} may not be the {role}. Name it with the option {role}, or set {role}='none'."
                 )
     settled = {"event", "censored"} & set(named)
+    # A column of deaths need not go with a time that the user chose, such as the time to recurrence.
+    is_one_of_several = (
+        {"time", "event"} <= set(roles)
+        and role_of(names[roles["time"]]) is None
+        and words_of(names[roles["event"]]) in (["death"], ["dead"], ["died"])
+        and "time" in named
+    )
     for i, cells in unused.items():
         if is_tally(names[i]) and "count" not in named and any(map(is_number, cells)):
             raise DataError(
@@ -46,7 +51,7 @@ def ask(
         varies = len({codes.normal(cell) for cell in cells}) > 1
         if (
             not settled
-            and (is_first or is_second)
+            and (is_first or is_second or is_one_of_several)
             and ((varies and codes.looks_like_codes(set(cells))) or codes.names_a_survivor(cells))
         ):
             raise DataError(
@@ -57,14 +62,10 @@ def ask(
             all(map(is_number, cells))
             and not is_counter(cells)
             and not is_identifier(names[i])
+            and bool(i or names[i])
             and not codes.looks_like_codes(set(cells))
         )
-        if (
-            is_measure
-            and "time" in roles
-            and "time" not in named
-            and words_of(names[roles["time"]]) in _WEAK_TIMES
-        ):
+        if is_measure and "time" in roles and "time" not in named and is_weak_time(names[roles["time"]]):
             raise DataError(
                 f"Is the time {names[roles['time']]!r} or {names[i]!r}? Name it with the option time."
             )

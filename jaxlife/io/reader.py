@@ -72,7 +72,8 @@ def _failures(
         return (
             f"the code {cells[i][:60]!r} in {name!r} is ambiguous or unknown (the "
             f"column has {listing(sorted(present)[:10])}). "
-            "Say which codes mean a failure with the option failed."
+            "Say which codes mean a failure with the option failed. "
+            "If it counts failures, give each interval a row with lower, upper and count."
         )
 
     refuse(np.array([code_of[cell] not in meaning for cell in cells]), problem)

@@ -110,7 +110,8 @@ def _estimates(analysis: Analysis) -> list[str]:
         parts += [_element("h3", f"{fit.family!r}: {fit.status}"), _table(summary.reset_index())]
         if (posterior := analysis.posteriors.get(name)) is not None:
             summary = posterior.summary(analysis.targets_of(posterior), level=analysis.level)
-            parts += [_element("h3", summary.attrs["title"]), _table(summary.reset_index())]
+            narrow = summary.drop(columns=["25%", "75%", "skewness"], errors="ignore")  # to fit the page
+            parts += [_element("h3", summary.attrs["title"]), _table(narrow.reset_index())]
     return parts
 
 
@@ -139,8 +140,9 @@ def render(analysis: Analysis) -> str:
         _element(
             "p",
             "Best first: a smaller AIC is better, and a gap under 2 means little. k counts the identified parameters. "
-            "KS is the largest gap between the fitted and the observed cdf; its "
-            "p-value ignores the fitting, so it is too large.",
+            "KS is the largest gap between the fitted and the observed cdf."
+            + " Its p-value ignores the fitting, so it is too large."
+            * bool(comparison["ks_p"].notna().any()),
             "note",
         ),
         "<h2>Estimates</h2>",
