@@ -279,3 +279,11 @@ def test_intervals_reach_a_hard_edge_of_the_posterior():
     whole = jl.posterior(jl.families.exponential, times, {"rate": Gamma(1, 1e-12)}, method="quadrature")
     rates = rate.ppf((np.arange(100_000) + 0.5) / 100_000)
     assert_allclose(whole.interval(jl.Density(1)), np.quantile(rates * np.exp(-rates), [0.05, 1]), rtol=1e-4)
+
+
+def test_a_band_by_quadrature_has_no_sampling_noise():
+    times, at = np.linspace(0.1, 1.9, 20), np.array([0.0, 0.5, 2.0])
+    posterior = jl.posterior(jl.families.exponential, times, {"rate": Gamma(1, 1)}, method="quadrature")
+    band, (low, high) = posterior.band("sf", at), stats.gamma.interval(0.95, 21, scale=1 / 21)
+    assert_allclose(band["estimate"], (1 + at / 21) ** -21, rtol=1e-6)
+    assert_allclose(band[["low", "high"]], np.exp(-np.outer(at, [high, low])), rtol=2e-4)

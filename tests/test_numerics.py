@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -15,6 +17,7 @@ from jaxlife.numerics.derivatives import derivatives
 from jaxlife.numerics.grid import Rule, nodes_of
 from jaxlife.numerics.linalg import symmetric_eigen
 from jaxlife.numerics.marginal import COARSE, Marginal
+from jaxlife.numerics.near_one import keeping_digits
 from jaxlife.numerics.newton import maximise, rescue
 
 pytestmark = pytest.mark.quick
@@ -140,3 +143,19 @@ def test_coarse_quantiles_of_functions_of_two_normals(function, exact):
     marginal = Marginal.of(rule, weight / weight.sum(), function(*nodes)[None], Interval.of(REAL), COARSE)
     shares = np.array([0.025, 0.5, 0.975])
     assert_allclose(marginal.quantile(shares)[0], exact.ppf(shares), atol=0.005 * np.ptp(exact.ppf(shares)))
+
+
+@given(
+    st.floats(-3, 3).filter(lambda x: min(abs(x), abs(abs(x) - 1)) > 0.01),
+    st.sampled_from([-2.0, 0.0, 0.7, 3.0]),
+)
+def test_keeping_digits_changes_neither_values_nor_slopes(x, y):
+    for formula in (
+        lambda x, y: (1 - x) ** y,
+        lambda x, y: (1 + x**2 + jnp.abs(x)) ** y - 1,
+        lambda x, y: jnp.log(1 - jnp.exp(-(x**2))) * y,
+        lambda x, y: 1 - (1 - jnp.exp(-(x**2))) ** y + jax.nn.softplus(jnp.log(jnp.exp(x) * 2)),
+    ):
+        plain = jax.value_and_grad(formula)(x, y)
+        kept = jax.value_and_grad(functools.partial(keeping_digits, formula))(x, y)
+        assert_allclose(kept, plain, rtol=1e-9, atol=1e-12)

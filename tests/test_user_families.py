@@ -217,3 +217,54 @@ def test_a_wrong_formula_is_refused_at_first_use(formulas, cause):
 def test_mistakes_in_making_a_family_are_named(make, cause):
     with pytest.raises(jl.FamilyError, match=cause):
         make()
+
+
+PRINTED_LOMAX = {
+    "logpdf": lambda t, a, s: jnp.log(a / s) - (a + 1) * jnp.log(1 + t / s),
+    "pdf": lambda t, a, s: a / s * (t / s + 1) ** -(a + 1),
+    "sf": lambda t, a, s: (1 + t / s) ** -a,
+}
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("kind", PRINTED_LOMAX)
+def test_a_printed_formula_keeps_its_digits_on_the_way_to_a_limit(kind):
+    data = jl.datasets.carbon_fibres()
+    with pytest.warns(jl.InferenceWarning, match="tends to"):
+        fit = jl.fit(jl.Family("lomax", **{kind: PRINTED_LOMAX[kind]}), data)
+    assert fit.loglik == pytest.approx(-100 * (1 + np.log(data.lower.mean())), abs=1e-4)  # the exponential's
+
+
+@pytest.mark.quick
+def test_a_printed_cdf_keeps_its_lower_tail():
+    family = jl.Family("exponentiated", cdf=lambda t, a, rate: (1 - jnp.exp(-rate * t)) ** a)
+    assert family(a=2, rate=3).pdf(1e-30) == pytest.approx(18e-30, rel=1e-12, abs=0)
+
+
+def test_a_rise_that_is_only_rounding_is_not_called_unbounded():
+    def logpdf(t, a, s):
+        return jnp.log(a / s) - (a + 1) * jnp.log((s + t) / s)
+
+    with pytest.warns(jl.InferenceWarning, match="integrates to more than 1"):
+        fit = jl.fit(jl.Family("lomax", logpdf=logpdf), jl.datasets.carbon_fibres())
+    assert fit.status == "unreliable" and np.isnan(fit.loglik)
+    with pytest.warns(jl.InferenceWarning, match="grows without bound"):
+        jl.fit(WEIBULLS["logpdf"], [2.0, 2.0, 2.0])
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("mistake", "hint"),
+    [
+        (lambda: jl.families.weibull(2, 3), r"weibull\(shape=..., scale=...\)"),
+        (lambda: jl.fit([1.0, 2.0], jl.families.weibull), "family first"),
+        (lambda: jl.compare([1.0, 2.0], [jl.families.weibull]), "family first"),
+        (lambda: jl.fit(jl.families.weibull, [1.0, 2.0], start=[1, 2]), "start must be a dict"),
+        (lambda: jl.Target(lambda shape, scale: shape), "one dict"),
+        (lambda: jl.schemes.TypeII(0.8), "fraction=0.8"),
+        (lambda: jl.Family("both", **PRINTED_LOMAX), "the log alone"),
+    ],
+)
+def test_a_natural_mistake_is_named(mistake, hint):
+    with pytest.raises((TypeError, ValueError), match=hint):
+        mistake()

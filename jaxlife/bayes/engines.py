@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.bayes import draws, lindley, quadrature, tierney_kadane
-from jaxlife.bayes.losses import SQUARED_ERROR, Answers, Losses
+from jaxlife.bayes.losses import SQUARED_ERROR, Answers, Losses, weighted_estimate
 from jaxlife.bayes.priors import values_of
 from jaxlife.bayes.sampling import Chains, SamplerSettings
 from jaxlife.classical.optimum import Optimum
@@ -16,7 +16,7 @@ from jaxlife.model.targets import Quantity, Targets
 from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.coordinates import Interval
 from jaxlife.numerics.grid import Rule
-from jaxlife.numerics.marginal import FINE, Marginal
+from jaxlife.numerics.marginal import COARSE, FINE, Marginal
 
 _RESAMPLED = 4000
 
@@ -54,6 +54,11 @@ class Engine:
     def points(self, count: int | None = None) -> Array:
         """Equally weighted unconstrained points of the posterior; `count` of them at most, if it is given."""
         raise ValueError("This posterior could not be computed; its message says why.")
+
+    def band_at(self, target: Quantity, level: float) -> Array:
+        """The mean and the equal-tailed interval, cheaply enough to repeat along a curve."""
+        values = values_of(self.problems.objective, (target,), self.points(8000))[0]
+        return np.append(values.mean(), draws.interval(values, level, "equal_tailed"))
 
     def scale_of(self, target: Quantity) -> Interval:
         return Interval.of(target._bounds(self.problems.objective.family._law))
@@ -151,6 +156,16 @@ class Quadrature(Engine):
 
     def density(self, target: Quantity, points: int) -> tuple[Array, Array]:
         return self._marginal(target).density(points)
+
+    def band_at(self, target: Quantity, level: float) -> Array:
+        # In three dimensions the finer grids would take minutes for a curve.
+        rule, grid = self.grid(
+            min(self.first_rung - 1, 2) if self.problems.dimension == 3 else self.first_rung
+        )
+        values = values_of(self.problems.objective, (target,), grid.points)[0]
+        marginal = Marginal.of(rule, grid.weight, values, self.scale_of(target), COARSE)
+        mean = weighted_estimate(SQUARED_ERROR, grid.weight, values)[0]
+        return np.append(mean, marginal.quantile(np.array([1 - level, 1 + level]) / 2))
 
     def points(self, count: int | None = None) -> Array:
         """Nodes by systematic resampling, shuffled. That is exact enough for any smooth function."""

@@ -12,7 +12,7 @@ from jaxlife.bayes.result import Posterior
 from jaxlife.bayes.sampling import SamplerSettings, given_starts, run_chains, scattered_starts
 from jaxlife.bayes.tierney_kadane import log_laplace
 from jaxlife.classical.explain import describe_point, explain
-from jaxlife.classical.fitting import numerical_doubt
+from jaxlife.classical.fitting import false_rise, numerical_doubt
 from jaxlife.classical.objectives import Criterion
 from jaxlife.classical.optimum import Optimum
 from jaxlife.classical.problems import Problems
@@ -133,7 +133,7 @@ def _sampler(
 
 def _refusal(method: str, problems: Problems, optimum: Optimum, data: Data) -> str:
     if method == "lindley":
-        reason = explain(problems.objective, optimum, data)
+        reason = false_rise(problems.objective, optimum) or explain(problems.objective, optimum, data)
         return (
             f"Lindley's approximation expands about a regular MLE, and there is none. {reason} "
             "With proper priors, method='quadrature' or 'nuts' still works."

@@ -11,7 +11,6 @@ from jaxlife.bayes import draws, prediction
 from jaxlife.bayes.engines import Engine, Quadrature, Sampler
 from jaxlife.bayes.losses import SQUARED_ERROR, Answers, Entropy, Loss, as_loss
 from jaxlife.bayes.prediction import InformationCriterion
-from jaxlife.bayes.priors import values_of
 from jaxlife.model.data import Data
 from jaxlife.model.distribution import Distribution
 from jaxlife.model.family import Family
@@ -244,10 +243,9 @@ class Posterior(Tabular):
         check_level(level)
         self._needs_distribution("bands")
         self._check_cdf()
-        points, objective = self._engine.points(8000), self._engine.problems.objective
-        values = np.array([values_of(objective, (CURVES[function](t),), points)[0] for t in np.ravel(times)])
-        low, high = draws.interval(values, level, "equal_tailed").T
-        return table({"time": np.ravel(times), "estimate": values.mean(axis=1), "low": low, "high": high})
+        rows = [self._engine.band_at(CURVES[function](t), level) for t in np.ravel(times)]
+        estimate, low, high = np.reshape(rows, (-1, 3)).T
+        return table({"time": np.ravel(times), "estimate": estimate, "low": low, "high": high})
 
     @in_float64
     def predict(self, n: int, *, seed: int = 0) -> Array:

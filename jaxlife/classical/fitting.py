@@ -10,17 +10,27 @@ from jaxlife.classical.criteria import TITLES, prepared
 from jaxlife.classical.delta import with_valid_covariance
 from jaxlife.classical.explain import describe_point, explain
 from jaxlife.classical.objectives import Criterion, Objective
-from jaxlife.classical.optimum import UNBOUNDED
+from jaxlife.classical.optimum import UNBOUNDED, Optimum
 from jaxlife.classical.problems import Problems
 from jaxlife.classical.result import Fit
 from jaxlife.classical.search import rival_of, search_widely
 from jaxlife.classical.starts import values_at
-from jaxlife.model.checks import quadrature_problem
+from jaxlife.model.checks import gains_mass, quadrature_problem
 from jaxlife.model.data import Data, as_data, is_complete
 from jaxlife.model.family import Family, all_params, ensure_estimable
 from jaxlife.model.likelihood import distinct_rows
 from jaxlife.model.rows import stack
-from jaxlife.model.status import BOUNDARY, OK, STATUSES, UNIDENTIFIED, FamilyError, Status, check_choice, warn
+from jaxlife.model.status import (
+    BOUNDARY,
+    OK,
+    STATUSES,
+    UNIDENTIFIED,
+    FamilyError,
+    Status,
+    check_choice,
+    listing,
+    warn,
+)
 from jaxlife.numerics.arrays import Array, in_float64, take
 
 _CLOSE = 3.0  # in log-likelihood: another maximum this near is worth a mention
@@ -28,6 +38,8 @@ _CLOSE = 3.0  # in log-likelihood: another maximum this near is worth a mention
 
 def start_point(objective: Objective, start: Mapping[str, float]) -> Array:
     """A user's starting values, checked, in unconstrained coordinates."""
+    if not isinstance(start, Mapping):
+        raise TypeError(f"start must be a dict with values for {listing(objective.family.parameters)}.")
     values = objective.family(**start).params
     u = objective.box.unconstrained(np.array([values[name] for name in objective.family.parameters]))
     if not np.isfinite(u).all():
@@ -42,6 +54,27 @@ def numerical_doubt(objective: Objective, u: Array, needs_cdf: bool) -> str | No
     return (
         quadrature_problem(family._law, all_params(family, objective.box.natural(u))) if needs_cdf else None
     )
+
+
+def false_rise(objective: Objective, best: Optimum) -> str | None:
+    """Whether a search without a maximum has only exploited a user's formula."""
+    family = objective.family
+    if best.status in (OK, UNIDENTIFIED) or not family._unchecked or not np.isfinite(best.value):
+        return None
+    params = all_params(family, objective.box.natural(best.point))
+    if not gains_mass(family._law, {name: float(value) for name, value in params.items()}):
+        return None
+    return (
+        f"The search ran to {describe_point(objective, best.point)}, where the density integrates to more than 1, so "
+        "its likelihood means nothing. The formula loses its digits there, or needs narrower `constraints`. "
+        "Rewrite sums and differences of nearly equal numbers with jnp.log1p and jnp.expm1."
+    )
+
+
+def _weak_parameters(objective: Objective, best: Optimum) -> list[str]:
+    """Those with a standard error above 5 in logs, whose Wald intervals span many powers of ten."""
+    is_weak = (np.diagonal(best.covariance) > 25) & ~objective.box.is_real
+    return np.array(objective.family.parameters)[is_weak].tolist()
 
 
 @in_float64
@@ -68,13 +101,17 @@ def fit_quietly(
             f"A second local maximum comes close: {what} {rival.value:.5f} against {best.value:.5f}, at "
             f"{describe_point(objective, rival.point)}. Prefer profile intervals, which see both."
         )
+    elif best.status == OK and method == "mle" and (weak := _weak_parameters(objective, best)):
+        message = f"The data barely determine {listing(weak)}. Prefer profile intervals."
     needs_cdf = method != "mle" or not is_complete(data)
     # At a boundary the distribution may be degenerate, which no quadrature could confirm.
     can_check = best.status != BOUNDARY and np.isfinite(best.value)
     if can_check and (doubt := numerical_doubt(objective, best.point, needs_cdf)):
         status, message = Status.UNRELIABLE, doubt
 
-    if not np.isfinite(best.value):
+    if doubt := false_rise(objective, best):
+        status, message, loglik = Status.UNRELIABLE, doubt, math.nan
+    elif not np.isfinite(best.value):
         optimum.point[:], loglik = math.nan, math.nan
     elif method != "mle":
         loglik = float(values_at(Problems.single(Criterion(family), rows), optimum.point[None])[0, 0])

@@ -160,7 +160,7 @@ def _problem(law: Law, params: Params) -> str | None:
     if not abs(total - 1) < tolerance:
         cause = "Check the formula for a misprint or a missing constant, and check its `support`."
         if "logpdf" not in values:
-            cause = "Survival must start at 1 and tend to 0, so the cumulative hazard must run from 0 to infinity."
+            cause = "Over the `support`, survival must fall from 1 to 0: the cumulative hazard runs from 0 to infinity."
         return f"the density integrates to {total:.6g}, not to 1. {cause}"
     source = "logpdf" if "logpdf" in values else "density"
     for kind, cdf in stated.items():
@@ -232,3 +232,14 @@ def quadrature_problem(law: Law, params: Params) -> str | None:
         f"At {where}, the numerical cdf of {law.name} is off by {error:.1g}: the density has a jump, narrow "
         "separate peaks or an integral other than 1. Give the family its logsf or cumhazard."
     )
+
+
+@in_float64
+def gains_mass(law: Law, params: Params) -> bool:
+    """Whether rounding, or values outside the formula's range, give the density an integral above 1.
+
+    The sum is a lower bound, so a spike too narrow for the grid raises no alarm.
+    """
+    x, values = _survey(law, params)
+    density = np.nan_to_num(values["density"], posinf=0.0)
+    return bool(np.sum(np.minimum(density[1:], density[:-1])) * (x[1] - x[0]) > 1.01)

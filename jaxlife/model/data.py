@@ -172,6 +172,10 @@ def as_data(data: Any) -> Data:
     """A plain sequence means exact times."""
     if isinstance(data, Data):
         return data
+    if hasattr(first := data[0] if isinstance(data, list | tuple) and data else data, "parameters"):
+        raise DataError(
+            f"The family {first!r} stands where the data should: give the family first, then the data."
+        )
     if isinstance(data, str) or hasattr(data, "__fspath__") or hasattr(data, "columns"):
         raise DataError("To use a file or a DataFrame as data, pass it through jaxlife.read_data first.")
     return Data.exact(data)

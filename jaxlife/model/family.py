@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Never
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +15,16 @@ from jaxlife.model.law import Formula, Law, Params, derive
 from jaxlife.model.status import FamilyError, listing, unknown
 from jaxlife.numerics.arrays import Array, is_traced
 from jaxlife.numerics.coordinates import POSITIVE, REAL, Bounds, Box
+from jaxlife.numerics.near_one import keeping_digits
 
 UserFormula = Callable[..., Array]
-_SUFFICIENT = ("logpdf", "cumhazard", "hazard", "logsf", "cdf", "logcumhazard")
+_SUFFICIENT = ("logpdf", "cumhazard", "hazard", "logsf", "cdf", "logcumhazard", "pdf", "sf")
+_LOGS = {"pdf": "logpdf", "sf": "logsf"}
 
 
 @jax.tree_util.register_pytree_node_class
 class Family:
-    """A family of lifetime distributions. Any one of the first six formulas is enough.
+    """A family of lifetime distributions. Any one formula other than an inverse is enough.
 
     A formula is written with `jax.numpy` as `f(t, a, b, ...)`, and its signature names the
     parameters. More formulas make the family faster. They are checked at first use.
@@ -31,6 +33,7 @@ class Family:
         name: How results call the family.
         logpdf, cumhazard, hazard, logsf, cdf: The usual functions of time.
         logcumhazard: log H(t), the one formula that keeps both far tails.
+        pdf, sf: As papers print them. Far out they underflow, which their logs do not.
         quantile: `f(u, a, b, ...)`, the inverse of the cdf.
         inverse_logcumhazard: `f(level, a, b, ...)`, the time at which log H equals `level`.
         constraints: A NumPyro constraint or a (low, high) pair for each parameter that is not
@@ -60,6 +63,8 @@ class Family:
         logsf: UserFormula | None = None,
         cdf: UserFormula | None = None,
         logcumhazard: UserFormula | None = None,
+        pdf: UserFormula | None = None,
+        sf: UserFormula | None = None,
         quantile: UserFormula | None = None,
         inverse_logcumhazard: UserFormula | None = None,
         constraints: Mapping[str, Any] | None = None,
@@ -68,7 +73,8 @@ class Family:
     ) -> None:
         if not isinstance(name, str):
             raise FamilyError('A family starts with its name, as in Family("mine", logpdf=logpdf).')
-        offered = dict(zip(_SUFFICIENT, (logpdf, cumhazard, hazard, logsf, cdf, logcumhazard), strict=True))
+        sufficient = logpdf, cumhazard, hazard, logsf, cdf, logcumhazard, pdf, sf
+        offered = dict(zip(_SUFFICIENT, sufficient, strict=True))
         if all(formula is None for formula in offered.values()):
             raise FamilyError(f"Family {name!r} needs a formula: give one of {', '.join(_SUFFICIENT)}.")
         offered |= {"quantile": quantile, "inverse_logcumhazard": inverse_logcumhazard}
@@ -84,7 +90,11 @@ class Family:
         if support[0] < 0:
             raise FamilyError(f"Lifetimes are not negative, so the support cannot start at {support[0]:g}.")
         rule = (lambda *_: start) if isinstance(start, Mapping) else start
-        given = {kind: _by_name(formula) for kind, formula in formulas.items()}
+        given = {
+            _LOGS.get(kind, kind): _by_name(formula, kind in _LOGS) for kind, formula in formulas.items()
+        }
+        if len(given) < len(formulas):
+            raise FamilyError(f"Family {name!r} has both a function and its log. Give the log alone.")
         self._law = Law(name, parameters, bounds, support, start=rule, **derive(given, support))
         self._fixed, self._unchecked = {}, [(self._law, {})]
 
@@ -117,8 +127,10 @@ class Family:
         unchecked = [(law, known | values) for law, known in self._unchecked]
         return assemble(self._law, self._fixed | values, unchecked)
 
-    def __call__(self, /, **values: Array) -> Distribution:
+    def __call__(self, /, *unnamed: Never, **values: Array) -> Distribution:
         """The distribution with these values of the free parameters."""
+        if unnamed:
+            raise TypeError(f"Name the parameters, as in {self.name}({'=..., '.join(self.parameters)}=...).")
         values = _validated(self, values)
         if missing := [name for name in self.parameters if name not in values]:
             raise FamilyError(f"{self.name} needs a value for {listing(missing)}.")
@@ -226,5 +238,11 @@ def _parameter_names(name: str, formulas: Mapping[str, UserFormula]) -> tuple[st
     return first
 
 
-def _by_name(formula: UserFormula) -> Formula:
-    return lambda t, params: jnp.asarray(formula(t, **params), dtype=float)
+def _by_name(formula: UserFormula, takes_log: bool) -> Formula:
+    def call(t: Array, params: Params) -> Array:
+        value = jnp.asarray(formula(t, **params), dtype=float)
+        return jnp.log(value) if takes_log else value
+
+    if str(getattr(formula, "__module__", "")).startswith("jaxlife."):  # the catalogue minds its own digits
+        return call
+    return lambda t, params: jnp.asarray(keeping_digits(call, t, dict(params)), dtype=float)

@@ -202,6 +202,10 @@ class TypeII(Scheme):
     def __post_init__(self) -> None:
         if (self.failures is None) == (self.fraction is None):
             raise ValueError("TypeII needs either failures or fraction, and not both.")
+        if isinstance(self.failures, float) and 0 < self.failures < 1:
+            raise ValueError(
+                f"failures is a count. For a share of n, write TypeII(fraction={self.failures})."
+            )
         if self.fraction is None:
             _set(self, "failures", check_count("failures", self.failures))
         elif not 0 < self.fraction <= 1:

@@ -60,7 +60,10 @@ def latex_row(cells: Iterable[str]) -> str:
 def booktabs(alignment: str, head: Sequence[str], body: Sequence[str], notes: Sequence[str] = ()) -> str:
     """A `tabular` from finished lines, followed by its notes."""
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", *head, r"\midrule", *body, r"\bottomrule"]
-    lines += [r"\end{tabular}", *(rf"\par{{\footnotesize {latex_text(note)}\par}}" for note in notes)]
+    lines += [
+        r"\end{tabular}",
+        *(rf"\par\smallskip{{\footnotesize {latex_text(note)}\par}}" for note in notes),
+    ]
     return "\n".join(lines) + "\n"
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import inspect
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -135,6 +136,19 @@ class Mean(Quantity):
         return law.support
 
 
+def _check_takes_a_dict(function: Callable[..., Array]) -> None:
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # a compiled function may have none
+        return
+    try:
+        signature.bind({})
+    except TypeError:
+        raise TypeError(
+            'A target takes one dict of all the parameters, as in lambda p: p["shape"] * p["scale"].'
+        ) from None
+
+
 class Target(Quantity):
     """A JAX function of the parameter dict, with a name for tables and the range of its values.
 
@@ -149,6 +163,7 @@ class Target(Quantity):
     def __init__(
         self, function: Callable[[Params], Array], *, name: str | None = None, bounds: Any = REAL
     ) -> None:
+        _check_takes_a_dict(function)
         name = name or getattr(function, "__name__", "target").replace("<lambda>", "target")
         self._static = (function, name, bounds_of(bounds, "bounds of a target"))
 

@@ -1,0 +1,117 @@
+"""Evaluate a formula typed as it is printed, without losing what is added to 1.
+
+In (1 + t/s)^-a the sum rounds to 1 as s grows, and an optimiser then finds a likelihood that rises for
+ever. So logs and powers of 1 + x go through `log1p`, and exp(x) - 1 through `expm1`.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.logspace import log1mexp
+
+
+class _Number(NamedTuple):
+    """A value, and what else is known of it. Whatever goes unused is never compiled."""
+
+    value: Array
+    excess: Array = None  # value - 1
+    log: Array = None
+    is_exponential: bool = False
+    is_one: bool = False
+
+
+def _exponential(exponent: Array) -> _Number:
+    return _Number(jnp.exp(exponent), log=exponent, is_exponential=True)
+
+
+def _sum(first: _Number, second: _Number, sign: float) -> _Number:
+    value = first.value + second.value if sign > 0 else first.value - second.value
+    if sign < 0 and first.is_exponential and second.is_one:
+        return _Number(jnp.expm1(first.log))
+    if sign < 0 and first.is_one and second.is_exponential:
+        return _Number(-jnp.expm1(second.log), log=log1mexp(second.log))
+    if sign > 0 and second.is_one:
+        first, second = second, first
+    if first.is_one:
+        excess = sign * second.value
+    elif first.excess is not None and sign > 0:  # 1 + a t + b t^2
+        excess = first.excess + second.value
+    else:
+        return _Number(value)
+    return _Number(value, excess, jnp.log1p(excess))
+
+
+def _power(base: _Number, exponent: Array) -> _Number:
+    """Only a power that the search can raise magnifies the rounding, so constant ones do not come here."""
+    if base.excess is None:
+        return _exponential(exponent * base.log)
+    is_negative = base.excess < -1  # which a parameter fixed at a whole number allows
+    log = exponent * jnp.log1p(jnp.where(is_negative, -2 - base.excess, base.excess))
+    half = exponent / 2 - jnp.floor(exponent / 2)
+    sign = jnp.where(is_negative & (half != 0), jnp.where(half == 0.5, -1.0, jnp.nan), 1.0)
+    return _Number(sign * jnp.exp(log), log=jnp.where(sign > 0, log, jnp.nan), is_exponential=True)
+
+
+def _improved(equation: Any, inputs: list[_Number]) -> _Number | None:
+    name, result = equation.primitive.name, equation.outvars[0].aval
+    if name not in ("add", "sub", "exp", "log", "pow") or not jnp.issubdtype(result.dtype, jnp.floating):
+        return None
+    if name in ("add", "sub"):
+        return _sum(inputs[0], inputs[1], 1.0 if name == "add" else -1.0)
+    if name == "exp":
+        return _exponential(inputs[0].value)
+    if inputs[0].log is None:
+        return None
+    if name == "log":
+        return _Number(inputs[0].log)
+    return None if isinstance(equation.invars[1], core.Literal) else _power(inputs[0], inputs[1].value)
+
+
+def _keeps_type(equation: Any) -> bool:
+    return equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype
+
+
+def _apply(program: Any, equation: Any, inputs: list[_Number]) -> list[Array]:
+    """One equation as a program of its own, so that JAX deals with any primitive."""
+    pairs = zip(equation.invars, inputs, strict=True)
+    free = {atom: number.value for atom, number in pairs if not isinstance(atom, core.Literal)}
+    alone = program.replace(
+        constvars=[],
+        invars=list(free),
+        outvars=equation.outvars,
+        eqns=[equation],
+        debug_info=program.debug_info.with_unknown_names(),
+    )
+    return jax.core.eval_jaxpr(alone, [], *free.values())
+
+
+def keeping_digits(function: Callable[..., Array], *args: Any) -> Array:
+    """`function(*args)`, for a function with one result."""
+    program = jax.make_jaxpr(function)(*args)
+    variables, values = (
+        [*program.jaxpr.constvars, *program.jaxpr.invars],
+        [*program.consts, *jax.tree.leaves(args)],
+    )
+    known = dict(zip(variables, map(_Number, values), strict=True))
+
+    def read(atom: Any) -> _Number:
+        if isinstance(atom, core.Literal):
+            return _Number(atom.val, is_one=bool(np.all(np.asarray(atom.val) == 1)))
+        return known[atom]
+
+    for equation in program.jaxpr.eqns:
+        inputs = [read(atom) for atom in equation.invars]
+        if equation.outvars and (number := _improved(equation, inputs)) is not None:
+            known[equation.outvars[0]] = number
+        elif equation.primitive.name == "convert_element_type" and _keeps_type(equation):
+            known[equation.outvars[0]] = inputs[0]
+        else:
+            results = _apply(program.jaxpr, equation, inputs)
+            known |= zip(equation.outvars, map(_Number, results), strict=True)
+    return read(program.jaxpr.outvars[0]).value
