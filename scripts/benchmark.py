@@ -249,6 +249,13 @@ def single(folder):
     )
 
 
+def processor_ticks():
+    """The time that a virtual machine's host withheld, and all the time; Linux only."""
+    path = Path("/proc/stat")
+    ticks = [int(word) for word in path.read_text().split()[1:9]] if path.exists() else [0]
+    return ticks[-1], sum(ticks)
+
+
 SECTIONS = {section.__name__: section for section in (studies, typed, scaling, single)}
 
 if __name__ == "__main__":
@@ -269,4 +276,8 @@ if __name__ == "__main__":
         )
         with tempfile.TemporaryDirectory() as scratch:
             for name in options.only:
+                before = processor_ticks()
                 SECTIONS[name](Path(scratch))
+                stolen, total = (now - then for now, then in zip(processor_ticks(), before, strict=True))
+                if stolen > 0.02 * total:
+                    print(f"(The host withheld {stolen / total:.0%} of the processors' time.)", flush=True)

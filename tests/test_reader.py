@@ -241,6 +241,7 @@ def test_any_text_gives_data_or_a_data_error(text):
     ("text", "options", "entry"),
     [
         ('"","x"\n"1",5\n"2",8\n"3",9\n', {}, 0),
+        (",x,\n1,5,\n2,8,\n3,9,\n", {"time": "x"}, 0),
         ('"time" "status"\n"1" 5 1\n"2" 8 1\n"3" 9 1\n', {}, 0),
         ('"","time","status","age"\n"1",5,1,60\n"2",8,1,71\n"3",9,1,55\n', {}, 0),
         ("start,stop,event,age\n2,5,1,60\n2,8,1,71\n2,9,1,55\n", {}, 2),

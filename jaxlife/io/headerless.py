@@ -57,8 +57,10 @@ def roles_without_header(sheet: Sheet, first: int, width: int) -> dict[str, int]
     is_even = len({len(row) for row in rows}) == 1
     if is_even and not any(map(_is_word, cells[1])) and _are_intervals(values):
         return dict(zip(("lower", "upper", "count", "entry"), used, strict=False))
-    ends_in_commas = all(row[-1] == "" for row in rows[:-1])
-    if _is_table(cells, values, is_even) and not ends_in_commas:
+    reads_as_list = all(row[-1] == "" for row in rows[:-1]) and not is_counter(
+        cells[0]
+    )  # lines end in commas
+    if _is_table(cells, values, is_even) and not reads_as_list:
         raise sheet.error(
             first,
             f"there are {len(used)} columns and no header, which is ambiguous. Add a header, name the columns by "

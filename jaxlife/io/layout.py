@@ -1,14 +1,14 @@
-"""Find the header of a sheet and the role of each column."""
+"""Find the role of each column of a sheet."""
 
-import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from jaxlife.io.headerless import roles_without_header
-from jaxlife.io.headers import UNITS, is_identifier, is_weak_time, role_of, words_of
-from jaxlife.io.numbers import MISSING, is_number, parse
+from jaxlife.io.headers import is_identifier, is_weak_time, role_of, words_of
+from jaxlife.io.numbers import is_number
 from jaxlife.io.questions import ask, is_counter
 from jaxlife.io.sheet import Sheet
+from jaxlife.io.titles import split_header
 from jaxlife.model.status import DataError, listing, unknown
 
 Column = str | int
@@ -18,69 +18,6 @@ class Layout(NamedTuple):
     first: int  # the first row of data
     names: list[str]
     roles: dict[str, int]  # empty for a plain list of times
-
-
-def _has_number(row: list[str]) -> bool:
-    return any(map(is_number, row))
-
-
-def _is_value(row: list[str]) -> bool:
-    """A mistyped or missing number, such as 12.5h, ~10 or NA, which must not pass for a header."""
-    cells = [cell for cell in row if cell]
-    is_typo = re.fullmatch(r"[^\w\s#]?\s?[\d.,]*\d\s?\S{0,5}|[lIO]\d+|#\S+[!?]", cells[0])
-    return bool(is_typo) or (all(parse(cell, ".") is not None for cell in cells) and cells[0] != "--")
-
-
-def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
-    """The header's row, if there is one, and the first row of data."""
-    rows = sheet.rows[:200]
-
-    def score(i: int) -> int:
-        return (
-            0
-            if _has_number(rows[i])
-            else sum(role_of(cell) is not None or cell.lower() in named for cell in rows[i])
-        )
-
-    def is_data(row: list[str]) -> bool:
-        """'Year, 2024' and 'Test 7 results' above a header are not."""
-        cells = [cell for cell in row if cell]
-        return _has_number(cells) and (
-            is_number(cells[0]) or sheet.delimiter != " " or sum(map(is_number, cells)) >= len(cells) / 2
-        )
-
-    def starts_with_data(row: list[str]) -> bool:
-        is_prose = sheet.delimiter == " " and sum(map(is_number, row)) < len(row) / 2
-        return is_number(next(filter(None, row))) and not is_prose
-
-    plain = next((i for i, row in enumerate(rows) if starts_with_data(row)), len(rows))
-    candidates = [
-        i
-        for i in range(plain)
-        if score(i) and not _is_value(rows[i]) and any(map(_has_number, rows[i + 1 : i + 3]))
-    ]
-    if candidates:
-        header = max(candidates, key=lambda i: (score(i), i))
-        below = [cell for cell in rows[header + 1] if cell.lower() not in MISSING]
-        is_units = bool(below) and all(
-            cell.lower() in UNITS or re.fullmatch(r"\(.*\)|\[.*\]|[-=:]{3,}", cell) for cell in below
-        )
-        # Only a gap makes a lone "Failure times" a title, with the next line as the header.
-        is_adjacent = sheet.lines[header + 1] == sheet.lines[header] + 1
-        if is_units or is_adjacent or _has_number(below) or len(rows[header]) > 1:
-            return header, header + 1 + is_units
-    first = next((i for i, row in enumerate(rows) if is_data(row)), None)
-    if first is None:
-        raise DataError(
-            "The data are empty: no numbers were found in the first 200 rows."
-            if rows
-            else "The file is empty."
-        )
-    for i in range(first):
-        cells = [cell for cell in rows[i] if cell]
-        if _is_value(cells):
-            raise sheet.error(i, f"{cells[0]!r} is not a number.")
-    return (first - 1 if first else None), first
 
 
 def _position(role: str, column: Column, names: list[str], width: int) -> int:
@@ -188,44 +125,14 @@ def _with_header(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, in
 def find_layout(sheet: Sheet, columns: Mapping[str, Column]) -> Layout:
     absent = {role for role in ("event", "count", "entry") if columns.get(role) == "none"}
     columns = {role: column for role, column in columns.items() if role not in absent}
-    header, first = (
-        (0, 1) if sheet.has_header else _find_header(sheet, {str(c).lower() for c in columns.values()})
-    )
-    if first >= len(sheet.rows):
-        raise DataError("The data are empty: there is a header and no row.")
-    names = [] if header is None else sheet.rows[header]
-    width = max(max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in sheet.sample(first))
-    has_row_numbers = bool(names) and width > 1 and is_counter(sheet.column(first, 0))
-    if has_row_numbers and sheet.delimiter in (" ", "\t") and 1 < len(names) == width - 1 and all(names):
-        names = ["", *names] if any(map(role_of, names)) else names  # as R's write.table leaves them
-    known = [
-        role_of(name) or name.lower() in map(str.lower, map(str, columns.values())) for name in names if name
-    ]
-    # Words above the numbers that do not name their columns are a title.
-    is_title = sum(map(bool, names)) < 2 <= sum(map(bool, sheet.rows[first])) or (
-        sheet.delimiter == " " and len(names) != width
-    )
-    is_title &= not (
-        has_row_numbers and len(names) == width == 2 and names[0] == ""
-    )  # R's write.csv of a vector
-    if (
-        not sheet.has_header
-        and header is not None
-        and is_title
-        and (sum(map(bool, known)) < 2 or width > 4 or names[-1].endswith(":"))
-    ):
-        header, names = None, []
-    if skipped := first - (header is not None):
-        sheet.notes.append(
-            f"Skipped {skipped} {sheet.unit}(s) of title above {sheet.unit} {sheet.lines[first]}."
-        )
+    names, first, width = split_header(sheet, {str(column).lower() for column in columns.values()})
     if columns.get("time") == "all" and "all" not in names:
         return Layout(first, [], {})
     roles = {role: _position(role, column, names, max(width, len(names))) for role, column in columns.items()}
     if len(set(roles.values())) < len(roles):
         raise DataError("One column is named for two roles.")
     named = {*roles, *absent}
-    if header is not None:
+    if names:
         roles = _with_header(sheet, Layout(first, names, roles), absent)
     else:
         names = [f"column {i + 1}" for i in range(width)]

@@ -43,10 +43,19 @@ def _drain(submit: Callable[[Chunk], Future[Outcomes]], chunks: list[Chunk], bac
             future.cancel()
 
 
+def _thread_count(devices: list[Any]) -> int:
+    """One vmap keeps about one core busy, and a second thread fills its gaps.
+
+    With many cores, more threads would only queue for Python's lock.
+    """
+    if devices[0].platform != "cpu":
+        return 2 * len(devices)
+    return max(core_count() * (2 if core_count() <= 4 else 1), len(devices))
+
+
 def _locally(job: Job, chunks: list[Chunk]) -> Results:
-    """One vmap keeps about one core busy. Spare threads fill the gaps while the others wait for Python's lock."""
     devices = jax.local_devices()
-    threads = max(core_count() + 1, len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    threads = _thread_count(devices)
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     # Naming a lone device would only keep this thread from sharing the workers' compiled kernels.
     for device in itertools.islice(itertools.cycle(devices if len(devices) > 1 else [None]), threads):
