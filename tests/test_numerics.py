@@ -159,3 +159,8 @@ def test_keeping_digits_changes_neither_values_nor_slopes(x, y):
         plain = jax.value_and_grad(formula)(x, y)
         kept = jax.value_and_grad(functools.partial(keeping_digits, formula))(x, y)
         assert_allclose(kept, plain, rtol=1e-9, atol=1e-12)
+
+
+def test_keeping_digits_keeps_a_small_term_after_a_difference():
+    assert keeping_digits(lambda p, x: jnp.log(1 - p + p * jnp.exp(-x)), 1.0, 100.0) == pytest.approx(-100)
+    assert keeping_digits(lambda x: jnp.log(1 + x + 2 * x), 1e-30) == pytest.approx(3e-30, abs=0)

@@ -50,10 +50,9 @@ def start_point(objective: Objective, start: Mapping[str, float]) -> Array:
 
 def numerical_doubt(objective: Objective, u: Array, needs_cdf: bool) -> str | None:
     """What is wrong with a family's numerical cdf at this point, if the result rests on it."""
-    family = objective.family
-    return (
-        quadrature_problem(family._law, all_params(family, objective.box.natural(u))) if needs_cdf else None
-    )
+    if not needs_cdf:
+        return None
+    return quadrature_problem(objective.family._law, all_params(objective.family, objective.box.natural(u)))
 
 
 def false_rise(objective: Objective, best: Optimum) -> str | None:

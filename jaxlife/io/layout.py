@@ -60,11 +60,8 @@ def _recognised(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int
     if len(strong) == 1 and names[strong[0]].lower() in ("time", "futime", "stop", "tstop"):
         found["time"] = strong
     starts = "lower" in found and words_of(names[found["lower"][0]])[0] in ("start", "begin")
-    if (
-        starts
-        and "time" in roles
-        and {"stop", "end", "exit"} & set(words_of("".join(names[roles["time"] :][:1])))
-    ):
+    named_time = dict(enumerate(names)).get(roles.get("time", -1), "")
+    if starts and {"stop", "end", "exit"} & set(words_of(named_time)):
         found.setdefault("entry", found["lower"])
     if "time" not in roles and not {"lower", "upper"} & set(roles):
         if starts and coded and ("time" in found) != ("upper" in found):  # start, stop, event

@@ -24,6 +24,7 @@ class _Number(NamedTuple):
     log: Array = None
     is_exponential: bool = False
     is_one: bool = False
+    is_sum: bool = False  # 1 + x, and not 1 - x, after which a further term may be all that is left
 
 
 def _exponential(exponent: Array) -> _Number:
@@ -40,11 +41,11 @@ def _sum(first: _Number, second: _Number, sign: float) -> _Number:
         first, second = second, first
     if first.is_one:
         excess = sign * second.value
-    elif first.excess is not None and sign > 0:  # 1 + a t + b t^2
+    elif first.is_sum and sign > 0:  # 1 + a t + b t^2
         excess = first.excess + second.value
     else:
         return _Number(value)
-    return _Number(value, excess, jnp.log1p(excess))
+    return _Number(value, excess, jnp.log1p(excess), is_sum=sign > 0)
 
 
 def _power(base: _Number, exponent: Array) -> _Number:
@@ -94,10 +95,8 @@ def _apply(program: Any, equation: Any, inputs: list[_Number]) -> list[Array]:
 def keeping_digits(function: Callable[..., Array], *args: Any) -> Array:
     """`function(*args)`, for a function with one result."""
     program = jax.make_jaxpr(function)(*args)
-    variables, values = (
-        [*program.jaxpr.constvars, *program.jaxpr.invars],
-        [*program.consts, *jax.tree.leaves(args)],
-    )
+    variables = [*program.jaxpr.constvars, *program.jaxpr.invars]
+    values = [*program.consts, *jax.tree.leaves(args)]
     known = dict(zip(variables, map(_Number, values), strict=True))
 
     def read(atom: Any) -> _Number:
