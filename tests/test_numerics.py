@@ -163,4 +163,9 @@ def test_keeping_digits_changes_neither_values_nor_slopes(x, y):
 
 def test_keeping_digits_keeps_a_small_term_after_a_difference():
     assert keeping_digits(lambda p, x: jnp.log(1 - p + p * jnp.exp(-x)), 1.0, 100.0) == pytest.approx(-100)
-    assert keeping_digits(lambda x: jnp.log(1 + x + 2 * x), 1e-30) == pytest.approx(3e-30, abs=0)
+    assert keeping_digits(lambda x: jnp.log(1 + x + 2 * x), 1e-30) == pytest.approx(3e-30, rel=1e-14, abs=0)
+
+
+@pytest.mark.parametrize("cdf", [lambda t: 1 - jnp.exp(-t), lambda t: -jnp.expm1(-t)])
+def test_keeping_digits_keeps_the_slope_in_the_far_tail(cdf):
+    assert_allclose(jax.grad(functools.partial(keeping_digits, cdf))(500.0), np.exp(-500), rtol=1e-14)

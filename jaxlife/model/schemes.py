@@ -204,7 +204,7 @@ class TypeII(Scheme):
             raise ValueError("TypeII needs either failures or fraction, and not both.")
         if isinstance(self.failures, float) and 0 < self.failures < 1:
             raise ValueError(
-                f"failures is a count. For a share of n, write TypeII(fraction={self.failures})."
+                f"failures is a whole number. For a share, write TypeII(fraction={self.failures})."
             )
         if self.fraction is None:
             _set(self, "failures", check_count("failures", self.failures))

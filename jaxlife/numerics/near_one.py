@@ -27,6 +27,15 @@ class _Number(NamedTuple):
     is_sum: bool = False  # 1 + x, and not 1 - x, after which a further term may be all that is left
 
 
+@jax.custom_jvp
+def _expm1(x: Array) -> Array:
+    """JAX takes its slope as expm1(x) + 1, which rounds the far tail of a cdf's density to 0."""
+    return jnp.expm1(x)
+
+
+_expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))
+
+
 def _exponential(exponent: Array) -> _Number:
     return _Number(jnp.exp(exponent), log=exponent, is_exponential=True)
 
@@ -34,9 +43,9 @@ def _exponential(exponent: Array) -> _Number:
 def _sum(first: _Number, second: _Number, sign: float) -> _Number:
     value = first.value + second.value if sign > 0 else first.value - second.value
     if sign < 0 and first.is_exponential and second.is_one:
-        return _Number(jnp.expm1(first.log))
+        return _Number(_expm1(first.log))
     if sign < 0 and first.is_one and second.is_exponential:
-        return _Number(-jnp.expm1(second.log), log=log1mexp(second.log))
+        return _Number(-_expm1(second.log), log=log1mexp(second.log))
     if sign > 0 and second.is_one:
         first, second = second, first
     if first.is_one:
@@ -61,12 +70,16 @@ def _power(base: _Number, exponent: Array) -> _Number:
 
 def _improved(equation: Any, inputs: list[_Number]) -> _Number | None:
     name, result = equation.primitive.name, equation.outvars[0].aval
-    if name not in ("add", "sub", "exp", "log", "pow") or not jnp.issubdtype(result.dtype, jnp.floating):
+    if name not in ("add", "sub", "exp", "expm1", "log", "pow") or not jnp.issubdtype(
+        result.dtype, jnp.floating
+    ):
         return None
     if name in ("add", "sub"):
         return _sum(inputs[0], inputs[1], 1.0 if name == "add" else -1.0)
     if name == "exp":
         return _exponential(inputs[0].value)
+    if name == "expm1":
+        return _Number(_expm1(inputs[0].value))
     if inputs[0].log is None:
         return None
     if name == "log":
