@@ -245,8 +245,9 @@ def test_a_rise_that_is_only_rounding_is_not_called_unbounded():
     def logpdf(t, a, s):
         return jnp.log(a / s) - (a + 1) * jnp.log((s + t) / s)
 
+    rounded = {"a": 1e20, "s": 1e20}  # here s + t is s; whether a search finds such a place is chance
     with pytest.warns(jl.InferenceWarning, match="integrates to more than 1"):
-        fit = jl.fit(jl.Family("lomax", logpdf=logpdf), jl.datasets.carbon_fibres())
+        fit = jl.fit(jl.Family("lomax", logpdf=logpdf), jl.datasets.carbon_fibres(), start=rounded)
     assert fit.status == "unreliable" and np.isnan(fit.loglik)
     with pytest.warns(jl.InferenceWarning, match="grows without bound"):
         jl.fit(WEIBULLS["logpdf"], [2.0, 2.0, 2.0])
