@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.bayes import draws, engines, lindley, quadrature
+from jaxlife.bayes import diagnostics, engines, lindley, quadrature, witnesses
 from jaxlife.bayes.losses import SQUARED_ERROR
 from jaxlife.bayes.options import SAMPLERS, TITLES, TOLERANCE, checked_options
 from jaxlife.bayes.priors import LogPosterior, Priors, log_posterior
 from jaxlife.bayes.result import Posterior
-from jaxlife.bayes.sampling import SamplerSettings, given_starts, run_chains, scattered_starts
+from jaxlife.bayes.sampling import Chains, SamplerSettings, given_starts, run_chains, scattered_starts
 from jaxlife.bayes.tierney_kadane import log_laplace
 from jaxlife.classical.explain import describe_point, explain
 from jaxlife.classical.fitting import false_rise, numerical_doubt
@@ -25,6 +25,7 @@ from jaxlife.model.reporting import progress_bar
 from jaxlife.model.rows import stack
 from jaxlife.model.status import NOT_CONVERGED, OK, STATUSES, Status, check_count, listing, warn
 from jaxlife.model.targets import as_targets
+from jaxlife.numerics import notice
 from jaxlife.numerics.arrays import Array, in_float64, take
 from jaxlife.numerics.newton import Peak
 
@@ -90,12 +91,12 @@ def _quadrature(
 
 
 def _chain_trouble(engine: engines.Sampler) -> str:
-    found = draws.Diagnostics.of(engine.chains, engine.settings.method)
+    found = diagnostics.Diagnostics.of(engine.chains, engine.settings.method)
     names = engine.problems.objective.family.parameters
     faults = [
         f"R-hat is {r:.3f} for {name}"
         for name, r in zip(names, found.rhat[0], strict=True)
-        if not r < draws.LARGEST_RHAT
+        if not r < diagnostics.LARGEST_RHAT
     ]
     faults += [
         f"the effective sample size is {size:.0f} for {name} ({found.least_ess} are needed)"
@@ -103,7 +104,7 @@ def _chain_trouble(engine: engines.Sampler) -> str:
         if not size >= found.least_ess
     ]
     advice = "Run more draws" + (", or use method='nuts'." if engine.settings.method == "mh" else ".")
-    if found.divergent_share[0] > draws.LARGEST_DIVERGENT_SHARE:
+    if found.divergent_share[0] > diagnostics.LARGEST_DIVERGENT_SHARE:
         faults.append(f"{engine.chains.flags.sum()} transitions in {listing(names)} diverged")
         advice = "Raise target_accept towards 1, or use firmer priors."
     return f"The chains cannot be trusted: {'; '.join(faults)}. {advice}" if faults else ""
@@ -125,8 +126,13 @@ def _sampler(
         starts = scattered_starts(mode.point, mode.covariance, seeds, settings.chains)
         if rival is not None and settings.chains > 1:
             starts[0, -1] = rival.point  # if the chains cannot pass between the modes, R-hat will show it
-    with progress_bar(settings.warmup + settings.draws, "sweeps", progress) as bar:
-        chains = run_chains(problems, settings, mode.point, mode.covariance, starts, seeds, bar.update)
+
+    def attempt(path: Problems, _: Array) -> tuple[Chains, Array]:
+        with progress_bar(settings.warmup + settings.draws, "sweeps", progress) as bar:
+            chains = run_chains(path, settings, mode, starts, seeds, bar.update)
+        return chains, witnesses.chains_hold(path, witnesses.of_draws(chains.pooled))
+
+    chains = problems.escalate(attempt, admits=witnesses.promising(mode))
     engine = engines.Sampler(problems, settings, chains)
     return engine, _chain_trouble(engine)
 
@@ -226,7 +232,7 @@ def posterior(
         priors: A NumPyro distribution for each free parameter.
         method: "nuts", "mh" (Metropolis-within-Gibbs), "quadrature" (exact, up to three parameters),
             "lindley" or "tierney_kadane".
-        progress: Whether samplers show a bar; by default on long runs in a terminal or notebook.
+        progress: Whether to say so while compiling, and samplers show a bar; by default on long runs in a terminal or notebook.
 
     Keyword Args:
         chains, warmup, draws, thin: For samplers: 4, 1000, 2000 (NUTS) or 10000 (MH), and 1. `draws`
@@ -245,7 +251,8 @@ def posterior(
         >>> round(exact.estimate("rate"), 6)
         0.5
     """
-    result = posterior_quietly(family, as_data(data), priors, method, seed, progress, **options)
+    with notice.shown(progress):
+        result = posterior_quietly(family, as_data(data), priors, method, seed, progress, **options)
     if result.status != Status.OK:
         warn(f"{family.name}: {result.message}")
     return result

@@ -12,13 +12,15 @@ import numpy as np
 
 from jaxlife.bayes.losses import Answers, Losses, SquaredError, from_log_expectation, log_tilt, tilt
 from jaxlife.bayes.priors import LogPosterior, edge_doubt
+from jaxlife.classical.delta import target_plan
+from jaxlife.classical.objectives import Criterion
 from jaxlife.classical.problems import Problems
-from jaxlife.model.family import all_params
+from jaxlife.model.family import Family, all_params
 from jaxlife.model.likelihood import total
 from jaxlife.model.rows import Rows
-from jaxlife.model.targets import Targets, parameter_positions, target_values
+from jaxlife.model.targets import Targets, parameter_positions, run_targets, target_values
 from jaxlife.numerics.arrays import Array
-from jaxlife.numerics.compile import Plan, run_lanes
+from jaxlife.numerics.coordinates import Box
 from jaxlife.numerics.derivatives import derivatives
 
 # The terms left out are about the square of the correction kept, both in standard errors.
@@ -43,9 +45,20 @@ def _derivatives(posterior: LogPosterior, rows: Rows, mle: Array) -> tuple[Array
     return second, third, jnp.where(jnp.isfinite(height), slope, jnp.nan), bend
 
 
+def _checked_derivatives(problems: Problems, mle: Array) -> tuple[Array, ...]:
+    likelihood = Criterion(problems.objective.family)  # whose range holds the MLE, as the prior's may not
+
+    def attempt(path: Problems, index: Array) -> tuple[tuple[Array, ...], Array]:
+        found = path.subset(index).run_each(_derivatives, mle[index])
+        points, zero_if_finite = likelihood.box.unconstrained(mle[index]), 0 * found[1].sum(axis=(1, 2, 3))
+        return found, path.with_objective(likelihood).holds_at(index, points, zero_if_finite)
+
+    return problems.escalate(attempt)
+
+
 def expand(problems: Problems, mle: Array, diagonal: bool) -> Expansion:
     """`problems` holds a `LogPosterior`. The diagonal form drops every mixed derivative."""
-    second, third, slope, bend = problems.run_each(_derivatives, mle)
+    second, third, slope, bend = _checked_derivatives(problems, mle)
     identity = np.eye(mle.shape[1])
     if diagonal:
         second, third = second * identity, third * identity * identity[:, :, None]
@@ -65,16 +78,18 @@ def expand(problems: Problems, mle: Array, diagonal: bool) -> Expansion:
     return Expansion(mle, covariance, shift, np.max(doubts, axis=0))
 
 
-def _target_derivatives(posterior: LogPosterior, targets: Targets, mle: Array) -> tuple[Array, ...]:
-    return derivatives(lambda values: target_values(posterior.family, targets, values), mle, 2)
+def _target_derivatives(family: Family, targets: Targets, _: Box, mle: Array) -> tuple[Array, ...]:
+    return derivatives(lambda values: target_values(family, targets, values), mle, 2)
 
 
 def answers(problems: Problems, expansion: Expansion, targets: Targets, losses: Losses) -> Answers:
     mle, covariance = expansion.mle, expansion.covariance
     positions = parameter_positions(problems.objective.family, targets)
     if positions is None:
-        plan = Plan(1) if problems.is_single else Plan(32, 32)
-        value, gradient, hessian = run_lanes(_target_derivatives, (problems.objective, targets), (mle,), plan)
+        posterior, plan = problems.objective, target_plan(problems.is_single)
+        value, gradient, hessian = run_targets(
+            _target_derivatives, posterior.family, targets, posterior.box, mle, plan
+        )
         curvature = np.einsum("rtij,rij->rt", hessian, covariance) / 2
     else:
         value, gradient, curvature = mle[:, positions], np.eye(mle.shape[1])[None, positions], 0.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.arrays import Array, library_of
 
 
 @dataclass(frozen=True)
@@ -69,12 +69,14 @@ def tilt(loss: Loss) -> tuple[float, float]:
 
 def log_tilt(loss: Loss, values: Array) -> Array:
     linear, logarithmic = tilt(loss)
-    return linear * values if linear else logarithmic * np.log(values)
+    return linear * values if linear else logarithmic * library_of(values).log(values)
 
 
 def from_log_expectation(loss: Loss, log_expectation: Array) -> Array:
     linear, logarithmic = tilt(loss)
-    return log_expectation / linear if linear else np.exp(log_expectation / logarithmic)
+    return (
+        log_expectation / linear if linear else library_of(log_expectation).exp(log_expectation / logarithmic)
+    )
 
 
 def weighted_estimate(loss: Loss, weight: Array, values: Array) -> tuple[Array, Array]:

@@ -13,10 +13,10 @@ from jaxlife.model.family import Family, all_params, bounds_of
 from jaxlife.model.likelihood import total
 from jaxlife.model.rows import Rows
 from jaxlife.model.status import FamilyError, listing, unknown
-from jaxlife.model.targets import Targets, as_targets, parameter_positions, target_values
+from jaxlife.model.targets import Targets, as_targets, parameter_positions, run_targets, target_values
 from jaxlife.numerics.arrays import Array
-from jaxlife.numerics.compile import Plan, run_lanes
-from jaxlife.numerics.coordinates import Box
+from jaxlife.numerics.compile import Plan, for_device
+from jaxlife.numerics.coordinates import Box, entries
 
 Priors = Mapping[str, Any]
 
@@ -45,7 +45,7 @@ class LogPosterior(Objective):
     def __call__(self, u: Array, rows: Rows, extra: Any = None) -> Array:
         values = self.box.natural(u)
         density = total(self.family._law, rows, all_params(self.family, values)) + self.log_prior(values)
-        density += self.jacobian * jnp.sum(self.box.log_slope(u))
+        density += self.jacobian * sum(entries(self.box.log_slope(u)))
         if extra is None:
             return density
         (linear, logarithmic), g = extra, target_values(self.family, self.targets, values)
@@ -103,11 +103,15 @@ def edge_doubt(posterior: Objective, centre: Array, se: Array) -> Array:
     return np.max(np.where(is_hard, 2.5 * se[..., None] / np.abs(centre[..., None] - ends), 0.0), axis=-1)
 
 
+def _values(family: Family, targets: Targets, box: Box, u: Array) -> Array:
+    return target_values(family, targets, box.natural(u))
+
+
 def values_of(objective: Objective, targets: Targets, points: Array) -> Array:
     """The targets at unconstrained points of any leading shape, on a new first axis."""
     positions = parameter_positions(objective.family, targets)
     if positions is not None:
         return np.stack([objective.box.sides[i].natural(points[..., i]) for i in positions])
-    flat = objective.box.natural(points).reshape(-1, points.shape[-1])
-    values = run_lanes(target_values, (objective.family, targets), (flat,), Plan(256, 32))
+    flat, plan = points.reshape(-1, points.shape[-1]), for_device(Plan(256, 32), 16)
+    values = run_targets(_values, objective.family, targets, objective.box, flat, plan)
     return values.T.reshape(len(targets), *points.shape[:-1])

@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife.bayes import witnesses
 from jaxlife.bayes.losses import Answers, Losses, weighted_estimate
 from jaxlife.classical.objectives import Objective
 from jaxlife.classical.problems import Problems
 from jaxlife.model.family import Family
 from jaxlife.model.rows import Rows
 from jaxlife.numerics.arrays import Array
-from jaxlife.numerics.compile import Effort, Plan
+from jaxlife.numerics.compile import Effort, Plan, for_device
 from jaxlife.numerics.grid import Rule, nodes_of, relative_error
 from jaxlife.numerics.linalg import square_root
 
@@ -24,6 +25,7 @@ _LADDERS = {
 }
 _SLAB = 296  # nodes in one lane: the first grid in two dimensions, rounded up to whole vectors
 _SLAB_TERMS = 1 << 21
+_VALUES_PER_HESSIAN = 16  # in memory
 
 
 def check_dimension(family: Family) -> None:
@@ -60,6 +62,16 @@ def _log_density(posterior: Objective, rows: Rows, points: Array) -> Array:
 
 def lay_grid(problems: Problems, rule: Rule, centre: Array, covariance: Array) -> Grid:
     """`problems` holds a `LogPosterior` with the Jacobian. One compiled kernel serves every rule."""
+
+    def attempt(path: Problems, index: Array) -> tuple[Grid, Array]:
+        path = path.subset(index)
+        grid = _by_path(path, rule, centre[index], covariance[index])
+        return grid, witnesses.grid_holds(path, nodes_of(rule)[0], grid.points, grid.weight)
+
+    return problems.escalate(attempt)
+
+
+def _by_path(problems: Problems, rule: Rule, centre: Array, covariance: Array) -> Grid:
     nodes, log_volume = nodes_of(rule)
     root = square_root(covariance)
     points = centre[:, :, None] + root @ nodes
@@ -68,9 +80,8 @@ def lay_grid(problems: Problems, rule: Rule, centre: Array, covariance: Array) -
     slabs = -(-count // slab)
     lanes = np.pad(points, ((0, 0), (0, 0), (0, slabs * slab - count)), mode="edge")
     lanes = lanes.reshape(samples, dimension, slabs, slab).swapaxes(1, 2).reshape(-1, dimension, slab)
-    density = problems.run(
-        _log_density, np.repeat(np.arange(samples), slabs), lanes, plan=Plan(1, 128, Effort.SOME)
-    )
+    plan = for_device(Plan(1, 128, Effort.SOME), slab * problems.cost // _VALUES_PER_HESSIAN)
+    density = problems.run(_log_density, np.repeat(np.arange(samples), slabs), lanes, plan=plan)
     logs = density.reshape(samples, -1)[:, :count] + log_volume
     top = logs.max(axis=1)
     weight = np.exp(logs - top[:, None])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.bayes import draws, prediction
+from jaxlife.bayes import diagnostics, draws, prediction
 from jaxlife.bayes.engines import Engine, Quadrature, Sampler
 from jaxlife.bayes.losses import SQUARED_ERROR, Answers, Entropy, Loss, as_loss
 from jaxlife.bayes.prediction import InformationCriterion
@@ -181,13 +181,13 @@ class Posterior(Tabular):
     def mcse(self, target: TargetLike) -> float:
         """The Monte Carlo standard error of the posterior mean."""
         values = self.draws_of(target)
-        return float(values.std(ddof=1) / np.sqrt(draws.effective_size(values)))
+        return float(values.std(ddof=1) / np.sqrt(diagnostics.effective_size(values)))
 
     @in_float64
     def diagnostics(self) -> Table:
         """Split R-hat and effective size on the unconstrained scale, and the mean's Monte Carlo error."""
         sampler = self._sampler("chain diagnostics")
-        found, flags = draws.Diagnostics.of(sampler.chains, self.method), sampler.chains.flags[0]
+        found, flags = diagnostics.Diagnostics.of(sampler.chains, self.method), sampler.chains.flags[0]
         columns = {"parameter": self.family.parameters, "rhat": found.rhat[0], "ess": found.ess[0]}
         columns["mcse"] = [self.mcse(name) for name in self.family.parameters]
         columns |= (

@@ -16,15 +16,21 @@ from jax import lax
 from jaxlife.bayes import metropolis
 from jaxlife.classical.fitting import start_point
 from jaxlife.classical.objectives import Objective
+from jaxlife.classical.optimum import Optimum
 from jaxlife.classical.problems import Problems
 from jaxlife.model.rows import Rows
 from jaxlife.model.status import check_count
-from jaxlife.numerics.arrays import Array
-from jaxlife.numerics.compile import Effort, Plan, Static
+from jaxlife.numerics import devices
+from jaxlife.numerics.arrays import Array, concatenate, take
+from jaxlife.numerics.compile import Effort, Plan, Static, bulk_plan
+from jaxlife.numerics.derivatives import with_gradient
 from jaxlife.numerics.linalg import square_root
+from jaxlife.numerics.programs import staged
 
 _SEGMENT = {"mh": 250, "nuts": 100}
 _DEFAULT_DRAWS = {"mh": 10_000, "nuts": 2000}
+_CPU_SAMPLES, _CPU_DRAWS = 128, 1 << 22  # few enough to share a study out, and to bound its memory
+_BYTES_PER_DRAW = 64  # of one coordinate: the draw, its targets, their sorted copies and its spectrum
 
 
 @dataclass(frozen=True)
@@ -73,12 +79,19 @@ class Chains(NamedTuple):
     points: Array  # (samples, chains, draws, dimension), unconstrained
     flags: Array  # (samples, chains, draws, k): divergences of NUTS, or each coordinate's acceptance
 
+    @property
+    def pooled(self) -> Array:
+        """The points with all the chains of a sample on one axis."""
+        return self.points.reshape(len(self.points), -1, self.points.shape[-1])
+
 
 def _metropolis(
     posterior: Objective, rows: Rows, walker: metropolis.Walker, key: Array, done: Array, adapt_until: Array
 ) -> Any:
+    density = staged(lambda u: posterior(u, rows), walker.point)
+
     def step(walker: metropolis.Walker, inputs: Any) -> Any:
-        walker, accepted = metropolis.sweep(lambda u: posterior(u, rows), walker, *inputs)
+        walker, accepted = metropolis.sweep(density, walker, *inputs)
         return walker, (walker.point, accepted)
 
     rates = metropolis.learning_rate(done + np.arange(_SEGMENT["mh"]), adapt_until)
@@ -93,7 +106,8 @@ def _nuts_kernels(
     from numpyro.infer.hmc import hmc
 
     centre, root = frame
-    begin, step = hmc(lambda z: -posterior(centre + jnp.sum(root * z, axis=1), rows), algo="NUTS")
+    density = with_gradient(lambda u: posterior(u, rows), centre)
+    begin, step = hmc(lambda z: -density(centre + jnp.sum(root * z, axis=1)), algo="NUTS")
     warmup, target_accept = settings.value
 
     def first(z: Array, key: Array) -> Any:
@@ -146,17 +160,34 @@ def given_starts(posterior: Objective, start: Any, chains: int) -> Array:
     return np.array([start_point(posterior, start[i % len(start)]) for i in range(chains)])
 
 
+def samples_held(settings: SamplerSettings, dimension: int) -> int:
+    """How many samples' draws may be in memory at once."""
+    device, kept = devices.current(), settings.chains * settings.draws // settings.thin
+    if device.is_accelerator:
+        return device.lanes_holding(kept * dimension * _BYTES_PER_DRAW)
+    return min(_CPU_SAMPLES, max(1, _CPU_DRAWS // kept))
+
+
+def chain_plan(problems: Problems, settings: SamplerSettings) -> Plan:
+    if problems.is_single:
+        return Plan(min(settings.chains, 4), effort=Effort.MOST if problems.cost > 256 else Effort.LEAST)
+    plan = bulk_plan(problems.cost, 4, Effort.MOST)
+    if not devices.current().is_accelerator:
+        return plan
+    most = samples_held(settings, problems.dimension) * settings.chains
+    return plan._replace(width=min(plan.width, most), stays_on_device=True)
+
+
 def run_chains(
     problems: Problems,
     settings: SamplerSettings,
-    mode: Array,
-    covariance: Array,
+    optimum: Optimum,
     starts: Array,
     seeds: Array,
     report: Callable[[int], Any] = lambda _: None,
 ) -> Chains:
     """`problems` holds a `LogPosterior` with the Jacobian; `seeds` has a row of integers for each sample."""
-    samples, chains, dimension = starts.shape
+    (samples, chains, dimension), mode, covariance = starts.shape, optimum.point, optimum.covariance
     owner, keys = np.repeat(np.arange(samples), chains), _chain_keys(seeds, chains)
     # A start that the density rules out retreats to the mode.
     starts = starts.reshape(-1, dimension)
@@ -164,10 +195,7 @@ def run_chains(
     starts = np.where(np.isfinite(height)[:, None], starts, mode[owner])
     height = height if np.isfinite(height).all() else problems.climb(owner, starts, 1).value
     root, lanes = square_root(covariance)[owner], np.ones(len(owner), int)
-    if problems.is_single:
-        plan = Plan(min(chains, 4), effort=Effort.MOST if problems.cost > 256 else Effort.LEAST)
-    else:
-        plan = Plan(problems.plan.width, 4, Effort.MOST)
+    plan = chain_plan(problems, settings)
 
     if settings.method == "mh":
         conditional_sd = np.linalg.norm(np.linalg.inv(root), axis=1) ** -1.0
@@ -193,15 +221,15 @@ def run_chains(
 
     total, segment = settings.warmup + settings.draws, _SEGMENT[settings.method]
     wanted = np.arange(settings.warmup + settings.thin - 1, total, settings.thin)
-    points = np.empty((len(owner), len(wanted), dimension))
-    flags = np.empty((len(owner), len(wanted), dimension if settings.method == "mh" else 1), bool)
+    pieces = []
     for done in range(0, total, segment):
-        state, (path, marks) = advance(state, done)
+        state, path = advance(state, done)
         first, last = np.searchsorted(wanted, [done, done + segment])
         if first < last:
             kept = slice(wanted[first] - done, wanted[last - 1] - done + 1, settings.thin)
-            points[:, first:last], flags[:, first:last] = path[:, kept], marks[:, kept]
+            pieces.append(take(path, (slice(None), kept)))
         report(min(segment, total - done))
+    points, flags = concatenate(pieces, axis=1)
     return Chains(
         points.reshape(samples, chains, len(wanted), -1), flags.reshape(samples, chains, len(wanted), -1)
     )

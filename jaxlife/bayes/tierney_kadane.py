@@ -13,8 +13,8 @@ from jaxlife.bayes.priors import LogPosterior, edge_doubt, values_of
 from jaxlife.classical.delta import targets_at
 from jaxlife.classical.optimum import Optimum
 from jaxlife.classical.problems import Problems
-from jaxlife.model.targets import Targets, parameter_positions
-from jaxlife.numerics.arrays import Array
+from jaxlife.model.targets import Targets, may_lose_digits, parameter_positions
+from jaxlife.numerics.arrays import Array, take
 from jaxlife.numerics.linalg import square_root
 from jaxlife.numerics.newton import Peak
 
@@ -50,6 +50,15 @@ def answers(
     problems: Problems, mode: Optimum, targets: Targets, losses: Losses, with_sd: bool = True
 ) -> Answers:
     """`problems` holds a `LogPosterior` without the Jacobian, and `mode` is its regular maximum."""
+    return problems.escalate(
+        lambda path, index: _by_path(path.subset(index), take(mode, index), targets, losses, with_sd)
+    )
+
+
+def _by_path(
+    problems: Problems, mode: Optimum, targets: Targets, losses: Losses, with_sd: bool
+) -> tuple[Answers, Array]:
+    """The answers, and for each sample whether the path held at every peak."""
     posterior = problems.objective
     assert isinstance(posterior, LogPosterior)
     positions = parameter_positions(posterior.family, targets)
@@ -61,6 +70,7 @@ def answers(
     se = np.sqrt(np.sum(pull * gradient, axis=2))
     base = log_laplace(posterior, mode)
     widening = np.zeros(se.shape)  # the log of the ratio of widths in the latest tilt
+    holds = np.ones(len(se), bool)
 
     def log_expectation(linear: Array, logarithmic: float, wanted: Array, exactly: bool = False) -> Array:
         sample, target = np.nonzero(wanted & (se > 0))
@@ -79,6 +89,9 @@ def answers(
         )
         if exactly:  # differences need the determinant at the very last point
             peak = tilted.climb(sample, peak.point, 1, extra=extra)
+        # A target's shortcut gives NaN where it fails, which stops a climb short of its peak.
+        is_stopped = ~peak.is_maximum & may_lose_digits(posterior.family, targets)
+        holds[sample[is_stopped | ~problems.holds_at(sample, peak.point, peak.value)]] = False
         result[sample, target] = np.where(
             peak.is_maximum, log_laplace(posterior, peak) - base[sample], np.nan
         )
@@ -112,4 +125,4 @@ def answers(
         )
         # The two Laplace errors cancel only if the tilted peak has about the shape of the plain one.
         doubts.append(np.maximum(general, 2 * np.abs(widening)))
-    return Answers(np.stack(estimates, axis=-1), np.where(se > 0, sd, 0.0), np.stack(doubts, axis=-1))
+    return Answers(np.stack(estimates, axis=-1), np.where(se > 0, sd, 0.0), np.stack(doubts, axis=-1)), holds

@@ -10,9 +10,9 @@ from jaxlife.classical.criteria import prepared
 from jaxlife.classical.delta import targets_at
 from jaxlife.classical.objectives import Criterion
 from jaxlife.classical.optimum import UNBOUNDED, Optimum
+from jaxlife.classical.pilot import PILOT, run_pilot, search
 from jaxlife.classical.problems import Problems
 from jaxlife.classical.resampling import resample
-from jaxlife.classical.search import PILOT, needs_many_starts, search
 from jaxlife.model.data import Data
 from jaxlife.model.distribution import Distribution
 from jaxlife.model.rows import classify, merge_ties, stack
@@ -53,13 +53,13 @@ def bootstrap(
     censoring, samples = resample(distribution, data, replicates, seed)
     support = objective.family.support
     like = classify(data, support)[0].apply(merge_ties)
-    optima, measures, widely = [], [], None
+    optima, measures, pilot = [], [], None
     while slab := list(itertools.islice(samples, max(1, _SLAB // data.n))):
         rows = stack([classify(sample, support)[0].apply(merge_ties) for sample in slab], like)
         problems = Problems.batch(objective, prepared(objective.method, rows))
-        if widely is None:
-            widely = needs_many_starts(problems.subset(slice(PILOT)))
-        optima.append(search(problems, widely))
+        if pilot is None:
+            pilot = run_pilot(problems.subset(slice(PILOT)))
+        optima.append(search(problems, pilot))
         if measure is not None:
             measures.append(measure(slab, objective.box.natural(optima[-1].point)))
     return Bootstrap(censoring, concatenate(optima), np.concatenate(measures) if measures else None)

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxlife.model.law import Law, Params, over
+from jaxlife.model.law import Law, Params
 from jaxlife.model.likelihood import log_between, total, weighted_sum
 from jaxlife.model.rows import Block, Rows
 from jaxlife.model.status import DataError
+from jaxlife.model.tails import frame_of, tails
 from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.logspace import log_p
 
@@ -31,8 +32,13 @@ DISTANCES = ("ls", "wls", "cvm", "ad")
 def _ranked(law: Law, rows: Rows, params: Params) -> tuple[Array, Array, Array, Array]:
     """log H, the count, the number of earlier failures, and n."""
     assert rows.exact is not None
-    time, count, _ = rows.exact
-    return over(law.logcumhazard, time, params), count, jnp.cumsum(count) - count, jnp.sum(count)
+    count = rows.exact.weight
+    return (
+        tails(law, Rows(left=rows.exact), params).level["left"],
+        count,
+        jnp.cumsum(count) - count,
+        jnp.sum(count),
+    )
 
 
 def _spacings(law: Law, rows: Rows, params: Params) -> Array:
@@ -43,7 +49,9 @@ def _spacings(law: Law, rows: Rows, params: Params) -> Array:
     inner = log_between(level[:-1], jnp.where(real, level[1:], level[:-1] + 1))
     ends = log_p(level[0]) - jnp.exp(level[-1])
     ties = Rows(Block(rows.exact.time, jnp.maximum(count - 1, 0)), rows.right)
-    return jnp.where(count[0] > 0, weighted_sum(real, inner) + ends, 0.0) + total(law, ties, params)
+    return jnp.where(count[0] > 0, weighted_sum(real, inner) + ends, 0.0) + total(
+        law, ties, params, frame_of(law, rows)
+    )
 
 
 def _squares(level: Array, weight: Array, position: Array) -> Array:

@@ -10,15 +10,16 @@ from jaxlife.classical.criteria import DISTANCES, sandwich
 from jaxlife.classical.objectives import Objective
 from jaxlife.classical.optimum import Optimum
 from jaxlife.classical.problems import Problems
-from jaxlife.model.family import all_params
-from jaxlife.model.law import over
+from jaxlife.model.family import Family, all_params
 from jaxlife.model.rows import Rows
 from jaxlife.model.status import OK, UNIDENTIFIED, UNRELIABLE
-from jaxlife.model.targets import Targets, parameter_positions, target_values
+from jaxlife.model.tails import tails
+from jaxlife.model.targets import Targets, parameter_positions, run_targets, target_values
 from jaxlife.numerics.arrays import Array
-from jaxlife.numerics.compile import Plan, run_lanes
+from jaxlife.numerics.compile import Plan, for_device
 from jaxlife.numerics.coordinates import Box
 from jaxlife.numerics.derivatives import derivatives
+from jaxlife.numerics.logspace import log_p
 
 
 class Estimates(NamedTuple):
@@ -33,16 +34,21 @@ def normal_score(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
-def _with_gradient(objective: Objective, targets: Targets, u: Array) -> tuple[Array, ...]:
-    return derivatives(lambda u: target_values(objective.family, targets, objective.box.natural(u)), u, 1)
+def _with_gradient(family: Family, targets: Targets, box: Box, u: Array) -> tuple[Array, ...]:
+    return derivatives(lambda u: target_values(family, targets, box.natural(u)), u, 1)
+
+
+def target_plan(is_single: bool) -> Plan:
+    """For the derivatives of targets, each of which may be an integral."""
+    return Plan(1) if is_single else for_device(Plan(32, 32), 100)
 
 
 def targets_at(objective: Objective, targets: Targets, points: Array, is_single: bool) -> tuple[Array, ...]:
     """The values of the targets at each point, and their gradients in unconstrained coordinates."""
     positions = parameter_positions(objective.family, targets)
     if positions is None:
-        return run_lanes(
-            _with_gradient, (objective, targets), (points,), Plan(1) if is_single else Plan(32, 32)
+        return run_targets(
+            _with_gradient, objective.family, targets, objective.box, points, target_plan(is_single)
         )
     slopes = np.exp(objective.box.log_slope(points))[:, :, None] * np.eye(points.shape[1])
     return objective.box.natural(points)[:, positions], slopes[:, positions]
@@ -76,7 +82,8 @@ def _cdf_slopes(objective: Objective, rows: Rows, u: Array) -> Array:
     assert exact is not None
 
     def cdf(u: Array) -> Array:
-        return jnp.exp(over(family._law.logcdf, exact.time, all_params(family, objective.box.natural(u))))
+        params = all_params(family, objective.box.natural(u))
+        return jnp.exp(log_p(tails(family._law, Rows(left=exact), params).level["left"]))
 
     return derivatives(cdf, u, 1)[1]
 
@@ -86,5 +93,10 @@ def with_valid_covariance(problems: Problems, optimum: Optimum, method: str) -> 
     if method not in DISTANCES:
         return optimum
     assert problems.rows.exact is not None
-    slopes = problems.run_each(_cdf_slopes, optimum.point)
+
+    def attempt(path: Problems, index: Array) -> tuple[Array, Array]:
+        slopes = path.subset(index).run_each(_cdf_slopes, optimum.point[index])
+        return slopes, path.holds_at(index, optimum.point[index], 0 * slopes.sum(axis=(1, 2)))
+
+    slopes = problems.escalate(attempt)
     return optimum._replace(covariance=sandwich(method, problems.rows.exact.weight, slopes, optimum.free))

@@ -22,6 +22,7 @@ _OFFSETS = np.array([0.25, 1.0, 2.0, 4.0, 8.0, 12.0, 16.0, 24.0, 32.0, 48.0, 64.
 _AT_TWO, _AT_EIGHT = 2, 4
 _SIDES = np.array([-1, 1])
 _WALK_STEPS, _CLIMB_STEPS, _ROUNDS = 40, 300, 3
+_FORESEEN = 0.5  # a climb ended by its own start, if this much nearer to it than the other start is
 _OVERFLOW = 300.0  # beyond this log of a parameter, second derivatives leave floating point
 
 
@@ -31,6 +32,24 @@ class _Walk(NamedTuple):
     passes_origin: Array  # whether the walk can get back to ordinary values, and so off any plateau
     tolerance: Array
     highest: Array  # (samples, dimension): the best point seen
+
+
+def _advance(
+    problems: Problems, samples: Array, along: Array, straight: Array, free: Array, level: Array
+) -> Peak:
+    """The next point of each profile, from a start `along` the path so far.
+
+    A valley may bend, so `straight` ahead is tried too, unless the first is still `level` or was foreseen well.
+    """
+    reached = problems.climb(samples, along, _WALK_STEPS, free)
+    surprise, difference = (np.linalg.norm(point - along, axis=1) for point in (reached.point, straight))
+    is_foreseen = reached.is_maximum & (surprise < _FORESEEN * difference)
+    again = np.flatnonzero(~(reached.value >= level) & ~is_foreseen & (difference != 0))
+    if len(again):
+        second = problems.climb(samples[again], straight[again], _WALK_STEPS, free[again])
+        better = second.value > reached.value[again]
+        put(reached, again[better], take(second, better))
+    return reached
 
 
 def _walk(problems: Problems, peak: Peak, free: Array, origin: Array) -> _Walk:
@@ -52,13 +71,11 @@ def _walk(problems: Problems, peak: Peak, free: Array, origin: Array) -> _Walk:
     drops = np.full((len(sample), len(_OFFSETS)), np.nan)
     active = np.arange(len(sample))
     for k, step in enumerate(np.diff(_OFFSETS, prepend=0)):
-        # Try both along the path so far and straight ahead; a valley may bend either way.
-        both = np.tile(active, 2)
-        ahead = np.concatenate([np.where(others, tangent, plain)[active], plain[active]])
-        tried = problems.climb(sample[both], point[both] + step * ahead, _WALK_STEPS, others[both])
-        reached = take(
-            tried, np.arange(len(active)) + len(active) * np.argmax(tried.value.reshape(2, -1), axis=0)
+        lanes = sample[active]
+        along, straight = (
+            point[active] + step * way[active] for way in (np.where(others, tangent, plain), plain)
         )
+        reached = _advance(problems, lanes, along, straight, others[active], (peak.value - tolerance)[lanes])
         tangent[active], point[active] = (reached.point - point[active]) / step, reached.point
         drops[active, k] = peak.value[sample[active]] - reached.value
         np.maximum.at(top, sample[active], reached.value)

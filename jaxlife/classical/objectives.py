@@ -30,6 +30,10 @@ class Objective:
     def neutral_extra(self, lanes: int) -> Any:
         return None
 
+    def rows_used(self, rows: Rows) -> list[Rows]:
+        """Rows whose likelihoods need the same probabilities, so that checking those checks this."""
+        return [rows]
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -40,6 +44,9 @@ class Criterion(Objective):
 
     def __call__(self, u: Array, rows: Rows, extra: Any = None) -> Array:
         return CRITERIA[self.method](self.family._law, rows, all_params(self.family, self.box.natural(u)))
+
+    def rows_used(self, rows: Rows) -> list[Rows]:
+        return [rows] if self.method == "mle" else [rows, Rows(right=rows.exact, left=rows.exact)]
 
 
 @jax.tree_util.register_dataclass

@@ -5,35 +5,56 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+from jax import lax
 
 from jaxlife.classical.objectives import Objective
-from jaxlife.model.rows import SLAB, Block, Rows, merge_ties, pad, stack, thin
-from jaxlife.numerics.arrays import Array, take
-from jaxlife.numerics.compile import Effort, Plan, run_lanes
-from jaxlife.numerics.newton import Peak, maximise
+from jaxlife.model import shortcuts
+from jaxlife.model.family import Family, all_params, taking
+from jaxlife.model.law import Law
+from jaxlife.model.rows import SLAB, Rows, merge_ties, stack, thin
+from jaxlife.numerics.arrays import Array, put, take
+from jaxlife.numerics.compile import LANES, Effort, Plan, bulk_plan, run_lanes
+from jaxlife.numerics.newton import FIRST_RADIUS, Peak, maximise
 
 T = TypeVar("T")
 
+# In log-likelihood. An error of this size moves an estimate by about as many standard errors.
+_LARGEST_ERROR = 1e-7
+_ROUNDING = 1e-12  # relative: the sum over a large sample is itself no better
 _COARSE_ROWS = 512
-_SHARED_SIZE = 50
-_GROUP_ROWS = 3200  # in one vmap of a batch: enough to vectorise, and few enough to stay in the cache
+_SMALL_COST = 4096  # one data set that costs less than this climbs from all its starts at once
+_QUORUM = 0.4  # a vmap pauses when a smaller share of its lanes is still climbing
 
 
 def start_count(dimension: int) -> int:
     return (4, 8, 48)[dimension - 1] if dimension <= 3 else 64
 
 
-def _climb(objective: Objective, rows: Rows, start: Array, free: Array, steps: Array, extra: Any) -> Peak:
-    return maximise(lambda u: objective(u, rows, extra), start, free, steps)
+def is_accurate(value: Array, error: Array) -> Array:
+    return np.isfinite(value) & (error <= _LARGEST_ERROR + _ROUNDING * np.abs(value))
+
+
+def _climb(objective: Objective, rows: Rows, start: Array, free: Array, limits: Array, extra: Any) -> Peak:
+    steps, radius, quorum = limits
+
+    def is_worthwhile(is_climbing: Array) -> Array:
+        return lax.psum(is_climbing.astype(float), LANES) >= quorum
+
+    return maximise(lambda u: objective(u, rows, extra), start, free, steps, radius, is_worthwhile)
+
+
+def _error(family: Family, rows: Rows, values: Array) -> Array:
+    return shortcuts.error(family._law, rows, all_params(family, values))
 
 
 @dataclass(frozen=True)
 class Problems:
-    """`rows` has the samples on its leading axis."""
+    """`rows` has the samples on its leading axis. Kernels take the careful path unless `escalate` calls them."""
 
     objective: Objective
     rows: Rows
     is_single: bool
+    shortcut: int | None = None
 
     @staticmethod
     def single(objective: Objective, rows: Rows) -> "Problems":
@@ -51,10 +72,13 @@ class Problems:
         return len(self.objective.family.parameters)
 
     @property
+    def law(self) -> Law:
+        return self.objective.family._law.taking(self.shortcut)
+
+    @property
     def cost(self) -> int:
         """About how many times a formula is evaluated for one value of the objective."""
-        tails = self.rows._replace(exact=None).size
-        return self.rows.size + (100 * tails if self.objective.family._law.is_integrated else 0)
+        return sum(shortcuts.cost(self.law, rows) for rows in self.objective.rows_used(self.rows))
 
     @property
     def is_large(self) -> bool:
@@ -63,10 +87,10 @@ class Problems:
     @property
     def plan(self) -> Plan:
         if self.is_single:
-            is_cheap = self.cost <= 4 * _COARSE_ROWS
             effort = Effort.SOME if self.rows.size > 8 * SLAB else Effort.LEAST
+            is_cheap = self.cost <= _SMALL_COST and not self.is_large
             return Plan(start_count(self.dimension) if is_cheap else 1, effort=effort)
-        return Plan(min(max(_GROUP_ROWS // self.cost // 8 * 8, 1), 64), 16, Effort.SOME)
+        return bulk_plan(self.cost)
 
     def subset(self, index: Array) -> "Problems":
         return self if self.is_single else replace(self, rows=take(self.rows, index))
@@ -81,21 +105,72 @@ class Problems:
         small = take(self.rows, 0).apply(lambda block: merge_ties(thin(block, _COARSE_ROWS)))
         return replace(self, rows=stack([small]))
 
-    def padded(self) -> "Problems":
-        """For searches. They compile for longer than they run, so small samples borrow the next size's kernels."""
-        if self.is_single or self.cost > self.rows.size:
-            return self
+    @property
+    def paths(self) -> list["Problems"]:
+        """These problems by each shortcut that they can take, the cheapest first, and then with care."""
+        law, rows = self.objective.family._law, self.objective.rows_used(self.rows)[-1]
+        return [
+            replace(self, shortcut=way) for way in [*shortcuts.shortcuts_for(law, rows, self.is_single), None]
+        ]
 
-        def widened(block: Block) -> Block:
-            return pad(block, _SHARED_SIZE) if 2 * block.time.shape[-1] == _SHARED_SIZE else block
+    def escalate(
+        self,
+        attempt: Callable[["Problems", Array], tuple[T, Array]],
+        count: int | None = None,
+        admits: Callable[["Problems", Array], Array] | None = None,
+    ) -> T:
+        """Take the cheap path, and repeat by the next only what fails its check.
 
-        return replace(self, rows=self.rows.apply(widened))
+        `attempt(path, index)` returns the results for those of the `count` items, by default the samples, and
+        which of them hold. `admits(path, index)` may spare a long attempt that is sure to fail.
+        """
+        count = len(self) if count is None else count
+        results: Any = None
+        is_open = np.ones(count, bool)
+        for path in self.paths:
+            index = np.flatnonzero(is_open)
+            if len(index) and admits is not None and path.shortcut is not None:
+                index = index[admits(path, index)]
+            if len(index) == 0:
+                continue
+            found, holds = attempt(path, index)
+            if len(index) == count:
+                results = found
+            else:
+                results = take(found, np.zeros(count, int)) if results is None else results
+                put(results, index, found)
+            is_open[index[holds]] = False
+        return results
+
+    @property
+    def needs_check(self) -> bool:
+        """If not, a finite value is a right one."""
+        return any(shortcuts.needs_check(self.law, rows) for rows in self.objective.rows_used(self.rows))
+
+    def error_at(self, samples: Array, points: Array) -> Array:
+        """How far this path may leave the log-likelihood off at each lane's point, if it is finite there."""
+        error, family = np.zeros(len(points)), taking(self.objective.family, self.shortcut)
+        for rows in self.objective.rows_used(self.rows):
+            if len(points) and shortcuts.needs_check(self.law, rows):
+                values = self.objective.box.natural(points)
+                error += self._run(_error, family, rows, samples, (values,), self.plan)
+        return error
+
+    def holds_at(self, samples: Array, points: Array, values: Array) -> Array:
+        """Whether each lane's value can be trusted."""
+        return is_accurate(values, self.error_at(samples, points))
+
+    def _run(
+        self, kernel: Callable[..., T], first: Any, rows: Rows, samples: Array, lanes: Any, plan: Plan
+    ) -> T:
+        if self.is_single:
+            return run_lanes(kernel, (first, take(rows, 0)), lanes, plan)
+        return run_lanes(kernel, (first,), (take(rows, samples), *lanes), plan)
 
     def run(self, kernel: Callable[..., T], samples: Array, *lanes: Any, plan: Plan | None = None) -> T:
         """`kernel(objective, rows, *lane)` for each lane; `samples` says which sample each lane is on."""
-        if not self.is_single:
-            return run_lanes(kernel, (self.objective,), (take(self.rows, samples), *lanes), plan or self.plan)
-        return run_lanes(kernel, (self.objective, take(self.rows, 0)), lanes, plan or self.plan)
+        objective = replace(self.objective, family=taking(self.objective.family, self.shortcut))
+        return self._run(kernel, objective, self.rows, samples, lanes, plan or self.plan)
 
     def run_each(self, kernel: Callable[..., T], *lanes: Any) -> T:
         """`run` with one lane for each sample."""
@@ -104,7 +179,25 @@ class Problems:
         )
 
     def climb(self, samples: Array, starts: Array, steps: int, free: Array = True, extra: Any = None) -> Peak:
-        """Maximise from each start. With `steps=1` it only evaluates there."""
+        """Maximise from each start. With `steps=1` it only evaluates there.
+
+        A vmap would run until its slowest lane ends. So it pauses once most have, and the rest close ranks.
+        """
         free = np.broadcast_to(free, starts.shape)
         extra = self.objective.neutral_extra(len(starts)) if extra is None else extra
-        return self.padded().run(_climb, samples, starts, free, np.full(len(starts), steps), extra)
+        plan = self.plan
+
+        def advance(lanes: Array, points: Array, left: Array, radius: Array) -> Peak:
+            limits = np.empty((len(points), 3))
+            pauses = not self.is_single and len(points) > plan.width
+            limits[:, 0], limits[:, 1], limits[:, 2] = left, radius, _QUORUM * plan.width * pauses
+            return self.run(
+                _climb, samples[lanes], points, free[lanes], limits, take(extra, lanes), plan=plan
+            )
+
+        peaks = advance(slice(None), starts, steps, FIRST_RADIUS)
+        while len(paused := np.flatnonzero(~peaks.is_finished & (peaks.steps < steps))):
+            before = peaks.steps[paused] - 1  # the first step only evaluates
+            more = advance(paused, peaks.point[paused], steps - before, peaks.radius[paused])
+            put(peaks, paused, more._replace(steps=before + more.steps))
+        return peaks

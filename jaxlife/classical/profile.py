@@ -8,9 +8,10 @@ from jaxlife.classical.delta import estimates, normal_score, targets_at
 from jaxlife.classical.objectives import Pinned
 from jaxlife.classical.optimum import Optimum
 from jaxlife.classical.problems import Problems
-from jaxlife.model.targets import Quantity
-from jaxlife.numerics.arrays import Array
+from jaxlife.model.targets import Quantity, may_lose_digits
+from jaxlife.numerics.arrays import Array, take
 from jaxlife.numerics.coordinates import Interval
+from jaxlife.numerics.newton import Peak
 
 _STEPS, _ROUNDS = 100, 60
 _STIFFNESS = 100.0  # in units of the target's own precision
@@ -45,16 +46,24 @@ class Profile(NamedTuple):
         count = starts.shape[1]
         stiffness = _STIFFNESS / self.unit[samples] ** 2
         pinned = self.problems.with_objective(Pinned(objective.family, self.target))
-        extra = np.repeat(anchors, count), np.repeat(stiffness, count)
-        peaks = pinned.climb(
-            np.repeat(samples, count), starts.reshape(-1, starts.shape[2]), _STEPS, extra=extra
-        )
-        lane = np.arange(len(samples)) * count + np.argmax(peaks.value.reshape(-1, count), axis=1)
-        point = peaks.point[lane]
+
+        def attempt(path: Problems, index: Array) -> tuple[Peak, Array]:
+            extra = np.repeat(anchors[index], count), np.repeat(stiffness[index], count)
+            points = starts[index].reshape(-1, starts.shape[2])
+            peaks = path.climb(np.repeat(samples[index], count), points, _STEPS, extra=extra)
+            best = take(
+                peaks, np.arange(len(index)) * count + np.argmax(peaks.value.reshape(-1, count), axis=1)
+            )
+            # A target's shortcut gives NaN where it fails, which stops a climb short of its peak.
+            is_stopped = ~best.is_maximum & may_lose_digits(objective.family, (self.target,))
+            return best, path.holds_at(samples[index], best.point, best.value) & ~is_stopped
+
+        peak = pinned.escalate(attempt, len(samples))
+        point = peak.point
         reached = self.scale.unconstrained(
             targets_at(objective, (self.target,), point, pinned.is_single)[0][:, 0]
         )
-        loglik = peaks.value[lane] + stiffness * (reached - anchors) ** 2 / 2
+        loglik = peak.value + stiffness * (reached - anchors) ** 2 / 2
         return point, reached, self.optimum.value[samples] - loglik
 
     def interval(self, level: float, samples: Array) -> Array:

@@ -13,7 +13,8 @@ from jaxlife.numerics.arrays import Array, put, take
 from jaxlife.numerics.derivatives import derivatives
 from jaxlife.numerics.newton import Peak
 
-_POINTS = 6
+ORDINARY_POINTS = 5  # starts at which the scores are taken, beside the peak
+_PLAINLY_INDEPENDENT = 1e-9  # a determinant of the scores' correlations, far above rounding
 _STEPS = 60
 
 
@@ -32,6 +33,20 @@ def _unit_length(scores: Array, axis: int, least: float) -> Array:
     return np.where(length > least, scores / length, 0.0)
 
 
+def _unit_scores(problems: Problems, points: Array) -> Array:
+    """Shape (samples times points, rows, dimension)."""
+    samples, count, dimension = points.shape
+    scores = problems.run(_scores, np.repeat(np.arange(samples), count), points.reshape(-1, dimension))
+    return _unit_length(_unit_length(np.where(np.isfinite(scores), scores, 0.0), 2, 0.0), 1, 1e-13)
+
+
+def _have_full_rank(problems: Problems, points: Array) -> Array:
+    """A cheap test that clears most samples."""
+    scores = _unit_scores(problems, points)
+    volume = np.linalg.det(scores.swapaxes(1, 2) @ scores)
+    return np.all(volume.reshape(len(points), -1) > _PLAINLY_INDEPENDENT, axis=1)
+
+
 def _independent_coordinates(problems: Problems, points: Array) -> Array:
     """A largest set of coordinates that the rows can tell apart, judged at ordinary points.
 
@@ -39,9 +54,7 @@ def _independent_coordinates(problems: Problems, points: Array) -> Array:
     the rows' score vectors lack full rank wherever they are taken.
     """
     samples, count, dimension = points.shape
-    scores = problems.run(_scores, np.repeat(np.arange(samples), count), points.reshape(-1, dimension))
-    scores = _unit_length(_unit_length(np.where(np.isfinite(scores), scores, 0.0), 2, 0.0), 1, 1e-13)
-    _, singular, right = np.linalg.svd(np.linalg.qr(scores, mode="r"))
+    _, singular, right = np.linalg.svd(np.linalg.qr(_unit_scores(problems, points), mode="r"))
     rank = np.sum(singular > 1e-8, axis=1)
     # The second highest rank: rounding may add a dimension at one point, and a plateau hide one.
     lane = np.arange(samples) * count + np.argsort(-rank.reshape(samples, count), axis=1, kind="stable")[:, 1]
@@ -89,8 +102,10 @@ def hold_ridges(problems: Problems, starts: Array, peaks: Peak) -> tuple[Peak, A
     free = np.ones(best.point.shape, bool)
     if not isinstance(problems.objective, Criterion) or problems.dimension == 1:
         return best, free
-    points = np.concatenate([best.point[:, None], starts[:, : _POINTS - 1]], axis=1)
-    proposed = _independent_coordinates(problems.coarse(), points)
+    points = np.concatenate([best.point[:, None], starts[:, :ORDINARY_POINTS]], axis=1)
+    proposed, coarse = free.copy(), problems.coarse()
+    if len(unclear := np.flatnonzero(~_have_full_rank(coarse, starts[:, :2]))):
+        proposed[unclear] = _independent_coordinates(coarse.subset(unclear), points[unclear])
     index = np.flatnonzero(~proposed.all(axis=1) & np.isfinite(best.value))
     if len(index) == 0:
         return best, free

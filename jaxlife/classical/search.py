@@ -3,25 +3,25 @@
 import numpy as np
 
 from jaxlife.classical.diagnosis import diagnose
-from jaxlife.classical.optimum import Optimum, best_of, is_regular, optimum_at
-from jaxlife.classical.problems import Problems
-from jaxlife.classical.starts import many_starts, one_start
-from jaxlife.model.status import UNIDENTIFIED
+from jaxlife.classical.optimum import UNBOUNDED, Optimum, best_of, is_regular, optimum_at
+from jaxlife.classical.problems import Problems, is_accurate
+from jaxlife.classical.ridges import ORDINARY_POINTS
+from jaxlife.classical.starts import Choice, many_starts
 from jaxlife.numerics.arrays import Array, put, take
 from jaxlife.numerics.newton import Peak
 
 _FIRST_STEPS = 30
 _MORE_STEPS = 300
 _HOPELESS = 20.0  # a lane this far below the best after its first steps is given up
-_RIDGE_STARTS = 6
-PILOT = 32  # samples that decide whether a batch needs many starts
+_SAME_PEAK = 1e-5  # in log-likelihood
+_ERROR_MARGIN = 10.0  # a shortcut's error is only estimated
 
 
 def climb_all(problems: Problems, starts: Array) -> Peak:
-    """Peaks of shape (samples, starts). Slow lanes finish in a second batch, so they hold up no others."""
+    """Peaks of shape (samples, starts). Only the hopeful among the slow lanes go on to the end."""
     samples, count, dimension = starts.shape
     owner = np.repeat(np.arange(samples), count)
-    peaks = problems.climb(slice(None) if count == 1 else owner, starts.reshape(-1, dimension), _FIRST_STEPS)
+    peaks = problems.climb(owner, starts.reshape(-1, dimension), _FIRST_STEPS)
     best = peaks.value.reshape(samples, count).max(axis=1)
     slow = np.flatnonzero(~peaks.is_finished & (peaks.value >= best[owner] - _HOPELESS))
     if len(slow):
@@ -38,12 +38,17 @@ def _distinct(peaks: Peak, count: int) -> Array:
     return peaks.point[:, order[(new & close) | (np.arange(len(order)) == 0)][:count]]
 
 
-def search_widely(
-    problems: Problems, extra_start: Array = None, count: int | None = None
-) -> tuple[Optimum, Peak]:
-    """The optimum from many starts, and where each of them ended."""
+def judged(problems: Problems, peaks: Peak, choice: Choice) -> Optimum:
+    """The diagnosis of samples that climbed from only some of their starts."""
+    return diagnose(
+        problems, many_starts(problems, choice._replace(starts=np.arange(ORDINARY_POINTS))), peaks
+    )
+
+
+def from_starts(problems: Problems, extra_start: Array = None) -> tuple[Optimum, Peak]:
+    """The optimum from all the starts, by one path, and where each of them ended."""
     coarse = problems.coarse()
-    starts = many_starts(coarse, count)
+    starts = many_starts(coarse)
     if extra_start is not None:
         starts[:, -1] = extra_start
     peaks = climb_all(coarse, starts)
@@ -57,28 +62,31 @@ def search_widely(
     return optimum, peaks
 
 
-def search(problems: Problems, widely: bool) -> Optimum:
-    """Unless `widely`, one start each, and many only for the samples whose maximum is not plainly regular."""
-    if widely:
-        return search_widely(problems)[0]
-    best = take(climb_all(problems, one_start(problems)), (slice(None), 0))
-    optimum = optimum_at(best)
-    hard = np.flatnonzero(~is_regular(problems, best))
-    if len(hard) and problems.dimension > 2:  # on a ridge every sample is hard, and a few starts settle it
-        put(optimum, hard, search_widely(problems.subset(hard), count=_RIDGE_STARTS)[0])
-        hard = hard[optimum.status[hard] != UNIDENTIFIED]
-    if len(hard):
-        put(optimum, hard, search_widely(problems.subset(hard))[0])
-    return optimum
+def holds(problems: Problems, optimum: Optimum, peaks: Peak) -> Array:
+    """Whether each sample's search can be trusted, given the path that it took."""
+    if not problems.needs_check:
+        return np.isfinite(optimum.value)
+    # Another climb may have been held back by the shortcut's error, where the true peak is higher.
+    gap = optimum.value[:, None] - peaks.value
+    sample, lane = np.nonzero((gap > _SAME_PEAK) & (gap < _HOPELESS))
+    count = len(optimum.value)
+    error = problems.error_at(
+        np.append(np.arange(count), sample), np.concatenate([optimum.point, peaks.point[sample, lane]])
+    )
+    misled = np.bincount(sample, _ERROR_MARGIN * error[count:] > gap[sample, lane], count) > 0
+    # A rise without bound is judged far from the optimum, at a spike that no shared integral can see.
+    unseen = (optimum.trend == UNBOUNDED) & bool(problems.shortcut)
+    return is_accurate(optimum.value, error[:count]) & ~misled & ~unseen
 
 
-def needs_many_starts(pilot: Problems) -> bool:
-    """Whether samples like these can have several maxima."""
-    peaks = climb_all(pilot, np.concatenate([one_start(pilot), many_starts(pilot)], axis=1))
-    gap = peaks.value.max(axis=1, keepdims=True) - peaks.value
-    # With three parameters or more, remote basins are common, so even a poor one is a warning.
-    rival = (gap > 1e-5) & (gap < (5 if pilot.dimension <= 2 else _HOPELESS)) & peaks.is_finished
-    return bool(np.any(rival) or np.any(peaks.is_finished[:, 0] & (gap[:, 0] > 1e-5)))
+def search_widely(problems: Problems, extra_start: Array = None) -> tuple[Optimum, Peak]:
+    """`from_starts` by the cheapest path that holds."""
+
+    def attempt(path: Problems, index: Array) -> tuple[tuple[Optimum, Peak], Array]:
+        found = from_starts(path.subset(index), extra_start)
+        return found, holds(path.subset(index), *found)
+
+    return problems.escalate(attempt)
 
 
 def rival_of(optimum: Optimum, peaks: Peak, within: float) -> Peak | None:

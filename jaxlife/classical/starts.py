@@ -8,6 +8,8 @@ with no such powers, every combination is tried on the data.
 
 import functools
 import itertools
+from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,11 +22,23 @@ from jaxlife.model.family import Family, box_of
 from jaxlife.model.law import Law
 from jaxlife.model.rows import Rows
 from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.compile import bulk_plan
 from jaxlife.numerics.coordinates import POSITIVE, Box
 
 _POWERS = np.array([0, -1, 1, -2, 2])
 _MAX_PATTERNS = 625
 _SCATTER = (1.0, 2.0, 3.0, 6.0)  # each start is the best of one try at each of these distances
+_LEADING = 4  # candidates to scatter starts around
+
+
+class Choice(NamedTuple):
+    """The numbers of some of the starts, and of the candidates that they are made from; None for all."""
+
+    starts: Array | None = None
+    candidates: Array | None = None
+
+
+_EVERYTHING = Choice()
 
 
 def _log_time_summary(rows: Rows, xp: Array = np) -> tuple[Array, Array, Array]:
@@ -80,15 +94,15 @@ def _powers_of(law: Law) -> dict[str, int] | None:
     return None
 
 
-def _candidates(family: Family, rows: Rows) -> Array:
-    """Natural values of shape (samples, k, dimension)."""
+def _candidates(family: Family, rows: Rows, chosen: Array | None) -> Array:
+    """Natural values of shape (samples, k, dimension). Only a long list is cut down to the `chosen`."""
     box, powers = box_of(family), _powers_of(family._law)
     centre, spread, top = _log_time_summary(rows)
     if powers is None:
         patterns = _patterns(len(box.sides), _MAX_PATTERNS)
-        return box.natural(
-            np.concatenate([_scaled(box, patterns, unit[:, None], 0.2) for unit in (centre, top)], axis=1)
-        )
+        chosen = np.arange(2 * len(patterns)) if chosen is None else chosen
+        log_unit = np.where(chosen < len(patterns), centre[:, None], top[:, None])
+        return box.natural(_scaled(box, patterns[chosen % len(patterns)], log_unit, 0.2))
     pattern = np.array([powers[name] for name in family.parameters])
     u = _scaled(box, pattern, np.stack([centre, top, centre, centre], axis=1), 0.2)
     is_shape = (pattern == 0) & ~box.is_real
@@ -106,7 +120,7 @@ def _ruled(problems: Problems) -> Array:
     """The family's own start, of shape (samples, 1, dimension)."""
     criterion = Criterion(problems.objective.family)  # so that every objective shares the kernel
     plain = criterion.box.natural(np.full((len(problems), problems.dimension), 0.1))
-    return problems.with_objective(criterion).padded().run_each(_by_rule, plain)[:, None]
+    return replace(problems, objective=criterion, shortcut=None).run_each(_by_rule, plain)[:, None]
 
 
 def _inside(objective: Objective, natural: Array) -> Array:
@@ -124,55 +138,58 @@ def _values(objective: Objective, rows: Rows, points: Array) -> Array:
 
 def values_at(problems: Problems, points: Array) -> Array:
     """The objective at points of shape (samples, k, dimension); -inf where it is not finite."""
-    problems = problems.padded()
     samples, count, dimension = points.shape
     each = 1 if problems.is_large else 4
     lanes = -(-count // each)
     padded = points[:, np.minimum(np.arange(lanes * each), count - 1)].reshape(-1, each, dimension)
-    plan = (
-        problems.plan
-        if problems.is_single
-        else problems.plan._replace(width=max(1, problems.plan.width // 2))
-    )
+    plan = problems.plan if problems.is_single else bulk_plan(2 * problems.cost)
     values = problems.run(_values, np.repeat(np.arange(samples), lanes), padded, plan=plan)
     return values.reshape(samples, -1)[:, :count]
 
 
-def _leading(problems: Problems, count: int) -> Array:
-    points = _inside(problems.objective, _candidates(problems.objective.family, problems.rows))
-    order = np.argsort(-values_at(problems, points), axis=1, kind="stable")
-    return points[np.arange(len(points))[:, None], order[:, :count]]
+def _ranked(problems: Problems, candidates: Array | None) -> tuple[Array, Array]:
+    """Each sample's candidates, and the positions of the best four."""
+    points = _inside(problems.objective, _candidates(problems.objective.family, problems.rows, candidates))
+    return points, np.argsort(-values_at(problems, points), axis=1, kind="stable")[:, :_LEADING]
 
 
-def one_start(problems: Problems) -> Array:
-    """Shape (samples, 1, dimension)."""
-    if problems.objective.family._law.start is None:
-        return _leading(problems, 1)
-    return _inside(problems.objective, _ruled(problems))
+def leading_candidates(problems: Problems) -> Array:
+    """Those that any of these samples would start from."""
+    return np.unique(_ranked(problems, None)[1])
 
 
 @functools.cache
-def _offsets(count: int, dimension: int) -> Array:
+def _offsets(dimension: int) -> Array:
+    count = start_count(dimension)
     directions = np.random.default_rng(1).uniform(-1, 1, (count, len(_SCATTER), dimension))
     # Each start keeps its own direction, so that screening does not herd them all into one basin.
     lengths = np.outer(1 + np.arange(count) % 3, _SCATTER)
     return (directions[:, :1] + directions / 3) * lengths[..., None]
 
 
-def many_starts(problems: Problems, count: int | None = None) -> Array:
-    """Shape (samples, starts, dimension), with the most promising first."""
-    count = count or start_count(problems.dimension)
+def _scattered(problems: Problems, leading: Array, numbers: Array) -> Array:
+    """The starts with these numbers, each the best of a few tries around one of the leading candidates."""
     objective = problems.objective
-    leading = _leading(problems, 4)
-    centres = leading[:, np.where(np.arange(count) % 2, np.arange(count) // 2 % 4, 0)]
+    centres = leading[:, np.where(numbers % 2, numbers // 2 % _LEADING, 0)]
     powers = _powers_of(objective.family._law) or {}
     has_unit = objective.box.is_real & [abs(powers.get(name, 2)) == 2 for name in objective.family.parameters]
     unit = np.where(has_unit, np.abs(centres), 1.0)
-    tries = centres[:, :, None] + unit[:, :, None] * _offsets(count, problems.dimension)
+    tries = centres[:, :, None] + unit[:, :, None] * _offsets(problems.dimension)[numbers]
     values = values_at(problems, tries.reshape(len(problems), -1, problems.dimension))
     best = np.argmax(values.reshape(tries.shape[:-1]), axis=2)
-    starts = tries[np.arange(len(problems))[:, None], np.arange(count), best]
-    starts[:, :2] = leading[:, :2]
-    if objective.family._law.start is not None:
-        starts[:, 2:3] = one_start(problems)
+    return tries[np.arange(len(problems))[:, None], np.arange(len(numbers)), best]
+
+
+def many_starts(problems: Problems, choice: Choice = _EVERYTHING) -> Array:
+    """Shape (samples, starts, dimension): the two best candidates, the family's own start, and scattered ones."""
+    numbers = np.arange(start_count(problems.dimension))
+    numbers = numbers if choice.starts is None else choice.starts[choice.starts < len(numbers)]
+    points, order = _ranked(problems, choice.candidates)
+    leading = points[np.arange(len(points))[:, None], order]
+    starts = leading[:, np.minimum(numbers, 1)]
+    is_ruled = (numbers == 2) & (problems.objective.family._law.start is not None)
+    if is_ruled.any():
+        starts[:, is_ruled] = _inside(problems.objective, _ruled(problems))
+    if np.any(others := (numbers >= 2) & ~is_ruled):
+        starts[:, others] = _scattered(problems, leading, numbers[others])
     return starts

@@ -2,17 +2,25 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from jaxlife.model.family import Family
+from jaxlife.model.family import Family, assemble
+from jaxlife.model.law import FUNCTIONS, Quick
 
 
 def builtin(declaration: Callable[[], dict[str, Any]]) -> Family:
     """The family that a function declares: its name, its docstring and the arguments that it returns.
 
-    The test battery checks these formulas, so their first use need not.
+    The test battery checks these formulas, so their first use need not. Under "quick" it may list the
+    fields of a `Quick` that differ from the careful ones.
     """
-    family = Family(declaration.__name__, **declaration())
+    arguments = declaration()
+    changes = arguments.pop("quick", None)
+    family = Family(declaration.__name__, **arguments)
+    law = family._law
+    if changes is not None:
+        law = replace(law, quick=Quick(**{name: getattr(law, name) for name in FUNCTIONS} | changes))
+    family = assemble(law, {}, [])
     family.__doc__ = inspect.getdoc(declaration)
-    family._unchecked = []
     return family

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 
 from jaxlife.families.extended import raise_cdf
 from jaxlife.model.family import Family, assemble
-from jaxlife.model.law import Law, Params, derive
+from jaxlife.model.law import FUNCTIONS, Formula, Law, Params, Quick, derive
 from jaxlife.model.status import FamilyError
 from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.coordinates import POSITIVE, UNIT, Bounds
@@ -57,6 +57,7 @@ def _generate(
     if not isinstance(base, Family):
         raise TypeError(f"{name} needs a Family, such as jaxlife.families.weibull, not {base!r}.")
     old, names = base._law, []
+    support = support or old.support
     for wanted in new:
         numbered = (f"{wanted}{k if k > 1 else ''}" for k in itertools.count(1))
         names.append(next(candidate for candidate in numbered if candidate not in old.parameters))
@@ -64,25 +65,45 @@ def _generate(
     def split(params: Params) -> tuple[Params, list[Array]]:
         return {p: params[p] for p in old.parameters}, [params[p] for p in names]
 
-    def logcumhazard(t: Array, params: Params) -> Array:
-        inner, values = split(params)
-        return levels[0](old.logcumhazard(times[0](t, *values), inner), *values)
+    def at_base_time(formula: Formula) -> Formula:
+        return lambda t, params: formula(times[0](t, *split(params)[1]), split(params)[0])
 
-    def logpdf(t: Array, params: Params) -> Array:
-        inner, values = split(params)
-        s = times[0](t, *values)
-        # A change of time alone needs no cdf, which may be an integral.
-        level = old.logcumhazard(s, inner) if times[0] is _same else None
-        return old.logpdf(s, inner) + log_factor(t, level, *values)
+    # A change of time alone needs no cdf, which may be an integral.
+    needs_level = times[0] is _same
+
+    def formulas(inner: Law | Quick) -> dict[str, Formula]:
+        base_level, base_logpdf = at_base_time(inner.logcumhazard), at_base_time(inner.logpdf)
+
+        def logpdf(t: Array, params: Params) -> Array:
+            level = base_level(t, params) if needs_level else None
+            return base_logpdf(t, params) + log_factor(t, level, *split(params)[1])
+
+        return {
+            "logpdf": logpdf,
+            "logcumhazard": lambda t, params: levels[0](base_level(t, params), *split(params)[1]),
+        }
+
+    def quick_from(inner: Quick) -> Quick:
+        derived = derive(formulas(inner), support)
+        needs_tail = needs_level or inner.density_needs_tail
+        return Quick(
+            **{function: derived[function] for function in FUNCTIONS},
+            error=inner.error and at_base_time(inner.error),
+            density_needs_tail=needs_tail,
+            rate="logpdf" if inner.rate and not needs_tail else None,
+            tail_cost=inner.tail_cost,
+        )
 
     def time_at(level: Array, params: Params) -> Array:
         inner, values = split(params)
         return times[1](old.time_at(levels[1](level, *values), inner), *values)
 
-    support = support or old.support
-    given = {"logpdf": logpdf, "logcumhazard": logcumhazard, "inverse_logcumhazard": time_at}
+    given = formulas(old) | {"inverse_logcumhazard": time_at}
+    quick = quick_from(old.quick) if old.quick and base._unchecked else None  # for a typed base
     parameters, bounds = (*old.parameters, *names), (*old.bounds, *new.values())
-    law = Law(f"{name}_{old.name}", parameters, bounds, support, start=None, **derive(given, support))
+    law = Law(
+        f"{name}_{old.name}", parameters, bounds, support, start=None, quick=quick, **derive(given, support)
+    )
     return assemble(
         dataclasses.replace(law, is_integrated=old.is_integrated, finds_roots=old.finds_roots),
         base.fixed,

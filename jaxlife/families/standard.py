@@ -1,11 +1,14 @@
 """The textbook families. Formulas avoid `pow`, which is slow on a CPU and overflows early."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+from jax import lax
 
 from jaxlife.families.builtin import builtin
+from jaxlife.model.law import Params
 from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.coordinates import REAL, UNIT
 from jaxlife.numerics.logspace import (
@@ -17,6 +20,7 @@ from jaxlife.numerics.logspace import (
     softplus,
 )
 from jaxlife.numerics.special import (
+    GAMMA_NODES,
     incomplete_gamma_cloglog,
     log_gamma_kernel,
     normal_cloglog,
@@ -24,6 +28,20 @@ from jaxlife.numerics.special import (
 )
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+_SHARED_INTEGRAL = {"rate": "logpdf", "tail_cost": GAMMA_NODES}
+_LARGEST_SCORE = 12.0  # up to here the log of erfc has three accurate derivatives
+
+
+def _normal_tail(score: Callable[..., Array]) -> dict[str, Any]:
+    """The quick survival of a family with F = Phi(score)."""
+
+    def logsf(t: Array, params: Params) -> Array:
+        return jnp.log(lax.erfc(score(t, **params) * 0.5**0.5) / 2)
+
+    def error(t: Array, params: Params) -> Array:
+        return jnp.where(score(t, **params) < _LARGEST_SCORE, 0.0, jnp.inf)
+
+    return {"logsf": logsf, "error": error}
 
 
 def log_power(t: Array, shape: Array, scale: Array) -> Array:
@@ -99,6 +117,7 @@ def gamma() -> dict[str, Any]:
         "logpdf": lambda t, shape, rate: log_gamma_kernel(shape, jnp.log(rate) + jnp.log(t)) - jnp.log(t),
         "logcumhazard": lambda t, shape, rate: incomplete_gamma_cloglog(shape, jnp.log(rate) + jnp.log(t)),
         "start": start,
+        "quick": _SHARED_INTEGRAL,
     }
 
 
@@ -115,6 +134,7 @@ def generalised_gamma() -> dict[str, Any]:
     return {
         "logpdf": logpdf,
         "logcumhazard": lambda t, shape, scale, k: incomplete_gamma_cloglog(k, log_power(t, shape, scale)),
+        "quick": _SHARED_INTEGRAL,
     }
 
 
@@ -134,6 +154,7 @@ def lognormal() -> dict[str, Any]:
         "inverse_logcumhazard": lambda level, mu, sigma: jnp.exp(mu + sigma * normal_quantile(level)),
         "constraints": {"mu": REAL},
         "start": lambda centre, spread: {"mu": centre, "sigma": spread},
+        "quick": _normal_tail(lambda t, mu, sigma: (jnp.log(t) - mu) / sigma),
     }
 
 
@@ -158,6 +179,7 @@ def birnbaum_saunders() -> dict[str, Any]:
     return {
         "logpdf": logpdf,
         "logcumhazard": lambda t, shape, scale: normal_cloglog(normal(t, shape, scale)),
+        "quick": _normal_tail(normal),
         "inverse_logcumhazard": inverse,
     }
 

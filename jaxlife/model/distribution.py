@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxlife.model import moments
 from jaxlife.model.checks import quadrature_problem
-from jaxlife.model.law import Law, Params, over
+from jaxlife.model.law import FUNCTIONS, Law, Params, over
 from jaxlife.model.status import check_count, warn
 from jaxlife.numerics.arrays import Array, in_float64, is_traced, power_of_two
 from jaxlife.numerics.compile import Static, run
@@ -35,7 +35,7 @@ def evaluate(law: Law, function: str, t: Array, params: Params) -> Array:
     is_rate = function in ("logpdf", "loghazard")
     below, above = (t < low, (t > high) | (t == np.inf)) if is_rate else (t <= low, t >= high)
     safe = jnp.where(below | above, low + min(1.0, (high - low) / 2), t)
-    value = over(getattr(law, function), safe, params)
+    value = over(getattr(law.functions if function in FUNCTIONS else law, function), safe, params)
     return jnp.where(below, _OUTSIDE[function][0], jnp.where(above, _OUTSIDE[function][1], value))
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from jaxlife.model.checks import check_formulas
 from jaxlife.model.distribution import Distribution
 from jaxlife.model.law import Formula, Law, Params, derive
+from jaxlife.model.quick import quick_of
 from jaxlife.model.status import FamilyError, listing, unknown
 from jaxlife.numerics.arrays import Array, is_traced
-from jaxlife.numerics.coordinates import POSITIVE, REAL, Bounds, Box
+from jaxlife.numerics.coordinates import POSITIVE, REAL, Bounds, Box, entries
 from jaxlife.numerics.near_one import keeping_digits
 
 UserFormula = Callable[..., Array]
@@ -95,7 +96,11 @@ class Family:
         }
         if len(given) < len(formulas):
             raise FamilyError(f"Family {name!r} has both a function and its log. Give the log alone.")
-        self._law = Law(name, parameters, bounds, support, start=rule, **derive(given, support))
+        quick = None
+        if not all(map(_is_from_catalogue, formulas.values())):  # which minds its own digits and speed
+            quick = quick_of(given, support, dict(zip(parameters, bounds, strict=True)))
+            given = {kind: _with_digits(formula) for kind, formula in given.items()}
+        self._law = Law(name, parameters, bounds, support, start=rule, quick=quick, **derive(given, support))
         self._fixed, self._unchecked = {}, [(self._law, {})]
 
     @property
@@ -156,6 +161,11 @@ def assemble(law: Law, fixed: dict[str, Array], unchecked: list[tuple[Law, dict[
     return family
 
 
+def taking(family: Family, shortcut: int | None) -> Family:
+    """The family as a kernel sees it that takes this shortcut of its law."""
+    return assemble(family._law.taking(shortcut), family._fixed, family._unchecked)
+
+
 def ensure_checked(family: Family) -> None:
     """Raise a `FamilyError` unless this is a family whose formulas describe a distribution."""
     if not isinstance(family, Family):
@@ -175,8 +185,8 @@ def box_of(family: Family) -> Box:
 
 
 def all_params(family: Family, values: Array) -> dict[str, Array]:
-    """The fixed parameters, and the free ones from the last axis of `values`."""
-    return family._fixed | {name: values[..., i] for i, name in enumerate(family.parameters)}
+    """The fixed parameters, and the free ones from the `entries` of `values`."""
+    return family._fixed | dict(zip(family.parameters, entries(values), strict=True))
 
 
 def bounds_of(constraint: Any, what: str) -> Bounds:
@@ -243,6 +253,12 @@ def _by_name(formula: UserFormula, takes_log: bool) -> Formula:
         value = jnp.asarray(formula(t, **params), dtype=float)
         return jnp.log(value) if takes_log else value
 
-    if str(getattr(formula, "__module__", "")).startswith("jaxlife."):  # the catalogue minds its own digits
-        return call
-    return lambda t, params: jnp.asarray(keeping_digits(call, t, dict(params)), dtype=float)
+    return call
+
+
+def _is_from_catalogue(formula: UserFormula) -> bool:
+    return str(getattr(formula, "__module__", "")).startswith("jaxlife.")
+
+
+def _with_digits(formula: Formula) -> Formula:
+    return lambda t, params: jnp.asarray(keeping_digits(formula, t, dict(params)), dtype=float)

@@ -6,8 +6,8 @@ Everything here is a function of one scalar time and a dict of parameters; `over
 import math
 import uuid
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,21 @@ Formula = Callable[[Array, Params], Array]
 
 # Below this survival, 1 - cdf has lost six digits and the density is integrated instead.
 _SMALLEST_COMPLEMENT = 1e-6
+
+FUNCTIONS = ("logpdf", "logsf", "logcumhazard", "loghazard")
+
+
+class Quick(NamedTuple):
+    """Cheaper functions for a law, which may fail far out. Whatever rests on them is checked."""
+
+    logpdf: Formula
+    logsf: Formula
+    logcumhazard: Formula
+    loghazard: Formula
+    error: Formula | None = None  # of log S, if that can be more than the careful one has
+    density_needs_tail: bool = False
+    rate: str | None = None  # "logpdf" or "loghazard", if one integral of it can give the tails of all rows
+    tail_cost: int = 1  # in evaluations of a formula, for one row by itself
 
 
 @dataclass(frozen=True)
@@ -44,6 +59,17 @@ class Law:
     is_integrated: bool = field(compare=False)  # its tails come from quadrature
     finds_roots: bool = field(compare=False)  # for its inverse
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    quick: Quick | None = field(default=None, compare=False)
+    # None to be careful; else the quick functions are used, with this many nodes in a shared integral, or 0.
+    shortcut: int | None = None
+
+    @property
+    def functions(self) -> "Law | Quick":
+        """For those callers that check the result."""
+        return self if self.shortcut is None or self.quick is None else self.quick
+
+    def taking(self, shortcut: int | None) -> "Law":
+        return self if shortcut == self.shortcut else replace(self, shortcut=shortcut)
 
     def logcdf(self, t: Array, params: Params) -> Array:
         return logspace.log_p(self.logcumhazard(t, params))

@@ -12,20 +12,12 @@ from jaxlife.model.checks import trial_params
 from jaxlife.model.data import Data, as_data, refuse
 from jaxlife.model.distribution import evaluate_on_host
 from jaxlife.model.family import Family, ensure_checked
-from jaxlife.model.law import Formula, Law, Params, over
+from jaxlife.model.law import Law, Params, over
 from jaxlife.model.rows import SLAB, Block, Rows, classify, merge_ties
 from jaxlife.model.status import DataError, FamilyError, listing, unknown
+from jaxlife.model.tails import Frame, Tails, frame_of, is_closed, tails
 from jaxlife.numerics.arrays import Array, is_traced
 from jaxlife.numerics.logspace import log1mexp, log_p
-
-
-def _together(formula: Formula, times: dict[str, Array], params: Params) -> dict[str, Array]:
-    """Evaluate at several sets of times at once, so that the formula is compiled only once."""
-    if not times:
-        return {}
-    values = over(formula, jnp.concatenate(list(times.values())), params)
-    ends = np.cumsum([len(part) for part in times.values()])
-    return {kind: values[end - len(times[kind]) : end] for kind, end in zip(times, ends, strict=True)}
 
 
 def log_between(lower: Array, upper: Array) -> Array:
@@ -36,19 +28,21 @@ def log_between(lower: Array, upper: Array) -> Array:
     return jnp.where(open_ended, 0.0, share) - jnp.exp(lower)
 
 
-def terms(law: Law, rows: Rows, params: Params) -> dict[str, Array]:
+def terms(law: Law, rows: Rows, params: Params, frame: Frame = None) -> dict[str, Array]:
     """The log-likelihood of one unit in each row of each block."""
-    times = {kind: block.time for kind, block in rows.blocks().items() if kind != "exact"}
-    if rows.interval is not None:
-        times["upper"] = rows.interval.upper
-    direct: dict[str, Array] = (
-        {} if law.is_integrated else {kind: times.pop(kind) for kind in ("right", "entry") if kind in times}
-    )
-    level = _together(law.logcumhazard, times, params)
-    logsf = _together(law.logsf, direct, params)
-    logsf |= {kind: -jnp.exp(level[kind]) for kind in ("right", "entry") if kind in level}
+    return terms_from(law, rows, params, tails(law, rows, params, frame))
+
+
+def terms_from(law: Law, rows: Rows, params: Params, known: Tails) -> dict[str, Array]:
+    logsf, level = known
+
+    def exact(block: Block) -> Array:
+        if "exact" in logsf:
+            return over(law.functions.loghazard, block.time, params) + logsf["exact"]
+        return over(law.functions.logpdf, block.time, params)
+
     term = {
-        "exact": lambda block: over(law.logpdf, block.time, params),
+        "exact": exact,
         "right": lambda _: logsf["right"],
         "left": lambda _: log_p(level["left"]),
         "interval": lambda _: log_between(level["interval"], level["upper"]),
@@ -67,18 +61,31 @@ def _slab_size(law: Law, block: Block) -> int | None:
     if size > SLAB and size % SLAB == 0:
         return SLAB  # so that memory does not grow
     # A few inspection intervals do not fill a vector. One at a time, a batch of samples does.
-    return 1 if block.upper is not None and 1 < size <= 16 and not law.is_integrated else None
+    return 1 if block.upper is not None and 1 < size <= 16 and is_closed(law) else None
 
 
-def total(law: Law, rows: Rows, params: Params) -> Array:
-    """The log-likelihood of padded rows."""
+def in_slabs(law: Law, rows: Rows) -> tuple[Rows, list[Rows]]:
+    """The blocks that are summed whole, and each of the others with its slabs on a new first axis."""
     blocks = rows.blocks()
     sizes = {kind: size for kind, block in blocks.items() if (size := _slab_size(law, block))}
     whole = Rows(**{kind: block for kind, block in blocks.items() if kind not in sizes})
-    parts = [weighted_sum(blocks[kind].weight, values) for kind, values in terms(law, whole, params).items()]
-    for kind, size in sizes.items():
-        slabs = Rows(**{kind: Block(*(c if c is None else c.reshape(-1, size) for c in blocks[kind]))})
-        parts.append(jnp.sum(lax.map(jax.checkpoint(lambda slab: total(law, slab, params)), slabs)))
+    return whole, [
+        Rows(**{kind: Block(*(c if c is None else c.reshape(-1, size) for c in blocks[kind]))})
+        for kind, size in sizes.items()
+    ]
+
+
+def total(law: Law, rows: Rows, params: Params, frame: Frame = None) -> Array:
+    """The log-likelihood of padded rows."""
+    whole, cut = in_slabs(law, rows)
+    frame = frame or frame_of(law, rows)
+    parts = [
+        weighted_sum(getattr(whole, kind).weight, values)
+        for kind, values in terms(law, whole, params, frame).items()
+    ]
+    parts += [
+        jnp.sum(lax.map(jax.checkpoint(lambda slab: total(law, slab, params, frame)), slabs)) for slabs in cut
+    ]
     return sum(parts[1:], parts[0])
 
 

@@ -1,8 +1,9 @@
 """Printing, export and progress, shared by every kind of result."""
 
-import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
+
+from jaxlife.numerics.notice import is_watched
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +48,5 @@ def progress_bar(total: int, unit: str, wanted: bool | None) -> Any:
     """With `wanted=None` it appears only in a terminal or a notebook, and only after two seconds."""
     from tqdm import tqdm
 
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    shown = watched if wanted is None else wanted
+    shown = is_watched() if wanted is None else wanted
     return tqdm(total=total, unit=f" {unit}", disable=not shown, delay=0 if wanted else 2, leave=bool(wanted))

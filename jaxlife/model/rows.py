@@ -1,7 +1,7 @@
 """Data as kernels take them: one padded block for each kind of term in the likelihood."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -34,11 +34,25 @@ class Rows(NamedTuple):
         return {kind: block for kind, block in zip(self._fields, self, strict=True) if block is not None}
 
     def apply(self, change: Callable[[Block], Block]) -> "Rows":
-        return Rows(**{kind: change(block) for kind, block in self.blocks().items()})
+        return type(self)(**{kind: change(block) for kind, block in self.blocks().items()})
 
     @property
     def size(self) -> int:
         return sum(block.time.shape[-1] for block in self.blocks().values())
+
+
+@jax.tree_util.register_pytree_node_class
+class TiedRows(Rows):
+    """Rows whose survivors have the times of the exact block. A kernel then shares the work on both."""
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        assert self.right is not None
+        return (self.exact, self.right.weight), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: tuple[Any, ...]) -> "TiedRows":
+        exact, weight = children
+        return cls(exact, Block(getattr(exact, "time", None), weight))
 
 
 def classify(data: Data, support: Bounds) -> tuple[Rows, dict[str, Array]]:

@@ -23,7 +23,7 @@ import numpy as np
 from jaxlife.model.data import Data
 from jaxlife.model.distribution import Distribution, standard_levels
 from jaxlife.model.law import Law, Params, over
-from jaxlife.model.rows import Block, Rows, to_data
+from jaxlife.model.rows import Block, Rows, TiedRows, to_data
 from jaxlife.model.status import check_count
 from jaxlife.numerics.arrays import Array, in_float64
 from jaxlife.numerics.compile import run
@@ -44,6 +44,7 @@ __all__ = [
 ]
 
 TimeAt = Callable[[Array], Array]
+_NUMBERS = ("removed", "time", "times")  # the settings of built-in schemes that change no shape
 
 
 class Scheme:
@@ -95,26 +96,54 @@ class Scheme:
         )
 
 
-@jax.tree_util.register_static
+@jax.tree_util.register_pytree_node_class
 class Design:
-    """A scheme, a law and a sample size, as compiled into the sampling kernel."""
+    """A scheme, a law and a sample size. Plans that differ only in their numbers share a sampling kernel."""
 
     def __init__(self, scheme: Scheme, law: Law, n: int) -> None:
         scheme._check(n, law.support)
         self.scheme, self.law, self.n = scheme, law, n
-        # A user's scheme may be unhashable or mutable, so it is known by its identity and its settings.
-        self._key = (scheme if _is_builtin(scheme) else (id(scheme), repr(scheme)), law, n)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Design) and self._key == other._key
+    def tree_flatten(self) -> tuple[tuple[dict[str, Array]], tuple[Any, Law, int]]:
+        if not _is_builtin(self.scheme):
+            return ({},), (_UsersScheme(self.scheme), self.law, self.n)
+        settings = vars(self.scheme)
+        numbers = {name: _as_array(settings[name]) for name in _NUMBERS if name in settings}
+        others = tuple((name, value) for name, value in settings.items() if name not in numbers)
+        return (numbers,), ((type(self.scheme), others), self.law, self.n)
 
-    def __hash__(self) -> int:
-        return hash(self._key)
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, Law, int], children: tuple[dict[str, Array]]) -> "Design":
+        design = object.__new__(cls)
+        kind, design.law, design.n = static
+        if isinstance(kind, _UsersScheme):
+            design.scheme = kind.scheme
+        else:
+            design.scheme = object.__new__(kind[0])
+            vars(design.scheme).update(kind[1], **children[0])
+        return design
 
     def draw(self, params: Params, key: Array, time_at: TimeAt | None = None) -> Rows:
         """The kernel: one sample. `time_at` may stand in for the law's own inverse."""
         time_at = time_at or (lambda levels: over(self.law.time_at, levels, params))
         return self.scheme._draw(key, time_at, self.n, self.law.support)
+
+
+def _as_array(numbers: Any) -> Array:
+    return np.array(numbers, float) if isinstance(numbers, tuple) else numbers
+
+
+class _UsersScheme:
+    """It may be unhashable or mutable, so it is known by its identity and its settings."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme, self._key = scheme, (id(scheme), repr(scheme))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _UsersScheme) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
 
 
 def _is_builtin(scheme: Scheme) -> bool:
@@ -274,7 +303,7 @@ class Progressive(Scheme):
     @staticmethod
     def _with_removals(key: Array, time_at: TimeAt, n: int, removed: Array) -> Rows:
         times = _ordered(key, time_at, n - (jnp.cumsum(removed + 1) - removed - 1))
-        return Rows(Block(times, jnp.ones_like(times)), Block(times, removed))
+        return TiedRows(Block(times, jnp.ones_like(times)), Block(times, removed))
 
 
 @dataclass(frozen=True, repr=False)
@@ -291,7 +320,9 @@ class AdaptiveProgressive(Progressive):
         # With the same key both runs agree up to the first failure after `time`.
         planned: Any = super()._draw(key, time_at, n, support).right
         early = jnp.where(planned.time <= self.time, planned.weight, 0.0)[:-1]
-        return self._with_removals(key, time_at, n, jnp.append(early, sum(self.removed) - early.sum()))
+        return self._with_removals(
+            key, time_at, n, jnp.append(early, jnp.sum(jnp.asarray(self.removed)) - early.sum())
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -312,7 +343,7 @@ class RandomCensoring(Scheme):
         ends = over(self.distribution._law.time_at, others, self.distribution._params)
         seen = jnp.where(ends > support[0], jnp.minimum(times, ends), times)
         censored = (ends < times) & (ends > support[0])
-        return Rows(Block(seen, (times <= ends).astype(float)), Block(seen, censored.astype(float)))
+        return TiedRows(Block(seen, (times <= ends).astype(float)), Block(seen, censored.astype(float)))
 
 
 @dataclass(frozen=True, repr=False)

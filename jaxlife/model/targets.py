@@ -6,7 +6,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,15 @@ import numpy as np
 
 from jaxlife.model import moments
 from jaxlife.model.distribution import evaluate
-from jaxlife.model.family import Family, all_params, bounds_of
-from jaxlife.model.law import Law, Params
+from jaxlife.model.family import Family, all_params, bounds_of, taking
+from jaxlife.model.law import Law, Params, over
 from jaxlife.model.status import FamilyError, unknown
-from jaxlife.numerics.arrays import Array, in_float64
+from jaxlife.numerics.arrays import Array, in_float64, put
+from jaxlife.numerics.compile import Plan, run_lanes
 from jaxlife.numerics.coordinates import POSITIVE, REAL, UNIT, Bounds, Box
+
+T = TypeVar("T")
+_LARGEST_ERROR = 1e-8  # relative, in a target computed by a shortcut
 
 
 class Quantity:
@@ -79,7 +83,11 @@ class _AtTime(Quantity):
         return f"{self._symbol}({self._number:.12g})"
 
     def _value(self, law: Law, params: Params) -> Array:
-        return jnp.exp(evaluate(law, self._log_function, self._number, params))
+        """By a shortcut it is NaN where that loses digits, so that the caller comes back with care."""
+        value = jnp.exp(evaluate(law, self._log_function, self._number, params))
+        if (error := getattr(law.functions, "error", None)) is None:
+            return value
+        return jnp.where(over(error, self._number, params) < _LARGEST_ERROR, value, jnp.nan)
 
 
 class Survival(_AtTime):
@@ -240,6 +248,25 @@ def target_values(family: Family, targets: Targets, values: Array) -> Array:
     """The targets at one vector of free parameters."""
     params = {name: jnp.asarray(value, dtype=float) for name, value in all_params(family, values).items()}
     return jnp.stack([target._value(family._law, params) for target in targets])
+
+
+def may_lose_digits(family: Family, targets: Targets) -> bool:
+    """Whether any of the targets has a shortcut, which can fail."""
+    quick = family._law.quick
+    return quick is not None and quick.error is not None and any(isinstance(t, _AtTime) for t in targets)
+
+
+def run_targets(
+    kernel: Callable[..., T], family: Family, targets: Targets, box: Box, points: Array, plan: Plan
+) -> T:
+    """`kernel(family, targets, box, point)` at each point, by the shortcut wherever its results are finite."""
+    if not may_lose_digits(family, targets):
+        return run_lanes(kernel, (family, targets, box), (points,), plan)
+    found = run_lanes(kernel, (taking(family, 0), targets, box), (points,), plan)
+    is_finite = [np.isfinite(leaf).reshape(len(points), -1).all(axis=1) for leaf in jax.tree.leaves(found)]
+    if len(failed := np.flatnonzero(~np.all(is_finite, axis=0))):
+        put(found, failed, run_lanes(kernel, (family, targets, box), (points[failed],), plan))
+    return found
 
 
 def parameter_positions(family: Family, targets: Targets) -> list[int] | None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 Array: TypeAlias = Any
@@ -33,6 +34,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def library_of(*values: Any) -> Any:
+    """NumPy for concrete values, which spares the host a compilation for each operation."""
+    return jnp if is_traced(values) else np
+
+
 def to_host(tree: T) -> T:
     return jax.tree.map(np.asarray, tree)
 
@@ -49,7 +55,12 @@ def put(tree: T, index: Any, values: T) -> None:
 
 
 def concatenate(trees: list[T], axis: int = 0) -> T:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=axis), *trees)
+    """Arrays that are on a device stay there."""
+
+    def joined(*leaves: Array) -> Array:
+        return (jnp if isinstance(leaves[0], jax.Array) else np).concatenate(leaves, axis=axis)
+
+    return jax.tree.map(joined, *trees)
 
 
 @functools.cache

@@ -1,7 +1,6 @@
 """Compile pure kernels, and run them over batches of lanes of one fixed width."""
 
 import functools
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -12,10 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxlife.numerics import devices, notice
 from jaxlife.numerics.arrays import Array, concatenate, take, to_host
 from jaxlife.numerics.vector_math import with_vector_math
 
 T = TypeVar("T")
+LANES = "lanes"  # the name of the vmapped axis, for a kernel that counts them
 
 
 @jax.tree_util.register_static
@@ -44,20 +45,32 @@ class Effort(Enum):
     MOST = auto()  # chains: thousands of passes
 
 
-def _jit(kernel: Callable[..., Any], effort: Effort) -> Any:
+def _options(effort: Effort) -> dict[str, Any]:
     if effort is Effort.MOST:
         # Splitting a short sum into a tree of sums takes a fifth of a chain's time.
         options = _option("xla_disable_hlo_passes", "tree_reduction_rewriter")
     else:
         # The older code generator compiles in half the time, and its code is nearly as fast.
         options = _option("xla_cpu_use_fusion_emitters", False)
-    if effort is Effort.LEAST:
-        return jax.jit(kernel, compiler_options=options)
-    least_size = 64 if effort is Effort.MOST else 256
-    return jax.jit(
-        lambda *args: with_vector_math(lambda: kernel(*args), least_size),
-        compiler_options=options | _option("xla_cpu_prefer_vector_width", 512),
-    )
+    return options if effort is Effort.LEAST else options | _option("xla_cpu_prefer_vector_width", 512)
+
+
+def _jit(kernel: Callable[..., Any], effort: Effort) -> Any:
+    def program(*args: Any) -> Any:
+        notice.wait.begin()  # this runs only while tracing
+        if effort is Effort.LEAST:
+            return kernel(*args)
+        return with_vector_math(lambda: kernel(*args), 64 if effort is Effort.MOST else 256)
+
+    program.__name__ = kernel.__name__
+    return jax.jit(program, compiler_options=_options(effort))
+
+
+def _call(compiled: Any, *args: Any) -> Any:
+    try:
+        return compiled(*args)
+    finally:
+        notice.wait.end()
 
 
 class Plan(NamedTuple):
@@ -66,11 +79,23 @@ class Plan(NamedTuple):
     width: int  # lanes in one vmap, which runs until its slowest lane ends
     groups: int = 1  # vmaps in one call, one after the other; the empty ones are skipped
     effort: Effort = Effort.LEAST
+    stays_on_device: bool = False  # the results
+
+
+def for_device(on_cpu: Plan, cost: int) -> Plan:
+    """An accelerator takes as many lanes at once as it can hold, if each evaluates a formula `cost` times."""
+    device = devices.current()
+    return on_cpu._replace(width=device.width(cost), groups=1) if device.is_accelerator else on_cpu
+
+
+def bulk_plan(cost: int, groups: int = 16, effort: Effort = Effort.SOME) -> Plan:
+    """For many lanes. Groups spare a CPU the cost of more calls."""
+    return for_device(Plan(devices.CPU.width(cost), groups, effort), cost)
 
 
 def _program(kernel: Callable[..., Any], plan: Plan) -> Callable[..., Any]:
     def mapped(shared: tuple[Any, ...], lanes: tuple[Any, ...]) -> Any:
-        return jax.vmap(lambda lane: kernel(*shared, *lane))(lanes)
+        return jax.vmap(lambda lane: kernel(*shared, *lane), axis_name=LANES)(lanes)
 
     def grouped(shared: tuple[Any, ...], lanes: tuple[Any, ...], count: Array) -> Any:
         if plan.groups == 1:
@@ -89,6 +114,7 @@ def _program(kernel: Callable[..., Any], plan: Plan) -> Callable[..., Any]:
         results = lax.fori_loop(0, (count + plan.width - 1) // plan.width, fill, empty)
         return jax.tree.map(lambda leaf: leaf.reshape(plan.groups * plan.width, *leaf.shape[2:]), results)
 
+    grouped.__name__ = getattr(kernel, "__name__", "kernel")
     return grouped
 
 
@@ -99,7 +125,7 @@ def run(kernel: Callable[..., T], *args: Any) -> T:
     """Call a module-level kernel compiled, for NumPy results."""
     if kernel not in _compiled:
         _compiled.setdefault(kernel, _jit(kernel, Effort.LEAST))
-    return to_host(_compiled[kernel](*args))
+    return to_host(_call(_compiled[kernel], *args))
 
 
 def run_lanes(kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[Any, ...], plan: Plan) -> T:
@@ -114,11 +140,6 @@ def run_lanes(kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[An
     for start in range(0, count, size):
         stop = min(start + size, count)
         index = slice(start, stop) if stop - start == size else np.minimum(start + np.arange(size), stop - 1)
-        batch = _compiled[kernel, plan](shared, take(lanes, index), stop - start)
-        results.append(take(to_host(batch), slice(stop - start)))
+        batch = _call(_compiled[kernel, plan], shared, take(lanes, index), stop - start)
+        results.append(take(batch if plan.stays_on_device else to_host(batch), slice(stop - start)))
     return concatenate(results)
-
-
-def core_count() -> int:
-    """The cores that this process may use, which on a cluster are fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

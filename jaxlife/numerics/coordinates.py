@@ -3,13 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.numerics.arrays import Array, is_traced
+from jaxlife.numerics.arrays import Array, library_of
 
 Bounds = tuple[float, float]
 REAL: Bounds = (-math.inf, math.inf)
@@ -17,9 +15,9 @@ POSITIVE: Bounds = (0.0, math.inf)
 UNIT: Bounds = (0.0, 1.0)
 
 
-def _library(*values: Any) -> Any:
-    """NumPy for concrete values, which spares the host a compilation for each operation."""
-    return jnp if is_traced(values) else np
+def entries(point: Array) -> tuple[Array, ...]:
+    """A point has its coordinates on its last axis, or in a tuple, which lets autodiff tell them apart."""
+    return point if isinstance(point, tuple) else tuple(point[..., i] for i in range(point.shape[-1]))
 
 
 @jax.tree_util.register_dataclass
@@ -43,7 +41,7 @@ class Interval:
         return Interval(float(low), float(high), kinds[math.isfinite(low), math.isfinite(high)])
 
     def natural(self, u: Array) -> Array:
-        xp = _library(u, self)
+        xp = library_of(u, self)
         if self.kind == "real":
             return u
         if self.kind == "above":
@@ -54,7 +52,7 @@ class Interval:
         return self.low + (self.high - self.low) * share
 
     def unconstrained(self, x: Array) -> Array:
-        xp = _library(x, self)
+        xp = library_of(x, self)
         if self.kind == "real":
             return x
         above = xp.log(x - self.low) if self.kind != "below" else 0.0
@@ -62,7 +60,7 @@ class Interval:
 
     def log_slope(self, u: Array) -> Array:
         """The log of the derivative of `natural`."""
-        xp = _library(u, self)
+        xp = library_of(u, self)
         if self.kind == "between":
             return xp.log(self.high - self.low) - xp.logaddexp(u, 0.0) - xp.logaddexp(-u, 0.0)
         return {"real": 0.0, "above": 1.0, "below": -1.0}[self.kind] * u
@@ -71,7 +69,7 @@ class Interval:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Box:
-    """One interval for each entry on the last axis of a point."""
+    """One interval for each of the `entries` of a point."""
 
     sides: tuple[Interval, ...]
 
@@ -80,8 +78,8 @@ class Box:
         return Box(tuple(Interval.of(pair) for pair in bounds))
 
     def _each(self, method: str, point: Array) -> Array:
-        parts = [getattr(side, method)(point[..., i]) for i, side in enumerate(self.sides)]
-        return _library(parts).stack(parts, axis=-1)
+        parts = tuple(getattr(side, method)(x) for side, x in zip(self.sides, entries(point), strict=True))
+        return parts if isinstance(point, tuple) else library_of(parts).stack(parts, axis=-1)
 
     def natural(self, u: Array) -> Array:
         return self._each("natural", u)

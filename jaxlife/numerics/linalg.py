@@ -4,7 +4,9 @@ LAPACK calls inside a vmapped `while_loop` can deadlock on jax 0.10, and are slo
 """
 
 import itertools
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -13,34 +15,53 @@ from jaxlife.numerics.arrays import Array
 
 
 def matmul(a: Array, b: Array) -> Array:
-    return jnp.sum(a[:, :, None] * b[None, :, :], axis=1)
+    """Of the first two axes; any others are lanes."""
+    return jnp.sum(a[:, :, None] * b[None], axis=1)
 
 
 def _rotate(matrix: Array, vectors: Array, p: Array, q: Array) -> tuple[Array, Array]:
-    """The Jacobi rotation that zeroes one entry; `p` and `q` are unit vectors."""
-    pp, qq, pq = jnp.outer(p, p), jnp.outer(q, q), jnp.outer(p, q)
-    off, gap = jnp.sum(matrix * pq), jnp.sum(matrix * (qq - pp)) / 2
+    """The Jacobi rotation that zeroes entry (p, q)."""
+    off, gap = matrix[p, q], (matrix[q, q] - matrix[p, p]) / 2
     ratio = gap / jnp.where(off == 0, 1.0, off)
     tangent = jnp.where(
         off == 0, 0.0, jnp.where(ratio < 0, -1.0, 1.0) / (jnp.abs(ratio) + jnp.sqrt(1 + ratio**2))
     )
-    cosine = lax.rsqrt(1 + tangent**2)
-    rotation = np.eye(len(p)) + (cosine - 1) * (pp + qq) + tangent * cosine * (pq - pq.T)
-    return matmul(rotation.T, matmul(matrix, rotation)) * (1 - pq - pq.T), matmul(vectors, rotation)
+    cosine = 1 / jnp.sqrt(1 + tangent**2)
+    index = np.arange(len(matrix)).reshape(-1, *[1] * (matrix.ndim - 1))
+    is_p, is_q = index == p, index == q
+
+    def turn_rows(m: Array) -> Array:
+        return jnp.where(
+            is_p, cosine * (m[p] - tangent * m[q]), jnp.where(is_q, cosine * (m[q] + tangent * m[p]), m)
+        )
+
+    is_zeroed = (is_p & is_q.swapaxes(0, 1)) | (is_q & is_p.swapaxes(0, 1))
+    return jnp.where(is_zeroed, 0.0, turn_rows(turn_rows(matrix).swapaxes(0, 1))), turn_rows(vectors)
 
 
+def _jacobi(matrix: Array) -> tuple[Array, Array]:
+    size = len(matrix)
+    identity = np.eye(size).reshape(size, size, *[1] * (matrix.ndim - 2))
+    rows: Array = identity + jnp.zeros_like(matrix)
+    if size == 2:
+        matrix, rows = _rotate(matrix, rows, 0, 1)
+    elif size > 2:
+        pairs = np.array(list(itertools.combinations(range(size), 2)) * (3 + size // 2 + 1), np.uint32)
+        (matrix, rows), _ = lax.scan(lambda state, pq: (_rotate(*state, *pq), None), (matrix, rows), pairs)
+    return jnp.sum(matrix * identity, axis=0), rows.swapaxes(0, 1)
+
+
+@jax.custom_batching.custom_vmap
 def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
     """Unsorted eigenvalues, and eigenvectors in columns. Jacobi's method keeps small ones accurate."""
-    size = len(matrix)
-    vectors: Array = jnp.eye(size, dtype=matrix.dtype)
-    if size == 2:
-        matrix, vectors = _rotate(matrix, vectors, *np.eye(2))
-    elif size > 2:
-        pairs = np.array(list(itertools.combinations(np.eye(size), 2)) * (3 + size // 2 + 1))
-        (matrix, vectors), _ = lax.scan(
-            lambda state, pq: (_rotate(*state, *pq), None), (matrix, vectors), pairs
-        )
-    return jnp.sum(matrix * np.eye(size), axis=0), vectors
+    return _jacobi(matrix)
+
+
+@symmetric_eigen.def_vmap
+def _lanes_last(size: int, is_batched: list[bool], matrix: Array) -> tuple[Any, tuple[bool, bool]]:
+    """A row of two or three numbers fills no vector, but the same entry of many matrices does."""
+    found = symmetric_eigen(jnp.moveaxis(matrix, 0, -1))
+    return tuple(jnp.moveaxis(part, -1, 0) for part in found), (True, True)
 
 
 def square_root(covariance: Array) -> Array:

@@ -5,6 +5,7 @@ keeps full precision when F is 1e-500 and when 1 - F is. Each `where` here feeds
 harmless value, because a NaN there would reach reverse-mode gradients.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -13,12 +14,21 @@ from jaxlife.numerics.arrays import Array
 _LOG_HALF = -0.6931471805599453
 
 
+@jax.custom_jvp
+def _log_of_one(x: Array) -> Array:
+    """log(x) where x is known to be 1, so that only its derivatives cost anything."""
+    return x - 1
+
+
+_log_of_one.defjvps(lambda tangent, _, x: tangent / x)
+
+
 def scaled_log(x: Array) -> Array:
     """log(x), with higher derivatives that do not overflow for tiny x and are zero at 0 and inf."""
     size = lax.stop_gradient(x)
     ordinary = (size > 0) & (size < jnp.inf)
     ratio = jnp.where(ordinary, x, 1.0) / jnp.where(ordinary, size, 1.0)
-    return jnp.log(size) + jnp.log(ratio)
+    return jnp.log(size) + _log_of_one(ratio)
 
 
 def log1mexp(x: Array) -> Array:

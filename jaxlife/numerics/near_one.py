@@ -14,6 +14,7 @@ from jax.extend import core
 
 from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.logspace import log1mexp
+from jaxlife.numerics.programs import apply_equation, keeps_type
 
 
 class _Number(NamedTuple):
@@ -87,24 +88,6 @@ def _improved(equation: Any, inputs: list[_Number]) -> _Number | None:
     return None if isinstance(equation.invars[1], core.Literal) else _power(inputs[0], inputs[1].value)
 
 
-def _keeps_type(equation: Any) -> bool:
-    return equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype
-
-
-def _apply(program: Any, equation: Any, inputs: list[_Number]) -> list[Array]:
-    """One equation as a program of its own, so that JAX deals with any primitive."""
-    pairs = zip(equation.invars, inputs, strict=True)
-    free = {atom: number.value for atom, number in pairs if not isinstance(atom, core.Literal)}
-    alone = program.replace(
-        constvars=[],
-        invars=list(free),
-        outvars=equation.outvars,
-        eqns=[equation],
-        debug_info=program.debug_info.with_unknown_names(),
-    )
-    return jax.core.eval_jaxpr(alone, [], *free.values())
-
-
 def keeping_digits(function: Callable[..., Array], *args: Any) -> Array:
     """`function(*args)`, for a function with one result."""
     program = jax.make_jaxpr(function)(*args)
@@ -121,9 +104,9 @@ def keeping_digits(function: Callable[..., Array], *args: Any) -> Array:
         inputs = [read(atom) for atom in equation.invars]
         if equation.outvars and (number := _improved(equation, inputs)) is not None:
             known[equation.outvars[0]] = number
-        elif equation.primitive.name == "convert_element_type" and _keeps_type(equation):
+        elif keeps_type(equation):
             known[equation.outvars[0]] = inputs[0]
         else:
-            results = _apply(program.jaxpr, equation, inputs)
+            results = apply_equation(program.jaxpr, equation, [number.value for number in inputs])
             known |= zip(equation.outvars, map(_Number, results), strict=True)
     return read(program.jaxpr.outvars[0]).value

@@ -9,9 +9,11 @@ import numpy as np
 from jax import lax
 
 from jaxlife.numerics.arrays import Array
-from jaxlife.numerics.derivatives import derivatives
+from jaxlife.numerics.derivatives import Scalars, derivatives, expansion
 from jaxlife.numerics.linalg import matmul, symmetric_eigen
 
+FIRST_RADIUS = 2.0  # of the trust region
+_LEAST_STEPS = 3  # before a pause, since going on repeats one
 _SMALLEST_GAIN = 1e-15
 _CREEPING_GAIN = 1e-8
 _ROUNDING = 1e-13  # of a curvature, relative to the diagonal entries that it is made from
@@ -28,6 +30,8 @@ class Peak(NamedTuple):
     log_determinant: Array  # of minus the Hessian
     is_maximum: Array  # the gradient vanishes and the curvature is negative beyond rounding
     is_finished: Array  # more steps would not help
+    radius: Array  # of the trust region, with which to go on
+    steps: Array
 
 
 class _Model(NamedTuple):
@@ -74,12 +78,23 @@ class _State(NamedTuple):
     done: Array
 
 
-def maximise(function: Callable[[Array], Array], start: Array, free: Array, max_steps: Array) -> Peak:
-    """Climb from `start` in the coordinates that `free` marks."""
+def maximise(
+    function: Callable[[Scalars], Array],
+    start: Array,
+    free: Array,
+    max_steps: Array,
+    radius: Array = FIRST_RADIUS,
+    is_worthwhile: Callable[[Array], Array] = lambda is_climbing: True,
+) -> Peak:
+    """Climb from `start` in the coordinates that `free` marks.
+
+    `is_worthwhile` may pause the climb. From its point and radius it then goes on as if it never had.
+    """
+    expand = expansion(function, start, 2)
 
     def advance(state: _State) -> _State:
         trial = state.point + state.step
-        value, gradient, hessian = derivatives(function, trial, 2)
+        value, gradient, hessian = expand(trial)
         finite = jnp.isfinite(value + jnp.sum(gradient) + jnp.sum(hessian))
         noise = 2e-14 * (jnp.abs(value) + 50)
         better = finite & (value >= state.value - noise)
@@ -103,13 +118,17 @@ def maximise(function: Callable[[Array], Array], start: Array, free: Array, max_
     # The first pass evaluates the start, so the Hessian is compiled only once.
     vector, matrix = jnp.zeros_like(start), jnp.zeros((len(start),) * 2, start.dtype)
     model = _Model(matrix, vector, vector, vector)
-    first = _State(start, -jnp.inf, vector, matrix, model, vector, 0.0, 1.0, 2.0, 0, False)
-    return _finish(
-        lax.while_loop(lambda state: ~state.done & (state.count < max_steps), advance, first), free
-    )
+    first = _State(start, -jnp.inf, vector, matrix, model, vector, 0.0, 1.0, radius, 0, False)
+
+    def goes_on(state: _State) -> Array:
+        is_climbing = ~state.done & (state.count < max_steps)
+        return is_climbing & (is_worthwhile(is_climbing) | (state.count < _LEAST_STEPS))
+
+    last = lax.while_loop(goes_on, advance, first)
+    return _finish(last, free, is_paused=~last.done & (last.count < max_steps))
 
 
-def _finish(state: _State, free: Array) -> Peak:
+def _finish(state: _State, free: Array, is_paused: Array) -> Peak:
     axes, slope, curvature, rounding = state.model
     newton = jnp.sum(axes * slope / curvature, axis=1)
     # Towards a supremum at infinity the gain vanishes too, but the step does not.
@@ -120,11 +139,9 @@ def _finish(state: _State, free: Array) -> Peak:
         & jnp.all(jnp.abs(newton) < 1e-3 + 1e-7 * jnp.abs(state.point))
     )
     covariance = jnp.where(free[:, None] & free[None, :], matmul(axes / curvature, axes.T), 0.0)
-    point = state.point + jnp.where(is_maximum & free, newton, 0.0)
-    log_determinant = jnp.sum(jnp.log(curvature))
-    return Peak(
-        point, state.value, state.gradient, state.hessian, covariance, log_determinant, is_maximum, state.done
-    )
+    point = state.point + jnp.where(is_maximum & free & ~is_paused, newton, 0.0)
+    local = state.value, state.gradient, state.hessian, covariance, jnp.sum(jnp.log(curvature))
+    return Peak(point, *local, is_maximum, state.done, state.radius, state.count)
 
 
 def rescue(function: Callable[[Array], Array], start: Array, max_steps: int = 300) -> Array:

@@ -7,6 +7,8 @@ from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.integrate import legendre_rule
 from jaxlife.numerics.logspace import cloglog_of_tail, log_p
 
+GAMMA_NODES = 40
+
 
 def _log_poisson(a: Array, log_x: Array) -> Array:
     """log(x^a exp(-x) / Gamma(a + 1)), without the cancellation that its plain form has for large a."""
@@ -50,7 +52,7 @@ def incomplete_gamma_cloglog(a: Array, log_x: Array) -> Array:
     is_upper = x > a + 1
     side, rate = jnp.where(is_upper, 1.0, -1.0), jnp.where(is_upper, a, a + 2)
     reach = _gamma_reach(lax.stop_gradient(rate), lax.stop_gradient(x), is_upper)
-    nodes, weights = legendre_rule(40)
+    nodes, weights = legendre_rule(GAMMA_NODES)
     y = side * reach * nodes
     integral = reach * jnp.sum(weights * jnp.exp(rate * y - x * jnp.expm1(y)))
     x_below = jnp.where(is_upper, 1.0, x)

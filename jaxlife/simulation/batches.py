@@ -9,30 +9,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.bayes import draws, lindley, quadrature, tierney_kadane
+from jaxlife.bayes import lindley, quadrature, tierney_kadane
 from jaxlife.bayes.losses import Answers
 from jaxlife.bayes.options import TOLERANCE
 from jaxlife.bayes.priors import LogPosterior, values_of
-from jaxlife.bayes.sampling import given_starts, run_chains, scattered_starts
 from jaxlife.classical import delta
 from jaxlife.classical.bootstrap import bootstrap
 from jaxlife.classical.criteria import prepared
 from jaxlife.classical.objectives import Criterion, Objective
 from jaxlife.classical.optimum import Optimum
+from jaxlife.classical.pilot import Pilot, search
 from jaxlife.classical.problems import Problems
 from jaxlife.classical.profile import Profile
-from jaxlife.classical.search import search
 from jaxlife.model.distribution import Distribution
 from jaxlife.model.family import Family, all_params
 from jaxlife.model.rows import Rows, to_data
 from jaxlife.model.status import OK, UNRELIABLE
 from jaxlife.model.targets import Targets, is_in_range, range_of
+from jaxlife.numerics import devices
 from jaxlife.numerics.arrays import Array, put, take
 from jaxlife.numerics.coordinates import Interval
 from jaxlife.numerics.marginal import COARSE, Marginal
+from jaxlife.simulation.chains import by_sampling
 from jaxlife.simulation.estimators import Bayes, Classical
 
-_GRID_VALUES = 1 << 16  # nodes summarised at once, so that they stay in the cache
+_GRID_VALUES = 1 << 16  # nodes summarised at once, so that they stay in a CPU's cache
+_BYTES_PER_NODE = 512  # on the host, which summarises the grids of an accelerator too
 
 
 class Outcomes(NamedTuple):
@@ -59,14 +61,14 @@ class Batch:
     targets: Targets
     rows: Rows
     seeds: Array
-    needs_many_starts: Callable[[Any, Objective], bool]
+    pilot: Callable[[Any, Objective], Pilot]
     _optima: dict[Any, Optimum] = field(default_factory=dict)
 
     def solve(self, objective: Objective) -> tuple[Problems, Optimum]:
         key = objective.method if isinstance(objective, Criterion) else id(objective)
         problems = problems_for(objective, self.rows)
         if key not in self._optima:
-            self._optima[key] = search(problems, self.needs_many_starts(key, objective))
+            self._optima[key] = search(problems, self.pilot(key, objective))
         return problems, self._optima[key]
 
 
@@ -131,8 +133,12 @@ def _by_quadrature(
         for rule in quadrature.ladder(problems.dimension, tolerance)
         if rule.size**rule.dimension < 200_000
     ]
+    device = devices.current()
+    at_once = _GRID_VALUES * (
+        device.lanes_holding(_GRID_VALUES * _BYTES_PER_NODE) if device.is_accelerator else 1
+    )
     for rung, rule in enumerate(rules):
-        step = max(1, _GRID_VALUES // rule.size**rule.dimension)
+        step = max(1, at_once // rule.size**rule.dimension)
         pieces, todo = [todo[start : start + step] for start in range(0, len(todo), step)], todo[:0]
         for index in pieces:
             grid = quadrature.lay_grid(problems.subset(index), rule, centre[index], covariance[index])
@@ -158,30 +164,6 @@ def _by_quadrature(
     return answers, interval
 
 
-def _by_sampling(
-    estimator: Bayes, problems: Problems, mode: Optimum, targets: Targets, seeds: Array
-) -> tuple[Answers, Array]:
-    settings = estimator._sampler
-    assert settings is not None
-    starts = scattered_starts(mode.point, mode.covariance, seeds, settings.chains)
-    if "start" in estimator.options:
-        starts[:] = given_starts(problems.objective, estimator.options["start"], settings.chains)
-    chains = run_chains(problems, settings, mode.point, mode.covariance, starts, seeds)
-    answers, interval = _blank(len(problems), targets, estimator)
-    for start in range(0, len(problems), 8):  # a few at a time stay in the cache
-        index = slice(start, start + 8)
-        part = take(chains, index)
-        values = values_of(
-            problems.objective, targets, part.points.reshape(len(part.points), -1, problems.dimension)
-        )
-        found = draws.answers(values, estimator.losses)
-        passed = draws.Diagnostics.of(part, settings.method).passed
-        put(answers, index, found._replace(doubt=np.where(passed[:, None, None], found.doubt, np.inf)))
-        if estimator.interval is not None:
-            interval[index] = draws.interval(values, estimator.level, estimator.interval).swapaxes(0, 1)
-    return answers, interval
-
-
 def bayes(estimator: Bayes, posterior: LogPosterior, batch: Batch) -> Outcomes:
     targets, method = batch.targets, estimator.method
     _, optimum = batch.solve(Criterion(batch.family) if method == "lindley" else posterior)
@@ -198,7 +180,7 @@ def bayes(estimator: Bayes, posterior: LogPosterior, batch: Batch) -> Outcomes:
         elif method == "quadrature":
             found, interval[index] = _by_quadrature(estimator, problems, mode, targets)
         else:
-            found, interval[index] = _by_sampling(estimator, problems, mode, targets, batch.seeds[index])
+            found, interval[index] = by_sampling(estimator, problems, mode, targets, batch.seeds[index])
         put(answers, index, found)
     in_range = is_in_range(batch.family, targets, answers.estimate)
     own_status = np.where(in_range & (answers.doubt <= 1), OK, UNRELIABLE)

@@ -13,6 +13,7 @@ from jaxlife.model.reporting import progress_bar
 from jaxlife.model.schemes import Complete, Scheme
 from jaxlife.model.status import check_count, warn
 from jaxlife.model.targets import TargetLike, labels_of
+from jaxlife.numerics import notice
 from jaxlife.numerics.arrays import in_float64, put
 from jaxlife.simulation.batches import Outcomes
 from jaxlife.simulation.checkpoint import Checkpoint
@@ -48,6 +49,30 @@ def _header(job: Job) -> dict[str, Any]:
     }
 
 
+def _outcomes(job: Job, size: int, checkpoint: Any, executor: Any, progress: bool | None) -> Outcomes:
+    store = None if checkpoint is None else Checkpoint(Path(checkpoint), job, size)
+    shape = (len(job.cells), job.replicates, len(job.targets), len(job.series))
+    outcomes = Outcomes(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape, np.int8))
+
+    todo = []
+    for chunk in job.chunks(size if store is None else store.chunk_size):
+        if store is not None and (found := store.load(chunk)) is not None:
+            put(outcomes, (chunk.cell, slice(chunk.start, chunk.stop)), found)
+        else:
+            todo.append(chunk)
+    remaining = sum(chunk.stop - chunk.start for chunk in todo)
+    with (
+        progress_bar(remaining, "replicates", progress) as bar,
+        closing(compute_chunks(job, todo, executor)) as results,
+    ):
+        for chunk, found in results:
+            if store is not None:
+                store.save(chunk, found)
+            put(outcomes, (chunk.cell, slice(chunk.start, chunk.stop)), found)
+            bar.update(chunk.stop - chunk.start)
+    return outcomes
+
+
 @in_float64
 def simulate(
     family: Family,
@@ -74,7 +99,7 @@ def simulate(
         checkpoint: A folder for finished chunks. The same call resumes from it.
         executor: A Dask `Client` or a `concurrent.futures` executor. By default all local cores or
             accelerators are used.
-        progress: Whether to show a bar; by default on long runs in a terminal or notebook.
+        progress: Whether to show a bar, and say so while compiling; by default on long runs in a terminal or notebook.
         chunk_size: Replicates in one task. It bounds memory, and does not change the results.
 
     Example:
@@ -84,30 +109,11 @@ def simulate(
         [['rate', 1000, 0]]
     """
     check_executor(executor)
-    job = Job(family, truth, n, scheme, estimators, targets, known, replicates, seed)
-    size = job.default_chunk_size() if chunk_size is None else check_count("chunk_size", chunk_size)
-    store = None if checkpoint is None else Checkpoint(Path(checkpoint), job, size)
-    shape = (len(job.cells), job.replicates, len(job.targets), len(job.series))
-    outcomes = Outcomes(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape, np.int8))
-
-    todo = []
-    for chunk in job.chunks(size if store is None else store.chunk_size):
-        if store is not None and (found := store.load(chunk)) is not None:
-            put(outcomes, (chunk.cell, slice(chunk.start, chunk.stop)), found)
-        else:
-            todo.append(chunk)
-    remaining = sum(chunk.stop - chunk.start for chunk in todo)
-    with (
-        progress_bar(remaining, "replicates", progress) as bar,
-        closing(compute_chunks(job, todo, executor)) as results,
-    ):
-        for chunk, found in results:
-            if store is not None:
-                store.save(chunk, found)
-            put(outcomes, (chunk.cell, slice(chunk.start, chunk.stop)), found)
-            bar.update(chunk.stop - chunk.start)
-
-    study = Study(_header(job), outcomes, [cell.source for cell in job.cells])
+    with notice.shown(progress):
+        job = Job(family, truth, n, scheme, estimators, targets, known, replicates, seed)
+        size = job.default_chunk_size() if chunk_size is None else check_count("chunk_size", chunk_size)
+        outcomes = _outcomes(job, size, checkpoint, executor, progress)
+        study = Study(_header(job), outcomes, [cell.source for cell in job.cells])
     failed, flagged = study._trouble()
     if failed or (flagged and np.mean(outcomes.status != 0, axis=1).max() > _FLAGGED_SHARE):
         warn(f"{failed} {flagged}".strip())

@@ -1,5 +1,6 @@
 """Spread chunks over the local cores and accelerators, or over an executor."""
 
+import contextvars
 import functools
 import itertools
 import queue
@@ -17,7 +18,7 @@ from typing import Any
 import cloudpickle
 import jax
 
-from jaxlife.numerics.compile import core_count
+from jaxlife.numerics.devices import core_count
 from jaxlife.simulation.batches import Outcomes
 from jaxlife.simulation.job import Chunk, Job
 
@@ -70,7 +71,9 @@ def _locally(job: Job, chunks: list[Chunk]) -> Results:
             idle.put(device)
 
     with ThreadPoolExecutor(threads) as pool:
-        yield from _drain(lambda chunk: pool.submit(compute, chunk), chunks, 4 * threads)
+        yield from _drain(
+            lambda chunk: pool.submit(contextvars.copy_context().run, compute, chunk), chunks, 4 * threads
+        )
 
 
 @functools.lru_cache(maxsize=4)

@@ -10,14 +10,17 @@ import numpy as np
 from jaxlife.bayes.options import SAMPLERS
 from jaxlife.bayes.priors import LogPosterior, log_posterior
 from jaxlife.bayes.quadrature import check_dimension
+from jaxlife.bayes.sampling import samples_held
 from jaxlife.classical.objectives import Objective
-from jaxlife.classical.search import PILOT, needs_many_starts
+from jaxlife.classical.pilot import PILOT, Pilot, run_pilot
 from jaxlife.model.family import Family, ensure_estimable
 from jaxlife.model.schemes import Design, Scheme
 from jaxlife.model.status import FamilyError, check_count, listing, unknown
 from jaxlife.model.targets import Targets, as_targets, labels_of, parameter_positions, target_values
+from jaxlife.numerics import devices
 from jaxlife.numerics.arrays import Array, concatenate, in_float64, reuse_freed_memory
 from jaxlife.numerics.compile import run
+from jaxlife.numerics.once import Once
 from jaxlife.simulation import batches
 from jaxlife.simulation.estimators import Bayes, Classical, loss_labels
 from jaxlife.simulation.samples import Source
@@ -97,7 +100,7 @@ class Job:
                 f"scheme must be such as jaxlife.schemes.TypeII(fraction=0.8), or a list of them, not {scheme!r}."
             )
         self.cells = [self._cell(*settings) for settings in itertools.product(truths, sizes, schemes)]
-        self._pilots: dict[Any, bool] = {}
+        self._pilots: Once[Pilot] = Once()
 
     def _checked_truth(self, truth: Any) -> dict[str, float]:
         if not isinstance(truth, Mapping):
@@ -144,14 +147,14 @@ class Job:
 
     def default_chunk_size(self) -> int:
         """Large enough to hide the cost of a call, small enough to share out and to bound memory."""
-        size = min(
-            4096,
-            64 * -(-self.replicates // 256),
-            max(1, (1 << 19) // max(cell.source.design.n for cell in self.cells)),
-        )
+        device, n = devices.current(), max(cell.source.design.n for cell in self.cells)
+        if device.is_accelerator:
+            size = device.width(n)
+        else:
+            size = min(4096, 64 * -(-self.replicates // 256), max(1, (1 << 19) // n))
         for estimator in self.estimators.values():
             if isinstance(estimator, Bayes) and (sampler := estimator._sampler):
-                size = min(size, 128, max(1, (1 << 22) // (sampler.chains * sampler.draws // sampler.thin)))
+                size = min(size, samples_held(sampler, len(self.cells[0].family.parameters)))
             elif estimator.method == "quadrature" or estimator.interval in ("profile", "bootstrap"):
                 size = min(size, 64 if estimator.interval == "bootstrap" else 512)
         return size
@@ -170,12 +173,12 @@ class Job:
         reuse_freed_memory()
         cell = self.cells[chunk.cell]
 
-        def pilot(key: Any, objective: Objective) -> bool:
+        def pilot(key: Any, objective: Objective) -> Pilot:
             # Always the cell's first samples, so that the answer does not depend on the chunk.
-            if (chunk.cell, key) not in self._pilots:
-                problems = batches.problems_for(objective, cell.source.rows(0, PILOT))
-                self._pilots[chunk.cell, key] = needs_many_starts(problems)
-            return self._pilots[chunk.cell, key]
+            return self._pilots.get(
+                (chunk.cell, key),
+                lambda: run_pilot(batches.problems_for(objective, cell.source.rows(0, PILOT))),
+            )
 
         span = chunk.start, chunk.stop
         batch = batches.Batch(

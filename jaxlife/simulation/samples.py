@@ -3,22 +3,29 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import jax
 import numpy as np
 
 from jaxlife.model.law import Params
-from jaxlife.model.rows import Rows, pad, padded_size
+from jaxlife.model.rows import SLAB, Rows, pad, padded_size
 from jaxlife.model.schemes import Design
 from jaxlife.numerics.arrays import Array, power_of_two
-from jaxlife.numerics.compile import Effort, Plan, run_lanes
+from jaxlife.numerics.compile import bulk_plan, run_lanes
+from jaxlife.numerics.once import Once
 from jaxlife.simulation.inverse_table import InverseTable, inverse_table
+
+_UNPADDED = 12
+_TABLES: Once[InverseTable | None] = Once(most=1024)  # cells that differ in n or the scheme share one
 
 
 def _study_size(size: int) -> int:
-    """Few shapes, so that cells share compiled kernels, and no padding at the usual n = 25, 50, 100, 200."""
-    return size if size <= 12 else 25 * power_of_two(-(-size // 25)) if size <= 3200 else padded_size(size)
+    """Four sizes in each doubling, so that nearby n share kernels and at most a fifth of the rows are padding."""
+    if size <= _UNPADDED or size > SLAB:
+        return size if size <= _UNPADDED else padded_size(size)
+    step = max(power_of_two(size) // 8, 4)
+    return -(-size // step) * step
 
 
 def _draw(design: Design, params: Params, table: InverseTable | None, cell_key: Array, index: Array) -> Rows:
@@ -42,13 +49,14 @@ class Source:
         )
         return np.frombuffer(hashlib.sha256(identity.encode()).digest()[:8], "<u4")
 
-    @cached_property
+    @property
     def _table(self) -> InverseTable | None:
-        return inverse_table(self.design.law, self.params)
+        key = self.design.law, *self.params.items()
+        return _TABLES.get(key, lambda: inverse_table(self.design.law, self.params))
 
     def rows(self, start: int, stop: int) -> Rows:
         cost = self.design.n * (100 if self.design.law.is_integrated and self._table is None else 1)
-        plan = Plan(min(max(6400 // cost, 1), 64), 16 if self.design.n <= 3200 else 1, Effort.SOME)
+        plan = bulk_plan(cost, 16 if self.design.n <= SLAB else 1)
         rows = run_lanes(
             _draw,
             (self.design, self.params, self._table, self._key),

@@ -1,0 +1,73 @@
+"""Tell the user when compiling makes them wait."""
+
+import logging
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+MESSAGE = "jaxlife is compiling for this family and layout of data. Later calls will not need to."
+PATIENCE = 2.0  # seconds of compiling that need no excuse
+_PAUSE = 2.0  # seconds without compiling, after which the next compilation begins a new wait
+
+_wanted: ContextVar[bool | None] = ContextVar("wanted", default=None)
+
+
+def is_watched() -> bool:
+    """Whether this is a terminal or a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextmanager
+def shown(wanted: bool | None) -> Iterator[None]:
+    """Follow a call's `progress` argument. By default the notice shows only where someone is watching."""
+    token = _wanted.set(wanted)
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
+
+
+class Wait:
+    """A run of compilations, in any threads, which earns one notice once it has lasted long enough."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._timers: dict[int, threading.Timer] = {}  # by the thread that is compiling
+        self._began = self._ended = -float("inf")
+        self._is_told = False
+
+    def begin(self) -> None:
+        now, wanted = time.monotonic(), _wanted.get()
+        with self._lock:
+            if threading.get_ident() in self._timers:
+                return
+            if not self._timers and now - self._ended > _PAUSE:
+                self._began, self._is_told = now, False
+            timer = threading.Timer(
+                max(self._began + PATIENCE - now, 0), self._tell, [is_watched() if wanted is None else wanted]
+            )
+            self._timers[threading.get_ident()], timer.daemon = timer, True
+            timer.start()
+
+    def end(self) -> None:
+        """After every call of a kernel, whether it compiled or not."""
+        if threading.get_ident() in self._timers:
+            with self._lock:
+                self._timers.pop(threading.get_ident()).cancel()
+                self._ended = time.monotonic()
+
+    def _tell(self, prints: bool) -> None:
+        with self._lock:
+            was_told, self._is_told = self._is_told, True
+        if not was_told:
+            logging.getLogger("jaxlife").info(MESSAGE)
+            if prints:
+                from tqdm import tqdm
+
+                tqdm.write(MESSAGE, file=sys.stderr)  # above any progress bar
+
+
+wait = Wait()

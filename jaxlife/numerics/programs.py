@@ -1,0 +1,155 @@
+"""Trace a function once into a flat program that computes nothing twice and nothing unused.
+
+XLA would find the same savings, but only after JAX has differentiated and vmapped every wasted
+operation, which is most of the wait at a first call.
+"""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from jaxlife.numerics.arrays import Array
+
+_SHORT = 20  # equations
+
+
+class Program(NamedTuple):
+    jaxpr: Any
+    constants: list[Array]
+    results: Any  # the structure of the function's result
+
+    def __call__(self, *args: Any) -> Any:
+        values = jax.core.eval_jaxpr(self.jaxpr, self.constants, *jax.tree.leaves(args))
+        return jax.tree.unflatten(self.results, values)
+
+    def operations(self) -> list[str]:
+        """The name of each one, nested programs included."""
+        return list(_operations(self.jaxpr))
+
+
+def _operations(item: Any) -> Iterator[str]:
+    if type(item) is tuple:
+        for part in item:
+            yield from _operations(part)
+    elif isinstance(item, core.Jaxpr | core.ClosedJaxpr):
+        for equation in item.eqns:
+            yield equation.primitive.name
+            yield from _operations(tuple(equation.params.values()))
+
+
+def _identity(atom: Any) -> Hashable:
+    return (np.asarray(atom.val).tobytes(), atom.aval) if isinstance(atom, core.Literal) else atom
+
+
+def _signature(equation: Any, inputs: list[Any]) -> Hashable:
+    """The same for two equations that must give the same result."""
+    settings: Hashable = tuple(equation.params.items())
+    if equation.primitive.name == "custom_jvp_call" and not (body := equation.params["call_jaxpr"]).consts:
+        if len(body.eqns) < _SHORT:  # each call has a body of its own, so they are compared as text
+            settings = body.jaxpr.debug_info.func_src_info, str(body)
+    key = equation.primitive, tuple(map(_identity, inputs)), settings
+    try:
+        hash(key)
+    except TypeError:
+        return object()
+    return object() if equation.effects else key
+
+
+class _Flattener:
+    def __init__(self) -> None:
+        self.equations: list[Any] = []
+        self.constants: dict[Any, Array] = {}
+        self._computed: dict[Hashable, list[Any]] = {}
+
+    def inline(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
+        """Add a jaxpr's equations under new names, and return the names of its results."""
+        names = dict(zip(closed.jaxpr.invars, arguments, strict=True))
+        for variable, value in zip(closed.jaxpr.constvars, closed.consts, strict=True):
+            names[variable] = core.Var(variable.aval)
+            self.constants[names[variable]] = value
+
+        def renamed(atoms: Sequence[Any]) -> list[Any]:
+            return [atom if isinstance(atom, core.Literal) else names[atom] for atom in atoms]
+
+        for equation in closed.jaxpr.eqns:
+            names |= zip(equation.outvars, self._add(equation, renamed(equation.invars)), strict=True)
+        return renamed(closed.jaxpr.outvars)
+
+    def _add(self, equation: Any, inputs: list[Any]) -> list[Any]:
+        if equation.primitive.name == "jit":
+            return self.inline(equation.params["jaxpr"], inputs)
+        signature = _signature(equation, inputs)
+        if signature not in self._computed:
+            self._computed[signature] = [core.Var(variable.aval) for variable in equation.outvars]
+            self.equations.append(equation.replace(invars=inputs, outvars=self._computed[signature]))
+        return self._computed[signature]
+
+
+def _variables(atoms: Sequence[Any]) -> list[Any]:
+    return [atom for atom in atoms if not isinstance(atom, core.Literal)]
+
+
+def _needed(equations: list[Any], results: Sequence[Any]) -> list[Any]:
+    wanted, kept = set(_variables(results)), []
+    for equation in reversed(equations):
+        if equation.effects or wanted.intersection(equation.outvars):
+            wanted.update(_variables(equation.invars))
+            kept.append(equation)
+    return kept[::-1]
+
+
+def _assembled(
+    like: Any, constants: Sequence[Any], inputs: Sequence[Any], equations: Any, results: Any
+) -> Any:
+    """A jaxpr from its parts."""
+    return core.Jaxpr(
+        list(constants),
+        list(inputs),
+        list(results),
+        list(equations),
+        like.effects,
+        like.debug_info.with_unknown_names(),
+    )
+
+
+def traced(function: Callable[..., Any], *args: Any) -> Program:
+    """The program of `function` for arguments like these."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    flat, inputs = _Flattener(), closed.jaxpr.invars
+    results = flat.inline(closed, inputs)
+    jaxpr = _assembled(closed.jaxpr, list(flat.constants), inputs, _needed(flat.equations, results), results)
+    return Program(jaxpr, list(flat.constants.values()), jax.tree.structure(shapes))
+
+
+def staged(function: Callable[..., Any], *args: Any) -> Program:
+    """`function` for a loop. What does not depend on its arguments, such as log t, is computed now."""
+    jaxpr, constants, results = traced(function, *args)
+    varying, before, inside = set(jaxpr.invars), [], []
+    for equation in jaxpr.eqns:
+        if varying.intersection(_variables(equation.invars)):
+            varying.update(equation.outvars)
+            inside.append(equation)
+        else:
+            before.append(equation)
+    used = _variables([*(atom for equation in inside for atom in equation.invars), *jaxpr.outvars])
+    kept = [variable for variable in dict.fromkeys(used) if variable not in varying]
+    values = jax.core.eval_jaxpr(_assembled(jaxpr, jaxpr.constvars, [], before, kept), constants)
+    return Program(_assembled(jaxpr, kept, jaxpr.invars, inside, jaxpr.outvars), values, results)
+
+
+def apply_equation(jaxpr: Any, equation: Any, inputs: Sequence[Array]) -> list[Array]:
+    """One equation as a program of its own, so that JAX deals with any primitive."""
+    pairs = zip(equation.invars, inputs, strict=True)
+    free = {atom: value for atom, value in pairs if not isinstance(atom, core.Literal)}
+    return jax.core.eval_jaxpr(
+        _assembled(jaxpr, [], list(free), [equation], equation.outvars), [], *free.values()
+    )
+
+
+def keeps_type(equation: Any) -> bool:
+    """Whether the equation is a conversion that changes no value."""
+    is_conversion = equation.primitive.name == "convert_element_type"
+    return is_conversion and equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype

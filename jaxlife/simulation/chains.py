@@ -1,0 +1,92 @@
+"""A sampler on a batch of samples. Only summaries leave an accelerator, and never the draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import lax
+
+from jaxlife.bayes import draws, witnesses
+from jaxlife.bayes.diagnostics import Diagnostics
+from jaxlife.bayes.losses import Answers, Losses
+from jaxlife.bayes.priors import values_of
+from jaxlife.bayes.sampling import Chains, chain_plan, given_starts, run_chains, scattered_starts
+from jaxlife.classical.objectives import Objective
+from jaxlife.classical.optimum import Optimum
+from jaxlife.classical.problems import Problems
+from jaxlife.model.targets import Targets, target_values
+from jaxlife.numerics.arrays import Array, concatenate, library_of, take
+from jaxlife.numerics.compile import Plan, Static, run_lanes
+from jaxlife.simulation.estimators import Bayes
+
+_CACHED_SAMPLES = 4  # whose draws a CPU summarises at once
+_DRAWS_AT_ONCE = 256  # of one sample, in a target that may integrate
+
+
+class _Wanted(NamedTuple):
+    method: str
+    losses: Losses
+    interval: str | None
+    level: float
+
+
+class Summary(NamedTuple):
+    answers: Answers
+    interval: Array  # (samples, targets, 2)
+    witnesses: Array
+
+
+def _summarise(wanted: _Wanted, chains: Chains, values: Array) -> Summary:
+    """`values` holds the targets, in the shape (targets, samples, draws)."""
+    xp, found = library_of(values), draws.answers(values, wanted.losses)
+    passed = Diagnostics.of(chains, wanted.method).passed
+    if wanted.interval is None:
+        interval = np.full((*found.sd.shape, 2), np.nan)
+    else:
+        interval = draws.interval(values, wanted.level, wanted.interval).swapaxes(0, 1)
+    answers = found._replace(doubt=xp.where(passed[:, None, None], found.doubt, np.inf))
+    return Summary(answers, interval, witnesses.of_draws(chains.pooled))
+
+
+def _in_kernel(posterior: Objective, targets: Targets, wanted: Static[_Wanted], one: Chains) -> Summary:
+    chains = take(one, None)
+    values = lax.map(
+        lambda u: target_values(posterior.family, targets, posterior.box.natural(u)),
+        chains.pooled[0],
+        batch_size=_DRAWS_AT_ONCE,
+    )
+    return take(_summarise(wanted.value, chains, values.T[:, None]), 0)
+
+
+def _on_host(posterior: Objective, targets: Targets, wanted: _Wanted, chains: Chains) -> Summary:
+    """On a CPU there is nothing to copy, and NumPy sorts twenty times as fast as XLA."""
+    parts = [
+        take(chains, slice(k, k + _CACHED_SAMPLES)) for k in range(0, len(chains.points), _CACHED_SAMPLES)
+    ]
+    return concatenate(
+        [_summarise(wanted, part, values_of(posterior, targets, part.pooled)) for part in parts]
+    )
+
+
+def by_sampling(
+    estimator: Bayes, problems: Problems, mode: Optimum, targets: Targets, seeds: Array
+) -> tuple[Answers, Array]:
+    """The answers and the intervals."""
+    settings, posterior = estimator._sampler, problems.objective
+    assert settings is not None
+    wanted = _Wanted(settings.method, estimator.losses, estimator.interval, estimator.level)
+    starts = scattered_starts(mode.point, mode.covariance, seeds, settings.chains)
+    if "start" in estimator.options:
+        starts[:] = given_starts(posterior, estimator.options["start"], settings.chains)
+
+    def attempt(path: Problems, index: Array) -> tuple[Summary, Array]:
+        path, plan = path.subset(index), chain_plan(path, settings)
+        chains = run_chains(path, settings, take(mode, index), starts[index], seeds[index])
+        if plan.stays_on_device:
+            each_sample = Plan(max(1, plan.width // settings.chains))
+            found = run_lanes(_in_kernel, (posterior, targets, Static(wanted)), (chains,), each_sample)
+        else:
+            found = _on_host(posterior, targets, wanted, chains)
+        return found, witnesses.chains_hold(path, found.witnesses)
+
+    found = problems.escalate(attempt, admits=witnesses.promising(mode))
+    return found.answers, found.interval
