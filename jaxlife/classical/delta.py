@@ -16,7 +16,7 @@ from jaxlife.model.status import OK, UNIDENTIFIED, UNRELIABLE
 from jaxlife.model.tails import tails
 from jaxlife.model.targets import Targets, parameter_positions, run_targets, target_values
 from jaxlife.numerics.arrays import Array
-from jaxlife.numerics.compile import Plan, for_device
+from jaxlife.numerics.compile import Effort, Plan, for_device
 from jaxlife.numerics.coordinates import Box
 from jaxlife.numerics.derivatives import derivatives
 from jaxlife.numerics.logspace import log_p
@@ -40,7 +40,7 @@ def _with_gradient(family: Family, targets: Targets, box: Box, u: Array) -> tupl
 
 def target_plan(is_single: bool) -> Plan:
     """For the derivatives of targets, each of which may be an integral."""
-    return Plan(1) if is_single else for_device(Plan(32, 32), 100)
+    return Plan(1, effort=Effort.NONE) if is_single else for_device(Plan(32, 32), 100)
 
 
 def targets_at(objective: Objective, targets: Targets, points: Array, is_single: bool) -> tuple[Array, ...]:

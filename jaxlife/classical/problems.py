@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,6 +24,7 @@ _LARGEST_ERROR = 1e-7
 _ROUNDING = 1e-12  # relative: the sum over a large sample is itself no better
 _COARSE_ROWS = 512
 _SMALL_COST = 4096  # one data set that costs less than this climbs from all its starts at once
+_BRIEF_COST = 16_384  # of all its lanes: a fit this small would never repay optimised code
 _QUORUM = 0.4  # a vmap pauses when a smaller share of its lanes is still climbing
 
 
@@ -84,13 +86,15 @@ class Problems:
     def is_large(self) -> bool:
         return self.is_single and self.rows.size > 4 * _COARSE_ROWS
 
-    @property
+    @cached_property
     def plan(self) -> Plan:
-        if self.is_single:
-            effort = Effort.SOME if self.rows.size > 8 * SLAB else Effort.LEAST
-            is_cheap = self.cost <= _SMALL_COST and not self.is_large
-            return Plan(start_count(self.dimension) if is_cheap else 1, effort=effort)
-        return bulk_plan(self.cost)
+        cost = self.cost
+        if not self.is_single:
+            return bulk_plan(cost)
+        if self.is_large or cost > _SMALL_COST:
+            return Plan(1, effort=Effort.SOME if self.rows.size > 8 * SLAB else Effort.LEAST)
+        width = start_count(self.dimension)
+        return Plan(width, effort=Effort.NONE if cost * width <= _BRIEF_COST else Effort.LEAST)
 
     def subset(self, index: Array) -> "Problems":
         return self if self.is_single else replace(self, rows=take(self.rows, index))

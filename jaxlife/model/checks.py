@@ -11,7 +11,7 @@ import numpy as np
 from jaxlife.model.law import Law, Params, limits, on_line, over
 from jaxlife.model.status import FamilyError, listing
 from jaxlife.numerics.arrays import Array, in_float64
-from jaxlife.numerics.compile import Static, run
+from jaxlife.numerics.compile import Effort, Static, run
 from jaxlife.numerics.coordinates import Interval
 
 # Away from 1 and from each other, where a misplaced power or a swapped name would not show.
@@ -213,7 +213,7 @@ def _cdf_error(law: Law, values: tuple[float, ...]) -> float:
         integral = _running_integral(found["density"], x)
         index: Array = np.searchsorted(np.maximum.accumulate(integral), np.linspace(0.01, 0.99, 64))
         index = np.minimum(index, len(x) - 1)
-        cdf = run(_cdf, Static(law), Interval.of(law.support).natural(x[index]), params)
+        cdf = run(_cdf, Static(law), Interval.of(law.support).natural(x[index]), params, effort=Effort.NONE)
         error = float(np.max(np.abs(cdf - integral[index])))
         if error < (_tolerance(found["density"], x) if fineness == _FINE else _TOLERANCE):
             return 0.0

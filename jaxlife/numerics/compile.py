@@ -40,6 +40,7 @@ def _option(name: str, value: Any) -> dict[str, Any]:
 class Effort(Enum):
     """How much compiling a kernel will repay."""
 
+    NONE = auto()  # a few passes over small arrays: a third of the wait, for code half as fast
     LEAST = auto()  # small arrays
     SOME = auto()  # large arrays, a few passes over each
     MOST = auto()  # chains: thousands of passes
@@ -52,13 +53,15 @@ def _options(effort: Effort) -> dict[str, Any]:
     else:
         # The older code generator compiles in half the time, and its code is nearly as fast.
         options = _option("xla_cpu_use_fusion_emitters", False)
+    if effort is Effort.NONE:
+        return options | _option("xla_backend_optimization_level", 0)
     return options if effort is Effort.LEAST else options | _option("xla_cpu_prefer_vector_width", 512)
 
 
 def _jit(kernel: Callable[..., Any], effort: Effort) -> Any:
     def program(*args: Any) -> Any:
         notice.wait.begin()  # this runs only while tracing
-        if effort is Effort.LEAST:
+        if effort in (Effort.NONE, Effort.LEAST):
             return kernel(*args)
         return with_vector_math(lambda: kernel(*args), 64 if effort is Effort.MOST else 256)
 
@@ -121,11 +124,11 @@ def _program(kernel: Callable[..., Any], plan: Plan) -> Callable[..., Any]:
 _compiled: dict[Any, Any] = {}
 
 
-def run(kernel: Callable[..., T], *args: Any) -> T:
+def run(kernel: Callable[..., T], *args: Any, effort: Effort = Effort.LEAST) -> T:
     """Call a module-level kernel compiled, for NumPy results."""
-    if kernel not in _compiled:
-        _compiled.setdefault(kernel, _jit(kernel, Effort.LEAST))
-    return to_host(_call(_compiled[kernel], *args))
+    if (kernel, effort) not in _compiled:
+        _compiled.setdefault((kernel, effort), _jit(kernel, effort))
+    return to_host(_call(_compiled[kernel, effort], *args))
 
 
 def run_lanes(kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[Any, ...], plan: Plan) -> T:
