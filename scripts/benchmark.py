@@ -7,6 +7,7 @@ compilation. Peers that are not installed are named and skipped.
 
 import argparse
 import importlib.util
+import itertools
 import json
 import os
 import platform
@@ -21,6 +22,17 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 TRUTH = {"p": 1.5, "sigma": 1.5}
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+# A family, the formulas that are typed for it, and the number of fits.
+CENSORED = [
+    ("power_lindley", ["pdf", "cdf"], 50_000),
+    ("power_lindley", ["cdf"], 50_000),
+    ("power_lindley", ["logpdf"], 50_000),
+    ("alpha_power_weibull", ["pdf", "cdf"], 10_000),
+    ("modified_extended_exponential", [], 10_000),
+    ("gamma", [], 50_000),
+    ("lognormal", [], 50_000),
+]
 
 
 def seconds(work):
@@ -37,30 +49,13 @@ def timed(work, count, rounds=3):
     return {"ms": 1e3 * warm / count, "compile": max(first - warm, 0), "mb": peak}
 
 
-def modified_weibull(form):
-    import jax.numpy as jnp
-
-    import jaxlife as jl
-
-    def logpdf(t, p, sigma):
-        z = (t / sigma) ** p
-        return jnp.log(0.75 * p / t * z) - z - 2 * jnp.log(1.5 - jnp.exp(-z))
-
-    def quantile(u, p, sigma):
-        return sigma * (jnp.log1p(-u / 1.5) - jnp.log1p(-u)) ** (1 / p)
-
-    if form == "built-in":
-        return jl.families.modified_weibull.fix(alpha=0.5, beta=1)
-    return jl.Family("typed", logpdf=logpdf, quantile=quantile if form == "typed" else None)
-
-
-def study(method, replicates, form="built-in"):
+def study(method, replicates, form="modified_weibull"):
     from numpyro.distributions import Gamma
 
     import jaxlife as jl
 
     priors = {"p": Gamma(3, 2), "sigma": Gamma(3, 2)}
-    options = {"mh": {"warmup": 2000, "draws": 8000}, "nuts": {"warmup": 500, "draws": 2000}}.get(method, {})
+    options = {"warmup": 2000, "draws": 8000} if method == "mh" else {}
     estimator = (
         jl.Classical(interval="wald")
         if method == "mle"
@@ -69,7 +64,7 @@ def study(method, replicates, form="built-in"):
     family, truth = (
         (jl.families.weibull, {"shape": 1.5, "scale": 1.5})
         if form == "weibull"
-        else (modified_weibull(form), TRUTH)
+        else (jl.families.modified_weibull.fix(alpha=0.5, beta=1), TRUTH)
     )
     return timed(
         lambda: jl.simulate(
@@ -102,25 +97,36 @@ def one_at_a_time(library):
     return timed(lambda: [fit(sample) for sample in samples], len(samples))
 
 
-def numpyro_loop():
-    import jax
-    import numpyro
-    from numpyro.infer import MCMC, NUTS
+def censored_study(name, typed, method, replicates):
+    import censored_work
 
-    numpyro.enable_x64()
-    family = modified_weibull("built-in")
-    samples = iter([family(**TRUTH).sample(50, seed=seed) for seed in range(4)])
+    family, seeds = censored_work.family_of(name, typed), itertools.count()
+    return timed(lambda: censored_work.study(family, method, replicates, next(seeds)).table(), replicates)
 
-    def model(times):
-        params = {name: numpyro.sample(name, numpyro.distributions.Gamma(3, 2)) for name in TRUTH}
-        numpyro.factor("likelihood", family(**params).logpdf(times).sum())
 
-    def replicate():
-        mcmc = MCMC(NUTS(model), num_warmup=500, num_samples=2000, progress_bar=False)
-        mcmc.run(jax.random.key(0), next(samples))
-        return float(mcmc.get_samples()["p"].mean())
+def nuts_chains(library, width, replicates):
+    """The time for each replicate, and the mean effective size of its worse parameter."""
+    import censored_work
+    import numpy as np
+    from numpyro.diagnostics import effective_sample_size
+    from yardsticks import nuts
 
-    return timed(replicate, 1)
+    import jaxlife as jl
+
+    family = censored_work.family_of("power_lindley", ["pdf", "cdf"])
+    samples = map(censored_work.study(family, "mle", replicates).data, range(replicates))
+    if library == "jaxlife":
+        result = timed(lambda: censored_work.study(family, "nuts", replicates).table(), replicates, 2)
+        # A study keeps no draws, so the same sampler runs again on each of its samples.
+        settings = {"priors": censored_work.priors_of(family), "chains": 1, **censored_work.CHAINS["nuts"]}
+        posteriors = (jl.posterior(family, data, seed=seed, **settings) for seed, data in enumerate(samples))
+        draws = np.log([np.concatenate(list(posterior.draws.values())).T for posterior in posteriors])
+    else:
+        times = np.array([data.lower[data.lower == data.upper] for data in samples])
+        truth = list(censored_work.TRUTHS["power_lindley"].values())
+        run = nuts.sampler(library, truth, censored_work.REMOVED, width, CORES)
+        result, draws = timed(lambda: run(times), replicates, 2), run(times)
+    return result | {"ess": effective_sample_size(draws.swapaxes(0, 1)[None]).min(axis=1).mean()}
 
 
 def large_fit(rows):
@@ -177,7 +183,6 @@ def show(work, ours, peer, peer_ms):
 
 def studies(folder):
     peers = yardsticks(folder)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     show(
         "Weibull MLE, Wald",
         measure(study, "mle", 100_000, "weibull"),
@@ -187,9 +192,8 @@ def studies(folder):
     show("Modified-Weibull MLE, Wald", measure(study, "mle", 100_000), "R optim", peers.get("R mle"))
     chain = measure(study, "mh", 512)
     show("MH, 10,000 sweeps", chain, "R loop", peers.get("R mh"))
-    show("MH, 10,000 sweeps", chain, f"C on {cores} cores", peers.get("C mh", 0) / cores)
+    show("MH, 10,000 sweeps", chain, f"C on {CORES} cores", peers.get("C mh", 0) / CORES)
     show("Quadrature means to 1e-5", measure(study, "quadrature", 20_000), "R chain", peers.get("R mh"))
-    show("NUTS, 500 + 2,000", measure(study, "nuts", 256), "MCMC.run loop", measure(numpyro_loop)["ms"])
     command = [sys.executable, HERE / "study_modified_weibull.py", "--quadrature", "--out", folder]
     whole = seconds(lambda: subprocess.run(command, capture_output=True, check=True))
     # Each replicate in R is one fit and two chains; Tierney-Kadane is left out, in R's favour.
@@ -197,16 +201,52 @@ def studies(folder):
     show(f"Whole study from cold ({whole:.0f} s)", {"ms": 1e3 * whole / 36_000}, "R loop", in_r)
 
 
-def typed(folder):
-    for method, replicates in (("mle", 8192), ("mh", 256)):
-        builtin = measure(study, method, replicates)["ms"]
-        for form, how in (("typed", "with ** and a quantile"), ("density", "as a log-density alone")):
-            show(
-                f"{method.upper()}, typed {how}",
-                measure(study, method, replicates, form),
-                "built-in",
-                builtin,
+def censored(folder):
+    for name, typed, fits in CENSORED:
+        peer = (
+            printed_by("Rscript", HERE / "yardsticks" / "censored.R", name) if shutil.which("Rscript") else {}
+        )
+        for method, replicates in (("mle", fits), ("mh", 512)):
+            ours = measure(censored_study, name, typed, method, replicates)
+            show(f"{name} {' '.join(typed)}: {method.upper()}", ours, "R", peer.get(method))
+
+
+def nuts(folder):
+    def rate(result):
+        return 1e3 * result["ess"] / result["ms"]
+
+    ours = measure(nuts_chains, "jaxlife", None, 128)
+    for library in ("jaxlife", "numpyro", "blackjax"):
+        if not importlib.util.find_spec(library):
+            print(f"MISSING PEER: {library}")
+            continue
+        for width in (None,) if library == "jaxlife" else (1, 8, 64):
+            result = ours if library == "jaxlife" else measure(nuts_chains, library, width, 128)
+            print(
+                f"{f'NUTS by {library}' + (f', {width} to a vmap' if width else ''):<44}{result['ms']:10.4g} ms  "
+                f"compile {result['compile']:4.1f} s  {rate(result):9,.0f} effective draws a second; "
+                f"jaxlife is {rate(ours) / rate(result):.2f}x",
+                flush=True,
             )
+
+
+def against_import(*words, environment=None, rounds=5):
+    """The seconds that each run of a new process takes, and the fewest that `import jax` does between them."""
+
+    def run(*words):
+        subprocess.run([sys.executable, *words], env=environment, capture_output=True, check=True)
+
+    times = [(seconds(lambda: run(*words)), seconds(lambda: run("-c", "import jax"))) for _ in range(rounds)]
+    ours, importing = zip(*times, strict=True)
+    return ours, min(importing)
+
+
+def first_run(folder):
+    cold, importing = against_import(HERE / "censored_work.py")
+    print(
+        f"{'A typed family by four methods, from cold':<44}{min(cold):10.3f} s  "
+        f"{min(cold) / importing:9.2f}x the time of import jax ({importing:.2f} s)"
+    )
 
 
 def scaling(folder):
@@ -231,21 +271,10 @@ def single(folder):
     show("One Weibull fit", measure(one_at_a_time, "jaxlife"), "surpyval", peer)
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
     fit = ["-m", "jaxlife", "fit", HERE.parent / "examples" / "generator_fans.csv", "--family", "weibull"]
-    rounds = [
-        [
-            seconds(
-                lambda words=words: subprocess.run(
-                    [sys.executable, *words], env=environment, capture_output=True, check=True
-                )
-            )
-            for words in (fit, ["-c", "import jax"])
-        ]
-        for _ in range(6)
-    ]
-    cached, importing = map(min, zip(*rounds[1:], strict=True))
+    (first, *cached), importing = against_import(*fit, environment=environment, rounds=6)
     print(
-        f"{'jaxlife fit, cached':<44}{cached:10.3f} s   first {rounds[0][0]:6.1f} s "
-        f"{cached / importing:9.2f}x the time of import jax ({importing:.2f} s)"
+        f"{'jaxlife fit, cached':<44}{min(cached):10.3f} s   first {first:6.1f} s "
+        f"{min(cached) / importing:9.2f}x the time of import jax ({importing:.2f} s)"
     )
 
 
@@ -256,7 +285,7 @@ def processor_ticks():
     return ticks[-1], sum(ticks)
 
 
-SECTIONS = {section.__name__: section for section in (studies, typed, scaling, single)}
+SECTIONS = {section.__name__: section for section in (censored, first_run, nuts, studies, scaling, single)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

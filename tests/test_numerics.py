@@ -116,6 +116,14 @@ def test_newton_and_its_rescue_follow_a_curved_valley():
     assert_allclose(rescue(rosenbrock, start), [1, 1], atol=1e-6)
 
 
+def test_newton_goes_on_after_a_step_over_a_cliff():
+    def function(u):
+        return jnp.where(u[0] < 1.5, u[0] - jnp.exp(10 * (u[0] - 1)) / 10, -jnp.inf)
+
+    peak = maximise(function, jnp.zeros(1), np.ones(1, bool), 100)
+    assert peak.is_maximum and peak.point[0] == pytest.approx(1)
+
+
 @pytest.mark.parametrize("function", [lambda u: -jnp.exp(-u[0]) - u[1] ** 2, lambda u: u[0] ** 2 - u[1] ** 2])
 def test_newton_calls_neither_an_asymptote_nor_a_saddle_a_maximum(function):
     assert not maximise(function, jnp.zeros(2), np.ones(2, bool), 200).is_maximum

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from numpyro.distributions import Gamma, LogNormal
-from scipy import stats
+from scipy import signal, stats
 from support import MODELS, REFERENCE, target_named
 
 import jaxlife as jl
+from jaxlife.bayes import diagnostics
 
 POSTERIORS = REFERENCE["posteriors"]
 
@@ -36,6 +37,18 @@ def test_means_are_within_four_monte_carlo_errors(name, method):
                 posterior.estimate(target) - expected.get("mean", expected.get("squared"))
             ) < 4 * posterior.mcse(target), label
             assert posterior.mcse(target) < 0.05 * expected["sd"]
+
+
+@pytest.mark.parametrize(("chains", "draws", "memory"), [(1, 501, 0.9), (4, 300, 0.5), (2, 64, -0.6)])
+def test_diagnostics_match_numpyros(chains, draws, memory):
+    from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+
+    values = signal.lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=(chains, draws)))
+    cap = chains * draws * np.log10(chains * draws)
+    assert diagnostics.split_rhat(values) == pytest.approx(split_gelman_rubin(values), rel=1e-12)
+    assert diagnostics.effective_size(values) == pytest.approx(
+        min(effective_sample_size(values), cap), rel=1e-10
+    )
 
 
 def test_metropolis_says_when_it_mixes_badly():

@@ -1,15 +1,20 @@
 """Each scheme against exact theory for the exponential with mean 1."""
 
+import json
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
-from support import columns
+from support import DATA, columns
 
 import jaxlife as jl
+from jaxlife.model.rows import to_data
+from jaxlife.numerics.arrays import take
 from jaxlife.simulation.inverse_table import inverse_table
+from jaxlife.simulation.samples import Source
 
 S, UNIT = jl.schemes, jl.families.exponential(rate=1)
 N, REMOVED = 20, [4, 0, 3, 0, 0, 1, 0, 4]
@@ -72,6 +77,24 @@ def test_left_censoring_and_inspections():
     for low, high in [(0, 0.3), (0.3, 1), (1, 2), (2, np.inf)]:
         counts = [data.count[(data.lower == low) & (data.upper == high)].sum() for data in drawn]
         assert_mean(counts, N * (np.exp(-low) - np.exp(-high)))
+
+
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        *(S.Complete(), S.TypeI(1.5), S.LeftCensoring(0.4), S.TypeII(15), S.Inspection([0.5, 1, 2])),
+        *(S.HybridTypeI(8, 0.7), S.HybridTypeII(8, 0.7), S.Progressive(REMOVED)),
+        *(S.AdaptiveProgressive(REMOVED, 0.3), S.RandomCensoring(jl.families.exponential(rate=0.5))),
+    ],
+    ids=repr,
+)
+def test_a_seed_gives_the_samples_of_the_first_release(scheme):
+    truth, law = {"shape": 1.5, "scale": 1.0}, jl.families.weibull._law
+    with jax.enable_x64(True):
+        replicate = to_data(take(Source(S.Design(scheme, law, N), truth, 7).rows(2, 3), 0))
+    drawn = scheme.sample(jl.families.weibull(**truth), N, seed=7), replicate
+    released = json.loads((DATA / "released_samples.json").read_text())["sums"][repr(scheme)]
+    assert_allclose([data.lower @ data.count for data in drawn], released, rtol=1e-13)
 
 
 def mean_life(params):

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from numpyro.distributions import Gamma
 from support import DATA, columns
+from typed import LINDLEY_TRUTH, POWER_LINDLEY, PROGRESSIVE
 
 import jaxlife as jl
 from jaxlife.simulation.job import Job
@@ -130,6 +131,17 @@ def test_files_of_format_version_1_still_open(tmp_path, computed):
     )
     assert computed == []
     np.testing.assert_allclose(run().table()["mse"], stored.table()["mse"], rtol=1e-9)
+
+
+def test_a_released_checkpoint_of_a_typed_family_resumes(tmp_path, computed):
+    """The release saved the whole study, and the first of its two chunks."""
+    shutil.copytree(DATA / "format_1" / "typed_checkpoint", tmp_path / "checkpoint")
+    settings = {"truth": LINDLEY_TRUTH, "n": 50, "scheme": PROGRESSIVE, "replicates": 20, "seed": 3}
+    settings |= {"estimators": {"MLE": jl.Classical()}, "targets": ["alpha", jl.Survival(1)]}
+    resumed = jl.simulate(POWER_LINDLEY, checkpoint=tmp_path / "checkpoint", **settings)
+    stored = jl.load_study(DATA / "format_1" / "typed_saved.npz", family=POWER_LINDLEY, scheme=PROGRESSIVE)
+    assert computed == [(0, 10, 20)] and columns(stored.data(15)) == columns(resumed.data(15))
+    pd.testing.assert_frame_equal(resumed.estimates(), stored.estimates(), rtol=1e-7)
 
 
 def test_a_newer_format_is_refused_and_kept(tmp_path):

@@ -232,7 +232,8 @@ def posterior(
         priors: A NumPyro distribution for each free parameter.
         method: "nuts", "mh" (Metropolis-within-Gibbs), "quadrature" (exact, up to three parameters),
             "lindley" or "tierney_kadane".
-        progress: Whether to say so while compiling, and samplers show a bar; by default on long runs in a terminal or notebook.
+        progress: Whether samplers show a bar, and a long compilation a notice. By default they do on long
+            runs in a terminal or notebook.
 
     Keyword Args:
         chains, warmup, draws, thin: For samplers: 4, 1000, 2000 (NUTS) or 10000 (MH), and 1. `draws`

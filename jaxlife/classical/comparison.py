@@ -12,7 +12,7 @@ from jaxlife.model.data import Data, as_data, is_complete
 from jaxlife.model.family import Family
 from jaxlife.model.reporting import table
 from jaxlife.model.status import Status, check_choice, listing, warn
-from jaxlife.numerics.compile import core_count
+from jaxlife.numerics.devices import core_count
 
 if TYPE_CHECKING:
     from jaxlife.model.table import Table

@@ -74,8 +74,8 @@ def holds(problems: Problems, optimum: Optimum, peaks: Peak) -> Array:
         np.append(np.arange(count), sample), np.concatenate([optimum.point, peaks.point[sample, lane]])
     )
     misled = np.bincount(sample, _ERROR_MARGIN * error[count:] > gap[sample, lane], count) > 0
-    # A rise without bound is judged far from the optimum, at a spike that no shared integral can see.
-    unseen = (optimum.trend == UNBOUNDED) & bool(problems.shortcut)
+    # A rise without bound is judged far from the optimum, where the shortcut has not been checked.
+    unseen = optimum.trend == UNBOUNDED
     return is_accurate(optimum.value, error[:count]) & ~misled & ~unseen
 
 

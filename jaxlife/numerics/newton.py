@@ -96,7 +96,8 @@ def maximise(
         trial = state.point + state.step
         value, gradient, hessian = expand(trial)
         finite = jnp.isfinite(value + jnp.sum(gradient) + jnp.sum(hessian))
-        noise = 2e-14 * (jnp.abs(value) + 50)
+        # By the smaller value: a step over a cliff must not make every gain look like rounding.
+        noise = 2e-14 * (jnp.fmin(jnp.abs(value), jnp.abs(state.value)) + 50)
         better = finite & (value >= state.value - noise)
         agreement = (value - state.value + noise) / state.gain
         radius = jnp.where(agreement > 0.5, jnp.maximum(state.radius, 2 * state.length), state.radius)

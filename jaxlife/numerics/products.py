@@ -126,7 +126,8 @@ def in_logs(
     """The same function of one time in `support` and a dict of parameters within `bounds`."""
 
     def rewritten(t: Array, params: Mapping[str, Array]) -> Array:
-        jaxpr, constants, _ = traced(formula, t, dict(params))
+        program = traced(formula, t, dict(params))
+        jaxpr, constants = program.jaxpr, program.constants
         parameters = {name: _Term(params[name], bounds[name], has_parameter=True) for name in params}
         arguments = jax.tree.leaves(
             (_Term(t, support, has_time=True), parameters), is_leaf=lambda node: isinstance(node, _Term)

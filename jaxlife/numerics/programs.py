@@ -5,7 +5,8 @@ operation, which is most of the wait at a first call.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,7 +17,8 @@ from jaxlife.numerics.arrays import Array
 _SHORT = 20  # equations
 
 
-class Program(NamedTuple):
+@dataclass(frozen=True)
+class Program:
     jaxpr: Any
     constants: list[Array]
     results: Any  # the structure of the function's result
@@ -47,9 +49,9 @@ def _identity(atom: Any) -> Hashable:
 def _signature(equation: Any, inputs: list[Any]) -> Hashable:
     """The same for two equations that must give the same result."""
     settings: Hashable = tuple(equation.params.items())
-    if equation.primitive.name == "custom_jvp_call" and not (body := equation.params["call_jaxpr"]).consts:
-        if len(body.eqns) < _SHORT:  # each call has a body of its own, so they are compared as text
-            settings = body.jaxpr.debug_info.func_src_info, str(body)
+    body = equation.params["call_jaxpr"] if equation.primitive.name == "custom_jvp_call" else None
+    if body is not None and not body.consts and len(body.eqns) < _SHORT:
+        settings = body.jaxpr.debug_info.func_src_info, str(body)  # each call has a body of its own
     key = equation.primitive, tuple(map(_identity, inputs)), settings
     try:
         hash(key)
@@ -126,7 +128,8 @@ def traced(function: Callable[..., Any], *args: Any) -> Program:
 
 def staged(function: Callable[..., Any], *args: Any) -> Program:
     """`function` for a loop. What does not depend on its arguments, such as log t, is computed now."""
-    jaxpr, constants, results = traced(function, *args)
+    whole = traced(function, *args)
+    jaxpr = whole.jaxpr
     varying, before, inside = set(jaxpr.invars), [], []
     for equation in jaxpr.eqns:
         if varying.intersection(_variables(equation.invars)):
@@ -136,8 +139,8 @@ def staged(function: Callable[..., Any], *args: Any) -> Program:
             before.append(equation)
     used = _variables([*(atom for equation in inside for atom in equation.invars), *jaxpr.outvars])
     kept = [variable for variable in dict.fromkeys(used) if variable not in varying]
-    values = jax.core.eval_jaxpr(_assembled(jaxpr, jaxpr.constvars, [], before, kept), constants)
-    return Program(_assembled(jaxpr, kept, jaxpr.invars, inside, jaxpr.outvars), values, results)
+    values = jax.core.eval_jaxpr(_assembled(jaxpr, jaxpr.constvars, [], before, kept), whole.constants)
+    return Program(_assembled(jaxpr, kept, jaxpr.invars, inside, jaxpr.outvars), values, whole.results)
 
 
 def apply_equation(jaxpr: Any, equation: Any, inputs: Sequence[Array]) -> list[Array]:

@@ -99,7 +99,8 @@ def simulate(
         checkpoint: A folder for finished chunks. The same call resumes from it.
         executor: A Dask `Client` or a `concurrent.futures` executor. By default all local cores or
             accelerators are used.
-        progress: Whether to show a bar, and say so while compiling; by default on long runs in a terminal or notebook.
+        progress: Whether to show a bar, and a notice during a long compilation. By default they show on
+            long runs in a terminal or notebook.
         chunk_size: Replicates in one task. It bounds memory, and does not change the results.
 
     Example:
