@@ -24,7 +24,7 @@ _LARGEST_ERROR = 1e-7
 _ROUNDING = 1e-12  # relative: the sum over a large sample is itself no better
 _COARSE_ROWS = 512
 _SMALL_COST = 4096  # one data set that costs less than this climbs from all its starts at once
-_BRIEF_COST = 16_384  # of all its lanes: a fit this small would never repay optimised code
+_BRIEF_COST = 2048  # with two parameters, such a fit takes milliseconds even in code that is not optimised
 _QUORUM = 0.4  # a vmap pauses when a smaller share of its lanes is still climbing
 
 
@@ -94,7 +94,9 @@ class Problems:
         if self.is_large or cost > _SMALL_COST:
             return Plan(1, effort=Effort.SOME if self.rows.size > 8 * SLAB else Effort.LEAST)
         width = start_count(self.dimension)
-        return Plan(width, effort=Effort.NONE if cost * width <= _BRIEF_COST else Effort.LEAST)
+        # A typed family is new in each script, so its first answer counts for more than its thousandth.
+        is_brief = bool(self.objective.family._unchecked) and self.dimension <= 2 and cost <= _BRIEF_COST
+        return Plan(width, effort=Effort.NONE if is_brief else Effort.LEAST)
 
     def subset(self, index: Array) -> "Problems":
         return self if self.is_single else replace(self, rows=take(self.rows, index))

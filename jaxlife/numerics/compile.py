@@ -47,15 +47,18 @@ class Effort(Enum):
 
 
 def _options(effort: Effort) -> dict[str, Any]:
+    # The older code generator compiles in half the time, and its code is as fast.
+    options = _option("xla_cpu_use_fusion_emitters", False)
+    if effort is Effort.NONE:
+        options = options | _option("xla_backend_optimization_level", 0)
+    if effort in (Effort.SOME, Effort.MOST):
+        options = options | _option("xla_cpu_prefer_vector_width", 512)
+        # A sum that is handed to a library is no longer fused with its terms, and takes twice as long.
+        options = options | _option("xla_cpu_experimental_ynn_fusion_type", "")
     if effort is Effort.MOST:
         # Splitting a short sum into a tree of sums takes a fifth of a chain's time.
-        options = _option("xla_disable_hlo_passes", "tree_reduction_rewriter")
-    else:
-        # The older code generator compiles in half the time, and its code is nearly as fast.
-        options = _option("xla_cpu_use_fusion_emitters", False)
-    if effort is Effort.NONE:
-        return options | _option("xla_backend_optimization_level", 0)
-    return options if effort is Effort.LEAST else options | _option("xla_cpu_prefer_vector_width", 512)
+        options = options | _option("xla_disable_hlo_passes", "tree_reduction_rewriter")
+    return options
 
 
 def _jit(kernel: Callable[..., Any], effort: Effort) -> Any:

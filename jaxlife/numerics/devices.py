@@ -11,7 +11,12 @@ _MEMORY_SHARE = 8  # two threads feed each device, and their results stay beside
 _WIDEST = 16_384  # more lanes would fill no more of an accelerator, and only wait for the slowest
 
 # On a CPU one vmap should vectorise, and stay in the cache.
-_CACHED_EVALUATIONS, _VECTOR, _CPU_LANES = 4096, 8, 64
+_CACHED_EVALUATIONS, _CPU_LANES = 6400, 64
+
+
+def _power_of_two_in(count: int) -> int:
+    """The largest, so that widths divide chunks and fill vectors."""
+    return 1 << (max(count, 1).bit_length() - 1)
 
 
 class Device(NamedTuple):
@@ -21,16 +26,14 @@ class Device(NamedTuple):
     memory: int = 0  # bytes
 
     def lanes_holding(self, size: int) -> int:
-        """How many lanes of this many bytes an accelerator can hold, as a power of two."""
-        fitting = max(1, min(self.memory // _MEMORY_SHARE // size, _WIDEST))
-        return 1 << (fitting.bit_length() - 1)
+        """How many lanes of this many bytes an accelerator can hold."""
+        return _power_of_two_in(min(self.memory // _MEMORY_SHARE // size, _WIDEST))
 
     def width(self, cost: int) -> int:
         """Lanes in one vmap, if each evaluates a formula `cost` times."""
         if self.is_accelerator:
             return self.lanes_holding(max(cost, 1) * _BYTES_PER_EVALUATION)
-        fitting = _CACHED_EVALUATIONS // cost
-        return min(fitting // _VECTOR * _VECTOR, _CPU_LANES) or max(fitting, 1)
+        return _power_of_two_in(min(_CACHED_EVALUATIONS // max(cost, 1), _CPU_LANES))
 
 
 CPU = Device(is_accelerator=False)

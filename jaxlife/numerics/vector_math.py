@@ -17,7 +17,7 @@ from jax.interpreters import mlir
 
 from jaxlife.numerics.arrays import Array
 
-_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_BITS_OF_ROOT_HALF, _BITS_OF_ONE, _BITS_OF_2_TO_52 = 0x3FE6A09E667F3BCD, 1023 << 52, (1023 + 52) << 52
 _SMALLEST_NORMAL = 2.2250738585072014e-308
 
 
@@ -41,12 +41,13 @@ def _polynomial(coefficients: list[float] | list[int], x: Array) -> Array:
 
 def _log_of_sum(x: Array, remainder: Array) -> Array:
     """log(x + remainder) for a remainder below the rounding of x, by the (8, 8) Pade approximant at 1."""
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    # x = 2^exponent mantissa, with the mantissa around 1, by only such operations on bits as AVX2 has.
+    bits = lax.bitcast_convert_type(x, jnp.uint64) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    exponent = lax.bitcast_convert_type((bits >> 52) | _BITS_OF_2_TO_52, jnp.float64) - (2.0**52 + 1023)
+    mantissa = lax.bitcast_convert_type((bits & (2**52 - 1)) + _BITS_OF_ROOT_HALF, jnp.float64)
     excess = mantissa - 1 + jnp.where(exponent == 0, remainder, 0.0)
     below = _polynomial(_LOG_BELOW, mantissa)
-    above = exponent.astype(jnp.float64) * math.log(2) * below + excess * _polynomial(_LOG_ABOVE, mantissa)
+    above = exponent * math.log(2) * below + excess * _polynomial(_LOG_ABOVE, mantissa)
     special = jnp.where(jnp.abs(x) < _SMALLEST_NORMAL, -jnp.inf, jnp.where(x == jnp.inf, x, jnp.nan))
     return jnp.where((x >= _SMALLEST_NORMAL) & (x < jnp.inf), above, special) / below
 
