@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from support import DATA, columns
+from typed import POWER_LINDLEY
 
 import jaxlife as jl
 from jaxlife.model.rows import to_data
@@ -183,6 +184,14 @@ def test_the_table_of_an_inverse_matches_scipy(shape):
             inverse_table(d._law, d.params)
         )
     assert_allclose(times, stats.gamma.ppf(u, shape, scale=1e4), rtol=1e-9)
+
+
+def test_a_cdf_whose_lower_tail_is_rounding_still_has_its_quantiles_and_a_table():
+    alpha, beta, u = 2.53, 1.17, np.exp(np.linspace(-24, -16, 120))
+    # F is beta^2 / (beta + 1) t^alpha there, to seven digits.
+    expected = (u * (beta + 1) / beta**2) ** (1 / alpha)
+    assert_allclose(POWER_LINDLEY(alpha=alpha, beta=beta).quantile(u), expected, rtol=1e-4)
+    assert inverse_table(POWER_LINDLEY._law, {"alpha": alpha, "beta": beta}) is not None
 
 
 def test_a_kinked_inverse_gets_no_table():

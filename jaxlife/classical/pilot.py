@@ -22,6 +22,7 @@ _RIVAL_GAP = 5.0  # a peak this near the best in one sample may be the best in a
 # missed their best peak; with two, under 1% did, in eight families with two or three parameters.
 _COVER = 2
 _MOST_STARTS = 16
+_WORTH_TRYING = 0.4  # the share of samples that a path must serve: each costs about 0.4 of the next
 
 
 class Pilot(NamedTuple):
@@ -30,6 +31,7 @@ class Pilot(NamedTuple):
     start: Array | None  # one point that serves all samples, if each had one peak and it was regular
     choice: Choice  # or else, which of each sample's own starts
     irregular: frozenset[int]  # the statuses that diagnosis gave
+    skipped: int  # how many of the cheapest paths failed for most samples
 
 
 def _peaks_to_find(peaks: Peak) -> tuple[Array, Array]:
@@ -64,11 +66,15 @@ def _common_start(problems: Problems, optimum: Optimum) -> Array | None:
 
 
 def run_pilot(problems: Problems) -> Pilot:
-    """By the cheapest path, unchecked: a poor choice of starts costs time, but every answer is checked later."""
-    problems = problems.paths[0]
-    optimum, peaks = from_starts(problems)
+    """By the cheapest path that holds for most samples. The rest can only make its starts less apt."""
+    paths = problems.paths
+    for problems in paths:
+        optimum, peaks = from_starts(problems)
+        if problems.shortcut is None or np.mean(holds(problems, optimum, peaks)) >= _WORTH_TRYING:
+            break
+    skipped = [path.shortcut for path in paths].index(problems.shortcut)
     if not np.isfinite(optimum.value).all():
-        return Pilot(None, Choice(), frozenset())
+        return Pilot(None, Choice(), frozenset(), skipped)
     is_plain = is_regular(problems, best_of(peaks))
     reached, weight = _peaks_to_find(peaks)
     # With three parameters or more, remote basins are common, and so few samples may show none.
@@ -81,7 +87,7 @@ def run_pilot(problems: Problems) -> Pilot:
     choice = Choice(
         _chosen_starts(peaks, reached, weight, 2 if is_simple else 3), leading_candidates(problems)
     )
-    return Pilot(start, choice, frozenset(optimum.status[~is_plain].tolist()) - {NOT_CONVERGED})
+    return Pilot(start, choice, frozenset(optimum.status[~is_plain].tolist()) - {NOT_CONVERGED}, skipped)
 
 
 def _search(problems: Problems, pilot: Pilot) -> tuple[Optimum, Array]:
@@ -102,4 +108,4 @@ def _search(problems: Problems, pilot: Pilot) -> tuple[Optimum, Array]:
 
 def search(problems: Problems, pilot: Pilot) -> Optimum:
     """A sample whose outcome is of a kind that the pilot never saw gets all the starts, as a single fit does."""
-    return problems.escalate(lambda path, index: _search(path.subset(index), pilot))
+    return problems.escalate(lambda path, index: _search(path.subset(index), pilot), skipped=pilot.skipped)

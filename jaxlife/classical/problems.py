@@ -124,16 +124,19 @@ class Problems:
         attempt: Callable[["Problems", Array], tuple[T, Array]],
         count: int | None = None,
         admits: Callable[["Problems", Array], Array] | None = None,
+        skipped: int = 0,
     ) -> T:
         """Take the cheap path, and repeat by the next only what fails its check.
 
         `attempt(path, index)` returns the results for those of the `count` items, by default the samples, and
-        which of them hold. `admits(path, index)` may spare a long attempt that is sure to fail.
+        which of them hold. `admits(path, index)` may spare a long attempt that is sure to fail, and the
+        first `skipped` shortcuts are not tried at all.
         """
         count = len(self) if count is None else count
         results: Any = None
         is_open = np.ones(count, bool)
-        for path in self.paths:
+        *cheap, careful = self.paths
+        for path in [*cheap[skipped:], careful]:
             index = np.flatnonzero(is_open)
             if len(index) and admits is not None and path.shortcut is not None:
                 index = index[admits(path, index)]

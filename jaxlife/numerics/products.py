@@ -133,7 +133,7 @@ def in_logs(
             (_Term(t, support, has_time=True), parameters), is_leaf=lambda node: isinstance(node, _Term)
         )
         known = dict(
-            zip([*jaxpr.constvars, *jaxpr.invars], [*map(_Term, constants), *arguments], strict=True)
+            zip(jaxpr.invars, [*map(_Term, constants), *arguments], strict=True)
         )
 
         def read(atom: Any) -> _Term:

@@ -20,11 +20,11 @@ _SHORT = 20  # equations
 @dataclass(frozen=True)
 class Program:
     jaxpr: Any
-    constants: list[Array]
+    constants: list[Array]  # its first inputs
     results: Any  # the structure of the function's result
 
     def __call__(self, *args: Any) -> Any:
-        values = jax.core.eval_jaxpr(self.jaxpr, self.constants, *jax.tree.leaves(args))
+        values = jax.core.eval_jaxpr(self.jaxpr, [], *self.constants, *jax.tree.leaves(args))
         return jax.tree.unflatten(self.results, values)
 
     def operations(self) -> list[str]:
@@ -103,18 +103,9 @@ def _needed(equations: list[Any], results: Sequence[Any]) -> list[Any]:
     return kept[::-1]
 
 
-def _assembled(
-    like: Any, constants: Sequence[Any], inputs: Sequence[Any], equations: Any, results: Any
-) -> Any:
-    """A jaxpr from its parts."""
-    return core.Jaxpr(
-        list(constants),
-        list(inputs),
-        list(results),
-        list(equations),
-        like.effects,
-        like.debug_info.with_unknown_names(),
-    )
+def _assembled(like: Any, inputs: Sequence[Any], equations: Sequence[Any], results: Sequence[Any]) -> Any:
+    """A jaxpr from its parts. Constants count among the inputs, which every version of JAX treats alike."""
+    return core.Jaxpr([], list(inputs), list(results), list(equations), like.effects, like.debug_info.with_unknown_names())
 
 
 def traced(function: Callable[..., Any], *args: Any) -> Program:
@@ -122,15 +113,16 @@ def traced(function: Callable[..., Any], *args: Any) -> Program:
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
     flat, inputs = _Flattener(), closed.jaxpr.invars
     results = flat.inline(closed, inputs)
-    jaxpr = _assembled(closed.jaxpr, list(flat.constants), inputs, _needed(flat.equations, results), results)
+    jaxpr = _assembled(closed.jaxpr, [*flat.constants, *inputs], _needed(flat.equations, results), results)
     return Program(jaxpr, list(flat.constants.values()), jax.tree.structure(shapes))
 
 
 def staged(function: Callable[..., Any], *args: Any) -> Program:
     """`function` for a loop. What does not depend on its arguments, such as log t, is computed now."""
     whole = traced(function, *args)
-    jaxpr = whole.jaxpr
-    varying, before, inside = set(jaxpr.invars), [], []
+    jaxpr, count = whole.jaxpr, len(whole.constants)
+    fixed, arguments = jaxpr.invars[:count], jaxpr.invars[count:]
+    varying, before, inside = set(arguments), [], []
     for equation in jaxpr.eqns:
         if varying.intersection(_variables(equation.invars)):
             varying.update(equation.outvars)
@@ -139,8 +131,8 @@ def staged(function: Callable[..., Any], *args: Any) -> Program:
             before.append(equation)
     used = _variables([*(atom for equation in inside for atom in equation.invars), *jaxpr.outvars])
     kept = [variable for variable in dict.fromkeys(used) if variable not in varying]
-    values = jax.core.eval_jaxpr(_assembled(jaxpr, jaxpr.constvars, [], before, kept), whole.constants)
-    return Program(_assembled(jaxpr, kept, jaxpr.invars, inside, jaxpr.outvars), values, whole.results)
+    values = jax.core.eval_jaxpr(_assembled(jaxpr, fixed, before, kept), [], *whole.constants)
+    return Program(_assembled(jaxpr, [*kept, *arguments], inside, jaxpr.outvars), values, whole.results)
 
 
 def apply_equation(jaxpr: Any, equation: Any, inputs: Sequence[Array]) -> list[Array]:
@@ -148,7 +140,7 @@ def apply_equation(jaxpr: Any, equation: Any, inputs: Sequence[Array]) -> list[A
     pairs = zip(equation.invars, inputs, strict=True)
     free = {atom: value for atom, value in pairs if not isinstance(atom, core.Literal)}
     return jax.core.eval_jaxpr(
-        _assembled(jaxpr, [], list(free), [equation], equation.outvars), [], *free.values()
+        _assembled(jaxpr, list(free), [equation], equation.outvars), [], *free.values()
     )
 
 

@@ -9,6 +9,9 @@ from jax import lax
 from jaxlife.numerics.arrays import Array
 
 _MAX_STEPS = 200
+# Steps that stop shrinking this near the root have met the function's own rounding. Bisecting from there
+# would lead far away, to where a formula such as 1 - x is nothing but rounding.
+_NOISE = 1e-5
 
 
 def _solve(function: Callable[[Array], Array], guess: Array, low: float, high: float) -> Array:
@@ -23,9 +26,10 @@ def _solve(function: Callable[[Array], Array], guess: Array, low: float, high: f
         left, right = jnp.where(too_high, left, x), jnp.where(too_high, x, right)
         newton = x - value / slope
         sound = (slope > 0) & (slope < jnp.inf) & (newton >= left) & (newton <= right)
-        close = sound & (jnp.abs(value) < tolerance)
+        halves = jnp.abs(newton - x) <= before / 2
+        close = sound & (jnp.abs(value) < jnp.where(halves, tolerance, jnp.maximum(tolerance, _NOISE)))
         middle = jnp.sinh((jnp.arcsinh(left) + jnp.arcsinh(right)) / 2)
-        moved = jnp.where(close | (sound & (jnp.abs(newton - x) <= before / 2)), newton, middle)
+        moved = jnp.where(close | (sound & halves), newton, middle)
         done = close | (jnp.abs(moved - x) <= 4 * jnp.finfo(x.dtype).eps * jnp.abs(x))
         anchor = jnp.where(jnp.isnan(value), anchor, x)
         return moved, left, right, anchor, last, jnp.abs(moved - x), count + 1, done

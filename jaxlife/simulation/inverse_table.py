@@ -14,7 +14,7 @@ from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.coordinates import Interval
 
 _LOWEST, _HIGHEST = -30.0, 3.4  # log cumulative hazards: 1e-13 of the probability lies beyond each
-_PANELS, _DEGREE = 320, 5
+_PANELS, _DEGREE, _PARTS = 320, 5, 20
 _TOLERANCE = 1e-10  # in probability
 
 
@@ -38,7 +38,9 @@ def inverse_table(law: Law, params: Params) -> InverseTable | None:
         return None
     nodes = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
     levels = _LOWEST + (_HIGHEST - _LOWEST) * (np.append(nodes, 0.5)[:, None] + np.arange(_PANELS)) / _PANELS
-    x = Interval.of(law.support).unconstrained(evaluate_on_host(law, "time_at", levels, params))
+    # A few panels at a time, so that the slow roots of the lowest ones hold up no others.
+    parts = [evaluate_on_host(law, "time_at", part, params) for part in np.split(levels, _PARTS, axis=1)]
+    x = Interval.of(law.support).unconstrained(np.concatenate(parts, axis=1))
     if not np.isfinite(x).all():
         return None
     coefficients = np.linalg.solve(np.vander(nodes), x[:-1])
