@@ -1,7 +1,7 @@
 """jaxlife against its peers, as ratios from one run. Close other programs first.
 
 Each row runs in a new process on all cores, in float64 and at n = 50, and includes sampling, status
-checks and summaries. Warm times are the best of three; the first call's extra time is shown as
+checks and summaries. Warm times are the best of two or three; the first call's extra time is shown as
 compilation. Peers that are not installed are named and skipped.
 """
 
@@ -125,7 +125,8 @@ def nuts_chains(library, width, replicates):
         times = np.array([data.lower[data.lower == data.upper] for data in samples])
         truth = list(censored_work.TRUTHS["power_lindley"].values())
         run = nuts.sampler(library, truth, censored_work.REMOVED, width, CORES)
-        result, draws = timed(lambda: run(times), replicates, 2), run(times)
+        runs = []
+        result, draws = timed(lambda: runs.append(run(times)), replicates, 2), runs[-1]
     return result | {"ess": effective_sample_size(draws.swapaxes(0, 1)[None]).min(axis=1).mean()}
 
 
@@ -206,7 +207,7 @@ def censored(folder):
         peer = (
             printed_by("Rscript", HERE / "yardsticks" / "censored.R", name) if shutil.which("Rscript") else {}
         )
-        for method, replicates in (("mle", fits), ("mh", 512)):
+        for method, replicates in (("mle", fits), ("mh", 256)):
             ours = measure(censored_study, name, typed, method, replicates)
             show(f"{name} {' '.join(typed)}: {method.upper()}", ours, "R", peer.get(method))
 

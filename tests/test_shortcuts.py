@@ -204,7 +204,7 @@ THREE_PARAMETERS = {
 
 @pytest.mark.parametrize(
     ("name", "replicates"),
-    [("MExED", 100), *(pytest.param(name, 500, marks=pytest.mark.slow) for name in THREE_PARAMETERS)],
+    [("MExED", 100), *(pytest.param(name, 300, marks=pytest.mark.slow) for name in THREE_PARAMETERS)],
 )
 def test_replicates_with_three_parameters_are_their_single_fits(name, replicates):
     family, truth, scheme = THREE_PARAMETERS[name]

@@ -67,26 +67,24 @@ def _common_start(problems: Problems, optimum: Optimum) -> Array | None:
 
 def run_pilot(problems: Problems) -> Pilot:
     """By the cheapest path that holds for most samples. The rest can only make its starts less apt."""
-    paths = problems.paths
-    for problems in paths:
-        optimum, peaks = from_starts(problems)
-        if problems.shortcut is None or np.mean(holds(problems, optimum, peaks)) >= _WORTH_TRYING:
+    skipped = 0
+    for path in problems.paths:
+        optimum, peaks = from_starts(path)
+        if path.shortcut is None or np.mean(holds(path, optimum, peaks)) >= _WORTH_TRYING:
             break
-    skipped = [path.shortcut for path in paths].index(problems.shortcut)
+        skipped += 1
     if not np.isfinite(optimum.value).all():
         return Pilot(None, Choice(), frozenset(), skipped)
-    is_plain = is_regular(problems, best_of(peaks))
+    is_plain = is_regular(path, best_of(peaks))
     reached, weight = _peaks_to_find(peaks)
     # With three parameters or more, remote basins are common, and so few samples may show none.
     is_simple = problems.dimension <= 2
     start = (
-        _common_start(problems, optimum)
+        _common_start(path, optimum)
         if is_simple and is_plain.all() and len(reached) == len(problems)
         else None
     )
-    choice = Choice(
-        _chosen_starts(peaks, reached, weight, 2 if is_simple else 3), leading_candidates(problems)
-    )
+    choice = Choice(_chosen_starts(peaks, reached, weight, 2 if is_simple else 3), leading_candidates(path))
     return Pilot(start, choice, frozenset(optimum.status[~is_plain].tolist()) - {NOT_CONVERGED}, skipped)
 
 

@@ -25,7 +25,7 @@ _ROUNDING = 1e-12  # relative: the sum over a large sample is itself no better
 _COARSE_ROWS = 512
 _SMALL_COST = 4096  # one data set that costs less than this climbs from all its starts at once
 _BRIEF_COST = 2048  # with two parameters, such a fit takes milliseconds even in code that is not optimised
-_QUORUM = 0.4  # a vmap pauses when a smaller share of its lanes is still climbing
+_QUORUM = 0.3  # a vmap pauses when a smaller share of its lanes is still climbing
 
 
 def start_count(dimension: int) -> int:

@@ -1,4 +1,4 @@
-"""Find the global maximum of each problem in a batch, and give it a status."""
+"""Find the global maximum of each problem in a batch from many starts, and give it a status."""
 
 import numpy as np
 

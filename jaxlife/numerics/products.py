@@ -132,9 +132,7 @@ def in_logs(
         arguments = jax.tree.leaves(
             (_Term(t, support, has_time=True), parameters), is_leaf=lambda node: isinstance(node, _Term)
         )
-        known = dict(
-            zip(jaxpr.invars, [*map(_Term, constants), *arguments], strict=True)
-        )
+        known = dict(zip(jaxpr.invars, [*map(_Term, constants), *arguments], strict=True))
 
         def read(atom: Any) -> _Term:
             if not isinstance(atom, core.Literal):

@@ -105,7 +105,9 @@ def _needed(equations: list[Any], results: Sequence[Any]) -> list[Any]:
 
 def _assembled(like: Any, inputs: Sequence[Any], equations: Sequence[Any], results: Sequence[Any]) -> Any:
     """A jaxpr from its parts. Constants count among the inputs, which every version of JAX treats alike."""
-    return core.Jaxpr([], list(inputs), list(results), list(equations), like.effects, like.debug_info.with_unknown_names())
+    return core.Jaxpr(
+        [], list(inputs), list(results), list(equations), like.effects, like.debug_info.with_unknown_names()
+    )
 
 
 def traced(function: Callable[..., Any], *args: Any) -> Program:
