@@ -34,7 +34,7 @@ FORMULAS = {
     "alpha power sf": lambda t, a, b, c: 1 - alpha_power_cdf(t, a, b, 0.3),
     "kumaraswamy-G": lambda t, a, b, c: (1 - (1 - jnp.exp(-((t / b) ** a))) ** b) ** a,
     "a real parameter": lambda t, a, b, c: c * jnp.expm1(c * t) / t * jnp.exp(c * t) ** a,
-    "a negative base": lambda t, a, b, c: (c - t) ** 2.0 * (-t * a) ** (a / a + 1) / -(-b),
+    "a negative base": lambda t, a, b, c: (c - t) ** 2.0 * (-t * a) ** (a / a + 1) / -(b - 2 * b),
     "a time of either sign": lambda t, a, b, c: jnp.log(t) * c * (jnp.log(t) * c) * (1 - (1 - a * t)),
     "a sum over an array": lambda t, a, b, c: (
         jnp.sum(jnp.exp(-jnp.array([a, b]) * t)) * jnp.where(t > 1, a, b)
