@@ -14,6 +14,7 @@ from typed import alpha_power_cdf, alpha_power_pdf, lindley_cdf, lindley_pdf
 
 from jaxlife.numerics.coordinates import POSITIVE, REAL
 from jaxlife.numerics.derivatives import expansion
+from jaxlife.numerics.incremental import Incremental
 from jaxlife.numerics.panel import Panel, integral_above
 from jaxlife.numerics.products import in_logs
 from jaxlife.numerics.programs import staged, traced
@@ -83,6 +84,17 @@ def test_a_program_computes_nothing_twice_unused_or_too_often():
     ) == ["log"]
     in_loop = staged(lambda x: function(x, times)[0], 1.0)
     assert once.count("exp") == 1 and "log" not in in_loop.operations() and in_loop(3.0) == pytest.approx(18)
+
+
+def test_an_update_reuses_only_what_the_moved_argument_does_not_affect():
+    times = np.linspace(0.1, 2, 10)
+    function = Incremental(lambda u: jnp.sum(jnp.log1p(u[1] * times ** u[0])), (1.0, 1.0))
+    memory = function((1.5, 0.2), {}, 0)[1]
+    assert_allclose(*memory.values(), times**1.5)
+    value, changes = function((1.5, 0.7), memory, 1)
+    assert changes == {} and value == pytest.approx(np.log1p(0.7 * times**1.5).sum())
+    value, changes = function((2.5, 0.7), memory, 0)
+    assert changes.keys() == memory.keys() and value == pytest.approx(np.log1p(0.7 * times**2.5).sum())
 
 
 def rough(u):

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.incremental import Memory
+
+Update = Callable[[tuple[Array, ...], Memory, int], tuple[Array, Memory]]  # as `Incremental` is called
 
 _BEST_ACCEPTANCE = 0.44  # for a random walk in one dimension
 
@@ -31,16 +33,22 @@ def learning_rate(sweep: Array, adapt_until: Array) -> Array:
 
 
 def sweep(
-    log_density: Callable[[Array], Array], walker: Walker, noise: tuple[Array, Array], rate: Array
-) -> tuple[Walker, Array]:
-    """Update every coordinate once. Returns the new state and which proposals were accepted."""
-    point, height, scale = walker
+    log_density: Update, walker: Walker, noise: tuple[Array, Array], rate: Array, memory: Memory
+) -> tuple[Walker, Memory, Array]:
+    """Update every coordinate once. Returns the new state and memory, and which proposals were accepted."""
+    point, height, scale = list(walker.point), walker.log_density, walker.scale
     jumps, thresholds = scale * noise[0], noise[1]
     accepted = []
-    for i, axis in enumerate(np.eye(len(point), dtype=bool)):
-        proposal = jnp.where(axis, point + jumps, point)
-        new = log_density(proposal)
-        accepted.append((thresholds[i] < new - height) & (new < jnp.inf))
-        point, height = jnp.where(accepted[-1], proposal, point), jnp.where(accepted[-1], new, height)
+    for i in range(len(point)):
+        proposal = point[i] + jumps[i]
+        new, changes = log_density((*point[:i], proposal, *point[i + 1 :]), memory, i)
+        is_accepted = (thresholds[i] < new - height) & (new < jnp.inf)
+        point[i], height = jnp.where(is_accepted, proposal, point[i]), jnp.where(is_accepted, new, height)
+        memory = memory | {key: jnp.where(is_accepted, value, memory[key]) for key, value in changes.items()}
+        accepted.append(is_accepted)
     outcome = jnp.stack(accepted)
-    return Walker(point, height, scale * (1 + rate * (outcome - _BEST_ACCEPTANCE))), outcome
+    return (
+        Walker(jnp.stack(point), height, scale * (1 + rate * (outcome - _BEST_ACCEPTANCE))),
+        memory,
+        outcome,
+    )

@@ -85,11 +85,12 @@ class MetropolisWithinGibbs(MCMCKernel):
         def step(state: GibbsState) -> GibbsState:
             point, unravel = ravel_pytree(state.z)
             key, noise_key = jax.random.split(state.rng_key)
-            walker, accepted = sweep(
-                lambda point: -potential(unravel(point)),
+            walker, _, accepted = sweep(
+                lambda point, *_: (-potential(unravel(jnp.stack(point))), {}),
                 Walker(point, -state.potential_energy, state.scale),
                 draw_noise(noise_key, point.shape),
                 learning_rate(state.i, self._adapt_until),
+                memory={},
             )
             return GibbsState(
                 state.i + 1, unravel(walker.point), -walker.log_density, walker.scale, accepted, key

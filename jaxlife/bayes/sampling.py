@@ -24,8 +24,8 @@ from jaxlife.numerics import devices
 from jaxlife.numerics.arrays import Array, concatenate, take
 from jaxlife.numerics.compile import Effort, Plan, Static, bulk_plan
 from jaxlife.numerics.derivatives import with_gradient
+from jaxlife.numerics.incremental import Incremental, Memory
 from jaxlife.numerics.linalg import square_root
-from jaxlife.numerics.programs import staged
 
 _SEGMENT = {"mh": 250, "nuts": 100}
 _DEFAULT_DRAWS = {"mh": 10_000, "nuts": 2000}
@@ -88,15 +88,17 @@ class Chains(NamedTuple):
 def _metropolis(
     posterior: Objective, rows: Rows, walker: metropolis.Walker, key: Array, done: Array, adapt_until: Array
 ) -> Any:
-    density = staged(lambda u: posterior(u, rows), walker.point)
+    density = Incremental(lambda u: posterior(u, rows), tuple(walker.point))
 
-    def step(walker: metropolis.Walker, inputs: Any) -> Any:
-        walker, accepted = metropolis.sweep(density, walker, *inputs)
-        return walker, (walker.point, accepted)
+    def step(state: tuple[metropolis.Walker, Memory], inputs: Any) -> Any:
+        (walker, memory), (noise, rate) = state, inputs
+        walker, memory, accepted = metropolis.sweep(density, walker, noise, rate, memory)
+        return (walker, memory), (walker.point, accepted)
 
     rates = metropolis.learning_rate(done + np.arange(_SEGMENT["mh"]), adapt_until)
     noise = metropolis.draw_noise(jax.random.fold_in(key, done), (len(rates), len(walker.point)))
-    return lax.scan(step, walker, (noise, rates))
+    (walker, _), path = lax.scan(step, (walker, density(tuple(walker.point), {}, 0)[1]), (noise, rates))
+    return walker, path
 
 
 def _nuts_kernels(

@@ -248,7 +248,7 @@ def inverse_weibull() -> dict[str, Any]:
 
 def _power_minus_one_logpdf(x: Array, slope: Array, power: Array) -> Array:
     """The log-density for H = (1 + x)^power - 1, from x and dx/dt."""
-    return jnp.log(power) + jnp.log(slope) + (power - 1) * jnp.log1p(x) - jnp.expm1(power * jnp.log1p(x))
+    return jnp.log(power) + jnp.log(slope) + (power - 1) * jnp.log1p(x) + 1 - jnp.exp(power * jnp.log1p(x))
 
 
 def _x_at(level: Array, power: Array) -> Array:

@@ -90,15 +90,15 @@ class _Flattener:
         return self._computed[signature]
 
 
-def _variables(atoms: Sequence[Any]) -> list[Any]:
+def variables(atoms: Sequence[Any]) -> list[Any]:
     return [atom for atom in atoms if not isinstance(atom, core.Literal)]
 
 
 def _needed(equations: list[Any], results: Sequence[Any]) -> list[Any]:
-    wanted, kept = set(_variables(results)), []
+    wanted, kept = set(variables(results)), []
     for equation in reversed(equations):
         if equation.effects or wanted.intersection(equation.outvars):
-            wanted.update(_variables(equation.invars))
+            wanted.update(variables(equation.invars))
             kept.append(equation)
     return kept[::-1]
 
@@ -126,12 +126,12 @@ def staged(function: Callable[..., Any], *args: Any) -> Program:
     fixed, arguments = jaxpr.invars[:count], jaxpr.invars[count:]
     varying, before, inside = set(arguments), [], []
     for equation in jaxpr.eqns:
-        if varying.intersection(_variables(equation.invars)):
+        if varying.intersection(variables(equation.invars)):
             varying.update(equation.outvars)
             inside.append(equation)
         else:
             before.append(equation)
-    used = _variables([*(atom for equation in inside for atom in equation.invars), *jaxpr.outvars])
+    used = variables([*(atom for equation in inside for atom in equation.invars), *jaxpr.outvars])
     kept = [variable for variable in dict.fromkeys(used) if variable not in varying]
     values = jax.core.eval_jaxpr(_assembled(jaxpr, fixed, before, kept), [], *whole.constants)
     return Program(_assembled(jaxpr, [*kept, *arguments], inside, jaxpr.outvars), values, whole.results)
