@@ -104,6 +104,23 @@ def censored_study(name, typed, method, replicates):
     return timed(lambda: censored_work.study(family, method, replicates, next(seeds)).table(), replicates)
 
 
+def agreeing(name, typed, replicates):
+    """How many replicates have the estimates and the status of `fit`, and how many fits are at a boundary."""
+    import censored_work
+    import numpy as np
+
+    import jaxlife as jl
+
+    family = censored_work.family_of(name, typed)
+    study, counts = censored_work.study(family, "mle", replicates), {"agree": 0, "boundary": 0}
+    for replicate, rows in study.estimates().groupby("replicate"):
+        fit = jl.fit(family, study.data(replicate))
+        is_close = fit.status != "ok" or np.allclose(rows["estimate"], list(fit.params.values()), 1e-4, 0)
+        counts["agree"] += bool(is_close and (rows["status"] == fit.status).all())
+        counts["boundary"] += fit.status == "boundary"
+    return counts
+
+
 def nuts_chains(library, width, replicates):
     """The time for each replicate, and the mean effective size of its worse parameter."""
     import censored_work
@@ -212,6 +229,15 @@ def censored(folder):
             show(f"{name} {' '.join(typed)}: {method.upper()}", ours, "R", peer.get(method))
 
 
+def agreement(folder):
+    for name, typed in (("alpha_power_weibull", ["pdf", "cdf"]), ("modified_extended_exponential", [])):
+        counts = measure(agreeing, name, typed, 1000)
+        print(
+            f"{name:<44}{counts['agree']} of 1,000 agree with fit; {counts['boundary']} at a boundary",
+            flush=True,
+        )
+
+
 def nuts(folder):
     def rate(result):
         return 1e3 * result["ess"] / result["ms"]
@@ -286,7 +312,9 @@ def processor_ticks():
     return ticks[-1], sum(ticks)
 
 
-SECTIONS = {section.__name__: section for section in (censored, first_run, nuts, studies, scaling, single)}
+SECTIONS = {
+    section.__name__: section for section in (censored, first_run, nuts, studies, single, scaling, agreement)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
