@@ -92,6 +92,7 @@ def test_a_shared_integral_serves_other_rows_than_survivors(scheme, paths):
     assert_allclose([typed.loglik, *typed.cov.ravel()], [builtin.loglik, *builtin.cov.ravel()], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mps", "ad"])
 def test_other_estimators_take_the_shortcut_too(method, paths):
     times = POWER_LINDLEY(**LINDLEY_TRUTH).sample(30)
@@ -136,6 +137,7 @@ class LateLook(jl.schemes.Scheme):
         return jnp.where(is_late, 500.0, times), jnp.where(is_late, jnp.inf, times)
 
 
+@pytest.mark.slow
 def test_only_the_replicates_that_fail_the_check_are_repeated(monkeypatch):
     careful, climb = [], Problems.climb
 
@@ -184,6 +186,7 @@ def test_a_failure_at_zero_is_left_to_the_formula_as_typed():
     assert jl.fit(family, [0, 1, 5]).params["rate"] == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_a_generator_keeps_the_shortcut_of_a_typed_base(paths):
     data = PROGRESSIVE.sample(jl.families.weibull(shape=2, scale=1), 50)
     typed = jl.fit(jl.generators.exponentiated(ROUNDING), data)
@@ -202,11 +205,10 @@ THREE_PARAMETERS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("name", "replicates"),
-    [("MExED", 100), *(pytest.param(name, 300, marks=pytest.mark.slow) for name in THREE_PARAMETERS)],
-)
-def test_replicates_with_three_parameters_are_their_single_fits(name, replicates):
+@pytest.mark.slow
+@pytest.mark.parametrize("name", THREE_PARAMETERS)
+def test_replicates_with_three_parameters_are_their_single_fits(name):
+    replicates = 300
     family, truth, scheme = THREE_PARAMETERS[name]
     settings = {
         "truth": truth,
