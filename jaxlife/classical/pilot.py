@@ -19,7 +19,7 @@ PILOT = 32  # samples
 _SAME_HEIGHT = 1e-3  # in log-likelihood, for two climbs to have ended alike
 _RIVAL_GAP = 5.0  # a peak this near the best in one sample may be the best in another
 # Each peak of the pilot should be reached by this many chosen starts. With one, up to 3% of later samples
-# missed their best peak; with two, under 1% did, in eight families with two or three parameters.
+# missed their best peak; with two, at most 1% did, in eight families with two or three parameters.
 _COVER = 2
 _MOST_STARTS = 16
 _WORTH_TRYING = 0.4  # the share of samples that a path must serve: each costs about 0.4 of the next

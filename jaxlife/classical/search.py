@@ -83,8 +83,9 @@ def search_widely(problems: Problems, extra_start: Array = None) -> tuple[Optimu
     """`from_starts` by the cheapest path that holds."""
 
     def attempt(path: Problems, index: Array) -> tuple[tuple[Optimum, Peak], Array]:
-        found = from_starts(path.subset(index), extra_start)
-        return found, holds(path.subset(index), *found)
+        path = path.subset(index)
+        found = from_starts(path, extra_start)
+        return found, holds(path, *found)
 
     return problems.escalate(attempt)
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.model.law import Law, Params, limits, on_line, over
+from jaxlife.model.law import INVERSES, Law, Params, limits, on_line, over
 from jaxlife.model.status import FamilyError, listing
 from jaxlife.numerics.arrays import Array, in_float64
 from jaxlife.numerics.compile import Effort, Static, run
@@ -19,7 +19,6 @@ _TRIAL_VALUES = ((1.3, 1.7, 1.15, 1.45, 1.9), (0.8, 0.6, 1.25, 0.9, 0.7))
 _GRID = 4096
 _FINE = 16  # times as many points, for densities with kinks or jumps
 _TOLERANCE = 1e-5
-_INVERSES = ("quantile", "inverse_logcumhazard")
 _passed: set[str] = set()
 
 
@@ -80,7 +79,7 @@ def _check_traceable(law: Law, kind: str, params: Params) -> None:
 def _on_grid(law: Static[Law], x: Array, params: Params) -> dict[str, Array]:
     """The density of unconstrained time, and each formula as given, at the points x."""
     given, t = law.value.given, Interval.of(law.value.support).natural(x)
-    values = {kind: over(formula, t, params) for kind, formula in given.items() if kind not in _INVERSES}
+    values = {kind: over(formula, t, params) for kind, formula in given.items() if kind not in INVERSES}
     if set(values) != {"hazard"}:
         values["density"] = jnp.exp(over(on_line(law.value.logpdf, law.value.support), x, params))
     return values
@@ -167,7 +166,7 @@ def _problem(law: Law, params: Params) -> str | None:
         gap: Array = np.nan_to_num(np.abs(cdf - integral))
         if gap.max() > tolerance:
             i = int(np.argmax(gap))
-            others = listing(name for name in law.given if name != kind and name not in _INVERSES)
+            others = listing(name for name in law.given if name != kind and name not in INVERSES)
             return (
                 f"the {kind} and the {others if others != 'none' else source} disagree: at t = {t[i]:.4g} the "
                 f"first gives F = {cdf[i]:.6g}, while the density integrates to {integral[i]:.6g}."
@@ -179,13 +178,13 @@ def _inverses(law: Static[Law], u: Array, params: Params) -> dict[str, Array]:
     arguments = {"quantile": u, "inverse_logcumhazard": jnp.log(-jnp.log1p(-u))}
     return {
         kind: over(law.value.given[kind], arguments[kind], params)
-        for kind in _INVERSES
+        for kind in INVERSES
         if kind in law.value.given
     }
 
 
 def _inverse_problem(law: Law, params: Params, t: Array, cdf: Array, tolerance: float) -> str | None:
-    if not any(kind in law.given for kind in _INVERSES):
+    if not any(kind in law.given for kind in INVERSES):
         return None
     u = np.array([0.05, 0.3, 0.6, 0.95])
     for kind, times in run(_inverses, Static(law), u, params).items():

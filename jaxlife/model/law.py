@@ -26,6 +26,7 @@ Formula = Callable[[Array, Params], Array]
 _SMALLEST_COMPLEMENT = 1e-6
 
 FUNCTIONS = ("logpdf", "logsf", "logcumhazard", "loghazard")
+INVERSES = ("quantile", "inverse_logcumhazard")
 
 
 class Quick(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.model.law import FUNCTIONS, Formula, Params, Quick, derive
+from jaxlife.model.law import FUNCTIONS, INVERSES, Formula, Params, Quick, derive
 from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.coordinates import Bounds
 from jaxlife.numerics.logspace import cloglog_of_log_p, scaled_log
@@ -15,7 +15,6 @@ from jaxlife.numerics.products import in_logs
 from jaxlife.numerics.programs import Program, traced
 
 _CDF_ROUNDING = 1e-14  # what a typed cdf near 1 may be off by: some dozens of roundings
-_INVERSES = ("quantile", "inverse_logcumhazard")
 
 
 @functools.lru_cache(maxsize=256)
@@ -37,7 +36,7 @@ def quick_of(typed: Mapping[str, Formula], support: Bounds, bounds: Mapping[str,
 
         return call
 
-    given = {kind: rewritten(formula) for kind, formula in typed.items() if kind not in _INVERSES}
+    given = {kind: rewritten(formula) for kind, formula in typed.items() if kind not in INVERSES}
     derived = derive(given, support)
     functions = {name: derived[name] for name in FUNCTIONS}
     if not derived["is_integrated"]:

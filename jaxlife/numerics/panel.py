@@ -18,7 +18,7 @@ from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.coordinates import Bounds
 from jaxlife.numerics.integrate import legendre_rule
 
-# In standard deviations of the data. These gave the smallest errors over eleven common families.
+# In standard deviations of the data. Values near these did best over eleven common families.
 _FOCUS = 0.75  # the nodes are densest this far above the mean
 _EVEN = 2.0  # they are nearly even this near the focus, and thin out beyond
 _REACH_PER_NODE = 1.0  # how far below the focus the panel starts: a Weibull has 1e-16 below 30
