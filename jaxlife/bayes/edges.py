@@ -181,7 +181,8 @@ class _Walk:
         stride = route.held[lanes, rung] - route.held[lanes, rung - 1]
         self.drift[lanes] = (peak.point - self.points[lanes, rung - 1]) / stride[:, None]
         self.points[lanes, rung] = peak.point
-        self.log_width[lanes] = np.where(peak.is_maximum, -peak.log_determinant / 2, self.log_width[lanes])
+        has_width = peak.is_maximum if peak.edge is None else peak.is_maximum & ~peak.edge.is_pressed
+        self.log_width[lanes] = np.where(has_width, -peak.log_determinant / 2, self.log_width[lanes])
         likelihood = self._height(peak.value, lanes, rung) - route.prior[lanes, rung]
         self.likelihood[lanes, rung] = np.where(np.isfinite(likelihood), likelihood, np.nan)
         self._note_runaways(lanes, peak)

@@ -17,7 +17,16 @@ from jaxlife.bayes.supports import with_true_support
 from jaxlife.bayes.unseen import Limits, Survey
 from jaxlife.core.model import prepare
 from jaxlife.core.parametric import Parametric
-from jaxlife.core.status import NOT_CONVERGED, OK, STATUSES, Status, check_count, listing, sentences, warn
+from jaxlife.core.status import (
+    NOT_CONVERGED,
+    OK,
+    STATUSES,
+    Status,
+    check_count,
+    listing,
+    sentences,
+    warn,
+)
 from jaxlife.core.targets import as_targets
 from jaxlife.maximum.explain import explain, false_rise
 from jaxlife.maximum.objectives import Objective
@@ -36,6 +45,11 @@ _DIAGONAL = (
 
 def _refusal(method: str, searched: Objective, best: Optimum, data: Any) -> str:
     """Why the method cannot start from where the search ended; empty if it can."""
+    if best.is_on_edge:
+        return (
+            f"The peak lies on the edge of the support, and {TITLES[method]} needs one with a slope of 0. "
+            "Use method='quadrature', 'nuts' or 'mh'."
+        )
     has_kink = best.status == NOT_CONVERGED and np.isfinite(best.value)  # no obstacle to a grid or a chain
     if best.status == OK or (has_kink and method not in EXPANSIONS):
         return ""
@@ -113,7 +127,7 @@ def posterior_quietly(
     **options: Any,
 ) -> Posterior:
     """`posterior` for callers that report the status in their own way."""
-    options = checked_options(method, options)
+    given, options = options, checked_options(method, options)
     start, diagonal = options.pop("start", None), options.get("diagonal", False)
     settings = SamplerSettings.of(method, **options) if method in SAMPLERS else None
     title = f"{TITLES[method]} in its diagonal form" if diagonal else TITLES[method]
@@ -121,15 +135,21 @@ def posterior_quietly(
     model, data, rows = prepare(family, data)
     if method == "quadrature":
         quadrature.check_dimension(model)
-    problems = Problems.single(log_posterior(model, priors, jacobian=method not in EXPANSIONS), rows)
-
-    searched = problems.of_likelihood() if method == "lindley" else problems
+    density = log_posterior(model, priors, jacobian=method not in EXPANSIONS)
+    if model.frontier is not None and method not in EXPANSIONS:
+        density = density.within(model.frontier.limits(rows)[0])
+    problems = Problems.single(density, rows)
+    searched = (
+        problems.of_likelihood() if method == "lindley" else problems.with_objective(density.for_its_mode())
+    )
     mode = search_widely(searched)[0]
     best, box = take(mode, 0), searched.objective.box
+    at_mode = searched.objective.params_at(best.point)
+    if best.is_attained and (suited := family.suited_to(at_mode)) is not family:
+        return posterior_quietly(suited, data, priors, method, seed, progress, **given)
     if refusal := _refusal(method, searched.objective, best, data):
-        return Posterior(
-            model.declared, data, method, STATUSES[best.status], refusal, Engine(problems, None), title
-        )
+        status = Status.BOUNDARY if best.is_on_edge else STATUSES[best.status]
+        return Posterior(model.declared, data, method, status, refusal, Engine(problems, None), title)
 
     survey = Survey.around(mode, box, problems, Limits.of(method, options))
     _warn_of_cut_priors(survey, priors)
@@ -145,7 +165,6 @@ def posterior_quietly(
     else:
         engine, doubt = methods.by_tierney_kadane(problems, survey, mode)
 
-    at_mode = searched.objective.params_at(best.point)
     doubt = _all_doubts(engine, survey, doubt, method) or model.checks.numerical_doubt(at_mode, data) or ""
     status, message = (
         Status.UNRELIABLE if doubt else Status.OK,

@@ -1,7 +1,7 @@
 """Priors, and the posterior density as an objective."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -12,8 +12,9 @@ from jaxlife.bayes.supports import Pieced, with_true_support
 from jaxlife.core.evaluation import target_values
 from jaxlife.core.model import AnyRows, BaseModel, Point
 from jaxlife.core.parametric import unknown_parameter
-from jaxlife.core.status import FamilyError, listing
+from jaxlife.core.status import DataError, FamilyError, listing
 from jaxlife.core.targets import Targets, as_targets
+from jaxlife.maximum.labels import if_in_order
 from jaxlife.maximum.objectives import Objective
 from jaxlife.numerics.arrays import Array, HostArray, Numeric
 from jaxlife.numerics.coordinates import Box, entries
@@ -35,6 +36,36 @@ class LogPosterior(Objective):
     range: Box
     jacobian: Numeric
     targets: Targets
+    at_edges: str | None = field(default="let down", metadata={"static": True})
+
+    @property
+    def cushion(self) -> str | None:
+        return None if self.model.frontier is None else self.at_edges
+
+    def _ranges_within(self, limits: HostArray) -> list[tuple[Any, Any]]:
+        return [
+            (max(side.low, low), min(side.high, high))
+            for side, (low, high) in zip(self.box.sides, limits, strict=True)
+        ]
+
+    def has_room_within(self, limits: HostArray) -> bool:
+        return all(low < high for low, high in self._ranges_within(limits))
+
+    def within(self, limits: HostArray) -> "LogPosterior":
+        """In coordinates that end where one sample's `Frontier.limits` do, so that the density has no cliff there."""
+        if not np.isfinite(limits).any():
+            return self
+        ranges = self._ranges_within(limits)
+        for name, (low, high), limit in zip(self.model.parameters, ranges, limits, strict=True):
+            if not low < high:
+                raise DataError(
+                    f"The prior for {name} has no mass where the data allow it: in ({limit[0]:g}, {limit[1]:g})."
+                )
+        return replace(self, range=self.box.within(ranges), at_edges=None)
+
+    def for_its_mode(self) -> "LogPosterior":
+        """Chains and grids need a centre and a width even where the peak is on a cliff. A cushion gives both."""
+        return replace(self, at_edges="kept") if self.cushion and self.jacobian else self
 
     @property
     def box(self) -> Box:
@@ -53,7 +84,8 @@ class LogPosterior(Objective):
 
     def __call__(self, u: Point, rows: AnyRows, extra: Any = None) -> Array:
         values = self.box.natural(u)
-        density = self.model.loglik(self.model.params(values), rows) + self.log_prior(values)
+        params = self.model.params(values)
+        density = if_in_order(self.model, params, self.model.loglik(params, rows) + self.log_prior(values))
         density += self.jacobian * sum(entries(self.box.log_slope(u)))
         if extra is None:
             return density

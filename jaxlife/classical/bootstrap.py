@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxlife.classical.delta import Estimates
 from jaxlife.core.model import Resamples
 from jaxlife.core.status import NOT_CONVERGED, warn
-from jaxlife.core.targets import Targets
+from jaxlife.core.targets import Targets, range_of
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import UNBOUNDED, Optimum
 from jaxlife.maximum.pilot import PILOT, run_pilot, search
@@ -36,12 +37,19 @@ class Bootstrap(NamedTuple):
                 "so treat this with care."
             )
 
-    def interval(self, targets: Targets, level: float) -> HostArray:
-        """Percentile intervals, shape (targets, 2)."""
+    def interval(self, targets: Targets, level: float, found: Estimates) -> HostArray:
+        """Percentile intervals, shape (targets, 2), for one sample's estimates.
+
+        On the edge of the support an estimate errs to one side, and every refit errs further. So there the
+        percentiles are reflected about it.
+        """
         if not self.usable.any():
             return np.full((len(targets), 2), np.nan)
         values = self.objective.targets_with_gradients(targets, self.optimum.point[self.usable], False)[0]
-        return np.nanquantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf").T
+        ends = np.nanquantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
+        scale = range_of(self.objective.model, targets)
+        reflected = scale.natural(2 * scale.unconstrained(found.value) - scale.unconstrained(ends[::-1]))
+        return np.where(found.edges > 0, reflected, ends).T
 
 
 def refit(

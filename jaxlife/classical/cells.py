@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxlife.lifetimes.censored import CensoredFamily
-from jaxlife.lifetimes.data import Data
+from jaxlife.lifetimes.data import Data, is_truncated
 from jaxlife.lifetimes.evaluation import evaluate_on_host
 from jaxlife.numerics.arrays import HostArray
 
@@ -34,13 +34,13 @@ def _lies_in_one_cell(data: Data, edges: HostArray) -> HostArray:
 
 def _is_grouped(data: Data) -> bool:
     """Whether all units were counted at the same inspections, from age 0 to the last."""
-    is_plain = not data.kinds["exact"] and not data.entry.any()
+    is_plain = not data.kinds["exact"] and not is_truncated(data)
     return is_plain and bool(_lies_in_one_cell(data, _ends(data))[data.count > 0].all())
 
 
 def is_inspected_once(data: Data) -> bool:
     kinds = data.kinds
-    return kinds["left"] + kinds["right"] == data.n and not data.entry.any()
+    return kinds["left"] + kinds["right"] == data.n and not is_truncated(data)
 
 
 def free_counts(data: Data, edges: HostArray) -> int:
@@ -81,11 +81,12 @@ def _counts_by_inspection(
 def _counts_by_failure(
     model: CensoredFamily, data: Data, estimate: HostArray, edges: HostArray
 ) -> tuple[HostArray, HostArray]:
-    times = np.concatenate([np.maximum(data.lower, data.entry), data.upper, data.entry, edges])
+    times = np.concatenate([np.maximum(data.lower, data.entry), data.upper, data.entry, data.horizon, edges])
     logsf = evaluate_on_host(model.law, "logsf", times, model.params(estimate))
-    lower, upper, entry, at_edges = np.split(logsf, len(data) * np.arange(1, 4))
+    logsf[times == np.inf] = -np.inf  # the last cell also holds the units that never fail
+    lower, upper, entry, horizon, at_edges = np.split(logsf, len(data) * np.arange(1, 5))
     observed = data.count @ _share_failed(lower, upper, at_edges)
-    expected = data.count @ _share_failed(entry, np.full(len(data), -np.inf), at_edges)
+    expected = data.count @ _share_failed(entry, horizon, at_edges)
     return np.diff([observed], prepend=0, append=data.n), np.diff([expected], prepend=0, append=data.n)
 
 

@@ -35,6 +35,7 @@ TITLES = {
     "cvm": "Cramer-von Mises distance",
     "ad": "Anderson-Darling distance",
 }
+_TRUNCATIONS = {"entry": "left-truncated", "horizon": "right-truncated", "window": "truncated"}
 _DISTANCES = ("ls", "wls", "cvm", "ad")
 _LIKE_A_LIKELIHOOD = 6  # a uniform variable has the variance 1/12, and a normal log-density halves the square
 
@@ -52,13 +53,20 @@ def _ranked(law: Law, rows: Rows, params: Params) -> tuple[Array, Array, Array, 
 
 
 def _spacings(law: Law, rows: Rows, params: Params) -> Array:
-    """A tie's zero spacing is replaced by the density (Cheng and Amin, 1983); a survivor adds its log S."""
+    """A tie's zero spacing is replaced by the density (Cheng and Amin, 1983); a survivor adds its log S.
+
+    At an end that moves the density may have a pole, so the ties there share the outermost spacing instead.
+    """
     assert rows.exact is not None
     level, count, *_ = _ranked(law, rows, params)
     real = count[1:] > 0
     inner = log_between(level[:-1], jnp.where(real, level[1:], level[:-1] + 1))
-    ends = log_p(level[0]) - jnp.exp(level[-1])
-    ties = Rows(Block(rows.exact.time, jnp.maximum(count - 1, 0)), rows.right)
+    ends, tied = log_p(level[0]) - jnp.exp(level[-1]), jnp.maximum(count - 1, 0)
+    outermost = (0, log_p(level[0])), (jnp.sum(count > 0) - 1, -jnp.exp(level[-1]))
+    for moves, (row, spacing) in zip(law.ends.moves if law.ends else (), outermost, strict=False):
+        if moves:
+            ends, tied = ends + tied[row] * spacing, tied.at[row].set(0)
+    ties = Rows(Block(rows.exact.time, tied), rows.right)
     return jnp.where(count[0] > 0, weighted_sum(real, inner) + ends, 0.0) + total(
         law, ties, params, frame_of(law, rows)
     )
@@ -122,7 +130,7 @@ class Criterion(Objective):
         present = [kind for kind, block in rows.blocks().items() if np.any(block.weight > 0)]
         if rows.exact is None or not set(present) <= set(allowed):
             kind = next((kind for kind in present if kind not in allowed), "right")
-            have = "left-truncated" if kind == "entry" else f"{kind}-censored"
+            have = _TRUNCATIONS.get(kind, f"{kind}-censored")
             need = "complete or right-censored data with a failure" if takes_survivors else "complete data"
             raise DataError(
                 f"Method {self.method!r} ({TITLES[self.method]}) is not defined for {have} data like these: "

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife.core.status import OK, UNIDENTIFIED, UNRELIABLE
-from jaxlife.core.targets import Targets
-from jaxlife.maximum.optimum import Optimum
+from jaxlife.core.targets import Parameter, Targets
+from jaxlife.maximum.optimum import HELD_BY_EDGE, Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.numerics.coordinates import Box
 
 # A target is constant along a ridge if its slopes cancel to this share of their size, or to this share of its se.
 _CANCELLED, _NEGLIGIBLE = 1e-5, 1e-10
+_SLIGHT = 0.25  # of a variance: so much from an edge leaves a target nearly normal
 
 
 class Estimates(NamedTuple):
@@ -23,6 +24,10 @@ class Estimates(NamedTuple):
     value: HostArray
     se: HostArray
     status: HostArray
+    # Of a target that rests on the edge of the support, and so has no standard error: the size of its error, and the
+    # number of margins behind that. Else 0.
+    edge_error: HostArray
+    edges: HostArray
 
 
 def normal_score(level: float) -> float:
@@ -42,7 +47,30 @@ def estimates(problems: Problems, optimum: Optimum, targets: Targets) -> Estimat
         is_constant = np.all(drift <= _CANCELLED * size + _NEGLIGIBLE * se[..., None], axis=-1)
         status[(status == UNIDENTIFIED) & is_constant] = OK
     se = np.where(status == OK, se, np.nan)
-    return Estimates(value, se, np.where((status == OK) & ~np.isfinite(value + se), UNRELIABLE, status))
+    status = np.where((status == OK) & ~np.isfinite(value + se), UNRELIABLE, status)
+    found = Estimates(value, se, status, np.zeros(se.shape), np.zeros(se.shape))
+    return _with_edges(problems, optimum, targets, gradient, found) if optimum.is_on_edge.any() else found
+
+
+def _with_edges(
+    problems: Problems, optimum: Optimum, targets: Targets, gradient: HostArray, found: Estimates
+) -> Estimates:
+    edge, value = optimum.edge, found.value.copy()
+    assert edge is not None
+    variance, most = np.sum((gradient @ edge.spread) * gradient, axis=-1), np.full(len(targets), _SLIGHT)
+    for k, target in enumerate(targets):
+        if isinstance(target, Parameter):
+            exact, most[k] = edge.exact[:, problems.model.parameters.index(target.label)], HELD_BY_EDGE
+            value[:, k] = np.where(np.isnan(exact), value[:, k], exact)
+    rests = optimum.is_on_edge[:, None] & (found.status == OK) & (variance > most * found.se**2)
+    in_step = np.round(np.sum(gradient * edge.slope[:, None], axis=-1) ** 2 / variance)
+    edges = np.minimum(np.maximum(in_step, 1), np.round(edge.pressure)[:, None])
+    return found._replace(
+        value=value,
+        se=np.where(rests, np.nan, found.se),
+        edge_error=np.where(rests, np.sqrt(variance), 0.0),
+        edges=np.where(rests, edges, 0.0),
+    )
 
 
 def wald_test(estimate: HostArray, se: HostArray) -> dict[str, HostArray]:

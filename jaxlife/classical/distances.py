@@ -15,6 +15,7 @@ from jaxlife.lifetimes.product_limit import product_limit
 from jaxlife.numerics.arrays import HostArray
 
 TESTS = ("Kolmogorov-Smirnov", "Anderson-Darling", "Cramer-von Mises")
+_ON_EDGE = 1e-5  # the units expected beyond a failure
 
 
 def has_distances(data: Data) -> bool:
@@ -29,13 +30,20 @@ def _steps(data: Data) -> tuple[HostArray, HostArray]:
     return np.concatenate([[0.0], times, [end]]), heights
 
 
-def _distances(n: int, heights: HostArray, logcdf: HostArray, logsf: HostArray) -> tuple[float, ...]:
-    u = np.exp(logcdf)
+def _distances(
+    n: int, heights: HostArray, u: HostArray, logcdf: HostArray, logsf: HostArray
+) -> tuple[float, ...]:
     below, above = u[:-1] - heights, u[1:] - heights
     lower = np.where(heights > 0, heights**2 * np.diff(logcdf), 0.0)
     upper = np.where(heights < 1, (1 - heights) ** 2 * np.diff(logsf), 0.0)
     ks = max(np.abs(below).max(), np.abs(above).max())
     return ks, n * (np.sum(lower - upper) - u[-1]), n * np.sum(above**3 - below**3) / 3
+
+
+def _off_the_edge(logs: HostArray, n: int) -> HostArray:
+    """A failure on the fitted edge would make Anderson and Darling's distance infinite. It counts as half a unit in."""
+    is_on_edge = np.pad(logs[1:-1] < np.log(_ON_EDGE / n), 1)
+    return np.where(is_on_edge, -np.log(2 * n), logs)
 
 
 def distances(model: CensoredFamily, samples: list[Data], estimates: HostArray) -> HostArray:
@@ -47,8 +55,17 @@ def distances(model: CensoredFamily, samples: list[Data], estimates: HostArray) 
         np.split(evaluate_on_host(model.law, function, np.concatenate(edges), params), np.cumsum(sizes)[:-1])
         for function in ("logcdf", "logsf")
     )
+    shares = [np.exp(logs) for logs in logcdf]
+    if model.law.ends is not None:
+        logcdf, logsf = (
+            [_off_the_edge(logs, data.n) for logs, data in zip(each, samples, strict=True)]
+            for each in (logcdf, logsf)
+        )
     return np.array(
-        [_distances(data.n, *rest) for data, *rest in zip(samples, heights, logcdf, logsf, strict=True)]
+        [
+            _distances(data.n, *rest)
+            for data, *rest in zip(samples, heights, shares, logcdf, logsf, strict=True)
+        ]
     )
 
 

@@ -13,7 +13,7 @@ from jaxlife.core.checks import Flaw
 from jaxlife.core.model import Case, prepare
 from jaxlife.core.parametric import Parametric
 from jaxlife.core.status import BOUNDARY, OK, STATUSES, UNIDENTIFIED, Status, listing, sentences, warn
-from jaxlife.maximum.explain import describe_point, explain, false_rise
+from jaxlife.maximum.explain import describe_point, explain, false_rise, on_edge
 from jaxlife.maximum.flaws import flaw_of
 from jaxlife.maximum.objectives import LogLikelihood, Objective, start_point
 from jaxlife.maximum.optimum import LARGE_VARIANCE, UNBOUNDED, Optimum, is_regular
@@ -33,7 +33,7 @@ def _flaw_of_formula(problems: Problems, best: Optimum, data: Any) -> Flaw | Non
     if rise := false_rise(objective, best, data):
         return Flaw(rise)
     # At a boundary the distribution may be degenerate, which no grid could confirm.
-    can_check = best.status != BOUNDARY and np.isfinite(best.value)
+    can_check = best.is_attained
     rises_unexplained = best.trend == UNBOUNDED and not checks.cause_in(data)
     if (can_check or rises_unexplained) and (flaw := flaw_of(problems, 0, best.point)):
         return flaw
@@ -47,9 +47,12 @@ def _is_mle(objective: Objective) -> bool:
     return isinstance(objective, LogLikelihood)
 
 
-def _message(objective: Objective, best: Optimum, data: Any) -> str:
+def _message(problems: Problems, best: Optimum, data: Any) -> str:
+    objective = problems.objective
     what = "log-likelihood" if _is_mle(objective) else "criterion"
-    if best.status == UNIDENTIFIED:
+    if best.is_on_edge:
+        return on_edge(objective, best)
+    if best.status == UNIDENTIFIED and np.isnan(best.one_population):
         return (
             f"{explain(objective, best, data, what)} Targets that do not change along the ridge keep valid "
             f"intervals. The information criteria count only the identified parameters: {best.free.sum()}."
@@ -61,6 +64,13 @@ def _message(objective: Objective, best: Optimum, data: Any) -> str:
             f"A second local maximum comes close: {what} {best.rival_value:.5f} against {best.value:.5f}, at "
             f"{describe_point(objective, best.rival_point)}. Prefer profile intervals, which see both unless a deep "
             "valley parts them."
+        )
+    frontier = objective.model.frontier
+    if frontier is not None and frontier.is_steep(objective.params_at(best.point), problems.rows):
+        advice = "profile or bootstrap" if _is_mle(objective) else "bootstrap"
+        return (
+            "The density rises so steeply from the end of its support that the estimate of that end is not normal, "
+            f"however large the sample. Prefer {advice} intervals."
         )
     weak = objective.names_where((np.diagonal(best.covariance) > LARGE_VARIANCE) & ~objective.box.is_real)
     return (
@@ -105,10 +115,18 @@ def fit_quietly(
     optimum, peaks = search_widely(problems, None if start is None else start_point(objective, start))
 
     best = take(optimum, 0)
+    params = objective.params_at(best.point)
+    if (
+        np.isfinite(best.value)
+        and best.status != BOUNDARY
+        and (suited := family.suited_to(params)) is not family
+    ):
+        return fit_quietly(suited, data, method, start)
     flaw = _flaw_of_formula(problems, best, case.data)
     status = STATUSES[best.status] if flaw is None else Status.UNRELIABLE
+    remark = case.model.checks.remark(params, case.data) if np.isfinite(best.value) else ""
     message = (
-        sentences(_message(objective, best, case.data), _local_maximum(problems, best, peaks))
+        sentences(_message(problems, best, case.data), _local_maximum(problems, best, peaks), remark)
         if flaw is None
         else flaw.description
     )

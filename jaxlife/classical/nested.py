@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxlife.classical.result import Fit
 from jaxlife.core.status import Status, warn
-from jaxlife.lifetimes.data import pooled
+from jaxlife.lifetimes.data import merged, pooled
 from jaxlife.lifetimes.members import LifetimeModel
 from jaxlife.models.risks import RisksModel
 
@@ -23,12 +23,8 @@ class LikelihoodRatio(NamedTuple):
 
 def _units(data: Any) -> list[Any]:
     """The same for any order or grouping of the rows, and for any split into samples."""
-    whole = pooled(list(data.values())) if isinstance(data, Mapping) else data
-    used = whole.count > 0
-    rows, position = np.unique(
-        np.stack([whole.lower, whole.upper, whole.entry])[:, used], axis=1, return_inverse=True
-    )
-    return [rows, np.bincount(position.ravel(), whole.count[used])]
+    whole = merged(pooled(list(data.values())) if isinstance(data, Mapping) else data)
+    return [whole.lower, whole.upper, whole.entry, whole.horizon, whole.count]
 
 
 def incomparable(first: Fit, second: Fit) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxlife.classical.delta import normal_score
 from jaxlife.core.reporting import table
 from jaxlife.core.status import DataError, check_level, warn
-from jaxlife.lifetimes.data import Data, as_data, is_complete, is_right_censored
+from jaxlife.lifetimes.data import Data, as_data, has_horizon, is_complete, is_right_censored, merged
 from jaxlife.lifetimes.labels import MASKED
 from jaxlife.lifetimes.product_limit import product_limit
 from jaxlife.numerics.arrays import HostArray
@@ -47,8 +47,66 @@ def _gap_in_risk_set(data: Data) -> list[str]:
     return [note]
 
 
+def _notes_on_horizons(data: Data) -> list[str]:
+    """What the estimate is conditional on; with a warning, if earlier failures cannot be weighed against later ones."""
+    if not has_horizon(data):
+        return []
+    used = data.count > 0
+    order = np.argsort(data.lower[used])
+    lower, reach = data.lower[used][order], np.maximum.accumulate(data.horizon[used][order])
+    notes = (
+        []
+        if reach[-1] == np.inf
+        else [f"All shares are of the units that fail by the last horizon, {reach[-1]:.6g}."]
+    )
+    if len(gaps := np.flatnonzero(reach[:-1] < lower[1:])):
+        notes.append(
+            f"No unit that failed before {lower[gaps[-1] + 1]:.6g} could have been seen to fail that late. The data do "
+            "not determine the share that fails before then, whatever is shown. Fit a family."
+        )
+        warn(notes[-1])
+    return notes
+
+
+def _with_band(
+    time: HostArray, at_risk: HostArray, failures: HostArray, product: HostArray, level: float
+) -> dict[str, HostArray]:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative = np.sqrt(np.cumsum(failures / (at_risk * (at_risk - failures))))
+        power = np.exp(normal_score(level) * relative / -np.log(product))
+        band = {"se": product * relative, "low": product**power, "high": product ** (1 / power)}
+    return {
+        "time": time,
+        "at_risk": at_risk.astype(int),
+        "failures": failures.astype(int),
+        "survival": product,
+        **band,
+    }
+
+
+def _lynden_bell(data: Data, level: float) -> "Table":
+    """In reversed time a horizon is a late entry, and the product is the cdf just before each failure."""
+    times, rank = np.unique(np.append(data.lower, data.horizon), return_inverse=True)
+    before, entry = np.split(len(times) - rank.astype(float), 2)
+    steps = product_limit(before, np.ones(len(data), bool), data.count, entry - 1 / 2)
+    back = {name: column[::-1] for name, column in _with_band(*steps, level).items()}
+    cdf, se, low, high = (
+        np.append(back[name][1:], end) for name, end in (("survival", 1), ("se", 0), ("low", 1), ("high", 1))
+    )
+    columns = back | {
+        "time": times[len(times) - back["time"].astype(int)],
+        "survival": 1 - cdf,
+        "se": se,
+        "low": 1 - high,
+        "high": 1 - low,
+    }
+    return table(columns, title="Kaplan-Meier estimate in reversed time", notes=_notes_on_horizons(data))
+
+
 def kaplan_meier(data: Any, *, level: float = 0.95) -> "Table":
     """The survival at each failure time, with Greenwood's standard error and a log-log band.
+
+    Exact times with horizons get the same estimate in reversed time, which is Lynden-Bell's.
 
     Example:
         >>> import jaxlife as jl
@@ -57,18 +115,15 @@ def kaplan_meier(data: Any, *, level: float = 0.95) -> "Table":
     """
     data = as_data(data)
     check_level(level)
+    if has_horizon(data) and data.kinds["exact"] == data.n and not data.entry.any():
+        return _lynden_bell(data, level)
     if not is_right_censored(data):
-        raise DataError("Kaplan-Meier needs exact or right-censored times. For these data use turnbull.")
-    time, at_risk, failures, survival = product_limit(
-        data.lower, data.lower == data.upper, data.count, data.entry
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        relative = np.sqrt(np.cumsum(failures / (at_risk * (at_risk - failures))))
-        power = np.exp(normal_score(level) * relative / -np.log(survival))
-        band = {"se": survival * relative, "low": survival**power, "high": survival ** (1 / power)}
-    counts = {"at_risk": at_risk.astype(int), "failures": failures.astype(int)}
+        raise DataError(
+            "Kaplan-Meier needs exact or right-censored times, or exact ones with horizons alone. For these data "
+            "use turnbull."
+        )
     return table(
-        {"time": time, **counts, "survival": survival, **band},
+        _with_band(*product_limit(data.lower, data.lower == data.upper, data.count, data.entry), level),
         title="Kaplan-Meier estimate",
         notes=_gap_in_risk_set(data),
     )
@@ -87,7 +142,9 @@ def aalen_johansen(data: Any) -> "Table":
     """
     data = as_data(data)
     if data.cause is None or not is_right_censored(data):
-        raise DataError("The Aalen-Johansen estimate needs exact or right-censored times, with causes.")
+        raise DataError(
+            "The Aalen-Johansen estimate needs exact or right-censored times with causes, and no horizon."
+        )
     failed = (data.lower == data.upper) & (data.count > 0)
     time, at_risk, failures, survival = product_limit(data.lower, failed, data.count, data.entry)
     if not (labels := sorted(set(data.cause[failed]) - {MASKED})):
@@ -119,9 +176,9 @@ def _nearby_shares(known: HostArray) -> HostArray:
 
 
 def _turnbull_mass(
-    first: HostArray, stop: HostArray, entered: HostArray, count: HostArray, size: int
+    first: HostArray, stop: HostArray, entered: HostArray, closed: HostArray, count: HostArray, size: int
 ) -> HostArray:
-    """Self-consistency iterations. Row i covers the cells first[i]:stop[i] and was seen from entered[i] on."""
+    """Self-consistency iterations. Row i covers the cells first[i]:stop[i], out of entered[i]:closed[i]."""
 
     def spread(start: HostArray, end: HostArray, weight: HostArray) -> HostArray:
         return np.cumsum(np.bincount(start, weight, size + 1) - np.bincount(end, weight, size + 1))[:-1]
@@ -131,22 +188,19 @@ def _turnbull_mass(
     for _ in range(iterations):
         beyond = np.append(np.cumsum(mass[::-1])[::-1], 0.0)
         seen = spread(first, stop, count / (beyond[first] - beyond[stop]))
-        units = count / beyond[entered]  # with those who failed before they could enter
-        growth = (seen + spread(np.zeros_like(entered), entered, units)) / units.sum()
+        units = count / (
+            beyond[entered] - beyond[closed]
+        )  # with those who failed where they could not be seen
+        unseen = spread(np.zeros_like(entered), entered, units) + spread(
+            closed, np.full_like(closed, size), units
+        )
+        growth = (seen + unseen) / units.sum()
         change, mass = np.abs(growth - 1) @ mass, mass * growth
         if change < _SETTLED_CHANGE and growth.max() < 1 + _SETTLED_GROWTH:
             break
     if not change < _VISIBLE_CHANGE:
         warn("Turnbull's estimate has not converged; its last digits are uncertain.")
     return mass
-
-
-def _distinct_rows(data: Data) -> tuple[HostArray, HostArray, HostArray, HostArray]:
-    """Lower, upper, entry and count, with equal rows merged."""
-    used = data.count > 0
-    rows = np.stack([np.maximum(data.lower, data.entry), data.upper, data.entry])[:, used]
-    (lower, upper, entry), position = np.unique(rows, axis=1, return_inverse=True)
-    return lower, upper, entry, np.bincount(position.ravel(), data.count[used])
 
 
 def _innermost_cells(opens: HostArray, closes: HostArray) -> tuple[HostArray, HostArray]:
@@ -164,15 +218,20 @@ def turnbull(data: Any) -> "Table":
     interval the probability lies, the data do not say.
     """
     data = as_data(data)
-    notes = _gap_in_risk_set(data)
-    lower, upper, entry, count = _distinct_rows(data)
+    notes, rows = _gap_in_risk_set(data) + _notes_on_horizons(data), merged(data)
+    lower, upper, entry, horizon = np.maximum(rows.lower, rows.entry), rows.upper, rows.entry, rows.horizon
     exact = lower == upper
     opens = np.where(exact, lower, np.nextafter(lower, np.inf))  # as closed intervals
-    starts, ends = _innermost_cells(opens, np.append(upper, entry[entry > 0]))
+    starts, ends = _innermost_cells(
+        np.append(opens, np.nextafter(horizon[horizon < upper.max()], np.inf)),
+        np.append(upper, entry[entry > 0]),
+    )
 
     first, stop = np.searchsorted(starts, opens, "left"), np.searchsorted(ends, upper, "right")
     entered = np.minimum(np.searchsorted(starts, entry, "right"), first)
-    mass = _turnbull_mass(first, stop, entered, count, len(starts))
+    mass = _turnbull_mass(
+        first, stop, entered, np.searchsorted(ends, horizon, "right"), rows.count, len(starts)
+    )
 
     is_point = np.isin(starts, lower[exact]) & (starts == ends)
     columns = {

@@ -10,7 +10,8 @@ from jaxlife.classical.delta import estimates, normal_score
 from jaxlife.core.evaluation import target_values
 from jaxlife.core.model import AnyRows, Point
 from jaxlife.core.status import BOUNDARY
-from jaxlife.core.targets import Quantity, scale_of
+from jaxlife.core.targets import Parameter, Quantity, scale_of
+from jaxlife.maximum.labels import if_in_order
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import CANCELLED, UNDETERMINED, Optimum
 from jaxlife.maximum.problems import Problems
@@ -29,6 +30,7 @@ _OVERSHOOT, _MOST_GROWTH = 1.05, 2.0  # of the distance, until an end is bracket
 _FARTHEST_UNITS, _FARTHEST_LOGIT, _FARTHEST_LOG = 1e8, 25.0, 100.0
 _LEVEL_OUTWARD, _LEVEL_ELSEWHERE = 1e2, 1e4  # units; much further out, rounding gives a level profile a fall
 _LARGEST_ERROR = 0.01  # in log-likelihood: with more, the formula has given out
+_AT_WALL = 1.0  # units by which the target lags its pull: no slope of a profile holds it back so far
 _FAR_ENOUGH = 0.15  # of that distance, for a formula that gives out first
 
 
@@ -46,7 +48,8 @@ class Pinned(Objective):
         anchor, stiffness = extra
         value = target_values(self.model, (self.target,), self.box.natural(u))[0]
         stretch = scale_of(self.model, self.target).unconstrained(value) - anchor
-        return self.model.loglik(self.params_at(u), rows) - stiffness * stretch**2 / 2
+        params = self.params_at(u)
+        return if_in_order(self.model, params, self.model.loglik(params, rows) - stiffness * stretch**2 / 2)
 
 
 class _Brackets:
@@ -55,9 +58,9 @@ class _Brackets:
     A distance is in units from the estimate. Its gap is the root of twice the fall there, less the normal score.
     """
 
-    def __init__(self, count: int, score: float) -> None:
-        self.score, self.distance = score, np.full(count, score)
-        self.near, self.near_gap = np.zeros(count), np.full(count, -score)
+    def __init__(self, score: HostArray) -> None:
+        count, self.score, self.distance = len(score), score, score.copy()
+        self.near, self.near_gap = np.zeros(count), -score
         self.far, self.far_gap = np.full(count, np.inf), np.full(count, np.nan)
         self.was_inside = np.zeros(count, bool)
 
@@ -69,7 +72,7 @@ class _Brackets:
         far_gap = np.where(inside, self.far_gap[i] / np.where(was_inside, 2, 1), gap)
         near, far = np.where(inside, distance, self.near[i]), np.where(inside, self.far[i], distance)
         between = near + np.nan_to_num(near_gap / (near_gap - far_gap), nan=0.5) * (far - near)
-        onward = near * np.clip(_OVERSHOOT * self.score / (gap + self.score), _OVERSHOOT, _MOST_GROWTH)
+        onward = near * np.clip(_OVERSHOOT * self.score[i] / (gap + self.score[i]), _OVERSHOOT, _MOST_GROWTH)
         self.near[i], self.near_gap[i], self.far[i], self.far_gap[i] = near, near_gap, far, far_gap
         self.distance[i], self.was_inside[i] = np.where(np.isinf(far), onward, between), inside
 
@@ -84,6 +87,7 @@ class Profile(NamedTuple):
     centre: HostArray
     unit: HostArray
     other_peaks: HostArray  # (samples, k, dimension): where other branches of the profile may start
+    edges: HostArray  # as in `Estimates`
 
     @staticmethod
     def of(
@@ -91,13 +95,13 @@ class Profile(NamedTuple):
     ) -> "Profile":
         scale, found = scale_of(problems.model, target), estimates(problems, optimum, (target,))
         centre = scale.unconstrained(found.value[:, 0])
-        se = found.se[:, 0] * np.exp(-scale.log_slope(centre))
+        se = np.where(found.edges > 0, found.edge_error, found.se)[:, 0] * np.exp(-scale.log_slope(centre))
         if scale.kind == "real":
             unit = np.where(se > 0, se, _SHARE_OF_SIZE * np.abs(centre) + _LEAST_UNIT)
         else:
             unit = np.where(se > 0, np.minimum(se, 1.0), _LOG_UNIT)
         others = optimum.point[:, None][:, :0] if other_peaks is None else other_peaks
-        return Profile(problems, optimum, target, scale, centre, unit, others)
+        return Profile(problems, optimum, target, scale, centre, unit, others, found.edges[:, 0])
 
     def pull(
         self, samples: HostArray, anchors: HostArray, starts: HostArray
@@ -143,27 +147,48 @@ class Profile(NamedTuple):
         is_free = (variance > UNDETERMINED) & (objective.box.mixing is not None)
         return np.where(is_outward, _LEVEL_OUTWARD, np.where(is_free, _LEVEL_ELSEWHERE, np.inf))
 
+    def scores(self, level: float) -> HostArray:
+        """The root of twice the fall at an interval's ends. Each edge gives that chi-square two degrees of freedom."""
+        scores = np.full(len(self.edges), normal_score(level))
+        if np.any(on_edge := self.edges > 0):
+            from scipy.special import chdtri
+
+            scores[on_edge] = np.sqrt(chdtri(2 * self.edges[on_edge], 1 - level))
+        return scores
+
+    def _within_limits(self, ends: HostArray, is_at_wall: HostArray, samples: HostArray) -> HostArray:
+        """A parameter that is an end of the support can go just as far as the outermost observation."""
+        model = self.problems.model
+        if model.frontier is None or not isinstance(self.target, Parameter):
+            return ends
+        limits = model.frontier.limits(self.problems.rows)[samples, model.parameters.index(self.target.label)]
+        return np.where(is_at_wall & np.isfinite(limits), limits, np.clip(ends, limits[:, :1], limits[:, 1:]))
+
     def interval(self, level: float, samples: HostArray) -> HostArray:
         """Shape (samples, 2). An end that the likelihood never rules out is the end of the target's range."""
         sample, side = np.repeat(samples, 2), np.tile([-1.0, 1.0], len(samples))
         point, centre = self.optimum.point[sample], self.centre[sample]
         brackets, ends = (
-            _Brackets(len(sample), normal_score(level)),
+            _Brackets(self.scores(level)[sample]),
             np.where(np.isinf(centre), centre, np.nan),
         )
         i, is_level = np.flatnonzero(np.isfinite(centre)), self.optimum.status[sample] == BOUNDARY
-        level_enough = self._level_enough(sample, side)
+        level_enough, is_at_wall = self._level_enough(sample, side), np.zeros(len(sample), bool)
         for _ in range(_ROUNDS):
             if len(i) == 0:
                 break
             shift = side[i] * self.unit[sample[i]] * brackets.distance[i]
             moved, reached, fall = self.pull(sample[i], centre[i] + shift, point[i])
-            gap = np.where(np.isfinite(fall), np.sqrt(2 * np.maximum(fall, 0)) - brackets.score, np.nan)
+            gap = np.where(np.isfinite(fall), np.sqrt(2 * np.maximum(fall, 0)) - brackets.score[i], np.nan)
             brackets.narrow(i, gap)
             point[i] = np.where((gap < 0)[:, None], moved, point[i])
 
             is_closed = brackets.far[i] - brackets.near[i] < _CONVERGED
             is_found = (np.abs(gap) < _CONVERGED) | (is_closed & np.isfinite(brackets.far_gap[i]))
+            if self.problems.model.frontier is not None:
+                lag = side[i] * (centre[i] + shift - reached) / self.unit[sample[i]]
+                is_at_wall[i] = (gap < 0) & (lag > _AT_WALL)
+                is_found |= is_at_wall[i]
             # Where the formula gives out first, the end is unknown, unless that is very far out.
             limit = self._farthest(sample[i]) * np.where(
                 is_closed, _FAR_ENOUGH, np.where(gap < 0, 1.0, np.inf)
@@ -173,7 +198,9 @@ class Profile(NamedTuple):
             is_endless = ~is_found & ((np.abs(shift) > limit) | (is_far & is_level[i]))
             ends[i] = np.where(is_found, reached, np.where(is_endless, side[i] * np.inf, np.nan))
             i = i[~is_found & ~is_endless & ~is_closed]
-        return self.scale.natural(ends).reshape(-1, 2)
+        return self._within_limits(
+            self.scale.natural(ends).reshape(-1, 2), is_at_wall.reshape(-1, 2), samples
+        )
 
     def curve(self, low: float, high: float, points: int) -> tuple[HostArray, HostArray]:
         """The first sample's profile log-likelihood between two unconstrained values of the target."""

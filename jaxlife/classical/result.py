@@ -31,7 +31,7 @@ from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.members import member_of, with_lifetimes
 from jaxlife.lifetimes.targets import CURVES, Quantile, curve
 from jaxlife.maximum.optimum import UNBOUNDED
-from jaxlife.numerics.arrays import HostArray, in_float64
+from jaxlife.numerics.arrays import HostArray, in_float64, take
 
 if TYPE_CHECKING:
     from jaxlife.core.table import Table
@@ -142,7 +142,9 @@ class Fit(Tabular):
     def _checked(self, target: Quantity) -> delta.Estimates:
         """The estimates of one target, with a warning if it has trouble that the fit's own did not cover."""
         found = self.solution.estimates((target,))
-        if found.status[0, 0] == UNIDENTIFIED:
+        if not np.isnan(self.solution.optimum.one_population[0]):
+            warn(f"{target.label} is that of a mixture which the data do not support. Fit a single family.")
+        elif found.status[0, 0] == UNIDENTIFIED:
             warn(f"{target.label} is not identified: it changes along the ridge of equally good fits.")
         elif found.status[0, 0] not in (OK, self.solution.optimum.status[0]):
             warn(f"{target.label} or its standard error is not finite at the estimate; it may not exist.")
@@ -153,7 +155,16 @@ class Fit(Tabular):
 
     def standard_error(self, target: TargetLike) -> float:
         """By the delta method."""
-        return float(self._checked(self._target(target)).se[0, 0])
+        quantity = self._target(target)
+        self._warn_if_on_edge(quantity, found := self._checked(quantity))
+        return float(found.se[0, 0])
+
+    def _warn_if_on_edge(self, target: Quantity, found: delta.Estimates) -> None:
+        if found.edge_error[0, 0] > 0:
+            methods = "'profile' or 'bootstrap'" if self.method == "mle" else "'bootstrap'"
+            warn(
+                f"{target.label} rests on an edge, so it has no standard error. For an interval use method={methods}."
+            )
 
     @in_float64
     def interval(
@@ -193,8 +204,9 @@ class Fit(Tabular):
                 )
             low = high = math.nan
         elif method == "bootstrap":
-            low, high = self._bootstrap(replicates, seed).interval((quantity,), level)[0]
+            low, high = self._bootstrap(replicates, seed).interval((quantity,), level, take(found, 0))[0]
         else:
+            self._warn_if_on_edge(quantity, found)
             box = range_of(self.solution.model, (quantity,)) if method == "transformed" else None
             low, high = np.ravel(delta.wald_interval(found, level, box))
         return float(low), float(high)

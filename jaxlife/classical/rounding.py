@@ -46,9 +46,9 @@ class Rounding(NamedTuple):
         is_exact, times = data.lower == data.upper, self.recorded(data.lower)
         times = np.where(times <= support[0], times + self.step, times)
         times = np.where(times >= support[1], times - self.step, times)
-        times = np.maximum(times, data.entry)
+        times = np.clip(times, data.entry, data.horizon)
         lower, upper = (np.where(is_exact, times, end) for end in (data.lower, data.upper))
-        return Data(lower, upper, count=data.count, entry=data.entry)
+        return Data(lower, upper, count=data.count, entry=data.entry, horizon=data.horizon)
 
     def as_intervals(self, data: Data) -> Data:
         """What the recorded failure times really say."""
@@ -61,7 +61,7 @@ class Rounding(NamedTuple):
             top = np.where(bottom < last, np.minimum(top, last), top)
         is_exact = (data.lower == data.upper) & (top > data.entry)
         lower, upper = np.where(is_exact, bottom, data.lower), np.where(is_exact, top, data.upper)
-        return Data(lower, upper, count=data.count, entry=data.entry)
+        return Data(lower, upper, count=data.count, entry=data.entry, horizon=data.horizon)
 
 
 def failure_times(data: Data) -> HostArray:

@@ -43,6 +43,10 @@ class Checks:
         """Why a prior that looks vague may not be, for these data."""
         return ""
 
+    def remark(self, params: Params, data: Any) -> str:
+        """A sentence that the model's own nature calls for, where a search ended."""
+        return ""
+
     def cause_in(self, data: Any) -> str:
         """A sentence on why these data have no maximum, if that is plain."""
         return ""

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from jaxlife.core.checks import Checks
+from jaxlife.core.irregular import Frontier, Populations
 from jaxlife.core.parametric import Parametric, checked_start
 from jaxlife.core.status import DataError, FamilyError, NotAvailableError
 from jaxlife.numerics.arrays import Array, HostArray, Params, Scalars
@@ -147,6 +148,11 @@ class BaseModel(ABC):
         return len(self.parameters)
 
     @property
+    def kinds_of_start(self) -> int:
+        """How many of the candidates differ in kind, so that each is worth a climb."""
+        return 1
+
+    @property
     def has_start(self) -> bool:
         return False
 
@@ -211,9 +217,19 @@ class BaseModel(ABC):
         """A kernel, if it `needs_check`: about how far the way that it takes leaves the log-likelihood off."""
         raise NotImplementedError
 
+    # Its own ways to fail
+
     @property
     def checks(self) -> Checks:
         return Checks()
+
+    @property
+    def frontier(self) -> Frontier | None:
+        return None
+
+    @property
+    def populations(self) -> Populations | None:
+        return None
 
 
 def parametric(subject: object) -> Parametric:

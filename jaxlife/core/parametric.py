@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from jaxlife.core.status import FamilyError, listing, unknown
-from jaxlife.numerics.arrays import is_traced
-from jaxlife.numerics.coordinates import POSITIVE, REAL, Bounds
+from jaxlife.numerics.arrays import Params, is_traced
+from jaxlife.numerics.coordinates import POSITIVE, REAL, Bounds, ClosedBelow
 
 if TYPE_CHECKING:
     from jaxlife.core.model import BaseModel
@@ -46,6 +46,10 @@ class Parametric(ABC):
         """For a study of n units, or of each n in a list, that have these covariates."""
         if covariates is not None:
             raise FamilyError(f"{self.name} has no covariates: they are for a jaxlife.Regression.")
+        return self
+
+    def suited_to(self, params: Params) -> "Parametric":
+        """Itself, or the same formulas in the form that values like these need."""
         return self
 
     @property
@@ -105,8 +109,15 @@ def in_range(name: str, value: Any, bounds: Bounds) -> float:
         raise FamilyError(f"{name} must be one number, not {value!r}.") from None
     low, high = bounds
     # The ends of a finite range are often special cases, such as a mixing weight of 1.
-    if not (low < number < high or (math.isfinite(high - low) and number in bounds)):
-        raise FamilyError(f"{name} must lie in ({low:g}, {high:g}), but it is {number:g}.")
+    is_closed = isinstance(bounds, ClosedBelow)
+    if not (
+        low < number < high
+        or (math.isfinite(high - low) and number in bounds)
+        or (is_closed and number == low)
+    ):
+        raise FamilyError(
+            f"{name} must lie in {'[' if is_closed else '('}{low:g}, {high:g}), but it is {number:g}."
+        )
     return number
 
 

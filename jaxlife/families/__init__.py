@@ -28,6 +28,7 @@ from jaxlife.families.standard import (
     loglogistic,
     lognormal,
     lomax,
+    prentice,
     rayleigh,
     weibull,
 )
@@ -57,6 +58,7 @@ __all__ = [
     "modified_extended_exponential",
     "modified_weibull",
     "nadarajah_haghighi",
+    "prentice",
     "rayleigh",
     "weibull",
     "weibull_power",

@@ -13,12 +13,12 @@ def builtin(declaration: Callable[[], dict[str, Any]]) -> Family:
     """The family that a function declares: its name, its docstring and the arguments that it returns.
 
     The test battery checks these formulas, so their first use need not. Under "quick" it may list the
-    fields of a `Quick` that differ from the careful ones.
+    fields of a `Quick` that differ from the careful ones, and under "remark" that of its `Law`.
     """
     arguments = declaration()
-    changes = arguments.pop("quick", None)
+    changes, remark = arguments.pop("quick", None), arguments.pop("remark", None)
     family = Family(declaration.__name__, **arguments)
-    law = family.law
+    law = replace(family.law, remark=remark)
     if changes is not None:
         law = replace(law, quick=Quick(**{name: getattr(law, name) for name in FUNCTIONS} | changes))
     family = family.with_law(law, is_checked=True)

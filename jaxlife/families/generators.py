@@ -9,19 +9,23 @@ quantile stays in closed form where the base's is.
     ('shape', 'scale', 'a', 'a2', 'b')
 """
 
-import dataclasses
-import itertools
 import math
-from collections.abc import Callable
+import numbers
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxlife.core.status import FamilyError
+from jaxlife.families.blending import cure, mixture
 from jaxlife.families.extended import raise_cdf
+from jaxlife.families.generating import Map, TimeChange, generate
+from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.family import Family
-from jaxlife.lifetimes.law import FUNCTIONS, Formula, Law, Quick, derive
-from jaxlife.numerics.arrays import Array, Numeric, Params
-from jaxlife.numerics.coordinates import POSITIVE, UNIT, Bounds
+from jaxlife.lifetimes.recipe import Sketch
+from jaxlife.numerics.arrays import Array, Numeric, Params, library_of
+from jaxlife.numerics.concave import incomplete_beta_cloglog, inverse_beta_cloglog, log_beta_kernel
+from jaxlife.numerics.coordinates import POSITIVE, UNIT, Bounds, ClosedBelow
 from jaxlife.numerics.logspace import (
     cloglog_of_logit,
     cloglog_of_tails,
@@ -31,95 +35,30 @@ from jaxlife.numerics.logspace import (
     softplus,
 )
 
-__all__ = ["exponentiated", "inverse", "kumaraswamy", "marshall_olkin", "modi", "power", "transmuted"]
+__all__ = [
+    "beta",
+    "cure",
+    "exponentiated",
+    "inverse",
+    "kumaraswamy",
+    "marshall_olkin",
+    "mixture",
+    "modi",
+    "power",
+    "shifted",
+    "step_stress",
+    "transmuted",
+]
 
-Map = Callable[..., Array]
-
-
-def _same(x: Array, *_: Array) -> Array:
-    return x
-
-
-def _generate(
-    name: str,
-    base: Family,
-    new: dict[str, Bounds],
-    *,
-    log_factor: Map,
-    levels: tuple[Map, Map] = (_same, _same),
-    times: tuple[Map, Map] = (_same, _same),
-    support: Bounds | None = None,
-) -> Family:
-    """The family with log H(t) = levels[0](base log H(times[0](t))). Each pair is a map and its inverse.
-
-    `log_factor(t, base level, *new values)` is the log of the ratio of the two densities.
-    """
-    if not isinstance(base, Family):
-        raise TypeError(f"{name} needs a Family, such as jaxlife.families.weibull, not {base!r}.")
-    old, names = base.law, []
-    support = support or old.support
-    for wanted in new:
-        numbered = (f"{wanted}{k if k > 1 else ''}" for k in itertools.count(1))
-        names.append(next(candidate for candidate in numbered if candidate not in old.parameters))
-
-    def split(params: Params) -> tuple[Params, list[Numeric]]:
-        return {p: params[p] for p in old.parameters}, [params[p] for p in names]
-
-    def at_base_time(formula: Formula) -> Formula:
-        return lambda t, params: formula(times[0](t, *split(params)[1]), split(params)[0])
-
-    # A change of time alone needs no cdf, which may be an integral.
-    needs_level = times[0] is _same
-
-    def formulas(inner: Law | Quick) -> dict[str, Formula]:
-        base_level, base_logpdf = at_base_time(inner.logcumhazard), at_base_time(inner.logpdf)
-
-        def logpdf(t: Array, params: Params) -> Array:
-            level = base_level(t, params) if needs_level else None
-            return base_logpdf(t, params) + log_factor(t, level, *split(params)[1])
-
-        return {
-            "logpdf": logpdf,
-            "logcumhazard": lambda t, params: levels[0](base_level(t, params), *split(params)[1]),
-        }
-
-    def quick_from(inner: Quick) -> Quick:
-        derived = derive(formulas(inner), support)
-        needs_tail = needs_level or inner.density_needs_tail
-        return Quick(
-            **{function: derived[function] for function in FUNCTIONS},
-            error=inner.error and at_base_time(inner.error),
-            density_needs_tail=needs_tail,
-            rate="logpdf" if inner.rate and not needs_tail else None,
-            tail_cost=inner.tail_cost,
-        )
-
-    def time_at(level: Array, params: Params) -> Array:
-        inner, values = split(params)
-        return times[1](old.time_at(levels[1](level, *values), inner), *values)
-
-    given = formulas(old) | {"inverse_logcumhazard": time_at}
-    quick = quick_from(old.quick) if old.quick and old.is_typed else None
-    parameters, bounds = (*old.parameters, *names), (*old.bounds, *new.values())
-    derived = derive(given, support, may_end=old.stated_cdf is not None)
-    law = Law(
-        f"{name}_{old.name}",
-        parameters,
-        bounds,
-        support,
-        start=None,
-        quick=quick,
-        is_typed=old.is_typed,
-        **derived,
-    )
-    return base.with_law(
-        dataclasses.replace(law, is_integrated=old.is_integrated, finds_roots=old.finds_roots)
-    )
+_NEAR_ONE = 1.2  # as a start: a value of exactly 1 is often a special case
+# Starts for a threshold: so many sds below the first failure, but no less than this share of it.
+_THRESHOLD_GAPS = ((0.05, 0.9), (0.5, 0.5), (5.0, 0.05))
+_ACCELERATIONS = (_NEAR_ONE, 0.3, 4.0, 20.0)  # starts
 
 
 def exponentiated(base: Family) -> Family:
     """F = G^a."""
-    return _generate(
+    return generate(
         "exponentiated",
         base,
         {"a": POSITIVE},
@@ -143,9 +82,7 @@ def kumaraswamy(base: Family) -> Family:
         lambda level, a, b: raise_cdf(level, jnp.log(a)) + jnp.log(b),
         lambda level, a, b: raise_cdf(level - jnp.log(b), -jnp.log(a)),
     )
-    return _generate(
-        "kumaraswamy", base, {"a": POSITIVE, "b": POSITIVE}, levels=levels, log_factor=log_factor
-    )
+    return generate("kumaraswamy", base, {"a": POSITIVE, "b": POSITIVE}, levels=levels, log_factor=log_factor)
 
 
 def _proportional_odds(name: str, base: Family, new: dict[str, Bounds], log_ratio: Map) -> Family:
@@ -159,7 +96,7 @@ def _proportional_odds(name: str, base: Family, new: dict[str, Bounds], log_rati
         lambda level, *values: cloglog_of_logit(logit_of_cloglog(level) + log_ratio(*values)),
         lambda level, *values: cloglog_of_logit(logit_of_cloglog(level) - log_ratio(*values)),
     )
-    return _generate(name, base, new, levels=levels, log_factor=log_factor)
+    return generate(name, base, new, levels=levels, log_factor=log_factor)
 
 
 def marshall_olkin(base: Family) -> Family:
@@ -195,7 +132,7 @@ def transmuted(base: Family) -> Family:
         )
         return cloglog_of_tails(lower, upper)
 
-    return _generate(
+    return generate(
         "transmuted",
         base,
         {"lam": (-1.0, 1.0)},
@@ -207,13 +144,16 @@ def transmuted(base: Family) -> Family:
 def inverse(base: Family) -> Family:
     """The distribution of 1/T: F(t) = 1 - G(1/t)."""
     low, high = getattr(base, "support", POSITIVE)
-    return _generate(
+    if isinstance(base, Family) and base.law.defect is not None and not base.law.blends:
+        raise FamilyError(
+            f"Some units of {base.name} may never fail, so its inverse would have lifetimes of 0."
+        )
+    return generate(
         "inverse",
         base,
         {},
         levels=(complement, complement),
-        times=(jnp.reciprocal, jnp.reciprocal),
-        log_factor=lambda t, _: -2 * jnp.log(t),
+        time=TimeChange(jnp.reciprocal, jnp.reciprocal, lambda t: -2 * jnp.log(t), power=-1),
         support=(1 / high, 1 / low if low else math.inf),
     )
 
@@ -224,10 +164,98 @@ def power(base: Family) -> Family:
         raise FamilyError(
             f"A power would move the support {base.support} of {base.name}; it must end at 0, 1 or inf."
         )
-    return _generate(
+    return generate(
         "power",
         base,
         {"k": POSITIVE},
-        times=(lambda t, k: jnp.exp(k * jnp.log(t)), lambda s, k: jnp.exp(jnp.log(s) / k)),
-        log_factor=lambda t, _, k: jnp.log(k) + (k - 1) * jnp.log(t),
+        time=TimeChange(
+            lambda t, k: jnp.exp(k * jnp.log(t)),
+            lambda s, k: jnp.exp(jnp.log(s) / k),
+            lambda t, k: jnp.log(k) + (k - 1) * jnp.log(t),
+            is_exact=False,
+        ),
+    )
+
+
+def beta(base: Family) -> Family:
+    """F = I(G; a, b), the regularised incomplete beta function."""
+
+    def log_factor(t: Array, level: Array, a: Array, b: Array) -> Array:
+        return log_beta_kernel(a, b, logit_of_cloglog(level)) - log_p(level) + jnp.exp(level)
+
+    levels = (
+        lambda level, a, b: incomplete_beta_cloglog(a, b, level),
+        lambda level, a, b: inverse_beta_cloglog(a, b, level),
+    )
+    new = {"a": POSITIVE, "b": POSITIVE}
+    return generate("beta", base, new, levels=levels, log_factor=log_factor, is_numerical=True)
+
+
+def shifted(base: Family) -> Family:
+    """F(t) = G(t - threshold), with a threshold of 0 or more before which no unit fails.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.generators.shifted(jl.families.exponential)(rate=0.5, threshold=10).support
+        (10.0, inf)
+    """
+
+    def thresholds(sketch: Sketch) -> list[tuple[Numeric, ...]]:
+        sd = sketch.times.std(axis=1)
+        sd = np.where(sd > 0, sd, sketch.first)
+        return [
+            (np.maximum(sketch.first - gap * sd, share * sketch.first),) for gap, share in _THRESHOLD_GAPS
+        ]
+
+    low, high = getattr(base, "support", POSITIVE)
+    return generate(
+        "shifted",
+        base,
+        {"threshold": ClosedBelow(*POSITIVE)},
+        time=TimeChange(
+            lambda t, threshold: t - threshold,
+            lambda s, threshold: s + threshold,
+            lambda t, threshold: 0.0,
+            moves=(True, high < math.inf),
+            is_shift=True,
+        ),
+        support=(low, math.inf),
+        trials=thresholds,
+    )
+
+
+def step_stress(base: Family, time: float) -> Family:
+    """F(t) = G(t) up to `time`, and then G(time + acceleration (t - time)): a partially accelerated life test."""
+    low, high = getattr(base, "support", POSITIVE)
+    if not isinstance(time, numbers.Real) or not low < time < high:
+        raise FamilyError(f"The time of the step must be one number in ({low:g}, {high:g}), not {time!r}.")
+    step = float(time)
+
+    def faster(t: Numeric, acceleration: Numeric) -> Array:
+        xp = library_of(t, acceleration)
+        after = step + acceleration * (xp.where(t < math.inf, t, step) - step)
+        return xp.where((t <= step) | (t == math.inf), t, after)
+
+    def remark(params: Params, data: Any) -> str:
+        if not isinstance(data, Data) or not np.any(has_failed := (data.upper < np.inf) & (data.count > 0)):
+            return ""
+        if not np.any(has_failed & (data.upper > step)):
+            return f"No unit failed after the step at {step:g}, so the data cannot measure the acceleration."
+        return ""
+
+    return generate(
+        "step_stress",
+        base,
+        {"acceleration": POSITIVE},
+        time=TimeChange(
+            faster,
+            lambda s, acceleration: faster(s, 1 / acceleration),
+            lambda t, acceleration: jnp.where(t <= step, 0.0, jnp.log(acceleration)),
+            moves=(False, high < math.inf),
+            kink=step,
+            is_exact=False,
+        ),
+        support=(low, math.inf),
+        trials=lambda sketch: [(acceleration,) for acceleration in _ACCELERATIONS],
+        remark=remark,
     )

@@ -9,6 +9,7 @@ from jax import lax
 
 from jaxlife.families.builtin import builtin
 from jaxlife.numerics.arrays import Array, Numeric, Params
+from jaxlife.numerics.concave import NODES, log_gamma_cloglog, log_gamma_logpdf
 from jaxlife.numerics.coordinates import REAL, UNIT
 from jaxlife.numerics.logspace import (
     cloglog_of_log_p,
@@ -28,6 +29,7 @@ from jaxlife.numerics.special import (
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _SHARED_INTEGRAL = {"rate": "logpdf", "tail_cost": GAMMA_NODES}
+_NEARLY_LOGNORMAL = 25.0  # a k at which the log lifetime has a skewness of only -0.2
 _LARGEST_SCORE = 12.0  # up to here the log of erfc has three accurate derivatives
 
 # For starting values, from the mean and sd of log time. A few digits are enough.
@@ -129,6 +131,12 @@ def gamma() -> dict[str, Any]:
     }
 
 
+def _near_the_lognormal(params: Params, data: Any) -> str:
+    if not params["k"] > _NEARLY_LOGNORMAL:
+        return ""
+    return "This is near its lognormal limit. Fit families.prentice: the same family, but smooth through that limit."
+
+
 @builtin
 def generalised_gamma() -> dict[str, Any]:
     """F = P(k, (t/scale)^shape), with P the regularised incomplete gamma function (Stacy's form).
@@ -143,6 +151,27 @@ def generalised_gamma() -> dict[str, Any]:
         "logpdf": logpdf,
         "logcumhazard": lambda t, shape, scale, k: incomplete_gamma_cloglog(k, log_power(t, shape, scale)),
         "quick": _SHARED_INTEGRAL,
+        "remark": _near_the_lognormal,
+    }
+
+
+@builtin
+def prentice() -> dict[str, Any]:
+    """The generalised gamma with q real: log T = mu + sigma log(q^2 X) / q, where X is a gamma of shape 1 / q^2.
+
+    It is the lognormal at q = 0, the Weibull at 1 and the gamma at q = sigma.
+    SciPy: gengamma(q^-2, q/sigma, scale=exp(mu) (q^2)^(sigma/q)). R: flexsurv::dgengamma(mu, sigma, Q).
+    """
+
+    def logpdf(t: Array, mu: Array, sigma: Array, q: Array) -> Array:
+        return log_gamma_logpdf((jnp.log(t) - mu) / sigma, q) - jnp.log(sigma) - jnp.log(t)
+
+    return {
+        "logpdf": logpdf,
+        "logcumhazard": lambda t, mu, sigma, q: log_gamma_cloglog((jnp.log(t) - mu) / sigma, q),
+        "constraints": {"mu": REAL, "q": REAL},
+        "start": lambda centre, spread: {"mu": centre, "sigma": spread, "q": 0.0},
+        "quick": {"rate": "logpdf", "tail_cost": NODES},
     }
 
 

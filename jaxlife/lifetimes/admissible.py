@@ -23,7 +23,7 @@ def check_admissible(law: Law, fixed: Mapping[str, float], data: Data) -> None:
             f"({low:g}, {high:g})."
         ),
     )
-    if not np.any(used & (exact | (lower > low) | (upper < high))):
+    if not np.any(used & (exact | (lower > low) | (upper < np.minimum(high, data.horizon)))):
         raise DataError("The data say nothing: every row only states that a unit fails at some time.")
     _check_failures_at(low, "left", law, fixed, data)
     _check_failures_at(high, "right", law, fixed, data)

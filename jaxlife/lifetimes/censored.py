@@ -19,6 +19,7 @@ from jaxlife.lifetimes.family_checks import FamilyChecks
 from jaxlife.lifetimes.law import Law
 from jaxlife.lifetimes.life_test import LifeTest
 from jaxlife.lifetimes.members import LifetimeModel, with_lifetimes
+from jaxlife.lifetimes.placements import Piece, Placement
 from jaxlife.lifetimes.resampling import resample
 from jaxlife.lifetimes.rows import Rows, classify, coarsened, distinct_rows, stack
 from jaxlife.numerics.arrays import Array, HostArray, Params
@@ -53,6 +54,14 @@ class CensoredFamily(LifetimeModel):
 
     def residuals(self, params: Params, data: Data) -> Data:
         return on_hazard_scale(self.law, params, data)
+
+    @cached_property
+    def placements(self) -> list[Placement]:
+        law = self.declared.law
+        return [Placement(law, {name: (name,) for name in law.parameters}, dict)]
+
+    def pieces(self, rows: Rows) -> list[Piece]:
+        return [Piece(self.placements[0], rows, dict)]
 
     def checked(self, data: Any) -> Data:
         data = as_data(data)
@@ -91,7 +100,7 @@ class CensoredFamily(LifetimeModel):
         return likelihood.pointwise(self.law, blocks, index, size.value, params)
 
     def candidates(self, rows: Rows, chosen: HostArray | None) -> HostArray:
-        return starts.candidates(self.declared.law, self.parameters, self.box, rows, chosen)
+        return starts.candidates(self.declared.law, self.declared.fixed, rows, chosen)
 
     @property
     def has_start(self) -> bool:

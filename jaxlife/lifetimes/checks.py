@@ -1,5 +1,6 @@
 """Check that a user's formulas describe a distribution, and say what is wrong if they do not."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 
@@ -9,13 +10,16 @@ import numpy as np
 
 from jaxlife.core.status import FamilyError, listing
 from jaxlife.core.tracing import explained
-from jaxlife.lifetimes.law import INVERSES, Law, limits, on_line, over
+from jaxlife.lifetimes.evaluation import support_at
+from jaxlife.lifetimes.law import INVERSES, Law, over
+from jaxlife.lifetimes.supports import Ends, Reach, Support, axis_of, limits, on_line
 from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64
 from jaxlife.numerics.compile import Static, run
 from jaxlife.numerics.coordinates import Interval
 
 # Away from 1 and from each other, where a misplaced power or a swapped name would not show.
 _TRIAL_VALUES = ((1.3, 1.7, 1.15, 1.45, 1.9), (0.8, 0.6, 1.25, 0.9, 0.7))
+_SMALL_TRIAL = 0.01  # times those, to part the two ends of a support
 _GRID = 4096  # points in one call of the kernel, so that grids of every fineness share its program
 FINE = 16  # times as many points, for densities with kinks or jumps
 _ZOOMS = 2  # coarse grids that close in on the bulk before the last one is laid
@@ -32,17 +36,55 @@ _LARGEST_RATE = 1e100  # nothing survives it, and its sums do not overflow
 _passed: set[str] = set()
 
 
-def trial_params(law: Law, known: Mapping[str, float]) -> list[dict[str, float]]:
+def trial_params(
+    law: Law, known: Mapping[str, float], size: HostArray | None = None
+) -> list[dict[str, float]]:
     """Ordinary values of the parameters to try the formulas at."""
     trials = []
     for values in _TRIAL_VALUES:
         trial = {}
         for i, (name, bounds) in enumerate(zip(law.parameters, law.bounds, strict=True)):
-            value, side = values[i % len(values)], Interval.of(bounds)
+            value, side = values[i % len(values)] * (1.0 if size is None else size[i]), Interval.of(bounds)
             in_range = value if side.kind == "real" else side.natural(math.log(value))
             trial[name] = float(known.get(name, in_range))
         trials.append(trial)
     return trials
+
+
+def _trials_with_room(law: Law, known: Mapping[str, float]) -> list[dict[str, float]]:
+    """Where the support is a range of lifetimes, which it need not be at all values, as for (a, b)."""
+
+    def has_room(params: Params) -> bool:
+        low, high = support_at(law, params)
+        return 0 <= low < high
+
+    trials = trial_params(law, known)
+    if law.ends is not None:
+        sizes = itertools.product((1.0, _SMALL_TRIAL, 1 / _SMALL_TRIAL), repeat=len(law.parameters))
+        others = (trial_params(law, known, np.array(size)) for size in sizes)
+        trials = list(itertools.islice(filter(has_room, itertools.chain.from_iterable(others)), len(trials)))
+    if not trials:
+        raise FamilyError(
+            f"The support of {law.name!r} must run from a lower to a higher time, and never below 0."
+        )
+    return trials
+
+
+def _support_at(law: Law, params: Params) -> Support:
+    """With its ends as plain numbers, for the host."""
+    if law.ends is None:
+        return law.support
+    low, high = support_at(law, params)
+    return Ends(lambda _: (low, high), law.ends.moves)
+
+
+def axis_at(law: Law, params: Params) -> Interval | Reach:
+    return axis_of(_support_at(law, params), params)
+
+
+def limits_at(law: Law, params: Params) -> tuple[float, float]:
+    low, high = limits(_support_at(law, params), params)
+    return float(low), float(high)
 
 
 def listed_values(params: Params) -> str:
@@ -58,7 +100,7 @@ def check_formulas(law: Law, known: Mapping[str, float]) -> None:
 
 @in_float64
 def _check(law: Law, known: Mapping[str, float]) -> None:
-    trials = trial_params(law, known)
+    trials = _trials_with_room(law, known)
     for kind in law.given:
         _check_traceable(law, kind, trials[0])
     problems = [(_problem(law, params), params) for params in trials]
@@ -79,10 +121,10 @@ def _check_traceable(law: Law, kind: str, params: Params) -> None:
 
 def _on_grid(law: Static[Law], x: Array, params: Params) -> dict[str, Array]:
     """The density of unconstrained time, and each formula as given, at the points x."""
-    given, t = law.value.given, Interval.of(law.value.support).natural(x)
+    given, t = law.value.given, axis_of(law.value.span, params).natural(x)
     values = {kind: over(formula, t, params) for kind, formula in given.items() if kind not in INVERSES}
     if set(values) != {"hazard"}:
-        values["density"] = jnp.exp(over(on_line(law.value.logpdf, law.value.support), x, params))
+        values["density"] = jnp.exp(over(on_line(law.value.logpdf, law.value.span), x, params))
     if law.value.stated_cdf is not None:
         values["stated"] = over(law.value.stated_cdf, t, params)
     return values
@@ -105,9 +147,13 @@ def running_integral(values: HostArray, x: HostArray) -> HostArray:
     return total + _beyond(values[0], values[1], step)
 
 
-def hazard_on_line(law: Law, x: HostArray, hazard: HostArray) -> HostArray:
+def whole_integral(values: HostArray, x: HostArray) -> float:
+    return running_integral(values, x)[-1] + _beyond(values[-1], values[-2], x[1] - x[0])
+
+
+def hazard_on_line(law: Law, params: Params, x: HostArray, hazard: HostArray) -> HostArray:
     """The hazard for each unit of unconstrained time."""
-    return hazard * np.exp(Interval.of(law.support).log_slope(x))
+    return hazard * np.exp(axis_at(law, params).log_slope(x))
 
 
 def _integrated_hazard(rate: HostArray, x: HostArray) -> HostArray:
@@ -125,12 +171,12 @@ def survey(
     law: Law, params: Params, fineness: int = FINE, end: float = math.inf
 ) -> tuple[HostArray, dict[str, HostArray]]:
     """Zoom a grid in on the bulk of the distribution. This shares no code with the family's quadrature."""
-    low, high = limits(law.support)
+    low, high = limits_at(law, params)
     high = min(high, end)
     for remaining in range(_ZOOMS, -1, -1):
         x, values = on_grid(law, params, low, high, 1 if remaining else fineness)
         if "hazard" in values:
-            rate = hazard_on_line(law, x, values["hazard"])
+            rate = hazard_on_line(law, params, x, values["hazard"])
             values["integrated hazard"] = _integrated_hazard(rate, x)
             values.setdefault("density", rate * np.exp(-values["integrated hazard"]))
         density = np.where(np.isfinite(values["density"]), np.abs(values["density"]), 0.0)
@@ -161,20 +207,19 @@ def tolerance_of(density: HostArray, x: HostArray) -> float:
 def _problem(law: Law, params: Params) -> str | None:
     """The first thing that is wrong with the formulas at these values."""
     x, values = survey(law, params)
-    t, density, stated = Interval.of(law.support).natural(x), values["density"], _stated_cdfs(values)
+    t, density, stated = axis_at(law, params).natural(x), values["density"], _stated_cdfs(values)
     if "hazard" in values and np.any(is_negative := values["hazard"] < -HAZARD_ROUNDING):
         # The survey may have zoomed past its start.
-        everywhere, whole = on_grid(law, params, *limits(law.support))
+        everywhere, whole = on_grid(law, params, *limits_at(law, params))
         first = min(x[is_negative][0], everywhere[whole["hazard"] < -HAZARD_ROUNDING].min(initial=np.inf))
-        return f"the hazard is negative at t = {Interval.of(law.support).natural(first):.4g}."
+        return f"the hazard is negative at t = {axis_at(law, params).natural(first):.4g}."
     if problem := _monotony_problem(t, stated):
         return problem
     if not np.any(density > 0):
         return "the density is nowhere positive. Check the formula, its `constraints` and its `support`."
     integral, tolerance = running_integral(density, x), tolerance_of(density, x)
-    total = integral[-1] + _beyond(density[-1], density[-2], x[1] - x[0])
     return (
-        _total_problem(law, total, tolerance)
+        _total_problem(law, whole_integral(density, x), tolerance)
         or _agreement_problem(law, t, stated, integral, tolerance)
         or _inverse_problem(law, params, t, integral, tolerance)
     )
@@ -190,13 +235,14 @@ def _monotony_problem(t: HostArray, stated: Mapping[str, HostArray]) -> str | No
 
 
 def _total_problem(law: Law, total: float, tolerance: float) -> str | None:
-    if abs(total - 1) < tolerance:
+    if abs(total - 1) < tolerance or (law.defect is not None and total < 1):
         return None
     if "logpdf" in law.given:
         cause = "Check the formula for a misprint or a missing constant, and check its `support`."
     else:
         cause = "Over the `support`, survival must fall from 1 to 0: the cumulative hazard runs from 0 to infinity."
-    return f"the density integrates to {total:.6g}, not to 1. {cause}"
+    hint = " If some units are meant never to fail, say defective=True." if total < 1 else ""
+    return f"the density integrates to {total:.6g}, not to 1. {cause}{hint}"
 
 
 def _agreement_problem(
@@ -227,7 +273,7 @@ def _inverses(law: Static[Law], u: Array, params: Params) -> dict[str, Array]:
 def _inverse_problem(law: Law, params: Params, t: HostArray, cdf: HostArray, tolerance: float) -> str | None:
     if not any(kind in law.given for kind in INVERSES):
         return None
-    u = np.array(_TRIAL_PROBABILITIES)
+    u = np.array(_TRIAL_PROBABILITIES) * (1.0 if law.defect is None else cdf[-1])
     for kind, times in run(_inverses, Static(law), u, params).items():
         reached = np.asarray(np.interp(times, t, cdf))
         i = np.argmax(np.nan_to_num(np.abs(reached - u), nan=1.0))

@@ -92,7 +92,8 @@ class Data:
 
     A row is exact if lower = upper, right-censored if upper = inf and left-censored if lower = 0.
     `entry` is the age at which a unit came under observation (left truncation); with lower = 0 it
-    is also where the interval starts.
+    is also where the interval starts. `horizon` is the age by which a unit had to fail in order to be in the
+    data at all (right truncation), so no interval reaches beyond it.
 
     `covariates` is a DataFrame or a dict of columns, for a `Regression`. `cause` is for `CompetingRisks`: None,
     NaN or "" for a survivor, and "?" for a failure of unknown cause. Other models ignore both.
@@ -103,11 +104,12 @@ class Data:
         Data(10 units in 4 rows: 1 exact, 6 right-censored, 2 left-censored, 1 interval-censored)
     """
 
-    __slots__ = ("cause", "count", "covariates", "entry", "lower", "upper")
+    __slots__ = ("cause", "count", "covariates", "entry", "horizon", "lower", "upper")
     lower: HostArray
     upper: HostArray
     count: HostArray
     entry: HostArray
+    horizon: HostArray
     covariates: "pd.DataFrame | None"
     cause: HostArray | None
 
@@ -120,6 +122,7 @@ class Data:
         entry: Any = None,
         covariates: Any = None,
         cause: Any = None,
+        horizon: Any = None,
     ) -> None:
         lower = _column("lower", lower)
         if len(lower) == 0:
@@ -135,25 +138,43 @@ class Data:
             np.where(lower == 0, (entry >= upper) & (entry > 0), entry > lower),
             lambda i: f"entry ({entry[i]:g}) is not before the observed time ({lower[i] or upper[i]:g}).",
         )
+        horizon = _column("horizon", np.inf if horizon is None else horizon, len(lower))
+        refuse(
+            np.where(lower == upper, horizon < lower, horizon <= lower) | (horizon <= entry),
+            lambda i: (
+                f"the horizon ({horizon[i]:g}) is too early: a unit that is in the data failed by its horizon, and "
+                f"this one lasted until {max(lower[i], entry[i]):g}."
+            ),
+        )
+        upper = _column("upper", np.minimum(upper, horizon))
         if count.sum() == 0:
             raise DataError("The data are empty: every count is 0.")
         covariates = None if covariates is None else as_frame(covariates, len(lower))
         cause = None if cause is None else _causes(cause, upper == np.inf)
-        _fill(self, lower, upper, count, entry, covariates, cause)
+        _fill(self, lower, upper, count, entry, covariates, cause, horizon)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("Data cannot be changed; make a new one.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.lower, self.upper, self.count, self.entry, self.covariates, self.cause)
+        return _rebuild, tuple(getattr(self, name) for name in _FIELDS)
 
     @classmethod
     def exact(
-        cls, times: Any, *, count: Any = None, entry: Any = None, covariates: Any = None, cause: Any = None
+        cls,
+        times: Any,
+        *,
+        count: Any = None,
+        entry: Any = None,
+        covariates: Any = None,
+        cause: Any = None,
+        horizon: Any = None,
     ) -> "Data":
         """A complete sample."""
         times = _column("time", times)
-        return cls(times, times, count=count, entry=entry, covariates=covariates, cause=cause)
+        return cls(
+            times, times, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon
+        )
 
     @classmethod
     def right_censored(
@@ -165,6 +186,7 @@ class Data:
         entry: Any = None,
         covariates: Any = None,
         cause: Any = None,
+        horizon: Any = None,
     ) -> "Data":
         """Times with a flag that is 1 or True for a failure, and 0 or False for a survivor."""
         times = _column("time", times)
@@ -174,7 +196,9 @@ class Data:
             lambda i: f"observed is {flags[i]:g}; use 1 for failed and 0 for censored.",
         )
         upper = np.where(flags == 1, times, np.inf)
-        return cls(times, upper, count=count, entry=entry, covariates=covariates, cause=cause)
+        return cls(
+            times, upper, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon
+        )
 
     @classmethod
     def progressive(cls, times: Any, removed: Any, *, covariates: Any = None, cause: Any = None) -> "Data":
@@ -219,12 +243,15 @@ class Data:
         parts = [f"{n} {kind}{'' if kind == 'exact' else '-censored'}" for kind, n in self.kinds.items() if n]
         if truncated := int(self.count[self.entry > 0].sum()):
             parts.append(f"{truncated} of them left-truncated")
+        if truncated := int(self.count[self.horizon < np.inf].sum()):
+            parts.append(f"{truncated} of them right-truncated")
         labels = "" if self.covariates is None else f"; covariates {listing(self.covariates.columns)}"
         labels += "" if self.cause is None else f"; causes {listing(sorted(set(self.cause) - {NO_CAUSE}))}"
         return f"Data({self.n} units in {len(self)} rows: {', '.join(parts)}{labels})"
 
 
-_FIELDS = ("lower", "upper", "count", "entry", "covariates", "cause")
+_FIELDS = ("lower", "upper", "count", "entry", "covariates", "cause", "horizon")
+_TIMES = ("lower", "upper", "count", "entry", "horizon")
 
 
 def _fill(data: Data, *columns: Any) -> Data:
@@ -240,8 +267,9 @@ def _rebuild(
     entry: HostArray,
     covariates: Any = None,
     cause: Any = None,
+    horizon: Any = None,
 ) -> Data:
-    return Data(lower, upper, count=count, entry=entry, covariates=covariates, cause=cause)
+    return Data(lower, upper, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon)
 
 
 def changed(data: Data, **columns: Any) -> Data:
@@ -251,15 +279,22 @@ def changed(data: Data, **columns: Any) -> Data:
 
 def times_of(data: Data, rows: HostArray) -> Data:
     """These rows, without covariates or causes."""
-    return Data(data.lower[rows], data.upper[rows], count=data.count[rows], entry=data.entry[rows])
+    return Data(**{name: getattr(data, name)[rows] for name in _TIMES})
 
 
 def pooled(samples: Collection[Data]) -> Data:
     """All their rows in order, without covariates or causes."""
-    lower, upper, count, entry = (
-        np.concatenate([getattr(data, name) for data in samples]) for name in _FIELDS[:4]
+    return Data(**{name: np.concatenate([getattr(data, name) for data in samples]) for name in _TIMES})
+
+
+def merged(data: Data) -> Data:
+    """With equal rows as one, in order, and without covariates or causes."""
+    used = data.count > 0
+    rows = np.stack([data.lower, data.upper, data.entry, data.horizon])[:, used]
+    (lower, upper, entry, horizon), position = np.unique(rows, axis=1, return_inverse=True)
+    return Data(
+        lower, upper, count=np.bincount(position.ravel(), data.count[used]), entry=entry, horizon=horizon
     )
-    return Data(lower, upper, count=count, entry=entry)
 
 
 def as_data(data: Any) -> Data:
@@ -272,10 +307,18 @@ def as_data(data: Any) -> Data:
     return Data.exact(data)
 
 
+def has_horizon(data: Data) -> bool:
+    return bool(np.any(data.horizon < np.inf))
+
+
+def is_truncated(data: Data) -> bool:
+    return bool(data.entry.any()) or has_horizon(data)
+
+
 def is_complete(data: Data) -> bool:
-    return data.kinds["exact"] == data.n and not np.any(data.entry > 0)
+    return data.kinds["exact"] == data.n and not is_truncated(data)
 
 
 def is_right_censored(data: Data) -> bool:
-    """Whether every row is exact or right-censored; truncation is allowed."""
-    return data.kinds["exact"] + data.kinds["right"] == data.n
+    """Whether every row is exact or right-censored; late entry is allowed, and a horizon is not."""
+    return data.kinds["exact"] + data.kinds["right"] == data.n and not has_horizon(data)

@@ -10,14 +10,21 @@ from numpy.typing import ArrayLike
 
 from jaxlife.core.status import check_count, warn
 from jaxlife.lifetimes import moments
-from jaxlife.lifetimes.evaluation import LEAST_UNIFORM, evaluate_any, evaluate_on_host
+from jaxlife.lifetimes.evaluation import (
+    LEAST_UNIFORM,
+    evaluate_any,
+    evaluate_on_host,
+    never_failing_at,
+    support_at,
+)
 from jaxlife.lifetimes.law import Law
 from jaxlife.lifetimes.validity import flaw_at, quadrature_problem, unseen_survivors
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, in_float64, is_traced
 from jaxlife.numerics.compile import Static, run
 
-# A limit at time 0 is read off at two tiny times. It is infinite unless the logs there agree to rounding.
-_NEAR_ZERO = (1e-50, 1e-100)
+# A limit at the start of the support is read off at two times just after it, which are relative to a start above 0.
+# It is infinite unless the logs there agree to rounding.
+_NEAR_ZERO, _JUST_AFTER = (1e-50, 1e-100), 1 + np.array([1e-13, 1e-15])
 _SAME_LIMIT = 1e-9
 
 Values = TypeVar("Values", bound=Numeric)
@@ -65,7 +72,9 @@ class Distribution:
 
     @property
     def support(self) -> tuple[float, float]:
-        return self.law.support
+        if self.law.ends is not None and is_traced(self._params):
+            return cast(tuple[float, float], self.law.ends.at(self._params))
+        return support_at(self.law, self._params)
 
     def __repr__(self) -> str:
         return f"{self.law.name}({', '.join(f'{name}={value:.10g}' for name, value in self._params.items())})"
@@ -91,8 +100,9 @@ class Distribution:
         if problem := unseen_survivors(self.law, self._params) or quadrature_problem(self.law, self._params):
             warn(problem)
 
-    def _limit_at_zero(self, function: str) -> float:
-        near, nearer = evaluate_on_host(self.law, function, _NEAR_ZERO, self._params)
+    def _limit_at_start(self, function: str) -> float:
+        times = low * _JUST_AFTER if (low := self.support[0]) else np.array(_NEAR_ZERO)
+        near, nearer = evaluate_on_host(self.law, function, times, self._params)
         if abs(nearer - near) < _SAME_LIMIT:
             return nearer
         return np.inf if nearer > near else -np.inf
@@ -107,10 +117,10 @@ class Distribution:
             self.check_formulas()
         t = np.asarray(t, dtype=float)
         value = evaluate_on_host(self.law, function, t, self._params)
-        if np.any(edge := np.isnan(value) & (t == 0)):  # 0 * log(0) in a formula
-            value[edge] = self._limit_at_zero(function)
+        if np.isnan(value).any() and np.any(edge := np.isnan(value) & (t == self.support[0])):
+            value[edge] = self._limit_at_start(function)  # 0 * log(0) in a formula
         if function in ("logsf", "logcdf") and self.law.stated_cdf is not None and np.any(t == np.inf):
-            never = evaluate_on_host(self.law, "never_failing", 1.0, self._params)
+            never = never_failing_at(self.law, self._params)
             with np.errstate(divide="ignore"):
                 value[t == np.inf] = np.log(never) if function == "logsf" else np.log1p(-never)
         with np.errstate(over="ignore"):
@@ -181,7 +191,11 @@ class Distribution:
 
     def _warn_if_infinite(self, value: Values, what: str) -> Values:
         if not is_traced(value) and np.any(value == np.inf):
-            warn(f"The {what} of {self!r} does not exist: its integral diverges.")
+            never = never_failing_at(self.law, self._params)
+            cause = (
+                f"a share of {never:.4g} of its units never fail" if never > 0 else "its integral diverges"
+            )
+            warn(f"The {what} of {self!r} does not exist: {cause}.")
         return value
 
     def _summary(self, function: str, *arguments: float) -> float:
@@ -209,7 +223,7 @@ class Distribution:
         return self._summary("mode")
 
     def sample(self, n: int, *, seed: int = 0) -> HostArray:
-        """n independent lifetimes."""
+        """n independent lifetimes. That of a unit that never fails is inf."""
         uniform = np.random.default_rng(seed).uniform(LEAST_UNIFORM, 1.0, check_count("n", n, 0))
         return self.quantile(uniform)
 

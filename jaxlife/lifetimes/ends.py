@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxlife.lifetimes.supports import Formula
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.coordinates import Bounds, Interval
-
-Formula = Callable[[Array, Params], Array]
 
 _ROUNDING = 1e-9  # of a probability, and of its slope in log time
 _LOOKS_BACK = np.array([0.3, 1.5, 6.0, 25.0, 100.0])  # in unconstrained time, each about 4 times the last
@@ -60,11 +59,15 @@ def is_past_end(cdf: Formula, support: Bounds, t: Array, params: Params) -> Arra
     return jnp.isnan(values[0]) & jnp.any(values[1:] > 0)
 
 
-def never_failing(cdf: Formula | None, support: Bounds, params: Params) -> Numeric:
+def never_failing(cdf: Formula | None, logsf: Formula, support: Bounds, params: Params) -> Numeric:
     """S(inf): above 0 if a `stated_cdf` levels off below 1."""
     if cdf is None or support[1] < np.inf:
         return 0.0
-    far = jax.vmap(cdf, (0, None))(jnp.asarray(_FAR_TIMES.copy(), dtype=float), params)
+    times = jnp.asarray(_FAR_TIMES.copy(), dtype=float)
+    far = jax.vmap(cdf, (0, None))(times, params)
     left = 1 - far[1:]
     is_level = (jnp.abs(jnp.diff(far)) < _ROUNDING * jnp.minimum(far[1:], left)) & (left > _LEAST_DEFECT)
-    return jnp.max(jnp.where(is_level, left, 0.0))
+    # The earliest such time has the derivatives that are least likely to overflow.
+    level = jnp.exp(logsf(jnp.where(is_level.any(), times[jnp.argmax(is_level)], 1.0), params))
+    value = jnp.max(jnp.where(is_level, left, 0.0))
+    return jnp.where(value > 0, value + (level - lax.stop_gradient(level)), 0.0)

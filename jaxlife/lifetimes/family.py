@@ -1,6 +1,7 @@
 """A family of lifetime distributions, made from one formula."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Never
 
 import jax
@@ -9,7 +10,6 @@ import jax.numpy as jnp
 from jaxlife.core.parametric import (
     Parametric,
     all_values,
-    bounds_of,
     declared_bounds,
     named_arguments,
     some_values,
@@ -17,10 +17,13 @@ from jaxlife.core.parametric import (
 from jaxlife.core.status import FamilyError, listing
 from jaxlife.lifetimes.censored import CensoredFamily
 from jaxlife.lifetimes.checks import check_formulas
+from jaxlife.lifetimes.declared_support import declared_support
 from jaxlife.lifetimes.distribution import Distribution
-from jaxlife.lifetimes.law import Formula, Law, derive
+from jaxlife.lifetimes.law import Formula, Law, by_rate, derive
 from jaxlife.lifetimes.quick import quick_of
-from jaxlife.numerics.arrays import Array, Numeric, Params
+from jaxlife.lifetimes.recipe import Base
+from jaxlife.lifetimes.validity import leaves_survivors
+from jaxlife.numerics.arrays import Array, Numeric, Params, is_traced
 from jaxlife.numerics.coordinates import POSITIVE, Bounds
 from jaxlife.numerics.near_one import keeping_digits
 
@@ -47,7 +50,9 @@ class Family(Parametric):
         inverse_logcumhazard: `f(level, a, b, ...)`, the time at which log H equals `level`.
         constraints: A NumPyro constraint or a (low, high) pair for each parameter that is not
             simply positive.
-        support: The range of the lifetimes.
+        support: The range of the lifetimes, or a JAX function of some of the parameters that returns it, as in
+            `lambda scale: (scale, jnp.inf)`.
+        defective: Whether some units may never fail, so that S(inf) is above 0.
         start: Starting values to try beside the automatic ones: a dict, or a JAX function of the
             mean and standard deviation of the log times that returns one.
 
@@ -78,6 +83,7 @@ class Family(Parametric):
         constraints: Mapping[str, Any] | None = None,
         support: Any = POSITIVE,
         start: Mapping[str, float] | Callable[[Array, Array], Params] | None = None,
+        defective: bool = False,
     ) -> None:
         if not isinstance(name, str):
             raise FamilyError('A family starts with its name, as in Family("mine", logpdf=logpdf).')
@@ -89,9 +95,7 @@ class Family(Parametric):
         formulas = {kind: formula for kind, formula in offered.items() if formula is not None}
         parameters = _parameter_names(name, formulas)
         bounds = declared_bounds(name, parameters, constraints, start)
-        support = bounds_of(support, "support")
-        if support[0] < 0:
-            raise FamilyError(f"Lifetimes are not negative, so the support cannot start at {support[0]:g}.")
+        support, ends = declared_support(name, support, parameters)
         rule = (lambda *_: start) if isinstance(start, Mapping) else start
         given = {
             _LOGS.get(kind, kind): _by_name(formula, kind in _LOGS) for kind, formula in formulas.items()
@@ -100,18 +104,17 @@ class Family(Parametric):
             raise FamilyError(f"Family {name!r} has both a function and its log. Give the log alone.")
         quick, is_typed = None, not all(map(_is_from_catalogue, formulas.values()))
         if is_typed:  # the catalogue minds its own digits and speed
-            quick = quick_of(given, support, dict(zip(parameters, bounds, strict=True)))
+            quick = quick_of(given, support, dict(zip(parameters, bounds, strict=True)), ends)
             given = {kind: _with_digits(formula) for kind, formula in given.items()}
-        self.law = Law(
-            name,
-            parameters,
-            bounds,
-            support,
-            start=rule,
-            quick=quick,
-            is_typed=is_typed,
-            **derive(given, support, is_typed),
-        )
+        if defective and support[1] < jnp.inf:
+            raise FamilyError(
+                f"Units of {name!r} cannot last for ever if its support ends at {support[1]:g}."
+            )
+        derived = derive(given, ends or support, is_typed)
+        law = Law(name, parameters, bounds, support, start=rule, quick=quick, is_typed=is_typed, **derived)
+        self.law = _as_defective(law) if defective else law
+        if not defective and is_typed and law.stated_cdf is None and support[1] == jnp.inf:
+            self.law = replace(law, as_defective=_as_defective(law))
         self._fixed, self._unchecked = {}, [(self.law, {})]
 
     @property
@@ -138,9 +141,15 @@ class Family(Parametric):
             raise TypeError(f"Name the parameters, as in {self.name}({'=..., '.join(self.parameters)}=...).")
         params = self._fixed | all_values(self, values)
         self._check()
-        member = Distribution(self.law, params, checks_cdf=True)
+        member = Distribution(self.suited_to(params).law, params, checks_cdf=True)
         member.check_formulas()
         return member
+
+    def suited_to(self, params: Params) -> "Family":
+        twin = self.law.as_defective
+        if twin is None or is_traced(params) or not leaves_survivors(self.law, params):
+            return self
+        return self.with_law(twin)
 
     def as_model(self) -> CensoredFamily:
         self._check()
@@ -155,6 +164,12 @@ class Family(Parametric):
         return Family._assembled(law, self.fixed, [] if is_checked else self._unchecked)
 
     @classmethod
+    def from_parts(cls, law: Law, parts: list[tuple["Family", Base]]) -> "Family":
+        """`with_law` for several families, whose parameters the law has renamed."""
+        fixed = {name: value for family, base in parts for name, value in base.named(family.fixed).items()}
+        return cls._assembled(law, fixed, [each for family, _ in parts for each in family._unchecked])  # noqa: SLF001
+
+    @classmethod
     def _assembled(cls, law: Law, fixed: dict[str, float], unchecked: Unchecked) -> "Family":
         family = object.__new__(cls)
         vars(family).update(law=law, _fixed=fixed, _unchecked=unchecked)
@@ -166,6 +181,11 @@ class Family(Parametric):
     @classmethod
     def tree_unflatten(cls, law: Law, children: tuple[dict[str, float]]) -> "Family":
         return cls._assembled(law, children[0], [])
+
+
+def _as_defective(law: Law) -> Law:
+    defect = by_rate(law.given, law.span) or law.never_failing
+    return replace(law, token=f"{law.token} defective", **derive(law.given, law.span, True, defect=defect))
 
 
 def _parameter_names(name: str, formulas: Mapping[str, UserFormula]) -> tuple[str, ...]:

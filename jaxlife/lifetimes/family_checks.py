@@ -3,10 +3,12 @@
 import numpy as np
 
 from jaxlife.core.checks import Checks, Flaw
+from jaxlife.core.status import sentences
 from jaxlife.lifetimes import validity
 from jaxlife.lifetimes.data import Data, is_complete
 from jaxlife.lifetimes.digits import advice_on, gammas_cancel, lost_digits
 from jaxlife.lifetimes.distribution import Distribution
+from jaxlife.lifetimes.evaluation import evaluate_on_host
 from jaxlife.lifetimes.law import Law
 from jaxlife.lifetimes.rows import Rows
 from jaxlife.lifetimes.tails import spread_of
@@ -14,6 +16,21 @@ from jaxlife.numerics.arrays import Array, Params
 
 # A log-likelihood is made of rounding if that can explain it. A true spike has a far smaller value than error.
 _LARGE_ERROR, _OVERESTIMATE = 100.0, 1e4
+_LOWER_TAIL = 0.1  # of the units
+_SHOW_NO_LIFE = ("left", "horizon")  # kinds of row whose times no unit need have reached
+
+
+def _unseen_tail(law: Law, params: Params, data: Data) -> str:
+    if (last := data.horizon[data.count > 0].max()) == np.inf:
+        return ""
+    share = np.exp(evaluate_on_host(law, "logcdf", last, {name: params[name] for name in law.parameters}))
+    if not share < _LOWER_TAIL:
+        return ""
+    return (
+        f"By this fit only a share of {share:.2g} of all units fail by the last horizon. Data that show just the "
+        "lower tail cannot fix the scale. If you know how many units have not failed, enter them as survivors and "
+        "drop the horizon."
+    )
 
 
 class FamilyChecks(Checks):
@@ -24,7 +41,9 @@ class FamilyChecks(Checks):
         return validity.may_be_flawed(self._law, *spread_of(self._law, rows), params)
 
     def flaw_at(self, params: Params, rows: Rows) -> Flaw | None:
-        alive = [block.time[block.weight > 0] for kind, block in rows.blocks().items() if kind != "left"]
+        alive = [
+            block.time[block.weight > 0] for kind, block in rows.blocks().items() if kind not in _SHOW_NO_LIFE
+        ]
         last_survivor = max((float(times.max(initial=0.0)) for times in alive), default=0.0)
         return validity.flaw_at(self._law, params, last_survivor)
 
@@ -51,6 +70,10 @@ class FamilyChecks(Checks):
 
     def warn_at(self, params: Params) -> None:
         Distribution(self._law, params, checks_cdf=True).check()
+
+    def remark(self, params: Params, data: Data) -> str:
+        own = self._law.remark(params, data) if self._law.remark else ""
+        return sentences(own, _unseen_tail(self._law, params, data))
 
     def cause_in(self, data: Data) -> str:
         kinds, used = data.kinds, data.count > 0

@@ -3,7 +3,6 @@
 Everything here is a function of one scalar time and a dict of parameters; `over` broadcasts it.
 """
 
-import math
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -14,10 +13,13 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxlife.lifetimes import ends
-from jaxlife.lifetimes.ends import Formula as Formula
+from jaxlife.lifetimes.defect import ByRate, up_to_plateau
+from jaxlife.lifetimes.recipe import Blend, Recipe
+from jaxlife.lifetimes.supports import Defect, Ends, Support, axis_of, confined, limits, on_line
+from jaxlife.lifetimes.supports import Formula as Formula
 from jaxlife.numerics import logspace
 from jaxlife.numerics.arrays import TINY, Array, Numeric, Params
-from jaxlife.numerics.coordinates import Bounds, Interval
+from jaxlife.numerics.coordinates import Bounds
 from jaxlife.numerics.integrate import log_far_tail, log_smaller_tail, log_tail
 from jaxlife.numerics.roots import increasing_root
 
@@ -25,9 +27,6 @@ from jaxlife.numerics.roots import increasing_root
 _SMALLEST_COMPLEMENT = 1e-6
 _LARGEST_PROBABILITY = 1 - 1e-15  # a few roundings short of 1, where a quantile is infinite
 
-# In unconstrained time.
-_FARTHEST = 600.0  # towards 0 or infinity: a time of 1e260 leaves a formula some room before it overflows
-_NEAREST = 20.0  # towards any other end: a gap of 2e-9 of its size keeps about seven digits
 _LOG_FLOAT_RANGE = (-708, 709)  # the logs of the least and the greatest normal float
 
 INTEGRAL_COST = 100  # in evaluations of a formula: roughly the nodes of one integral's rule
@@ -56,7 +55,7 @@ class Law:
     name: str
     parameters: tuple[str, ...]
     bounds: tuple[Bounds, ...]
-    support: Bounds
+    support: Bounds  # if it moves, the range that it stays within
     logpdf: Formula = field(compare=False)
     logsf: Formula = field(compare=False)
     logcumhazard: Formula = field(compare=False)
@@ -72,6 +71,25 @@ class Law:
     shortcut: int | None = None
     is_typed: bool = field(default=False, compare=False)  # it rests on a user's formula
     stated_cdf: Formula | None = field(default=None, compare=False)  # if that formula states a tail
+    ends: Ends | None = field(default=None, compare=False)  # if its support moves
+    defect: Defect | None = field(default=None, compare=False)  # if it is meant to leave survivors
+    recipe: Recipe | None = field(default=None, compare=False)
+    # The same formulas taken to leave survivors, if they would be integrated differently then.
+    as_defective: "Law | None" = field(default=None, compare=False)
+    # A sentence for a fit at these values to these data, if the family's own nature calls for one.
+    remark: Callable[[Params, Any], str] | None = field(default=None, compare=False)
+
+    @property
+    def span(self) -> Support:
+        return self.ends or self.support
+
+    @property
+    def blends(self) -> tuple[Blend, ...]:
+        return () if self.recipe is None else self.recipe.blends
+
+    @property
+    def may_be_defective(self) -> bool:
+        return self.defect is not None or self.stated_cdf is not None
 
     @property
     def functions(self) -> "Law | Quick":
@@ -87,7 +105,9 @@ class Law:
         return ends.is_past_end(self.stated_cdf, self.support, t, params)
 
     def never_failing(self, params: Params) -> Numeric:
-        return ends.never_failing(self.stated_cdf, self.support, params)
+        if self.defect is not None:
+            return self.defect(params)
+        return ends.never_failing(self.stated_cdf, self.logsf, self.support, params)
 
     def logcdf(self, t: Array, params: Params) -> Array:
         return logspace.log_p(self.logcumhazard(t, params))
@@ -110,21 +130,6 @@ def over(formula: Callable[[Array, Params], Numeric], t: Numeric, params: Params
     return jnp.reshape(jax.vmap(formula, (0, axes))(flat(t), spread), shape)
 
 
-def limits(support: Bounds) -> Bounds:
-    """The range of unconstrained time in which rounding still tells a time from an end of the support."""
-    low, high = support
-    if high == math.inf:
-        return (-_FARTHEST if low == 0 else math.log(low) - _NEAREST), _FARTHEST
-    upper = _NEAREST + math.log1p(-low / high)
-    return (-_FARTHEST if low == 0 else -upper), upper
-
-
-def on_line(log_rate: Formula, support: Bounds) -> Formula:
-    """A log-density or log-hazard as a function of unconstrained time."""
-    axis = Interval.of(support)
-    return lambda x, params: log_rate(axis.natural(x), params) + axis.log_slope(x)
-
-
 def _log_slope(function: Formula) -> Formula:
     return lambda t, params: logspace.scaled_log(
         jax.jvp(lambda t: function(t, params), (t,), (jnp.ones_like(t),))[1]
@@ -135,11 +140,11 @@ def _negated(formula: Formula) -> Formula:
     return lambda t, params: -formula(t, params)
 
 
-def _from_cdf(cdf: Formula, logpdf: Formula, support: Bounds) -> Formula:
+def _from_cdf(cdf: Formula, logpdf: Formula, support: Support) -> Formula:
     def logcumhazard(t: Array, params: Params) -> Array:
         value = cdf(t, params)
         far = value > 1 - _SMALLEST_COMPLEMENT
-        tail = log_far_tail(on_line(logpdf, support), Interval.of(support).unconstrained(t), params)
+        tail = log_far_tail(on_line(logpdf, support), axis_of(support, params).unconstrained(t), params)
         known = logspace.scaled_log(jnp.where(far, 1.0, value))
         return logspace.cloglog_of_tail(jnp.where(far, tail, known), far)
 
@@ -147,9 +152,11 @@ def _from_cdf(cdf: Formula, logpdf: Formula, support: Bounds) -> Formula:
 
 
 def _logcumhazard(
-    given: Mapping[str, Formula], cumhazard: Formula | None, logpdf: Formula | None, support: Bounds
+    given: Mapping[str, Formula], cumhazard: Formula | None, logpdf: Formula | None, support: Support
 ) -> Formula:
-    axis, span = Interval.of(support), limits(support)
+    def position(t: Array, params: Params) -> Array:
+        return axis_of(support, params).unconstrained(t)
+
     if "logcumhazard" in given:
         return given["logcumhazard"]
     if cumhazard is not None:
@@ -158,22 +165,22 @@ def _logcumhazard(
         return _from_cdf(given["cdf"], logpdf or _log_slope(given["cdf"]), support)
     if "hazard" in given:
         rate = on_line(lambda t, params: logspace.scaled_log(given["hazard"](t, params)), support)
-        return lambda t, params: log_tail(rate, axis.unconstrained(t), params, -1.0, span)
+        return lambda t, params: log_tail(rate, position(t, params), params, -1.0, limits(support, params))
     assert logpdf is not None  # no other kind of formula is left
     density = on_line(logpdf, support)
     return lambda t, params: logspace.cloglog_of_tail(
-        *log_smaller_tail(density, axis.unconstrained(t), params, span)
+        *log_smaller_tail(density, position(t, params), params, limits(support, params))
     )
 
 
 def _time_at(
-    given: Mapping[str, Formula], logcumhazard: Formula, support: Bounds, stated: Formula | None
+    given: Mapping[str, Formula], logcumhazard: Formula, support: Support, stated: Formula | None
 ) -> Formula:
     if "inverse_logcumhazard" in given:
         return given["inverse_logcumhazard"]
-    axis = Interval.of(support)
 
     def time_at(level: Array, params: Params) -> Array:
+        axis = axis_of(support, params)
         guess: Numeric = 0.0
         if "quantile" in given:
             # A probability cannot tell the far upper tail from 1, so it is only a first guess.
@@ -192,8 +199,21 @@ def _time_at(
     return time_at
 
 
+def by_rate(given: Mapping[str, Formula], support: Support) -> ByRate | None:
+    """For a defective law, unless a formula states its tail."""
+    if ends.stated_cdf(given) is not None:
+        return None
+    if "hazard" in given:
+        return ByRate(lambda t, params: logspace.scaled_log(given["hazard"](t, params)), support, True)
+    return ByRate(given["logpdf"], support, False)
+
+
 def derive(
-    given: Mapping[str, Formula], support: Bounds, may_end: bool = False, stated: Formula | None = None
+    given: Mapping[str, Formula],
+    support: Support,
+    may_end: bool = False,
+    stated: Formula | None = None,
+    defect: Defect | ByRate | None = None,
 ) -> dict[str, Any]:
     """The functions of a `Law`: each as given, else by autodiff downwards or quadrature upwards.
 
@@ -202,7 +222,11 @@ def derive(
     """
     stated = ends.stated_cdf(given) if may_end else stated
     cumhazard = _negated(given["logsf"]) if "logsf" in given else given.get("cumhazard")
-    logcumhazard = _logcumhazard(given, cumhazard, given.get("logpdf"), support)
+    if isinstance(defect, ByRate):
+        logcumhazard: Formula = defect.logcumhazard
+        defect = defect.never_failing
+    else:
+        logcumhazard = _logcumhazard(given, cumhazard, given.get("logpdf"), support)
     is_closed = cumhazard is not None or "logcumhazard" in given
 
     def logsf(t: Array, params: Params) -> Array:
@@ -224,13 +248,15 @@ def derive(
             return loghazard(t, params) + logsf(t, params)
         return _log_slope(given["cdf"])(t, params)
 
-    return {
-        "logpdf": logpdf,
-        "logsf": logsf,
-        "logcumhazard": logcumhazard,
-        "loghazard": loghazard,
-        "time_at": _time_at(given, logcumhazard, support, stated),
+    formulas = zip(FUNCTIONS, (logpdf, logsf, logcumhazard, loghazard), strict=True)
+    functions = {name: confined(name, formula, support, defect) for name, formula in formulas}
+    stated = stated and confined("stated_cdf", stated, support)
+    time_at = _time_at(given, functions["logcumhazard"], support, stated)
+    return functions | {
+        "time_at": time_at if defect is None else up_to_plateau(time_at, defect),
         "stated_cdf": stated,
+        "ends": support if isinstance(support, Ends) else None,
+        "defect": defect,
         "given": given,
         "is_integrated": not is_closed,
         "finds_roots": "inverse_logcumhazard" not in given,

@@ -1,14 +1,14 @@
 """The samples of a study of a family: n units under a censoring scheme."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from jaxlife.core.experiment import Experiment, replicate_key
 from jaxlife.core.model import BaseModel
-from jaxlife.core.status import warn
 from jaxlife.lifetimes.data import Data
+from jaxlife.lifetimes.endless import end_of_failures, given_up_at, warn_of_waiting
 from jaxlife.lifetimes.evaluation import evaluate_on_host
 from jaxlife.lifetimes.inverse_table import InverseTable, inverse_table
 from jaxlife.lifetimes.law import INTEGRAL_COST, Law
@@ -56,18 +56,18 @@ class LifeTest(Experiment):
         shared = Design(self.scheme, self.law, self.n), self.params, table, self.key
         rows = run_lanes(_draw, shared, (np.arange(start, stop, dtype=np.uint32),), plan)
         check_drawn(rows, self.scheme, self.law.name, self.params)
-        return rows
+        return given_up_at(self._end, rows)
+
+    @cached_property
+    def _end(self) -> float | None:
+        return end_of_failures(self.law, self.params)
 
     def data_of(self, rows: Rows) -> Data:
         return to_data(rows)
 
     def estimating_model(self) -> BaseModel:
-        exact = None if self.law.stated_cdf is None else self.rows(0, _INSPECTED).exact
-        if exact is not None and np.any(np.isinf(exact.time) & (exact.weight > 0)):
-            warn(
-                f"At the truth {self.params} some units never fail, and {self.scheme!r} waits for them, so those "
-                "samples have no estimate. Use a scheme that ends at a time, such as TypeI."
-            )
+        if self._end is not None:
+            warn_of_waiting(self._end, self.rows(0, _INSPECTED), self.scheme)
         return self.model
 
     def checksum(self) -> float:

@@ -19,7 +19,7 @@ _FEW_INTERVALS = 16  # two of the widest vectors
 def log_between(lower: Array, upper: Array) -> Array:
     """log(S(lower) - S(upper)) from the two log cumulative hazards, accurate in both tails."""
     open_ended = upper == jnp.inf
-    upper = jnp.where(open_ended, lower + 1, upper)
+    upper = jnp.where(open_ended, jnp.maximum(lower, 0.0) + 1, upper)
     share = log_p(upper + log1mexp(lower - upper))
     return jnp.where(open_ended, 0.0, share) - jnp.exp(lower)
 
@@ -43,6 +43,8 @@ def terms_from(law: Law, rows: Rows, params: Params, known: Tails) -> dict[str, 
         "left": lambda _: log_p(level["left"]),
         "interval": lambda _: log_between(level["interval"], level["upper"]),
         "entry": lambda _: -logsf["entry"],
+        "horizon": lambda _: -log_p(level["horizon"]),
+        "window": lambda _: -log_between(level["window"], level["window end"]),
     }
     return {kind: term[kind](block) for kind, block in rows.blocks().items()}
 

@@ -4,11 +4,16 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from jaxlife.core.irregular import Frontier, Populations
 from jaxlife.core.model import BaseModel, Point
 from jaxlife.core.status import NotAvailableError
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.distribution import Distribution
+from jaxlife.lifetimes.frontier import SupportFrontier
 from jaxlife.lifetimes.law import Law
+from jaxlife.lifetimes.placements import Piece, Placement
+from jaxlife.lifetimes.populations import Mixtures
+from jaxlife.lifetimes.starts import seed_count
 from jaxlife.numerics.arrays import Params
 
 Selection = Any
@@ -40,6 +45,33 @@ class LifetimeModel(BaseModel):
     @abstractmethod
     def residuals(self, params: Params, data: Any) -> Data:
         """The data with each time replaced by its unit's cumulative hazard there."""
+
+    @property
+    @abstractmethod
+    def placements(self) -> list[Placement]:
+        """Its laws, with care."""
+
+    @abstractmethod
+    def pieces(self, rows: Any) -> list[Piece]:
+        """The rows that each law must explain, of one sample or of a batch."""
+
+    @property
+    def kinds_of_start(self) -> int:
+        return max(seed_count(placement.law) for placement in self.placements)
+
+    @property
+    def frontier(self) -> Frontier | None:
+        moves = any(law.ends is not None and any(law.ends.moves) for law, *_ in self.placements)
+        return SupportFrontier(self.parameters, self.pieces) if moves else None
+
+    @property
+    def populations(self) -> Populations | None:
+        placements = self.placements
+        return (
+            Mixtures(self.declared, placements, self.pieces)
+            if any(p.law.blends for p in placements)
+            else None
+        )
 
 
 class Member(NamedTuple):

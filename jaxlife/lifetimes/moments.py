@@ -8,13 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxlife.lifetimes.law import Law, limits, on_line, over
+from jaxlife.lifetimes.landmarks import has_landmarks, landmarks, quantiles
+from jaxlife.lifetimes.law import Law, over
+from jaxlife.lifetimes.supports import axis_of, limits, on_line, range_of
 from jaxlife.numerics.arrays import Array, Numeric, Params
-from jaxlife.numerics.coordinates import Interval
-from jaxlife.numerics.integrate import log_tail
+from jaxlife.numerics.integrate import log_sum_exp, log_tail
+from jaxlife.numerics.piecewise import log_panels
 
 Weight = Callable[[Array, Array], Array]  # (t, its own argument) -> a log
 _NODES = 192  # twice those of a tail probability, since a weight carries the integrand further out
+_PANEL_NODES = 16
+_JUST_BESIDE = 1 + np.array([-1e-15, 1e-15])  # a jump of the density
 _LOG_SURVIVAL_AT_MEDIAN = -0.7  # about log(1/2); either formula is right on both sides of it
 
 # The grid that brackets a mode, in log H: coarse from F = 1e-13 to 0.002, then fine up to S = 2e-9.
@@ -32,17 +36,37 @@ def _log_integral(law: Law, weight: Weight, t: Array, state: Any, sides: Array) 
             return law.logpdf(t, state[0])
         return jnp.where(jnp.isnan(law.stated_cdf(t, state[0])), -jnp.inf, law.logpdf(t, state[0]))
 
-    def weighted(t: Array, state: Any) -> Array:
-        return weight(t, state[1]) + logpdf(t, state)
+    def density(x: Array, state: Any) -> Array:
+        return on_line(lambda t, _: logpdf(t, state), law.span)(x, state[0])
 
-    integrand = on_line(weighted, law.support)
-    x, density = Interval.of(law.support).unconstrained(t), on_line(logpdf, law.support)
-    span = limits(law.support)
-    return jax.vmap(lambda side: log_tail(integrand, x, state, side, span, _NODES, density))(sides)
+    def integrand(x: Array, state: Any) -> Array:
+        return weight(axis_of(law.span, state[0]).natural(x), state[1]) + density(x, state)
+
+    axis, span = axis_of(law.span, state[0]), limits(law.span, state[0])
+    x = axis.unconstrained(t)
+
+    def tail(x: Array, side: Array) -> Array:
+        return log_tail(integrand, x, state, side, span, _NODES, density)
+
+    if not has_landmarks(law):
+        return jax.vmap(tail, (None, 0))(x, sides)
+    marks = axis.unconstrained(landmarks(law, state[0]))
+    marks = jnp.where((marks > span[0]) & (marks < span[1]), marks, x)
+
+    def in_panels(side: Array) -> Array:
+        breaks = jnp.sort(jnp.append(jnp.where(side * (marks - x) > 0, marks, x), x))
+        panels = log_panels(
+            jnp.vectorize(lambda x: integrand(x, state)), breaks[:-1], breaks[1:], _PANEL_NODES
+        )
+        beyond = tail(jnp.where(side > 0, breaks[-1], breaks[0]), side)
+        return jnp.where(beyond < jnp.inf, log_sum_exp(jnp.append(panels, beyond)), beyond)
+
+    return jax.vmap(in_panels)(sides)
 
 
 def _expectation(law: Law, weight: Weight, argument: Numeric, params: Params) -> Array:
-    median = law.quantile((1 - law.never_failing(params)) / 2, lax.stop_gradient(dict(params)))
+    held = lax.stop_gradient(dict(params))
+    median = law.quantile((1 - law.never_failing(held)) / 2, held)
     state = (dict(params), argument)
     return jnp.sum(jnp.exp(_log_integral(law, weight, median, state, np.array([-1.0, 1.0]))))
 
@@ -95,9 +119,9 @@ def _with_derivatives(slope: Callable[[Array], Array], x: Array) -> Array:
 
 def mode(law: Law, params: Params) -> Array:
     """The highest point of the density: the best of a grid of quantiles, then bisection on the slope."""
-    axis, held = Interval.of(law.support), lax.stop_gradient(dict(params))
-    low, high = law.support
-    t = over(law.time_at, _MODE_LEVELS.copy(), held)
+    held = lax.stop_gradient(dict(params))
+    axis, (low, high) = axis_of(law.span, held), range_of(law.span, params)
+    t = quantiles(law, _MODE_LEVELS.copy(), held)
     inside = (t > low) & (t < high)
     values = over(law.logpdf, t, held)
     best = jnp.argmax(jnp.where(inside & ~jnp.isnan(values), values, -jnp.inf))
@@ -111,4 +135,10 @@ def mode(law: Law, params: Params) -> Array:
     x = _with_derivatives(slope_at(params), x)
     at_start = values[first] >= values[best] - _TIED_LOG_DENSITY
     at_end = (best == last) & (high < np.inf)
-    return jnp.where(at_start, low, jnp.where(at_end, high, axis.natural(x)))
+    peak = jnp.where(at_start, low, jnp.where(at_end, high, axis.natural(x)))
+    if not has_landmarks(law):
+        return peak
+    beside = jnp.ravel(_JUST_BESIDE[:, None] * landmarks(law, params))
+    heights = jnp.nan_to_num(over(law.logpdf, lax.stop_gradient(beside), held), nan=-jnp.inf)
+    is_higher = ~at_start & (jnp.max(heights) > law.logpdf(lax.stop_gradient(peak), held))
+    return jnp.where(is_higher, beside[jnp.argmax(heights)], peak)

@@ -9,7 +9,12 @@ import numpyro.distributions as dist
 from jaxlife.lifetimes import moments
 from jaxlife.lifetimes.evaluation import evaluate, standard_levels
 from jaxlife.lifetimes.law import Law, over
-from jaxlife.numerics.arrays import Array, Params
+from jaxlife.numerics.arrays import Array, Params, is_traced
+
+
+def _is_finite(end: Any) -> bool:
+    """A traced end may be infinite, which NumPyro's interval cannot be."""
+    return not is_traced(end) and bool(jnp.all(jnp.isfinite(end)))
 
 
 class Lifetime(dist.Distribution):
@@ -25,6 +30,13 @@ class Lifetime(dist.Distribution):
 
     @property
     def support(self) -> Any:
+        if (ends := self.law.ends) is not None:
+            low, high = ends.at(self.params)
+            return (
+                dist.constraints.interval(low, high)
+                if _is_finite(high)
+                else dist.constraints.greater_than(low)
+            )
         low, high = self.law.support
         if high < math.inf:
             return dist.constraints.interval(low, high)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.lifetimes.law import FUNCTIONS, INTEGRAL_COST, INVERSES, Formula, Quick, derive
+from jaxlife.lifetimes.supports import Ends, confined
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.coordinates import Bounds
 from jaxlife.numerics.logspace import cloglog_of_log_p, scaled_log
@@ -27,8 +28,10 @@ def _program(formula: Formula, support: Bounds, bounds: tuple[tuple[str, Bounds]
     )
 
 
-def quick_of(typed: Mapping[str, Formula], support: Bounds, bounds: Mapping[str, Bounds]) -> Quick:
-    """From the formulas just as they were typed."""
+def quick_of(
+    typed: Mapping[str, Formula], support: Bounds, bounds: Mapping[str, Bounds], ends: Ends | None
+) -> Quick | None:
+    """From the formulas just as they were typed. Rows cannot share an integral from an end that moves."""
 
     def rewritten(formula: Formula) -> Formula:
         def call(t: Array, params: Params) -> Array:
@@ -38,11 +41,13 @@ def quick_of(typed: Mapping[str, Formula], support: Bounds, bounds: Mapping[str,
         return call
 
     given = {kind: rewritten(formula) for kind, formula in typed.items() if kind not in INVERSES}
-    derived = derive(given, support)
+    derived = derive(given, ends or support)
     functions = {name: derived[name] for name in FUNCTIONS}
     if not derived["is_integrated"]:
         return Quick(**functions)
     if "cdf" not in given:
+        if ends is not None:
+            return None
         rate = "loghazard" if "hazard" in given else "logpdf"
         return Quick(
             **functions, density_needs_tail="logpdf" not in given, rate=rate, tail_cost=INTEGRAL_COST
@@ -60,4 +65,5 @@ def quick_of(typed: Mapping[str, Formula], support: Bounds, bounds: Mapping[str,
     def error(t: Array, params: Params) -> Array:
         return _CDF_ROUNDING * jnp.exp(-logsf(t, params))
 
-    return Quick(logpdf, logsf, logcumhazard, loghazard, error)
+    formulas = zip((*FUNCTIONS, "error"), (logpdf, logsf, logcumhazard, loghazard, error), strict=True)
+    return Quick(*(confined(name, formula, ends or support) for name, formula in formulas))  # type: ignore[arg-type]

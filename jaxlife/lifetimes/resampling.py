@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from jaxlife.lifetimes.data import Data, is_right_censored
+from jaxlife.lifetimes.data import Data, has_horizon, is_right_censored
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.evaluation import evaluate_on_host
 from jaxlife.lifetimes.product_limit import product_limit
@@ -133,14 +133,16 @@ def _observer(lower: HostArray, upper: HostArray, entry: HostArray) -> tuple[str
 def rows_of_units(data: Data) -> HostArray:
     """Each unit's row, sorted so that the order of the rows cannot change a draw."""
     row = np.repeat(np.arange(len(data)), data.count.astype(int))
-    return row[np.lexsort((data.entry[row], data.upper[row], data.lower[row]))]
+    return row[np.lexsort((data.horizon[row], data.entry[row], data.upper[row], data.lower[row]))]
 
 
-def _as_observed(lower: HostArray, upper: HostArray, entry: HostArray, last: float) -> Data:
+def _as_observed(
+    lower: HostArray, upper: HostArray, entry: HostArray, horizon: HostArray, last: float
+) -> Data:
     """A unit that never fails is censored at `last`, and no interval starts before its unit's entry."""
     lower, upper = np.where(lower < np.inf, lower, last), np.where(lower < np.inf, upper, np.inf)
     starts_at_entry = (lower < entry) & (upper < np.inf)
-    return Data(np.where(starts_at_entry, 0, np.maximum(lower, entry)), upper, entry=entry)
+    return Data(np.where(starts_at_entry, 0, np.maximum(lower, entry)), upper, entry=entry, horizon=horizon)
 
 
 def _exponentials(random: np.random.Generator, replicates: int, size: int) -> Iterator[HostArray]:
@@ -161,7 +163,7 @@ def resample(
     random = np.random.default_rng(seed)
     removed = None if ties_by_chance else _removals(data)
     row = rows_of_units(data)
-    lower, upper, entry = data.lower[row], data.upper[row], data.entry[row]
+    lower, upper, entry, horizon = data.lower[row], data.upper[row], data.entry[row], data.horizon[row]
     last = data.lower.max()  # a unit that never fails is followed this long
 
     def type_ii(removed: HostArray) -> Iterator[Data]:
@@ -173,9 +175,16 @@ def resample(
 
     def unit_by_unit(observe: Observer) -> Iterator[Data]:
         at_entry = distribution.cumhazard(entry) if entry.any() else 0.0
+        room = (
+            np.where(horizon < np.inf, distribution.cumhazard(horizon) - at_entry, np.inf)
+            if has_horizon(data)
+            else None
+        )
         for spent in _exponentials(random, replicates, len(entry)):
+            if room is not None:  # the same quantiles of the exponential that ends there
+                spent = -np.log1p(-np.expm1(-spent) * np.expm1(-room))
             for times in _times(distribution, at_entry + spent):
-                yield _as_observed(*observe(np.maximum(times, entry), random), entry, last)
+                yield _as_observed(*observe(np.clip(times, entry, horizon), random), entry, horizon, last)
 
     if removed is not None:
         return "Type-II censoring at the same failures", type_ii(removed)

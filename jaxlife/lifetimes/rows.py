@@ -21,6 +21,10 @@ class Block(NamedTuple):
     weight: Array
     upper: Array | None = None  # intervals only
 
+    @property
+    def middle(self) -> Array:
+        return self.time if self.upper is None else (self.time + self.upper) / 2
+
 
 class Rows(NamedTuple):
     """A kind of term that the data lack is None, and costs nothing."""
@@ -29,7 +33,14 @@ class Rows(NamedTuple):
     right: Block | None = None
     left: Block | None = None
     interval: Block | None = None
+    # The units are known to have failed after an entry, by a horizon, or between the two.
     entry: Block | None = None
+    horizon: Block | None = None
+    window: Block | None = None
+
+    def observed(self) -> "Rows":
+        """Without the truncation."""
+        return Rows(self.exact, self.right, self.left, self.interval)
 
     def blocks(self) -> dict[str, Block]:
         return {kind: block for kind, block in zip(self._fields, self, strict=True) if block is not None}
@@ -62,17 +73,22 @@ def classify(data: Data, support: Bounds) -> tuple[Rows, dict[str, HostArray]]:
     lower, upper, used = np.maximum(data.lower, data.entry), data.upper, data.count > 0
     exact = data.lower == data.upper
     started, ended = lower > low, upper < high
+    has_entry, has_horizon = data.entry > low, data.horizon < high
     masks = {
         "exact": exact,
         "right": ~exact & started & ~ended,
         "left": ~exact & ~started & ended,
         "interval": ~exact & started & ended,
-        "entry": data.entry > low,
+        "entry": has_entry & ~has_horizon,
+        "horizon": ~has_entry & has_horizon,
+        "window": has_entry & has_horizon,
     }
     index = {kind: np.flatnonzero(mask & used) for kind, mask in masks.items() if np.any(mask & used)}
-    times: dict[str, HostArray] = dict.fromkeys(masks, lower) | {"left": upper, "entry": data.entry}
+    times: dict[str, HostArray] = dict.fromkeys(masks, lower)
+    times |= {"left": upper, "entry": data.entry, "horizon": data.horizon, "window": data.entry}
+    ends = {"interval": upper, "window": data.horizon}
     blocks = {
-        kind: Block(times[kind][i], data.count[i], upper[i] if kind == "interval" else None)
+        kind: Block(times[kind][i], data.count[i], ends[kind][i] if kind in ends else None)
         for kind, i in index.items()
     }
     return Rows(**blocks), index

@@ -12,6 +12,7 @@ import numpy as np
 from jaxlife.core.status import check_count
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.distribution import Distribution
+from jaxlife.lifetimes.endless import end_of_failures, given_up_at, warn_of_waiting
 from jaxlife.lifetimes.evaluation import standard_levels
 from jaxlife.lifetimes.labels import label_of
 from jaxlife.lifetimes.law import Law, over
@@ -40,7 +41,10 @@ class Scheme:
         """One censored sample of n units."""
         design = Design(self, distribution.law, check_count("n", n))
         distribution.check()
-        return to_data(in_float64(run)(_sample, design, distribution.params, check_count("seed", seed, 0)))
+        rows = in_float64(run)(_sample, design, distribution.params, check_count("seed", seed, 0))
+        end = end_of_failures(distribution.law, distribution.params)
+        warn_of_waiting(end, rows := given_up_at(end, rows), self)
+        return to_data(rows)
 
     def __repr__(self) -> str:
         settings = [f"{name}={_show(value)}" for name, value in vars(self).items() if value is not None]

@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jax import lax
 
-from jaxlife.lifetimes.law import FUNCTIONS, INTEGRAL_COST, Law, limits, on_line, over
+from jaxlife.lifetimes.law import FUNCTIONS, INTEGRAL_COST, Law, over
 from jaxlife.lifetimes.likelihood import in_slabs, terms_from, weighted_sum
 from jaxlife.lifetimes.rows import Block, Rows
+from jaxlife.lifetimes.supports import limits, on_line
 from jaxlife.lifetimes.tails import Frame, Tails, frame_of, joined, tail_blocks, tails
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.coordinates import Interval
@@ -63,7 +64,8 @@ def _missed_mass(law: Law, frame: Frame, blocks: dict[str, Block], known: Tails,
     start, end = Interval.of(law.support).unconstrained(time[last]), limits(law.support)[1]
     above = integral_above(lambda x: over(density, x, params), start, frame[1], end, 2 * law.shortcut)
     survival = jnp.exp(jnp.concatenate([known.logsf[kind] for kind in blocks])[last])
-    return jnp.where(weight[last] > 0, jnp.abs(above - survival), 0.0)
+    never = 0.0 if law.defect is None else law.defect(params)
+    return jnp.where(weight[last] > 0, jnp.abs(above + never - survival), 0.0)
 
 
 def _error_of_slab(law: Law, rows: Rows, params: Params, frame: Frame) -> Numeric:

@@ -10,12 +10,16 @@ import functools
 import itertools
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.lifetimes.evaluation import evaluate_on_host
 from jaxlife.lifetimes.law import Law
-from jaxlife.lifetimes.rows import Rows
-from jaxlife.numerics.arrays import HostArray, Params, library_of
+from jaxlife.lifetimes.recipe import Powers, Seeds, Sketch
+from jaxlife.lifetimes.rows import Block, Rows
+from jaxlife.lifetimes.supports import Reach
+from jaxlife.numerics.arrays import Array, HostArray, Params, library_of
+from jaxlife.numerics.compile import Effort, Plan, Static, run_lanes
 from jaxlife.numerics.coordinates import POSITIVE, REAL, Box
 
 # A real parameter reads the powers -1 and 1 as a shift, as the lognormal's mu does, and these as -1 and 1.
@@ -27,13 +31,16 @@ _OFF_ONE = 0.2  # in logs: a value of exactly 1 is often a special case
 _BOUNDED_SPREAD = 0.75  # in logits, for each step in power: a parameter with two bounds has no unit
 _LEAST_SPREAD = 1e-10  # of log times; below it they count as tied
 _UNCHANGED = 1e-8  # in log-density, well above rounding
+SKETCHED = 40  # quantiles
+_SCORED = 5  # of those, by which a candidate is judged
+_LEAST_CANDIDATES = 4
 _TRIAL_TIMES, _TRIAL_LOG_UNITS = np.array([0.4, 1.3]), np.array([0.0, 0.3])
 
 
 def _log_time_summary(rows: Rows) -> tuple[Any, Any, Any]:
     """The mean, standard deviation and maximum of rough log times, over the last axis."""
-    xp, blocks = library_of(rows), [block for kind, block in rows.blocks().items() if kind != "entry"]
-    times = xp.concatenate([b.time if b.upper is None else (b.time + b.upper) / 2 for b in blocks], axis=-1)
+    xp, blocks = library_of(rows), rows.observed().blocks().values()
+    times = xp.concatenate([block.middle for block in blocks], axis=-1)
     weight = xp.where(times > 0, xp.concatenate([block.weight for block in blocks], axis=-1), 0.0)
     logs, units = xp.log(xp.where(weight > 0, times, 1.0)), xp.maximum(weight.sum(axis=-1), 1.0)
     centre = xp.sum(weight * logs, axis=-1) / units
@@ -65,16 +72,22 @@ def _scaled(box: Box, patterns: HostArray, log_unit: HostArray, offset: float = 
 
 
 @functools.cache
-def _powers_of(law: Law, offsets: tuple[float, ...] = (_OFF_ONE, 0.0)) -> dict[str, int] | None:
+def powers_of(law: Law, is_exact: bool = False) -> Powers:
     """How each parameter follows the unit of time. With shapes at 1, t^alpha / lam has such powers too."""
+    if law.recipe is not None:
+        return law.recipe.powers(is_exact)
     if law.support != POSITIVE:
         return dict.fromkeys(law.parameters, 0) if law.support[1] <= 1 else None
     box, patterns = Box.of(law.bounds), _patterns(len(law.parameters), _TRIED_ON_DENSITY)
     times, log_units = _TRIAL_TIMES[:, None, None], _TRIAL_LOG_UNITS[:, None]
-    for offset in offsets:
+    for offset in (_OFF_ONE,) if is_exact else (_OFF_ONE, 0.0):
         values = box.natural(_scaled(box, patterns, log_units, offset))
         params = {name: values[..., i] for i, name in enumerate(law.parameters)}
-        heights = evaluate_on_host(law, "logpdf", times * np.exp(log_units), params) + log_units
+        inside = times
+        if law.ends is not None:
+            ends = (evaluate_on_host(law, end, 1.0, params)[0] for end in ("low", "high"))
+            inside = Reach(*ends).natural(np.log(times))
+        heights = evaluate_on_host(law, "logpdf", inside * np.exp(log_units), params) + log_units
         if np.any(unchanged := np.all(np.abs(heights[:, 0] - heights[:, 1]) < _UNCHANGED, axis=0)):
             return dict(zip(law.parameters, patterns[np.argmax(unchanged)].tolist(), strict=True))
     return None
@@ -85,16 +98,71 @@ def scaling_of(law: Law, *, is_exact: bool) -> dict[str, int]:
 
     Empty if that does not make the change. If it need not be exact, it does so where the shapes are 1.
     """
-    powers = _powers_of(law, (_OFF_ONE,) if is_exact else (_OFF_ONE, 0.0)) or {}
+    powers = powers_of(law, is_exact) or {}
     moving = {name: power for name, power in powers.items() if power}
     bounds = dict(zip(law.parameters, law.bounds, strict=True))
     is_shift = all(abs(power) == 1 and bounds[name] in (POSITIVE, REAL) for name, power in moving.items())
     return moving if is_shift else {}
 
 
-def candidates(law: Law, free: tuple[str, ...], box: Box, rows: Rows, chosen: HostArray | None) -> HostArray:
+def _sketch(rows: Rows) -> Sketch:
+    blocks = rows.observed().blocks()
+    times, weight = (
+        np.concatenate(parts, axis=1)
+        for parts in zip(*((b.middle, b.weight) for b in blocks.values()), strict=True)
+    )
+    has_failed = np.concatenate([np.full(b.weight.shape[1], kind != "right") for kind, b in blocks.items()])
+    weight = np.where((times > 0) & (times < np.inf), weight, 0.0)
+    failed = weight @ has_failed / weight.sum(axis=1)
+    last = np.where(weight > 0, times, 0.0).max(axis=1)
+    weight = np.where(has_failed | (failed == 0)[:, None], weight, 0.0)
+    order = np.argsort(np.where(weight > 0, times, np.inf), axis=1)
+    times, share = (
+        np.take_along_axis(times, order, 1),
+        np.cumsum(np.take_along_axis(weight, order, 1), axis=1),
+    )
+    index = [np.sum(share < (k + 0.5) / SKETCHED * share[:, -1:], axis=1) for k in range(SKETCHED)]
+    return Sketch(np.take_along_axis(times, np.stack(index, axis=1), 1), times[:, 0], last, failed)
+
+
+def _of_rule(law: Static[Law], centre: Array, spread: Array, fallback: Array) -> Array:
+    assert law.value.start is not None
+    values = law.value.start(centre, spread)
+    return jnp.stack([values.get(name, fallback[i]) for i, name in enumerate(law.value.parameters)])
+
+
+def seeds_of(law: Law, sketch: Sketch, fixed: Params) -> Seeds:
+    """For a law that is a part of another: its own seeds, or else its one candidate that fits the sketch best."""
+    if law.recipe is not None:
+        return law.recipe.seeds(sketch, fixed)
+    rows = Rows(Block(sketch.times, np.ones_like(sketch.times)))
+    natural = _by_powers(law, law.parameters, Box.of(law.bounds), rows, None)
+    if law.start is not None:
+        lanes = *_log_time_summary(rows)[:2], natural[:, 0]
+        own = run_lanes(_of_rule, (Static(law),), lanes, Plan(256, effort=Effort.NONE))
+        natural = np.concatenate([np.asarray(own)[:, None], natural], axis=1)
+    params = {name: natural[..., i, None] for i, name in enumerate(law.parameters)} | dict(fixed)
+    times = sketch.times[:, None, np.linspace(0, sketch.times.shape[1] - 1, _SCORED).astype(int)]
+    merit = np.nan_to_num(evaluate_on_host(law, "logpdf", times, params).sum(axis=-1), nan=-np.inf)
+    best = natural[np.arange(len(natural)), np.argmax(merit, axis=1)]
+    return [dict(zip(law.parameters, best.T, strict=True))]
+
+
+def seed_count(law: Law) -> int:
+    return 1 if law.recipe is None else law.recipe.seed_count
+
+
+def candidates(law: Law, fixed: Params, rows: Rows, chosen: HostArray | None) -> HostArray:
     """Natural values of shape (samples, k, dimension). Only a long list is cut down to the `chosen`."""
-    powers = _powers_of(law)
+    free = {name: pair for name, pair in zip(law.parameters, law.bounds, strict=True) if name not in fixed}
+    if law.recipe is None:
+        return _by_powers(law, tuple(free), Box.of(list(free.values())), rows, chosen)
+    seeds = [np.stack([seed[name] for name in free], axis=-1) for seed in seeds_of(law, _sketch(rows), fixed)]
+    return np.stack([seeds[k % len(seeds)] for k in range(max(len(seeds), _LEAST_CANDIDATES))], axis=1)
+
+
+def _by_powers(law: Law, free: tuple[str, ...], box: Box, rows: Rows, chosen: HostArray | None) -> HostArray:
+    powers = powers_of(law)
     centre, spread, top = _log_time_summary(rows)
     if powers is None:
         patterns = _patterns(len(free), _TRIED_ON_DATA)
@@ -117,6 +185,6 @@ def by_rule(law: Law, rows: Rows) -> Params:
 
 def scatter(law: Law, free: tuple[str, ...], box: Box, centres: HostArray) -> HostArray:
     """A real parameter that scales with time, or may, is scattered in proportion to its size."""
-    powers = _powers_of(law) or {}
+    powers = powers_of(law) or {}
     scales = [abs(powers.get(name, _REAL_SCALING)) == _REAL_SCALING for name in free]
     return np.where(box.is_real & scales, np.abs(centres), 1.0)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.lifetimes.law import Formula, Law, limits, on_line, over
+from jaxlife.lifetimes.law import Formula, Law, over
 from jaxlife.lifetimes.rows import Block, Rows
+from jaxlife.lifetimes.supports import limits, on_line
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.coordinates import Interval
 from jaxlife.numerics.logspace import scaled_log
@@ -14,12 +15,13 @@ from jaxlife.numerics.panel import Panel
 
 Frame = tuple[Array, Array] | None
 
-_NEED_LEVEL = ("left", "interval", "upper")  # the other kinds need only log S
+UPPER_ENDS = {"interval": "upper", "window": "window end"}  # as if they were kinds of block
+_NEED_LEVEL = ("left", "horizon", *UPPER_ENDS, *UPPER_ENDS.values())  # the other kinds need only log S
 _LEAST_SPREAD = 1e-10  # of unconstrained times; below it they count as tied
 
 
 class Tails(NamedTuple):
-    """By the kind of block; "upper" is for the upper ends of the intervals."""
+    """By the kind of block, and for the `UPPER_ENDS`."""
 
     logsf: dict[str, Array]
     level: dict[str, Array]  # log H
@@ -35,10 +37,8 @@ def is_closed(law: Law) -> bool:
 def tail_blocks(rows: Rows, with_exact: bool) -> dict[str, Block]:
     """The times at which a tail is needed, with their weights."""
     blocks = {kind: block for kind, block in rows.blocks().items() if with_exact or kind != "exact"}
-    if rows.interval is not None:
-        assert rows.interval.upper is not None
-        blocks["upper"] = Block(rows.interval.upper, rows.interval.weight)
-    return blocks
+    ends = {UPPER_ENDS[kind]: Block(b.upper, b.weight) for kind, b in blocks.items() if b.upper is not None}
+    return blocks | ends
 
 
 def joined(blocks: dict[str, Block]) -> Block:
@@ -71,7 +71,7 @@ def frame_of(law: Law, rows: Rows) -> Frame:
 
 
 def spread_of(law: Law, rows: Rows) -> tuple[Array, Array]:
-    seen = joined(tail_blocks(rows._replace(entry=None), with_exact=True))
+    seen = joined(tail_blocks(rows.observed(), with_exact=True))
     x = Interval.of(law.support).unconstrained(seen.time)
     used = (seen.weight > 0) & jnp.isfinite(x)
     count = jnp.maximum(jnp.sum(used), 1)

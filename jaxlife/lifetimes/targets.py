@@ -103,9 +103,19 @@ class _AtTime(OfDistribution):
 
 
 class Survival(_AtTime):
-    """The reliability S(t): the probability of lasting beyond t."""
+    """The reliability S(t): the probability of lasting beyond t. At inf it is the share that never fails."""
 
     _symbol, _log_function = "S", "logsf"
+
+    def __init__(self, t: float, *, at: Any = None, of: Any = None) -> None:
+        self._static = is_endless = bool(np.ndim(t) == 0 and t == math.inf)
+        super().__init__(0.0 if is_endless else t, at=at, of=of)
+        self._number = float(t)
+
+    def value_in(self, model: BaseModel, params: Params) -> Array:
+        if self._static:
+            return jnp.asarray(self._law(model).never_failing(self._params(model, params)), float)
+        return super().value_in(model, params)
 
     def range_in(self, model: BaseModel) -> Bounds:
         return UNIT

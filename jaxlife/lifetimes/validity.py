@@ -5,16 +5,23 @@ definite fault is reported here, since these values may be extreme enough to def
 """
 
 import functools
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.checks import Flaw
 from jaxlife.lifetimes import checks
-from jaxlife.lifetimes.law import Law, limits, on_line, over
+from jaxlife.lifetimes.evaluation import support_at
+from jaxlife.lifetimes.law import Law, over
+from jaxlife.lifetimes.recipe import Base
+from jaxlife.lifetimes.supports import on_line
 from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64
 from jaxlife.numerics.compile import Effort, Static, run
 from jaxlife.numerics.coordinates import Interval
+
+T = TypeVar("T")
 
 _ZOOMS = 4  # onto an end, each 4,096 times closer
 _LEFT_AT_AN_END = 1e-3  # a pole of the density keeps this much probability within rounding of its end
@@ -51,13 +58,13 @@ def _end_of(law: Law, params: Params, low: float, high: float) -> tuple[float, f
 
 def _flaw_of_tail(law: Law, params: Params) -> tuple[Flaw | None, float]:
     """And the end of the distribution. The bulk is searched again, since a dip may be narrow."""
-    end, reached = _end_of(law, params, *limits(law.support))
+    end, reached = _end_of(law, params, *checks.limits_at(law, params))
     if reached > 1 - _LEFT_AT_AN_END:
         x = checks.survey(law, params, 1, end)[0]
         end, reached = min((end, reached), _end_of(law, params, x[0], x[-1]), key=lambda found: found[1])
     if reached > 1 - _LEFT_AT_AN_END:
         return None, end
-    time = float(Interval.of(law.support).natural(end))
+    time = float(checks.axis_at(law, params).natural(end))
     if reached < _LEFT_AT_AN_END:
         return Flaw("the hazard is negative or undefined at early times, where S(t) may exceed 1"), end
     description = (
@@ -68,7 +75,7 @@ def _flaw_of_tail(law: Law, params: Params) -> tuple[Flaw | None, float]:
 
 def _flaw_of_density(law: Law, params: Params, end: float, fineness: int) -> Flaw | None:
     x, values = checks.survey(law, params, fineness, end)
-    if "hazard" in values and (flaw := _negative_hazard(law, x, values["hazard"])):
+    if "hazard" in values and (flaw := _negative_hazard(law, params, x, values["hazard"])):
         return flaw
     density = np.nan_to_num(values["density"], posinf=0.0)
     total = np.sum(density) * (x[1] - x[0])
@@ -79,12 +86,12 @@ def _flaw_of_density(law: Law, params: Params, end: float, fineness: int) -> Fla
     return None
 
 
-def _negative_hazard(law: Law, x: HostArray, hazard: HostArray) -> Flaw | None:
-    rate = checks.hazard_on_line(law, x, hazard)
+def _negative_hazard(law: Law, params: Params, x: HostArray, hazard: HostArray) -> Flaw | None:
+    rate = checks.hazard_on_line(law, params, x, hazard)
     so_far = np.cumsum(np.nan_to_num(np.maximum(rate, 0))) * (x[1] - x[0])
     if not np.any(is_negative := (rate < -checks.HAZARD_ROUNDING) & (so_far < _ALIVE)):
         return None
-    time = float(Interval.of(law.support).natural(x[np.argmax(is_negative)]))
+    time = float(checks.axis_at(law, params).natural(x[np.argmax(is_negative)]))
     return Flaw(f"the hazard is negative at t = {time:.4g}", time)
 
 
@@ -97,23 +104,42 @@ def _in_order(law: Law, params: Params) -> dict[str, float]:
 def _examined(law: Law, values: tuple[float, ...]) -> tuple[Flaw | None, float]:
     """The flaw, if any, and the unconstrained time at which the distribution ends."""
     params = dict(zip(law.parameters, values, strict=True))
-    flaw, end = (None, limits(law.support)[1]) if law.stated_cdf is None else _flaw_of_tail(law, params)
+    low, high = support_at(law, params)
+    if not 0 <= low < high:
+        return Flaw(f"its support would run from {low:.4g} to {high:.4g}"), np.inf
+    flaw, end = (
+        (None, checks.limits_at(law, params)[1]) if law.stated_cdf is None else _flaw_of_tail(law, params)
+    )
     if flaw is None and "hazard" in law.given and law.stated_cdf is None:
-        x, whole = checks.on_grid(law, params, *limits(law.support))  # a survey sees only the bulk
-        flaw = _negative_hazard(law, x, whole["hazard"])
+        x, whole = checks.on_grid(law, params, *checks.limits_at(law, params))  # a survey sees only the bulk
+        flaw = _negative_hazard(law, params, x, whole["hazard"])
     if flaw is None and _flaw_of_density(law, params, end, 1):  # the coarse grid clears most
         flaw = _flaw_of_density(law, params, end, checks.FINE)
     return flaw, end
 
 
+def _in_bases(law: Law, params: Params, check: Callable[[Base, Params], T | None]) -> T | None:
+    """The first finding in the laws that it is made of. They hold all that was typed, and are simpler to survey."""
+    assert law.recipe is not None
+    return next(filter(None, (check(base, base.own(params)) for base in law.recipe.bases)), None)
+
+
+@in_float64
 def flaw_at(law: Law, params: Params, last_survivor: float = 0.0) -> Flaw | None:
     """Why these values give no distribution, or none under which a unit can last until `last_survivor`."""
     if not law.is_typed:
         return None
     params = _in_order(law, params)
+    if law.recipe is not None:
+
+        def in_base(base: Base, own: Params) -> Flaw | None:
+            return flaw_at(base.law, own, last_survivor and float(base.time(np.array(last_survivor), params)))
+
+        return _in_bases(law, params, in_base)
     flaw, end = _examined(law, tuple(params.values()))
-    end = Interval.of(law.support).natural(end)
-    if flaw is None and last_survivor > end:
+    has_ended = law.ends is None or end < checks.limits_at(law, params)[1]  # a declared end is obeyed
+    end = checks.axis_at(law, params).natural(end)
+    if flaw is None and has_ended and last_survivor > end:
         flaw = Flaw(f"all units have failed by t = {end:.6g}, though one lasted until {last_survivor:.6g}")
     if flaw is None:
         return None
@@ -152,7 +178,9 @@ def _cdf_error(law: Law, values: tuple[float, ...]) -> float:
         integral = checks.running_integral(found["density"], x)
         index = np.searchsorted(np.maximum.accumulate(integral), _COMPARED_PROBABILITIES)
         index = np.minimum(index, len(x) - 1)
-        cdf = run(_cdf, Static(law), Interval.of(law.support).natural(x[index]), params, effort=Effort.NONE)
+        cdf = run(
+            _cdf, Static(law), checks.axis_at(law, params).natural(x[index]), params, effort=Effort.NONE
+        )
         error = float(np.max(np.abs(cdf - integral[index])))
         tolerance = checks.tolerance_of(found["density"], x) if fineness == checks.FINE else checks.TOLERANCE
         if error < tolerance:
@@ -164,37 +192,55 @@ def quadrature_problem(law: Law, params: Params) -> str | None:
     """What is wrong with a family's numerical cdf at these values, which may be far from the trial ones."""
     if not law.is_integrated:
         return None
+    if law.recipe is not None:
+        return _in_bases(law, params, lambda base, own: quadrature_problem(base.law, own))
     params = _in_order(law, params)
     if (error := _cdf_error(law, tuple(params.values()))) == 0:
         return None
     where = checks.listed_values(params)
     return (
         f"At {where}, the numerical cdf of {law.name} is off by {error:.1g}: the density has a jump, narrow "
-        "separate peaks or an integral other than 1. Give the family its logsf or cumhazard."
+        "separate peaks or an integral other than 1. Give the family its logsf or cumhazard, or say defective=True "
+        "if some units never fail."
     )
 
 
 @functools.lru_cache(maxsize=_REMEMBERED)
 @in_float64
-def _whole_hazard(law: Law, values: tuple[float, ...]) -> float:
-    """H(inf), if the hazard is seen to die away."""
-    x, found = checks.on_grid(law, dict(zip(law.parameters, values, strict=True)), *limits(law.support))
-    rate = checks.hazard_on_line(law, x, found["hazard"])
+def _survivors(law: Law, values: tuple[float, ...]) -> float:
+    """The share that a hazard or a density leaves for ever, if it is seen to die away."""
+    params = dict(zip(law.parameters, values, strict=True))
+    if "hazard" not in law.given:
+        for fineness in (1, checks.FINE):  # the coarse grid clears most
+            x, found = checks.survey(law, params, fineness)
+            missing = 1 - checks.whole_integral(found["density"], x)
+            if not checks.tolerance_of(found["density"], x) + _EXCESS < missing < 1:
+                return 0.0
+        return missing
+    x, found = checks.on_grid(law, params, *checks.limits_at(law, params))
+    rate = checks.hazard_on_line(law, params, x, found["hazard"])
     rate = rate[~np.isnan(rate)]
     has_died = len(rate) > 0 and rate[-1] < _DIED_AWAY * rate.max()
-    return float(rate.sum() * (x[1] - x[0])) if has_died else np.inf
+    whole = rate.sum() * (x[1] - x[0])
+    return float(np.exp(-whole)) if has_died and 0 < whole < _ALIVE else 0.0
+
+
+def leaves_survivors(law: Law, params: Params) -> float:
+    """Their share, where a typed hazard or density alone leaves some and the law takes it to leave none."""
+    if law.may_be_defective or not law.is_typed or law.support[1] < np.inf or flaw_at(law, params):
+        return 0.0
+    return _survivors(law, tuple(_in_order(law, params).values()))
 
 
 def unseen_survivors(law: Law, params: Params) -> str | None:
-    """A hazard alone may leave some units alive for ever. Its integral is right near the bulk, and not far out."""
-    if "hazard" not in law.given or law.stated_cdf is not None or not law.is_typed:
-        return None
-    params = _in_order(law, params)
-    if not 0 < (whole := _whole_hazard(law, tuple(params.values()))) < _ALIVE:
+    """The integral of a hazard alone is then right near the bulk, and not far out."""
+    if law.recipe is not None:
+        return _in_bases(law, params, lambda base, own: unseen_survivors(base.law, own))
+    if "hazard" not in law.given or not (share := leaves_survivors(law, params)):
         return None
     return (
-        f"At {checks.listed_values(params)}, about {np.exp(-whole):.2g} of the units of {law.name} never fail. A "
-        "hazard alone then gives wrong moments, late quantiles and S(inf). Give the family its cumhazard."
+        f"At {checks.listed_values(_in_order(law, params))}, about {share:.2g} of the units of {law.name} never fail. "
+        "Its moments, late quantiles and S(inf) are then wrong, unless the family says defective=True."
     )
 
 
@@ -204,6 +250,8 @@ def gains_mass(law: Law, params: Params) -> bool:
 
     The sum is a lower bound, so a spike too narrow for the grid raises no alarm.
     """
+    if law.recipe is not None:
+        return bool(_in_bases(law, params, lambda base, own: base.law.is_typed and gains_mass(base.law, own)))
     x, values = checks.survey(law, params)
     density = np.nan_to_num(values["density"], posinf=0.0)
     lower_sum = np.sum(np.minimum(density[1:], density[:-1])) * (x[1] - x[0])

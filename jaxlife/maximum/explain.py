@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxlife.core.status import BOUNDARY, NOT_CONVERGED, OK, UNIDENTIFIED, listing, sentences
-from jaxlife.maximum.objectives import Objective
-from jaxlife.maximum.optimum import CANCELLED, SETTLED, STILL_RISING, UNBOUNDED, Optimum
+from jaxlife.maximum.irregular import is_closed_end
+from jaxlife.maximum.objectives import LogLikelihood, Objective
+from jaxlife.maximum.optimum import CANCELLED, HELD_BY_EDGE, SETTLED, STILL_RISING, UNBOUNDED, Optimum
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.numerics.coordinates import Box
 
@@ -75,6 +76,12 @@ def _boundary(objective: Objective, optimum: Optimum, cause: str, what: str) -> 
             f" within reach: the {what} is still rising, at {value} where the search had to stop,"
         ),
     }[int(optimum.trend)]
+    if is_closed_end(objective, optimum) and objective.model.noun == "family" and not cause:
+        return (
+            f"No maximum exists inside the range: the {what} is greatest, at {value}, as {ends}. So the data want no "
+            "threshold, and these values have no standard errors. Fit the family without one, or use method='mps', the "
+            "maximum product of spacings."
+        )
     noun, ridge = objective.model.noun, listing(_on_ridge(objective, optimum))
     return sentences(
         f"No maximum exists{verdict} as {ends}.",
@@ -89,9 +96,66 @@ def _boundary(objective: Objective, optimum: Optimum, cause: str, what: str) -> 
     )
 
 
+def _edge_parameters(objective: Objective, optimum: Optimum) -> HostArray:
+    """Which ones the edge holds."""
+    assert optimum.edge is not None
+    mixing = objective.box.combinations
+    held, own = (
+        np.diagonal(mixing @ matrix @ mixing.T) for matrix in (optimum.edge.spread, optimum.covariance)
+    )
+    return held > HELD_BY_EDGE * own
+
+
+def on_edge(objective: Objective, optimum: Optimum) -> str:
+    """For an estimate that lies there."""
+    assert optimum.edge is not None
+    names = listing(objective.names_where(_edge_parameters(objective, optimum)) or ["the parameters"])
+    if not optimum.edge.is_pressed:
+        return (
+            f"The estimate of {names} is 0, the least that is allowed, and has no standard error. The others' take it "
+            "as known. For intervals that do not, use method='bootstrap'."
+        )
+    return (
+        f"The estimate of {names} puts an observation on the edge of the support. It is exact, but not normal, "
+        "so neither it nor a target that rests on it has a standard error. For valid intervals use "
+        "method='profile' or 'bootstrap'."
+    )
+
+
+def _pole(objective: Objective, optimum: Optimum, what: str) -> str:
+    assert optimum.edge is not None
+    shift = objective.box.combinations @ optimum.edge.slope
+    name = objective.model.parameters[
+        np.argmax(np.abs(shift) / np.sqrt(np.abs(np.diagonal(optimum.covariance))))
+    ]
+    remedy = "Use method='mps', the maximum product of spacings, which has no such pole"
+    if not isinstance(objective, LogLikelihood) or objective.model.noun != "family":
+        remedy = (
+            f"Enter the outermost failures as intervals, whose probabilities have no such pole, or fix {name}"
+        )
+    return (
+        f"No maximum exists: the {what} grows without bound as {name} takes an end of the support to a failure, "
+        "where the density is infinite, and it has no peak on the way. The parameter values are only where the search "
+        f"stopped, and have no standard errors. {remedy}."
+    )
+
+
+def _one_population(optimum: Optimum, what: str) -> str:
+    alone = optimum.one_population
+    return (
+        f"The data show only one population: a second component raises the {what} from {alone:.4f} by "
+        f"{optimum.value - alone:.3g}, which is too little to tell it from chance. So the weight and the components "
+        "are not identified, and have no standard errors. Fit a single family."
+    )
+
+
 def explain(objective: Objective, optimum: Optimum, data: Any, what: str = "log-likelihood") -> str:
     """Empty if the optimum is regular."""
     model = objective.model
+    if not np.isnan(optimum.one_population):
+        return _one_population(optimum, what)
+    if optimum.edge is not None and optimum.edge.is_pole:
+        return _pole(objective, optimum, what)
     if optimum.status == UNIDENTIFIED:
         return _ridge(objective, optimum)
     if optimum.status == BOUNDARY:
@@ -112,7 +176,8 @@ def explain(objective: Objective, optimum: Optimum, data: Any, what: str = "log-
 
 def false_rise(objective: Objective, optimum: Optimum, data: Any) -> str | None:
     """Whether a search without a maximum has only exploited a user's formula."""
-    if optimum.status in (OK, UNIDENTIFIED) or not np.isfinite(optimum.value):
+    is_pole = optimum.edge is not None and optimum.edge.is_pole
+    if optimum.status in (OK, UNIDENTIFIED) or is_pole or not np.isfinite(optimum.value):
         return None
     fault = objective.model.checks.false_rise(objective.params_at(optimum.point), data, float(optimum.value))
     return fault and f"The search ran to {describe_point(objective, optimum.point)}, where {fault}"

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.core.status import OK
+from jaxlife.core.status import BOUNDARY, OK
+from jaxlife.maximum.barrier import Edge
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, take
 from jaxlife.numerics.newton import Peak
@@ -15,6 +16,9 @@ CANCELLED = 1e-6  # of its largest possible size: so small a change along a head
 LARGE_VARIANCE = 25.0  # of a log or a logit: a standard error of 5 spans many powers of ten
 # A variance of mixed coordinates: above any sound one, and below those where a climb stalls.
 UNDETERMINED = 1e3
+HELD_BY_EDGE = (
+    100.0  # the spread that an edge gives a parameter which lies on it, over what is left of its own
+)
 _LARGE_INFLATION = 1e7  # of a variance by the other parameters; beyond it, rounding could hide a ridge
 _APART = 0.05  # standard errors between two distinct maxima
 _RIVAL_GAP = 15.0  # in logs: a lower maximum holds no mass that matters
@@ -36,6 +40,20 @@ class Optimum(NamedTuple):
     rival_point: HostArray  # the highest other local maximum; NaN if none comes near
     rival_value: HostArray
     rival_covariance: HostArray
+    one_population: (
+        HostArray  # the value without a mixture's second component, if that is not needed; else NaN
+    )
+    edge: Edge | None  # if the support moves
+
+    @property
+    def is_attained(self) -> HostArray:
+        return np.isfinite(self.value) & (self.status != BOUNDARY)
+
+    @property
+    def is_on_edge(self) -> HostArray:
+        if self.edge is None:
+            return np.zeros(np.shape(self.value), bool)
+        return (self.edge.is_pressed | np.any(~np.isnan(self.edge.exact), axis=-1)) & (self.status == OK)
 
 
 def optimum_at(best: Peak) -> Optimum:
@@ -45,7 +63,10 @@ def optimum_at(best: Peak) -> Optimum:
     no_ridge = np.ones(shape, bool), np.zeros(best.covariance.shape)
     no_run = np.zeros(shape, int), np.full(count, SETTLED), np.zeros(shape)
     no_rival = (np.full(part.shape, np.nan) for part in (best.point, best.value, best.covariance))
-    return Optimum._make([*found, np.full(count, OK), *no_ridge, *no_run, *no_rival])
+    edge = take(best.edge, np.arange(count))
+    return Optimum._make(
+        [*found, np.full(count, OK), *no_ridge, *no_run, *no_rival, np.full(count, np.nan), edge]
+    )
 
 
 def with_rival(optimum: Optimum, peaks: Peak) -> Optimum:

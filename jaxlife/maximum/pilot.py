@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.core.status import NOT_CONVERGED
-from jaxlife.maximum.optimum import Optimum, best_of, is_regular, optimum_at, with_rival
+from jaxlife.core.status import NOT_CONVERGED, OK
+from jaxlife.maximum.irregular import on_edges, screened
+from jaxlife.maximum.optimum import Optimum, best_of, is_regular, with_rival
 from jaxlife.maximum.problems import Problems
 from jaxlife.maximum.search import climb_all, from_starts, holds, judged
 from jaxlife.maximum.starts import Choice, leading_candidates, many_starts
@@ -76,7 +77,7 @@ def run_pilot(problems: Problems) -> Pilot:
         skipped += 1
     if not np.isfinite(optimum.value).all():
         return Pilot(None, Choice(), frozenset(), skipped)
-    is_plain = is_regular(path, best_of(peaks))
+    is_plain = is_regular(path, best_of(peaks)) & (optimum.status == OK)
     reached, weight = _peaks_to_find(peaks)
     has_one_peak = is_plain.all() and len(reached) == len(problems)
     # With more parameters, so few samples may show none of the remote basins.
@@ -87,18 +88,17 @@ def run_pilot(problems: Problems) -> Pilot:
 
 
 def _search(problems: Problems, pilot: Pilot) -> tuple[Optimum, HostArray]:
-    if pilot.start is None:
-        peaks = climb_all(problems, many_starts(problems, pilot.choice))
-    else:
-        peaks = climb_all(problems, np.tile(pilot.start, (len(problems), 1, 1)))
-    best = best_of(peaks)
-    optimum, surprising = optimum_at(best), np.flatnonzero(~is_regular(problems, best))
+    common = pilot.start
+    starts = many_starts(problems, pilot.choice) if common is None else np.tile(common, (len(problems), 1, 1))
+    peaks = climb_all(problems, starts)
+    optimum, surprising = screened(problems, starts, best_of(peaks))
+    screened_out = np.flatnonzero(~np.isin(optimum.status, [OK, *pilot.irregular]))
     if len(surprising) and pilot.irregular:
         hard = problems.subset(surprising)
         put(optimum, surprising, judged(hard, take(peaks, surprising), pilot.choice))
         surprising = surprising[~np.isin(optimum.status[surprising], list(pilot.irregular))]
-    optimum = with_rival(optimum, peaks)
-    if len(surprising):
+    optimum = with_rival(on_edges(problems, optimum), peaks)
+    if len(surprising := np.union1d(surprising, screened_out)):
         put(optimum, surprising, from_starts(problems.subset(surprising))[0])
     return optimum, holds(problems, optimum, peaks)
 

@@ -13,6 +13,7 @@ from jax import lax
 from jaxlife.core.evaluation import may_lose_digits
 from jaxlife.core.model import AnyRows, BaseModel
 from jaxlife.core.targets import Targets
+from jaxlife.maximum import barrier, labels
 from jaxlife.maximum.objectives import LogLikelihood, Objective
 from jaxlife.numerics.arrays import Array, HostArray, Index, put, take
 from jaxlife.numerics.compile import LANES, Effort, Plan, bulk_plan, run_lanes
@@ -37,12 +38,18 @@ def is_accurate(value: HostArray, error: HostArray) -> HostArray:
 
 
 def _climb(objective: Objective, rows: AnyRows, start: Array, free: Array, limits: Array, extra: Any) -> Peak:
-    steps, radius, quorum = limits
+    steps, radius, quorum, cushion = limits
 
     def is_worthwhile(is_climbing: Array) -> Array:
         return lax.psum(is_climbing.astype(float), LANES) >= quorum
 
-    return maximise(objective.expansion(rows, start, 2, extra), start, free, steps, radius, is_worthwhile)
+    expand = objective.expansion(rows, start, 2, extra)
+    if objective.cushion is None:
+        return maximise(expand, start, free, steps, radius, is_worthwhile)
+    expand = barrier.cushioned(expand, objective, rows, start, cushion)
+    return barrier.with_edge(
+        maximise(expand, start, free, steps, radius, is_worthwhile), objective, rows, cushion
+    )
 
 
 def finite_values(objective: Objective, rows: AnyRows, points: Array, axis: int = 0) -> Array:
@@ -240,18 +247,35 @@ class Problems:
         free: HostArray | bool = True,
         extra: Any = None,
     ) -> Peak:
-        """Maximise from each start. With `steps=1` it only evaluates there.
-
-        A vmap would run until its slowest lane ends. So it pauses once most have, and the rest close ranks.
-        """
+        """Maximise from each start. With `steps=1` it only evaluates there."""
         is_free = np.broadcast_to(free, starts.shape)
         extra = self.objective.neutral_extra(len(starts)) if extra is None else extra
+        if steps == 1 or self.objective.cushion is None:
+            peaks = self.ascend(samples, starts, steps, is_free, extra)
+        else:
+            peaks = barrier.climb(self, samples, starts, steps, is_free, extra)
+        return (
+            peaks
+            if steps == 1 or self.model.populations is None
+            else labels.without_spikes(self, samples, peaks)
+        )
+
+    def ascend(
+        self,
+        samples: HostArray,
+        starts: HostArray,
+        steps: int,
+        is_free: HostArray,
+        extra: Any,
+        cushion: float = 0.0,
+    ) -> Peak:
+        """A vmap would run until its slowest lane ends. So it pauses once most have, and the rest close ranks."""
         plan = self.plan
 
         def advance(
             lanes: Index, points: HostArray, left: HostArray | int, radius: HostArray | float
         ) -> Peak:
-            limits = np.empty((len(points), 3))
+            limits = np.full((len(points), 4), cushion)
             pauses = not self.is_single and len(points) > plan.width
             limits[:, 0], limits[:, 1], limits[:, 2] = left, radius, _QUORUM * plan.width if pauses else 0
             return self.run(

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from jaxlife.maximum import labels
 from jaxlife.maximum.diagnosis import diagnose
-from jaxlife.maximum.optimum import UNBOUNDED, Optimum, best_of, is_regular, optimum_at, with_rival
+from jaxlife.maximum.irregular import on_edges, screened, without_poles
+from jaxlife.maximum.optimum import UNBOUNDED, Optimum, best_of, with_rival
 from jaxlife.maximum.problems import Problems, is_accurate
 from jaxlife.maximum.ridges import ORDINARY_POINTS
 from jaxlife.maximum.starts import Choice, many_starts
@@ -29,7 +31,10 @@ def climb_all(problems: Problems, starts: HostArray) -> Peak:
     slow = np.flatnonzero(~peaks.is_finished & (peaks.value >= best[owner] - _HOPELESS))
     if len(slow):
         put(peaks, slow, problems.climb(owner[slow], peaks.point[slow], _MORE_STEPS))
-    return take(peaks, np.arange(samples * count).reshape(samples, count))
+    ordered = labels.in_order(problems, owner, peaks.point)
+    if len(swapped := np.flatnonzero(np.any(ordered != peaks.point, axis=1) & np.isfinite(peaks.value))):
+        put(peaks, swapped, problems.climb(owner[swapped], ordered[swapped], _FIRST_STEPS))
+    return without_poles(take(peaks, np.arange(samples * count).reshape(samples, count)))
 
 
 def _distinct(peaks: Peak, count: int) -> HostArray:
@@ -57,12 +62,10 @@ def from_starts(problems: Problems, extra_start: HostArray | None = None) -> tup
     peaks = climb_all(coarse, starts)
     if coarse is not problems:
         peaks = climb_all(problems, _distinct(peaks, _COARSE_PEAKS))
-    best = best_of(peaks)
-    optimum = optimum_at(best)
-    hard = np.flatnonzero(~is_regular(problems, best))
+    optimum, hard = screened(problems, starts, best_of(peaks))
     if len(hard):
         put(optimum, hard, diagnose(problems.subset(hard), starts[hard], take(peaks, hard)))
-    return with_rival(optimum, peaks), peaks
+    return with_rival(on_edges(problems, optimum), peaks), peaks
 
 
 def holds(problems: Problems, optimum: Optimum, peaks: Peak) -> HostArray:

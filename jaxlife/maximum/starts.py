@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.model import AnyRows
+from jaxlife.maximum import labels
+from jaxlife.maximum.barrier import with_room
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import Array, HostArray
@@ -49,10 +51,17 @@ def inside(objective: Objective, natural: HostArray) -> HostArray:
     return np.where(np.isfinite(u), u, np.where(is_above, 1.0, -1.0))
 
 
+def _plain(problems: Problems) -> int:
+    return max(_PLAIN, min(problems.model.kinds_of_start, problems.start_count - _PLAIN))
+
+
 def _ranked(problems: Problems, chosen: HostArray | None) -> tuple[HostArray, HostArray]:
     """Each sample's candidates, and the positions of the leading ones."""
     points = inside(problems.objective, problems.model.candidates(problems.rows, chosen))
-    return points, np.argsort(-problems.values_at(points), axis=1, kind="stable")[:, :LEADING]
+    owner, flat = np.repeat(np.arange(len(points)), points.shape[1]), points.reshape(-1, problems.dimension)
+    points = with_room(problems, owner, labels.in_order(problems, owner, flat)).reshape(points.shape)
+    order = np.argsort(-problems.values_at(points), axis=1, kind="stable")
+    return points, order[:, : max(LEADING, _plain(problems))]
 
 
 def leading_candidates(problems: Problems) -> HostArray:
@@ -86,10 +95,11 @@ def many_starts(problems: Problems, choice: Choice = _EVERYTHING) -> HostArray:
     numbers = numbers if choice.starts is None else choice.starts[choice.starts < len(numbers)]
     points, order = _ranked(problems, choice.candidates)
     leading = points[np.arange(len(points))[:, None], order]
-    starts = leading[:, np.minimum(numbers, _PLAIN - 1)]
-    is_own = (numbers == _PLAIN) & problems.model.has_start
+    plain = _plain(problems)
+    starts = leading[:, np.minimum(numbers, plain - 1)]
+    is_own = (numbers == plain) & problems.model.has_start
     if is_own.any():
         starts[:, is_own] = inside(problems.objective, own_starts(problems))[:, None]
-    if np.any(others := (numbers >= _PLAIN) & ~is_own):
+    if np.any(others := (numbers >= plain) & ~is_own):
         starts[:, others] = _scattered(problems, leading, numbers[others])
     return starts

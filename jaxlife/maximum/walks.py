@@ -80,6 +80,8 @@ def _advance(
         second = problems.climb(samples[again], straight[again], _STEPS, free[again])
         better = second.value > reached.value[again]
         put(reached, again[better], take(second, better))
+    if reached.edge is not None:  # a pole says nothing of the maximum beside it
+        reached.value[reached.edge.is_pole] = -np.inf
     return reached
 
 

@@ -62,6 +62,14 @@ class ComponentChecks(Checks):
         for label, checks in self._own.items():
             checks.warn_at(self._model.params_in(label, params))
 
+    def remark(self, params: Params, data: Any) -> str:
+        own_data = self._model.own_data(data).items()
+        remarks = {
+            label: self._own[label].remark(self._model.params_in(label, params), own)
+            for label, own in own_data
+        }
+        return sentences(*(self._about(label, remark) for label, remark in remarks.items() if remark))
+
     def cause_in(self, data: Any) -> str:
         causes = {label: self._own[label].cause_in(own) for label, own in self._model.own_data(data).items()}
         return sentences(*(self._about(label, cause) for label, cause in causes.items() if cause))

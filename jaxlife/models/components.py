@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -21,6 +21,7 @@ from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.labels import MASKED, label_of
 from jaxlife.lifetimes.law import Law
 from jaxlife.lifetimes.members import LifetimeModel
+from jaxlife.lifetimes.placements import Piece, Placement
 from jaxlife.lifetimes.rows import Rows
 from jaxlife.maximum.objectives import LogLikelihood
 from jaxlife.maximum.problems import Problems
@@ -174,6 +175,20 @@ class ComponentsModel(LifetimeModel):
             if own.blocks()
         ]
 
+    @cached_property
+    def placements(self) -> list[Placement]:
+        def names(label: str, law: Law) -> dict[str, tuple[str, ...]]:
+            return {parameter: (self.declared.name_of(label, parameter),) for parameter in law.parameters}
+
+        families = self.declared.families.items()
+        return [
+            Placement(f.law, names(label, f.law), partial(self.params_in, label)) for label, f in families
+        ]
+
+    def pieces(self, rows: Any) -> list[Piece]:
+        pairs = zip(self.placements, self.own_rows(rows), strict=True)
+        return [Piece(placement, own, placement.params) for placement, own in pairs if own.blocks()]
+
     # Distributions
 
     def select(self, what: str, at: Any = None, of: Any = None) -> Static[str] | None:
@@ -228,7 +243,7 @@ class ComponentsModel(LifetimeModel):
         values = {}
         for (label, model), own in zip(self.members.items(), self.rows_for_starts(rows), strict=True):
             if model.parameters:
-                values[label] = model.params(_leading(model, own))
+                values[label] = model.params(_leading(model, own, max(LEADING, self.kinds_of_start)))
         merged = self._merged(values)
         return np.stack([merged[name] for name in self.parameters], axis=-1)
 
@@ -279,14 +294,12 @@ class ComponentsModel(LifetimeModel):
         return ComponentChecks(self)
 
 
-def _leading(model: CensoredFamily, rows: Rows) -> HostArray:
-    """A family's best candidates on its own rows."""
+def _leading(model: CensoredFamily, rows: Rows, count: int) -> HostArray:
+    """A family's best candidates on its own rows, repeated if it has too few."""
     candidates = model.candidates(rows, None)
-    if candidates.shape[1] == LEADING:
-        return candidates
+    if candidates.shape[1] <= count:
+        return candidates[:, np.arange(count) % candidates.shape[1]]
     values = (
         Problems.batch(LogLikelihood(model), rows).paths[0].values_at(model.box.unconstrained(candidates))
     )
-    return np.take_along_axis(
-        candidates, np.argsort(-values, axis=1, kind="stable")[:, :LEADING, None], axis=1
-    )
+    return np.take_along_axis(candidates, np.argsort(-values, axis=1, kind="stable")[:, :count, None], axis=1)

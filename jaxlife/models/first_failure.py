@@ -1,35 +1,41 @@
 """The law of the first of several independent lifetimes."""
 
 import functools
+import math
 
 import jax.numpy as jnp
 
+from jaxlife.lifetimes.landmarks import has_landmarks, landmarks
 from jaxlife.lifetimes.law import Formula, Law, derive
-from jaxlife.numerics.arrays import Array, Params
-from jaxlife.numerics.integrate import log_sum_exp
+from jaxlife.lifetimes.recipe import Base, Recipe
+from jaxlife.lifetimes.supports import hull
+from jaxlife.numerics.arrays import Array, Numeric, Params
+from jaxlife.numerics.logspace import log_add
 
 Named = tuple[Law, tuple[str, ...]]  # a law, and what its parameters are called in the whole
 
 
 @functools.lru_cache(maxsize=256)
 def first_failure(causes: tuple[Named, ...]) -> Law:
-    def of_each(function: str) -> list[Formula]:
-        def renamed(law: Law, names: tuple[str, ...]) -> Formula:
-            formula = getattr(law, function) or (lambda t, own: jnp.exp(law.logcdf(t, own)))
-            return lambda t, params: formula(
-                t, {p: params[name] for p, name in zip(law.parameters, names, strict=True)}
-            )
-
-        return [renamed(*cause) for cause in causes]
+    bases = tuple(Base(*cause) for cause in causes)
 
     def values(function: str, t: Array, params: Params) -> Array:
-        return jnp.stack([formula(t, params) for formula in of_each(function)])
+        def of_cause(law: Law) -> Formula:
+            return getattr(law, function) or (lambda t, own: jnp.exp(law.logcdf(t, own)))
+
+        return jnp.stack([base.at(of_cause(base.law))(t, params) for base in bases])
+
+    def defect(params: Params) -> Numeric:
+        return math.prod(base.law.never_failing(base.own(params)) for base in bases)
+
+    def all_landmarks(params: Params) -> Array:
+        return jnp.concatenate([landmarks(base.law, base.own(params)) for base in bases])
 
     def logcumhazard(t: Array, params: Params) -> Array:
-        return log_sum_exp(values("logcumhazard", t, params))
+        return log_add(*values("logcumhazard", t, params))
 
     def loghazard(t: Array, params: Params) -> Array:
-        return log_sum_exp(values("loghazard", t, params))
+        return log_add(*values("loghazard", t, params))
 
     def logpdf(t: Array, params: Params) -> Array:
         return loghazard(t, params) - jnp.exp(logcumhazard(t, params))
@@ -40,7 +46,14 @@ def first_failure(causes: tuple[Named, ...]) -> Law:
     laws, support = [law for law, _ in causes], causes[0][0].support
     bounds = {name: pair for law, names in causes for name, pair in zip(names, law.bounds, strict=True)}
     stated = stated_cdf if any(law.stated_cdf for law in laws) else None
-    functions = derive({"logcumhazard": logcumhazard, "logpdf": logpdf}, support, stated=stated)
+    span = hull([law.span for law in laws], [base.own for base in bases], to_first_end=True)
+    is_defective = all(law.may_be_defective for law in laws) and any(law.defect for law in laws)
+    given = {"logcumhazard": logcumhazard, "logpdf": logpdf}
+    functions = derive(given, span, stated=stated, defect=defect if is_defective else None)
+    if any(
+        law.ends is not None or has_landmarks(law) for law in laws
+    ):  # the density jumps where a cause sets in
+        functions["recipe"] = Recipe(bases, landmarks=all_landmarks)
     functions |= {"loghazard": loghazard, "is_integrated": any(law.is_integrated for law in laws)}
     token = f"first of {[(law.token, names) for law, names in causes]}"
     return Law(

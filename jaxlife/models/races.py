@@ -12,7 +12,9 @@ import numpy as np
 from jax import lax
 
 from jaxlife.lifetimes.evaluation import evaluate
-from jaxlife.lifetimes.law import Law, limits, over
+from jaxlife.lifetimes.landmarks import has_landmarks, landmarks
+from jaxlife.lifetimes.law import Law
+from jaxlife.lifetimes.supports import limits
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.coordinates import Bounds, Interval
 from jaxlife.numerics.integrate import log_sum_exp
@@ -20,25 +22,21 @@ from jaxlife.numerics.piecewise import log_integrals
 
 Runner = tuple[Law, Params]
 
-# Log cumulative hazards, from F = 2e-16 to S = 1e-16. No panel spans more than a few powers of ten that matter.
-_LEVELS = np.array([-36, -27, -19, -13, -9, -6, -4, -2.5, -1.4, -0.5, 0.3, 1.0, 1.6, 2.2, 2.8, 3.3, 3.6])
-_BELOW_PLATEAU = 1e-12  # a cdf that levels off never reaches its limit
 _LEAST_WIDTH = 1e-9  # of a panel, where rounding has made quantiles equal
 _NODES = 12  # in each panel
 _SMOOTH_UP_TO = 4  # strengths; the share of more that survive falls off in a width of 1 / sqrt(k)
 
 
-def _quantiles(law: Law, params: Params, support: Bounds) -> Array:
-    """In unconstrained time, and among the units that ever fail."""
-    params = lax.stop_gradient({name: jnp.asarray(value, float) for name, value in params.items()})
-    never = law.never_failing(params)
-    among_failing = jnp.log(
-        -jnp.log1p(jnp.expm1(-jnp.exp(_LEVELS.copy())) * (1 - never) * (1 - _BELOW_PLATEAU))
+def _breaks(law: Law, params: Params, support: Bounds) -> Array:
+    """In rising unconstrained time. They carry derivatives only where the density may jump at one."""
+    params = {name: jnp.asarray(value, float) for name, value in params.items()}
+    times = landmarks(
+        law, params if law.ends is not None or has_landmarks(law) else lax.stop_gradient(params)
     )
-    times = over(law.time_at, jnp.where(never > 0, among_failing, _LEVELS.copy()), params)
     low, high = limits(support)
-    x = Interval.of(support).unconstrained(jnp.clip(times, *support))
-    return jnp.clip(jnp.nan_to_num(x, nan=high), low, high)
+    x = Interval.of(support).unconstrained(times)
+    is_low = (x < low) | (times <= support[0])
+    return jnp.sort(jnp.where(is_low, low, jnp.where(x < high, x, high)))
 
 
 def _log_shares(
@@ -50,14 +48,15 @@ def _log_shares(
     nodes: int = _NODES,
 ) -> Array:
     """Shape (ranges, integrands): each one's share of their total integral over (lower, upper]."""
-    axis, each = Interval.of(support), jnp.stack([_quantiles(*runner, support) for runner in runners])
-    breaks = jnp.sort(each.ravel())
+    axis, each = Interval.of(support), [_breaks(*runner, support) for runner in runners]
+    breaks = jnp.sort(jnp.concatenate(each))
+    first, last = (jnp.max(jnp.stack([own[k] - own[k - 1] for own in each])) for k in (1, -1))
     with np.errstate(divide="ignore"):  # an end of the support, outside a kernel
         ends = axis.unconstrained(jnp.clip(jnp.stack([lower, upper]), *support))
     low, high = jnp.clip(ends, *limits(support))
     # A range beyond all the quantiles gets one more panel like the outermost.
-    low = jnp.maximum(low, jnp.minimum(breaks[0], high - jnp.max(each[:, 1] - each[:, 0]) - _LEAST_WIDTH))
-    high = jnp.minimum(high, jnp.maximum(breaks[-1], low + jnp.max(each[:, -1] - each[:, -2]) + _LEAST_WIDTH))
+    low = jnp.maximum(low, jnp.minimum(breaks[0], high - first - _LEAST_WIDTH))
+    high = jnp.minimum(high, jnp.maximum(breaks[-1], low + last + _LEAST_WIDTH))
     logs = log_integrals(lambda x: integrands(axis.natural(x)) + axis.log_slope(x), breaks, low, high, nodes)
     return logs - jax.vmap(log_sum_exp)(logs)[:, None]
 

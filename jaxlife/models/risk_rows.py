@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.lifetimes.data import Data, changed
+from jaxlife.lifetimes.data import Data, changed, has_horizon
 from jaxlife.lifetimes.labels import MASKED, NO_CAUSE
 from jaxlife.lifetimes.rows import FOR_ONE_SAMPLE, Block, Rows, TiedRows, distinct_rows, stack
 from jaxlife.numerics.arrays import Array, HostArray
@@ -44,11 +44,14 @@ def _factorises(data: Data) -> HostArray:
 
 def _own(data: Data, label: str, support: Bounds) -> Rows:
     rows = distinct_rows(changed(seen_by(data, label), count=data.count * _factorises(data)), support)
-    return rows._replace(entry=distinct_rows(data, support).entry if data.entry.any() else None)
+    return rows.observed()._replace(entry=distinct_rows(data, support).entry if data.entry.any() else None)
 
 
 def _first(data: Data, support: Bounds) -> Rows:
-    return distinct_rows(changed(data, count=data.count * ~_factorises(data)), support)._replace(entry=None)
+    """A horizon is on the first failure, and does not factorise."""
+    rows = distinct_rows(changed(data, count=data.count * ~_factorises(data)), support).observed()
+    whole = distinct_rows(data, support) if has_horizon(data) else Rows()
+    return rows._replace(horizon=whole.horizon, window=whole.window)
 
 
 def _attributed(data: Data, labels: Sequence[str]) -> Attributed:

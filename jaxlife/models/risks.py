@@ -20,6 +20,7 @@ from jaxlife.lifetimes.evaluation import evaluate_on_host, on_hazard_scale
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.labels import MASKED, NO_CAUSE
 from jaxlife.lifetimes.law import INTEGRAL_COST, Law, over
+from jaxlife.lifetimes.placements import Piece, Placement
 from jaxlife.lifetimes.resampling import resample
 from jaxlife.lifetimes.rows import Block, Rows, classify, coarsened
 from jaxlife.lifetimes.scheme import inspections_of
@@ -137,6 +138,10 @@ class RisksModel(ComponentsModel):
 
     def own_rows(self, rows: RiskRows) -> tuple[Rows, ...]:
         return rows.own
+
+    def pieces(self, rows: RiskRows) -> list[Piece]:
+        first = Placement(self.first, {name: (name,) for name in self.first.parameters}, dict)
+        return super().pieces(rows) + ([Piece(first, rows.first, dict)] if rows.first.blocks() else [])
 
     def rows_for_starts(self, rows: RiskRows) -> tuple[Rows, ...]:
         """The other failures count as each cause's own."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxlife.core.experiment import Experiment, replicate_key
 from jaxlife.core.model import BaseModel
+from jaxlife.lifetimes.endless import end_of_failures, given_up_at, warn_of_waiting
 from jaxlife.lifetimes.evaluation import standard_levels
 from jaxlife.lifetimes.inverse_table import InverseTable
 from jaxlife.lifetimes.law import INTEGRAL_COST, Law, over
@@ -45,13 +46,17 @@ class Units:
         if len(distinct) > _MOST_TABLES:
             return Units(law, count, params)
         tables = [table_for(law, dict(zip(params, own.tolist(), strict=True))) for own in distinct]
-        if any(table is None for table in tables):
+        if any(table is None for table in tables) or len(set(map(jax.tree.structure, tables))) > 1:
             return Units(law, count, params)
         return Units(law, count, params, concatenate(tables, axis=1), which.ravel())
 
     @property
     def cost(self) -> int:
         return self.count * (INTEGRAL_COST if self.law.is_integrated and self.table is None else 1)
+
+    @property
+    def end(self) -> float | None:
+        return end_of_failures(self.law, self.params)
 
     def lifetimes(self, key: Array) -> Array:
         levels = standard_levels(key, (self.count,))
@@ -86,6 +91,12 @@ class UnlikeUnits(Experiment):
         lanes = (np.arange(start, stop, dtype=np.uint32),)
         rows, first = run_lanes(_observe, shared, lanes, plan() if n <= SLAB else plan(groups=1))
         check_drawn(rows, scheme, self.model.name, self.params)
+        ends = [units.end for units in groups]
+        known = [end for end in ends if end is not None]
+        end = max(known, default=None) if not compete or len(known) == len(ends) else None
+        rows = given_up_at(end, rows)
+        if start == 0:
+            warn_of_waiting(end, rows, scheme)
         return rows, np.asarray(first)
 
     def estimating_model(self) -> BaseModel:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -14,6 +14,14 @@ Bounds = tuple[float, float]
 REAL: Bounds = (-math.inf, math.inf)
 POSITIVE: Bounds = (0.0, math.inf)
 UNIT: Bounds = (0.0, 1.0)
+
+
+class ClosedBelow(NamedTuple):
+    """Bounds whose lower end is itself a value that may be taken."""
+
+    low: float
+    high: float
+
 
 # Each map returns the kind of thing that it is given, so the host gets NumPy arrays back.
 Values = TypeVar("Values", bound=Numeric)

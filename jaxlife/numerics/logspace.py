@@ -5,6 +5,8 @@ keeps full precision when F is 1e-500 and when 1 - F is. Each `where` here feeds
 harmless value, because a NaN there would reach reverse-mode gradients.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -41,6 +43,18 @@ def log1mexp(x: Array) -> Array:
     return jnp.where(
         near, jnp.log(-jnp.expm1(jnp.where(near, x, -1.0))), jnp.log1p(-jnp.exp(jnp.where(near, -1.0, x)))
     )
+
+
+def log_add(first: Array, *others: Array) -> Array:
+    """The log of the sum of the exponentials. A term that adds nothing cannot spoil the derivatives."""
+    top = lax.stop_gradient(functools.reduce(jnp.maximum, others, first))
+
+    def share(term: Array) -> Array:
+        is_dropped = (term == -jnp.inf) | (term < top + 2 * _NEGLIGIBLE)
+        return jnp.exp(jnp.where(is_dropped, -jnp.inf, term - top))
+
+    total = sum(map(share, others), share(first))
+    return jnp.where(jnp.isinf(top), top, top + jnp.log(jnp.where(jnp.isinf(top), 1.0, total)))
 
 
 def log_expm1(x: Array) -> Array:

@@ -51,6 +51,7 @@ class Peak(NamedTuple):
     is_finished: HostArray  # more steps would not help
     radius: HostArray  # of the trust region, with which to go on
     steps: HostArray
+    edge: Any = None  # what a caller adds, where the function has a cliff
 
 
 class _Model(NamedTuple):
@@ -180,7 +181,7 @@ def _finish(state: _State, free: Array, is_paused: Array) -> Peak:
     point = state.point + jnp.where(is_maximum & free & ~is_paused, newton, 0.0)
     log_determinant = jnp.sum(jnp.log(curvature))
     local = point, state.value, state.gradient, state.hessian, covariance, log_determinant
-    return Peak._make((*local, is_maximum, state.done, state.radius, state.steps))
+    return Peak._make((*local, is_maximum, state.done, state.radius, state.steps, None))
 
 
 class _Descent(NamedTuple):

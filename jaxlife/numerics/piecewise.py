@@ -12,6 +12,14 @@ from jaxlife.numerics.integrate import legendre_rule, log_sum_exp
 _RANGES_AT_ONCE = 1024  # which bounds the memory
 
 
+def log_panels(integrands: Callable[[Array], Array], low: Array, high: Array, nodes: int) -> Array:
+    """The log of the integral over each panel, on the last axis."""
+    points, weights = legendre_rule(nodes)
+    width = (high - low)[:, None]
+    logs = integrands(low[:, None] + width * points) + jnp.log(width * weights)
+    return jnp.vectorize(log_sum_exp, signature="(n)->()")(jnp.where(jnp.isfinite(logs), logs, -jnp.inf))
+
+
 def log_integrals(
     integrands: Callable[[Array], Array], breaks: Array, lower: Array, upper: Array, nodes: int
 ) -> Array:
@@ -20,20 +28,15 @@ def log_integrals(
     Whole panels are shared by all ranges, and each range adds its two ends. Nothing is subtracted.
     """
 
-    def panels(low: Array, high: Array) -> Array:
-        points, weights = legendre_rule(nodes)
-        width = (high - low)[:, None]
-        logs = integrands(low[:, None] + width * points) + jnp.log(width * weights)
-        return jax.vmap(jax.vmap(log_sum_exp))(jnp.where(jnp.isfinite(logs), logs, -jnp.inf))
-
-    whole = panels(breaks[:-1], breaks[1:])
+    whole = log_panels(integrands, breaks[:-1], breaks[1:], nodes)
 
     def between(ends: tuple[Array, Array]) -> Array:
         low, high = ends
         first = jnp.minimum(jnp.min(jnp.where(breaks >= low, breaks, jnp.inf)), high)
         last = jnp.maximum(jnp.max(jnp.where(breaks <= high, breaks, -jnp.inf)), first)
         inside = jnp.where((breaks[:-1] >= low) & (breaks[1:] <= high), whole, -jnp.inf)
-        parts = jnp.concatenate([inside, panels(jnp.stack([low, last]), jnp.stack([first, high]))], axis=1)
+        outer = log_panels(integrands, jnp.stack([low, last]), jnp.stack([first, high]), nodes)
+        parts = jnp.concatenate([inside, outer], axis=1)
         return jax.vmap(log_sum_exp)(parts)
 
     if len(lower) <= _RANGES_AT_ONCE:

@@ -59,9 +59,9 @@ def _withdrawn_at(times: Array, key: Array, removed: Array, until: Numeric) -> A
     queue = times[order]
 
     def at_failure(leaves: jax.Array, planned: Array) -> tuple[jax.Array, None]:
-        first = jnp.argmin(jnp.where(leaves == jnp.inf, queue, jnp.inf))
-        now = queue[first]
-        leaves = leaves.at[first].set(now)
+        staying = jnp.where(leaves == jnp.inf, queue, jnp.inf)
+        first, now = jnp.argmin(staying), jnp.min(staying)  # inf, once only those are left that never fail
+        leaves = leaves.at[first].min(now)
         count = jnp.where((now <= until) | (planned == jnp.inf), planned, 0)
         return jnp.where((leaves == jnp.inf) & (jnp.cumsum(leaves == jnp.inf) <= count), now, leaves), None
 

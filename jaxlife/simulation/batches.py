@@ -21,18 +21,22 @@ from jaxlife.classical.bootstrap import bootstrap
 from jaxlife.classical.criteria import objective_for, with_valid_covariance
 from jaxlife.classical.profile import Profile
 from jaxlife.core.model import AnyRows, BaseModel
-from jaxlife.core.status import OK, UNRELIABLE
+from jaxlife.core.status import BOUNDARY, OK, UNRELIABLE
 from jaxlife.core.targets import Parameter, Targets, is_in_range, range_of
 from jaxlife.maximum.flaws import are_flawed
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.pilot import Pilot, search
 from jaxlife.maximum.problems import Problems
-from jaxlife.numerics.arrays import HostArray, put, take
+from jaxlife.maximum.search import search_widely
+from jaxlife.numerics.arrays import HostArray, concatenate, put, take
+from jaxlife.numerics.coordinates import Box
 from jaxlife.simulation.chains import by_sampling
 from jaxlife.simulation.estimators import Bayes, Classical
 from jaxlife.simulation.grids import by_quadrature
 from jaxlife.simulation.outcomes import Outcomes
+
+_NEED_SMOOTHNESS = ("quadrature", "nuts")  # a random walk copes with a cliff in the density
 
 
 @dataclass
@@ -50,7 +54,9 @@ class Batch:
     def solve(self, what: str | LogPosterior) -> tuple[Problems, Optimum]:
         """By a classical method, or for a posterior's mode."""
         key, objective = (
-            (what, objective_for(self.model, what)) if isinstance(what, str) else (id(what), what)
+            (what, objective_for(self.model, what))
+            if isinstance(what, str)
+            else (id(what), what.for_its_mode())
         )
         problems = Problems.batch(objective, self.rows)
         if key not in self._optima:
@@ -78,7 +84,7 @@ def _confidence_intervals(
                 batch.data_of(take(batch.rows, i)),
             )
             refits = bootstrap(problems.objective, optimum.point[i], data, estimator.resamples, seed)
-            interval[i] = refits.interval(batch.targets, estimator.level)
+            interval[i] = refits.interval(batch.targets, estimator.level, take(found, i))
     return interval
 
 
@@ -89,7 +95,9 @@ def classical(estimator: Classical, batch: Batch) -> Outcomes:
     found.status[fitted[are_flawed(problems, fitted, optimum.point[fitted])]] = UNRELIABLE
     interval, status = _confidence_intervals(estimator, batch, problems, optimum, found), found.status
     if estimator.interval is not None:
-        status = np.where((status == OK) & np.isnan(interval).any(axis=-1), UNRELIABLE, status)
+        # An estimate on an edge is sound, though it has no Wald interval.
+        is_missing = np.isnan(interval).any(axis=-1) & (found.edge_error == 0)
+        status = np.where((status == OK) & is_missing, UNRELIABLE, status)
     return Outcomes.of(np.where(status == OK, found.value, np.nan)[..., None], interval, status[..., None])
 
 
@@ -110,23 +118,47 @@ def _by_expansion(
     return found
 
 
-def bayes(estimator: Bayes, posterior: LogPosterior, batch: Batch) -> Outcomes:
-    targets, method = batch.targets, estimator.method
-    searched, optimum = batch.solve("mle" if method == "lindley" else posterior)
-    answers = Answers.blank(len(searched), searched.dimension, len(targets), len(estimator.losses))
+def _from_modes(
+    estimator: Bayes, problems: Problems, searched: Box, optimum: Optimum, targets: Targets, seeds: HostArray
+) -> Outcomes:
+    method, found_status = estimator.method, np.where(optimum.is_on_edge, BOUNDARY, optimum.status)
+    answers = Answers.blank(len(problems), problems.dimension, len(targets), len(estimator.losses))
     interval = np.full((*answers.sd.shape, 2), np.nan)
-    if len(index := np.flatnonzero(optimum.status == OK)):
-        problems, mode = Problems.batch(posterior, take(batch.rows, index)), take(optimum, index)
-        survey = Survey.around(mode, searched.objective.box, problems, Limits.of(method, estimator.options))
+    if len(index := np.flatnonzero(found_status == OK)):
+        problems, mode = problems.subset(index), take(optimum, index)
+        survey = Survey.around(mode, searched, problems, Limits.of(method, estimator.options))
         if method == "quadrature":
             found, interval[index] = by_quadrature(estimator, survey, targets)
         elif method in SAMPLERS:
-            found, interval[index] = by_sampling(estimator, problems, mode, targets, batch.seeds[index])
+            found, interval[index] = by_sampling(estimator, problems, mode, targets, seeds[index])
         else:
             found = _by_expansion(estimator, problems, mode, survey, targets)
         found.doubt[list(flaws_of(survey))] = np.inf
         put(answers, index, survey.with_doubt(targets, estimator.losses, found))
-    in_range = is_in_range(batch.model, targets, answers.estimate)
+    in_range = is_in_range(problems.model, targets, answers.estimate)
     own_status = np.where(in_range & (answers.doubt <= 1), OK, UNRELIABLE)
-    status = np.where(optimum.status[:, None, None] == OK, own_status, optimum.status[:, None, None])
+    status = np.where(found_status[:, None, None] == OK, own_status, found_status[:, None, None])
     return Outcomes.of(np.where(in_range, answers.estimate, np.nan), interval, status)
+
+
+def _within_limits(
+    estimator: Bayes, posterior: LogPosterior, batch: Batch, sample: int, limits: HostArray
+) -> Outcomes:
+    """One sample by itself, since its coordinates are its own."""
+    rows = take(batch.rows, slice(sample, sample + 1))
+    if posterior.has_room_within(limits):
+        posterior = posterior.within(limits)
+    problems = Problems.single(posterior, rows)
+    return _from_modes(
+        estimator, problems, posterior.box, search_widely(problems)[0], batch.targets, batch.seeds[[sample]]
+    )
+
+
+def bayes(estimator: Bayes, posterior: LogPosterior, batch: Batch) -> Outcomes:
+    frontier = batch.model.frontier
+    needs_smoothness = estimator.method in _NEED_SMOOTHNESS
+    if needs_smoothness and frontier is not None and np.isfinite(limits := frontier.limits(batch.rows)).any():
+        return concatenate([_within_limits(estimator, posterior, batch, *each) for each in enumerate(limits)])
+    searched, optimum = batch.solve("mle" if estimator.method == "lindley" else posterior)
+    problems = Problems.batch(posterior, batch.rows)
+    return _from_modes(estimator, problems, searched.objective.box, optimum, batch.targets, batch.seeds)

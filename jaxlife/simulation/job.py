@@ -98,6 +98,10 @@ class Job:
         truths = [
             self._checked_truth(values) for values in _listed("truth", truth, isinstance(truth, Mapping))
         ]
+        for values in truths:
+            self.family = self.family.suited_to(self.family.fixed | values)
+        for values in truths:
+            self.family.as_model().checks.warn_at(self.family.fixed | values)  # the samples are drawn there
         self.targets = as_targets(self._estimated(truths[0]), targets)
         if not self.targets:
             raise ValueError("targets is empty: leave it out to estimate the parameters.")
@@ -115,7 +119,6 @@ class Job:
             )
         free = {name: value for name, value in truth.items() if self.family.fixed.get(name) != value}
         params = self.family.fixed | all_values(self.family, free)
-        self.family.as_model().checks.warn_at(params)  # the samples are drawn there
         return {name: params[name] for name in self.family.all_bounds if name in truth}
 
     def _estimated(self, truth: dict[str, float]) -> BaseModel:

@@ -19,7 +19,6 @@ from jaxlife.models.regression.effects import AFT, EFFECTS, PH
 from jaxlife.models.regression.groups import Groups
 from jaxlife.models.regression.starts import pooled
 from jaxlife.numerics.arrays import Array, Params, library_of
-from jaxlife.numerics.linear_rows import predictors
 
 if TYPE_CHECKING:
     from jaxlife.models.regression.model import RegressionModel
@@ -90,9 +89,7 @@ class RegressionChecks(Checks):
             far := self._far_baseline(data)
         ):
             return f"the floats give out, so it says nothing of a maximum. {far}"
-        at_mean = model.of_predictors(
-            predictors(model.widths, np.zeros(sum(model.widths)), model.basis(params))
-        )
+        at_mean = model.at_mean(params)
         return self._family.false_rise({name: at_mean[name] for name in self._law.parameters}, data, loglik)
 
     def numerical_doubt(self, params: Params, data: Data | None = None) -> str | None:
@@ -129,6 +126,9 @@ class RegressionChecks(Checks):
                     f"and may make them extreme. Try center({term})."
                 )
         return ""
+
+    def remark(self, params: Params, data: Data) -> str:
+        return self._family.remark(self._model.at_mean(params), data)
 
     def trap_for_priors(self, data: Data) -> str:
         return self._far_baseline(data)

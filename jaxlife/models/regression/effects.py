@@ -5,8 +5,11 @@ from dataclasses import replace
 
 import jax.numpy as jnp
 
-from jaxlife.lifetimes.law import Formula, Law, Quick, derive
-from jaxlife.numerics.arrays import Array, Params
+from jaxlife.lifetimes.landmarks import LEVELS, has_landmarks, landmarks
+from jaxlife.lifetimes.law import Formula, Law, Quick, derive, over
+from jaxlife.lifetimes.recipe import Base, Recipe
+from jaxlife.lifetimes.supports import Ends, log_or_least
+from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.coordinates import REAL
 
 AFT, PH = "aft", "ph"  # each is the log of its factor
@@ -29,15 +32,51 @@ def _reaching_far(law: Law) -> Law:
 
         return formula
 
-    far = derive({"logsf": quick.logsf}, law.support) | {"error": lambda t, params: 0.0}
+    far = derive({"logsf": quick.logsf}, law.span) | {"error": lambda t, params: 0.0}
     careful, cheap = ({name: far_or(getattr(inner, name), name) for name in _RATES} for inner in (law, quick))
     if law.finds_roots:
         careful["time_at"] = derive(
-            {"logcumhazard": careful["logcumhazard"]}, law.support, stated=law.stated_cdf
+            {"logcumhazard": careful["logcumhazard"]}, law.span, stated=law.stated_cdf, defect=law.defect
         )["time_at"]
     if quick.error is not None:
         cheap["error"] = far_or(quick.error, "error")
     return replace(law, **careful, quick=quick._replace(**cheap))  # type: ignore[arg-type]
+
+
+def _stretched(times: Numeric, params: Params) -> Numeric:
+    return jnp.where(
+        times < jnp.inf, jnp.where(times < jnp.inf, times, 0.0) * jnp.exp(params.get(AFT, 0.0)), times
+    )
+
+
+def _ends(inner: Base, effects: tuple[str, ...]) -> Ends | None:
+    if (own := inner.law.ends) is None or AFT not in effects:
+        return own
+
+    def at(params: Params) -> tuple[Numeric, Numeric]:
+        low, high = own.at(inner.own(params))
+        return _stretched(low, params), _stretched(high, params)
+
+    return Ends(at, own.moves)
+
+
+def _recipe(inner: Base) -> Recipe | None:
+    if (own := inner.law.recipe) is None:
+        return None
+
+    def stretched_landmarks(params: Params) -> Array:
+        times = landmarks(inner.law, inner.own(params))
+        if PH in params:  # which moves the bulk
+            levels = LEVELS - params[PH]
+            times = jnp.append(times, over(inner.law.time_at, levels, inner.own(params)))
+        return jnp.asarray(_stretched(times, params))
+
+    return Recipe(
+        (inner,),
+        seed_count=own.seed_count,
+        landmarks=stretched_landmarks if has_landmarks(inner.law) else None,
+        blends=tuple(blend.within(inner) for blend in own.blends),
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -47,14 +86,15 @@ def with_effects(base: Law, effects: tuple[str, ...]) -> Law:
         return base
     base = _reaching_far(base) if PH in effects else base
 
-    def own(params: Params) -> Params:
-        return {name: params[name] for name in base.parameters}
-
-    def at_base_time(formula: Formula) -> Formula:
+    def base_time(t: Array, params: Params) -> Array:
         """As one exponential, which a formula's log of the time cancels."""
-        return lambda t, params: formula(
-            jnp.exp(jnp.log(t) - params[AFT]) if AFT in effects else t, own(params)
-        )
+        return jnp.exp(jnp.log(t) - params[AFT]) if AFT in effects else t
+
+    placed = Base(base, base.parameters, base_time)
+    own, at_base_time = placed.own, placed.at
+
+    def defect(params: Params) -> Array:
+        return jnp.exp(jnp.exp(params.get(PH, 0.0)) * log_or_least(base.never_failing(own(params))))
 
     def formulas(inner: Law | Quick) -> dict[str, Formula]:
         def logcumhazard(t: Array, params: Params) -> Array:
@@ -100,6 +140,9 @@ def with_effects(base: Law, effects: tuple[str, ...]) -> Law:
         time_at=time_at,
         stated_cdf=base.stated_cdf and stated_cdf,
         quick=quick,
+        ends=_ends(placed, effects),
+        defect=base.defect and defect,
+        recipe=_recipe(placed),
         **formulas(base),  # type: ignore[arg-type]
     )
 

@@ -20,6 +20,7 @@ from jaxlife.lifetimes.evaluation import on_hazard_scale
 from jaxlife.lifetimes.labels import as_frame
 from jaxlife.lifetimes.law import Law
 from jaxlife.lifetimes.members import LifetimeModel
+from jaxlife.lifetimes.placements import Piece, Placement
 from jaxlife.lifetimes.rows import Rows, classify
 from jaxlife.lifetimes.starts import scaling_of
 from jaxlife.lifetimes.targets import as_condition
@@ -132,6 +133,22 @@ class RegressionModel(LifetimeModel):
     def of_rows(self, params: Params, columns: Array) -> dict[str, Any]:
         """The law's parameters for rows with these columns of the design. Some are one number for all."""
         return self.of_predictors(predictors(self.widths, columns, self.basis(params)))
+
+    def at_mean(self, params: Params) -> dict[str, Any]:
+        """The law's parameters at the mean of the design."""
+        return self.of_rows(params, np.zeros(sum(self.widths)))
+
+    @cached_property
+    def placements(self) -> list[Placement]:
+        law, coefficients = self.law.taking(None), self.declared.coefficients
+        names = {name: coefficients.get(name, (name,)) for name in law.parameters}
+        return [Placement(law, names, self.at_mean, frozenset(coefficients))]
+
+    def pieces(self, rows: Groups) -> list[Piece]:
+        def of_group(design: Array, params: Params) -> Params:
+            return self.of_rows(params, jnp.concatenate(list(design), axis=1))
+
+        return [Piece(self.placements[0], group.rows, partial(of_group, group.design)) for group in rows]
 
     def _each_row(self, function: Callable[[Rows, Params], Array], rows: Rows, own: Params) -> Array:
         axes = {name: 0 if jnp.ndim(value) else None for name, value in own.items()}

@@ -38,14 +38,9 @@ def pooled(groups: Groups) -> tuple[Block, Array]:
     xp = library_of(groups)
     times, weights, columns = [], [], []
     for rows, design in groups:
-        if blocks := [block for kind, block in rows.blocks().items() if kind != "entry"]:
+        if blocks := list(rows.observed().blocks().values()):
             weight: Any = sum(block.weight for block in blocks)
-            middles = (
-                block.time if block.upper is None else (block.time + block.upper) / 2 for block in blocks
-            )
-            total = sum(
-                xp.where(block.weight > 0, middle, 0.0) for block, middle in zip(blocks, middles, strict=True)
-            )
+            total = sum(xp.where(block.weight > 0, block.middle, 0.0) for block in blocks)
             flat = (*design.shape[:-3], -1)
             times.append(xp.reshape(total, flat))
             weights.append(weight.reshape(flat))
@@ -86,7 +81,7 @@ def candidates(model: "RegressionModel", groups: Groups, chosen: HostArray | Non
             model, np.zeros((len(slopes), 4, 0)), slopes[:, None] * np.linspace(1, 0, 4)[:, None]
         )
     box = Box.of(list(family.bounds.values()))
-    natural = starts.candidates(family.law, family.parameters, box, rows, chosen)
+    natural = starts.candidates(family.law, family.fixed, rows, chosen)
     return _parameters(model, box.unconstrained(natural), slopes[:, None])
 
 
