@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from numpyro.distributions import Gamma, Uniform
+from scipy import optimize
 
 import jaxlife as jl
 
@@ -62,6 +63,27 @@ def target_named(label):
 def case_data(file):
     lower, upper, count, entry = np.loadtxt(DATA / "cases" / file, delimiter=",", skiprows=1, ndmin=2).T
     return jl.Data(lower, upper, count=count, entry=entry)
+
+
+def scipy_maximum(loglik, start):
+    """The point, the value and the standard errors of a local maximum, without JAX."""
+    options = {"xatol": 1e-10, "fatol": 1e-13, "maxiter": 20_000, "maxfev": 20_000}
+    with np.errstate(all="ignore"):
+        best = optimize.minimize(lambda p: -loglik(*p), start, method="Nelder-Mead", options=options)
+    steps = np.diag(1e-4 * np.abs(best.x))
+    differences = [
+        [sum(a * b * loglik(*(best.x + a * h + b * k)) for a in (1, -1) for b in (1, -1)) for k in steps]
+        for h in steps
+    ]
+    hessian = np.array(differences) / np.outer(2 * np.diag(steps), 2 * np.diag(steps))
+    return best.x, -best.fun, np.sqrt(np.diag(np.linalg.inv(-hessian)))
+
+
+def assert_is_maximum(fit, loglik, start):
+    point, value, se = scipy_maximum(loglik, start)
+    assert fit.status == "ok" and abs(fit.loglik - value) < 1e-7
+    np.testing.assert_allclose((np.array(list(fit.params.values())) - point) / se, 0, atol=1e-4)
+    np.testing.assert_allclose(list(fit.se.values()), se, rtol=2e-3)
 
 
 def rescaled(data, factor):

@@ -1,4 +1,4 @@
-"""One battery over every built-in family and every generator."""
+"""One battery over every built-in family, and the generators that keep a support and a smooth density."""
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,18 @@ from jaxlife.numerics.derivatives import derivatives
 
 F, G = jl.families, jl.generators
 GENERATED = [
-    *(getattr(G, name)(F.weibull) for name in G.__all__),
+    *(
+        generator(F.weibull)
+        for generator in (
+            G.exponentiated,
+            G.inverse,
+            G.kumaraswamy,
+            G.marshall_olkin,
+            G.modi,
+            G.power,
+            G.transmuted,
+        )
+    ),
     G.transmuted(G.inverse(G.exponentiated(F.lindley))),
     G.inverse(F.kumaraswamy.fix(b=3)),
 ]
@@ -26,6 +37,7 @@ TWINS = {
     "rayleigh": stats.rayleigh(scale=A),
     "gamma": stats.gamma(A, scale=1 / B),
     "generalised_gamma": stats.gengamma(C, A, scale=B),
+    "prentice": stats.gengamma(C**-2, C / B, scale=np.exp(A) * C ** (2 * B / C)),
     "lognormal": stats.lognorm(B, scale=np.exp(A)),
     "birnbaum_saunders": stats.fatiguelife(A, scale=B),
     "loglogistic": stats.fisk(A, scale=B),

@@ -8,6 +8,7 @@ from support import CASES, DATA, case_data, quietly
 
 import jaxlife as jl
 from jaxlife.cli import main
+from jaxlife.cli.specs import find_families
 
 FANS = DATA / "cases" / "genfan.csv"
 
@@ -161,3 +162,60 @@ def test_help_needs_no_jax_and_a_plain_fit_no_slow_library(tmp_path):
     loaded = modules_after(["fit", str(FANS), "--family", "weibull"], XDG_CACHE_HOME=str(tmp_path))
     assert "jax" in loaded and not {"pandas", "numpyro", "matplotlib", "optax", "scipy.stats"} & loaded
     assert any((tmp_path / "jaxlife").iterdir())
+
+
+def test_the_grammar_of_generators(tmp_path):
+    (mine := tmp_path / "my (2).py").write_text(
+        "import jaxlife as jl\nf = jl.Family('f', cumhazard=lambda t, a: a * t)"
+    )
+    specs = [
+        " Cure( shifted(weibull) )",
+        "step-stress(gamma, time=1.5e2)",
+        f"mixture({mine}:f, {mine}:f)",
+        f"{mine}:f",
+    ]
+    cure, step, mixture, _ = find_families(specs)
+    assert cure.parameters == ("shape", "scale", "threshold", "cured")
+    assert step.law == jl.generators.step_stress(jl.families.gamma, 150).law
+    first, second = mixture.law.recipe.bases
+    assert first.law == second.law
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("shifted(weibull", "Cannot read the family"),
+        ("shifted()", "Cannot read the family"),
+        ("shifted", "Write shifted(FAMILY)"),
+        ("shiftd(weibull)", "Did you mean 'shifted'"),
+        ("weibull(shape=2)", "use --fix"),
+        ("mixture(weibull)", "Write mixture(FAMILY, FAMILY)"),
+        ("step_stress(weibull, 1+1)", "must be a number"),
+        ("cure(print('x'))", "Unknown generator 'print'"),
+        ("cure(" * 50 + "weibull" + ")" * 50, "at most 8"),
+    ],
+    ids=lambda text: text[:25],
+)
+def test_a_family_that_the_grammar_refuses(run, spec, message):
+    status, out, err = run("fit", FANS, "--family", spec)
+    assert (status, out) == (2, "") and message in err
+
+
+@pytest.mark.slow
+def test_generators_in_a_report(run, tmp_path):
+    file, families = (
+        DATA / "models" / "bone_marrow_platelets.csv",
+        ["--family=cure(lognormal)", "--family=shifted(weibull)"],
+    )
+    status, out, _ = run(
+        "fit", file, *families, "--mean", "--quantile", 0.9, "--json", "--report", tmp_path / "a.html"
+    )
+    best = strict_json(out)["fits"][0]
+    assert (status, best["params"]["cured"]) == (0, pytest.approx(0.4082335489))
+    assert (
+        best["estimates"]["mean"]["estimate"] is None and (tmp_path / "a.html").read_text().count("<img") == 8
+    )
+    status, out, _ = run(
+        "fit", DATA / "models" / "aids_children.csv", "--family=weibull", "--report", tmp_path / "b.html"
+    )
+    assert status == 0 and "37 right-truncated" in out

@@ -25,10 +25,11 @@ EXPECTED = {
     "modified_extended_exponential": ("comparison", "modified_extended_exponential", "aic", 308.695715, 1e-7),
     "new_distribution": ("comparison", "weibull", "nll", 141.5293, 1e-6),
     "reliability_growth": ("estimates", "b", "estimate", 10 / np.log(1478 / GROWTH_HOURS).sum(), 1e-7),
-    # The next three are from R; the two likelihoods are survreg's.
+    # The next four are from R; the two likelihoods are survreg's.
     "accelerated_test": ("comparison", "lognormal regression", "nll", 148.5373, 1e-6),
     "stress_strength": ("estimates", "P(mm10 > mm20)", "estimate", 0.7715072814, 1e-6),
     "competing_risks": ("comparison", "weibull, weibull", "nll", 2305.1853, 1e-7),
+    "threshold_cure_mixture": ("cure", "cured", "estimate", 0.3803653837, 1e-6),
     "field_data": ("weibull", "shape", "estimate", 1.05844585, 1e-6),
 }
 

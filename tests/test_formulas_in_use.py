@@ -148,13 +148,16 @@ def test_a_posterior_that_spreads_over_impossible_values():
         jl.posterior(LINEAR, times, {"a": Normal(0, 5), "b": Gamma(2, 1)}, method="lindley")
 
 
-def test_a_hazard_alone_warns_of_units_that_never_fail():
+def test_a_hazard_alone_may_leave_units_that_never_fail():
     family = jl.Family("gompertz", hazard=lambda t, a, b: b * jnp.exp(a * t), constraints={"a": REAL})
     fit = jl.fit(family, CURED)
     assert_allclose(list(fit.params.values()), [-0.145350, 0.100045], atol=1e-6)
-    for call in (fit.distribution.mean, lambda: fit.estimate(jl.Survival(20))):
-        with pytest.warns(jl.InferenceWarning, match="about 0.5 of the units.*never fail.*cumhazard"):
-            call()
+    a, b = fit.params.values()
+    assert_allclose(
+        fit.distribution.sf([20, 1e4, np.inf]), np.exp(-b / a * np.expm1(a * np.array([20, 1e4, np.inf])))
+    )
+    with pytest.warns(jl.InferenceWarning, match="0.5024 of its units never fail"):
+        assert fit.distribution.mean() == np.inf
     for a in (1e-9, 1.0, 1e6):
         assert family(a=a, b=2.0).median() == pytest.approx(np.log1p(a * np.log(2) / 2) / a)
 
@@ -167,7 +170,7 @@ def test_a_family_that_is_defective_at_its_estimate():
     assert (member.sf(np.inf), member.cdf(np.inf)) == pytest.approx((0.502428, 0.497572), abs=1e-6)
     assert_allclose(member.quantile([0.3, 0.9]), [np.log1p(-np.log(0.7) * shape / rate) / shape, np.inf])
     for infinite in (member.mean, member.var, lambda: member.mean_residual_life(20.0)):
-        with pytest.warns(jl.InferenceWarning, match="diverges"):
+        with pytest.warns(jl.InferenceWarning, match="never fail"):
             assert infinite() == np.inf
     root = integrate.quad(
         lambda t: t**-0.5 * rate * np.exp(shape * t - rate / shape * np.expm1(shape * t)), 0, np.inf

@@ -25,5 +25,11 @@ def alpha_power_cdf(t, alpha, beta, lam):
 POWER_LINDLEY = jl.Family("power_lindley", pdf=lindley_pdf, cdf=lindley_cdf)
 LINDLEY_DENSITY = jl.Family("power_lindley", pdf=lindley_pdf)
 ALPHA_POWER = jl.Family("alpha_power_weibull", pdf=alpha_power_pdf, cdf=alpha_power_cdf)
+PARETO = jl.Family(
+    "pareto",
+    pdf=lambda t, a, k: a * k**a / t ** (a + 1),
+    cdf=lambda t, a, k: 1 - (k / t) ** a,
+    support=lambda k: (k, jnp.inf),
+)
 LINDLEY_TRUTH = {"alpha": 1.5, "beta": 0.8}
 PROGRESSIVE = jl.schemes.Progressive([1] * 20 + [0] * 10)

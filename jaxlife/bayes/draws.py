@@ -44,14 +44,23 @@ def answers(values: Array, losses: Losses, span: Any) -> Answers:
     return Answers(estimate, xp.std(values, axis=-1, ddof=1).T, doubt, span)
 
 
+def quantiles(values: Array, shares: Any) -> Any:
+    """Of draws on the last axis, on a new first one. A draw may be inf, as the lifetime of a cured unit is."""
+    xp = library_of(values)
+    found = xp.quantile(values, shares, axis=-1)
+    return xp.where(xp.isnan(found) & (values.max(axis=-1) == np.inf), np.inf, found)
+
+
 def interval(values: Array, level: float, method: str) -> Any:
     """From draws on the last axis, which becomes (low, high). "hpd" is Chen and Shao's shortest interval."""
     xp = library_of(values)
     if method == "equal_tailed":
-        return xp.moveaxis(xp.quantile(values, np.array([1 - level, 1 + level]) / 2, axis=-1), 0, -1)
+        return xp.moveaxis(quantiles(values, np.array([1 - level, 1 + level]) / 2), 0, -1)
     ordered, count = xp.sort(values, axis=-1), values.shape[-1]
     span = min(int(level * count), count - 1)
-    first = xp.argmin(ordered[..., span:] - ordered[..., : count - span], axis=-1)
+    low, high = ordered[..., : count - span], ordered[..., span:]
+    widths = xp.where(low == np.inf, np.inf, high - low)
+    first = xp.where(high[..., 0] == np.inf, count - span - 1, xp.argmin(widths, axis=-1))
     return xp.take_along_axis(ordered, first[..., None] + np.array([0, span]), axis=-1)
 
 
@@ -65,7 +74,7 @@ def _smoothed(heights: HostArray, width: float) -> HostArray:
 def density(values: HostArray, scale: Interval, points: int) -> tuple[HostArray, HostArray]:
     """A kernel estimate made on the unconstrained scale, so that it stays in range."""
     y = scale.unconstrained(values)
-    y = y[np.isfinite(y)]
+    failing, y = np.mean(values < np.inf), y[np.isfinite(y)]
     if len(y) == 0 or np.ptp(y) == 0:
         return values[:1], np.array([np.inf])
     robust_sd = np.subtract(*np.quantile(y, [0.75, 0.25])) / _NORMAL_IQR
@@ -73,5 +82,5 @@ def density(values: HostArray, scale: Interval, points: int) -> tuple[HostArray,
     low, high = np.quantile(y, [_UNSHOWN_TAIL, 1 - _UNSHOWN_TAIL])
     counts, edges = np.histogram(y, points, (low - 2 * width, high + 2 * width))
     step, middles = edges[1] - edges[0], (edges[1:] + edges[:-1]) / 2
-    smooth = _smoothed(counts / len(y) / step, width / step)
+    smooth = _smoothed(failing * counts / len(y) / step, width / step)
     return scale.natural(middles), smooth * np.exp(-scale.log_slope(middles))

@@ -14,13 +14,14 @@ from jaxlife.bayes.sampling import Chains, SamplerSettings
 from jaxlife.bayes.spot_check import SpotCheck
 from jaxlife.bayes.unseen import Survey
 from jaxlife.core.model import BaseModel
-from jaxlife.core.targets import Quantity, Targets, is_never_negative, scale_of
+from jaxlife.core.targets import Parameter, Quantity, Targets, is_never_negative, scale_of
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.numerics.marginal import COARSE, FINE, Marginal, Resolution
 
 _RESAMPLED = 4000  # points from a grid, where draws are needed
+_RESAMPLED_IF_ENDLESS = 20_000
 _DENSITY_POINTS = 4000  # in which a marginal's peak is sought
 _BAND_DRAWS = 8000  # for each time of a curve
 _FINEST_BAND_IN_3D = 2  # a rung: the finer ones would take minutes for a curve
@@ -165,13 +166,27 @@ class Quadrature(Engine):
             self._latest = latest = target, self._on_rung(self.first_rung, target, FINE)[1]
         return latest[1]
 
+    def _if_endless(self, target: Quantity) -> HostArray | None:
+        """Draws of a target that may be infinite, as a quantile past a plateau is. No marginal can smooth over that."""
+        if isinstance(target, Parameter) or not self.model.may_be_endless:
+            return None
+        if not np.any(self.problems.objective.targets_at((target,), self.points()) == np.inf):
+            return None
+        return self.problems.objective.targets_at((target,), self.points(_RESAMPLED_IF_ENDLESS))[0]
+
     def quantiles(self, target: Quantity, shares: Sequence[float]) -> HostArray:
+        if (values := self._if_endless(target)) is not None:
+            return draws.quantiles(values, shares)
         return self._marginal(target).quantile(np.asarray(shares))[0]
 
     def shortest(self, target: Quantity, level: float) -> HostArray:
+        if (values := self._if_endless(target)) is not None:
+            return draws.interval(values, level, "hpd")
         return self._marginal(target).shortest(level)[0]
 
     def density(self, target: Quantity, points: int) -> tuple[HostArray, HostArray]:
+        if (values := self._if_endless(target)) is not None:
+            return draws.density(values, scale_of(self.model, target), points)
         return self._marginal(target).density(points)
 
     def band_at(self, target: Quantity, level: float) -> HostArray:
@@ -211,7 +226,7 @@ class Sampler(Engine):
         return np.full(len(values), 1 / len(values)), values
 
     def quantiles(self, target: Quantity, shares: Sequence[float]) -> HostArray:
-        return np.quantile(self.values((target,)), shares)
+        return draws.quantiles(self.values((target,)).ravel(), shares)
 
     def shortest(self, target: Quantity, level: float) -> HostArray:
         return draws.interval(self.values((target,)).ravel(), level, "hpd")

@@ -145,7 +145,7 @@ def posterior_quietly(
     mode = search_widely(searched)[0]
     best, box = take(mode, 0), searched.objective.box
     at_mode = searched.objective.params_at(best.point)
-    if best.is_attained and (suited := family.suited_to(at_mode)) is not family:
+    if best.is_attained and (suited := model.suited_to(at_mode)) is not model.declared:
         return posterior_quietly(suited, data, priors, method, seed, progress, **given)
     if refusal := _refusal(method, searched.objective, best, data):
         status = Status.BOUNDARY if best.is_on_edge else STATUSES[best.status]

@@ -12,6 +12,7 @@ from jaxlife.core.status import check_count, check_level
 from jaxlife.lifetimes.evaluation import evaluate_on_host
 from jaxlife.lifetimes.members import Member
 from jaxlife.numerics.arrays import HostArray, take
+from jaxlife.numerics.coordinates import POSITIVE, Bounds
 
 _FAR_TAIL = np.array([1e-9, 1e-12])  # survivals between which the power of a tail is measured
 _DRAWS, _MOST_VALUES = 40_000, 2_000_000  # points are reused up to so many draws of a rank, and of all ranks
@@ -31,15 +32,19 @@ def checked_ranks(n: int, ranks: Sequence[int] | None) -> HostArray:
 
 
 def order_statistics(
-    model: Member, params: HostArray, n: int, ranks: HostArray, seed: int, entry: float = 0.0
+    model: Member, params: HostArray, n: int, ranks: HostArray, seed: int, window: Bounds = POSITIVE
 ) -> HostArray:
-    """Shape (draws, ranks), for units that outlast `entry`. The i-th of n uniforms is Beta(i, n + 1 - i)."""
+    """Shape (draws, ranks), for units known to lie in the `window`. The i-th of n uniforms is Beta(i, n + 1 - i)."""
     params = np.tile(params, (max(1, min(_DRAWS, _MOST_VALUES // len(ranks)) // len(params)), 1))
     shares = np.random.default_rng(seed).beta(ranks, n + 1 - ranks, (len(params), len(ranks)))
-    if entry:
-        shares = 1 - (1 - shares) * np.exp(
-            evaluate_on_host(model.law, "logsf", entry, model.params(params[:, None]))
+    if window != POSITIVE:
+        start, end = (
+            1.0
+            if t == np.inf
+            else np.exp(evaluate_on_host(model.law, "logcdf", t, model.params(params[:, None])))
+            for t in window
         )
+        shares = start + shares * (end - start)
     return lifetimes(model, params, shares)
 
 
@@ -69,6 +74,18 @@ def moment_troubles(
     shares: HostArray,
 ) -> list[Trouble]:
     """With the means and sds of `values`, drawn at `points`: of order statistics of n, or else of quantiles."""
+    if (never := np.mean(values == np.inf, axis=0)).any():
+        first = np.argmin(np.where(never > 0, ranks, np.inf))
+        return [
+            Trouble(
+                f"Some units never fail, so from rank {ranks[first]} on a time may be infinite, and has no mean. "
+                f"At that rank the probability of this is {never[first]:.2g}."
+            )
+        ]
+    if n is not None and model.law.defect is not None:
+        return [
+            Trouble("Some units may never fail, so each mean and sd is given that the failure comes.", True)
+        ]
     outliving = np.full(len(ranks), np.inf) if n is None else n + 1 - ranks
     each, span = (
         survey.subset(np.zeros(len(ranks), int)),
@@ -96,7 +113,7 @@ def rank_columns(ranks: HostArray, values: HostArray, level: float) -> dict[str,
     )
     centre = {
         "mean": values.mean(axis=0),
-        "sd": values.std(axis=0, ddof=1),
+        "sd": np.where(values.max(axis=0) == np.inf, np.inf, values.std(axis=0, ddof=1)),
         "median": np.median(values, axis=0),
     }
     return {"rank": ranks, **centre, "low": low, "high": high, "hpd_low": hpd_low, "hpd_high": hpd_high}

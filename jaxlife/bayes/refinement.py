@@ -74,7 +74,7 @@ class Grids:
                 found.doubt[self.misses_second_mode(samples, grid)] = np.inf
                 before[samples] = found.estimate
 
-                is_doubtful = np.any((found.doubt > 1) & ~np.isnan(found.estimate), axis=(1, 2))
+                is_doubtful = np.any((found.doubt > 1) & np.isfinite(found.estimate), axis=(1, 2))
                 goes_on = (is_doubtful | (rung < coarsest_answer)) & (rule != self.rules[-1])
                 if goes_on.any():
                     self._move_on(samples[goes_on], take(grid, goes_on))

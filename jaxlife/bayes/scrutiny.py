@@ -51,6 +51,11 @@ class Scrutiny:
         estimate, subject = found.estimate.item(), f"The estimate of {target.label} under {loss}"
         if isinstance(loss, Entropy) and self._reaches_zero(target, estimate):
             raise ValueError(f"Entropy loss needs a positive target, and {target.label} can be negative.")
+        if estimate == math.inf and engine.model.may_be_endless:
+            return found, Trouble(
+                f"{subject} is infinite: the posterior allows values at which too many units never fail. "
+                "Report the median or an interval."
+            )
         if not is_in_range(engine.model, (target,), found.estimate).item():
             return found, Trouble(f"{subject} is {estimate:.6g}, which is out of range. {engine.doubt_means}")
         if not self.is_ok and loss == SQUARED_ERROR:
@@ -60,7 +65,7 @@ class Scrutiny:
 
     def of_sd(self, target: Quantity, mean: Answers) -> Trouble:
         engine, sd = self.engine, mean.sd.item()
-        if engine.survey is None or not self.is_ok:
+        if engine.survey is None or not self.is_ok or mean.estimate.item() == math.inf:
             return Trouble()
         is_sound = math.isfinite(sd) and not engine.doubts_sd(target, sd)
         own = (

@@ -64,11 +64,11 @@ def _with_edges(
             value[:, k] = np.where(np.isnan(exact), value[:, k], exact)
     rests = optimum.is_on_edge[:, None] & (found.status == OK) & (variance > most * found.se**2)
     in_step = np.round(np.sum(gradient * edge.slope[:, None], axis=-1) ** 2 / variance)
-    edges = np.minimum(np.maximum(in_step, 1), np.round(edge.pressure)[:, None])
+    edges = np.maximum(np.minimum(in_step, np.round(edge.pressure)[:, None]), edge.is_pressed[:, None])
     return found._replace(
         value=value,
         se=np.where(rests, np.nan, found.se),
-        edge_error=np.where(rests, np.sqrt(variance), 0.0),
+        edge_error=np.where(rests, np.sqrt(np.sum((gradient @ edge.error) * gradient, axis=-1)), 0.0),
         edges=np.where(rests, edges, 0.0),
     )
 

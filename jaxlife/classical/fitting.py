@@ -116,11 +116,7 @@ def fit_quietly(
 
     best = take(optimum, 0)
     params = objective.params_at(best.point)
-    if (
-        np.isfinite(best.value)
-        and best.status != BOUNDARY
-        and (suited := family.suited_to(params)) is not family
-    ):
+    if best.is_attained and (suited := case.model.suited_to(params)) is not case.model.declared:
         return fit_quietly(suited, data, method, start)
     flaw = _flaw_of_formula(problems, best, case.data)
     status = STATUSES[best.status] if flaw is None else Status.UNRELIABLE

@@ -103,6 +103,10 @@ def _lynden_bell(data: Data, level: float) -> "Table":
     return table(columns, title="Kaplan-Meier estimate in reversed time", notes=_notes_on_horizons(data))
 
 
+def has_product_limit(data: Data) -> bool:
+    return is_right_censored(data) or (data.kinds["exact"] == data.n and not data.entry.any())
+
+
 def kaplan_meier(data: Any, *, level: float = 0.95) -> "Table":
     """The survival at each failure time, with Greenwood's standard error and a log-log band.
 
@@ -115,13 +119,13 @@ def kaplan_meier(data: Any, *, level: float = 0.95) -> "Table":
     """
     data = as_data(data)
     check_level(level)
-    if has_horizon(data) and data.kinds["exact"] == data.n and not data.entry.any():
-        return _lynden_bell(data, level)
-    if not is_right_censored(data):
+    if not has_product_limit(data):
         raise DataError(
             "Kaplan-Meier needs exact or right-censored times, or exact ones with horizons alone. For these data "
             "use turnbull."
         )
+    if has_horizon(data):
+        return _lynden_bell(data, level)
     return table(
         _with_band(*product_limit(data.lower, data.lower == data.upper, data.count, data.entry), level),
         title="Kaplan-Meier estimate",
@@ -249,6 +253,9 @@ def survival_steps(data: Data) -> tuple[HostArray, HostArray, HostArray]:
     if is_right_censored(data):
         _gap_in_risk_set(data)
         times, *_, survival = product_limit(data.lower, data.lower == data.upper, data.count, data.entry)
+        return times, times, survival
+    if has_product_limit(data):
+        times, survival = kaplan_meier(data)[["time", "survival"]].to_numpy().T
         return times, times, survival
     estimate = turnbull(data)
     finite = estimate[np.isfinite(estimate["upper"])]

@@ -56,6 +56,7 @@ class Rounding(NamedTuple):
         top = data.lower + reach * self._step_at(times)
         bottom = data.lower - (1 - reach) * self._step_at(times - self.step / 2)
         bottom = np.where((data.lower < self.origin + self.step / 2) | (bottom <= data.entry), 0.0, bottom)
+        bottom = np.where(bottom < data.horizon, bottom, data.lower - self._step_at(times))
         last = data.lower[data.upper == np.inf].max(initial=0.0)
         if last >= data.lower.max():  # the test ended there
             top = np.where(bottom < last, np.minimum(top, last), top)

@@ -49,7 +49,10 @@ class Analysis:
             "censored": data.n - kinds["exact"],
         }
         counts |= {f"{kind}_censored": kinds[kind] for kind in ("right", "left", "interval")}
-        return counts | {"truncated": int(data.count[data.entry > 0].sum())}
+        return counts | {
+            "truncated": int(data.count[data.entry > 0].sum()),
+            "right_truncated": int(data.count[data.horizon < math.inf].sum()),
+        }
 
     @property
     def how_read(self) -> list[str]:
@@ -67,6 +70,8 @@ class Analysis:
             summary += f" ({', '.join(parts)})"
         if counts["truncated"]:
             summary += f", {counts['truncated']} left-truncated"
+        if counts["right_truncated"]:
+            summary += f", {counts['right_truncated']} right-truncated"
         return [summary + ".", *self.reading.notes]
 
     def targets_of(self, result: "Fit | Posterior") -> tuple[Quantity, ...]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from jaxlife import __version__
+from jaxlife.cli import grammar
 
 _COLUMNS = {
     "time": "failure or censoring times; 'all' takes every number as a time",
@@ -22,6 +23,7 @@ _COLUMNS = {
     "upper": "its end; blank or inf for a survivor",
     "count": "how many units a row stands for",
     "entry": "the age at which a unit came under observation",
+    "horizon": "the age by which a unit had to fail in order to be in the file",
 }
 
 
@@ -45,7 +47,8 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--family",
         metavar="NAME",
-        help="a built-in, or my.py:name for your own (default: five common ones)",
+        help="a built-in, my.py:name for your own, or a generator of those, such as 'shifted(weibull)', "
+        "'cure(lognormal)', 'mixture(weibull, weibull)' or 'step_stress(weibull, 150)' (default: five common ones)",
         **repeated,
     )
     add("--fix", metavar="NAME=VALUE", help="hold a parameter fixed, in each family that has it", **repeated)
@@ -148,7 +151,7 @@ def _check_report_path(options: argparse.Namespace) -> None:
     report = options.report
     if report.is_dir() or not report.parent.is_dir():
         raise ValueError(f"Cannot write the report to {report}: give a file in a folder that exists.")
-    inputs = [options.file, *(spec.rpartition(":")[0] for spec in options.family)]
+    inputs = [options.file, *(path for spec in options.family for path in grammar.parse(spec).files)]
     if report.exists() and any(os.path.exists(path) and report.samefile(path) for path in inputs):
         raise ValueError(f"The report would overwrite the input file {report}.")
 

@@ -57,7 +57,7 @@ def analyse(
     """`roles` are the options that name a column, and `name` is the file's as it may be shown."""
     check_level(options.level)
     structure = structure_of(options)
-    families = [specs.find_family(spec) for spec in dict.fromkeys(options.family or specs.COMMON)]
+    families = specs.find_families(options.family or specs.COMMON)
     specs.assignments("--shared", [f"{parameter}=" for parameter in options.shared], families)
     reading = read(
         sys.stdin.buffer if options.file == "-" else options.file,

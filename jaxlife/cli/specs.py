@@ -1,39 +1,85 @@
 """Families, fixed values and priors as they are written on the command line."""
 
+import inspect
 import re
 import runpy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from jaxlife import families
+from jaxlife.cli.grammar import Term, parse
 from jaxlife.core.parametric import Parametric
 from jaxlife.core.status import FamilyError, unknown
+from jaxlife.families import generators
 from jaxlife.lifetimes.family import Family
 from jaxlife.models.regression.declared import Regression
 
 COMMON = ("weibull", "lognormal", "exponential", "gamma", "loglogistic")
 
 
-def find_family(spec: str) -> Family:
+def _plain(name: str) -> str:
+    return name.lower().replace("-", "_")
+
+
+def _defined_in(path: str) -> dict[str, Any]:
+    try:
+        return runpy.run_path(path)
+    except Exception as error:  # the user's own code
+        raise FamilyError(f"Cannot load {path}: {type(error).__name__}: {error}") from None
+
+
+def _named(spec: str, files: Mapping[str, dict[str, Any]]) -> Family:
     """A built-in's name, or file.py:name for a `Family` in the user's file."""
     path, _, name = spec.rpartition(":")
     if not path:
-        if spec.lower().replace("-", "_") not in families.__all__:
-            raise FamilyError(unknown("family", spec, families.__all__))
-        return getattr(families, spec.lower().replace("-", "_"))
-    try:
-        defined = runpy.run_path(path)
-    except Exception as error:  # the user's own code
-        raise FamilyError(f"Cannot load {path}: {type(error).__name__}: {error}") from None
-    if not isinstance(defined.get(name), Family):
-        raise FamilyError(
-            unknown(
-                f"family in {path}",
-                name,
-                [key for key, value in defined.items() if isinstance(value, Family)],
-            )
-        )
+        if _plain(spec) in families.__all__:
+            return getattr(families, _plain(spec))
+        if _plain(spec) in generators.__all__:
+            raise FamilyError(f"{spec} is a generator, and needs a family. {_usage(_plain(spec))}")
+        raise FamilyError(unknown("family", spec, families.__all__))
+    defined = {key: value for key, value in files[path].items() if isinstance(value, Family)}
+    if name not in defined:
+        raise FamilyError(unknown(f"family in {path}", name, defined))
     return defined[name]
+
+
+def _usage(generator: str) -> str:
+    arguments = inspect.signature(getattr(generators, generator)).parameters.values()
+    return f"Write {generator}({', '.join('FAMILY' if a.annotation is Family else a.name.upper() for a in arguments)})."
+
+
+def _made(term: Term, files: Mapping[str, dict[str, Any]]) -> Family:
+    if term.arguments is None:
+        return _named(term.text, files)
+    if (name := _plain(term.text)) not in generators.__all__:
+        hint = " To hold a parameter at a value, use --fix." if name in families.__all__ else ""
+        raise FamilyError(unknown("generator", term.text, generators.__all__) + hint)
+    signature = inspect.signature(generator := getattr(generators, name))
+    unnamed = [each for each in term.arguments if each.keyword is None]
+    named = {each.keyword: each for each in term.arguments if each.keyword is not None}
+    try:
+        given = signature.bind(*unnamed, **named).arguments
+    except TypeError:
+        given = {}
+    if len(given) != len(term.arguments):
+        raise FamilyError(f"{name} has the wrong arguments. {_usage(name)}")
+
+    def value(argument: str, own: Term) -> Family | float:
+        if signature.parameters[argument].annotation is Family:
+            return _made(own, files)
+        try:
+            return float(own.text)
+        except ValueError:
+            raise FamilyError(f"The {argument} of {name} must be a number, not {own.text!r}.") from None
+
+    return generator(**{argument: value(argument, own) for argument, own in given.items()})
+
+
+def find_families(specs: Sequence[str]) -> list[Family]:
+    """Each file is run once, so that a mixture of a user's family with itself has two components that are alike."""
+    terms = list(dict.fromkeys(map(parse, specs)))
+    files = {path: _defined_in(path) for path in dict.fromkeys(path for term in terms for path in term.files)}
+    return [_made(term, files) for term in terms]
 
 
 def assignments(option: str, specs: Sequence[str], chosen: Sequence[Parametric]) -> dict[str, str]:

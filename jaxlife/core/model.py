@@ -219,9 +219,18 @@ class BaseModel(ABC):
 
     # Its own ways to fail
 
+    def suited_to(self, params: Params) -> Parametric:
+        """What was declared, or the same formulas in the form that values like these need."""
+        return self.declared
+
     @property
     def checks(self) -> Checks:
         return Checks()
+
+    @property
+    def may_be_endless(self) -> bool:
+        """Whether some units may never fail."""
+        return False
 
     @property
     def frontier(self) -> Frontier | None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from jaxlife.core.status import FamilyError, listing, unknown
-from jaxlife.numerics.arrays import Params, is_traced
+from jaxlife.numerics.arrays import is_traced
 from jaxlife.numerics.coordinates import POSITIVE, REAL, Bounds, ClosedBelow
 
 if TYPE_CHECKING:
@@ -46,10 +46,6 @@ class Parametric(ABC):
         """For a study of n units, or of each n in a list, that have these covariates."""
         if covariates is not None:
             raise FamilyError(f"{self.name} has no covariates: they are for a jaxlife.Regression.")
-        return self
-
-    def suited_to(self, params: Params) -> "Parametric":
-        """Itself, or the same formulas in the form that values like these need."""
         return self
 
     @property

@@ -11,6 +11,7 @@ __all__ = [
     "aarset",
     "air_conditioning",
     "ball_bearings",
+    "bone_marrow",
     "carbon_fibres",
     "carbon_fibres_by_length",
     "gammopathy",
@@ -114,6 +115,14 @@ def gammopathy() -> Data:
     The 241 patients of Kyle (1993), Mayo Clinic Proceedings 68, 26-36; `mgus` in R's survival package.
     """
     return _load("gammopathy")
+
+
+def bone_marrow() -> Data:
+    """Days free of leukaemia after 137 transplants of bone marrow, right-censored, with a long plateau.
+
+    Copelan et al. (1991), in Klein and Moeschberger, Survival Analysis; `bmt` in R's KMsurv package.
+    """
+    return _load("bone_marrow")
 
 
 def interval_weibull() -> Data:

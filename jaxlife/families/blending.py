@@ -111,6 +111,7 @@ def _quick(bases: list[Base], weights: Callable[[Params], list[Array]], span: Su
         error=error if any(quick.error for quick in quicks) else None,
         density_needs_tail=needs_tail,
         rate="logpdf" if shares_integral else None,
+        density_has_error=any(quick.density_has_error for quick in quicks),
         tail_cost=max((quick.tail_cost for quick in quicks), default=1),
     )
 

@@ -13,7 +13,7 @@ from jaxlife.lifetimes import starts
 from jaxlife.lifetimes.defect import plateau_level
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.landmarks import has_landmarks, landmarks
-from jaxlife.lifetimes.law import FUNCTIONS, Formula, Law, Quick, derive
+from jaxlife.lifetimes.law import FUNCTIONS, INTEGRAL_COST, Formula, Law, Quick, derive
 from jaxlife.lifetimes.recipe import Base, Powers, Recipe, Seeds, Sketch
 from jaxlife.lifetimes.supports import Ends, confined, range_of
 from jaxlife.numerics.arrays import Array, Numeric, Params
@@ -23,6 +23,8 @@ Map = Callable[..., Any]  # (a time or a level, *the new parameters) -> another
 Trials = Callable[[Sketch], Sequence[tuple[Numeric, ...]]]  # values of the new parameters to start from
 
 _ORDINARY = 0.2  # an unconstrained start: a value of exactly 1 is often a special case
+# Two logs that cancel by more leave rounding, which a search would climb. Then the density is unknown.
+_MOST_CANCELLED = 1e9
 _ANY_SKETCH = Sketch(np.array([[1.0, 2.0]]), np.ones(1), np.ones(1), np.ones(1))
 
 
@@ -68,6 +70,7 @@ class _Change(NamedTuple):
     levels: tuple[Map, Map]
     log_factor: Map | None
     time: TimeChange
+    is_of_hazard: bool  # the factor
 
     def values(self, params: Params) -> list[Numeric]:
         return [params[name] for name in self.new]
@@ -79,13 +82,15 @@ class _Change(NamedTuple):
         )
 
     def formulas(self, inner: Law | Quick) -> dict[str, Formula]:
-        base_level, base_logpdf = self.base.at(inner.logcumhazard), self.base.at(inner.logpdf)
+        base_level = self.base.at(inner.logcumhazard)
+        base_rate = self.base.at(inner.loghazard if self.is_of_hazard else inner.logpdf)
 
         def logpdf(t: Array, params: Params) -> Array:
-            value = base_logpdf(t, params) + self.time.log_slope(t, *self.values(params))
+            value = base_rate(t, params) + self.time.log_slope(t, *self.values(params))
             if self.log_factor is None:  # a change of time alone needs no cdf, which may be an integral
                 return value
-            return value + self.log_factor(t, base_level(t, params), *self.values(params))
+            total = value + self.log_factor(t, base_level(t, params), *self.values(params))
+            return jnp.where(jnp.abs(value) > _MOST_CANCELLED * (1 + jnp.abs(total)), jnp.nan, total)
 
         def logcumhazard(t: Array, params: Params) -> Array:
             return self.levels[0](base_level(t, params), *self.values(params))
@@ -167,19 +172,21 @@ def generate(
     time: TimeChange = _NO_CHANGE,
     support: Bounds | None = None,
     trials: Trials | None = None,
-    is_numerical: bool = False,
+    is_of_hazard: bool = False,
+    tail_cost: int = 1,
     remark: Callable[[Params, Any], str] | None = None,
 ) -> Family:
-    """`levels` is a map of log H and its inverse, which need an integral and a root if it `is_numerical`.
+    """`levels` is a map of log H and its inverse, which need an integral and a root if they have a `tail_cost`.
 
-    `log_factor(t, base level, *new values)` is the log of the factor by which that map changes the density.
+    `log_factor(t, base level, *new values)` is the log of the factor by which that map changes the density. If it
+    `is_of_hazard`, it makes the density from the base's hazard, so that no huge log S is added and taken away again.
     """
     old = law_of(name, base)
     new = {free_name(wanted, old.parameters): bounds for wanted, bounds in new.items()}
-    change, support = _Change(old, new, levels, log_factor, time), support or old.support
+    change, support = _Change(old, new, levels, log_factor, time, is_of_hazard), support or old.support
     span = change.ends() or support
     defect = None if old.defect is None else change.defect
-    has_recipe = trials is not None or not is_plain(old)
+    has_recipe, is_numerical = trials is not None or not is_plain(old), tail_cost > 1
 
     def functions(inner: Law | Quick, derived: dict[str, Any]) -> dict[str, Any]:
         def loghazard(t: Array, params: Params) -> Array:
@@ -187,9 +194,8 @@ def generate(
                 return derived["logpdf"](t, params) - derived["logsf"](t, params)
             return change.base.at(inner.loghazard)(t, params) + time.log_slope(t, *change.values(params))
 
-        has_own_hazard = (
-            has_recipe or is_numerical
-        )  # else the slope of log H serves, as it does for a typed one
+        # Without it the slope of log H serves, as it does for a typed one.
+        has_own_hazard = has_recipe or is_numerical
         return derived | (
             {"loghazard": confined("loghazard", loghazard, span, defect)} if has_own_hazard else {}
         )
@@ -199,13 +205,27 @@ def generate(
             return None
         derived = functions(inner, derive(change.formulas(inner), span, defect=defect))
         needs_tail = log_factor is not None or inner.density_needs_tail
-        return Quick(
+        quick = Quick(
             **{function: derived[function] for function in FUNCTIONS},
             error=inner.error and confined("error", change.base.at(inner.error), span),
             density_needs_tail=needs_tail,
             rate="logpdf" if inner.rate and not needs_tail else None,
-            tail_cost=inner.tail_cost,
+            tail_cost=inner.tail_cost + tail_cost - 1,
+            density_has_error=inner.density_has_error,
         )
+        if not is_numerical or has_recipe or inner.tail_cost > 1:
+            return quick
+        # The density is still in closed form, so one integral of it is cheaper than a tail for each row.
+        return quick._replace(
+            rate="logpdf", density_needs_tail=False, density_has_error=inner.error is not None
+        )
+
+    inner = old.quick if old.is_typed else None
+    if inner is None and is_numerical:
+        inner = Quick(
+            *(getattr(old, function) for function in FUNCTIONS),
+            tail_cost=INTEGRAL_COST if old.is_integrated else 1,
+        )  # type: ignore[misc]
 
     given = change.formulas(old) | {"inverse_logcumhazard": change.time_at}
     law = Law(
@@ -215,7 +235,7 @@ def generate(
         support,
         start=None,
         token=f"{name}({old.token}, {time.kink})",
-        quick=quick_from(old.quick) if old.quick and old.is_typed else None,
+        quick=inner and quick_from(inner),
         is_typed=old.is_typed,
         recipe=change.recipe(trials) if has_recipe else None,
         remark=remark or old.remark,

@@ -24,7 +24,7 @@ from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.recipe import Sketch
 from jaxlife.numerics.arrays import Array, Numeric, Params, library_of
-from jaxlife.numerics.concave import incomplete_beta_cloglog, inverse_beta_cloglog, log_beta_kernel
+from jaxlife.numerics.concave import NODES, incomplete_beta_cloglog, inverse_beta_cloglog, log_beta_kernel
 from jaxlife.numerics.coordinates import POSITIVE, UNIT, Bounds, ClosedBelow
 from jaxlife.numerics.logspace import (
     cloglog_of_logit,
@@ -74,15 +74,23 @@ def kumaraswamy(base: Family) -> Family:
     """S = (1 - G^a)^b."""
 
     def log_factor(t: Array, level: Array, a: Array, b: Array) -> Array:
-        return (
-            jnp.log(a) + jnp.log(b) + (a - 1) * log_p(level) - (b - 1) * jnp.exp(raise_cdf(level, jnp.log(a)))
-        )
+        # log(1 - G) and log(1 - G^a) each tend to their own argument, which is taken out before they are compared.
+        own, raised = complement(level), complement(level) + jnp.log(a)
+        ratio = (log_p(own) - own) - (log_p(raised) - raised)
+        return jnp.log(b) + (a - 1) * log_p(level) + ratio + b * log_p(raised)
 
     levels = (
         lambda level, a, b: raise_cdf(level, jnp.log(a)) + jnp.log(b),
         lambda level, a, b: raise_cdf(level - jnp.log(b), -jnp.log(a)),
     )
-    return generate("kumaraswamy", base, {"a": POSITIVE, "b": POSITIVE}, levels=levels, log_factor=log_factor)
+    return generate(
+        "kumaraswamy",
+        base,
+        {"a": POSITIVE, "b": POSITIVE},
+        levels=levels,
+        log_factor=log_factor,
+        is_of_hazard=True,
+    )
 
 
 def _proportional_odds(name: str, base: Family, new: dict[str, Bounds], log_ratio: Map) -> Family:
@@ -181,14 +189,16 @@ def beta(base: Family) -> Family:
     """F = I(G; a, b), the regularised incomplete beta function."""
 
     def log_factor(t: Array, level: Array, a: Array, b: Array) -> Array:
-        return log_beta_kernel(a, b, logit_of_cloglog(level)) - log_p(level) + jnp.exp(level)
+        return log_beta_kernel(a, b, logit_of_cloglog(level)) - log_p(level)
 
     levels = (
         lambda level, a, b: incomplete_beta_cloglog(a, b, level),
         lambda level, a, b: inverse_beta_cloglog(a, b, level),
     )
     new = {"a": POSITIVE, "b": POSITIVE}
-    return generate("beta", base, new, levels=levels, log_factor=log_factor, is_numerical=True)
+    return generate(
+        "beta", base, new, levels=levels, log_factor=log_factor, is_of_hazard=True, tail_cost=NODES
+    )
 
 
 def shifted(base: Family) -> Family:

@@ -140,6 +140,9 @@ class CensoredFamily(LifetimeModel):
     def error(self, params: Params, rows: Rows) -> Array:
         return shortcuts.error(self.law, rows, params)
 
+    def suited_to(self, params: Params) -> "Family":
+        return self.declared.suited_to(params)
+
     @property
     def checks(self) -> FamilyChecks:
         return FamilyChecks(self.law)

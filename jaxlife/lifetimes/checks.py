@@ -13,7 +13,7 @@ from jaxlife.core.tracing import explained
 from jaxlife.lifetimes.evaluation import support_at
 from jaxlife.lifetimes.law import INVERSES, Law, over
 from jaxlife.lifetimes.supports import Ends, Reach, Support, axis_of, limits, on_line
-from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64
+from jaxlife.numerics.arrays import TINY, Array, HostArray, Params, in_float64
 from jaxlife.numerics.compile import Static, run
 from jaxlife.numerics.coordinates import Interval
 
@@ -23,6 +23,7 @@ _SMALL_TRIAL = 0.01  # times those, to part the two ends of a support
 _GRID = 4096  # points in one call of the kernel, so that grids of every fineness share its program
 FINE = 16  # times as many points, for densities with kinks or jumps
 _ZOOMS = 2  # coarse grids that close in on the bulk before the last one is laid
+_BESIDE = 20.0  # in unconstrained time: how far from the bulk another peak is sought
 _EDGE_OF_BULK = 1e-13  # of the density's peak: what lies lower adds far less than the tolerance
 
 # In probability. Tighter would blame a formula for the grid's error, and looser would pass a rounded constant.
@@ -185,6 +186,19 @@ def survey(
             break
         low, high = x[max(bulk[0] - 1, 0)], x[min(bulk[-1] + 1, len(x) - 1)]
     return x, values
+
+
+def misses_a_peak(law: Law, params: Params, surveyed: HostArray) -> bool:
+    """Whether the density rises again outside a survey's points. Even the foot of a narrow peak shows."""
+    low, high = limits_at(law, params)
+    for start, end in (
+        (surveyed[0], max(surveyed[0] - _BESIDE, low)),
+        (surveyed[-1], min(surveyed[-1] + _BESIDE, high)),
+    ):
+        density = np.nan_to_num(on_grid(law, params, start, end, FINE)[1]["density"], posinf=0.0)
+        if np.any(density > 2 * np.minimum.accumulate(density) + TINY):
+            return True
+    return False
 
 
 def _stated_cdfs(values: Mapping[str, HostArray]) -> dict[str, HostArray]:

@@ -311,6 +311,11 @@ def has_horizon(data: Data) -> bool:
     return bool(np.any(data.horizon < np.inf))
 
 
+def window_of(data: Data) -> tuple[float, float]:
+    """From the first entry to the last horizon. What the data say alone is conditional on a lifetime between them."""
+    return float(data.entry[data.count > 0].min()), float(data.horizon[data.count > 0].max())
+
+
 def is_truncated(data: Data) -> bool:
     return bool(data.entry.any()) or has_horizon(data)
 

@@ -63,7 +63,9 @@ def never_failing(cdf: Formula | None, logsf: Formula, support: Bounds, params: 
     """S(inf): above 0 if a `stated_cdf` levels off below 1."""
     if cdf is None or support[1] < np.inf:
         return 0.0
-    times = jnp.asarray(_FAR_TIMES.copy(), dtype=float)
+    times = jnp.asarray(
+        _FAR_TIMES ** (jnp.finfo(jnp.result_type(float)).maxexp / np.finfo(float).maxexp), dtype=float
+    )
     far = jax.vmap(cdf, (0, None))(times, params)
     left = 1 - far[1:]
     is_level = (jnp.abs(jnp.diff(far)) < _ROUNDING * jnp.minimum(far[1:], left)) & (left > _LEAST_DEFECT)

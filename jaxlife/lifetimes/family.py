@@ -146,6 +146,7 @@ class Family(Parametric):
         return member
 
     def suited_to(self, params: Params) -> "Family":
+        """Itself, or its formulas as defective ones, if they leave survivors at these values."""
         twin = self.law.as_defective
         if twin is None or is_traced(params) or not leaves_survivors(self.law, params):
             return self

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxlife.lifetimes.law import Law, over
 from jaxlife.numerics.arrays import Array, Numeric, Params
@@ -28,7 +29,13 @@ def quantiles(law: Law, levels: Array, params: Params) -> Array:
 
 
 def landmarks(law: Law, params: Params) -> Array:
-    """In no order. They move with the parameters, as a jump of the density does."""
+    """In no order. Their derivatives are those of the support's ends, so that no jump crosses a panel."""
     if law.recipe is not None and law.recipe.landmarks is not None:
         return law.recipe.landmarks(params)
-    return quantiles(law, LEVELS.copy(), params)
+    times = quantiles(law, LEVELS.copy(), lax.stop_gradient(dict(params)))
+    if law.ends is None:
+        return times
+    low, high = (jnp.asarray(end, float) for end in law.ends.at(params))
+    width = jnp.where(high < jnp.inf, high, low) - low
+    share = lax.stop_gradient(jnp.where(width > 0, (times - low) / width, 0.0))
+    return times + (low - lax.stop_gradient(low)) + share * (width - lax.stop_gradient(width))

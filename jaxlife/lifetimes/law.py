@@ -46,6 +46,7 @@ class Quick(NamedTuple):
     density_needs_tail: bool = False
     rate: str | None = None  # "logpdf" or "loghazard", if one integral of it can give the tails of all rows
     tail_cost: int = 1  # in evaluations of a formula, for one row by itself
+    density_has_error: bool = False  # the same as log S, since it rests on the tail of another law
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,10 @@ class LifetimeModel(BaseModel):
         return max(seed_count(placement.law) for placement in self.placements)
 
     @property
+    def may_be_endless(self) -> bool:
+        return any(placement.law.may_be_defective for placement in self.placements)
+
+    @property
     def frontier(self) -> Frontier | None:
         moves = any(law.ends is not None and any(law.ends.moves) for law, *_ in self.placements)
         return SupportFrontier(self.parameters, self.pieces) if moves else None

@@ -189,4 +189,4 @@ def resample(
     if removed is not None:
         return "Type-II censoring at the same failures", type_ii(removed)
     name, observe = _observer(lower, upper, entry)
-    return name, unit_by_unit(observe)
+    return name + " under the same truncation" * has_horizon(data), unit_by_unit(observe)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import lax
 
-from jaxlife.lifetimes.law import FUNCTIONS, INTEGRAL_COST, Law, over
+from jaxlife.lifetimes.law import FUNCTIONS, INTEGRAL_COST, Law, Quick, over
 from jaxlife.lifetimes.likelihood import in_slabs, terms_from, weighted_sum
 from jaxlife.lifetimes.rows import Block, Rows
 from jaxlife.lifetimes.supports import limits, on_line
@@ -52,7 +52,8 @@ def needs_check(law: Law, rows: Rows) -> bool:
     """If not, a finite value is a right one."""
     if law.quick is None or law.shortcut is None:
         return False
-    return (law.shortcut > 0 or law.quick.error is not None) and _tail_rows(law, rows) > 0
+    is_rough = law.shortcut > 0 or law.quick.error is not None
+    return law.quick.density_has_error or (is_rough and _tail_rows(law, rows) > 0)
 
 
 def _missed_mass(law: Law, frame: Frame, blocks: dict[str, Block], known: Tails, params: Params) -> Array:
@@ -68,15 +69,18 @@ def _missed_mass(law: Law, frame: Frame, blocks: dict[str, Block], known: Tails,
     return jnp.where(weight[last] > 0, jnp.abs(above + never - survival), 0.0)
 
 
-def _error_of_slab(law: Law, rows: Rows, params: Params, frame: Frame) -> Numeric:
-    assert law.quick is not None
-    blocks = tail_blocks(rows, law.quick.density_needs_tail)
-    if not blocks:
+def _error_of_formula(quick: Quick, rows: Rows, params: Params) -> Numeric:
+    blocks = tail_blocks(rows, quick.density_needs_tail or quick.density_has_error)
+    if quick.error is None or not blocks:
         return jnp.zeros(())
-    if not law.shortcut:
-        assert law.quick.error is not None
-        time, weight, _ = joined(blocks)
-        return weighted_sum(weight, over(law.quick.error, time, params))
+    time, weight, _ = joined(blocks)
+    return weighted_sum(weight, over(quick.error, time, params))
+
+
+def _error_of_panel(law: Law, rows: Rows, params: Params, frame: Frame) -> Numeric:
+    assert law.quick is not None
+    if not law.shortcut or not (blocks := tail_blocks(rows, law.quick.density_needs_tail)):
+        return jnp.zeros(())
     more_nodes = law.shortcut * 3 // 2  # a second rule, whose gap from the first estimates the error
     used, finer = (tails(law.taking(nodes), rows, params, frame) for nodes in (law.shortcut, more_nodes))
     first, second = (terms_from(law, rows, params, known) for known in (used, finer))
@@ -89,6 +93,11 @@ def _error_of_slab(law: Law, rows: Rows, params: Params, frame: Frame) -> Numeri
         )
         return gap + jnp.where(missed < _MISSED_MASS, 0.0, effect)
     return gap
+
+
+def _error_of_slab(law: Law, rows: Rows, params: Params, frame: Frame) -> Numeric:
+    assert law.quick is not None
+    return _error_of_formula(law.quick, rows, params) + _error_of_panel(law, rows, params, frame)
 
 
 def error(law: Law, rows: Rows, params: Params) -> Array:

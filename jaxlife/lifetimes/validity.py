@@ -183,6 +183,8 @@ def _cdf_error(law: Law, values: tuple[float, ...]) -> float:
         )
         error = float(np.max(np.abs(cdf - integral[index])))
         tolerance = checks.tolerance_of(found["density"], x) if fineness == checks.FINE else checks.TOLERANCE
+        if law.defect is not None and set(law.given) == {"logpdf"} and checks.misses_a_peak(law, params, x):
+            return 1 - integral[-1]  # which both would take for units that never fail
         if error < tolerance:
             return 0.0
     return error
@@ -216,7 +218,7 @@ def _survivors(law: Law, values: tuple[float, ...]) -> float:
             missing = 1 - checks.whole_integral(found["density"], x)
             if not checks.tolerance_of(found["density"], x) + _EXCESS < missing < 1:
                 return 0.0
-        return missing
+        return 0.0 if checks.misses_a_peak(law, params, x) else missing
     x, found = checks.on_grid(law, params, *checks.limits_at(law, params))
     rate = checks.hazard_on_line(law, params, x, found["hazard"])
     rate = rate[~np.isnan(rate)]

@@ -28,6 +28,7 @@ _LEAST = 1e-13  # a smaller one is mostly rounding, and counts as none
 _COLLAPSED = 1e-11
 _ROOM = 1e-9  # that a start must have
 _NEAR = 0.01  # an unfinished climb may have jammed
+_OPEN = 10.0  # times the cushion: the likelihood does not press against a wider one
 _COLLAPSE = 1e-4  # of the margin that a cushion should have left
 _MOVES = np.array([1e-6, 1e-3, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0])  # of a coordinate, to find room
 _ROUNDS = 3  # of those, since each end may need its own
@@ -42,12 +43,18 @@ class Edge(NamedTuple):
     # How the peak moves with the cushion. On the edge that is also about the estimate's own error, reversed.
     slope: HostArray
     spread: HostArray  # the sum of the squares of each margin's part in that
+    error: HostArray  # the same, but with the width of a level stretch between margins that stay open
+    is_level: HostArray  # there is such a stretch, and the peak is its middle
     is_pole: HostArray  # the peak is then the last that a cushion held
     exact: HostArray  # the natural value of a parameter that is known to be at a limit; else NaN
 
     @property
+    def touches(self) -> HostArray:
+        return self.pressure > _PRESSED
+
+    @property
     def is_pressed(self) -> HostArray:
-        return (self.pressure > _PRESSED) & ~self.is_pole
+        return (self.touches | self.is_level) & ~self.is_pole
 
 
 def _margins(objective: Objective, rows: AnyRows, u: Point) -> Array:
@@ -77,11 +84,11 @@ def with_edge(peak: Peak, objective: Objective, rows: AnyRows, cushion: Array) -
     pulls = slopes / margins[:, None]
     shifts = jnp.sum(pulls[:, None, :] * peak.covariance, axis=-1)
     pressure = jnp.where(cushion > 0, cushion * jnp.sum(pulls.sum(axis=0) * shifts.sum(axis=0)), 0.0)
-    spread, exact = (
-        jnp.sum(shifts[:, :, None] * shifts[:, None, :], axis=0),
-        jnp.full_like(peak.point, jnp.nan),
-    )
-    edge = Edge._make((margins.min(), cushion, pressure, shifts.sum(axis=0), spread, jnp.array(False), exact))
+    squares, is_open = shifts[:, :, None] * shifts[:, None, :], margins > _OPEN * cushion
+    error = jnp.sum(jnp.where(is_open, cushion**2, 1.0)[:, None, None] * squares, axis=0)
+    is_level = (cushion <= CUSHIONS[-1]) & (cushion * jnp.sum(is_open[:, None] * pulls * shifts) > _PRESSED)
+    moves, no_limit = (shifts.sum(axis=0), squares.sum(axis=0), error), jnp.full_like(peak.point, jnp.nan)
+    edge = Edge._make((margins.min(), cushion, pressure, *moves, is_level, jnp.array(False), no_limit))
     if objective.cushion == "kept":
         return peak._replace(edge=edge._replace(pressure=np.zeros(())))
     is_cushioned = (cushion > 0) & jnp.isfinite(peak.value)
@@ -172,10 +179,9 @@ def climb(
             slow,
             problems.ascend(samples[slow], peaks.point[slow], steps, free[slow], take(extra, slow)),
         )
+    is_stuck = (peaks.edge.margin < _NEAR) | ~peaks.gradient.any(axis=1)  # the second, between two cliffs
     # From the start again, since a plain climb may have leapt over a maximum on its way to a pole.
-    if len(
-        jammed := np.flatnonzero(~peaks.is_maximum & (peaks.edge.margin < _NEAR) & np.isfinite(peaks.value))
-    ):
+    if len(jammed := np.flatnonzero(~peaks.is_maximum & is_stuck & np.isfinite(peaks.value))):
         put(
             peaks,
             jammed,

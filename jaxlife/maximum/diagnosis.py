@@ -27,6 +27,7 @@ from jaxlife.numerics.newton import Peak, rescue
 
 _CLIMB_STEPS = 300
 _ROUNDS = 3  # of a walk and a climb from the best point that it saw
+_NO_WAY_BACK = 15.0  # in logs: so far out all is level, and a walk's own sense of direction is rounding
 
 
 def _hidden_maxima(problems: Problems, best: Peak, optimum: Optimum, origin: HostArray) -> Optimum:
@@ -80,6 +81,8 @@ def _follow(
             sound[todo] = is_regular(problems, take(best, todo))
             todo = todo[~sound[todo] & free[todo].any(axis=1)]
     runs[sound] = 0
+    travelled = np.where(problems.objective.box.is_real, 0.0, np.nan_to_num(best.point - origin))
+    runs = np.where(runs * travelled < -_NO_WAY_BACK, -runs, runs)
     regular = np.where(free.all(axis=1), OK, UNIDENTIFIED)
     status = np.where(sound, regular, np.where(runs.any(axis=1), BOUNDARY, NOT_CONVERGED))
     ridge = ridge_directions(best, free)

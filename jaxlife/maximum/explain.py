@@ -115,10 +115,14 @@ def on_edge(objective: Objective, optimum: Optimum) -> str:
             f"The estimate of {names} is 0, the least that is allowed, and has no standard error. The others' take it "
             "as known. For intervals that do not, use method='bootstrap'."
         )
+    nature = "puts an observation on the edge of the support. It is exact, but not normal"
+    if optimum.edge.is_level:
+        nature = (
+            "is the middle of a range of equally good values between edges of the support. It is not normal"
+        )
     return (
-        f"The estimate of {names} puts an observation on the edge of the support. It is exact, but not normal, "
-        "so neither it nor a target that rests on it has a standard error. For valid intervals use "
-        "method='profile' or 'bootstrap'."
+        f"The estimate of {names} {nature}, so neither it nor a target that rests on it has a standard error. "
+        "For valid intervals use method='profile' or 'bootstrap'."
     )
 
 

@@ -89,10 +89,11 @@ def _at_closed_ends(problems: Problems, optimum: Optimum) -> None:
         return
     is_held = optimum.runs[index] < 0
     peak = problems.climb(index, optimum.point[index] - _TO_ZERO * is_held, _STEPS, ~is_held)
-    edge = peak.edge._replace(
-        exact=np.where(is_held, Box.of(bounds).natural(np.full(len(bounds), -np.inf)), np.nan),
-        spread=is_held[:, None] * np.eye(len(bounds)),
+    ends, spread = (
+        Box.of(bounds).natural(np.full(len(bounds), -np.inf)),
+        is_held[:, None] * np.eye(len(bounds)),
     )
+    edge = peak.edge._replace(exact=np.where(is_held, ends, np.nan), spread=spread, error=spread)
     is_sound = is_regular(problems, peak)
     put(optimum, index[is_sound], take(optimum_at(peak._replace(edge=edge)), is_sound))
 

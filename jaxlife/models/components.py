@@ -289,6 +289,14 @@ class ComponentsModel(LifetimeModel):
         checked = [part for part in self.parts(rows, params) if part.model.needs_check(part.rows)]
         return sum((part.model.error(part.params, part.rows) for part in checked), jnp.zeros(()))
 
+    def suited_to(self, params: Params) -> Components:
+        families = self.declared.families
+        suited = tuple(family.suited_to(self.params_in(label, params)) for label, family in families.items())
+        if all(new is old for new, old in zip(suited, families.values(), strict=True)):
+            return self.declared
+        (_, fixed), static = self.declared.tree_flatten()
+        return self.declared.tree_unflatten(static, (suited, fixed))
+
     @property
     def checks(self) -> Checks:
         return ComponentChecks(self)

@@ -9,10 +9,9 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxlife.lifetimes.evaluation import evaluate
-from jaxlife.lifetimes.landmarks import has_landmarks, landmarks
+from jaxlife.lifetimes.landmarks import landmarks
 from jaxlife.lifetimes.law import Law
 from jaxlife.lifetimes.supports import limits
 from jaxlife.numerics.arrays import Array, Params
@@ -30,13 +29,17 @@ _SMOOTH_UP_TO = 4  # strengths; the share of more that survive falls off in a wi
 def _breaks(law: Law, params: Params, support: Bounds) -> Array:
     """In rising unconstrained time. They carry derivatives only where the density may jump at one."""
     params = {name: jnp.asarray(value, float) for name, value in params.items()}
-    times = landmarks(
-        law, params if law.ends is not None or has_landmarks(law) else lax.stop_gradient(params)
-    )
+    times = landmarks(law, params)
     low, high = limits(support)
     x = Interval.of(support).unconstrained(times)
     is_low = (x < low) | (times <= support[0])
     return jnp.sort(jnp.where(is_low, low, jnp.where(x < high, x, high)))
+
+
+def _log_tail(runner: Runner, tail: str, t: Array) -> Array:
+    """Within rounding of an end that moves a tail may be 0, whose log has no derivatives."""
+    value = evaluate(runner[0], tail, t, runner[1])
+    return jnp.where(value > -jnp.inf, value, -jnp.inf)
 
 
 def _log_shares(
@@ -65,7 +68,7 @@ def log_cause_shares(causes: Sequence[Runner], lower: Array, upper: Array) -> Ar
     """Shape (ranges, causes): the probability of each cause, given a first failure in (lower, upper]."""
 
     def integrands(t: Array) -> Array:
-        logsf = [evaluate(law, "logsf", t, params) for law, params in causes]
+        logsf = [_log_tail(cause, "logsf", t) for cause in causes]
         return jnp.stack(
             [
                 evaluate(law, "logpdf", t, params) + sum(logsf[:j] + logsf[j + 1 :])
@@ -90,7 +93,7 @@ def outlasting(stress: Runner, strength: Runner, s: int, k: int) -> Array:
     """The probability that at least s of k strengths exceed one stress."""
 
     def integrands(t: Array) -> Array:
-        tails = [evaluate(strength[0], tail, t, strength[1]) for tail in ("logsf", "logcdf")]
+        tails = [_log_tail(strength, tail, t) for tail in ("logsf", "logcdf")]
         outcomes = [_log_binomial(counts, k, *tails) for counts in (range(s, k + 1), range(s))]
         return jnp.stack(outcomes) + evaluate(stress[0], "logpdf", t, stress[1])
 

@@ -5,11 +5,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxlife.classical.nonparametric import kaplan_meier, quartiles, scaled_ttt, survival_steps
+from jaxlife.classical.nonparametric import (
+    has_product_limit,
+    kaplan_meier,
+    quartiles,
+    scaled_ttt,
+    survival_steps,
+)
 from jaxlife.core.status import DataError
-from jaxlife.lifetimes.data import Data, as_data, is_complete, is_right_censored
+from jaxlife.lifetimes.data import Data, as_data, has_horizon, is_complete, is_right_censored, window_of
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.plots import style
+from jaxlife.plots.window import WHOLE, Window
 
 _MOST_OWN_BINS = 30  # grouped data with no more intervals than this are drawn in their own
 _FEWEST_BINS, _MOST_BINS = 4, 40  # limits on the square-root rule
@@ -33,9 +40,12 @@ def failure_steps(data: Data) -> tuple[HostArray, HostArray, HostArray]:
 
 def histogram(data: Any, *, bins: Any = None, ax: Axes | None = None) -> Axes:
     """A density histogram. Its area is the estimated share that has failed, which censoring keeps below 1."""
-    data = as_data(data)
+    return draw_bars(ax, as_data(data), bins)
+
+
+def draw_bars(ax: Axes | None, data: Data, bins: Any = None, window: Window = WHOLE) -> Axes:
     lower, upper, survival = failure_steps(data)
-    mass, is_point = -np.diff(survival, prepend=1.0), lower == upper
+    mass, is_point = -np.diff(survival, prepend=1.0) * window.inside, lower == upper
     if bins is None and not is_point.any() and len(lower) <= _MOST_OWN_BINS:
         bins = np.union1d(lower, upper)
     usual = int(np.clip(np.sqrt(data.n - data.kinds["right"]), _FEWEST_BINS, _MOST_BINS))
@@ -44,7 +54,11 @@ def histogram(data: Any, *, bins: Any = None, ax: Axes | None = None) -> Axes:
     spread = np.clip((edges[:, None] - lower[~is_point]) / (upper - lower)[~is_point], 0, 1)
     share = share + np.diff(spread @ mass[~is_point])
     ax = style.axes(ax, "Time", "Density")
-    label = "Data" if is_complete(data) else "Data, allowing for censoring"
+    label = (
+        "Data"
+        if is_complete(data)
+        else f"Data, allowing for {'truncation' if has_horizon(data) else 'censoring'}"
+    )
     ax.bar(
         edges[:-1],
         share / np.diff(edges),
@@ -100,13 +114,15 @@ def ttt(data: Any, *, ax: Axes | None = None) -> Axes:
     return style.legend(ax)
 
 
-def draw_steps(ax: Axes, data: Data, as_cdf: bool = False) -> None:
+def draw_steps(ax: Axes, data: Data, as_cdf: bool = False, window: Window = WHOLE) -> None:
     """Turnbull's curve is drawn straight across the intervals in which it is unknown."""
     lower, upper, survival = survival_steps(data)
-    kept, level = style.thinned(len(lower)), np.append(1.0, survival)
-    x = np.concatenate([[0], np.column_stack([lower, upper])[kept].ravel(), [last_time(data)]])
-    y = np.concatenate([[1], np.column_stack([level[:-1], level[1:]])[kept].ravel(), level[-1:]])
-    label = "Data" if is_complete(data) else "Kaplan-Meier" if is_right_censored(data) else "Turnbull"
+    kept, level = style.thinned(len(lower)), 1 - window.of_all(1 - np.append(1.0, survival))
+    x = np.concatenate(
+        [[window_of(data)[0]], np.column_stack([lower, upper])[kept].ravel(), [last_time(data)]]
+    )
+    y = np.concatenate([level[:1], np.column_stack([level[:-1], level[1:]])[kept].ravel(), level[-1:]])
+    label = "Data" if is_complete(data) else "Kaplan-Meier" if has_product_limit(data) else "Turnbull"
     ax.plot(x, 1 - y if as_cdf else y, color=style.DATA, linewidth=1, label=label)
     if is_right_censored(data):
         censored = np.unique(data.lower[(data.upper == np.inf) & (data.count > 0)])
@@ -118,8 +134,10 @@ def draw_steps(ax: Axes, data: Data, as_cdf: bool = False) -> None:
 def nonparametric(data: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """The Kaplan-Meier survival with its band and ticks at censored times, or else Turnbull's."""
     data, ax = as_data(data), style.axes(ax, "Time", "Survival")
+    if (horizon := window_of(data)[1]) < np.inf:
+        ax.set_ylabel(f"Survival, given failure by {horizon:.4g}")
     draw_steps(ax, data)
-    if is_right_censored(data) and len(estimate := kaplan_meier(data, level=level)):
+    if has_product_limit(data) and len(estimate := kaplan_meier(data, level=level)):
         kept = estimate.iloc[style.thinned(len(estimate))]
         low, high = (np.append(kept[end], kept[end].iloc[-1]) for end in ("low", "high"))
         ax.fill_between(

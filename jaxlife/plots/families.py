@@ -1,5 +1,6 @@
 """The shapes that a family can take."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ _END_PARTS = 25  # the first and the last of this many parts of a curve do not s
 _HEADROOM = 1.5  # times the height of the rest
 # The time axis shows nearly all failures, unless a heavy tail would squeeze the bulk into a corner.
 _SHARE_SHOWN, _MOST_MEDIANS = 0.97, 5
+_LABEL_WIDTH = 48  # letters
 _POINTS = 400  # on a curve
 
 
@@ -42,14 +44,18 @@ def shapes(
     single_family(model_of(family), "This figure")
     members = [family(**each) for each in values]
     if times is None:
-        late = max(member.quantile(_SHARE_SHOWN) for member in members)
-        end = min(late, _MOST_MEDIANS * max(member.median() for member in members))
-        low, high = family.support
+        shares = np.array([0.5, _SHARE_SHOWN])  # of the units that ever fail
+        median, late = np.max([member.quantile(shares * member.cdf(np.inf)) for member in members], axis=0)
+        end, low, high = (
+            min(late, _MOST_MEDIANS * median),
+            family.support[0],
+            max(m.support[1] for m in members),
+        )
         times = np.linspace(low, high if high < np.inf else end, _POINTS + 2)[1:-1]
     ax = style.axes(ax, "Time", style.FUNCTIONS[function])
     curves = [getattr(member, function)(times) for member in members]
     for each, curve, line in zip(values, curves, style.lines(), strict=False):
         label = ", ".join(f"{name} = {value:g}" for name, value in each.items())
-        ax.plot(times, curve, label=style.plain(label), **line)
+        ax.plot(times, curve, label=style.plain(textwrap.fill(label, _LABEL_WIDTH)), **line)
     limit_height(ax, curves)
     return style.legend(ax)

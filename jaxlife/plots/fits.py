@@ -2,22 +2,24 @@
 
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxlife.bayes.result import Posterior
-from jaxlife.classical.delta import normal_score
 from jaxlife.classical.result import Fit
 from jaxlife.core.status import Status, check_choice
 from jaxlife.core.targets import TargetLike, as_target
 from jaxlife.lifetimes.censored import single_family
-from jaxlife.lifetimes.data import Data
+from jaxlife.lifetimes.data import Data, pooled
+from jaxlife.lifetimes.members import member_of
 from jaxlife.numerics.arrays import HostArray, in_float64
 from jaxlife.numerics.coordinates import Box
 from jaxlife.plots import style
-from jaxlife.plots.data import draw_steps, failure_steps, histogram, last_time
+from jaxlife.plots.data import draw_bars, draw_steps, failure_steps, last_time
 from jaxlife.plots.families import limit_height
+from jaxlife.plots.window import Window
 
 # Ratios of an axis's ends, from which a profile and a contour get a log scale.
 _WIDE_PROFILE, _WIDE_CONTOUR = 100, 30
@@ -37,8 +39,18 @@ def legend_of(result: Fit | Posterior) -> str:
     return style.plain(textwrap.fill(name.replace("_", " "), 20))
 
 
-def _band(result: Fit | Posterior, function: str, times: HostArray, level: float) -> HostArray:
-    return result.band(function, times, level=level)[["estimate", "low", "high"]].to_numpy()
+def band_of(
+    result: Fit | Posterior, function: str, times: HostArray, level: float, at: Any = None, of: Any = None
+) -> HostArray:
+    """Rows of the estimate, low and high. Beside an end that moves, the delta method says nothing outside the data."""
+    band = result.band(function, times, level=level, at=at, of=of)[["estimate", "low", "high"]].to_numpy(
+        copy=True
+    )
+    if isinstance(result, Fit) and (ends := member_of(result.solution.model, "A band", at, of).law.ends):
+        data = pooled(result.data.values()) if isinstance(result.data, dict) else result.data
+        is_outside = ends.moves[0] & (times < data.upper.min()) | ends.moves[1] & (times > data.lower.max())
+        band[is_outside, 1:] = np.nan
+    return band
 
 
 def fitted(
@@ -48,18 +60,22 @@ def fitted(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The "pdf", "cdf", "sf" or "hazard" of fits or posteriors over their data; the first gets a band."""
+    """The "pdf", "cdf", "sf" or "hazard" of fits or posteriors over their data; the first gets a band.
+
+    Truncated data are scaled to the share of all units that the first one gives their window.
+    """
     check_choice("function", function, style.FUNCTIONS)
     results = list(results) if isinstance(results, Sequence) else [results]
     data, (low, high) = data_of(results[0]), results[0].family.support
     ax = style.axes(ax)
+    window = Window.of(data, lambda t: 1 - band_of(results[0], "sf", np.array([t]), level)[0, 0])
     if function == "pdf":
-        histogram(data, ax=ax)
+        draw_bars(ax, data, window=window)
     elif function != "hazard":
-        draw_steps(ax, data, as_cdf=function == "cdf")
+        draw_steps(ax, data, function == "cdf", window)
     times, curves = np.linspace(low, min(1.05 * last_time(data), high), 152)[1:-1], []
     for result, line in zip(results, style.lines(), strict=False):
-        band = _band(result, function.replace("cdf", "sf"), times, level)
+        band = band_of(result, function.replace("cdf", "sf"), times, level)
         band = 1 - band if function == "cdf" else band
         ax.plot(times, band[:, 0], label=legend_of(result), **line)
         curves.append(band[:, 0])
@@ -82,16 +98,11 @@ def plotting_positions(data: Data) -> tuple[HostArray, HostArray]:
     return upper[failed < 1], failed[failed < 1]
 
 
-def _fitted_share(fit: Fit, times: HostArray) -> HostArray:
-    """Like the non-parametric estimate, it is conditional on lasting until the first entry."""
-    return -np.expm1(fit.distribution.logsf(times) - fit.distribution.logsf(fit.data.entry.min()))
-
-
 def pp(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The fitted against the observed share failed."""
     times, failed = plotting_positions(data_of(fit))
     ax = style.axes(ax, "Observed share failed", f"Fitted by {fit.family.name}")
-    share = _fitted_share(fit, times)
+    share = Window.of(fit.data, fit.distribution.cdf).of_seen(fit.distribution.cdf(times))
     style.diagonal(ax, 0, min(1, 1.1 * np.max([failed, share], initial=0.01)))
     style.dots(ax, failed, share)
     return ax
@@ -100,7 +111,8 @@ def pp(fit: Fit, *, ax: Axes | None = None) -> Axes:
 def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The observed failure times against the fitted quantiles."""
     times, failed = plotting_positions(data_of(fit))
-    expected = fit.distribution.quantile(1 - (1 - failed) * fit.distribution.sf(fit.data.entry.min()))
+    expected = fit.distribution.quantile(Window.of(fit.data, fit.distribution.cdf).of_all(failed))
+    times, expected = times[expected < np.inf], expected[expected < np.inf]  # past a plateau
     ax = style.axes(ax, f"Quantile of {fit.family.name}", "Observed time")
     if len(times):
         style.diagonal(ax, np.min([times, expected]), np.max([times, expected]))
@@ -108,14 +120,17 @@ def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@in_float64
 def profile(fit: Fit, target: TargetLike, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """The profile log-likelihood, with the line that cuts off its interval."""
     curve = fit.profile(target, level=1 - (1 - level) / 10)
-    ax = style.axes(ax, as_target(fit.solution.model, target).label, "Profile log-likelihood")
-    ax.plot(curve["value"], curve["loglik"], **next(style.lines()))
-    ax.axhline(
-        fit.loglik - normal_score(level) ** 2 / 2, color=style.DATA, linestyle=":", label=f"{level:.0%} limit"
+    quantity = as_target(fit.solution.model, target)
+    ax, score = (
+        style.axes(ax, quantity.label, "Profile log-likelihood"),
+        fit.solution.profile(quantity).scores(level)[0],
     )
+    ax.plot(curve["value"], curve["loglik"], **next(style.lines()))
+    ax.axhline(fit.loglik - score**2 / 2, color=style.DATA, linestyle=":", label=f"{level:.0%} limit")
     if curve["value"].min() > 0 and curve["value"].max() > _WIDE_PROFILE * curve["value"].min():
         ax.set_xscale("log")
     ax.ticklabel_format(axis="y", useOffset=False)

@@ -20,6 +20,7 @@ from jaxlife.numerics.arrays import HostArray
 from jaxlife.plots import style
 from jaxlife.plots.data import last_time
 from jaxlife.plots.fits import plotting_positions
+from jaxlife.plots.window import Window
 
 _POINTS = 60  # along a curve
 _FEW_VALUES = 10  # a covariate with no more has levels, and only the units at the chosen one are shown
@@ -35,7 +36,7 @@ def cox_snell(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The cumulative hazard of the residuals against the residuals, which should follow the diagonal."""
     residuals = fit.residuals()
     values, failed = plotting_positions(residuals)
-    observed = residuals.entry.min() - np.log1p(-failed)
+    observed = -np.log1p(-Window.of(residuals, lambda x: -np.expm1(-x)).of_all(failed))
     ax = style.axes(ax, "Cox-Snell residual", "Its estimated cumulative hazard")
     style.diagonal(ax, 0, np.max([values, observed], initial=0.1))
     style.dots(ax, values, observed)

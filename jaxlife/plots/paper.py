@@ -11,8 +11,9 @@ from jaxlife.lifetimes.targets import as_condition, describe_condition
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.plots import style
 from jaxlife.plots.data import last_time
-from jaxlife.plots.fits import legend_of, plotting_positions
+from jaxlife.plots.fits import band_of, legend_of, plotting_positions
 from jaxlife.plots.strata import Stratum, strata
+from jaxlife.plots.window import Window
 
 _MARKS = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.9999])
 _MARGIN = 1.2  # of the times, on each side
@@ -25,9 +26,9 @@ def _height(survival: HostArray) -> HostArray:
 
 
 def _points(fit: Fit, stratum: Stratum) -> tuple[HostArray, HostArray]:
-    """Under late entry they start from the fitted share failed by then."""
+    """Under truncation they rest on the fitted shares failed by the first entry and by the last horizon."""
     times, failed = plotting_positions(stratum.data)
-    survival = (1 - failed) * stratum.distribution(fit).sf(stratum.data.entry.min())
+    survival = 1 - Window.of(stratum.data, stratum.distribution(fit).cdf).of_all(failed)
     return times[times > 0], _height(survival[times > 0])
 
 
@@ -37,8 +38,7 @@ def _line(
     if level is None:
         ax.plot(grid, _height(where.distribution(fit).sf(grid)), **line)
         return
-    band = fit.band("sf", grid, level=level, at=where.at, of=where.of)
-    curve, low, high = _height(band[["estimate", "low", "high"]].to_numpy().T)
+    curve, low, high = _height(band_of(fit, "sf", grid, level, where.at, where.of).T)
     ax.plot(grid, curve, **line)
     if np.isfinite(low).any():
         ax.fill_between(

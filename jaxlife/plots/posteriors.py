@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxlife.bayes import prediction
-from jaxlife.bayes.draws import density
+from jaxlife.bayes.draws import density, quantiles
 from jaxlife.bayes.result import Posterior
 from jaxlife.core.targets import TargetLike, as_target
+from jaxlife.lifetimes.data import window_of
 from jaxlife.numerics.arrays import HostArray, in_float64
 from jaxlife.numerics.coordinates import Interval
 from jaxlife.plots import style
@@ -183,10 +184,12 @@ def predictive_qq(
         posterior.for_prediction(_PREDICTIVE_POINTS),
         np.clip(failed[kept] * n + 0.5, 1, n),
     )
-    values = prediction.order_statistics(model, points, n, ranks, seed, posterior.data.entry.min())
-    low, middle, high = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    values = prediction.order_statistics(model, points, n, ranks, seed, window_of(posterior.data))
+    low, middle, high = quantiles(values.T, [(1 - level) / 2, 0.5, (1 + level) / 2])
+    low, middle, high, times = (each[middle < np.inf] for each in (low, middle, high, times[kept]))
+    high = np.minimum(high, np.max([*high[high < np.inf], *times]))  # that failure may never come
     ax = style.axes(ax, "Predicted time", "Observed time")
     ax.fill_between(middle, low, high, color=style.BAND, label=f"{level:.0%} predictive band")
     style.diagonal(ax, middle.min(), middle.max())
-    style.dots(ax, middle, times[kept])
+    style.dots(ax, middle, times)
     return style.legend(ax)

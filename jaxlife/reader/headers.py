@@ -19,6 +19,7 @@ _NAMES = {
     "count": "count counts n freq frequency weight weights qty quantity number num units number_in_state "
     "number_of_units",
     "entry": "entry entered tstart truncation left_truncation truncated trunc tl",
+    "horizon": "horizon right_truncation",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 _ID_WORDS = {"id", "no", "nr", "serial", "index", "unit", "item", "sample", "obs", "unnamed", "date", "row"}

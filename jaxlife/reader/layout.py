@@ -57,7 +57,7 @@ def _candidates(sheet: Sheet, layout: Layout) -> dict[str, list[int]]:
         may_be_time = role == "event" and words_of(name) in (["failure"], ["death"])
         if may_be_time and len(cells) > _MOST_CODES and all(map(is_number, cells)):
             role = "time"
-        if role in ("time", "count", "entry") and any(cells) and not any(map(is_number, cells)):
+        if role in ("time", "count", "entry", "horizon") and any(cells) and not any(map(is_number, cells)):
             continue  # such as a column of units
         found.setdefault(role, []).append(i)
     return found
@@ -135,7 +135,7 @@ def _with_header(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, in
 def find_layout(
     sheet: Sheet, columns: Mapping[str, Column], covariates: Wanted = (), factors: Wanted = ()
 ) -> Layout:
-    absent = {role for role in ("event", "count", "entry") if columns.get(role) == "none"}
+    absent = {role for role in ("event", "count", "entry", "horizon") if columns.get(role) == "none"}
     columns = {role: column for role, column in columns.items() if role not in absent}
     mentioned = [
         *columns.values(),

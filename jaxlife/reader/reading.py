@@ -14,7 +14,7 @@ from jaxlife.reader import codes, labels, numbers
 from jaxlife.reader.layout import Column, Layout, Wanted, find_layout, on_one_line
 from jaxlife.reader.sheet import MAX_ROWS, Sheet, load, too_large
 
-_NUMERIC = ("time", "lower", "upper", "count", "entry")
+_NUMERIC = ("time", "lower", "upper", "count", "entry", "horizon")
 _CODED = ("event", "censored", "unclear")
 _QUOTED_LENGTH, _QUOTED_CODES = 60, 10  # of a cell and of a column, so that a message stays short
 _PUNCTUATION = re.compile(r"^(c?\(|[\[{])|[)\]}.,;]+$")
@@ -149,7 +149,10 @@ def _to_data(
             _name(layout, layout.roles["cause"]), cells["cause"], upper < np.inf, is_only_code
         )
     entry = None if entry is None else np.where(np.isnan(entry), 0.0, entry)
-    return Data(lower, upper, count=count, entry=entry, covariates=covariates or None, cause=cause)
+    horizon = np.nan_to_num(values["horizon"][0], nan=np.inf, posinf=np.inf) if "horizon" in values else None
+    return Data(
+        lower, upper, count=count, entry=entry, horizon=horizon, covariates=covariates or None, cause=cause
+    )
 
 
 def _name(layout: Layout, column: int) -> str:
@@ -265,6 +268,7 @@ def read_data(
     upper: Column | None = None,
     count: Column | None = None,
     entry: Column | None = None,
+    horizon: Column | None = None,
     covariates: Column | Sequence[Column] | None = None,
     factors: Column | Sequence[Column] | None = None,
     cause: Column | None = None,
@@ -280,8 +284,9 @@ def read_data(
 
     Args:
         source: A path, an open file or a DataFrame.
-        time, event, censored, lower, upper, count, entry: A column's header, or its number from 1.
-            `time="all"` takes every number as a time; "none" says that there is no event, count or entry column.
+        time, event, censored, lower, upper, count, entry, horizon: A column's header, or its number from 1.
+            `time="all"` takes every number as a time; "none" says that there is no event, count, entry or
+            horizon column.
         covariates: Columns for a `Regression`. One of text is a factor.
         factors: Covariates whose cells are labels even where they look like numbers, such as lots 1, 2 and 2A.
         cause: The column of failure modes, for `CompetingRisks`. Without an event column, a unit that has none is
@@ -304,6 +309,7 @@ def read_data(
         "upper": upper,
         "count": count,
         "entry": entry,
+        "horizon": horizon,
         "cause": cause,
     }
     formats = {"decimal": decimal, "delimiter": delimiter, "sheet": sheet, "encoding": encoding}

@@ -99,7 +99,7 @@ class Job:
             self._checked_truth(values) for values in _listed("truth", truth, isinstance(truth, Mapping))
         ]
         for values in truths:
-            self.family = self.family.suited_to(self.family.fixed | values)
+            self.family = self.family.as_model().suited_to(self.family.fixed | values)
         for values in truths:
             self.family.as_model().checks.warn_at(self.family.fixed | values)  # the samples are drawn there
         self.targets = as_targets(self._estimated(truths[0]), targets)

@@ -106,6 +106,10 @@ class Regression(Parametric):
         vars(copy).update(vars(self), **changes)
         return copy
 
+    def of_family(self, family: Family) -> "Regression":
+        """For another form of the same family."""
+        return self._with(family=family)
+
     @property
     def name(self) -> str:
         return f"{self.family.name} regression"

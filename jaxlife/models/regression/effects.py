@@ -4,6 +4,7 @@ import functools
 from dataclasses import replace
 
 import jax.numpy as jnp
+from jax import lax
 
 from jaxlife.lifetimes.landmarks import LEVELS, has_landmarks, landmarks
 from jaxlife.lifetimes.law import Formula, Law, Quick, derive, over
@@ -68,7 +69,9 @@ def _recipe(inner: Base) -> Recipe | None:
         times = landmarks(inner.law, inner.own(params))
         if PH in params:  # which moves the bulk
             levels = LEVELS - params[PH]
-            times = jnp.append(times, over(inner.law.time_at, levels, inner.own(params)))
+            times = jnp.append(
+                times, over(inner.law.time_at, *lax.stop_gradient((levels, inner.own(params))))
+            )
         return jnp.asarray(_stretched(times, params))
 
     return Recipe(

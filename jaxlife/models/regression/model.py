@@ -347,6 +347,19 @@ class RegressionModel(LifetimeModel):
     def error(self, params: Params, rows: Groups) -> Array:
         return self._over_rows(partial(shortcuts.error, self.law), params, rows)
 
+    def suited_to(self, params: Params) -> "Regression":
+        """Judged at the units with the least and the greatest value of each parameter."""
+        family = self.declared.family
+        if family.law.as_defective is None:
+            return self.declared
+        units = np.broadcast_arrays(
+            *map(np.atleast_1d, (own := self.of_rows(params, self.design.columns)).values())
+        )
+        for row in np.unique([np.argmin(units, axis=1), np.argmax(units, axis=1)]):
+            if (suited := family.suited_to(dict(zip(own, take(units, row), strict=True)))) is not family:
+                return self.declared.of_family(suited)
+        return self.declared
+
     @property
     def checks(self) -> Checks:
         return checks.RegressionChecks(self)

@@ -1,0 +1,58 @@
+"""The grammar of --family. Nothing in it is ever evaluated.
+
+family = name | file ":" name | generator "(" argument {"," argument} ")"
+argument = [keyword "="] (family | number)
+"""
+
+import re
+from typing import NamedTuple
+
+_DEEPEST = 8  # generators inside one another; each adds parameters
+_CALL = re.compile(r"([\w-]+)\s*\((.*)\)", re.DOTALL)
+_KEYWORD = re.compile(r"\s*(\w+)\s*=(.*)", re.DOTALL)
+
+
+class Term(NamedTuple):
+    text: str  # a generator's name, if there are arguments
+    arguments: "tuple[Term, ...] | None" = None
+    keyword: str | None = None
+
+    @property
+    def files(self) -> list[str]:
+        if self.arguments is None:
+            return [path] if (path := self.text.rpartition(":")[0]) else []
+        return [path for argument in self.arguments for path in argument.files]
+
+
+def _split(text: str) -> list[str] | None:
+    """At the commas outside all brackets; None if the brackets do not pair."""
+    parts, depth = [""], 0
+    for letter in text:
+        if (depth := depth + (letter == "(") - (letter == ")")) < 0:
+            return None
+        if letter == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return None if depth else parts
+
+
+def parse(spec: str, depth: int = 0) -> Term:
+    if depth > _DEEPEST:
+        raise ValueError(f"--family takes at most {_DEEPEST} generators inside one another.")
+    call = _CALL.fullmatch(spec.strip())
+    if call is None and (re.search(r":\w+$", spec.strip()) or not re.search("[()]", spec)):
+        return Term(spec.strip() if depth else spec)
+    if call is None or (parts := _split(call[2])) is None or not all(map(str.strip, parts)):
+        raise ValueError(
+            f"Cannot read the family {spec.strip()!r:.80}. Write it like 'shifted(weibull)' or "
+            "'mixture(weibull, lognormal)'."
+        )
+    named = [(_KEYWORD.fullmatch(part), part) for part in parts]
+    return Term(
+        call[1],
+        tuple(
+            parse(pair[2], depth + 1)._replace(keyword=pair[1]) if pair else parse(part, depth + 1)
+            for pair, part in named
+        ),
+    )
