@@ -14,8 +14,8 @@ questions = {
 ax = panels(2, 3)
 for column, (name, (family, data)) in enumerate(questions.items()):
     fit, plain = jl.fit(family, data), jl.fit(weibull, data)
-    # Wald intervals are poor for a threshold and for a small component. The profile's are not.
-    save_table(name, fit.summary(method="profile"))
+    # The estimate of a threshold is far from normal, so Wald's interval would mislead.
+    save_table(name, fit.summary(method="profile" if name == "threshold" else "transformed"))
     save_table(f"{name}_comparison", jl.compare([weibull, family], data))
     plots.fitted([fit, plain], "sf", ax=ax[column]).set_title(name.capitalize())
     plots.probability_paper(fit, ax=ax[3 + column])
