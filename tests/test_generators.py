@@ -153,10 +153,9 @@ def test_prentice_is_smooth_through_the_lognormal():
             rtol=1e-9,
         )
     times = 1 / stats.gamma(30).rvs(300, random_state=2)
-    with pytest.warns(jl.InferenceWarning, match="prentice"):
-        jl.fit(F.generalised_gamma, times)
+    assert "families.prentice" in jl.fit(F.generalised_gamma, times).message
     assert_is_maximum(
         jl.fit(F.prentice, times),
         lambda mu, s, q: stats.gengamma.logpdf(times, q**-2, q / s, 0, np.exp(mu) * (q**2) ** (s / q)).sum(),
-        [-3.4, 0.18, -0.2],
+        [-3.4, 0.18, 0.1],
     )

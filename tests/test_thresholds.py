@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from numpyro.distributions import Gamma, Uniform
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from support import assert_is_maximum, quietly
 from typed import PARETO
 
@@ -46,7 +46,7 @@ def test_the_spacings_serve_where_the_likelihood_has_a_pole():
     times = np.sort(W(0.7, 10, 5).rvs(40, random_state=1))
 
     def spacings(a, b, c):
-        return np.log(np.diff(W.cdf(times, a, c, b), prepend=0, append=1)).sum()
+        return special.xlogy(1, np.diff(W.cdf(times, a, c, b), prepend=0, append=1)).sum()
 
     best = optimize.minimize(lambda p: -spacings(*p), [0.7, 5, 9.9], method="Nelder-Mead", tol=1e-12)
     assert_allclose(list(jl.fit(SHIFTED, times, method="mps").params.values()), best.x, rtol=1e-5)
@@ -74,13 +74,20 @@ def test_an_estimate_on_the_edge_is_exact_and_has_no_standard_error():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("interval", ["profile", "bootstrap"])
-def test_the_intervals_on_an_edge_cover(interval):
-    estimators = {"MLE": jl.Classical(interval=interval)}
+def test_the_bootstrap_on_an_edge_is_the_exact_interval():
+    """n a log(least / k) is a unit exponential."""
+    fit = jl.fit(PARETO, INCOMES)
+    (a, k), ends = fit.params.values(), fit.interval("k", method="bootstrap", replicates=4000)
+    assert_allclose(30 * a * np.log(k / np.array(ends)), -np.log([0.025, 0.975]), rtol=0.25)
+
+
+@pytest.mark.slow
+def test_the_profile_on_an_edge_covers():
+    estimators = {"MLE": jl.Classical(interval="profile")}
     table = jl.simulate(
-        PARETO, truth={"a": 2, "k": 3}, n=40, estimators=estimators, targets="k", replicates=200
+        PARETO, truth={"a": 2, "k": 3}, n=40, estimators=estimators, targets="k", replicates=1000
     ).table()
-    assert table["coverage"].item() == pytest.approx(0.95, abs=0.05) and table["failed"].item() == 0
+    assert table["coverage"].item() == pytest.approx(0.95, abs=0.025) and table["failed"].item() == 0
     assert abs(table["bias"].item() - 3 / 79) < 4 * table["bias_mcse"].item()
 
 
