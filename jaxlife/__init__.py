@@ -10,14 +10,25 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from jaxlife import datasets, families, plots, schemes
+    from jaxlife.bayes.derived_losses import (
+        Absolute,
+        Balanced,
+        DeGroot,
+        Precautionary,
+        Quadratic,
+        SquaredLog,
+        WeightedSquared,
+    )
     from jaxlife.bayes.entry import posterior
-    from jaxlife.bayes.losses import Entropy, Linex, SquaredError
+    from jaxlife.bayes.joint import Jeffreys, Prior
+    from jaxlife.bayes.losses import Entropy, Linex, Loss, SquaredError
     from jaxlife.bayes.numpyro_kernel import MetropolisWithinGibbs
     from jaxlife.bayes.result import Posterior
     from jaxlife.classical.comparison import compare
     from jaxlife.classical.fitting import fit
     from jaxlife.classical.nested import likelihood_ratio
     from jaxlife.classical.nonparametric import aalen_johansen, describe, kaplan_meier, scaled_ttt, turnbull
+    from jaxlife.classical.properties import properties
     from jaxlife.classical.result import Fit
     from jaxlife.core.log_likelihood import log_likelihood
     from jaxlife.core.status import DataError, FamilyError, InferenceWarning, Status
@@ -27,15 +38,26 @@ if TYPE_CHECKING:
     from jaxlife.lifetimes.data import Data
     from jaxlife.lifetimes.distribution import Distribution
     from jaxlife.lifetimes.family import Family
+    from jaxlife.lifetimes.summaries import (
+        Kurtosis,
+        MeanResidualLife,
+        Renyi,
+        RestrictedMean,
+        ReversedHazard,
+        Shannon,
+        Skewness,
+        Variation,
+    )
     from jaxlife.lifetimes.targets import Density, Hazard, Mean, Quantile, Survival
     from jaxlife.models.custom import Model
     from jaxlife.models.regression.declared import Regression
     from jaxlife.models.risks import CompetingRisks
     from jaxlife.models.samples import Samples
     from jaxlife.models.targets import Incidence, StressStrength
+    from jaxlife.planning.plans import optimal_removals, plan
     from jaxlife.reader.reading import read_data
     from jaxlife.simulation.engine import simulate
-    from jaxlife.simulation.estimators import Bayes, Classical
+    from jaxlife.simulation.estimators import Bayes, Classical, Estimator
     from jaxlife.simulation.study import Study, load_study
 
 _MODULES = {
@@ -46,8 +68,30 @@ _MODULES = {
     "schemes": "jaxlife.schemes",
 }
 _NAMES = {
+    "bayes.derived_losses": [
+        "Absolute",
+        "Balanced",
+        "DeGroot",
+        "Precautionary",
+        "Quadratic",
+        "SquaredLog",
+        "WeightedSquared",
+    ],
+    "bayes.joint": ["Jeffreys", "Prior"],
+    "classical.properties": ["properties"],
+    "lifetimes.summaries": [
+        "Kurtosis",
+        "MeanResidualLife",
+        "Renyi",
+        "RestrictedMean",
+        "ReversedHazard",
+        "Shannon",
+        "Skewness",
+        "Variation",
+    ],
+    "planning.plans": ["optimal_removals", "plan"],
     "bayes.entry": ["posterior"],
-    "bayes.losses": ["Entropy", "Linex", "SquaredError"],
+    "bayes.losses": ["Entropy", "Linex", "Loss", "SquaredError"],
     "bayes.numpyro_kernel": ["MetropolisWithinGibbs"],
     "bayes.result": ["Posterior"],
     "classical.comparison": ["compare"],
@@ -70,41 +114,60 @@ _NAMES = {
     "core.table": ["Table"],
     "lifetimes.targets": ["Density", "Hazard", "Mean", "Quantile", "Survival"],
     "simulation.engine": ["simulate"],
-    "simulation.estimators": ["Bayes", "Classical"],
+    "simulation.estimators": ["Bayes", "Classical", "Estimator"],
     "simulation.study": ["Study", "load_study"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 
 __all__ = [
+    "Absolute",
+    "Balanced",
     "Bayes",
     "Classical",
     "CompetingRisks",
     "Data",
     "DataError",
+    "DeGroot",
     "Density",
     "Distribution",
     "Entropy",
+    "Estimator",
     "Family",
     "FamilyError",
     "Fit",
     "Hazard",
     "Incidence",
     "InferenceWarning",
+    "Jeffreys",
+    "Kurtosis",
     "Linex",
+    "Loss",
     "Mean",
+    "MeanResidualLife",
     "MetropolisWithinGibbs",
     "Model",
     "Posterior",
+    "Precautionary",
+    "Prior",
+    "Quadratic",
     "Quantile",
     "Regression",
+    "Renyi",
+    "RestrictedMean",
+    "ReversedHazard",
     "Samples",
+    "Shannon",
+    "Skewness",
     "SquaredError",
+    "SquaredLog",
     "Status",
     "StressStrength",
     "Study",
     "Survival",
     "Table",
     "Target",
+    "Variation",
+    "WeightedSquared",
     "aalen_johansen",
     "compare",
     "datasets",
@@ -116,8 +179,11 @@ __all__ = [
     "likelihood_ratio",
     "load_study",
     "log_likelihood",
+    "optimal_removals",
+    "plan",
     "plots",
     "posterior",
+    "properties",
     "read_data",
     "scaled_ttt",
     "schemes",

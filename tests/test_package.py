@@ -19,7 +19,7 @@ ROWS = [
     ["lifetimes", "maximum"],
     ["families", "schemes", "models", "datasets"],
     ["classical", "bayes", "reader"],
-    ["simulation"],
+    ["simulation", "planning"],
     ["plots"],
     ["cli"],
 ]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.bayes.losses import Answers, Loss, Losses, SquaredError, from_log_expectation, log_tilt
+from jaxlife.bayes.losses import Answers, BasicLoss, Losses, SquaredError, from_log_expectation, log_tilt
 from jaxlife.numerics.arrays import Array, HostArray, library_of
 from jaxlife.numerics.coordinates import Interval
 
@@ -15,7 +15,7 @@ _UNSHOWN_TAIL = 2e-4  # of a density, on each side
 _LEAST_SHARE, _LEAST_COUNT = 1 / 50, 10
 
 
-def _estimate(loss: Loss, values: Array) -> tuple[Array, Array]:
+def _estimate(loss: BasicLoss, values: Array) -> tuple[Array, Array]:
     """The estimate, and how much each draw contributes to it."""
     xp = library_of(values)
     if isinstance(loss, SquaredError):

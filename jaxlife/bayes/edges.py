@@ -9,11 +9,10 @@ Once the likelihood has become a straight line, the walk goes on with the prior 
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.bayes.modes import Mode
+from jaxlife.bayes.priors import LogPosterior
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import Array, HostArray, Index, put, take
 from jaxlife.numerics.compile import Effort, Plan, for_device, run_lanes
@@ -72,12 +71,8 @@ def stretched(box: Box, distance: HostArray, sd: HostArray) -> HostArray:
     return np.where(by_edge(box.is_real)[:, None], np.arcsinh(distance / by_edge(sd)[..., None]), distance)
 
 
-def _log_priors(priors: tuple[Any, ...], box: Box, u: Array) -> Array:
-    """Of each unconstrained coordinate, at the values in its own row of u."""
-    pairs = zip(priors, box.sides, u, strict=True)
-    return jnp.stack(
-        [jax.vmap(prior.log_prob)(side.natural(x)) + side.log_slope(x) for prior, side, x in pairs]
-    )
+def _log_priors(posterior: LogPosterior, centre: Array, u: Array) -> Array:
+    return posterior.along_axes(centre, u)
 
 
 class _Route(NamedTuple):
@@ -106,10 +101,9 @@ class _Route(NamedTuple):
             if problems.is_single
             else for_device(Plan(width=64, groups=8), ladder.rungs)
         )
-        lanes = (held.reshape(samples, dimension, -1),)
+        lanes = mode.point, held.reshape(samples, dimension, -1)
         prior = (
-            np.asarray(run_lanes(_log_priors, (posterior.priors, box), lanes, plan)).reshape(held.shape)
-            + log_stretch
+            np.asarray(run_lanes(_log_priors, (posterior,), lanes, plan)).reshape(held.shape) + log_stretch
         )
         known = np.logical_and.accumulate(
             np.isfinite(prior) & (is_real | (np.abs(held) < _END_OF_FLOATS)), -1

@@ -17,12 +17,15 @@ from jaxlife.core.model import BaseModel
 from jaxlife.core.targets import Parameter, Quantity, Targets, is_never_negative, scale_of
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
+from jaxlife.maximum.search import search_widely
 from jaxlife.numerics.arrays import HostArray
+from jaxlife.numerics.integrate import legendre_rule
 from jaxlife.numerics.marginal import COARSE, FINE, Marginal, Resolution
 
 _RESAMPLED = 4000  # points from a grid, where draws are needed
 _RESAMPLED_IF_ENDLESS = 20_000
 _DENSITY_POINTS = 4000  # in which a marginal's peak is sought
+_SHORTFALL_NODES = 32
 _BAND_DRAWS = 8000  # for each time of a curve
 _FINEST_BAND_IN_3D = 2  # a rung: the finer ones would take minutes for a curve
 _TOP_OF_PEAK, _LEAST_POINTS_ON_TOP = 0.6, 10  # the share of its height above which a peak is nearly a cubic
@@ -41,6 +44,16 @@ class Engine:
     @property
     def model(self) -> BaseModel:
         return self.problems.model
+
+    @cached_property
+    def maximum_likelihood(self) -> tuple[Problems, Optimum]:
+        likelihood = self.problems.of_likelihood()
+        return likelihood, search_widely(likelihood)[0]
+
+    def distance(self, target: Quantity, value: float) -> float:
+        """E|target - value|."""
+        weight, values = self.weighted_values(target)
+        return float(weight @ np.abs(values - value))
 
     def answers(self, targets: Targets, losses: Losses) -> Answers:
         return Answers.blank(1, self.problems.dimension, len(targets), len(losses))
@@ -188,6 +201,16 @@ class Quadrature(Engine):
         if (values := self._if_endless(target)) is not None:
             return draws.density(values, scale_of(self.model, target), points)
         return self._marginal(target).density(points)
+
+    def distance(self, target: Quantity, value: float) -> float:
+        """A grid cannot follow the kink, so this is E[g] - value, plus twice what the quantiles fall short of it."""
+        shares = np.linspace(0, 1, _DENSITY_POINTS)
+        below = np.interp(value, self.quantiles(target, shares.tolist()), shares)
+        nodes, weights = legendre_rule(_SHORTFALL_NODES)
+        shortfall = (
+            below * (3 * nodes**2 * weights) @ (value - self.quantiles(target, (below * nodes**3).tolist()))
+        )
+        return float(self.answers((target,), (SQUARED_ERROR,)).estimate.item() - value + 2 * shortfall)
 
     def band_at(self, target: Quantity, level: float) -> HostArray:
         rung = self.first_rung

@@ -8,6 +8,7 @@ from jaxlife.bayes import methods, quadrature
 from jaxlife.bayes.engines import Engine
 from jaxlife.bayes.explain import second_mode, unseen_in_parameters, unseen_mass
 from jaxlife.bayes.flaws import flaws_of
+from jaxlife.bayes.joint import JointPrior
 from jaxlife.bayes.losses import SQUARED_ERROR
 from jaxlife.bayes.options import EXPANSIONS, SAMPLERS, TITLES, TOLERANCE, checked_options
 from jaxlife.bayes.priors import Priors, log_posterior
@@ -85,6 +86,8 @@ def _unseen(engine: Engine, survey: Survey, method: str) -> str:
 
 
 def _warn_of_cut_priors(survey: Survey, priors: Priors) -> None:
+    if isinstance(priors, JointPrior):
+        return
     model = survey.posterior.model
     for name, sd in zip(model.parameters, survey.mode.sd[0], strict=True):
         if (
@@ -186,7 +189,7 @@ def posterior(
     """The posterior of the parameters of a family or a model.
 
     Args:
-        priors: A NumPyro distribution for each free parameter.
+        priors: A NumPyro distribution for each free parameter; or a `Prior`, or `Jeffreys()`.
         method: "nuts", "mh" (Metropolis-within-Gibbs), "quadrature" (exact, up to three parameters),
             "lindley" or "tierney_kadane".
         progress: Whether samplers show a bar, and a long compilation a notice. By default they do on long

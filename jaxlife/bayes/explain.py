@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife.bayes import quadrature
-from jaxlife.bayes.losses import SQUARED_ERROR, Answers, Loss
+from jaxlife.bayes.losses import SQUARED_ERROR, Answers, BasicLoss
 from jaxlife.bayes.modes import share_of
 from jaxlife.bayes.options import EXPANSIONS, TITLES
 from jaxlife.bayes.plateaus import fold_of
@@ -82,12 +82,14 @@ def far_effect(survey: Survey, effect: Effect, limit: float, subject: str, metho
     )
 
 
-def of_estimate(survey: Survey, target: Quantity, loss: Loss, found: Answers, method: str) -> Trouble:
+def of_estimate(
+    survey: Survey, target: Quantity, loss: BasicLoss, found: Answers, method: str, subject: str = ""
+) -> Trouble:
     """`found` holds this target under this loss alone."""
     values = survey.values(target, (loss,))
     shift = survey.shift(values, loss, found.estimate[:, 0, 0], found.sd[:, 0], found.span)
     return far_effect(
-        survey, shift, survey.limits.shift, f"The estimate of {target.label} under {loss}", method
+        survey, shift, survey.limits.shift, subject or f"The estimate of {target.label} under {loss}", method
     )
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from jaxlife.bayes.losses import (
     Answers,
-    Loss,
+    BasicLoss,
     Losses,
     SquaredError,
     from_log_expectation,
@@ -134,7 +134,7 @@ def _moments(problems: Problems, expansion: Expansion, targets: Targets) -> _Mom
     return _Moments(g, by_slope + by_curvature, np.einsum("rti,rij,rtj->rt", g_i, sigma, g_i))
 
 
-def _under_loss(loss: Loss, g: _Moments) -> tuple[HostArray, HostArray]:
+def _under_loss(loss: BasicLoss, g: _Moments) -> tuple[HostArray, HostArray]:
     """The estimate from E[u] with u = exp(w(g)), and the size of the correction as a share of u.
 
     By the chain rule, E[u] = u (1 + w' shift + (w'^2 + w'') variance / 2).

@@ -37,15 +37,16 @@ def order_statistics(
     """Shape (draws, ranks), for units known to lie in the `window`. The i-th of n uniforms is Beta(i, n + 1 - i)."""
     params = np.tile(params, (max(1, min(_DRAWS, _MOST_VALUES // len(ranks)) // len(params)), 1))
     shares = np.random.default_rng(seed).beta(ranks, n + 1 - ranks, (len(params), len(ranks)))
-    if window != POSITIVE:
-        start, end = (
-            1.0
-            if t == np.inf
-            else np.exp(evaluate_on_host(model.law, "logcdf", t, model.params(params[:, None])))
-            for t in window
-        )
-        shares = start + shares * (end - start)
-    return lifetimes(model, params, shares)
+    if window == POSITIVE:
+        return lifetimes(model, params, shares)
+    own = model.params(params[:, None])
+    start, end = (np.inf if t == np.inf else -evaluate_on_host(model.law, "logsf", t, own) for t in window)
+    if not np.isfinite(start).all():
+        raise ValueError(f"The posterior allows values under which no unit lasts until {window[0]:g}.")
+    # In cumulative hazards, so that an age far in the tail keeps its digits.
+    return evaluate_on_host(
+        model.law, "time_at", np.log(start - np.log1p(shares * np.expm1(start - end))), own
+    )
 
 
 def _typical_lifetimes(

@@ -1,25 +1,27 @@
 """Priors, and the posterior density as an objective."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife.bayes.joint import JointPrior, LogRootInformation
 from jaxlife.bayes.supports import Pieced, with_true_support
 from jaxlife.core.evaluation import target_values
 from jaxlife.core.model import AnyRows, BaseModel, Point
-from jaxlife.core.parametric import unknown_parameter
+from jaxlife.core.parametric import Parametric, bounds_of, unknown_parameter
 from jaxlife.core.status import DataError, FamilyError, listing
-from jaxlife.core.targets import Targets, as_targets
+from jaxlife.core.targets import Quantity, Targets, as_targets
 from jaxlife.maximum.labels import if_in_order
 from jaxlife.maximum.objectives import Objective
 from jaxlife.numerics.arrays import Array, HostArray, Numeric
-from jaxlife.numerics.coordinates import Box, entries
+from jaxlife.numerics.coordinates import REAL, Bounds, Box, entries
 
-Priors = Mapping[str, Any]
+Priors = Mapping[str, Any] | JointPrior
 _NEAR_AN_EDGE = 2.5  # standard errors, beyond which a normal curve has 0.6%
 
 
@@ -36,6 +38,7 @@ class LogPosterior(Objective):
     range: Box
     jacobian: Numeric
     targets: Targets
+    joint: Quantity | None = None  # the log of a joint prior; `priors` is then empty
     at_edges: str | None = field(default="let down", metadata={"static": True})
 
     @property
@@ -79,8 +82,26 @@ class LogPosterior(Objective):
         return tolerance**2 if any(isinstance(prior, Pieced) for prior in self.priors) else tolerance
 
     def log_prior(self, values: Point) -> Array:
+        if self.joint is not None:
+            return target_values(self.model, (self.joint,), values)[0]
         first, *others = (prior.log_prob(values[i]) for i, prior in enumerate(self.priors))
         return sum(others, first)
+
+    def along_axes(self, centre: Array, u: Array) -> Array:
+        """The log prior of each unconstrained coordinate, at the values in its own row of u.
+
+        A joint prior has the others at `centre`. Jeffreys' cannot be computed far out, and counts as level.
+        """
+
+        def along(axis: int, x: Array) -> Array:
+            side = self.box.sides[axis]
+            if self.joint is None:
+                return self.priors[axis].log_prob(side.natural(x)) + side.log_slope(x)
+            if isinstance(self.joint, LogRootInformation):
+                return 0.0 * x
+            return self.log_prior(self.box.natural(jnp.asarray(centre).at[axis].set(x))) + side.log_slope(x)
+
+        return jnp.stack([jax.vmap(partial(along, axis))(row) for axis, row in enumerate(u)])
 
     def __call__(self, u: Point, rows: AnyRows, extra: Any = None) -> Array:
         values = self.box.natural(u)
@@ -98,36 +119,58 @@ class LogPosterior(Objective):
         return (np.zeros((lanes, len(self.targets))),) * 2
 
 
+def _narrowed(name: str, own: Bounds, prior: Bounds) -> Bounds:
+    (low, high), (start, end) = own, prior
+    if max(low, start) >= min(high, end):
+        raise FamilyError(
+            f"The prior for {name} lies on ({start:g}, {end:g}), outside its range ({low:g}, {high:g})."
+        )
+    return max(low, start), min(high, end)
+
+
+def _check_names(declared: Parametric, names: Iterable[str]) -> None:
+    for name in names:
+        if name not in declared.all_bounds:
+            raise FamilyError(f"In the priors: {unknown_parameter(declared, name)}")
+
+
+def _with_joint(model: BaseModel, prior: JointPrior, jacobian: bool) -> LogPosterior:
+    _check_names(model.declared, prior.bounds)
+    ranges = [
+        _narrowed(name, own, bounds_of(prior.bounds.get(name, REAL), f"bounds of {name}"))
+        for name, own in model.declared.bounds.items()
+    ]
+    box = model.box.within(ranges)
+    return LogPosterior(model, (), box, float(jacobian), as_targets(model), prior.density_for(model))
+
+
 def log_posterior(model: BaseModel, priors: Priors, *, jacobian: bool) -> LogPosterior:
     """Check the priors against the model. One for a fixed parameter is not used."""
+    if isinstance(priors, JointPrior):
+        return _with_joint(model, priors, jacobian)
     from numpyro.distributions import Distribution
 
     declared = model.declared
     if not isinstance(priors, Mapping):
         raise TypeError(
-            f"priors must be a dict with a NumPyro distribution for {listing(declared.parameters)}."
+            f"priors must be a dict with a NumPyro distribution for {listing(declared.parameters)}, "
+            "a Prior or Jeffreys()."
         )
-    for name in priors:
-        if name not in declared.all_bounds:
-            raise FamilyError(f"In the priors: {unknown_parameter(declared, name)}")
+    _check_names(declared, priors)
     if missing := [name for name in declared.parameters if name not in priors]:
         raise FamilyError(
             f"There is no prior for {listing(missing)}: each free parameter of {declared.name} needs one."
         )
     ranges, checked = [], []
-    for name, (low, high) in declared.bounds.items():
+    for name, own in declared.bounds.items():
         prior = priors[name]
         if not isinstance(prior, Distribution) or prior.shape() != ():
             raise FamilyError(
                 f"The prior for {name} must be a NumPyro distribution of one number, not {prior!r}."
             )
-        prior, (start, end) = with_true_support(prior, name)
+        prior, support = with_true_support(prior, name)
         checked.append(prior)
-        if max(low, start) >= min(high, end):
-            raise FamilyError(
-                f"The prior for {name} lies on ({start:g}, {end:g}), outside its range ({low:g}, {high:g})."
-            )
-        ranges.append((max(low, start), min(high, end)))
+        ranges.append(_narrowed(name, own, support))
     # As float64 arrays, Gamma(2, 1) and Gamma(0.5, 0.1) run the same compiled program.
     chosen = jax.tree.map(lambda leaf: np.asarray(leaf, float), tuple(checked))
     return LogPosterior(model, chosen, model.box.within(ranges), float(jacobian), as_targets(model))

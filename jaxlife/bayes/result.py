@@ -1,6 +1,6 @@
 """The result of a Bayesian analysis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxlife.bayes import diagnostics, information, prediction, predictive_checks
 from jaxlife.bayes.arviz_export import to_arviz
 from jaxlife.bayes.engines import Engine, Quadrature, Sampler
+from jaxlife.bayes.expectations import Expectations, Question
 from jaxlife.bayes.explain import Trouble
 from jaxlife.bayes.information import InformationCriterion
 from jaxlife.bayes.losses import SQUARED_ERROR, Loss, as_loss
@@ -96,10 +97,31 @@ class Posterior(Tabular):
     @in_float64
     def estimate(self, target: TargetLike, *, loss: Loss = SQUARED_ERROR) -> float:
         """The Bayes estimate; by default the posterior mean."""
-        found, trouble = self._scrutiny.answers(self._quantity(target), as_loss(loss))
-        if trouble.message:
-            warn(trouble.message)
-        return found.estimate.item()
+        return self._by_loss("estimate", target, loss, as_loss(loss).estimate)
+
+    @in_float64
+    def risk(self, target: TargetLike, *, loss: Loss = SQUARED_ERROR) -> float:
+        """The posterior risk: the expected loss of the Bayes estimate. By default that is the variance."""
+        return self._by_loss("risk", target, as_loss(loss), lambda g: loss.risk(g, loss.estimate(g)))
+
+    def _by_loss(
+        self, what: str, target: TargetLike, loss: Loss, formula: Callable[[Expectations], Any]
+    ) -> float:
+        quantity, messages = self._quantity(target), []
+
+        def answer(question: Question) -> Any:
+            if question.kind in ("quantile", "distance"):
+                self._needs_distribution(f"quantiles, which the loss {loss} needs")
+            value, trouble = self._scrutiny.answer(
+                quantity, question, f"The {what} of {quantity.label} under {loss}"
+            )
+            messages.append(trouble.message)
+            return np.float64(value)
+
+        value = float(formula(Expectations(answer)))
+        if message := next(filter(None, messages), ""):
+            warn(message)
+        return value
 
     def estimates(self, targets: TargetLike | Sequence[TargetLike] | None, losses: Sequence[Loss]) -> Table:
         """The estimate of each target under each loss."""
@@ -255,13 +277,20 @@ class Posterior(Tabular):
         seed: int = 0,
         at: Any = None,
         of: Any = None,
+        after: float = 0.0,
     ) -> Table:
-        """The predictive distribution of the i-th failure in a future sample of n, for each i in `ranks`."""
+        """The predictive distribution of the i-th failure among n units, for each i in `ranks`.
+
+        The units are new, or have lasted until the age `after`, as those that a test withdrew then.
+        """
         chosen = prediction.checked_ranks(n, ranks)
+        if np.ndim(after) or not 0 <= after < np.inf:
+            raise ValueError(f"after must be one finite age that is not negative, not {after!r}.")
         model, points = self.for_prediction(at=at, of=of)
-        values = prediction.order_statistics(model, points, n, chosen, seed)
+        values = prediction.order_statistics(model, points, n, chosen, seed, (after, np.inf))
         notes = self._rank_notes(model, values, chosen, n, chosen / (n + 1))
-        return _rank_table(chosen, values, level, f"Predictive order statistics of {n} future units", notes)
+        units = f"units that have lasted until {after:g}" if after else "future units"
+        return _rank_table(chosen, values, level, f"Predictive order statistics of {n} {units}", notes)
 
     @in_float64
     def plugin_quantiles(

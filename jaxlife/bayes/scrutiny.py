@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from jaxlife.bayes import explain
 from jaxlife.bayes.engines import Engine
+from jaxlife.bayes.expectations import Question
 from jaxlife.bayes.explain import Trouble
-from jaxlife.bayes.losses import SQUARED_ERROR, Answers, Entropy, Loss
-from jaxlife.core.status import check_level, sentences, warn
-from jaxlife.core.targets import Parameter, Quantity, as_targets, is_in_range, is_never_negative
+from jaxlife.bayes.losses import SQUARED_ERROR, Answers, BasicLoss, Entropy
+from jaxlife.core.status import OK, STATUSES, check_level, sentences, warn
+from jaxlife.core.targets import Logarithm, Parameter, Quantity, as_targets, is_in_range, is_never_negative
 
 _SHARE_OF_TAIL = 0.2  # of the probability beyond an end of an interval, which may have gone unseen
 _SURELY_POSITIVE = 3.0  # sds above 0, for a real parameter that an expansion sees only at its centre
@@ -43,14 +44,15 @@ class Scrutiny:
         plain = self.engine.answers((target,), (SQUARED_ERROR,))
         return plain.estimate.item() < _SURELY_POSITIVE * plain.sd.item()
 
-    def answers(self, target: Quantity, loss: Loss) -> tuple[Answers, Trouble]:
+    def answers(self, target: Quantity, loss: BasicLoss, subject: str = "") -> tuple[Answers, Trouble]:
+        """`subject` names the number that this one is a part of."""
         engine = self.engine
         found = engine.answers((target,), (loss,))
         if engine.survey is None:
             return found, Trouble()
-        estimate, subject = found.estimate.item(), f"The estimate of {target.label} under {loss}"
-        if isinstance(loss, Entropy) and self._reaches_zero(target, estimate):
-            raise ValueError(f"Entropy loss needs a positive target, and {target.label} can be negative.")
+        estimate, subject = found.estimate.item(), subject or f"The estimate of {target.label} under {loss}"
+        if isinstance(loss, Entropy):
+            self._check_positive(target, estimate, subject)
         if estimate == math.inf and engine.model.may_be_endless:
             return found, Trouble(
                 f"{subject} is infinite: the posterior allows values at which too many units never fail. "
@@ -61,7 +63,39 @@ class Scrutiny:
         if not self.is_ok and loss == SQUARED_ERROR:
             return found, Trouble()
         own = "" if found.doubt.item() <= 1 else f"{subject} is unreliable. {engine.doubt_means}"
-        return found, _together(own, explain.of_estimate(engine.survey, target, loss, found, self.method))
+        return found, _together(
+            own, explain.of_estimate(engine.survey, target, loss, found, self.method, subject)
+        )
+
+    def _check_positive(self, target: Quantity, estimate: float, subject: str) -> None:
+        if self._reaches_zero(target, estimate):
+            raise ValueError(f"{subject} needs a positive target, and {target.label} can be negative.")
+
+    def _mle(self, target: Quantity, subject: str) -> tuple[float, Trouble]:
+        problems, optimum = self.engine.maximum_likelihood
+        value = problems.objective.targets_at((target,), optimum.point).item()
+        if optimum.status.item() == OK:
+            return value, Trouble()
+        return math.nan, Trouble(
+            f"{subject} needs the MLE, whose status is {STATUSES[optimum.status.item()]!r}."
+        )
+
+    def answer(self, target: Quantity, question: Question, subject: str) -> tuple[float, Trouble]:
+        """To one of a loss's questions."""
+        engine, (kind, argument, of_log) = self.engine, question
+        asked = Logarithm(target) if of_log else target
+        if kind == "mle":
+            return self._mle(target, subject)
+        if kind == "quantile":
+            return engine.quantiles(asked, [argument]).item(), Trouble()
+        found, trouble = self.answers(asked, argument if kind == "estimate" else SQUARED_ERROR, subject)
+        if of_log and engine.survey is not None:
+            self._check_positive(target, found.estimate.item(), subject)
+        if kind == "variance":
+            return found.sd.item() ** 2, max(
+                self.of_sd(asked, found), trouble, key=lambda each: bool(each.message)
+            )
+        return (engine.distance(asked, argument) if kind == "distance" else found.estimate.item()), trouble
 
     def of_sd(self, target: Quantity, mean: Answers) -> Trouble:
         engine, sd = self.engine, mean.sd.item()

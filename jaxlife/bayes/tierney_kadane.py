@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxlife.bayes.losses import Answers, Losses, SquaredError, from_log_expectation, no_span, tilt
 from jaxlife.bayes.priors import LogPosterior, edge_doubt
-from jaxlife.core.targets import Parameter, Targets, is_never_negative, parameter_positions
+from jaxlife.core.targets import Logarithm, Parameter, Targets, is_never_negative, parameter_positions
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, take
@@ -39,7 +39,7 @@ def _is_positive(posterior: LogPosterior, mode: Optimum, targets: Targets) -> Ho
     positive = np.tile(
         [is_never_negative(posterior.model, target) for target in targets], (len(mode.point), 1)
     )
-    is_function = np.array([not isinstance(target, Parameter) for target in targets])
+    is_function = np.array([not isinstance(target, Parameter | Logarithm) for target in targets])
     if not is_function.any() or positive.all():
         return positive
     dimension = mode.point.shape[1]

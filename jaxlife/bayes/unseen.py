@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxlife.bayes.edges import Edges, by_edge, stretched, walk_to_edges
-from jaxlife.bayes.losses import Answers, Entropy, Loss, Losses, SquaredError, log_tilt, tilt
+from jaxlife.bayes.losses import Answers, BasicLoss, Entropy, Losses, SquaredError, log_tilt, tilt
 from jaxlife.bayes.modes import Mode, modes_of, share_of, with_hills
 from jaxlife.bayes.options import SAMPLERS, TOLERANCE
 from jaxlife.bayes.priors import LogPosterior
@@ -56,7 +56,7 @@ class Effect(NamedTuple):
     is_remote: HostArray  # so that the bulk of the posterior still has a value of its own
 
 
-def _log_influence(loss: Loss, values: HostArray, estimate: HostArray) -> HostArray:
+def _log_influence(loss: BasicLoss, values: HostArray, estimate: HostArray) -> HostArray:
     """How far a unit of mass at these values would move the estimate."""
     if isinstance(loss, SquaredError):
         return np.log(np.abs(values - estimate))
@@ -135,7 +135,7 @@ class Survey:
         values[wanted] = posterior.targets_at((target,), self.edges.points[wanted])[0]
         return np.where(wanted, values, values[..., :1])
 
-    def _in_sds(self, values: HostArray, loss: Loss, estimate: HostArray, sd: HostArray) -> HostArray:
+    def _in_sds(self, values: HostArray, loss: BasicLoss, estimate: HostArray, sd: HostArray) -> HostArray:
         """The log of the influence of each rung. A value beyond the floats counts as their end, and ends the walk."""
         estimate, sd = estimate[:, None, None], sd[:, None, None]
         overflows = values == np.inf
@@ -148,7 +148,7 @@ class Survey:
         return np.where(np.logical_or.accumulate(ends, axis=-1), np.nan, np.clip(influence, 0.0, 1 / TINY))
 
     def shift(
-        self, values: HostArray, loss: Loss, estimate: HostArray, sd: HostArray, span: HostArray
+        self, values: HostArray, loss: BasicLoss, estimate: HostArray, sd: HostArray, span: HostArray
     ) -> Effect:
         """Of an estimate, in sds."""
         return self._effect(span, self._in_sds(values, loss, estimate, sd))

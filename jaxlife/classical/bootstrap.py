@@ -6,23 +6,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.classical.delta import Estimates
+from jaxlife.classical.criteria import with_valid_covariance
+from jaxlife.classical.delta import Estimates, estimates
 from jaxlife.core.model import Resamples
-from jaxlife.core.status import NOT_CONVERGED, warn
+from jaxlife.core.status import NOT_CONVERGED, OK, warn
 from jaxlife.core.targets import Targets, range_of
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import UNBOUNDED, Optimum
-from jaxlife.maximum.pilot import PILOT, run_pilot, search
+from jaxlife.maximum.pilot import PILOT, Pilot, run_pilot, search
 from jaxlife.maximum.problems import Problems
-from jaxlife.numerics.arrays import HostArray, concatenate
+from jaxlife.numerics.arrays import TINY, HostArray, concatenate
 
+BOOTSTRAPS = ("bootstrap", "bootstrap_t", "bca")
 _SLAB = 1 << 21  # rows held at once
 _HARMLESS_LOSS = 0.01  # as a share of the samples
 
 
 class Bootstrap(NamedTuple):
+    """The refits of one sample, or of each of several in turn."""
+
     objective: Objective
     optimum: Optimum
+    scores: HostArray  # of each new data set, at the estimate that it was drawn with
     measures: list[HostArray]  # one array for each slab
 
     @property
@@ -30,26 +35,88 @@ class Bootstrap(NamedTuple):
         """Refits at a finite supremum count too: leaving them out would cut off one tail."""
         return (self.optimum.status != NOT_CONVERGED) & (self.optimum.trend != UNBOUNDED)
 
-    def warn_of_losses(self) -> None:
-        if (lost := int(np.sum(~self.usable))) > _HARMLESS_LOSS * len(self.usable):
+    def warn_of_losses(self, method: str = "bootstrap") -> None:
+        usable, what = (
+            (self.optimum.status == OK, "standard error")
+            if method == "bootstrap_t"
+            else (self.usable, "estimate")
+        )
+        if (lost := int(np.sum(~usable))) > _HARMLESS_LOSS * len(usable):
             warn(
-                f"{lost} of {len(self.usable)} bootstrap samples had no estimate and were left out, "
-                "so treat this with care."
+                f"{lost} of {len(usable)} bootstrap samples had no {what} and were left out, so treat this with care."
             )
 
-    def interval(self, targets: Targets, level: float, found: Estimates) -> HostArray:
-        """Percentile intervals, shape (targets, 2), for one sample's estimates.
+    def interval(
+        self, method: str, targets: Targets, level: float, optimum: Optimum, found: Estimates
+    ) -> HostArray:
+        """Shape (samples, targets, 2), around the estimates of the samples that it was drawn for."""
+        refits = estimates(Problems(self.objective, None, False), self.optimum, targets)
 
-        On the edge of the support an estimate errs to one side, and every refit errs further. So there the
-        percentiles are reflected about it.
-        """
-        if not self.usable.any():
-            return np.full((len(targets), 2), np.nan)
-        values = self.objective.targets_with_gradients(targets, self.optimum.point[self.usable], False)[0]
-        ends = np.nanquantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
-        scale = range_of(self.objective.model, targets)
-        reflected = scale.natural(2 * scale.unconstrained(found.value) - scale.unconstrained(ends[::-1]))
-        return np.where(found.edges > 0, reflected, ends).T
+        def by_sample(values: HostArray) -> HostArray:
+            """Shape (samples, targets, refits), with NaN for those that are left out."""
+            return (
+                np.where(self.usable[:, None], values, np.nan)
+                .reshape(len(found.value), -1, len(targets))
+                .swapaxes(1, 2)
+            )
+
+        values, tails = by_sample(refits.value), np.array([1 - level, 1 + level]) / 2
+        scale, centre = range_of(self.objective.model, targets), found.value[..., None]
+        if method == "bootstrap_t":
+            pivots = np.where(values == centre, 0.0, (values - centre) / by_sample(refits.error))
+            low, high = np.array([(side.low, side.high) for side in scale.sides]).T[..., None]
+            return np.clip(centre - _percentiles(pivots, tails[::-1]) * found.error[..., None], low, high)
+        ends = _percentiles(values, tails)
+        # On the edge of the support an estimate errs to one side, and every refit errs further.
+        mirrored = 2 * scale.unconstrained(found.value)[:, None] - scale.unconstrained(
+            ends[..., ::-1].swapaxes(1, 2)
+        )
+        if method == "bca":
+            gradient = self.objective.targets_with_gradients(targets, optimum.point, False)[1]
+            scores = self.scores.reshape(len(gradient), -1, gradient.shape[-1]).swapaxes(1, 2)
+            ends = _percentiles(
+                values, _corrected(tails, values, centre, gradient @ optimum.covariance @ scores)
+            )
+        return np.where(found.edges[..., None] > 0, scale.natural(mirrored).swapaxes(1, 2), ends)
+
+
+def _percentiles(values: HostArray, shares: HostArray) -> HostArray:
+    """The inverse of the empirical cdf on the last axis, without the NaNs."""
+    count = np.sum(~np.isnan(values), axis=-1, keepdims=True)
+    index = np.ceil(count * np.nan_to_num(shares) - 1).clip(0).astype(int)
+    return np.where(np.isnan(shares), np.nan, np.take_along_axis(np.sort(values), index, axis=-1))
+
+
+def _corrected(tails: HostArray, values: HostArray, centre: HostArray, linear: HostArray) -> HostArray:
+    """Efron's shares. The acceleration is a sixth of the skewness of the estimate's `linear` approximation."""
+    from scipy.special import ndtr, ndtri
+
+    def mean(each: HostArray) -> HostArray:
+        return np.nansum(each, axis=-1, keepdims=True) / np.sum(~np.isnan(each), axis=-1, keepdims=True)
+
+    bias, linear = ndtri(mean((1 - np.sign(values - centre)) / 2)), linear - mean(linear)
+    acceleration, z = np.nan_to_num(mean(linear**3) / mean(linear**2) ** 1.5) / 6, bias + ndtri(tails)
+    return ndtr(bias + z / np.maximum(1 - acceleration * z, TINY))
+
+
+def _scores(problems: Problems, points: HostArray) -> HostArray:
+    def attempt(path: Problems, index: HostArray) -> tuple[HostArray, HostArray]:
+        slopes = path.climb(index, points[index], 1).gradient
+        return slopes, path.derivatives_hold_at(index, points[index], slopes)
+
+    return problems.escalate(attempt)
+
+
+def refitted(problems: Problems, pilot: Pilot, points: HostArray | None) -> Bootstrap:
+    """With the scores, if the `points` that the samples were drawn at are given."""
+    optimum = with_valid_covariance(problems, search(problems, pilot))
+    scores = np.full(optimum.point.shape, np.nan) if points is None else _scores(problems, points)
+    return Bootstrap(problems.objective, optimum, scores, [])
+
+
+def joined(parts: list[Bootstrap]) -> Bootstrap:
+    optimum, scores = concatenate([(part.optimum, part.scores) for part in parts])
+    return Bootstrap(parts[0].objective, optimum, scores, [each for part in parts for each in part.measures])
 
 
 def refit(
@@ -57,23 +124,25 @@ def refit(
     resamples: Resamples,
     like: Any,
     measure: Callable[[list[Any], HostArray], HostArray] | None = None,
+    point: HostArray | None = None,
 ) -> Bootstrap:
     """`measure(data sets, their estimates)` may compute more from each slab before it is let go."""
     model = objective.model
     size = max(model.units_in(like) or 0, model.size(model.rows_of([like])))
-    optima, measures, pilot = [], [], None
+    parts, pilot = [], None
     while slab := list(itertools.islice(resamples.samples, max(1, _SLAB // size))):
         problems = Problems.batch(objective, model.rows_of(slab, like))
         if pilot is None:
             pilot = run_pilot(problems.subset(slice(PILOT)))
-        optima.append(search(problems, pilot))
+        parts.append(refitted(problems, pilot, None if point is None else np.tile(point, (len(slab), 1))))
         if measure is not None:
-            measures.append(measure(slab, objective.box.natural(optima[-1].point)))
-    return Bootstrap(objective, concatenate(optima), measures)
+            parts[-1].measures.append(measure(slab, objective.box.natural(parts[-1].optimum.point)))
+    return joined(parts)
 
 
-def bootstrap(objective: Objective, point: HostArray, data: Any, replicates: int, seed: int) -> Bootstrap:
+def bootstrap(
+    objective: Objective, point: HostArray, data: Any, replicates: int, seed: int, with_scores: bool
+) -> Bootstrap:
     """From the model's own sampler, at the unconstrained estimate `point`."""
-    return refit(
-        objective, objective.model.resample(objective.params_at(point), data, replicates, seed), data
-    )
+    resamples = objective.model.resample(objective.params_at(point), data, replicates, seed)
+    return refit(objective, resamples, data, point=point if with_scores else None)

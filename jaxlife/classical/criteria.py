@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxlife.classical import matching
 from jaxlife.core.model import BaseModel, Point
-from jaxlife.core.status import DataError, check_choice
+from jaxlife.core.status import NOT_CONVERGED, OK, DataError, check_choice
 from jaxlife.lifetimes.censored import CensoredFamily, single_family
-from jaxlife.lifetimes.law import Law
+from jaxlife.lifetimes.law import Law, over
 from jaxlife.lifetimes.likelihood import log_between, total, weighted_sum
 from jaxlife.lifetimes.rows import Block, Rows
 from jaxlife.lifetimes.tails import frame_of, tails
@@ -34,9 +35,15 @@ TITLES = {
     "wls": "weighted least squares",
     "cvm": "Cramer-von Mises distance",
     "ad": "Anderson-Darling distance",
+    "moments": "the method of moments",
+    "lmoments": "L-moments",
+    "percentiles": "least squares on the percentiles",
 }
 _TRUNCATIONS = {"entry": "left-truncated", "horizon": "right-truncated", "window": "truncated"}
 _DISTANCES = ("ls", "wls", "cvm", "ad")
+_EQUATIONS = ("moments", "lmoments")
+_INTEGRAL_NODES = 400  # of one moment
+_UNSOLVED = 1e-7  # of their criteria: the equations are then off by 5e-4 standard errors
 _LIKE_A_LIKELIHOOD = 6  # a uniform variable has the variance 1/12, and a normal log-density halves the square
 
 
@@ -119,7 +126,18 @@ class Criterion(Objective):
     sees_only_data: ClassVar[bool] = True
 
     def __call__(self, u: Point, rows: Rows, extra: Any = None) -> Array:
-        return _CRITERIA[self.method](self.model.law, rows, self.params_at(u))
+        law, params = self.model.law, self.params_at(u)
+        if self.method in matching.CRITERIA:
+            return matching.CRITERIA[self.method](law, rows, params, len(self.model.parameters))
+        return _CRITERIA[self.method](law, rows, params)
+
+    @property
+    def cushion(self) -> str | None:
+        """Only the spacings and Anderson and Darling's distance rule out a failure outside the support."""
+        return None if self.method in matching.CRITERIA else super().cushion
+
+    def cost_of(self, rows: Rows) -> int:
+        return _INTEGRAL_NODES * len(self.model.parameters) if self.method in _EQUATIONS else 0
 
     def rows_used(self, rows: Rows) -> list[Rows]:
         return [rows, Rows(right=rows.exact, left=rows.exact)]
@@ -136,7 +154,11 @@ class Criterion(Objective):
                 f"Method {self.method!r} ({TITLES[self.method]}) is not defined for {have} data like these: "
                 f"it needs {need}. Use method='mle'."
             )
-        return Rows(_in_rising_order(rows.exact), rows.right if takes_survivors else None)
+        exact = _in_rising_order(rows.exact)
+        return Rows(
+            matching.one_by_one(exact) if self.method in matching.CRITERIA else exact,
+            rows.right if takes_survivors else None,
+        )
 
 
 def _in_rising_order(block: Block) -> Block:
@@ -155,15 +177,20 @@ def objective_for(model: BaseModel, method: str) -> Objective:
     return Criterion(single_family(model, f"Method {method!r} ({TITLES[method]})"), method)
 
 
-def _sandwich(method: str, count: HostArray, slopes: HostArray, free: HostArray) -> HostArray:
+def _sandwich(
+    method: str, count: HostArray, slopes: HostArray, density: HostArray, free: HostArray
+) -> HostArray:
     """The covariance of a batch of minimum-distance estimates, from the cdf's gradient at each time.
 
     The inverse Hessian would be wrong here. These estimates are regressions on uniform order
-    statistics, whose covariance is p_i (1 - p_j) / (n + 2) for i <= j.
+    statistics, whose covariance is p_i (1 - p_j) / (n + 2) for i <= j. A gap in time is one in
+    probability over the `density`, which is 1 for the other estimators.
     """
     n = count.sum(axis=1, keepdims=True)
     p = np.where(count > 0, (np.cumsum(count, axis=1) - (count - 1) / 2) / (n + 1), 0.5)
-    weight = count / (p * (1 - p)) if method in ("wls", "ad") else count
+    weight = (
+        count / (p * (1 - p)) if method in ("wls", "ad") else count / np.where(count > 0, density, 1.0) ** 2
+    )
     slopes = np.nan_to_num(np.where(free[:, None, :], slopes, 0.0))
     weighted = weight[..., None] * slopes
     bread = np.einsum("rni,rnj->rij", weighted, slopes) + np.eye(free.shape[1]) * ~free[:, None, :]
@@ -182,17 +209,41 @@ def _cdf_slopes(objective: Criterion, rows: Rows, u: Array) -> Array:
     return derivatives(cdf, u, 1)[1]
 
 
+def _percentile_slopes(objective: Criterion, rows: Rows, u: Array) -> Array:
+    """The cdf's gradient at the fitted percentiles, and in a last column the density there."""
+    law = objective.model.law
+    times, slopes = derivatives(
+        lambda u: matching.fitted_percentiles(law, rows, objective.params_at(u)), u, 1
+    )
+    density = jnp.exp(over(law.logpdf, times, objective.params_at(u)))[:, None]
+    return jnp.hstack([-density * slopes, density])
+
+
+def is_unsolved(objective: Objective, optimum: Optimum) -> HostArray:
+    """Whether the best member of the family still misses the equations that define the estimate."""
+    has_equations = isinstance(objective, Criterion) and objective.method in _EQUATIONS
+    return has_equations & (optimum.value < -_UNSOLVED) & np.isfinite(optimum.value)
+
+
 def with_valid_covariance(problems: Problems, optimum: Optimum) -> Optimum:
-    """The inverse Hessian serves the likelihood and the spacings; the distances need a sandwich."""
+    """The inverse Hessian serves the likelihood and the spacings; the distances need a sandwich.
+
+    A maximum that solves no equations is no estimate.
+    """
     objective = problems.objective
-    if not isinstance(objective, Criterion) or objective.method not in _DISTANCES:
+    optimum.status[is_unsolved(objective, optimum) & (optimum.status == OK)] = NOT_CONVERGED
+    if not isinstance(objective, Criterion) or objective.method not in (*_DISTANCES, "percentiles"):
         return optimum
+    is_in_time = objective.method == "percentiles"
 
     def attempt(path: Problems, index: HostArray) -> tuple[HostArray, HostArray]:
-        slopes = path.subset(index).run_each(_cdf_slopes, optimum.point[index])
+        slopes = path.subset(index).run_each(
+            _percentile_slopes if is_in_time else _cdf_slopes, optimum.point[index]
+        )
         return slopes, path.derivatives_hold_at(index, optimum.point[index], slopes)
 
     slopes = problems.escalate(attempt)
+    slopes, density = (slopes[..., :-1], slopes[..., -1]) if is_in_time else (slopes, np.ones(1))
     return optimum._replace(
-        covariance=_sandwich(objective.method, problems.rows.exact.weight, slopes, optimum.free)
+        covariance=_sandwich(objective.method, problems.rows.exact.weight, slopes, density, optimum.free)
     )

@@ -29,6 +29,10 @@ class Estimates(NamedTuple):
     edge_error: HostArray
     edges: HostArray
 
+    @property
+    def error(self) -> HostArray:
+        return np.where(self.edges > 0, self.edge_error, self.se)
+
 
 def normal_score(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)

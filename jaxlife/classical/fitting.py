@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.classical.criteria import objective_for, with_valid_covariance
+from jaxlife.classical.criteria import is_unsolved, objective_for, with_valid_covariance
 from jaxlife.classical.result import Fit
 from jaxlife.classical.solution import Solution
 from jaxlife.core.checks import Flaw
@@ -50,6 +50,11 @@ def _is_mle(objective: Objective) -> bool:
 def _message(problems: Problems, best: Optimum, data: Any) -> str:
     objective = problems.objective
     what = "log-likelihood" if _is_mle(objective) else "criterion"
+    if is_unsolved(objective, best):
+        return (
+            f"No member of the family matches the sample's first {problems.dimension} moments of this kind, so there "
+            "is no estimate. The parameter values are only the nearest that the search came. Use method='mle'."
+        )
     if best.is_on_edge:
         return on_edge(objective, best)
     if best.status == UNIDENTIFIED and np.isnan(best.one_population):
@@ -114,6 +119,7 @@ def fit_quietly(
 
     optimum, peaks = search_widely(problems, None if start is None else start_point(objective, start))
 
+    optimum = with_valid_covariance(problems, optimum)
     best = take(optimum, 0)
     params = objective.params_at(best.point)
     if best.is_attained and (suited := case.model.suited_to(params)) is not case.model.declared:
@@ -128,7 +134,6 @@ def fit_quietly(
     )
     loglik = _loglik(case, objective, best, flaw)
     optimum.point[~np.isfinite(optimum.value)] = math.nan
-    optimum = with_valid_covariance(problems, optimum)
     solution = Solution(problems, optimum, _other_peaks(peaks, best), status == Status.OK)
     return Fit(case.model.declared, case.data, method, status, message, loglik, solution)
 
@@ -142,7 +147,7 @@ def fit(
         data: A `Data`, or a sequence of exact times; for a `Model`, what its `loglik` takes.
         method: "mle"; "mps" (maximum product of spacings; complete or right-censored data); or, for
             complete data, "ls", "wls", "cvm" or "ad" (least squares, weighted least squares, and the
-            Cramer-von Mises and Anderson-Darling distances).
+            Cramer-von Mises and Anderson-Darling distances), "moments", "lmoments" or "percentiles".
         start: Values to try beside the automatic ones.
 
     Example:

@@ -12,9 +12,9 @@ from jaxlife.classical.bootstrap import refit
 from jaxlife.classical.rounding import CONVENTIONS, Rounding, failure_times, rounding_of, tied_failures
 from jaxlife.core.model import Resamples
 from jaxlife.core.reporting import table
-from jaxlife.core.status import warn
+from jaxlife.core.status import NotAvailableError, warn
 from jaxlife.lifetimes.censored import CensoredFamily, single_family
-from jaxlife.lifetimes.data import Data, is_complete
+from jaxlife.lifetimes.data import Data, is_complete, is_sequence
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.resampling import resample
 from jaxlife.maximum.objectives import LogLikelihood
@@ -138,6 +138,8 @@ def goodness_of_fit(fit: "Fit", replicates: int, seed: int) -> "Table":
         single_family(fit.solution.model, "A test of goodness of fit"),
         fit.solution.parameters.value[0],
     )
+    if is_sequence(fit.data):
+        raise NotAvailableError("Records are no sample of a population, so these tests do not apply to them.")
     tests = (_by_distances if distances.has_distances(fit.data) else _by_cells)(model, fit, estimate)
     p_bootstrap, notes = np.full(3, np.nan), list[str]()
     if replicates and math.isfinite(fit.loglik) and tests.is_possible:

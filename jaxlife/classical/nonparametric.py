@@ -7,7 +7,15 @@ import numpy as np
 from jaxlife.classical.delta import normal_score
 from jaxlife.core.reporting import table
 from jaxlife.core.status import DataError, check_level, warn
-from jaxlife.lifetimes.data import Data, as_data, has_horizon, is_complete, is_right_censored, merged
+from jaxlife.lifetimes.data import (
+    Data,
+    as_data,
+    has_horizon,
+    is_complete,
+    is_right_censored,
+    is_sequence,
+    merged,
+)
 from jaxlife.lifetimes.labels import MASKED
 from jaxlife.lifetimes.product_limit import product_limit
 from jaxlife.numerics.arrays import HostArray
@@ -25,6 +33,12 @@ _SETTLED_CHANGE, _SETTLED_GROWTH = 1e-11, 1e-7
 _VISIBLE_CHANGE = 1e-5  # a last step this large shows in the printed digits
 _LEAST_MASS = 1e-9  # a cell that should be empty only tends to 0
 _SHARE_ROUNDING = 1e-12  # a cdf that reaches a quartile exactly may be computed just below it
+
+
+def _as_sample(data: Any) -> Data:
+    if is_sequence(data := as_data(data)):
+        raise DataError("Records are no sample of a population, so they say nothing of it without a family.")
+    return data
 
 
 def _gap_in_risk_set(data: Data) -> list[str]:
@@ -117,7 +131,7 @@ def kaplan_meier(data: Any, *, level: float = 0.95) -> "Table":
         >>> jl.kaplan_meier(jl.Data.right_censored([1, 2, 3, 4], [1, 0, 1, 0]))["survival"].tolist()
         [0.75, 0.375]
     """
-    data = as_data(data)
+    data = _as_sample(data)
     check_level(level)
     if not has_product_limit(data):
         raise DataError(
@@ -221,7 +235,7 @@ def turnbull(data: Any) -> "Table":
     Each row is an interval that holds probability, with the survival after it. Where inside the
     interval the probability lies, the data do not say.
     """
-    data = as_data(data)
+    data = _as_sample(data)
     notes, rows = _gap_in_risk_set(data) + _notes_on_horizons(data), merged(data)
     lower, upper, entry, horizon = np.maximum(rows.lower, rows.entry), rows.upper, rows.entry, rows.horizon
     exact = lower == upper
@@ -250,7 +264,7 @@ def turnbull(data: Any) -> "Table":
 
 def survival_steps(data: Data) -> tuple[HostArray, HostArray, HostArray]:
     """The finite intervals over which the estimated survival falls, and its value after each."""
-    if is_right_censored(data):
+    if is_right_censored(_as_sample(data)):
         _gap_in_risk_set(data)
         times, *_, survival = product_limit(data.lower, data.lower == data.upper, data.count, data.entry)
         return times, times, survival

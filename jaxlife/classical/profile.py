@@ -95,7 +95,7 @@ class Profile(NamedTuple):
     ) -> "Profile":
         scale, found = scale_of(problems.model, target), estimates(problems, optimum, (target,))
         centre = scale.unconstrained(found.value[:, 0])
-        se = np.where(found.edges > 0, found.edge_error, found.se)[:, 0] * np.exp(-scale.log_slope(centre))
+        se = found.error[:, 0] * np.exp(-scale.log_slope(centre))
         if scale.kind == "real":
             unit = np.where(se > 0, se, _SHARE_OF_SIZE * np.abs(centre) + _LEAST_UNIT)
         else:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxlife.classical import delta
-from jaxlife.classical.bootstrap import Bootstrap, bootstrap
+from jaxlife.classical.bootstrap import BOOTSTRAPS, Bootstrap, bootstrap
 from jaxlife.classical.criteria import TITLES
 from jaxlife.classical.goodness import goodness_of_fit
 from jaxlife.classical.profile import Profile
@@ -31,12 +31,13 @@ from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.members import member_of, with_lifetimes
 from jaxlife.lifetimes.targets import CURVES, Quantile, curve
 from jaxlife.maximum.optimum import UNBOUNDED
-from jaxlife.numerics.arrays import HostArray, in_float64, take
+from jaxlife.numerics.arrays import HostArray, in_float64
 
 if TYPE_CHECKING:
     from jaxlife.core.table import Table
 
-INTERVALS = ("transformed", "wald", "profile", "bootstrap")
+INTERVALS = ("transformed", "wald", "profile", *BOOTSTRAPS)
+_NAMES = {"wald": "Wald", "bootstrap_t": "bootstrap-t", "bca": "BCa"}
 _OPEN_END = 20  # units of a profile that are shown where its interval has no end
 
 
@@ -51,7 +52,7 @@ class Fit(Tabular):
     message: str
     loglik: float
     solution: Solution  # for the package's own figures and reports
-    _bootstraps: dict[tuple[int, int], Bootstrap] = field(default_factory=dict)
+    _bootstraps: dict[tuple[Any, ...], Bootstrap] = field(default_factory=dict)
 
     @property
     def model(self) -> Any:
@@ -175,13 +176,17 @@ class Fit(Tabular):
         method: str = "transformed",
         replicates: int = 1000,
         seed: int = 0,
+        scheme: Any = None,
     ) -> tuple[float, float]:
         """A confidence interval, or NaNs with a warning where none exists.
 
         Args:
             method: "wald"; "transformed", which is Wald on the log or logit scale; "profile", the
-                only one that holds at a boundary; or "bootstrap", the parametric percentile interval.
+                only one that holds at a boundary; or by the parametric bootstrap, "bootstrap" for its
+                percentiles, "bootstrap_t" or "bca".
             replicates, seed: For the bootstrap.
+            scheme: The test that the bootstrap runs again. By default it is that which the data remember, or else
+                the censoring that their rows suggest.
         """
         check_choice("interval method", method, INTERVALS)
         check_level(level)
@@ -203,8 +208,9 @@ class Fit(Tabular):
                     f"A fit with status {self.status!r} has no {method} interval for {quantity.label}.{hint}"
                 )
             low = high = math.nan
-        elif method == "bootstrap":
-            low, high = self._bootstrap(replicates, seed).interval((quantity,), level, take(found, 0))[0]
+        elif method in BOOTSTRAPS:
+            refits = self._bootstrap(method, replicates, seed, scheme)
+            low, high = refits.interval(method, (quantity,), level, self.solution.optimum, found).ravel()
         else:
             self._warn_if_on_edge(quantity, found)
             box = range_of(self.solution.model, (quantity,)) if method == "transformed" else None
@@ -234,25 +240,29 @@ class Fit(Tabular):
             {"value": values, "loglik": logliks}, title=f"Profile log-likelihood of {quantity.label}"
         )
 
-    def _bootstrap(self, replicates: int, seed: int) -> Bootstrap:
-        key = check_count("replicates", replicates, 2), check_count("seed", seed, 0)
-        if key not in self._bootstraps:
-            self._bootstraps[key] = bootstrap(
-                self.solution.problems.objective, self.solution.point, self.data, *key
-            )
-        self._bootstraps[key].warn_of_losses()
+    def _data_under(self, scheme: Any) -> Any:
+        return self.data if scheme is None else self.solution.model.under(scheme, self.data)
+
+    def _bootstrap(self, method: str, replicates: int, seed: int, scheme: Any) -> Bootstrap:
+        settings = check_count("replicates", replicates, 2), check_count("seed", seed, 0), method == "bca"
+        if (key := (*settings, repr(scheme))) not in self._bootstraps:
+            objective, data = self.solution.problems.objective, self._data_under(scheme)
+            self._bootstraps[key] = bootstrap(objective, self.solution.point, data, *settings)
+        self._bootstraps[key].warn_of_losses(method)
         return self._bootstraps[key]
 
     @in_float64
-    def gof(self, *, replicates: int = 1000, seed: int = 0) -> "Table":
+    def gof(self, *, replicates: int = 1000, seed: int = 0, scheme: Any = None) -> "Table":
         """Goodness-of-fit tests, whose `p_bootstrap` refits simulated samples; `replicates=0` skips that.
 
         Complete or right-censored data get the Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises tests.
         Any others get tests of the failures in cells of time. If the times look rounded, so are the simulated
-        ones. `p_classical` is what papers print.
+        ones. `p_classical` is what papers print. `scheme` is as for `interval`.
         """
         replicates = check_count("replicates", replicates, 2) if replicates else 0
-        return goodness_of_fit(self, replicates, check_count("seed", seed, 0))
+        return goodness_of_fit(
+            replace(self, data=self._data_under(scheme)), replicates, check_count("seed", seed, 0)
+        )
 
     def band(
         self, function: str, times: ArrayLike, *, level: float = 0.95, at: Any = None, of: Any = None
@@ -270,6 +280,9 @@ class Fit(Tabular):
         *,
         level: float = 0.95,
         method: str = "transformed",
+        replicates: int = 1000,
+        seed: int = 0,
+        scheme: Any = None,
     ) -> "Table":
         """Estimates, standard errors and intervals by `method`; by default of the parameters.
 
@@ -283,12 +296,18 @@ class Fit(Tabular):
         }
         if method != "transformed":
             columns["low"], columns["high"] = zip(
-                *(self.interval(q, level=level, method=method) for q in quantities), strict=True
+                *(
+                    self.interval(
+                        q, level=level, method=method, replicates=replicates, seed=seed, scheme=scheme
+                    )
+                    for q in quantities
+                ),
+                strict=True,
             )
         columns = self.solution.with_tests(quantities, columns)
         criteria = (
             f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; "
-            f"low to high is the {100 * level:g}% {method.replace('wald', 'Wald')} interval."
+            f"low to high is the {100 * level:g}% {_NAMES.get(method, method)} interval."
         )
         title = heading(self.solution.model, self.data, TITLES[self.method], self.status)
         return table(columns, index="target", title=title, notes=[criteria, self.message])

@@ -16,6 +16,11 @@ from jaxlife.numerics.compile import run
 SAME_SHARE = 1e-8  # relative: how far a checksum or a probe may move between machines and versions
 
 
+def key_of(seed: Any) -> HostArray:
+    """As `Experiment.key`, from one integer or several."""
+    return np.random.SeedSequence(seed).generate_state(2)
+
+
 def replicate_key(cell_key: Array, index: Array) -> Array:
     """In a kernel, from `Experiment.key`."""
     return jax.random.fold_in(typed_key(cell_key), index)
@@ -54,6 +59,10 @@ class Experiment(ABC):
     @abstractmethod
     def rows(self, start: int, stop: int) -> AnyRows:
         """These replicates, as a batch."""
+
+    def rows_at(self, params: Params, keys: HostArray, count: int) -> AnyRows | None:
+        """`count` samples at each of many values of the parameters, as one batch; None if it has no quick way."""
+        return None
 
     @abstractmethod
     def data_of(self, rows: AnyRows) -> Any:

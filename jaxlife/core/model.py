@@ -170,6 +170,10 @@ class BaseModel(ABC):
         """For the bootstrap and predictive checks."""
         raise NotAvailableError(f"{self.name} cannot draw samples.")
 
+    def under(self, scheme: Any, data: Any) -> Any:
+        """The data, marked so that `resample` runs this test again."""
+        raise NotAvailableError(f"A scheme censors lifetimes, and {self.name} draws its own data.")
+
     def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> "Experiment":
         """For one cell of a study."""
         raise NotAvailableError(f"{self.name} cannot draw samples.")

@@ -144,6 +144,26 @@ class Target(Quantity):
         return current
 
 
+class Logarithm(Quantity):
+    """Of another target, for the losses that need it."""
+
+    def __init__(self, target: Quantity) -> None:
+        self._selection = target
+
+    @property
+    def label(self) -> str:
+        return f"log {self._selection.label}"
+
+    def value_in(self, model: BaseModel, params: Params) -> Numeric:
+        return jnp.log(self._selection.value_in(model, params))
+
+    def range_in(self, model: BaseModel) -> Bounds:
+        return REAL
+
+    def has_shortcut_in(self, model: BaseModel) -> bool:
+        return self._selection.has_shortcut_in(model)
+
+
 TargetLike = str | Quantity | Callable[[Any], Numeric]
 Targets = tuple[Quantity, ...]
 

@@ -12,7 +12,7 @@ from jaxlife.core.model import AnyRows, BaseModel, Observations, Resamples
 from jaxlife.core.status import NotAvailableError, check_count
 from jaxlife.lifetimes import likelihood, shortcuts, starts
 from jaxlife.lifetimes.admissible import check_admissible
-from jaxlife.lifetimes.data import Data, as_data
+from jaxlife.lifetimes.data import Data, as_data, size_of
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.evaluation import on_hazard_scale
 from jaxlife.lifetimes.family_checks import FamilyChecks
@@ -73,7 +73,7 @@ class CensoredFamily(LifetimeModel):
         return stack([distinct_rows(data, self.law.support) for data in samples], least)
 
     def units_in(self, data: Data) -> int:
-        return data.n
+        return size_of(data)
 
     def size(self, rows: Rows) -> int:
         return rows.size

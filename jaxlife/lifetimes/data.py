@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxlife.core.model import check_order
-from jaxlife.core.status import DataError, listing
+from jaxlife.core.status import DataError, check_count, listing
 from jaxlife.lifetimes.labels import MASKED, NO_CAUSE, as_causes, as_frame
 from jaxlife.numerics.arrays import HostArray
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from jaxlife.lifetimes.scheme import Scheme
 
 
 class RowError(DataError):
@@ -34,7 +36,7 @@ def refuse(bad: HostArray, problem: Callable[[int], str]) -> None:
         raise RowError(index, problem(index), int(np.sum(bad)) - 1)
 
 
-def _column(name: str, values: Any, size: int | None = None) -> HostArray:
+def column_of(name: str, values: Any, size: int | None = None) -> HostArray:
     if np.ma.is_masked(values):
         values = np.ma.filled(values.astype(float), np.nan)
     try:
@@ -65,8 +67,8 @@ def _column(name: str, values: Any, size: int | None = None) -> HostArray:
     return column
 
 
-def _counts(name: str, values: Any, size: int) -> HostArray:
-    counts = _column(name, values, size)
+def counts_of(name: str, values: Any, size: int) -> HostArray:
+    counts = column_of(name, values, size)
     fractional = np.isinf(counts) | (counts != np.floor(counts))
     refuse(fractional, lambda i: f"{name} is {counts[i]:g}, not a whole number.")
     return counts
@@ -98,13 +100,15 @@ class Data:
     `covariates` is a DataFrame or a dict of columns, for a `Regression`. `cause` is for `CompetingRisks`: None,
     NaN or "" for a survivor, and "?" for a failure of unknown cause. Other models ignore both.
 
+    Data that a scheme made, or that came through `from_scheme`, keep it as `scheme`, and a bootstrap runs it again.
+
     Example:
         >>> import jaxlife as jl
         >>> jl.Data([3, 5, 0, 2], [3, float("inf"), 1, 4], count=[1, 6, 2, 1])
         Data(10 units in 4 rows: 1 exact, 6 right-censored, 2 left-censored, 1 interval-censored)
     """
 
-    __slots__ = ("cause", "count", "covariates", "entry", "horizon", "lower", "upper")
+    __slots__ = ("cause", "count", "covariates", "entry", "horizon", "lower", "scheme", "upper")
     lower: HostArray
     upper: HostArray
     count: HostArray
@@ -112,6 +116,7 @@ class Data:
     horizon: HostArray
     covariates: "pd.DataFrame | None"
     cause: HostArray | None
+    scheme: "Scheme | None"
 
     def __init__(
         self,
@@ -124,12 +129,12 @@ class Data:
         cause: Any = None,
         horizon: Any = None,
     ) -> None:
-        lower = _column("lower", lower)
+        lower = column_of("lower", lower)
         if len(lower) == 0:
             raise DataError("The data are empty: give at least one row.")
-        upper = _column("upper", upper, len(lower))
-        count = _counts("count", 1 if count is None else count, len(lower))
-        entry = _column("entry", 0 if entry is None else entry, len(lower))
+        upper = column_of("upper", upper, len(lower))
+        count = counts_of("count", 1 if count is None else count, len(lower))
+        entry = column_of("entry", 0 if entry is None else entry, len(lower))
         refuse(lower > upper, lambda i: f"lower ({lower[i]:g}) is greater than upper ({upper[i]:g}).")
         refuse(
             np.isinf(lower), lambda _: "the time is infinite. For a survivor give its age and upper = inf."
@@ -138,7 +143,7 @@ class Data:
             np.where(lower == 0, (entry >= upper) & (entry > 0), entry > lower),
             lambda i: f"entry ({entry[i]:g}) is not before the observed time ({lower[i] or upper[i]:g}).",
         )
-        horizon = _column("horizon", np.inf if horizon is None else horizon, len(lower))
+        horizon = column_of("horizon", np.inf if horizon is None else horizon, len(lower))
         refuse(
             np.where(lower == upper, horizon < lower, horizon <= lower) | (horizon <= entry),
             lambda i: (
@@ -146,12 +151,12 @@ class Data:
                 f"this one lasted until {max(lower[i], entry[i]):g}."
             ),
         )
-        upper = _column("upper", np.minimum(upper, horizon))
+        upper = column_of("upper", np.minimum(upper, horizon))
         if count.sum() == 0:
             raise DataError("The data are empty: every count is 0.")
         covariates = None if covariates is None else as_frame(covariates, len(lower))
         cause = None if cause is None else _causes(cause, upper == np.inf)
-        _fill(self, lower, upper, count, entry, covariates, cause, horizon)
+        _fill(self, lower, upper, count, entry, covariates, cause, horizon, None)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("Data cannot be changed; make a new one.")
@@ -171,7 +176,7 @@ class Data:
         horizon: Any = None,
     ) -> "Data":
         """A complete sample."""
-        times = _column("time", times)
+        times = column_of("time", times)
         return cls(
             times, times, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon
         )
@@ -189,8 +194,8 @@ class Data:
         horizon: Any = None,
     ) -> "Data":
         """Times with a flag that is 1 or True for a failure, and 0 or False for a survivor."""
-        times = _column("time", times)
-        flags = _column("observed", observed, len(times))
+        times = column_of("time", times)
+        flags = column_of("observed", observed, len(times))
         refuse(
             (flags != 0) & (flags != 1),
             lambda i: f"observed is {flags[i]:g}; use 1 for failed and 0 for censored.",
@@ -206,8 +211,8 @@ class Data:
 
         `covariates` and `cause` have one entry for each failure. Those withdrawn at it share its covariates.
         """
-        times = _column("time", times)
-        removed = _counts("removed", removed, len(times))
+        times = column_of("time", times)
+        removed = counts_of("removed", removed, len(times))
         refuse(
             np.diff(times, prepend=0) < 0, lambda i: f"the failure times must rise, but {times[i]:g} falls."
         )
@@ -221,6 +226,36 @@ class Data:
             covariates=None if covariates is None else as_frame(covariates, len(times)).iloc[rows],
             cause=None if cause is None else [*as_causes(cause, len(times)), *[NO_CAUSE] * some.sum()],
         )
+
+    @classmethod
+    def from_scheme(
+        cls, scheme: "Scheme", observed: Any, *, n: int | None = None, removed: Any = None, cause: Any = None
+    ) -> "Data":
+        """The outcome of a life test as a paper prints it. It is checked against the scheme's rules.
+
+        Args:
+            observed: The failure times in order, or the records. For inspections, the failures counted at each. For
+                ranked sets, a row for each cycle. For other censoring, a time or a (lower, upper) pair for each unit.
+            n: The number of units, where the scheme and `observed` do not show it.
+            removed: The numbers withdrawn, where the scheme leaves them to chance.
+            cause: One for each failure time.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> jl.Data.from_scheme(jl.schemes.ProgressiveHybridI([2, 0, 1, 3], time=5), [1.2, 3.4])
+            Data(10 units in 4 rows: 2 exact, 8 right-censored; ProgressiveHybridI(removed=[2, 0, 1, 3], time=5))
+        """
+        if not hasattr(scheme, "entered"):
+            raise TypeError(
+                f"from_scheme takes a scheme first, such as jaxlife.schemes.TypeI(100), not {scheme!r:.60}."
+            )
+        data = scheme.entered(observed, None if n is None else check_count("n", n), removed)
+        if cause is not None:
+            is_failure = (data.upper < np.inf) & (data.count > 0)
+            causes = np.full(len(data), NO_CAUSE, object)
+            causes[is_failure] = as_causes(cause, int(is_failure.sum()))
+            data = changed(data, cause=_causes(causes, data.upper == np.inf))
+        return changed(data, scheme=scheme)
 
     def __len__(self) -> int:
         """The number of rows."""
@@ -247,10 +282,11 @@ class Data:
             parts.append(f"{truncated} of them right-truncated")
         labels = "" if self.covariates is None else f"; covariates {listing(self.covariates.columns)}"
         labels += "" if self.cause is None else f"; causes {listing(sorted(set(self.cause) - {NO_CAUSE}))}"
+        labels += "" if self.scheme is None or self.scheme.IS_MIMICKED else f"; {self.scheme!r}"
         return f"Data({self.n} units in {len(self)} rows: {', '.join(parts)}{labels})"
 
 
-_FIELDS = ("lower", "upper", "count", "entry", "covariates", "cause", "horizon")
+_FIELDS = ("lower", "upper", "count", "entry", "covariates", "cause", "horizon", "scheme")
 _TIMES = ("lower", "upper", "count", "entry", "horizon")
 
 
@@ -268,8 +304,10 @@ def _rebuild(
     covariates: Any = None,
     cause: Any = None,
     horizon: Any = None,
+    scheme: Any = None,
 ) -> Data:
-    return Data(lower, upper, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon)
+    data = Data(lower, upper, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon)
+    return changed(data, scheme=scheme)
 
 
 def changed(data: Data, **columns: Any) -> Data:
@@ -305,6 +343,16 @@ def as_data(data: Any) -> Data:
     if isinstance(data, str) or hasattr(data, "__fspath__") or hasattr(data, "columns"):
         raise DataError("To use a file or a DataFrame as data, pass it through jaxlife.read_data first.")
     return Data.exact(data)
+
+
+def size_of(data: Data) -> int:
+    """The n of its test, which counts groups, records or measurements where the units are no plain sample."""
+    return data.n if data.scheme is None else data.scheme.size_of(data)
+
+
+def is_sequence(data: Data) -> bool:
+    """Whether the rows are records, which show no share of any population."""
+    return data.scheme is not None and data.scheme.IS_SEQUENCE
 
 
 def has_horizon(data: Data) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxlife.lifetimes import moments
-from jaxlife.lifetimes.data import Data
+from jaxlife.lifetimes.data import Data, changed, is_sequence
 from jaxlife.lifetimes.law import FUNCTIONS, Law, over
 from jaxlife.lifetimes.supports import OUTSIDE, RATES, after_all, range_of
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, in_float64, power_of_two
@@ -101,7 +101,8 @@ def on_hazard_scale(law: Law, params: Params, data: Data) -> Data:
     upper = np.where(data.lower == data.upper, lower, np.maximum(upper, lower))
     entry = np.where(lower > 0, np.minimum(entry, lower), entry)
     horizon = np.where(data.horizon < np.inf, np.maximum(horizon, np.nextafter(upper, np.inf)), np.inf)
-    return Data(lower, upper, count=data.count, entry=entry, horizon=horizon)
+    residuals = Data(lower, upper, count=data.count, entry=entry, horizon=horizon)
+    return changed(residuals, scheme=data.scheme) if is_sequence(data) else residuals
 
 
 def standard_levels(key: Array, shape: tuple[int, ...]) -> Array:

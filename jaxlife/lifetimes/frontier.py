@@ -69,6 +69,10 @@ def _is_steep(law: Law, params: Params, side: int) -> bool:
     return bool(0 < end < np.inf and np.diff(tails) / np.diff(np.log(_GAPS)) <= _REGULAR_POWER)
 
 
+def is_steep_at(law: Law, params: Params) -> bool:
+    return any(_is_steep(law, params, side) for side in _moving_sides(law))
+
+
 class SupportFrontier(Frontier):
     def __init__(self, parameters: tuple[str, ...], pieces: Callable[[Any], list[Piece]]) -> None:
         self._parameters, self._pieces = parameters, pieces

@@ -9,13 +9,14 @@ from jaxlife.core.experiment import Experiment, replicate_key
 from jaxlife.core.model import BaseModel
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.endless import end_of_failures, given_up_at, warn_of_waiting
-from jaxlife.lifetimes.evaluation import evaluate_on_host
+from jaxlife.lifetimes.evaluation import evaluate_on_host, never_failing_at
 from jaxlife.lifetimes.inverse_table import InverseTable, inverse_table
-from jaxlife.lifetimes.law import INTEGRAL_COST, Law
-from jaxlife.lifetimes.rows import FOR_A_STUDY, SLAB, Rows, pad, to_data
+from jaxlife.lifetimes.inverses import cheap_time_at, has_cheap_inverse
+from jaxlife.lifetimes.law import INTEGRAL_COST, Law, over
+from jaxlife.lifetimes.rows import FOR_A_STUDY, SLAB, Rows, pad
 from jaxlife.lifetimes.scheme import Design, Scheme
-from jaxlife.numerics.arrays import Array, HostArray, Params
-from jaxlife.numerics.compile import bulk_plan, run_lanes
+from jaxlife.numerics.arrays import Array, HostArray, Params, concatenate, take
+from jaxlife.numerics.compile import Plan, bulk_plan, run_lanes
 from jaxlife.numerics.once import Once
 
 _INSPECTED = 32  # samples, for lifetimes without an end
@@ -35,10 +36,36 @@ def check_drawn(rows: Rows, scheme: Scheme, name: str, params: Params) -> None:
         )
 
 
+def _padded(rows: Rows) -> Rows:
+    return rows.apply(lambda block: pad(block, FOR_A_STUDY.size_for(len(block.time))))
+
+
 def _draw(design: Design, params: Params, table: InverseTable | None, cell_key: Array, index: Array) -> Rows:
     time_at = None if table is None else partial(table.time_at, design.law)
-    rows = design.draw(params, replicate_key(cell_key, index), time_at)
-    return rows.apply(lambda block: pad(block, FOR_A_STUDY.size_for(len(block.time))))
+    return _padded(design.draw(params, replicate_key(cell_key, index), time_at))
+
+
+def _redraw(design: Design, params: Params, key: Array, index: Array) -> Rows:
+    time_at = design.law.time_at if design.scheme.IS_SEQUENCE else cheap_time_at(design.law)
+    return _padded(
+        design.draw(params, replicate_key(key, index), lambda levels: over(time_at, levels, params))
+    )
+
+
+def _plan(n: int, cost_of_each: int) -> Plan:
+    return bulk_plan(n * cost_of_each) if n <= SLAB else bulk_plan(n * cost_of_each, groups=1)
+
+
+def drawn(
+    design: Design, params: Params, key: HostArray, start: int, stop: int, by_table: bool = True
+) -> Rows:
+    """These samples of the stream that `key` names."""
+    law = design.law
+    table = table_for(law, params) if by_table and not design.scheme.IS_SEQUENCE else None
+    plan = _plan(design.n, INTEGRAL_COST if law.is_integrated and table is None else 1)
+    rows = run_lanes(_draw, (design, params, table, key), (np.arange(start, stop, dtype=np.uint32),), plan)
+    check_drawn(rows, design.scheme, law.name, params)
+    return rows
 
 
 @dataclass(frozen=True)
@@ -50,20 +77,39 @@ class LifeTest(Experiment):
         self.scheme.check_design(self.n, self.law.support)
 
     def rows(self, start: int, stop: int) -> Rows:
-        table = table_for(self.law, self.params)
-        cost = self.n * (INTEGRAL_COST if self.law.is_integrated and table is None else 1)
-        plan = bulk_plan(cost) if self.n <= SLAB else bulk_plan(cost, groups=1)
-        shared = Design(self.scheme, self.law, self.n), self.params, table, self.key
-        rows = run_lanes(_draw, shared, (np.arange(start, stop, dtype=np.uint32),), plan)
-        check_drawn(rows, self.scheme, self.law.name, self.params)
-        return given_up_at(self._end, rows)
+        self.scheme.check_end(self._end)
+        return given_up_at(
+            self._end, drawn(Design(self.scheme, self.law, self.n), self.params, self.key, start, stop)
+        )
+
+    def rows_at(self, params: Params, keys: HostArray, count: int) -> Rows:
+        design = Design(self.scheme, self.law, self.n)
+        each = {name: np.broadcast_to(value, len(keys)) for name, value in params.items()}
+        if has_cheap_inverse(self.law):
+            lanes = take((each, keys), np.repeat(np.arange(len(keys)), count))
+            rows = run_lanes(
+                _redraw,
+                (design,),
+                (*lanes, np.tile(np.arange(count, dtype=np.uint32), len(keys))),
+                _plan(self.n, 1),
+            )
+        else:
+            rows = concatenate([drawn(design, take(each, i), key, 0, count) for i, key in enumerate(keys)])
+        if not np.any(never_failing_at(self.law, each) > 0):
+            return rows
+        parts = (take(rows, slice(i * count, (i + 1) * count)) for i in range(len(keys)))
+        return concatenate([given_up_at(self._end_at(take(each, i)), part) for i, part in enumerate(parts)])
+
+    def _end_at(self, params: Params) -> float:
+        """Any time will do where all units fail, and gives every sample the same blocks."""
+        return end_of_failures(self.law, params) or float(evaluate_on_host(self.law, "quantile", 0.5, params))
 
     @cached_property
     def _end(self) -> float | None:
         return end_of_failures(self.law, self.params)
 
     def data_of(self, rows: Rows) -> Data:
-        return to_data(rows)
+        return self.scheme.data_of(rows)
 
     def estimating_model(self) -> BaseModel:
         if self._end is not None:

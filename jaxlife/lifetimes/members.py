@@ -13,6 +13,7 @@ from jaxlife.lifetimes.frontier import SupportFrontier
 from jaxlife.lifetimes.law import Law
 from jaxlife.lifetimes.placements import Piece, Placement
 from jaxlife.lifetimes.populations import Mixtures
+from jaxlife.lifetimes.reruns import under
 from jaxlife.lifetimes.starts import seed_count
 from jaxlife.numerics.arrays import Params
 
@@ -54,6 +55,9 @@ class LifetimeModel(BaseModel):
     @abstractmethod
     def pieces(self, rows: Any) -> list[Piece]:
         """The rows that each law must explain, of one sample or of a batch."""
+
+    def under(self, scheme: Any, data: Any) -> Any:
+        return under(scheme, data)
 
     @property
     def kinds_of_start(self) -> int:

@@ -13,11 +13,14 @@ from jaxlife.lifetimes.law import Law, over
 from jaxlife.lifetimes.supports import axis_of, limits, on_line, range_of
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.integrate import log_sum_exp, log_tail
+from jaxlife.numerics.logspace import log_p
 from jaxlife.numerics.piecewise import log_panels
 
-Weight = Callable[[Array, Array], Array]  # (t, its own argument) -> a log
+Weight = Callable[[Array, Any], Array]  # (t, its own argument) -> a log
 _NODES = 192  # twice those of a tail probability, since a weight carries the integrand further out
 _PANEL_NODES = 16
+_MEDIAN_AND_LAST = np.array([np.log(np.log(2)), 3.6])  # levels; the second leaves 1e-16
+_GROWING_PANELS = np.append(0.0, 2.0 ** np.arange(-9, 1))
 _JUST_BESIDE = 1 + np.array([-1e-15, 1e-15])  # a jump of the density
 _LOG_SURVIVAL_AT_MEDIAN = -0.7  # about log(1/2); either formula is right on both sides of it
 
@@ -64,7 +67,7 @@ def _log_integral(law: Law, weight: Weight, t: Array, state: Any, sides: Array) 
     return jax.vmap(in_panels)(sides)
 
 
-def _expectation(law: Law, weight: Weight, argument: Numeric, params: Params) -> Array:
+def _expectation(law: Law, weight: Weight, argument: Any, params: Params) -> Array:
     held = lax.stop_gradient(dict(params))
     median = law.quantile((1 - law.never_failing(held)) / 2, held)
     state = (dict(params), argument)
@@ -85,6 +88,83 @@ def variance(law: Law, params: Params) -> Array:
         law, lambda t, mean: 2 * jnp.log(jnp.abs(t - mean)), jnp.where(exists, mean, 1.0), params
     )
     return jnp.where(exists, spread, jnp.inf)
+
+
+def standardised_moment(law: Law, order: int, params: Params) -> Array:
+    """Of order 3 or 4; inf where it diverges, and NaN without a variance."""
+    mean, spread = moment(law, 1.0, params), variance(law, params)
+    # A positive weight for the third too: t (t - mean)^2 is (t - mean)^3 + mean (t - mean)^2.
+    even, odd = order - order % 2, order % 2
+    value = _expectation(
+        law, lambda t, mean: even * jnp.log(jnp.abs(t - mean)) + odd * jnp.log(t), mean, params
+    )
+    return jnp.where(spread < jnp.inf, (value - odd * mean * spread) / spread ** (order / 2), jnp.nan)
+
+
+def weighted_moment(law: Law, power: int, params: Params) -> Array:
+    """E[T F(T)^power], of which L-moments are made."""
+
+    def weight(t: Array, own: Params) -> Array:
+        return jnp.log(t) + (power * log_p(law.functions.logcumhazard(t, own)) if power else 0.0)
+
+    return jnp.where(law.never_failing(params) > 0, jnp.inf, _expectation(law, weight, dict(params), params))
+
+
+def _log_integral_of_power(law: Law, order: Numeric, params: Params) -> Array:
+    """Of the density. NaN if some units never fail, since that share has no density."""
+
+    def weight(t: Array, state: tuple[Numeric, Params]) -> Array:
+        height = law.logpdf(t, state[1])
+        return (state[0] - 1) * jnp.where(height > -jnp.inf, height, 0.0)
+
+    value = jnp.log(_expectation(law, weight, (order, dict(params)), params))
+    return jnp.where(law.never_failing(params) > 0, jnp.nan, value)
+
+
+def renyi(law: Law, order: Numeric, params: Params) -> Array:
+    return _log_integral_of_power(law, order, params) / (1 - order)
+
+
+def shannon(law: Law, params: Params) -> Array:
+    """The limit of Renyi's entropy at 1, by l'Hopital's rule."""
+    value, slope = jax.jvp(
+        lambda order: _log_integral_of_power(law, order, params), (jnp.ones(()),), (jnp.ones(()),)
+    )
+    return jnp.where(jnp.isnan(value), jnp.nan, -slope)
+
+
+def restricted_mean(law: Law, t: Array, params: Params) -> Array:
+    """E[min(T, t)], which exists for every law. From the median on, its panels grow with the distance."""
+    held, axis, (low, high) = (
+        lax.stop_gradient(dict(params)),
+        axis_of(law.span, params),
+        range_of(law.span, params),
+    )
+    inside = (t > low) & (t < high)
+    median, last = lax.stop_gradient(axis.unconstrained(quantiles(law, _MEDIAN_AND_LAST.copy(), held)))
+    last = jnp.minimum(last, lax.stop_gradient(limits(law.span, params)[1]))
+    x = jnp.where(inside, axis.unconstrained(jnp.where(inside, t, axis.natural(median))), last)
+    start, end = jnp.where(x < median, x, median), jnp.where(x < last, x, last)
+    breaks = start + (end - start) * _GROWING_PANELS.copy()
+    if has_landmarks(law):
+        breaks = jnp.sort(
+            jnp.append(breaks, jnp.clip(axis.unconstrained(landmarks(law, params)), start, end))
+        )
+    density = on_line(law.logpdf, law.span)
+    later = log_panels(
+        jnp.vectorize(lambda x: jnp.log(axis.natural(x)) + density(x, params)),
+        breaks[:-1],
+        breaks[1:],
+        _PANEL_NODES,
+    )
+    early = _log_integral(
+        law, lambda s, _: jnp.log(s), axis.natural(start), (dict(params), 0.0), np.array([-1.0])
+    )[0]
+    survivors = t * jnp.exp(law.logsf(jnp.where(inside, t, axis.natural(median)), params))
+    survivors = jnp.where(
+        inside & jnp.invert(law.is_past_end(t, params)), survivors, t * law.never_failing(params)
+    )
+    return jnp.where(t <= low, t, jnp.exp(early) + jnp.sum(jnp.exp(later)) + survivors)
 
 
 def mean_residual_life(law: Law, t: Array, params: Params) -> Array:

@@ -8,6 +8,7 @@ from jaxlife.lifetimes.data import Data, has_horizon, is_right_censored
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.evaluation import evaluate_on_host
 from jaxlife.lifetimes.product_limit import product_limit
+from jaxlife.lifetimes.reruns import rerun
 from jaxlife.numerics.arrays import HostArray
 
 # Lifetimes -> lower, upper.
@@ -157,9 +158,12 @@ def resample(
 ) -> tuple[str, Iterator[Data]]:
     """A description of the censoring that is mimicked, and the data sets.
 
-    Censoring only at failure times means Type-II censoring, unless such `ties_by_chance` are likely. With that, the new
-    rows follow `rows_of_units`, and a parameter may have a value for each.
+    Data that know their scheme have it run again. In others, censoring only at failure times means Type-II
+    censoring, unless such `ties_by_chance` are likely. With that, the new rows follow `rows_of_units`, and a
+    parameter may have a value for each.
     """
+    if data.scheme is not None and not data.scheme.is_shown_by(data):
+        return rerun(distribution, data, replicates, seed)
     random = np.random.default_rng(seed)
     removed = None if ties_by_chance else _removals(data)
     row = rows_of_units(data)

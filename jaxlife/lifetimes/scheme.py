@@ -3,14 +3,14 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.status import check_count
-from jaxlife.lifetimes.data import Data
+from jaxlife.core.status import DataError, check_count
+from jaxlife.lifetimes.data import Data, as_data, changed, is_complete, merged, refuse
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.endless import end_of_failures, given_up_at, warn_of_waiting
 from jaxlife.lifetimes.evaluation import standard_levels
@@ -19,16 +19,25 @@ from jaxlife.lifetimes.law import Law, over
 from jaxlife.lifetimes.rows import Block, Rows, TiedRows, to_data
 from jaxlife.numerics.arrays import GENERATOR, Array, HostArray, Params, in_float64
 from jaxlife.numerics.compile import run
-from jaxlife.numerics.coordinates import Bounds
+from jaxlife.numerics.coordinates import POSITIVE, Bounds
 
 TimeAt = Callable[[Array], Array]
 Kinds = tuple[str, ...]
 ALL_KINDS, RIGHT_CENSORED = ("exact", "right", "left", "interval"), ("exact", "right")
-_NUMBERS = ("removed", "time", "times")  # the settings of built-in schemes that change no shape
+# The settings of built-in schemes that change no shape.
+_NUMBERS = ("removed", "time", "times", "limit", "probability", "fractions")
+_TIE_BREAK = 1e-13  # relative: so much earlier does each repeat of a time fail
 
 
 class Scheme:
     """The base of all schemes. It must not change after its first use, because it is compiled."""
+
+    IS_MIMICKED: ClassVar[bool] = (
+        False  # a bootstrap that reads the censoring off the rows already runs this test
+    )
+    IS_SEQUENCE: ClassVar[bool] = False  # it watches an endless sample, and goes ever further into a tail
+    FOLLOWS_FROM_FAILURES: ClassVar[bool] = False  # their times decide all the other rows
+    NEEDS_FAILURES: ClassVar[bool] = False  # it has no meaning where some units never fail
 
     def censor(self, times: Array, key: Array) -> tuple[Array, Array]:
         """What is observed of n independent lifetimes: `lower` and `upper` for each, as in `Data`.
@@ -41,18 +50,73 @@ class Scheme:
         """One censored sample of n units."""
         design = Design(self, distribution.law, check_count("n", n))
         distribution.check()
-        rows = in_float64(run)(_sample, design, distribution.params, check_count("seed", seed, 0))
         end = end_of_failures(distribution.law, distribution.params)
+        self.check_end(end)
+        rows = in_float64(run)(_sample, design, distribution.params, check_count("seed", seed, 0))
         warn_of_waiting(end, rows := given_up_at(end, rows), self)
-        return to_data(rows)
+        return self.data_of(rows)
+
+    @in_float64
+    def apply(self, times: Any, *, seed: int = 0) -> Data:
+        """What this test would have seen of a complete sample, as papers censor real data for an example."""
+        times = complete_times(times)
+        design = Design(self, None, len(times))
+        apart = _without_ties(times)
+        seen = run(_censor, design, apart, check_count("seed", seed, 0))
+        restored = dict(zip(apart.tolist(), times.tolist(), strict=True))
+        lower, upper = (
+            [restored.get(t, t) for t in np.broadcast_to(end, len(times)).tolist()] for end in seen
+        )
+        return changed(merged(Data(lower, upper)), scheme=self)
+
+    def entered(self, observed: Any, n: int | None, removed: Any) -> Data:
+        """For `Data.from_scheme`."""
+        self.refuse_removed(removed)
+        ends = [(each, each) if np.ndim(each) == 0 else tuple(each) for each in observed]
+        refuse(
+            np.array([len(each) != len(POSITIVE) for each in ends]),
+            lambda _: "give a time or (lower, upper).",
+        )
+        data = Data([lower for lower, _ in ends], [upper for _, upper in ends])
+        if n not in (None, data.n):
+            raise DataError(f"n is {n}, but {self!r} needs an entry for each unit, and there are {data.n}.")
+        kinds = kinds_of(self)
+        if others := [kind for kind, count in data.kinds.items() if count and kind not in kinds]:
+            raise DataError(f"{self!r} cannot leave a unit {others[0]}-censored.")
+        return data
+
+    def refuse_removed(self, removed: Any) -> None:
+        if removed is not None:
+            raise DataError(
+                f"removed is for a scheme that leaves the withdrawals to chance, which {self!r} does not."
+            )
+
+    def size_of(self, data: Data) -> int:
+        """The n that gave these data."""
+        return data.n
+
+    def is_shown_by(self, data: Data) -> bool:
+        """Whether the rows by themselves lead a bootstrap to this very test."""
+        return self.IS_MIMICKED
+
+    def data_of(self, rows: Rows) -> Data:
+        """One sample of `draw_rows`."""
+        return changed(to_data(rows), scheme=self)
+
+    def check_end(self, end_of_failures: float | None) -> None:
+        if end_of_failures is not None and self.NEEDS_FAILURES:
+            raise ValueError(
+                f"{self!r} needs every unit to fail at last, and under this distribution some never do."
+            )
 
     def __repr__(self) -> str:
-        settings = [f"{name}={_show(value)}" for name, value in vars(self).items() if value is not None]
+        settings = [f"{name}={_show(value)}" for name, value in _settings(self).items() if value is not None]
         return f"{type(self).__name__}({', '.join(settings)})"
 
     def check_design(self, n: int, support: Bounds) -> None:
         """Raise a ValueError if the scheme does not suit the sample size or the support."""
-        for time in np.ravel(getattr(self, "time", getattr(self, "times", ())) if _is_builtin(self) else ()):
+        settings = _settings(self) if _is_builtin(self) else {}
+        for time in np.hstack([settings.get(name, ()) for name in ("time", "times", "limit")]):
             if not support[0] < time < support[1]:
                 raise ValueError(f"The time {time:g} of {self!r} is outside the family's support {support}.")
 
@@ -60,7 +124,24 @@ class Scheme:
         """The kernel. A built-in scheme has its own, which knows the shape of its samples."""
         lifetime_key, scheme_key = jax.random.split(key)
         times = time_at(standard_levels(lifetime_key, (n,)))
-        return unit_rows(*self.censor(times, scheme_key), n, time_at(np.array([-1.0, 0.0])), support)
+        return unit_rows(
+            *self.censor(times, scheme_key), n, time_at(np.array([-1.0, 0.0])), support, kinds_of(self)
+        )
+
+
+def complete_times(times: Any) -> HostArray:
+    """One for each unit, in the order given."""
+    if not is_complete(data := as_data(times)):
+        raise DataError(f"A scheme can be applied only to a complete sample, and not to {data!r}.")
+    return np.repeat(data.lower, data.count.astype(int))
+
+
+def _without_ties(times: HostArray) -> HostArray:
+    """A test that ends at a failure must not take in those that were rounded to the same time."""
+    order = np.argsort(times, kind="stable")
+    repeats = np.empty(len(times))
+    repeats[order] = np.arange(len(times)) - np.searchsorted(times[order], times[order])
+    return times * (1 - _TIE_BREAK * repeats)
 
 
 def unit_rows(
@@ -94,7 +175,8 @@ def inspections_of(scheme: Scheme) -> HostArray | None:
     """The times that end all the intervals in which it can see a failure, if they are known."""
     if not _is_builtin(scheme) or "left" not in kinds_of(scheme):
         return None
-    return np.ravel(getattr(scheme, "times", getattr(scheme, "time", ())))
+    times = getattr(scheme, "times", getattr(scheme, "time", None))
+    return None if times is None else np.ravel(times)
 
 
 def kinds_of(scheme: Scheme) -> Kinds:
@@ -106,14 +188,15 @@ def kinds_of(scheme: Scheme) -> Kinds:
 class Design:
     """A scheme, a law and a sample size. Plans that differ only in their numbers share a sampling kernel."""
 
-    def __init__(self, scheme: Scheme, law: Law, n: int) -> None:
-        scheme.check_design(n, law.support)
-        self.scheme, self.law, self.n = scheme, law, n
+    def __init__(self, scheme: Scheme, law: Law | None, n: int) -> None:
+        """Without a law it can only censor given times."""
+        scheme.check_design(n, POSITIVE if law is None else law.support)
+        self.scheme, self.law, self.n = scheme, cast(Law, law), n
 
     def tree_flatten(self) -> tuple[tuple[dict[str, Array]], tuple[Any, Law, int]]:
         if not _is_builtin(self.scheme):
             return ({},), (_UsersScheme(self.scheme), self.law, self.n)
-        settings = vars(self.scheme)
+        settings = _settings(self.scheme)
         numbers = {name: _as_array(settings[name]) for name in _NUMBERS if name in settings}
         others = tuple((name, value) for name, value in settings.items() if name not in numbers)
         return (numbers,), ((type(self.scheme), others), self.law, self.n)
@@ -156,6 +239,18 @@ def _is_builtin(scheme: Scheme) -> bool:
     return type(scheme).__module__.startswith("jaxlife.")
 
 
+def _settings(scheme: Scheme) -> dict[str, Any]:
+    """Whether a search for a plan was exhaustive does not change the plan."""
+    return {
+        name: value for name, value in vars(scheme).items() if name != "exhaustive" or not _is_builtin(scheme)
+    }
+
+
+def _censor(design: Design, times: Array, seed: Array) -> tuple[Array, Array]:
+    lower, upper = design.scheme.censor(times, jax.random.key(seed, impl=GENERATOR))
+    return jnp.asarray(lower, float), jnp.asarray(upper, float)
+
+
 def _sample(design: Design, params: Params, seed: Array) -> Rows:
     return design.draw(params, jax.random.key(seed, impl=GENERATOR))
 
@@ -173,6 +268,7 @@ class Complete(Scheme):
     """Every unit is followed until it fails."""
 
     KINDS: ClassVar[Kinds] = ("exact",)
+    IS_MIMICKED: ClassVar[bool] = True
 
     def censor(self, times: Array, key: Array) -> tuple[Array, Array]:
         return times, times
@@ -190,6 +286,10 @@ class Joint(Scheme):
     def __post_init__(self) -> None:
         if not isinstance(self.scheme, Scheme) or isinstance(self.scheme, Joint):
             raise TypeError(f"Joint needs a scheme, such as TypeII(failures=20), not {self.scheme!r}.")
+
+    def is_shown_by(self, data: Data) -> bool:
+        """One of its samples by itself is censored as if at random."""
+        return True
 
     def check_design(self, n: int, support: Bounds) -> None:
         raise ValueError(f"{self!r} pools the units of a Samples model. For one sample, use {self.scheme!r}.")

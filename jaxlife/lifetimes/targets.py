@@ -76,7 +76,7 @@ class OfDistribution(Quantity):
             model.distribution(self._selection, params, True).check()
 
 
-class _AtTime(OfDistribution):
+class AtTime(OfDistribution):
     _symbol: str
     _log_function: str
 
@@ -102,7 +102,7 @@ class _AtTime(OfDistribution):
         return quick is not None and quick.error is not None
 
 
-class Survival(_AtTime):
+class Survival(AtTime):
     """The reliability S(t): the probability of lasting beyond t. At inf it is the share that never fails."""
 
     _symbol, _log_function = "S", "logsf"
@@ -121,13 +121,13 @@ class Survival(_AtTime):
         return UNIT
 
 
-class Hazard(_AtTime):
+class Hazard(AtTime):
     """The failure rate h(t)."""
 
     _symbol, _log_function = "h", "loghazard"
 
 
-class Density(_AtTime):
+class Density(AtTime):
     """The density f(t)."""
 
     _symbol, _log_function = "f", "logpdf"

@@ -50,6 +50,10 @@ class Objective:
 
         return staged(expand, like)
 
+    def cost_of(self, rows: AnyRows) -> int:
+        """In evaluations of a formula, beside those of the likelihood."""
+        return 0
+
     def neutral_extra(self, lanes: int) -> Any:
         return None
 

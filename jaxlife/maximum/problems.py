@@ -105,7 +105,8 @@ class Problems:
     @property
     def cost(self) -> int:
         """About how many times a formula is evaluated for one value of the objective."""
-        return sum(self._on_path.cost(rows) for rows in self.objective.rows_used(self.rows))
+        likelihoods = sum(self._on_path.cost(rows) for rows in self.objective.rows_used(self.rows))
+        return likelihoods + self.objective.cost_of(self.rows)
 
     @cached_property
     def _coarse_rows(self) -> AnyRows | None:

@@ -14,7 +14,7 @@ from jaxlife.core.model import AnyRows, Observations, Resamples
 from jaxlife.core.status import DataError, FamilyError, check_count, listing, unknown
 from jaxlife.lifetimes import likelihood, shortcuts
 from jaxlife.lifetimes.admissible import check_admissible
-from jaxlife.lifetimes.data import Data, as_data, changed, pooled, refuse, times_of
+from jaxlife.lifetimes.data import Data, as_data, changed, pooled, refuse, size_of, times_of
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.evaluation import evaluate_on_host, on_hazard_scale
 from jaxlife.lifetimes.family import Family
@@ -157,7 +157,7 @@ class RisksModel(ComponentsModel):
         )
 
     def units_in(self, data: Data) -> int:
-        return data.n
+        return size_of(data)
 
     def size(self, rows: RiskRows) -> int:
         return super().size(rows) + rows.first.size
@@ -280,4 +280,4 @@ class RisksTest(UnlikeUnits):
         return from_units(rows, first, len(groups), inspections_of(self.scheme))
 
     def data_of(self, rows: RiskRows) -> Data:
-        return to_data(rows, list(self.model.members))
+        return self.remembering(to_data(rows, list(self.model.members)))

@@ -1,6 +1,6 @@
 """Several independent samples, each from a family of its own."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,14 +11,15 @@ import numpy as np
 
 from jaxlife.core.model import AnyRows, Observations, Resamples
 from jaxlife.core.status import DataError, check_count, listing
-from jaxlife.lifetimes.data import Data, pooled
+from jaxlife.lifetimes.data import Data, changed, pooled, size_of
 from jaxlife.lifetimes.labels import label_of
 from jaxlife.lifetimes.life_test import LifeTest
+from jaxlife.lifetimes.reruns import slabs_of, under
 from jaxlife.lifetimes.rows import Rows, coarsened, to_data
 from jaxlife.lifetimes.scheme import Joint, PerSample, Scheme
 from jaxlife.models.components import Components, ComponentsModel
 from jaxlife.models.unlike_units import Units, UnlikeUnits
-from jaxlife.numerics.arrays import Array, Params
+from jaxlife.numerics.arrays import Array, Params, take
 
 
 class Samples(Components):
@@ -82,7 +83,7 @@ class SamplesModel(ComponentsModel):
         )
 
     def units_in(self, data: dict[str, Data]) -> int:
-        return sum(sample.n for sample in data.values())
+        return sum(map(size_of, data.values()))
 
     def traceable(self, data: dict[str, Data]) -> Callable[[Params], Array]:
         own = {label: model.traceable(data[label]) for label, model in self.members.items()}
@@ -113,7 +114,31 @@ class SamplesModel(ComponentsModel):
     def coarse(self, rows: tuple[Rows, ...]) -> tuple[Rows, ...] | None:
         return tuple(map(coarsened, rows)) if self.is_large(rows) else None
 
+    def under(self, scheme: Any, data: dict[str, Data]) -> dict[str, Data]:
+        if isinstance(scheme, Joint):
+            under(scheme.scheme, pooled(data.values()))
+            return {label: changed(own, scheme=scheme) for label, own in data.items()}
+        schemes = (
+            _for_each(list(data), "scheme", scheme)
+            if isinstance(scheme, Mapping)
+            else dict.fromkeys(data, scheme)
+        )
+        return {label: under(schemes[label], own) for label, own in data.items()}
+
+    def _rerun(
+        self, params: Params, data: dict[str, Data], scheme: Joint, replicates: int, seed: int
+    ) -> Iterator[Any]:
+        values = {name: float(value) for name, value in params.items()}
+        test = self.experiment(values, {label: own.n for label, own in data.items()}, scheme, seed)
+        for start, stop in slabs_of(replicates, test.n):
+            rows = test.rows(start, stop)
+            yield from (test.data_of(take(rows, i)) for i in range(stop - start))
+
     def resample(self, params: Params, data: dict[str, Data], replicates: int, seed: int) -> Resamples:
+        if isinstance(scheme := next(iter(data.values())).scheme, Joint):
+            return Resamples(
+                f"the test {scheme!r} run again", self._rerun(params, data, scheme, replicates, seed)
+            )
         seeds = np.random.SeedSequence(seed).generate_state(len(data)).tolist()
         drawn = [
             model.resample(self.params_in(label, params), data[label], replicates, own).samples
@@ -180,4 +205,8 @@ class SamplesTest(UnlikeUnits):
         return tuple(map(of_sample, map(slice, ends[:-1], ends[1:])))
 
     def data_of(self, rows: tuple[Rows, ...]) -> dict[str, Data]:
-        return dict(zip(self.model.members, map(to_data, rows), strict=True))
+        if isinstance(self.scheme, Joint):
+            samples = [self.remembering(to_data(own)) for own in rows]
+        else:
+            samples = [test.data_of(own) for test, own in zip(self._own_tests, rows, strict=True)]
+        return dict(zip(self.model.members, samples, strict=True))

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxlife.core.experiment import Experiment, replicate_key
 from jaxlife.core.model import BaseModel
+from jaxlife.lifetimes.data import Data, changed
 from jaxlife.lifetimes.endless import end_of_failures, given_up_at, warn_of_waiting
 from jaxlife.lifetimes.evaluation import standard_levels
 from jaxlife.lifetimes.inverse_table import InverseTable
@@ -94,10 +95,14 @@ class UnlikeUnits(Experiment):
         ends = [units.end for units in groups]
         known = [end for end in ends if end is not None]
         end = max(known, default=None) if not compete or len(known) == len(ends) else None
+        scheme.check_end(end)
         rows = given_up_at(end, rows)
         if start == 0:
             warn_of_waiting(end, rows, scheme)
         return rows, np.asarray(first)
+
+    def remembering(self, data: Data) -> Data:
+        return data if self.scheme.IS_MIMICKED else changed(data, scheme=self.scheme)
 
     def estimating_model(self) -> BaseModel:
         return self.model

@@ -1,4 +1,4 @@
-"""Eigenvalues of small symmetric matrices in plain array operations.
+"""Eigenvalues and factors of small matrices in plain array operations.
 
 LAPACK calls inside a vmapped `while_loop` can deadlock on jax 0.10, and are slow at this size.
 """
@@ -124,6 +124,41 @@ def triangular_factor(columns: HostArray) -> tuple[HostArray, HostArray]:
         factor[j, j] = np.linalg.norm(rest) if is_kept[j] else length or 1.0
         basis[:, j] = is_kept[j] * rest / factor[j, j]
     return factor, is_kept
+
+
+def whitened(columns: Array, vector: Array) -> tuple[Array, Array]:
+    """For a kernel, with R'R the columns' Gram matrix: the diagonal of R, and the solution y of R'y = vector.
+
+    Gram and Schmidt's method loses half as many digits as forming that matrix would. Dependent columns give NaN.
+    """
+    basis, lengths, solved = list[Array](), list[Array](), list[Array]()
+    for column, entry in zip(columns.T, vector, strict=True):
+        whole = jnp.linalg.norm(column)
+        for unit, known in zip(basis, solved, strict=True):
+            along = jnp.sum(column * unit)
+            column, entry = column - along * unit, entry - along * known
+        length = jnp.linalg.norm(column)
+        lengths.append(jnp.where(length > DEPENDENT * whole, length, jnp.nan))
+        basis.append(column / lengths[-1])
+        solved.append(entry / lengths[-1])
+    return jnp.stack(lengths), jnp.stack(solved)
+
+
+def solved_by(factor: list[list[Any]], vector: Any) -> list[Any]:
+    """The solution y of L y = vector, where `factor` has the rows of L up to its diagonal."""
+    solved: list[Any] = []
+    for row, entry in zip(factor, vector, strict=True):
+        solved.append((entry - sum(a * b for a, b in zip(row, solved, strict=False))) / row[-1])
+    return solved
+
+
+def small_factors(matrices: HostArray) -> list[list[Any]]:
+    """Cholesky factors of very many small matrices, entry by entry, which spares a call of LAPACK for each."""
+    factor: list[list[Any]] = []
+    for i in range(matrices.shape[-1]):
+        row = solved_by(factor, [matrices[..., i, j] for j in range(i)])
+        factor.append([*row, np.sqrt(matrices[..., i, i] - sum(entry**2 for entry in row))])
+    return factor
 
 
 def square_root(covariance: HostArray) -> HostArray:

@@ -12,7 +12,7 @@ from jaxlife.classical.result import Fit
 from jaxlife.core.status import Status, check_choice
 from jaxlife.core.targets import TargetLike, as_target
 from jaxlife.lifetimes.censored import single_family
-from jaxlife.lifetimes.data import Data, pooled
+from jaxlife.lifetimes.data import Data, is_sequence, pooled
 from jaxlife.lifetimes.members import member_of
 from jaxlife.numerics.arrays import HostArray, in_float64
 from jaxlife.numerics.coordinates import Box
@@ -69,7 +69,9 @@ def fitted(
     data, (low, high) = data_of(results[0]), results[0].family.support
     ax = style.axes(ax)
     window = Window.of(data, lambda t: 1 - band_of(results[0], "sf", np.array([t]), level)[0, 0])
-    if function == "pdf":
+    if is_sequence(data):
+        ax.plot(data.upper, np.zeros(len(data)), "|", color=style.DATA, label="Records")
+    elif function == "pdf":
         draw_bars(ax, data, window=window)
     elif function != "hazard":
         draw_steps(ax, data, function == "cdf", window)

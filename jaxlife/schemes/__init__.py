@@ -1,6 +1,6 @@
 """Censoring schemes: how a life test observes n units.
 
-To add one, subclass `Scheme` and write `censor`:
+To add one that is run by its failures, subclass `Staged`. For any other, subclass `Scheme` and write `censor`:
 
     >>> import jax.numpy as jnp, jaxlife as jl
     >>> class Rounded(jl.schemes.Scheme):
@@ -11,11 +11,23 @@ To add one, subclass `Scheme` and write `censor`:
 """
 
 from jaxlife.lifetimes.scheme import Complete, Joint, Scheme
+from jaxlife.schemes.hybrid import (
+    BinomialRemovals,
+    GeneralisedHybridI,
+    GeneralisedHybridII,
+    GeneralisedProgressiveHybrid,
+    ImprovedAdaptive,
+    ProgressiveHybridI,
+    ProgressiveHybridII,
+    UnifiedHybrid,
+)
+from jaxlife.schemes.inspected import Inspection, MiddleCensoring, ProgressiveInspection, ProgressiveTypeI
+from jaxlife.schemes.ranked import DoublyTypeII, FirstFailure, MultiplyTypeII, RankedSet, Records
+from jaxlife.schemes.staged import Staged
 from jaxlife.schemes.standard import (
     AdaptiveProgressive,
     HybridTypeI,
     HybridTypeII,
-    Inspection,
     LeftCensoring,
     Progressive,
     RandomCensoring,
@@ -25,15 +37,32 @@ from jaxlife.schemes.standard import (
 
 __all__ = [
     "AdaptiveProgressive",
+    "BinomialRemovals",
     "Complete",
+    "DoublyTypeII",
+    "FirstFailure",
+    "GeneralisedHybridI",
+    "GeneralisedHybridII",
+    "GeneralisedProgressiveHybrid",
     "HybridTypeI",
     "HybridTypeII",
+    "ImprovedAdaptive",
     "Inspection",
     "Joint",
     "LeftCensoring",
+    "MiddleCensoring",
+    "MultiplyTypeII",
     "Progressive",
+    "ProgressiveHybridI",
+    "ProgressiveHybridII",
+    "ProgressiveInspection",
+    "ProgressiveTypeI",
     "RandomCensoring",
+    "RankedSet",
+    "Records",
     "Scheme",
+    "Staged",
     "TypeI",
     "TypeII",
+    "UnifiedHybrid",
 ]

@@ -3,9 +3,10 @@
 Nothing here is given the truth: searches start from each sample's own data.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from jaxlife.bayes.priors import LogPosterior
 from jaxlife.bayes.spot_check import SpotCheck
 from jaxlife.bayes.unseen import Limits, Survey
 from jaxlife.classical import delta
-from jaxlife.classical.bootstrap import bootstrap
+from jaxlife.classical.bootstrap import BOOTSTRAPS
 from jaxlife.classical.criteria import objective_for, with_valid_covariance
 from jaxlife.classical.profile import Profile
+from jaxlife.core.experiment import Experiment
 from jaxlife.core.model import AnyRows, BaseModel
 from jaxlife.core.status import BOUNDARY, OK, UNRELIABLE
 from jaxlife.core.targets import Parameter, Targets, is_in_range, range_of
@@ -32,9 +34,11 @@ from jaxlife.maximum.search import search_widely
 from jaxlife.numerics.arrays import HostArray, concatenate, put, take
 from jaxlife.numerics.coordinates import Box
 from jaxlife.simulation.chains import by_sampling
-from jaxlife.simulation.estimators import Bayes, Classical
+from jaxlife.simulation.estimators import AnyEstimator, Bayes, Classical
 from jaxlife.simulation.grids import by_quadrature
 from jaxlife.simulation.outcomes import Outcomes
+from jaxlife.simulation.resampled import bootstrap_intervals
+from jaxlife.simulation.rivals import by_rival
 
 _NEED_SMOOTHNESS = ("quadrature", "nuts")  # a random walk copes with a cliff in the density
 
@@ -48,7 +52,7 @@ class Batch:
     rows: AnyRows
     seeds: HostArray
     pilot: Callable[[Any, Objective], Pilot]
-    data_of: Callable[[AnyRows], Any]
+    experiment: Experiment
     _optima: dict[Any, Optimum] = field(default_factory=dict)
 
     def solve(self, what: str | LogPosterior) -> tuple[Problems, Optimum]:
@@ -71,20 +75,17 @@ def _confidence_intervals(
     if estimator.interval in ("wald", "transformed"):
         box = range_of(batch.model, batch.targets) if estimator.interval == "transformed" else None
         return np.stack(delta.wald_interval(found, estimator.level, box), axis=-1)
+    if estimator.interval in BOOTSTRAPS:
+        solved = problems.objective, batch.pilot(estimator.method, problems.objective), optimum
+        return bootstrap_intervals(
+            estimator, batch.experiment, (batch.rows, batch.seeds), solved, batch.targets, found
+        )
     is_sound = found.status == OK
     interval = np.full((*is_sound.shape, 2), np.nan)
     if estimator.interval == "profile":
         for k, target in enumerate(batch.targets):
             samples = np.flatnonzero(is_sound[:, k])
             interval[samples, k] = Profile.of(problems, optimum, target).interval(estimator.level, samples)
-    elif estimator.interval == "bootstrap":
-        for i in np.flatnonzero(is_sound.any(axis=1)):
-            seed, data = (
-                int(np.random.SeedSequence(batch.seeds[i]).generate_state(1)[0]),
-                batch.data_of(take(batch.rows, i)),
-            )
-            refits = bootstrap(problems.objective, optimum.point[i], data, estimator.resamples, seed)
-            interval[i] = refits.interval(batch.targets, estimator.level, take(found, i))
     return interval
 
 
@@ -104,7 +105,7 @@ def classical(estimator: Classical, batch: Batch) -> Outcomes:
 def _by_expansion(
     estimator: Bayes, problems: Problems, mode: Optimum, survey: Survey, targets: Targets
 ) -> Answers:
-    losses = estimator.losses
+    losses = estimator.agenda.basic
     if estimator.method == "lindley":
         mle, diagonal = problems.model.box.natural(mode.point), estimator.options.get("diagonal", False)
         found = lindley.answers(problems, lindley.expand(problems, mle, diagonal), targets, losses)
@@ -118,32 +119,38 @@ def _by_expansion(
     return found
 
 
+class _Found(NamedTuple):
+    """For the targets and the basic losses of an estimator's agenda."""
+
+    answers: Answers
+    quantiles: HostArray  # (samples, targets, k): the interval's ends, and then the agenda's shares
+    status: HostArray  # of the search
+
+
 def _from_modes(
     estimator: Bayes, problems: Problems, searched: Box, optimum: Optimum, targets: Targets, seeds: HostArray
-) -> Outcomes:
-    method, found_status = estimator.method, np.where(optimum.is_on_edge, BOUNDARY, optimum.status)
-    answers = Answers.blank(len(problems), problems.dimension, len(targets), len(estimator.losses))
-    interval = np.full((*answers.sd.shape, 2), np.nan)
-    if len(index := np.flatnonzero(found_status == OK)):
+) -> _Found:
+    method, status = estimator.method, np.where(optimum.is_on_edge, BOUNDARY, optimum.status)
+    targets, losses = estimator.agenda.targets(targets), estimator.agenda.basic
+    answers = Answers.blank(len(problems), problems.dimension, len(targets), len(losses))
+    quantiles = np.full((*answers.sd.shape, 2 + len(estimator.agenda.shares)), np.nan)
+    if len(index := np.flatnonzero(status == OK)):
         problems, mode = problems.subset(index), take(optimum, index)
         survey = Survey.around(mode, searched, problems, Limits.of(method, estimator.options))
         if method == "quadrature":
-            found, interval[index] = by_quadrature(estimator, survey, targets)
+            found, quantiles[index] = by_quadrature(estimator, survey, targets)
         elif method in SAMPLERS:
-            found, interval[index] = by_sampling(estimator, problems, mode, targets, seeds[index])
+            found, quantiles[index] = by_sampling(estimator, problems, mode, targets, seeds[index])
         else:
             found = _by_expansion(estimator, problems, mode, survey, targets)
         found.doubt[list(flaws_of(survey))] = np.inf
-        put(answers, index, survey.with_doubt(targets, estimator.losses, found))
-    in_range = is_in_range(problems.model, targets, answers.estimate)
-    own_status = np.where(in_range & (answers.doubt <= 1), OK, UNRELIABLE)
-    status = np.where(found_status[:, None, None] == OK, own_status, found_status[:, None, None])
-    return Outcomes.of(np.where(in_range, answers.estimate, np.nan), interval, status)
+        put(answers, index, survey.with_doubt(targets, losses, found))
+    return _Found(answers, quantiles, status)
 
 
 def _within_limits(
     estimator: Bayes, posterior: LogPosterior, batch: Batch, sample: int, limits: HostArray
-) -> Outcomes:
+) -> _Found:
     """One sample by itself, since its coordinates are its own."""
     rows = take(batch.rows, slice(sample, sample + 1))
     if posterior.has_room_within(limits):
@@ -154,7 +161,7 @@ def _within_limits(
     )
 
 
-def bayes(estimator: Bayes, posterior: LogPosterior, batch: Batch) -> Outcomes:
+def _found(estimator: Bayes, posterior: LogPosterior, batch: Batch) -> _Found:
     frontier = batch.model.frontier
     needs_smoothness = estimator.method in _NEED_SMOOTHNESS
     if needs_smoothness and frontier is not None and np.isfinite(limits := frontier.limits(batch.rows)).any():
@@ -162,3 +169,28 @@ def bayes(estimator: Bayes, posterior: LogPosterior, batch: Batch) -> Outcomes:
     searched, optimum = batch.solve("mle" if estimator.method == "lindley" else posterior)
     problems = Problems.batch(posterior, batch.rows)
     return _from_modes(estimator, problems, searched.objective.box, optimum, batch.targets, batch.seeds)
+
+
+def bayes(estimator: Bayes, posterior: LogPosterior, batch: Batch) -> Outcomes:
+    @functools.cache
+    def mle() -> tuple[HostArray, HostArray]:
+        found = delta.estimates(*batch.solve("mle"), batch.targets)
+        return np.where(found.status == OK, found.value, np.nan), found.status
+
+    answers, quantiles, searched = _found(estimator, posterior, batch)
+    each = [estimator.agenda.estimates(loss, answers, quantiles[..., 2:], mle) for loss in estimator.losses]
+    estimate, status = (np.stack(parts, axis=-1) for parts in zip(*each, strict=True))
+    in_range = is_in_range(batch.model, batch.targets, estimate)
+    status = np.where((status == OK) & ~in_range, UNRELIABLE, status)
+    status = np.where(searched[:, None, None] == OK, status, searched[:, None, None])
+    return Outcomes.of(np.where(in_range, estimate, np.nan), quantiles[:, : len(batch.targets), :2], status)
+
+
+def outcomes(estimator: AnyEstimator, posterior: LogPosterior | None, batch: Batch) -> Outcomes:
+    if isinstance(estimator, Classical):
+        return classical(estimator, batch)
+    if isinstance(estimator, Bayes):
+        assert posterior is not None
+        return bayes(estimator, posterior, batch)
+    samples = [batch.experiment.data_of(take(batch.rows, i)) for i in range(len(batch.seeds))]
+    return by_rival(estimator, batch.model, batch.targets, samples)

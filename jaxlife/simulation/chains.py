@@ -27,11 +27,12 @@ class _Wanted(NamedTuple):
     losses: Losses
     interval: str | None
     level: float
+    shares: tuple[float, ...]
 
 
 class Summary(NamedTuple):
     answers: Answers
-    interval: HostArray  # (samples, targets, 2)
+    interval: HostArray  # (samples, targets, 2 + shares)
     witnesses: HostArray
 
 
@@ -44,6 +45,9 @@ def _summarise(wanted: _Wanted, chains: Chains, values: Array) -> Summary:
         interval = np.full((*found.sd.shape, 2), np.nan)
     else:
         interval = draws.interval(values, wanted.level, wanted.interval).swapaxes(0, 1)
+    if wanted.shares:
+        quantiles = xp.moveaxis(draws.quantiles(values, np.array(wanted.shares)), 0, -1).swapaxes(0, 1)
+        interval = xp.concatenate([interval, quantiles], axis=-1)
     answers = found._replace(doubt=xp.where(passed[:, None, None], found.doubt, np.inf))
     return Summary(answers, interval, outermost)
 
@@ -74,7 +78,9 @@ def by_sampling(
     """The answers and the intervals."""
     settings, posterior = estimator.sampler, problems.objective
     assert settings is not None
-    wanted = _Wanted(settings.method, estimator.losses, estimator.interval, estimator.level)
+    wanted = _Wanted(
+        settings.method, estimator.agenda.basic, estimator.interval, estimator.level, estimator.agenda.shares
+    )
     starts = scattered_starts(mode.point, mode.covariance, seeds, settings.chains)
     if "start" in estimator.options:
         starts[:] = given_starts(posterior, estimator.options["start"], settings.chains)

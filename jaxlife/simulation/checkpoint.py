@@ -10,14 +10,17 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxlife.bayes.expectations import tried
+from jaxlife.bayes.losses import BasicLoss
 from jaxlife.bayes.supports import as_given, declared_support
 from jaxlife.core.experiment import SAME_SHARE
 from jaxlife.core.targets import labels_of
 from jaxlife.numerics.coordinates import Bounds, Box, Interval
 from jaxlife.simulation import storage
-from jaxlife.simulation.estimators import Bayes, Estimator
+from jaxlife.simulation.estimators import AnyEstimator, Bayes, Estimator
 from jaxlife.simulation.job import Cell, Chunk, Job, values_at
 from jaxlife.simulation.outcomes import Outcomes
+from jaxlife.simulation.rivals import first_estimate
 
 _MANIFEST = "study.json"
 _PROBES = "; its values at test points"
@@ -35,7 +38,9 @@ def _probes(values: ArrayLike) -> list[float]:
     return np.nan_to_num(np.ravel(values), nan=0.0, posinf=0.0, neginf=0.0).tolist()
 
 
-def _estimator_settings(estimator: Estimator) -> dict[str, Any]:
+def _estimator_settings(estimator: AnyEstimator) -> dict[str, Any]:
+    if isinstance(estimator, Estimator):
+        return {"method": estimator.method}
     settings: dict[str, Any] = {
         "method": estimator.method,
         "interval": estimator.interval,
@@ -65,7 +70,19 @@ def _cell_settings(job: Job, cell: Cell) -> dict[str, Any]:
         "samples (from the scheme or JAX's random numbers)" + _PROBES: _probes(experiment.checksum()),
         "targets" + _PROBES: _probes([cell.true_values, values_at(model, job.targets, nearby)]),
     }
+    for name, estimator in job.estimators.items():
+        if isinstance(estimator, Estimator):
+            settings[f"function of {name}{_PROBES}"] = _probes(first_estimate(estimator, experiment, model))
+        elif isinstance(estimator, Bayes) and not all(
+            isinstance(loss, BasicLoss) for loss in estimator.losses
+        ):
+            settings[f"losses of {name}{_PROBES}"] = _probes([tried(loss)[1] for loss in estimator.losses])
     for name, posterior in cell.posteriors.items():
+        if posterior.joint is not None:
+            heights = [values_at(model, (posterior.joint,), box.natural(truth + x)) for x in _PRIOR_POINTS]
+            ends = np.array([(side.low, side.high) for side in posterior.box.sides])
+            settings[f"prior of {name}{_PROBES}"] = _probes(np.append(heights, ends))
+            continue
         for (parameter, bounds), prior, value in zip(
             model.declared.bounds.items(), posterior.priors, nearby, strict=True
         ):

@@ -17,7 +17,7 @@ from jaxlife.numerics import notice
 from jaxlife.numerics.arrays import in_float64, put
 from jaxlife.schemes import Complete, Scheme
 from jaxlife.simulation.checkpoint import Checkpoint
-from jaxlife.simulation.estimators import Estimator
+from jaxlife.simulation.estimators import AnyEstimator, Estimator
 from jaxlife.simulation.executors import check_executor, compute_chunks
 from jaxlife.simulation.job import Job
 from jaxlife.simulation.outcomes import Outcomes
@@ -41,7 +41,11 @@ def _header(job: Job) -> dict[str, Any]:
         }
         for cell in job.cells
     ]
-    levels = {name: estimator.level for name, estimator in job.estimators.items()}
+    levels = {
+        name: estimator.level
+        for name, estimator in job.estimators.items()
+        if not isinstance(estimator, Estimator)
+    }
     labels = {"series": job.series, "levels": levels, "targets": labels_of(job.targets)}
     return {
         "family": repr(job.family),
@@ -83,7 +87,7 @@ def simulate(
     *,
     truth: Mapping[str, float] | Sequence[Mapping[str, float]],
     n: _Size | Sequence[_Size],
-    estimators: Mapping[str, Estimator],
+    estimators: Mapping[str, AnyEstimator],
     scheme: _Plan | Sequence[_Plan] = _COMPLETE,
     targets: TargetLike | Sequence[TargetLike] | None = None,
     known: Sequence[str] = (),
@@ -102,7 +106,7 @@ def simulate(
         n, scheme: For `Samples`, each is that of every sample, or a dict with one for each.
         covariates: For a `Regression`: a DataFrame with a row for each of the n units, or a function of n that
             returns one.
-        estimators: A name for each `Classical` or `Bayes` estimator.
+        estimators: A name for each `Classical`, `Bayes` or `Estimator`.
         targets: By default the estimated parameters.
         known: Parameters that are given in `truth` and not estimated.
         checkpoint: A folder for finished chunks. The same call resumes from it.

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from jaxlife.bayes.losses import SQUARED_ERROR, Loss, Losses, as_loss
+from jaxlife.bayes.joint import JointPrior
+from jaxlife.bayes.losses import SQUARED_ERROR, Loss, as_loss
 from jaxlife.bayes.options import INTERVALS as CREDIBLE_INTERVALS
 from jaxlife.bayes.options import SAMPLERS, checked_options
 from jaxlife.bayes.priors import Priors
@@ -11,6 +12,7 @@ from jaxlife.bayes.sampling import SamplerSettings
 from jaxlife.classical.criteria import TITLES
 from jaxlife.classical.result import INTERVALS as CONFIDENCE_INTERVALS
 from jaxlife.core.status import check_choice, check_count, check_level
+from jaxlife.simulation.questions import Agenda
 
 
 class Classical:
@@ -18,7 +20,7 @@ class Classical:
 
     Args:
         interval: A method of `Fit.interval`, or None to skip intervals.
-        resamples: For `interval="bootstrap"`: how many for each replicate.
+        resamples: For the bootstrap intervals: how many for each replicate.
     """
 
     def __init__(
@@ -46,7 +48,7 @@ class Bayes:
     """A method of `jaxlife.posterior` as an estimator. One chain or grid serves all losses and targets.
 
     Args:
-        priors: A dict of NumPyro distributions, or a function of the truth dict that returns one.
+        priors: As for `jaxlife.posterior`, or a function of the truth dict that returns them.
         interval: "hpd", "equal_tailed" or None. Lindley and Tierney-Kadane give none.
         options: As for `jaxlife.posterior`, except that `chains` defaults to 1.
     """
@@ -62,16 +64,17 @@ class Bayes:
         **options: Any,
     ) -> None:
         self.options = checked_options(method, options)
-        if not (isinstance(priors, Mapping) or callable(priors)):
+        if not (isinstance(priors, Mapping | JointPrior) or callable(priors)):
             raise TypeError(
-                "priors must be a dict of NumPyro distributions, or a function of the truth that returns one."
+                "priors must be a dict of NumPyro distributions, a Prior, or a function of the truth that returns one."
             )
         if interval is not None:
             check_choice("interval method", interval, CREDIBLE_INTERVALS)
         check_level(level)
-        self.losses: Losses = tuple(map(as_loss, losses if isinstance(losses, Sequence) else [losses]))
+        self.losses = tuple(map(as_loss, losses if isinstance(losses, Sequence) else [losses]))
         if not self.losses or len(set(map(str, self.losses))) < len(self.losses):
             raise ValueError("losses must hold at least one loss, and none twice.")
+        self.agenda = Agenda.of(self.losses, method)
         self.priors, self.method, self.level = priors, method, float(level)
         self.interval = interval if method in (*SAMPLERS, "quadrature") else None
         chain_options: dict[str, Any] = {"chains": 1} | {
@@ -83,8 +86,29 @@ class Bayes:
         return f"Bayes(method={self.method!r}, losses={list(self.losses)}, interval={self.interval!r})"
 
 
-Estimator = Classical | Bayes
+class Estimator:
+    """A rival's estimator, on the same samples as the others. It gives no intervals.
+
+    Args:
+        function: From one sample's `Data` to a dict of the parameters, in any Python. Where it has no estimate, it
+            returns None or NaN, or raises a ValueError, RuntimeError or ArithmeticError.
+    """
+
+    method, interval = "own", None
+
+    def __init__(self, function: Callable[[Any], Mapping[str, float] | None]) -> None:
+        if not callable(function):
+            raise TypeError(
+                f"Estimator takes a function from a Data to a dict of the parameters, not {function!r}."
+            )
+        self.function = function
+
+    def __repr__(self) -> str:
+        return f"Estimator({getattr(self.function, '__name__', type(self.function).__name__)})"
 
 
-def loss_labels(estimator: Estimator) -> list[str]:
+AnyEstimator = Classical | Bayes | Estimator
+
+
+def loss_labels(estimator: AnyEstimator) -> list[str]:
     return [str(loss) for loss in estimator.losses] if isinstance(estimator, Bayes) else ["none"]

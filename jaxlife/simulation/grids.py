@@ -18,9 +18,13 @@ _HARD_RUNG = 3  # a posterior that needs this grid is too odd for one grid to ju
 
 
 def _interval(estimator: Bayes, marginal: Marginal) -> HostArray:
-    if estimator.interval == "hpd":
-        return marginal.shortest(estimator.level)
-    return marginal.quantile(np.array([1 - estimator.level, 1 + estimator.level]) / 2)
+    """And then the quantiles that the losses need."""
+    found = marginal.quantile(
+        np.array([(1 - estimator.level) / 2, (1 + estimator.level) / 2, *estimator.agenda.shares])
+    )
+    if estimator.interval != "equal_tailed":
+        found[:, :2] = marginal.shortest(estimator.level) if estimator.interval else np.nan
+    return found
 
 
 def by_quadrature(estimator: Bayes, survey: Survey, targets: Targets) -> tuple[Answers, HostArray]:
@@ -28,15 +32,16 @@ def by_quadrature(estimator: Bayes, survey: Survey, targets: Targets) -> tuple[A
     problems, fold = survey.problems, fold_of(survey)
     tolerance = survey.posterior.grid_tolerance(estimator.options.get("tolerance", TOLERANCE))
     rules = [rule for rule in quadrature.ladder(problems.dimension, tolerance) if rule.nodes < _MOST_NODES]
-    answers = Answers.blank(len(problems), problems.dimension, len(targets), len(estimator.losses))
-    interval = np.full((*answers.sd.shape, 2), np.nan)
+    losses, shares, _ = estimator.agenda
+    answers = Answers.blank(len(problems), problems.dimension, len(targets), len(losses))
+    interval = np.full((*answers.sd.shape, 2 + len(shares)), np.nan)
     for index in filter(len, map(np.flatnonzero, (fold.is_used, ~fold.is_used))):
         part = survey.subset(index)
         grids = Grids(part, quadrature.Frame.of(part, take(fold, index)), rules, tolerance)
         witnessed_from = _HARD_RUNG if grids.frame.fold is None else 0
-        for done in grids.refine(targets, estimator.losses, coarsest_answer=0, witnessed_from=witnessed_from):
+        for done in grids.refine(targets, losses, coarsest_answer=0, witnessed_from=witnessed_from):
             put(answers, index[done.samples], done.answers)
-            for k, target in enumerate(targets if estimator.interval else ()):
+            for k, target in enumerate(targets if estimator.interval or shares else ()):
                 marginal = done.grid.marginal(
                     rules[done.rung], done.values[k], scale_of(problems.model, target), COARSE
                 )

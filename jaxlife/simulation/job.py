@@ -12,6 +12,7 @@ from jaxlife.bayes.options import EXPANSIONS
 from jaxlife.bayes.priors import LogPosterior, log_posterior
 from jaxlife.bayes.quadrature import check_dimension
 from jaxlife.bayes.sampling import samples_held
+from jaxlife.classical.bootstrap import BOOTSTRAPS
 from jaxlife.classical.criteria import objective_for
 from jaxlife.core.evaluation import target_values
 from jaxlife.core.experiment import Experiment
@@ -29,8 +30,9 @@ from jaxlife.numerics.compile import run
 from jaxlife.numerics.once import Once
 from jaxlife.schemes import Scheme
 from jaxlife.simulation import batches
-from jaxlife.simulation.estimators import Bayes, Classical, loss_labels
+from jaxlife.simulation.estimators import AnyEstimator, Bayes, Estimator, loss_labels
 from jaxlife.simulation.outcomes import Outcomes
+from jaxlife.simulation.rivals import first_estimate
 
 # A chunk on a CPU: whole vmaps, in at least so many chunks that threads can share a cell, and of bounded memory.
 _VMAP, _LEAST_CHUNKS, _MOST_REPLICATES, _MOST_UNITS = 64, 4, 4096, 1 << 19
@@ -83,7 +85,7 @@ class Job:
         if (
             not isinstance(estimators, Mapping)
             or not estimators
-            or not all(isinstance(e, Classical | Bayes) for e in estimators.values())
+            or not all(isinstance(e, AnyEstimator) for e in estimators.values())
         ):
             raise TypeError(
                 'estimators must be a dict such as {"MLE": jaxlife.Classical(), "TK": jaxlife.Bayes(...)}.'
@@ -139,6 +141,8 @@ class Job:
         for name, estimator in self.estimators.items():
             if isinstance(estimator, Bayes):
                 posteriors[name] = self._posterior(estimator, model, params)
+            elif isinstance(estimator, Estimator):
+                first_estimate(estimator, experiment, model)
             else:
                 objective_for(model, estimator.method)  # which refuses a method that has no meaning for it
         for target in self.targets:
@@ -171,8 +175,8 @@ class Job:
         for estimator in self.estimators.values():
             if isinstance(estimator, Bayes) and (sampler := estimator.sampler):
                 size = min(size, samples_held(sampler, len(self.cells[0].model.parameters)))
-            elif estimator.method == "quadrature" or estimator.interval in ("profile", "bootstrap"):
-                size = min(size, _BOOTSTRAP_CHUNK if estimator.interval == "bootstrap" else _SLOW_CHUNK)
+            elif estimator.method == "quadrature" or estimator.interval in ("profile", *BOOTSTRAPS):
+                size = min(size, _BOOTSTRAP_CHUNK if estimator.interval in BOOTSTRAPS else _SLOW_CHUNK)
         return size
 
     def chunks(self, size: int) -> list[Chunk]:
@@ -203,12 +207,10 @@ class Job:
             cell.experiment.rows(*span),
             cell.experiment.seeds(*span),
             pilot,
-            cell.experiment.data_of,
+            cell.experiment,
         )
         parts = [
-            batches.bayes(estimator, cell.posteriors[name], batch)
-            if isinstance(estimator, Bayes)
-            else batches.classical(estimator, batch)
+            batches.outcomes(estimator, cell.posteriors.get(name), batch)
             for name, estimator in self.estimators.items()
         ]
         return concatenate(parts, axis=2)

@@ -313,9 +313,12 @@ class RegressionModel(LifetimeModel):
     # The sampler
 
     def resample(self, params: Params, data: Data, replicates: int, seed: int) -> Resamples:
-        return sampling.resampled(
-            self.law, self.of_rows(params, self.design.columns), data, self.design, replicates, seed
-        )
+        of_rows = self.of_rows(params, self.design.columns)
+        if data.scheme is None:
+            return sampling.resampled(self.law, of_rows, data, self.design, replicates, seed)
+        values = {name: float(value) for name, value in params.items()}
+        test = sampling.CovariateTest(self, values, data.n, data.scheme, seed, self.law, of_rows, self.design)
+        return sampling.rerun(test, data, replicates)
 
     def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> sampling.CovariateTest:
         model = self if n == len(self.design.frame) else self.declared.model_of_size(n)

@@ -11,12 +11,13 @@ from jaxlife.core.model import Resamples
 from jaxlife.lifetimes.data import Data, changed, is_right_censored, pooled, times_of
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law import Law
+from jaxlife.lifetimes.reruns import slabs_of
 from jaxlife.lifetimes.resampling import resample, rows_of_units
 from jaxlife.lifetimes.rows import Rows
 from jaxlife.models.regression.design import Design
 from jaxlife.models.regression.groups import Groups, in_slabs
 from jaxlife.models.unlike_units import Units, UnlikeUnits
-from jaxlife.numerics.arrays import HostArray, Index, Params
+from jaxlife.numerics.arrays import HostArray, Index, Params, take
 from jaxlife.numerics.coordinates import Bounds
 
 # Units of like covariates are taken for a test of their own if there are few such cells, of some size.
@@ -55,7 +56,9 @@ class CovariateTest(UnlikeUnits):
 
     def data_of(self, rows: Groups) -> Data:
         units = jax.tree.map(np.ravel, rows[0].rows)
-        return changed(_data_of_units(units, self.law.support), covariates=self.design.frame.copy())
+        return self.remembering(
+            changed(_data_of_units(units, self.law.support), covariates=self.design.frame.copy())
+        )
 
 
 def _at(params: Params, rows: Index | int) -> Params:
@@ -75,6 +78,20 @@ def cells_of(design: Design, data: Data) -> list[HostArray] | None:
 def _has_common_end(data: Data) -> bool:
     ends = np.unique(data.lower[(data.upper == np.inf) & (data.count > 0)])
     return len(ends) <= 1 and is_right_censored(data)
+
+
+def rerun(test: CovariateTest, data: Data, replicates: int) -> Resamples:
+    """All the units are on one test. `test` has the parameters of each row of the data, which may count several."""
+    rows = rows_of_units(data)
+    units, covariates = Units.of(test.law, data.n, _at(test.of_units, rows)), test.design.frame.iloc[rows]
+
+    def samples() -> Iterator[Data]:
+        for start, stop in slabs_of(replicates, data.n):
+            batch, _ = test.observed(test.scheme, (units,), start, stop)
+            for i in range(stop - start):
+                yield changed(_data_of_units(take(batch, i), test.law.support), covariates=covariates)
+
+    return Resamples(f"the test {test.scheme!r} run again", samples())
 
 
 def resampled(law: Law, of_rows: Params, data: Data, design: Design, replicates: int, seed: int) -> Resamples:

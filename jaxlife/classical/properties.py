@@ -1,0 +1,53 @@
+"""A table of a family's properties at given values, as papers print for a new family."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxlife.core.evaluation import target_values
+from jaxlife.core.model import model_of
+from jaxlife.core.parametric import Parametric, all_values
+from jaxlife.core.reporting import table
+from jaxlife.core.status import listing, warn
+from jaxlife.core.targets import TargetLike, as_targets, labels_of
+from jaxlife.lifetimes.summaries import Kurtosis, Skewness, Variation
+from jaxlife.lifetimes.targets import Mean, Quantile
+from jaxlife.numerics.arrays import in_float64
+from jaxlife.numerics.compile import Effort, run
+
+if TYPE_CHECKING:
+    from jaxlife.core.table import Table
+
+
+@in_float64
+def properties(
+    family: Parametric,
+    values: Mapping[str, float] | Sequence[Mapping[str, float]],
+    targets: TargetLike | Sequence[TargetLike] | None = None,
+) -> "Table":
+    """Targets at each dict of parameter values; by default the mean, median, variation, skewness and kurtosis.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.properties(jl.families.exponential, {"rate": 2}, [jl.Mean(), jl.Skewness()]).round(6).values.tolist()
+        [[2.0, 0.5, 2.0]]
+    """
+    targets = [Mean(), Quantile(0.5), Variation(), Skewness(), Kurtosis()] if targets is None else targets
+    rows = []
+    for each in [values] if isinstance(values, Mapping) else values:
+        own = all_values(family, each)
+        model = model_of(model_of(family).suited_to(params := family.fixed | own))
+        model.checks.warn_at(params)
+        quantities, point = as_targets(model, targets), np.array([own[name] for name in model.parameters])
+        found = dict(
+            zip(
+                labels_of(quantities),
+                run(target_values, model, quantities, point, effort=Effort.NONE).tolist(),
+                strict=True,
+            )
+        )
+        if missing := [label for label, value in found.items() if not np.isfinite(value)]:
+            warn(f"At {own}, {family.name} has no finite {listing(missing)}.")
+        rows.append({name: own[name] for name in model.parameters} | found)
+    return table(rows, title=f"Properties of {family!r}")

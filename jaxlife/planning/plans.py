@@ -1,0 +1,253 @@
+"""The precision, the failures and the duration that a life test is expected to give."""
+
+import itertools
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxlife.core.evaluation import with_gradients
+from jaxlife.core.model import estimable
+from jaxlife.core.parametric import Parametric, all_values
+from jaxlife.core.reporting import table
+from jaxlife.core.status import NotAvailableError, check_count, listing, warn
+from jaxlife.core.targets import TargetLike, Targets, as_targets, labels_of
+from jaxlife.lifetimes.censored import CensoredFamily
+from jaxlife.lifetimes.evaluation import never_failing_at
+from jaxlife.lifetimes.fisher import moving_an_end
+from jaxlife.lifetimes.frontier import is_steep_at
+from jaxlife.lifetimes.reruns import slabs_of
+from jaxlife.lifetimes.rows import Rows
+from jaxlife.lifetimes.scheme import as_schemes
+from jaxlife.maximum.objectives import LogLikelihood
+from jaxlife.maximum.problems import Problems
+from jaxlife.numerics.arrays import HostArray, in_float64
+from jaxlife.numerics.linalg import small_factors, solved_by
+from jaxlife.planning import search
+from jaxlife.planning.ranks import MOST_UNITS, ranks_of
+from jaxlife.schemes import Complete, Progressive, Scheme, TypeII
+
+if TYPE_CHECKING:
+    from jaxlife.core.table import Table
+
+_COMPLETE = Complete()
+_SINGULAR = 1e-9  # the least eigenvalue of an information with a unit diagonal
+
+
+class _Guess(NamedTuple):
+    """A family at the values that a plan is made for."""
+
+    model: CensoredFamily
+    params: dict[str, float]
+
+    @staticmethod
+    def of(family: Parametric, truth: Mapping[str, float]) -> "_Guess":
+        if not isinstance(truth, Mapping):
+            raise TypeError(f"truth must be one dict of the parameters' values, not {truth!r}.")
+        model = estimable(family)
+        params = family.fixed | all_values(
+            family, {p: x for p, x in truth.items() if family.fixed.get(p) != x}
+        )
+        if not isinstance(model := estimable(model.suited_to(params)), CensoredFamily):
+            raise NotAvailableError(
+                f"Plans are for one family. For {model.name}, compare them with simulate."
+            )
+        model.checks.warn_at(params)
+        moving = moving_an_end(model.law, params, model.parameters)
+        if moving and is_steep_at(model.law, params):
+            raise NotAvailableError(
+                f"{listing(moving)} moves an end of the support at which the density is steep, so the information "
+                "says nothing of its estimate. Fix it, or compare plans with simulate."
+            )
+        return _Guess(model, params)
+
+    @property
+    def point(self) -> HostArray:
+        return self.model.box.unconstrained(np.array([self.params[name] for name in self.model.parameters]))
+
+    @property
+    def slopes(self) -> HostArray:
+        """Of each parameter in its coordinate."""
+        return np.exp(self.model.box.log_slope(self.point))
+
+    def gradients(self, targets: Targets) -> HostArray:
+        return with_gradients(self.model, self.model.box, targets, self.point[None], True)[1][0] / self.slopes
+
+    @property
+    def all_fail(self) -> bool:
+        return not never_failing_at(self.model.law, self.params) > 0
+
+
+class _Expected(NamedTuple):
+    information: HostArray
+    failures: float
+    duration: float
+    error: float = 0.0  # the relative Monte Carlo error of the information's diagonal
+
+
+def _at_risk(scheme: Scheme, n: int) -> HostArray | None:
+    """Before each failure, if no clock and no chance has a say in that."""
+    if type(scheme) is Progressive:
+        return search.at_risk_of(np.array(scheme.removed))
+    if type(scheme) is TypeII:
+        return n - np.arange(scheme.most_failures(n))
+    return n - np.arange(n) if type(scheme) is Complete else None
+
+
+def _failures_and_duration(rows: Rows) -> HostArray:
+    blocks = rows.observed().blocks()
+    failures = sum(block.weight.sum(axis=1) for kind, block in blocks.items() if kind != "right")
+    ends = [
+        np.where(b.weight > 0, b.time if b.upper is None else b.upper, 0.0).max(axis=1)
+        for b in blocks.values()
+    ]
+    return np.column_stack([failures, np.max(ends, axis=0)])
+
+
+def _simulated(guess: _Guess, n: int, scheme: Scheme, replicates: int, seed: int) -> _Expected:
+    test, curvatures, outcomes = guess.model.experiment(guess.params, n, scheme, seed), [], []
+
+    def attempt(path: Problems, index: HostArray) -> tuple[HostArray, HostArray]:
+        points = np.tile(guess.point, (len(index), 1))
+        hessians = path.climb(index, points, 1).hessian
+        return hessians, path.derivatives_hold_at(index, points, hessians)
+
+    for span in slabs_of(replicates, n):
+        rows = test.rows(*span)
+        curvatures.append(-Problems.batch(LogLikelihood(test.estimating_model()), rows).escalate(attempt))
+        outcomes.append(_failures_and_duration(rows))
+    each = np.concatenate(curvatures) / np.outer(guess.slopes, guess.slopes)
+    error = np.diagonal(each.std(axis=0) / np.abs(each.mean(axis=0))).max() / math.sqrt(replicates)
+    failures, duration = np.concatenate(outcomes).mean(axis=0)
+    return _Expected(each.mean(axis=0), failures, duration, error)
+
+
+def _expected(guess: _Guess, n: int, scheme: Scheme, replicates: int, seed: int) -> _Expected:
+    scheme.check_design(n, guess.model.law.support)
+    if (at_risk := _at_risk(scheme, n)) is None or n > MOST_UNITS or not guess.all_fail:
+        return _simulated(guess, n, scheme, replicates, seed)
+    information, duration = ranks_of(guess.model, guess.params, n).expected(at_risk[None])
+    return _Expected(information[0], float(len(at_risk)), duration.item())
+
+
+def _covariance(information: HostArray) -> HostArray:
+    """inf where there is none."""
+    size = np.sqrt(np.diagonal(information))
+    scaled = information / np.outer(size, size)
+    if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled)[0] < _SINGULAR:
+        return np.full(information.shape, np.inf)
+    return np.linalg.inv(scaled) / np.outer(size, size)
+
+
+@in_float64
+def plan(
+    family: Parametric,
+    *,
+    truth: Mapping[str, float],
+    n: int | Sequence[int],
+    scheme: Scheme | Sequence[Scheme] = _COMPLETE,
+    targets: TargetLike | Sequence[TargetLike] | None = None,
+    replicates: int = 100_000,
+    seed: int = 0,
+) -> "Table":
+    """What each combination of n and scheme is expected to give, at guessed values of the parameters.
+
+    The columns are the `failures`, the `duration`, the `trace` and the `determinant` of the inverse information, and
+    the large-sample standard error of each target. Complete, Type-II and progressive tests are computed exactly, and
+    the others from so many simulated `replicates`.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> found = jl.plan(jl.families.exponential, truth={"rate": 2}, n=20, scheme=jl.schemes.TypeII(16))
+        >>> round(found["se(rate)"].item(), 6)
+        0.5
+    """
+    guess, sizes = (
+        _Guess.of(family, truth),
+        [check_count("n", size) for size in np.ravel(np.array(n, object))],
+    )
+    quantities, rows, errors = as_targets(guess.model, targets), [], [0.0]
+    gradients, settings = (
+        guess.gradients(quantities),
+        (check_count("replicates", replicates, 2), check_count("seed", seed, 0)),
+    )
+    for size, each in itertools.product(sizes, as_schemes(scheme)):
+        information, failures, duration, error = _expected(guess, size, each, *settings)
+        if not (exists := np.isfinite(covariance := _covariance(information)).all()):
+            warn(f"With n = {size}, {each!r} cannot determine all the parameters of {family!r}.")
+        se = (
+            np.sqrt(np.sum(gradients @ covariance * gradients, axis=1))
+            if exists
+            else np.full(len(gradients), np.inf)
+        )
+        row = {"n": size, "scheme": repr(each), "failures": failures, "duration": duration}
+        row |= {"trace": np.trace(covariance), "determinant": np.linalg.det(covariance) if exists else np.inf}
+        rows.append(
+            row | {f"se({label})": value for label, value in zip(labels_of(quantities), se, strict=True)}
+        )
+        errors.append(error)
+    note = f"Simulated information has a Monte Carlo error of up to {max(errors):.2%}." * (max(errors) > 0)
+    return table(rows, title=f"Expected of {family!r} at {dict(truth)}", notes=[note])
+
+
+def _cost(guess: _Guess, criterion: Any, whole: HostArray) -> search.Cost:
+    """The determinant of the inverse information, or the sum of some variances. `whole` sets the matrices' units."""
+    size = np.sqrt(np.diagonal(whole))
+    if isinstance(criterion, str) and criterion in ("D", "A"):
+        directions = None if criterion == "D" else np.eye(len(size)) / size
+    else:
+        directions = guess.gradients(as_targets(guess.model, criterion)) / size
+    if directions is not None and not np.isfinite(directions).all():
+        raise ValueError(f"The criterion {criterion!r} has no finite gradient at {guess.params}.")
+
+    def cost(information: HostArray) -> HostArray:
+        factor = small_factors(information / np.outer(size, size))
+        if directions is None:
+            total = 1 / math.prod(row[-1] for row in factor) ** 2
+        else:
+            total = sum(part**2 for direction in directions for part in solved_by(factor, direction))
+        return np.where(np.isnan(total), np.inf, total)
+
+    return cost
+
+
+@in_float64
+def optimal_removals(
+    family: Parametric, *, truth: Mapping[str, float], n: int, failures: int, criterion: Any = "D"
+) -> Progressive:
+    """The progressive plan for n units and so many `failures` that gives the most precise estimates.
+
+    The plan's `exhaustive` says whether every plan was tried. Beyond some tens of millions, it is the best that moving
+    units between failures finds.
+
+    Args:
+        criterion: "D" for the least determinant of the inverse information, "A" for its least trace, or a target
+            for the least variance of its estimate. For a list of targets it is the sum of theirs.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> best = jl.optimal_removals(jl.families.weibull, truth={"shape": 2, "scale": 1}, n=10, failures=4)
+        >>> best.removed, best.exhaustive
+        ((0, 6, 0, 0), True)
+    """
+    guess, n, failures = _Guess.of(family, truth), check_count("n", n), check_count("failures", failures)
+    if not failures <= n <= MOST_UNITS:
+        raise ValueError(f"n must lie between failures ({failures}) and {MOST_UNITS}, but it is {n}.")
+    if not guess.all_fail:
+        raise NotAvailableError(
+            f"Some units of {family.name} never fail, so a progressive test may never end."
+        )
+    ranks = ranks_of(guess.model, guess.params, n)
+    if not np.isfinite(_covariance(whole := ranks.information.sum(axis=0))).all():
+        raise ValueError(f"No test can determine all the parameters of {family!r}. Fix one.")
+    is_exhaustive = search.can_try_all(n, failures, len(whole))
+    at_risk = (search.exhaustive if is_exhaustive else search.by_exchanges)(
+        ranks, n, failures, _cost(guess, criterion, whole)
+    )
+    best = Progressive(search.removed_of(at_risk).tolist())
+    vars(best).update(exhaustive=is_exhaustive)
+    how = "every one" if is_exhaustive else "some"
+    logging.getLogger("jaxlife").info("Tried %s of %.3g plans.", how, math.comb(n - 1, failures - 1))
+    return best

@@ -1,0 +1,101 @@
+"""The exact expectations of a progressive test.
+
+Its failures are some of the order statistics of all n units, and which ones does not depend on their values. So any
+expectation is a sum over ranks, weighted by the chance that each is seen. All the terms are positive.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.lifetimes.censored import CensoredFamily
+from jaxlife.lifetimes.fisher import hazard_slopes
+from jaxlife.lifetimes.landmarks import has_landmarks, landmarks
+from jaxlife.lifetimes.law import over
+from jaxlife.numerics.arrays import Array, HostArray, Params
+from jaxlife.numerics.compile import Effort, Plan, run, run_lanes
+from jaxlife.numerics.integrate import legendre_rule
+
+MOST_UNITS = 1000  # for which the binomial coefficients are floats
+# Panels in log H, from F = 1e-13 to S = 1e-175. The widest has this many sds of the sharpest order statistic.
+_LEVELS, _WIDEST, _WIDEST_IN_SDS, _NODES = (-30.0, 6.0), 0.5, 2.0, 8
+_MISSED = 1e-6  # of an order statistic's probability
+_LAST_NODES, _DIVERGES = 2 * _NODES, 1e-4  # a mean with this share in its last nodes is infinite
+
+
+class Ranks(NamedTuple):
+    """Of each order statistic, after a first entry for the start of the test."""
+
+    information: HostArray  # (n + 1, dimension, dimension), on the natural scale
+    time: HostArray
+    ways: HostArray  # [r, k]: to choose r of the units that outlast rank k
+
+    def step(self, chance: HostArray, at_risk: HostArray | int) -> HostArray:
+        """The chance of each rank for the next failure, from that for the last. Ranks lie on the last axis."""
+        total = self.ways[at_risk]
+        so_far = np.cumsum(chance / np.where(total > 0, total, np.inf), axis=-1)
+        return self.ways[at_risk - 1] * np.concatenate([0 * so_far[..., :1], so_far[..., :-1]], axis=-1)
+
+    def step_back(self, gain: HostArray, at_risk: int) -> HostArray:
+        """The expectation at each rank of a `gain` at that of the next failure: the transpose of `step`."""
+        later, total = (
+            np.cumsum((gain * self.ways[at_risk - 1])[..., ::-1], axis=-1)[..., ::-1],
+            self.ways[at_risk],
+        )
+        return np.concatenate([later[..., 1:], 0 * later[..., :1]], axis=-1) / np.where(
+            total > 0, total, np.inf
+        )
+
+    @property
+    def start(self) -> HostArray:
+        return np.arange(len(self.time)) == 0
+
+    def expected(self, at_risk: HostArray) -> tuple[HostArray, HostArray]:
+        """The information and the duration, for rows of the numbers at risk before each failure."""
+        chance, seen = self.start, np.zeros((len(at_risk), len(self.time)))
+        for column in at_risk.T:
+            seen += (chance := self.step(chance, column))
+        return np.tensordot(seen, self.information, 1), np.sum(
+            chance * np.where(chance > 0, self.time, 0.0), axis=1
+        )
+
+
+def _at_level(model: CensoredFamily, params: Params, level: Array) -> tuple[Array, Array]:
+    time = model.law.time_at(level, params)
+    return time, hazard_slopes(model.law.loghazard, time[None], params, model.parameters)[0]
+
+
+def _landmark_levels(model: CensoredFamily, params: Params) -> Array:
+    return over(model.law.logcumhazard, landmarks(model.law, params), params)
+
+
+def ranks_of(model: CensoredFamily, params: Params, n: int) -> Ranks:
+    from scipy.special import comb, gammaln
+
+    panels = math.ceil((_LEVELS[1] - _LEVELS[0]) / min(_WIDEST, _WIDEST_IN_SDS / math.sqrt(n)))
+    breaks = np.linspace(*_LEVELS, panels + 1)
+    if has_landmarks(model.law):
+        breaks = np.union1d(
+            breaks, np.clip(np.nan_to_num(run(_landmark_levels, model, dict(params))), *_LEVELS)
+        )
+    (nodes, weights), width = legendre_rule(_NODES), np.diff(breaks)[:, None]
+    levels = (breaks[:-1, None] + width * nodes).ravel()
+    time, slopes = run_lanes(_at_level, (model, dict(params)), (levels,), Plan(256, effort=Effort.NONE))
+    known = np.isfinite(time) & np.isfinite(slopes).all(axis=1)  # a formula may overflow far out
+    time, slopes, levels, weights = (
+        time[known],
+        slopes[known],
+        levels[known],
+        (width * weights).ravel()[known],
+    )
+    k, cumhazard = np.arange(1, n + 1)[:, None], np.exp(levels)
+    log_density = (k - 1) * np.log(-np.expm1(-cumhazard)) - (n + 1 - k) * cumhazard + levels
+    chance = weights * np.exp(log_density + gammaln(n + 1) - gammaln(k) - gammaln(n + 1 - k))
+    if not np.allclose(chance.sum(axis=1), 1, atol=_MISSED):
+        raise ValueError(f"The hazard of {model.name} or its derivatives are not finite at {dict(params)}.")
+    mean = chance @ time
+    mean[chance[:, -_LAST_NODES:] @ time[-_LAST_NODES:] > _DIVERGES * mean] = np.inf
+    information = np.tensordot(chance, slopes[:, :, None] * slopes[:, None, :], 1)
+    ways = comb(n - np.arange(n + 1), np.arange(n + 1)[:, None])
+    return Ranks(np.concatenate([0 * information[:1], information]), np.append(0.0, mean), ways)

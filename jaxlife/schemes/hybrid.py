@@ -1,0 +1,153 @@
+"""Tests that are run by their failures and by the clock. X[i] is the time of the i-th failure."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.core.status import DataError
+from jaxlife.lifetimes.data import counts_of
+from jaxlife.numerics.arrays import Array, HostArray, Numeric
+from jaxlife.numerics.coordinates import Bounds
+from jaxlife.schemes.arguments import check_arguments
+from jaxlife.schemes.staged import Staged
+from jaxlife.schemes.standard import Planned
+
+
+class _Counted(Staged):
+    failures: int
+
+    def __post_init__(self) -> None:
+        check_arguments(self)
+
+    def check_design(self, n: int, support: Bounds) -> None:
+        super().check_design(n, support)
+        if self.failures > n:
+            raise ValueError(f"{self!r} waits for {self.failures} failures, but n is {n}.")
+
+
+@dataclass(frozen=True, repr=False)
+class GeneralisedHybridI(_Counted):
+    """The test ends at max(X[minimum], min(X[failures], time))."""
+
+    minimum: int
+    failures: int
+    time: float
+
+    def stop(self, failures: Array) -> Numeric:
+        return jnp.clip(self.time, failures[self.minimum - 1], failures[-1])
+
+    def most_failures(self, n: int) -> int:
+        return self.failures
+
+
+@dataclass(frozen=True, repr=False)
+class GeneralisedHybridII(_Counted):
+    """The test ends at min(max(X[failures], time), limit)."""
+
+    failures: int
+    time: float
+    limit: float
+
+    def stop(self, failures: Array) -> Numeric:
+        return jnp.clip(failures[self.failures - 1], self.time, self.limit)
+
+
+@dataclass(frozen=True, repr=False)
+class UnifiedHybrid(_Counted):
+    """The test ends at max(X[minimum], min(max(X[failures], time), limit))."""
+
+    minimum: int
+    failures: int
+    time: float
+    limit: float
+
+    def stop(self, failures: Array) -> Numeric:
+        return jnp.maximum(
+            failures[self.minimum - 1], jnp.clip(failures[self.failures - 1], self.time, self.limit)
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class ProgressiveHybridI(Planned):
+    """As `Progressive`, but it ends at `time` if the last failure has not come by then."""
+
+    time: float
+
+    def stop(self, failures: Array) -> Numeric:
+        return jnp.minimum(failures[-1], self.time)
+
+
+@dataclass(frozen=True, repr=False)
+class ProgressiveHybridII(Planned):
+    """As `Progressive`, but if the last failure comes before `time`, its survivors are watched until then."""
+
+    time: float
+
+    def stop(self, failures: Array) -> Numeric:
+        return jnp.maximum(failures[len(self.removed) - 1], self.time)
+
+    def most_failures(self, n: int) -> int:
+        return n
+
+
+@dataclass(frozen=True, repr=False)
+class GeneralisedProgressiveHybrid(Planned):
+    """As `ProgressiveHybridI`, but it goes on, withdrawals and all, until it has a `minimum` of failures."""
+
+    minimum: int
+    time: float
+
+    def stop(self, failures: Array) -> Numeric:
+        return jnp.clip(self.time, failures[self.minimum - 1], failures[-1])
+
+
+@dataclass(frozen=True, repr=False)
+class ImprovedAdaptive(Planned):
+    """As `AdaptiveProgressive`, but it ends at `limit` if the last failure has not come by then."""
+
+    time: float
+    limit: float
+
+    @property
+    def withdraws_until(self) -> float:
+        return self.time
+
+    def stop(self, failures: Array) -> Numeric:
+        return jnp.minimum(failures[-1], self.limit)
+
+
+@dataclass(frozen=True, repr=False)
+class BinomialRemovals(_Counted):
+    """At each failure, every unit that the test can spare leaves with this `probability`. It ends at `failures`."""
+
+    failures: int
+    probability: float
+
+    FOLLOWS_FROM_FAILURES: ClassVar[bool] = False
+
+    def withdrawals(self, n: int, key: Array) -> Array:
+        """Each spare unit waits for its first success."""
+        chances = jax.random.uniform(key, (n - self.failures, 1))
+        return jnp.diff(jnp.sum(chances >= (1 - self.probability) ** np.arange(self.failures), axis=0))
+
+    def stop(self, failures: Array) -> Numeric:
+        return failures[-1]
+
+    def most_failures(self, n: int) -> int:
+        return self.failures
+
+    def entered(self, observed: Any, n: int | None, removed: Any) -> Any:
+        if removed is None:
+            raise DataError(
+                f"{self!r} leaves the withdrawals to chance. Give them as removed, one for each failure."
+            )
+        total = self.failures + int(counts_of("removed", removed, self.failures).sum())
+        if n not in (None, total):
+            raise DataError(f"The failures and removed account for {total} units, but n is {n}.")
+        return super().entered(observed, total, removed)
+
+    def withdrawn_in(self, n: int, removed: Any) -> HostArray:
+        return np.asarray(removed, float)

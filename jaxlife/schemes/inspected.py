@@ -1,0 +1,223 @@
+"""Tests that are run by the clock alone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.core.status import DataError
+from jaxlife.lifetimes.data import Data, changed, column_of, counts_of, merged, refuse
+from jaxlife.lifetimes.distribution import Distribution
+from jaxlife.lifetimes.evaluation import standard_levels
+from jaxlife.lifetimes.law import over
+from jaxlife.lifetimes.rows import Block, Rows, to_data
+from jaxlife.lifetimes.scheme import ALL_KINDS, Kinds, Scheme, TimeAt
+from jaxlife.numerics.arrays import Array, HostArray, Numeric, library_of
+from jaxlife.numerics.coordinates import POSITIVE, Bounds
+from jaxlife.schemes.arguments import check_arguments, needed_n
+from jaxlife.schemes.staged import Seen, seen_until
+from jaxlife.schemes.standard import single
+
+_ROUNDING = 1e-9  # so that 0.29 of 100 survivors are 29
+
+
+def _in_cells(times: Array, inspections: Any) -> Seen:
+    edges = jnp.concatenate([jnp.zeros(1), jnp.asarray(inspections), jnp.full(1, jnp.inf)])
+    passed = jnp.sum(times[:, None] > edges[1:-1], axis=1)
+    return edges[passed], edges[passed + 1]
+
+
+def _counted(times: Array, failed: Array, withdrawn: Array) -> Rows:
+    between = Block(times[:-1], failed[1:], times[1:]) if len(times) > 1 else None
+    return Rows(right=Block(times, withdrawn), left=Block(times[:1], failed[:1]), interval=between)
+
+
+@dataclass(frozen=True, repr=False)
+class _AtTimes(Scheme):
+    """At each of `times` some survivors leave, and at the last all do."""
+
+    times: Sequence[float]
+
+    def __post_init__(self) -> None:
+        check_arguments(self, "times")
+
+    def leaving(self, stage: Any, survivors: Numeric) -> Numeric:
+        """The number that is to leave at this one of the times, if there are as many."""
+        return 0.0
+
+    def _leaves(self, times: Array, key: Array) -> Array:
+        """When each unit would be withdrawn. Units queue in a random order, and its head goes first."""
+        order, stages = jax.random.permutation(key, len(times)), jnp.asarray(self.times)
+
+        def at_stage(leaves: jax.Array, stage: Array) -> tuple[jax.Array, None]:
+            is_alive = (times[order] > stages[stage]) & (leaves > stages[stage])
+            goes = is_alive & (jnp.cumsum(is_alive) <= self.leaving(stage, is_alive.sum()))
+            return jnp.where(goes, stages[stage], leaves), None
+
+        leaves = jnp.full(len(times), stages[-1])
+        if len(stages) > 1:
+            leaves = jax.lax.scan(at_stage, leaves, np.arange(len(stages) - 1))[0]
+        return jnp.zeros_like(leaves).at[order].set(leaves)
+
+    def _withdrawn(self, n: int, failed: HostArray) -> HostArray:
+        withdrawn, left = np.zeros(len(failed)), float(n)
+        for stage, count in enumerate(failed):
+            if count > left:
+                raise DataError(
+                    f"{count:g} units fail up to {self.times[stage]:g}, but only {left:g} of n = {n} are left."
+                )
+            left -= count
+            withdrawn[stage] = left if stage == len(failed) - 1 else min(left, self.leaving(stage, left))
+            left -= withdrawn[stage]
+        return withdrawn
+
+
+@dataclass(frozen=True, repr=False)
+class Inspection(_AtTimes):
+    """Units are looked at only at `times`; survivors of the last inspection are right-censored."""
+
+    KINDS: ClassVar[Kinds] = ("right", "left", "interval")
+    IS_MIMICKED: ClassVar[bool] = True
+
+    def censor(self, times: Array, key: Array) -> Seen:
+        return _in_cells(times, self.times)
+
+    def draw_rows(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
+        at = jnp.asarray(self.times)
+        failed = jnp.sum(time_at(standard_levels(key, (n,)))[:, None] <= at, axis=0).astype(float)
+        between = Block(at[:-1], jnp.diff(failed), at[1:]) if len(at) > 1 else None
+        return Rows(right=single(at[-1], n - failed[-1]), left=single(at[0], failed[0]), interval=between)
+
+    def is_shown_by(self, data: Data) -> bool:
+        is_complete = data.kinds["right"] > 0 and (data.kinds["interval"] > 0 or len(self.times) == 1)
+        return (
+            self.IS_MIMICKED
+            and is_complete
+            and bool(np.isin(self.times, np.append(data.lower, data.upper)).all())
+        )
+
+    def entered(self, observed: Any, n: int | None, removed: Any) -> Data:
+        self.refuse_removed(removed)
+        failed = counts_of("The number of failures", observed, len(self.times))
+        return to_data(_counted(np.array(self.times), failed, self._withdrawn(needed_n(self, n), failed)))
+
+
+@dataclass(frozen=True, repr=False)
+class ProgressiveInspection(Inspection):
+    """At `times[j]` the failures are counted, and a share `fractions[j]` of the survivors, rounded down, leaves."""
+
+    fractions: Sequence[float]
+
+    IS_MIMICKED: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_arguments(self)
+        if len(self.fractions) != len(self.times) or self.fractions[-1] != 1:
+            raise ValueError(
+                f"fractions needs one for each of the {len(self.times)} times, ending in 1: {list(self.fractions)}."
+            )
+
+    def leaving(self, stage: Any, survivors: Numeric) -> Numeric:
+        xp = library_of(stage, survivors)
+        return xp.floor(xp.asarray(self.fractions)[stage] * survivors + _ROUNDING)
+
+    def censor(self, times: Array, key: Array) -> Seen:
+        leaves, (lower, upper) = self._leaves(times, key), _in_cells(times, self.times)
+        return jnp.where(times > leaves, leaves, lower), jnp.where(times > leaves, jnp.inf, upper)
+
+    def draw_rows(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
+        lifetime_key, scheme_key = jax.random.split(key)
+        at, (lower, upper) = (
+            jnp.asarray(self.times),
+            self.censor(time_at(standard_levels(lifetime_key, (n,))), scheme_key),
+        )
+        counts = (
+            jnp.sum(end[:, None] == at, axis=0).astype(float)
+            for end in (upper, jnp.where(upper == jnp.inf, lower, 0.0))
+        )
+        return _counted(at, *counts)
+
+    def entered(self, observed: Any, n: int | None, removed: Any) -> Data:
+        """Units also drop out by themselves, so the numbers that really left may be given."""
+        if removed is None:
+            return super().entered(observed, n, None)
+        failed, withdrawn = (
+            counts_of(name, counts, len(self.times))
+            for name, counts in (("The number of failures", observed), ("removed", removed))
+        )
+        if n not in (None, total := failed.sum() + withdrawn.sum()):
+            raise DataError(f"The failures and removed account for {total:g} units, but n is {n}.")
+        return to_data(_counted(np.array(self.times), failed, withdrawn))
+
+
+@dataclass(frozen=True, repr=False)
+class ProgressiveTypeI(_AtTimes):
+    """`removed[j]` survivors, or all if there are fewer, leave at `times[j]`. The test ends at one more time."""
+
+    removed: Sequence[int]
+
+    FOLLOWS_FROM_FAILURES: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_arguments(self)
+        if len(self.removed) != len(self.times) - 1:
+            raise ValueError(
+                f"removed needs {len(self.times) - 1} numbers, not {len(self.removed)}: at the last time all leave."
+            )
+
+    def check_design(self, n: int, support: Bounds) -> None:
+        super().check_design(n, support)
+        if sum(self.removed) > n:
+            raise ValueError(f"{self!r} has {sum(self.removed)} units removed, but n is {n}.")
+
+    def leaving(self, stage: Any, survivors: Numeric) -> Numeric:
+        return library_of(stage, survivors).asarray(self.removed)[stage]
+
+    def censor(self, times: Array, key: Array) -> Seen:
+        return seen_until(times, self._leaves(times, key))
+
+    def data_of(self, rows: Rows) -> Data:
+        return changed(merged(to_data(rows)), scheme=self)
+
+    def entered(self, observed: Any, n: int | None, removed: Any) -> Data:
+        self.refuse_removed(removed)
+        times, stages = column_of("time", observed), np.array(self.times)
+        self.check_design(n := needed_n(self, n), POSITIVE)
+        refuse(times > stages[-1], lambda i: f"{self!r} ends before the failure at {times[i]:g}.")
+        withdrawn = self._withdrawn(n, np.bincount(np.searchsorted(stages, times), minlength=len(stages)))
+        return to_data(Rows(Block(times, np.ones(len(times))), Block(stages, withdrawn)))
+
+
+@dataclass(frozen=True, repr=False)
+class MiddleCensoring(Scheme):
+    """Each unit is out of sight for a while. `start` and `width` are distributions, or means of exponentials."""
+
+    start: Distribution | float
+    width: Distribution | float
+
+    KINDS: ClassVar[Kinds] = ALL_KINDS
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not (
+                isinstance(value, Distribution) or (isinstance(value, int | float) and 0 < value < math.inf)
+            ):
+                raise ValueError(
+                    f"{name} must be a distribution, or the positive mean of an exponential, not {value!r}."
+                )
+
+    def censor(self, times: Array, key: Array) -> Seen:
+        start, width = (
+            over(law.law.time_at, levels, law.params)
+            if isinstance(law, Distribution)
+            else law * jnp.exp(levels)
+            for law, levels in zip(
+                (self.start, self.width), standard_levels(key, (2, len(times))), strict=True
+            )
+        )
+        is_unseen = (start < times) & (times <= start + width)
+        return jnp.where(is_unseen, start, times), jnp.where(is_unseen, start + width, times)

@@ -1,0 +1,269 @@
+"""Samples of chosen order statistics: ranks, the first failures of groups, ranked sets and records."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.core.status import DataError, NotAvailableError, check_count
+from jaxlife.lifetimes.data import Data, changed, column_of, refuse
+from jaxlife.lifetimes.evaluation import standard_levels
+from jaxlife.lifetimes.rows import Block, Rows, TiedRows, to_data
+from jaxlife.lifetimes.scheme import ALL_KINDS, Kinds, Scheme, TimeAt, complete_times
+from jaxlife.numerics.arrays import Array, HostArray, library_of
+from jaxlife.numerics.coordinates import POSITIVE, Bounds
+from jaxlife.numerics.logspace import complement
+from jaxlife.schemes.arguments import check_arguments, check_length, in_order, needed_n
+from jaxlife.schemes.staged import Seen, at_risk_before, ordered
+from jaxlife.schemes.standard import Progressive
+
+
+def _block(time: Array, weight: HostArray, upper: Array | None = None) -> Block | None:
+    """The rows that hold any unit."""
+    used = np.flatnonzero(weight)
+    return (
+        Block(time[used], weight[used].astype(float), None if upper is None else upper[used])
+        if len(used)
+        else None
+    )
+
+
+def _shuffled(times: Any, seed: int) -> HostArray:
+    return np.random.default_rng(check_count("seed", seed, 0)).permutation(complete_times(times))
+
+
+class _OfRanks(Scheme):
+    ranks: Sequence[int]
+
+    KINDS: ClassVar[Kinds] = ALL_KINDS
+    FOLLOWS_FROM_FAILURES: ClassVar[bool] = True
+    NEEDS_FAILURES: ClassVar[bool] = True
+
+    def check_design(self, n: int, support: Bounds) -> None:
+        if self.ranks[-1] > n:
+            raise ValueError(f"{self!r} waits for failure {self.ranks[-1]}, but n is {n}.")
+
+    def censor(self, times: Array, key: Array) -> Seen:
+        seen = jnp.sort(times)[np.array(self.ranks) - 1]
+        lower = jnp.max(jnp.where(seen <= times[:, None], seen, 0.0), axis=1)
+        return lower, jnp.min(jnp.where(seen >= times[:, None], seen, jnp.inf), axis=1)
+
+    def _rows(self, seen: Array, n: int) -> Rows:
+        unseen = np.diff([0, *self.ranks, n + 1]) - 1
+        return Rows(
+            _block(seen, np.ones(len(seen))),
+            _block(seen[-1:], unseen[-1:]),
+            _block(seen[:1], unseen[:1]),
+            _block(seen[:-1], unseen[1:-1], seen[1:]),
+        )
+
+    def draw_rows(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
+        ranks = np.array(self.ranks)
+        return self._rows(
+            ordered(key, lambda levels: time_at(levels[ranks - 1]), n - np.arange(ranks[-1])), n
+        )
+
+    def entered(self, observed: Any, n: int | None, removed: Any) -> Data:
+        self.refuse_removed(removed)
+        self.check_design(n := needed_n(self, n), POSITIVE)
+        check_length(self, "failure times", len(times := in_order(observed)), len(self.ranks))
+        return to_data(self._rows(times, n))
+
+
+@dataclass(frozen=True, repr=False)
+class MultiplyTypeII(_OfRanks):
+    """Only the failures of these `ranks` are timed. The others are counted between them."""
+
+    ranks: Sequence[int]
+
+    def __post_init__(self) -> None:
+        check_arguments(self)
+
+
+@dataclass(frozen=True, repr=False)
+class DoublyTypeII(_OfRanks):
+    """Only the failures of the ranks `first` to `last` are timed."""
+
+    first: int
+    last: int
+
+    def __post_init__(self) -> None:
+        check_arguments(self)
+        if self.first > self.last:
+            raise ValueError(f"first ({self.first}) must not exceed last ({self.last}).")
+
+    @property
+    def ranks(self) -> Sequence[int]:  # type: ignore[override]
+        return range(self.first, self.last + 1)
+
+
+class _NoPlainSample(Scheme):
+    """Its n counts something other than units."""
+
+    def censor(self, times: Array, key: Array) -> Seen:
+        raise NotAvailableError(f"{self!r} draws from one family, and cannot be run on units that differ.")
+
+    def size_of(self, data: Data) -> int:
+        return data.kinds["exact"]
+
+
+@dataclass(frozen=True, repr=False)
+class FirstFailure(_NoPlainSample):
+    """n groups of `group` units. At each first failure, that group and `removed[i]` others leave."""
+
+    removed: Sequence[int]
+    group: int
+
+    FOLLOWS_FROM_FAILURES: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_arguments(self)
+
+    def check_design(self, n: int, support: Bounds) -> None:
+        if (needed := Progressive(self.removed).units()) != n:
+            raise ValueError(f"{self!r} accounts for {needed} groups (failures plus removed), but n is {n}.")
+
+    def size_of(self, data: Data) -> int:
+        return data.n // self.group
+
+    def _rows(self, times: Array) -> Rows:
+        xp = library_of(times)
+        return TiedRows(
+            Block(times, xp.ones_like(times)), Block(times, self.group * (xp.asarray(self.removed) + 1.0) - 1)
+        )
+
+    def draw_rows(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
+        return self._rows(ordered(key, time_at, self.group * at_risk_before(n, jnp.asarray(self.removed))))
+
+    def entered(self, observed: Any, n: int | None, removed: Any) -> Data:
+        self.refuse_removed(removed)
+        self.check_design(n or Progressive(self.removed).units(), POSITIVE)
+        check_length(self, "failure times", len(times := in_order(observed)), len(self.removed))
+        return to_data(self._rows(times))
+
+    def apply(self, times: Any, *, seed: int = 0) -> Data:
+        """The units are dealt into groups at random."""
+        plan, units = Progressive(self.removed), _shuffled(times, seed)
+        check_length(self, "units", len(units), plan.units() * self.group)
+        firsts = plan.apply(units.reshape(-1, self.group).min(axis=1), seed=seed)
+        is_exact = firsts.lower == firsts.upper
+        return Data.from_scheme(self, np.repeat(firsts.lower[is_exact], firsts.count[is_exact].astype(int)))
+
+
+@dataclass(frozen=True, repr=False)
+class RankedSet(_NoPlainSample):
+    """n sets of `size` units, ranked without error. In each cycle of sets, the i-th has its i-th smallest measured."""
+
+    size: int
+
+    NEEDS_FAILURES: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_arguments(self)
+
+    def check_design(self, n: int, support: Bounds) -> None:
+        if n % self.size:
+            raise ValueError(
+                f"{self!r} measures whole cycles, so n must be a multiple of {self.size}, and it is {n}."
+            )
+
+    def _rows(self, times: Array) -> Rows:
+        below = np.arange(len(times)) % self.size
+        return Rows(
+            _block(times, np.ones(len(times))), _block(times, self.size - 1 - below), _block(times, below)
+        )
+
+    def draw_rows(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
+        ranks = np.arange(self.size)
+        spacings = jnp.exp(standard_levels(key, (n, self.size))) / (self.size - ranks)
+        return self._rows(
+            time_at(jnp.log(jnp.sum(spacings * (ranks <= np.arange(n)[:, None] % self.size), axis=1)))
+        )
+
+    def entered(self, observed: Any, n: int | None, removed: Any) -> Data:
+        self.refuse_removed(removed)
+        if np.ndim(observed) > 1:
+            check_length(self, "times in each cycle, which is a row", np.shape(observed)[-1], self.size)
+        times = column_of("time", np.ravel(observed))
+        check_length(self, "times", len(times), n or len(times))
+        self.check_design(len(times), POSITIVE)
+        return to_data(self._rows(times))
+
+    def apply(self, times: Any, *, seed: int = 0) -> Data:
+        """As many cycles as the sample has units for, dealt at random."""
+        units = _shuffled(times, seed)
+        if (cycles := len(units) // self.size**2) == 0:
+            raise DataError(f"One cycle of {self!r} needs {self.size**2} units, but there are {len(units)}.")
+        sets = np.sort(units[: cycles * self.size**2].reshape(cycles, self.size, self.size))
+        return Data.from_scheme(self, np.diagonal(sets, axis1=1, axis2=2))
+
+
+@dataclass(frozen=True, repr=False)
+class Records(_NoPlainSample):
+    """The first n values of the k-th largest so far in an endless sample, or if `lower` of the k-th smallest."""
+
+    lower: bool = False
+    k: int = 1
+
+    IS_SEQUENCE: ClassVar[bool] = True
+    FOLLOWS_FROM_FAILURES: ClassVar[bool] = True
+    NEEDS_FAILURES: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_arguments(self)
+        if not isinstance(self.lower, bool):
+            raise ValueError(f"lower must be True or False, not {self.lower!r}.")
+
+    def draw_rows(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
+        """Each record is a draw from beyond the one before."""
+        at_level = (lambda levels: time_at(complement(levels))) if self.lower else time_at
+        times = ordered(key, at_level, np.full(n, self.k))
+        seen, last, before = (
+            _block(times, np.ones(n)),
+            _block(times[-1:], np.array([self.k - 1])),
+            _block(times, np.arange(n) < n - 1),
+        )
+        return Rows(seen, left=last, horizon=before) if self.lower else Rows(seen, last, entry=before)
+
+    def _data(self, records: HostArray) -> Data:
+        size, last = len(records) + (self.k > 1), records[-1]
+        count, before = np.append(np.ones(len(records)), self.k - 1)[:size], records[:-1]
+        if self.lower:
+            horizon = np.concatenate([[np.inf], before, [np.inf]])[:size]
+            return Data(
+                np.append(records, 0)[:size], np.append(records, last)[:size], count=count, horizon=horizon
+            )
+        entry = np.concatenate([[0], before, [0]])[:size]
+        return Data(
+            np.append(records, last)[:size], np.append(records, np.inf)[:size], count=count, entry=entry
+        )
+
+    def data_of(self, rows: Rows) -> Data:
+        assert rows.exact is not None
+        return changed(self._data(np.asarray(rows.exact.time[rows.exact.weight > 0])), scheme=self)
+
+    def entered(self, observed: Any, n: int | None, removed: Any) -> Data:
+        self.refuse_removed(removed)
+        records = in_order(observed, is_falling=self.lower)
+        check_length(self, "records", len(records), n or max(len(records), 1))
+        if self.k == 1:
+            refuse(
+                np.diff(records, prepend=-1) == 0,
+                lambda i: f"{records[i]:g} only equals the record before it.",
+            )
+        return self._data(records)
+
+    def apply(self, times: Any, *, seed: int = 0) -> Data:
+        """The records of the sample in the order given."""
+        sign, values = -1 if self.lower else 1, complete_times(times)
+        if len(values) < self.k:
+            raise DataError(f"{self!r} needs at least {self.k} values, but there are {len(values)}.")
+        best = sorted(sign * values[: self.k])
+        records = [best[0]]
+        for value in sign * values[self.k :]:
+            if value > best[0]:
+                best = sorted([value, *best[1:]])
+                records.append(best[0])
+        return Data.from_scheme(self, sign * np.array(records))

@@ -1,0 +1,73 @@
+"""Bootstrap intervals for a batch of samples."""
+
+import numpy as np
+
+from jaxlife.classical.bootstrap import Bootstrap, bootstrap, refitted
+from jaxlife.classical.delta import Estimates
+from jaxlife.core.experiment import Experiment, key_of
+from jaxlife.core.model import AnyRows
+from jaxlife.core.status import OK
+from jaxlife.core.targets import Targets
+from jaxlife.maximum.objectives import Objective
+from jaxlife.maximum.optimum import Optimum
+from jaxlife.maximum.pilot import Pilot
+from jaxlife.maximum.problems import Problems
+from jaxlife.numerics.arrays import HostArray, take
+from jaxlife.simulation.estimators import Classical
+
+_UNITS_AT_ONCE = 1 << 19
+
+
+def _all_at_once(
+    estimator: Classical,
+    test: Experiment,
+    objective: Objective,
+    pilot: Pilot,
+    points: HostArray,
+    seeds: HostArray,
+) -> Bootstrap | None:
+    """The study's own test is run again, so the new samples share its kernels and its pilot."""
+    if estimator.interval == "bootstrap" and test.scheme.IS_MIMICKED:  # a seed keeps its samples
+        return None
+    rows = test.rows_at(
+        objective.params_at(points), np.stack([key_of(seed) for seed in seeds]), estimator.resamples
+    )
+    if rows is None:
+        return None
+    drawn_at = np.repeat(points, estimator.resamples, axis=0) if estimator.interval == "bca" else None
+    return refitted(Problems.batch(objective, rows), pilot, drawn_at)
+
+
+def bootstrap_intervals(
+    estimator: Classical,
+    test: Experiment,
+    samples: tuple[AnyRows, HostArray],
+    solved: tuple[Objective, Pilot, Optimum],
+    targets: Targets,
+    found: Estimates,
+) -> HostArray:
+    """Shape (replicates, targets, 2). `samples` has their rows and their seeds."""
+    (rows, seeds), (objective, pilot, optimum), method = samples, solved, str(estimator.interval)
+    interval, sound = (
+        np.full((*found.value.shape, 2), np.nan),
+        np.flatnonzero(np.any(found.status == OK, axis=1)),
+    )
+
+    def fill(index: HostArray, refits: Bootstrap) -> None:
+        interval[index] = refits.interval(method, targets, estimator.level, *take((optimum, found), index))
+
+    step = max(1, _UNITS_AT_ONCE // (test.n * estimator.resamples))
+    for index in (sound[start : start + step] for start in range(0, len(sound), step)):
+        if refits := _all_at_once(estimator, test, objective, pilot, optimum.point[index], seeds[index]):
+            fill(index, refits)
+            continue
+        for i in index:
+            data, seed = (
+                test.data_of(take(rows, i)),
+                int(np.random.SeedSequence(seeds[i]).generate_state(1)[0]),
+            )
+            fill(
+                np.array([i]),
+                bootstrap(objective, optimum.point[i], data, estimator.resamples, seed, method == "bca"),
+            )
+    return interval
