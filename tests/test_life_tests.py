@@ -100,7 +100,7 @@ def rows(data):
             [(1, 1, 1), (1, INF, 3), (2, 2, 1), (2, INF, 1)],
         ),
         (S.FirstFailure([1, 0], 3), [1, 2], {}, [(1, 1, 1), (1, INF, 5), (2, 2, 1), (2, INF, 2)]),
-        (S.ProgressiveTypeI([2, 4], [5]), [1], {"n": 4}, [(1, 1, 1), (2, INF, 3)]),
+        (S.ProgressiveTypeI([2, 4], [3]), [1, 1], {"n": 4}, [(1, 1, 2), (2, INF, 2)]),
         (
             S.ProgressiveInspection([1, 2], [0.5, 1]),
             [3, 1],
@@ -154,7 +154,7 @@ def test_what_is_impossible_is_named(call, message):
 
 @pytest.mark.slow
 def test_a_scheme_applied_to_real_times_with_ties():
-    times = jl.datasets.aarset().lower
+    times = np.repeat((real := jl.datasets.aarset()).lower, real.count.astype(int))
     assert S.TypeII(4).apply(times).kinds["exact"] == 4  # the third to the seventh are tied
     data = S.ProgressiveHybridI([2] * 10 + [0] * 20, 60).apply(times, seed=3)
     assert data.n == 50 and np.isin(data.lower, [*times, 60]).all()

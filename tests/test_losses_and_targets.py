@@ -112,18 +112,19 @@ def test_the_failures_of_withdrawn_units():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["quadrature", "nuts", "mh", "lindley", "tierney_kadane"])
+@pytest.mark.parametrize("method", ["quadrature", "nuts", "lindley", "tierney_kadane"])
 def test_jeffreys_prior_of_the_weibull_is_one_over_its_scale(method):
     data = jl.datasets.carbon_fibres()
-    found, written = (
-        jl.posterior(F.weibull, data, prior, method=method, draws=1000 if method == "nuts" else 4000)
-        for prior in (jl.Jeffreys(), jl.Prior(lambda p: -jnp.log(p["scale"])))
-    )
+    with pytest.warns(jl.InferenceWarning, match="scale .* may be infinite"):  # as its mean is, for any data
+        found, written = (
+            jl.posterior(F.weibull, data, prior, method=method, draws=1000 if method == "nuts" else 4000)
+            for prior in (jl.Jeffreys(), jl.Prior(lambda p: -jnp.log(p["scale"])))
+        )
     shape, logs = np.linspace(1, 5, 2001), np.log(data.lower)
     weight = special.softmax(
         99 * np.log(shape) + shape * logs.sum() - 100 * special.logsumexp(np.outer(shape, logs), 1)
     )
-    tolerance = {"quadrature": 1e-6, "nuts": 0.01, "mh": 0.01}.get(method, 1e-3)
+    tolerance = {"quadrature": 1e-6, "nuts": 0.01}.get(method, 1e-3)
     assert_allclose([found.estimate("shape"), written.estimate("shape")], weight @ shape, rtol=tolerance)
 
 

@@ -18,9 +18,17 @@ _FAR_TAIL = np.array([1e-9, 1e-12])  # survivals between which the power of a ta
 _DRAWS, _MOST_VALUES = 40_000, 2_000_000  # points are reused up to so many draws of a rank, and of all ranks
 
 
-def lifetimes(model: Member, params: HostArray, shares: HostArray) -> HostArray:
-    """The quantiles at `shares`, of shape (points, k), under each row of natural `params`."""
-    return evaluate_on_host(model.law, "quantile", shares, model.params(params[:, None]))
+def lifetimes(model: Member, params: HostArray, shares: HostArray, window: Bounds = POSITIVE) -> HostArray:
+    """The quantiles at `shares` of the units in the `window`. Shape (points, k), for rows of natural `params`."""
+    own = model.params(params[:, None])
+    if window == POSITIVE:
+        return evaluate_on_host(model.law, "quantile", shares, own)
+    # In cumulative hazards, so that an age far in the tail keeps its digits.
+    start, end = (np.inf if t == np.inf else -evaluate_on_host(model.law, "logsf", t, own) for t in window)
+    times = evaluate_on_host(
+        model.law, "time_at", np.log(start - np.log1p(shares * np.expm1(start - end))), own
+    )
+    return np.where(start < np.inf, times, np.nan)
 
 
 def checked_ranks(n: int, ranks: Sequence[int] | None) -> HostArray:
@@ -37,20 +45,13 @@ def order_statistics(
     """Shape (draws, ranks), for units known to lie in the `window`. The i-th of n uniforms is Beta(i, n + 1 - i)."""
     params = np.tile(params, (max(1, min(_DRAWS, _MOST_VALUES // len(ranks)) // len(params)), 1))
     shares = np.random.default_rng(seed).beta(ranks, n + 1 - ranks, (len(params), len(ranks)))
-    if window == POSITIVE:
-        return lifetimes(model, params, shares)
-    own = model.params(params[:, None])
-    start, end = (np.inf if t == np.inf else -evaluate_on_host(model.law, "logsf", t, own) for t in window)
-    if not np.isfinite(start).all():
+    if np.isnan(values := lifetimes(model, params, shares, window)).any() and window[0]:
         raise ValueError(f"The posterior allows values under which no unit lasts until {window[0]:g}.")
-    # In cumulative hazards, so that an age far in the tail keeps its digits.
-    return evaluate_on_host(
-        model.law, "time_at", np.log(start - np.log1p(shares * np.expm1(start - end))), own
-    )
+    return values
 
 
 def _typical_lifetimes(
-    model: Member, survey: Survey, shares: HostArray, outliving: HostArray, power: int
+    model: Member, survey: Survey, shares: HostArray, outliving: HostArray, power: int, after: float
 ) -> HostArray:
     """Shape (ranks, edges, rungs): the quantiles along the walks, and inf where a rank's moment does not exist.
 
@@ -58,7 +59,7 @@ def _typical_lifetimes(
     """
     posterior, known = survey.posterior, ~np.isnan(survey.edges.height[0])
     params = posterior.box.natural(survey.edges.points[0][known])
-    quantiles = lifetimes(model, params, np.append(shares, 1 - _FAR_TAIL)).T
+    quantiles = lifetimes(model, params, np.append(shares, 1 - _FAR_TAIL), (after, np.inf)).T
     index = -np.diff(np.log(_FAR_TAIL)) / np.log(quantiles[-1] / quantiles[-2])
     values = np.full((len(shares), *known.shape), np.nan)
     values[:, known] = np.where(outliving[:, None] * np.abs(index) <= power, np.inf, quantiles[:-2])
@@ -73,6 +74,7 @@ def moment_troubles(
     ranks: HostArray,
     n: int | None,
     shares: HostArray,
+    after: float,
 ) -> list[Trouble]:
     """With the means and sds of `values`, drawn at `points`: of order statistics of n, or else of quantiles."""
     if (never := np.mean(values == np.inf, axis=0)).any():
@@ -95,7 +97,7 @@ def moment_troubles(
     mean, sd, limits, troubles = values.mean(axis=0), values.std(axis=0), SAMPLED, []
     for power, name, limit in ((1, "mean", limits.shift), (2, "standard deviation", limits.spread)):
         effect = each.spread(
-            _typical_lifetimes(model, survey, shares, outliving, power), mean, sd, span, power
+            _typical_lifetimes(model, survey, shares, outliving, power, after), mean, sd, span, power
         )
         if len(affected := np.flatnonzero(effect.size > limit)):
             worst = affected[np.argmin(effect.is_remote[affected])]

@@ -288,7 +288,7 @@ class Posterior(Tabular):
             raise ValueError(f"after must be one finite age that is not negative, not {after!r}.")
         model, points = self.for_prediction(at=at, of=of)
         values = prediction.order_statistics(model, points, n, chosen, seed, (after, np.inf))
-        notes = self._rank_notes(model, values, chosen, n, chosen / (n + 1))
+        notes = self._rank_notes(model, values, chosen, n, chosen / (n + 1), after)
         units = f"units that have lasted until {after:g}" if after else "future units"
         return _rank_table(chosen, values, level, f"Predictive order statistics of {n} {units}", notes)
 
@@ -312,13 +312,19 @@ class Posterior(Tabular):
         return _rank_table(chosen, values, level, f"Posterior of the quantile at (i - 0.5) / {n}", notes)
 
     def _rank_notes(
-        self, model: Member, values: HostArray, ranks: HostArray, n: int | None, shares: HostArray
+        self,
+        model: Member,
+        values: HostArray,
+        ranks: HostArray,
+        n: int | None,
+        shares: HostArray,
+        after: float = 0.0,
     ) -> list[str]:
         survey = self.engine.survey
         if survey is None or self.status != Status.OK:
             return [self.message]
         return reported(
-            prediction.moment_troubles(model, survey, self.engine.points(), values, ranks, n, shares)
+            prediction.moment_troubles(model, survey, self.engine.points(), values, ranks, n, shares, after)
         )
 
     @in_float64

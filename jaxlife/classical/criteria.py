@@ -42,7 +42,7 @@ TITLES = {
 _TRUNCATIONS = {"entry": "left-truncated", "horizon": "right-truncated", "window": "truncated"}
 _DISTANCES = ("ls", "wls", "cvm", "ad")
 _EQUATIONS = ("moments", "lmoments")
-_INTEGRAL_NODES = 400  # of one moment
+_INTEGRAL_NODES = 120  # of one moment
 _UNSOLVED = 1e-7  # of their criteria: the equations are then off by 5e-4 standard errors
 _LIKE_A_LIKELIHOOD = 6  # a uniform variable has the variance 1/12, and a normal log-density halves the square
 
@@ -136,6 +136,9 @@ class Criterion(Objective):
         """Only the spacings and Anderson and Darling's distance rule out a failure outside the support."""
         return None if self.method in matching.CRITERIA else super().cushion
 
+    def falls_short(self, values: HostArray) -> HostArray:
+        return (self.method in _EQUATIONS) & (values < -_UNSOLVED) & np.isfinite(values)
+
     def cost_of(self, rows: Rows) -> int:
         return _INTEGRAL_NODES * len(self.model.parameters) if self.method in _EQUATIONS else 0
 
@@ -219,19 +222,13 @@ def _percentile_slopes(objective: Criterion, rows: Rows, u: Array) -> Array:
     return jnp.hstack([-density * slopes, density])
 
 
-def is_unsolved(objective: Objective, optimum: Optimum) -> HostArray:
-    """Whether the best member of the family still misses the equations that define the estimate."""
-    has_equations = isinstance(objective, Criterion) and objective.method in _EQUATIONS
-    return has_equations & (optimum.value < -_UNSOLVED) & np.isfinite(optimum.value)
-
-
 def with_valid_covariance(problems: Problems, optimum: Optimum) -> Optimum:
     """The inverse Hessian serves the likelihood and the spacings; the distances need a sandwich.
 
     A maximum that solves no equations is no estimate.
     """
     objective = problems.objective
-    optimum.status[is_unsolved(objective, optimum) & (optimum.status == OK)] = NOT_CONVERGED
+    optimum.status[objective.falls_short(optimum.value) & (optimum.status == OK)] = NOT_CONVERGED
     if not isinstance(objective, Criterion) or objective.method not in (*_DISTANCES, "percentiles"):
         return optimum
     is_in_time = objective.method == "percentiles"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.classical.criteria import is_unsolved, objective_for, with_valid_covariance
+from jaxlife.classical.criteria import objective_for, with_valid_covariance
 from jaxlife.classical.result import Fit
 from jaxlife.classical.solution import Solution
 from jaxlife.core.checks import Flaw
@@ -50,7 +50,7 @@ def _is_mle(objective: Objective) -> bool:
 def _message(problems: Problems, best: Optimum, data: Any) -> str:
     objective = problems.objective
     what = "log-likelihood" if _is_mle(objective) else "criterion"
-    if is_unsolved(objective, best):
+    if objective.falls_short(best.value):
         return (
             f"No member of the family matches the sample's first {problems.dimension} moments of this kind, so there "
             "is no estimate. The parameter values are only the nearest that the search came. Use method='mle'."

@@ -1,14 +1,27 @@
 """Estimators that match a complete sample's moments, L-moments or percentiles. Their rows hold one unit each."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.lifetimes import moments
-from jaxlife.lifetimes.inverses import cheap_time_at
+from jaxlife.lifetimes.inverses import time_near
 from jaxlife.lifetimes.law import Law, over
 from jaxlife.lifetimes.rows import FOR_A_STUDY, Block, Rows, pad
+from jaxlife.lifetimes.supports import on_line
+from jaxlife.lifetimes.tails import spread_of
 from jaxlife.numerics.arrays import Array, Params
+from jaxlife.numerics.coordinates import Interval
 from jaxlife.numerics.linalg import whitened
+from jaxlife.numerics.logspace import log_p
+
+# Their sinh is in sds of the log times, of which they reach 33 to each side.
+_STEP = 0.07
+_NODES = _STEP * np.arange(-60, 61)
+_LARGEST_ERROR, _COARSER_ERROR = 1e-9, 1e-5  # relative; half as many nodes give about half as many digits
+_NO_MASS = -100.0  # in logs
 
 
 def one_by_one(block: Block) -> Block:
@@ -38,12 +51,36 @@ def _closeness(gaps: Array, influence: Array, share: Array, n: Array) -> Array:
     return -n / 2 * jnp.log1p(jnp.sum(whitened(centred, gaps)[1] ** 2))
 
 
+def _has_quick_moments(law: Law) -> bool:
+    return law.shortcut == 0 and law.ends is None and law.defect is None
+
+
+def _quick_moments(law: Law, rows: Rows, params: Params, log_weights: Callable[[Array], Array]) -> Array:
+    """By one trapezoid rule, which the data lay. NaN where that is too coarse or too short, or misses any mass."""
+    centre, spread = spread_of(law, rows)
+    x = centre + spread * np.sinh(_NODES)
+    logs = over(on_line(law.functions.logpdf, law.support), x, params) + jnp.log(
+        spread * _STEP * np.cosh(_NODES)
+    )
+    logs += jnp.vstack([jnp.zeros(len(x)), log_weights(Interval.of(law.support).natural(x))])
+    terms = jnp.where(jnp.isnan(logs) | (logs < _NO_MASS), 0.0, jnp.exp(logs))
+    total = terms.sum(axis=1)
+    is_fine = jnp.abs(2 * terms[:, ::2].sum(axis=1) - total) < _COARSER_ERROR * total
+    is_whole = (terms[:, 0] + terms[:, -1] < _LARGEST_ERROR * total) & (
+        jnp.abs(total[0] - 1) < _LARGEST_ERROR
+    )
+    return jnp.where(is_fine & is_whole, total, jnp.nan)[1:]
+
+
 def of_moments(law: Law, rows: Rows, params: Params, count: int) -> Array:
     time, share, n = _sample(rows)
     orders, mean = np.arange(1.0, count + 1), share @ time
     powers = (time[:, None] / mean) ** orders
-    own = over(lambda order, params: moments.moment(law, order, params), orders, params)
-    return _closeness(own / mean**orders - share @ powers, powers, share, n)
+    if _has_quick_moments(law):
+        own = _quick_moments(law, rows, params, lambda t: orders[:, None] * jnp.log(t / mean))
+    else:
+        own = over(lambda order, params: moments.moment(law, order, params), orders, params) / mean**orders
+    return _closeness(own - share @ powers, powers, share, n)
 
 
 def of_l_moments(law: Law, rows: Rows, params: Params, count: int) -> Array:
@@ -55,15 +92,28 @@ def of_l_moments(law: Law, rows: Rows, params: Params, count: int) -> Array:
     influence = jnp.cumsum(
         jnp.diff(time, prepend=time[0])[:, None] * (below[:, None] / n) ** np.arange(count), axis=0
     )
-    own = jnp.stack([moments.weighted_moment(law, power, params) for power in range(count)])
-    return _closeness((own - weights @ (share * time)) / mean, influence / mean, share, n)
+
+    def log_weights(t: Array) -> Array:
+        logcdf = log_p(over(law.functions.logcumhazard, t, params))
+        return jnp.log(t / mean) + jnp.stack([power * logcdf if power else 0 * t for power in range(count)])
+
+    if _has_quick_moments(law):
+        own = _quick_moments(law, rows, params, log_weights)
+    else:
+        own = (
+            over(lambda power, params: moments.weighted_moment(law, power, params), np.arange(count), params)
+            / mean
+        )
+    return _closeness(own - weights @ (share * time) / mean, influence / mean, share, n)
 
 
 def fitted_percentiles(law: Law, rows: Rows, params: Params) -> Array:
     time, share, n = _sample(rows)
     position = jnp.where(share > 0, np.arange(1, len(time) + 1) / (n + 1), 1 / 2)
-    time_at = law.time_at if law.shortcut is None else cheap_time_at(law)
-    return over(time_at, jnp.log(-jnp.log1p(-position)), params)
+    guess = jnp.where(share > 0, time, share @ time)
+    return jax.vmap(lambda level, near: time_near(law, level, near, params))(
+        jnp.log(-jnp.log1p(-position)), guess
+    )
 
 
 def of_percentiles(law: Law, rows: Rows, params: Params, count: int) -> Array:

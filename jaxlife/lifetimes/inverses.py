@@ -3,6 +3,7 @@
 import functools
 
 from jaxlife.lifetimes.law import Formula, Law, derive
+from jaxlife.numerics.arrays import Array, Params
 
 
 def has_cheap_inverse(law: Law) -> bool:
@@ -16,3 +17,11 @@ def cheap_time_at(law: Law) -> Formula:
         return law.time_at
     given = {"logcumhazard": law.quick.logcumhazard}
     return derive(given, law.span, stated=law.stated_cdf, defect=law.defect)["time_at"]
+
+
+def time_near(law: Law, level: Array, guess: Array, params: Params) -> Array:
+    """By the law's own path. A root that is sought from a good `guess` takes a few steps, and not dozens."""
+    if not law.finds_roots:
+        return law.time_at(level, params)
+    given = {"logcumhazard": law.functions.logcumhazard, "quantile": lambda *_: guess}
+    return derive(given, law.span, stated=law.stated_cdf, defect=law.defect)["time_at"](level, params)

@@ -25,7 +25,9 @@ _TABLES: Once[InverseTable | None] = Once(most=1024)  # cells that differ in n o
 
 
 def table_for(law: Law, params: Params) -> InverseTable | None:
-    return _TABLES.get((law, *params.items()), lambda: inverse_table(law, params))
+    return _TABLES.get(
+        (law, *((name, float(value)) for name, value in params.items())), lambda: inverse_table(law, params)
+    )
 
 
 def check_drawn(rows: Rows, scheme: Scheme, name: str, params: Params) -> None:

@@ -13,7 +13,6 @@ from jaxlife.lifetimes.law import Law, over
 from jaxlife.lifetimes.supports import axis_of, limits, on_line, range_of
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.integrate import log_sum_exp, log_tail
-from jaxlife.numerics.logspace import log_p
 from jaxlife.numerics.piecewise import log_panels
 
 Weight = Callable[[Array, Any], Array]  # (t, its own argument) -> a log
@@ -101,13 +100,15 @@ def standardised_moment(law: Law, order: int, params: Params) -> Array:
     return jnp.where(spread < jnp.inf, (value - odd * mean * spread) / spread ** (order / 2), jnp.nan)
 
 
-def weighted_moment(law: Law, power: int, params: Params) -> Array:
+def weighted_moment(law: Law, power: Numeric, params: Params) -> Array:
     """E[T F(T)^power], of which L-moments are made."""
 
-    def weight(t: Array, own: Params) -> Array:
-        return jnp.log(t) + (power * log_p(law.functions.logcumhazard(t, own)) if power else 0.0)
+    def weight(t: Array, state: tuple[Numeric, Params]) -> Array:
+        return jnp.log(t) + jnp.where(state[0] > 0, state[0] * law.logcdf(t, state[1]), 0.0)
 
-    return jnp.where(law.never_failing(params) > 0, jnp.inf, _expectation(law, weight, dict(params), params))
+    return jnp.where(
+        law.never_failing(params) > 0, jnp.inf, _expectation(law, weight, (power, dict(params)), params)
+    )
 
 
 def _log_integral_of_power(law: Law, order: Numeric, params: Params) -> Array:

@@ -223,10 +223,10 @@ def _as_array(numbers: Any) -> Array:
 
 
 class _UsersScheme:
-    """It may be unhashable or mutable, so it is known by its identity and its settings."""
+    """It may be unhashable or mutable, so it is known by its identity and its settings, if it has any."""
 
     def __init__(self, scheme: Scheme) -> None:
-        self.scheme, self._key = scheme, (id(scheme), repr(scheme))
+        self.scheme, self._key = scheme, (id(scheme) if vars(scheme) else type(scheme), repr(scheme))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _UsersScheme) and self._key == other._key

@@ -54,6 +54,10 @@ class Objective:
         """In evaluations of a formula, beside those of the likelihood."""
         return 0
 
+    def falls_short(self, values: HostArray) -> HostArray:
+        """Of the height that an estimate must reach, if it is the solution of equations."""
+        return np.zeros(np.shape(values), bool)
+
     def neutral_extra(self, lanes: int) -> Any:
         return None
 

@@ -70,8 +70,9 @@ def from_starts(problems: Problems, extra_start: HostArray | None = None) -> tup
 
 def holds(problems: Problems, optimum: Optimum, peaks: Peak) -> HostArray:
     """Whether each sample's search can be trusted, given the path that it took."""
+    has_arrived = ~problems.objective.falls_short(optimum.value)
     if not problems.needs_check:
-        return np.isfinite(optimum.value)
+        return np.isfinite(optimum.value) & has_arrived
     # Another climb may have been held back by the shortcut's error, where the true peak is higher.
     gap = optimum.value[:, None] - peaks.value
     sample, lane = np.nonzero((gap > _SAME_PEAK) & (gap < _HOPELESS))
@@ -82,7 +83,7 @@ def holds(problems: Problems, optimum: Optimum, peaks: Peak) -> HostArray:
     misled = np.bincount(sample, _ERROR_MARGIN * error[count:] > gap[sample, lane], count) > 0
     # A rise without bound is judged far from the optimum, where the shortcut has not been checked.
     unseen = optimum.trend == UNBOUNDED
-    return is_accurate(optimum.value, error[:count]) & ~misled & ~unseen
+    return is_accurate(optimum.value, error[:count]) & ~misled & ~unseen & has_arrived
 
 
 def search_widely(problems: Problems, extra_start: HostArray | None = None) -> tuple[Optimum, Peak]:

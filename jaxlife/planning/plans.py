@@ -188,7 +188,7 @@ def plan(
             row | {f"se({label})": value for label, value in zip(labels_of(quantities), se, strict=True)}
         )
         errors.append(error)
-    note = f"Simulated information has a Monte Carlo error of up to {max(errors):.2%}." * (max(errors) > 0)
+    note = f"Simulated information has a Monte Carlo error of up to {max(errors):.2%}." * any(errors)
     return table(rows, title=f"Expected of {family!r} at {dict(truth)}", notes=[note])
 
 
