@@ -24,7 +24,7 @@ estimators = {
     "MCMC": jl.Bayes(priors, "mh", losses, interval="hpd"),
 }
 study = jl.simulate(family, truth=truth, n=40, scheme=plans, estimators=estimators, replicates=1000)
-study.to_latex(FOLDER / "study.tex")
+study.to_latex(FOLDER / "study.tex", digits=3)
 study.to_csv(FOLDER / "study.csv")
 
 best = jl.optimal_removals(family, truth=truth, n=30, failures=10, criterion="D")
@@ -38,7 +38,7 @@ save_table("estimates", fit.summary(method="bootstrap"))
 save_table("bayes", posterior.estimates(None, losses))
 
 ax = panels(2, 2)
-jl.plots.shapes(family, [{"a": a, "b": 0.8} for a in (0.5, 1.5, 3)], "hazard", ax=ax[0])
+jl.plots.shapes(family, [{"a": a, "b": 0.8} for a in (0.5, 1, 1.5)], "hazard", ax=ax[0])
 jl.plots.fitted(fit, "sf", ax=ax[1])
 jl.plots.probability_paper(fit, ax=ax[2])
 jl.plots.marginal(posterior, "a", ax=ax[3])

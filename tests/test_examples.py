@@ -1,3 +1,6 @@
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 from scipy.special import logsumexp
@@ -25,11 +28,12 @@ EXPECTED = {
     "modified_extended_exponential": ("comparison", "modified_extended_exponential", "aic", 308.695715, 1e-7),
     "new_distribution": ("comparison", "weibull", "nll", 141.5293, 1e-6),
     "reliability_growth": ("estimates", "b", "estimate", 10 / np.log(1478 / GROWTH_HOURS).sum(), 1e-7),
-    # The next four are from R; the two likelihoods are survreg's.
+    # The next five are from R; the two likelihoods are survreg's.
     "accelerated_test": ("comparison", "lognormal regression", "nll", 148.5373, 1e-6),
     "stress_strength": ("estimates", "P(mm10 > mm20)", "estimate", 0.7715072814, 1e-6),
     "competing_risks": ("comparison", "weibull, weibull", "nll", 2305.1853, 1e-7),
     "threshold_cure_mixture": ("cure", "cured", "estimate", 0.3803653837, 1e-6),
+    "whole_paper": ("comparison", "weibull", "nll", 141.5293, 1e-6),
     "field_data": ("weibull", "shape", "estimate", 1.05844585, 1e-6),
 }
 
@@ -49,3 +53,11 @@ def test_example(name, tmp_path, monkeypatch):
     *where, value, tolerance = EXPECTED[name]
     assert cell(tmp_path, *where) == pytest.approx(value, rel=tolerance)
     assert any(tmp_path.glob("*.png")) and any(tmp_path.glob("*.tex"))
+    if shutil.which("pdflatex"):
+        tables = "\n\n".join(path.read_text() for path in tmp_path.glob("*.tex"))
+        (tmp_path / "all.tex").write_text(
+            rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{tables}\end{{document}}"
+        )
+        subprocess.run(
+            ["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, capture_output=True, check=True
+        )

@@ -42,7 +42,7 @@ TITLES = {
 _TRUNCATIONS = {"entry": "left-truncated", "horizon": "right-truncated", "window": "truncated"}
 _DISTANCES = ("ls", "wls", "cvm", "ad")
 _EQUATIONS = ("moments", "lmoments")
-_INTEGRAL_NODES = 120  # of one moment
+_INTEGRAL_NODES = 170  # of one moment
 _UNSOLVED = 1e-7  # of their criteria: the equations are then off by 5e-4 standard errors
 _LIKE_A_LIKELIHOOD = 6  # a uniform variable has the variance 1/12, and a normal log-density halves the square
 

@@ -18,9 +18,9 @@ from jaxlife.numerics.linalg import whitened
 from jaxlife.numerics.logspace import log_p
 
 # Their sinh is in sds of the log times, of which they reach 33 to each side.
-_STEP = 0.07
-_NODES = _STEP * np.arange(-60, 61)
-_LARGEST_ERROR, _COARSER_ERROR = 1e-9, 1e-5  # relative; half as many nodes give about half as many digits
+_STEP = 0.05
+_NODES = _STEP * np.arange(-84, 85)
+_LARGEST_ERROR, _COARSER_ERROR = 1e-9, 3e-5  # relative; half as many nodes give about half as many digits
 _NO_MASS = -100.0  # in logs
 
 

@@ -2,8 +2,11 @@
 
 import functools
 
-from jaxlife.lifetimes.law import Formula, Law, derive
+from jaxlife.lifetimes.defect import up_to_plateau
+from jaxlife.lifetimes.law import Formula, Law, derive, inverse_of
 from jaxlife.numerics.arrays import Array, Params
+
+_STEPS_FROM_NEAR = 20  # one search that is lost would hold up a whole batch
 
 
 def has_cheap_inverse(law: Law) -> bool:
@@ -20,8 +23,10 @@ def cheap_time_at(law: Law) -> Formula:
 
 
 def time_near(law: Law, level: Array, guess: Array, params: Params) -> Array:
-    """By the law's own path. A root that is sought from a good `guess` takes a few steps, and not dozens."""
+    """By the law's own path. A root that is sought from a good `guess` takes a few steps. One far from it is NaN."""
     if not law.finds_roots:
         return law.time_at(level, params)
-    given = {"logcumhazard": law.functions.logcumhazard, "quantile": lambda *_: guess}
-    return derive(given, law.span, stated=law.stated_cdf, defect=law.defect)["time_at"](level, params)
+    time_at = inverse_of(
+        {"quantile": lambda *_: guess}, law.functions.logcumhazard, law.span, law.stated_cdf, _STEPS_FROM_NEAR
+    )
+    return (time_at if law.defect is None else up_to_plateau(time_at, law.defect))(level, params)

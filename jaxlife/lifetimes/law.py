@@ -21,7 +21,7 @@ from jaxlife.numerics import logspace
 from jaxlife.numerics.arrays import TINY, Array, Numeric, Params
 from jaxlife.numerics.coordinates import Bounds
 from jaxlife.numerics.integrate import log_far_tail, log_smaller_tail, log_tail
-from jaxlife.numerics.roots import increasing_root
+from jaxlife.numerics.roots import MAX_STEPS, increasing_root
 
 # Below this survival, 1 - cdf has lost six digits and the density is integrated instead.
 _SMALLEST_COMPLEMENT = 1e-6
@@ -174,8 +174,12 @@ def _logcumhazard(
     )
 
 
-def _time_at(
-    given: Mapping[str, Formula], logcumhazard: Formula, support: Support, stated: Formula | None
+def inverse_of(
+    given: Mapping[str, Formula],
+    logcumhazard: Formula,
+    support: Support,
+    stated: Formula | None,
+    most_steps: int = MAX_STEPS,
 ) -> Formula:
     if "inverse_logcumhazard" in given:
         return given["inverse_logcumhazard"]
@@ -195,7 +199,7 @@ def _time_at(
                 return value
             return jnp.where(jnp.isnan(stated(axis.natural(x), params)), jnp.nan, value)
 
-        return axis.natural(increasing_root(excess, guess, *_LOG_FLOAT_RANGE))
+        return axis.natural(increasing_root(excess, guess, *_LOG_FLOAT_RANGE, most_steps))
 
     return time_at
 
@@ -252,7 +256,7 @@ def derive(
     formulas = zip(FUNCTIONS, (logpdf, logsf, logcumhazard, loghazard), strict=True)
     functions = {name: confined(name, formula, support, defect) for name, formula in formulas}
     stated = stated and confined("stated_cdf", stated, support)
-    time_at = _time_at(given, functions["logcumhazard"], support, stated)
+    time_at = inverse_of(given, functions["logcumhazard"], support, stated)
     return functions | {
         "time_at": time_at if defect is None else up_to_plateau(time_at, defect),
         "stated_cdf": stated,

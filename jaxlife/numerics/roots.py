@@ -9,7 +9,7 @@ from jax import lax
 
 from jaxlife.numerics.arrays import Array, Numeric
 
-_MAX_STEPS = 200  # some three times what bisection alone needs to exhaust a float64
+MAX_STEPS = 200  # some three times what bisection alone needs to exhaust a float64
 _TOLERANCE_POWER = 0.7  # of the rounding; above 1/2, since the last Newton step squares the error
 _LEAST_MOVE = 4  # roundings of x: a step no longer than this has nothing left to find
 _LOOK_GROWTH = 1.5  # slower would take more steps, and faster could jump over a narrow support
@@ -31,7 +31,9 @@ class _Search(NamedTuple):
     done: Array | bool
 
 
-def _solve(function: Callable[[Array], Array], guess: Array, low: float, high: float) -> Array:
+def _solve(
+    function: Callable[[Array], Array], guess: Array, low: float, high: float, most_steps: int
+) -> Array:
     """Newton's method inside a bracket, bisecting whenever a step leaves it or does not halve."""
     tolerance = jnp.finfo(guess.dtype).eps ** _TOLERANCE_POWER
 
@@ -61,7 +63,7 @@ def _solve(function: Callable[[Array], Array], guess: Array, low: float, high: f
         return _Search(moved, left, right, anchor, last_move, move, steps, value, done)
 
     def goes_on(state: _Search) -> Array:
-        return jnp.invert(state.done) & (state.steps < _MAX_STEPS)
+        return jnp.invert(state.done) & (state.steps < most_steps)
 
     zero = jnp.zeros_like(guess)
     left, right, anchor = zero + low, zero + high, zero + jnp.nan
@@ -71,11 +73,13 @@ def _solve(function: Callable[[Array], Array], guess: Array, low: float, high: f
     return jnp.where(done, jnp.where(never_gets_there, jnp.inf, root), jnp.nan)
 
 
-def increasing_root(function: Callable[[Array], Array], guess: Numeric, low: float, high: float) -> Array:
+def increasing_root(
+    function: Callable[[Array], Array], guess: Numeric, low: float, high: float, most_steps: int = MAX_STEPS
+) -> Array:
     """The zero of an increasing scalar function, with derivatives by the implicit function theorem; or inf."""
     return lax.custom_root(
         function,
         lax.stop_gradient(jnp.asarray(guess, dtype=float)),
-        lambda function, guess: _solve(function, guess, low, high),
+        lambda function, guess: _solve(function, guess, low, high, most_steps),
         lambda linear, y: y / linear(jnp.ones_like(y)),
     )

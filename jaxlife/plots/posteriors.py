@@ -16,6 +16,7 @@ from jaxlife.numerics.coordinates import Interval
 from jaxlife.plots import style
 from jaxlife.plots.fits import data_of, plotting_positions
 
+_SHOWN = 0.999  # of a marginal
 _DOTS, _PREDICTIVE_POINTS = 2000, 4000  # of the posterior; more would not show
 
 
@@ -78,9 +79,10 @@ def gelman_rubin(posterior: Posterior, target: TargetLike, *, ax: Axes | None = 
     return style.legend(ax)
 
 
+@in_float64
 def _bulk(posterior: Posterior, target: TargetLike) -> tuple[HostArray, HostArray]:
     curve = posterior.density(target, points=1000)
-    low, high = posterior.interval(target, level=0.999)
+    low, high = posterior.engine.shortest(as_target(posterior.engine.model, target), _SHOWN)
     kept = curve[curve["value"].between(low, high)]
     return kept["value"].to_numpy(), kept["density"].to_numpy()
 

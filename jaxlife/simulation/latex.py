@@ -18,6 +18,7 @@ _SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-4, 1e6
 _TINY_FIGURE_DIGITS = 2  # significant ones, for a figure that its decimals would show as 0
 _SETTING_DIGITS = 3  # significant ones, for a setting with a power of ten
 _COVERAGE_DECIMALS = 3  # a further one would show only Monte Carlo error
+_LONGEST_SCHEME = 45  # letters
 _FAILURES_NOTE = (
     "A figure with a percentage is conditional on an estimate existing, as one did in that share of the "
     "replicates. Failed: the most replicates without an estimate in that row."
@@ -61,6 +62,16 @@ def _with_losses_named(frame: pd.DataFrame) -> pd.DataFrame:
     has_several = frame.groupby("estimator", sort=False)["loss"].transform("nunique") > 1
     with_loss = frame["estimator"] + ", " + frame["loss"]
     return frame.assign(estimator=frame["estimator"].where(~has_several, with_loss))
+
+
+def _with_plans_numbered(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """A long scheme would push the figures off the page. It gets a number, and a sentence in the footnote."""
+    schemes = frame["scheme"].unique()
+    if len(schemes) == 1 or max(map(len, schemes)) <= _LONGEST_SCHEME:
+        return frame, []
+    numbers = {scheme: str(number) for number, scheme in enumerate(schemes, 1)}
+    notes = [f"Scheme {number}: {scheme}." for scheme, number in numbers.items()]
+    return frame.assign(scheme=frame["scheme"].map(numbers)), notes
 
 
 def _head(side: list[str], groups: Groups, any_failed: bool) -> list[str]:
@@ -123,7 +134,7 @@ def journal_table(
     layout: Layout,
 ) -> str:
     """`settings` are the columns that name a cell; `across` is "target" or "estimator"."""
-    frame = _with_losses_named(frame)
+    frame, plans = _with_plans_numbered(_with_losses_named(frame))
     inner = "estimator" if across == "target" else "target"
     constant = [name for name in settings if frame[name].nunique() == 1 and name != "n"]
     side = [*(name for name in settings if name not in constant), inner]
@@ -138,5 +149,5 @@ def journal_table(
         "l" * len(side) + "r" * figures,
         _head(side, groups, any_failed),
         _body(frame, side, across, groups, decimals, any_failed),
-        [_footnote(fixed, notes, measures, any_failed)],
+        [_footnote(fixed, [*plans, *notes], measures, any_failed)],
     )
