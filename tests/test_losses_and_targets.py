@@ -283,6 +283,16 @@ def test_moments_l_moments_and_percentiles():
 
 
 @pytest.mark.slow
+def test_a_matched_estimate_that_rules_out_an_observation_says_so():
+    times = np.array([1.0, 5.0, 5.1, 5.2, 5.4, 5.7, 6.1, 6.8, 7.5, 9.0])
+    with pytest.warns(jl.InferenceWarning, match="outside the support"):
+        fit = jl.fit(jl.generators.shifted(F.exponential), times, method="moments")
+    assert_allclose(list(fit.params.values()), [1 / times.std(), times.mean() - times.std()], rtol=1e-6)
+    assert fit.loglik == -np.inf
+    assert "steep" not in fit.message
+
+
+@pytest.mark.slow
 def test_their_standard_errors_match_their_spread():
     estimators = {method: jl.Classical(method, "wald") for method in ("moments", "lmoments", "percentiles")}
     table = jl.simulate(

@@ -125,19 +125,26 @@ class Criterion(Objective):
 
     sees_only_data: ClassVar[bool] = True
 
+    @property
+    def is_matching(self) -> bool:
+        return self.method in matching.CRITERIA
+
     def __call__(self, u: Point, rows: Rows, extra: Any = None) -> Array:
         law, params = self.model.law, self.params_at(u)
-        if self.method in matching.CRITERIA:
+        if self.is_matching:
             return matching.CRITERIA[self.method](law, rows, params, len(self.model.parameters))
         return _CRITERIA[self.method](law, rows, params)
 
     @property
     def cushion(self) -> str | None:
         """Only the spacings and Anderson and Darling's distance rule out a failure outside the support."""
-        return None if self.method in matching.CRITERIA else super().cushion
+        return None if self.is_matching else super().cushion
 
     def falls_short(self, values: HostArray) -> HostArray:
         return (self.method in _EQUATIONS) & (values < -_UNSOLVED) & np.isfinite(values)
+
+    def is_solved_at(self, value: float) -> bool:
+        return self.method in _EQUATIONS and value >= -_UNSOLVED
 
     def cost_of(self, rows: Rows) -> int:
         return _INTEGRAL_NODES * len(self.model.parameters) if self.method in _EQUATIONS else 0
@@ -159,7 +166,7 @@ class Criterion(Objective):
             )
         exact = _in_rising_order(rows.exact)
         return Rows(
-            matching.one_by_one(exact) if self.method in matching.CRITERIA else exact,
+            matching.one_by_one(exact) if self.is_matching else exact,
             rows.right if takes_survivors else None,
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.classical.criteria import objective_for, with_valid_covariance
+from jaxlife.classical.criteria import Criterion, objective_for, with_valid_covariance
 from jaxlife.classical.result import Fit
 from jaxlife.classical.solution import Solution
 from jaxlife.core.checks import Flaw
@@ -25,6 +25,10 @@ from jaxlife.numerics.newton import Peak
 _CLOSE = 3.0  # in log-likelihood: another maximum this near is worth a mention
 _BRANCHES = 4  # of a profile: the highest peaks within twice that
 _DECIMALS = 4  # of the log-likelihood, that tell two peaks apart
+_IMPOSSIBLE_DATA = (
+    "The estimate leaves an observation outside the support, so its likelihood is 0. The methods 'mle' and 'mps' "
+    "cannot do that."
+)
 
 
 def _flaw_of_formula(problems: Problems, best: Optimum, data: Any) -> Flaw | None:
@@ -47,6 +51,16 @@ def _is_mle(objective: Objective) -> bool:
     return isinstance(objective, LogLikelihood)
 
 
+def _rival(objective: Objective, best: Optimum, what: str) -> str:
+    where = describe_point(objective, best.rival_point)
+    if isinstance(objective, Criterion) and objective.is_solved_at(best.rival_value):
+        return (
+            f"The equations have a second solution, at {where}. Only another method can choose between them."
+        )
+    advice = " Prefer profile intervals, which see both unless a deep valley parts them." * _is_mle(objective)
+    return f"A second local maximum comes close: {what} {best.rival_value:.5f} against {best.value:.5f}, at {where}.{advice}"
+
+
 def _message(problems: Problems, best: Optimum, data: Any) -> str:
     objective = problems.objective
     what = "log-likelihood" if _is_mle(objective) else "criterion"
@@ -65,13 +79,9 @@ def _message(problems: Problems, best: Optimum, data: Any) -> str:
     if best.status != OK:
         return explain(objective, best, data, what)
     if best.rival_value > best.value - _CLOSE:
-        return (
-            f"A second local maximum comes close: {what} {best.rival_value:.5f} against {best.value:.5f}, at "
-            f"{describe_point(objective, best.rival_point)}. Prefer profile intervals, which see both unless a deep "
-            "valley parts them."
-        )
-    frontier = objective.model.frontier
-    if frontier is not None and frontier.is_steep(objective.params_at(best.point), problems.rows):
+        return _rival(objective, best, what)
+    frontier, is_smooth = objective.model.frontier, isinstance(objective, Criterion) and objective.is_matching
+    if frontier and not is_smooth and frontier.is_steep(objective.params_at(best.point), problems.rows):
         advice = "profile or bootstrap" if _is_mle(objective) else "bootstrap"
         return (
             "The density rises so steeply from the end of its support that the estimate of that end is not normal, "
@@ -133,6 +143,8 @@ def fit_quietly(
         else flaw.description
     )
     loglik = _loglik(case, objective, best, flaw)
+    if loglik == -math.inf and status == Status.OK:
+        message = sentences(_IMPOSSIBLE_DATA, message)
     optimum.point[~np.isfinite(optimum.value)] = math.nan
     solution = Solution(problems, optimum, _other_peaks(peaks, best), status == Status.OK)
     return Fit(case.model.declared, case.data, method, status, message, loglik, solution)
@@ -157,6 +169,6 @@ def fit(
         ('ok', 2.1018)
     """
     result = fit_quietly(family, data, method, start)
-    if result.status != Status.OK:
+    if result.status != Status.OK or result.loglik == -math.inf:
         warn(f"{family.name}: {result.message}")
     return result
