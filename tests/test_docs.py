@@ -63,3 +63,11 @@ def test_links_lead_somewhere_and_every_family_is_listed():
     listed = (ROOT / "docs" / "families.md").read_text()
     for name in jl.families.__all__:
         assert f"| `{name}` | {', '.join(getattr(jl.families, name).parameters)} |" in listed
+
+
+def test_every_scheme_and_loss_is_listed():
+    schemes, methods = ((ROOT / "docs" / page).read_text() for page in ("schemes.md", "methods.md"))
+    assert [name for name in jl.schemes.__all__ if f"`{name}(" not in schemes] == ["Scheme", "Staged"]
+    exported = {name: getattr(jl, name) for name in jl.__all__}
+    losses = [name for name, each in exported.items() if isinstance(each, type) and issubclass(each, jl.Loss)]
+    assert [name for name in losses if f"| `{name}(" not in methods] == ["Loss"]
