@@ -143,8 +143,8 @@ class Criterion(Objective):
     def falls_short(self, values: HostArray) -> HostArray:
         return (self.method in _EQUATIONS) & (values < -_UNSOLVED) & np.isfinite(values)
 
-    def is_solved_at(self, value: float) -> bool:
-        return self.method in _EQUATIONS and value >= -_UNSOLVED
+    def is_solved_at(self, values: HostArray) -> HostArray:
+        return (self.method in _EQUATIONS) & (values >= -_UNSOLVED)
 
     def cost_of(self, rows: Rows) -> int:
         return _INTEGRAL_NODES * len(self.model.parameters) if self.method in _EQUATIONS else 0

@@ -53,7 +53,7 @@ def _is_mle(objective: Objective) -> bool:
 
 def _rival(objective: Objective, best: Optimum, what: str) -> str:
     where = describe_point(objective, best.rival_point)
-    if isinstance(objective, Criterion) and objective.is_solved_at(best.rival_value):
+    if objective.is_solved_at(best.rival_value):
         return (
             f"The equations have a second solution, at {where}. Only another method can choose between them."
         )

@@ -54,6 +54,10 @@ class Objective:
         """In evaluations of a formula, beside those of the likelihood."""
         return 0
 
+    def is_solved_at(self, values: HostArray) -> HostArray:
+        """Whether no point can be higher, since the objective's equations hold."""
+        return np.zeros(np.shape(values), bool)
+
     def falls_short(self, values: HostArray) -> HostArray:
         """Of the height that an estimate must reach, if it is the solution of equations."""
         return np.zeros(np.shape(values), bool)

@@ -75,7 +75,8 @@ def holds(problems: Problems, optimum: Optimum, peaks: Peak) -> HostArray:
         return np.isfinite(optimum.value) & has_arrived
     # Another climb may have been held back by the shortcut's error, where the true peak is higher.
     gap = optimum.value[:, None] - peaks.value
-    sample, lane = np.nonzero((gap > _SAME_PEAK) & (gap < _HOPELESS))
+    can_be_beaten = ~problems.objective.is_solved_at(optimum.value)
+    sample, lane = np.nonzero((gap > _SAME_PEAK) & (gap < _HOPELESS) & can_be_beaten[:, None])
     count = len(optimum.value)
     error = problems.error_at(
         np.append(np.arange(count), sample), np.concatenate([optimum.point, peaks.point[sample, lane]])
