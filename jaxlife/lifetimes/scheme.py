@@ -1,6 +1,7 @@
 """The base of all censoring schemes, and the kernel that draws a sample under one."""
 
 import re
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, cast
@@ -236,7 +237,9 @@ class _UsersScheme:
 
 
 def _is_builtin(scheme: Scheme) -> bool:
-    return type(scheme).__module__.startswith("jaxlife.")
+    """A class that an example in a docstring defines bears the module's name too, but is not in it."""
+    kind = type(scheme)
+    return kind.__module__.startswith("jaxlife.") and hasattr(sys.modules[kind.__module__], kind.__name__)
 
 
 def _settings(scheme: Scheme) -> dict[str, Any]:

@@ -230,7 +230,7 @@ def optimal_removals(
         >>> import jaxlife as jl
         >>> best = jl.optimal_removals(jl.families.weibull, truth={"shape": 2, "scale": 1}, n=10, failures=4)
         >>> best.removed, best.exhaustive
-        ((0, 6, 0, 0), True)
+        ((6, 0, 0, 0), True)
     """
     guess, n, failures = _Guess.of(family, truth), check_count("n", n), check_count("failures", failures)
     if not failures <= n <= MOST_UNITS:
