@@ -58,7 +58,8 @@ def _rival(objective: Objective, best: Optimum, what: str) -> str:
             f"The equations have a second solution, at {where}. Only another method can choose between them."
         )
     advice = " Prefer profile intervals, which see both unless a deep valley parts them." * _is_mle(objective)
-    return f"A second local maximum comes close: {what} {best.rival_value:.5f} against {best.value:.5f}, at {where}.{advice}"
+    heights = f"{what} {best.rival_value:.5f} against {best.value:.5f}"
+    return f"A second local maximum comes close: {heights}, at {where}.{advice}"
 
 
 def _message(problems: Problems, best: Optimum, data: Any) -> str:
