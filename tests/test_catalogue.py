@@ -59,8 +59,13 @@ def member(family):
     )
 
 
+def in_battery(family):
+    is_wide = len(family.parameters) > 2 or family.name not in F.__all__
+    return pytest.param(family, id=family.name, marks=[pytest.mark.slow] * is_wide)
+
+
 @pytest.mark.parametrize(
-    "family", [*(getattr(F, name) for name in F.__all__), *GENERATED], ids=lambda family: family.name
+    "family", [*map(in_battery, [*(getattr(F, name) for name in F.__all__), *GENERATED])]
 )
 def test_battery(family):
     d = member(family)

@@ -26,6 +26,7 @@ def data_in(file):
     return jl.datasets.bone_marrow() if file is None else jl.read_data(DATA / "models" / file)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_cases_from_r(case):
     base, data = getattr(F, case["family"]), data_in(case["file"])

@@ -19,7 +19,7 @@ INCOMES = stats.pareto(2, scale=3).rvs(30, random_state=1)
 VAGUE = Gamma(0.001, 0.001)
 
 
-@pytest.mark.parametrize("offset", [0, 1e5])
+@pytest.mark.parametrize("offset", [0, pytest.param(1e5, marks=pytest.mark.slow)])
 def test_the_estimate_is_the_interior_maximum(offset):
     fit = jl.fit(SHIFTED, BEARINGS + offset)
     shape, scale, threshold = fit.params.values()
