@@ -154,8 +154,21 @@ def test_prentice_is_smooth_through_the_lognormal():
         )
     times = 1 / stats.gamma(30).rvs(300, random_state=2)
     assert "families.prentice" in jl.fit(F.generalised_gamma, times).message
-    assert_is_maximum(
-        jl.fit(F.prentice, times),
-        lambda mu, s, q: stats.gengamma.logpdf(times, q**-2, q / s, 0, np.exp(mu) * (q**2) ** (s / q)).sum(),
-        [-3.4, 0.18, 0.1],
-    )
+
+    def loglik(mu, sigma, q):  # in mpmath, since differences of SciPy's lose digits so near q = 0
+        k, logs = q**-2, [mpmath.log(time) for time in times]
+        constant = mpmath.log(abs(q) / sigma) + k * mpmath.log(k) - mpmath.loggamma(k)
+        return sum(constant - x + k * (q * (x - mu) / sigma - mpmath.exp(q * (x - mu) / sigma)) for x in logs)
+
+    fit, unit = jl.fit(F.prentice, times), np.eye(3, dtype=int)
+    with mpmath.workdps(30):
+        point = [mpmath.mpf(value) for value in fit.params.values()]
+        value = float(loglik(*point))
+        score = np.array([mpmath.diff(loglik, point, a.tolist()) for a in unit], float)
+        hessian = np.array(
+            [[mpmath.diff(loglik, point, (a + b).tolist()) for a in unit] for b in unit], float
+        )
+    se = np.sqrt(np.diag(np.linalg.inv(-hessian)))
+    assert fit.status == "ok" and abs(fit.loglik - value) < 1e-7
+    assert_allclose(np.linalg.solve(hessian, score) / se, 0, atol=1e-4)
+    assert_allclose(list(fit.se.values()), se, rtol=1e-6)
