@@ -99,18 +99,12 @@ def _corrected(tails: HostArray, values: HostArray, centre: HostArray, linear: H
     return ndtr(bias + z / np.maximum(1 - acceleration * z, TINY))
 
 
-def _scores(problems: Problems, points: HostArray) -> HostArray:
-    def attempt(path: Problems, index: HostArray) -> tuple[HostArray, HostArray]:
-        slopes = path.climb(index, points[index], 1).gradient
-        return slopes, path.derivatives_hold_at(index, points[index], slopes)
-
-    return problems.escalate(attempt)
-
-
 def refitted(problems: Problems, pilot: Pilot, points: HostArray | None) -> Bootstrap:
     """With the scores, if the `points` that the samples were drawn at are given."""
     optimum = with_valid_covariance(problems, search(problems, pilot))
-    scores = np.full(optimum.point.shape, np.nan) if points is None else _scores(problems, points)
+    scores = (
+        np.full(optimum.point.shape, np.nan) if points is None else problems.derivative_at(points, "gradient")
+    )
     return Bootstrap(problems.objective, optimum, scores, [])
 
 

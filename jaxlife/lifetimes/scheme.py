@@ -27,6 +27,7 @@ Kinds = tuple[str, ...]
 ALL_KINDS, RIGHT_CENSORED = ("exact", "right", "left", "interval"), ("exact", "right")
 # The settings of built-in schemes that change no shape.
 _NUMBERS = ("removed", "time", "times", "limit", "probability", "fractions")
+_ENDS_OF_A_ROW = 2
 _TIE_BREAK = 1e-13  # relative: so much earlier does each repeat of a time fail
 
 
@@ -75,7 +76,7 @@ class Scheme:
         self.refuse_removed(removed)
         ends = [(each, each) if np.ndim(each) == 0 else tuple(each) for each in observed]
         refuse(
-            np.array([len(each) != len(POSITIVE) for each in ends]),
+            np.array([len(each) != _ENDS_OF_A_ROW for each in ends]),
             lambda _: "give a time or (lower, upper).",
         )
         data = Data([lower for lower, _ in ends], [upper for _, upper in ends])

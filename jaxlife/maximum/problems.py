@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -210,6 +210,15 @@ class Problems:
         """The same for an array of derivatives in each lane."""
         is_finite = np.isfinite(found).reshape(len(found), -1).all(axis=1)
         return is_finite & (self.error_at(samples, points) <= _LARGEST_ERROR)
+
+    def derivative_at(self, points: HostArray, which: Literal["gradient", "hessian"]) -> HostArray:
+        """At one point for each sample, by the cheapest path that holds there."""
+
+        def attempt(path: Problems, index: HostArray) -> tuple[HostArray, HostArray]:
+            found = getattr(path.climb(index, points[index], 1), which)
+            return found, path.derivatives_hold_at(index, points[index], found)
+
+        return self.escalate(attempt)
 
     # Kernels. Their results arrive as NumPy arrays.
 

@@ -109,14 +109,10 @@ def _failures_and_duration(rows: Rows) -> HostArray:
 def _simulated(guess: _Guess, n: int, scheme: Scheme, replicates: int, seed: int) -> _Expected:
     test, curvatures, outcomes = guess.model.experiment(guess.params, n, scheme, seed), [], []
 
-    def attempt(path: Problems, index: HostArray) -> tuple[HostArray, HostArray]:
-        points = np.tile(guess.point, (len(index), 1))
-        hessians = path.climb(index, points, 1).hessian
-        return hessians, path.derivatives_hold_at(index, points, hessians)
-
     for span in slabs_of(replicates, n):
         rows = test.rows(*span)
-        curvatures.append(-Problems.batch(LogLikelihood(test.estimating_model()), rows).escalate(attempt))
+        problems = Problems.batch(LogLikelihood(test.estimating_model()), rows)
+        curvatures.append(-problems.derivative_at(np.tile(guess.point, (len(problems), 1)), "hessian"))
         outcomes.append(_failures_and_duration(rows))
     each = np.concatenate(curvatures) / np.outer(guess.slopes, guess.slopes)
     error = np.diagonal(each.std(axis=0) / np.abs(each.mean(axis=0))).max() / math.sqrt(replicates)

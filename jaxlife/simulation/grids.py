@@ -19,11 +19,13 @@ _HARD_RUNG = 3  # a posterior that needs this grid is too odd for one grid to ju
 
 def _interval(estimator: Bayes, marginal: Marginal) -> HostArray:
     """And then the quantiles that the losses need."""
-    found = marginal.quantile(
-        np.array([(1 - estimator.level) / 2, (1 + estimator.level) / 2, *estimator.agenda.shares])
-    )
-    if estimator.interval != "equal_tailed":
-        found[:, :2] = marginal.shortest(estimator.level) if estimator.interval else np.nan
+    tails, shares = np.array([1 - estimator.level, 1 + estimator.level]) / 2, estimator.agenda.shares
+    if estimator.interval == "equal_tailed":
+        return marginal.quantile(np.append(tails, shares))
+    if not shares:  # then it is called only for an interval
+        return marginal.shortest(estimator.level)
+    found = marginal.quantile(np.append(tails, shares))
+    found[:, :2] = marginal.shortest(estimator.level) if estimator.interval else np.nan
     return found
 
 
