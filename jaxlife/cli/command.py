@@ -24,6 +24,8 @@ _COLUMNS = {
     "count": "how many units a row stands for",
     "entry": "the age at which a unit came under observation",
     "horizon": "the age by which a unit had to fail in order to be in the file",
+    "start": "the date on which a unit's life began",
+    "end": "the date on which it failed, or was last known to work",
 }
 
 
@@ -97,6 +99,10 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         help="an event code that means a failure; can be repeated",
     )
+    add("--ignore", metavar="COLUMN", help="a column that says nothing about the lives", **repeated)
+    add("--layout", choices=("nevada",), help="nevada: a warranty triangle of lots and months of return")
+    add("--as-of", metavar="DATE", help="when the units without an end date were still running")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="of day, month and year, where no date shows it")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--delimiter", metavar="CHAR", help="the character between columns")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
@@ -120,8 +126,16 @@ def _one_line(text: str) -> str:
 
 def _as_flags(message: str) -> str:
     """The reader's messages name Python options."""
-    options = "|".join([*_COLUMNS, "failed", "decimal", "sheet"])
-    return re.sub(rf"\b({options})=", r"--\1 ", re.sub(rf"the option ({options})\b", r"--\1", message))
+    name = "|".join([*_COLUMNS, "failed", "decimal", "sheet", "ignore", "layout", "as_of", "date_order"])
+
+    def flag(match: re.Match[str]) -> str:
+        return "--" + match[1].replace("_", "-") + " " * match[0].endswith("=")
+
+    def flags(match: re.Match[str]) -> str:
+        return re.sub(rf"\b({name})\b", flag, match[1])
+
+    message = re.sub(rf"the options? ((?:{name})(?:,? (?:and|or) (?:with )?(?:{name}))*)\b", flags, message)
+    return re.sub(r"\b(as_of)\b", flag, re.sub(rf"\b({name})=(?=['\"])", flag, message))
 
 
 def _use_cache() -> None:
@@ -180,7 +194,7 @@ def _fit(options: argparse.Namespace) -> None:
         warnings.simplefilter("always", InferenceWarning)
         warnings.showwarning = collect
         analysis = analyse(options, [*_COLUMNS, "cause"], _one_line(Path(options.file).name), say)
-        raised[:0], analysis.warnings = analysis.warnings, raised
+        raised[:0], analysis.warnings = [*map(_as_flags, analysis.reading.doubts), *analysis.warnings], raised
         result = (
             json.dumps(analysis.record(), indent=2, allow_nan=False)
             if options.json

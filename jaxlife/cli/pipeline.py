@@ -15,7 +15,7 @@ from jaxlife.lifetimes.data import RowError
 from jaxlife.lifetimes.family import Family
 from jaxlife.reader.reading import Reading, located, read
 
-_FORMATS = ("failed", "decimal", "delimiter", "sheet", "encoding")
+_FORMATS = ("ignore", "layout", "failed", "as_of", "date_order", "decimal", "delimiter", "sheet", "encoding")
 
 
 def _analysed(

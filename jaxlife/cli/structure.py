@@ -22,7 +22,7 @@ from jaxlife.models.risks import CompetingRisks
 from jaxlife.models.samples import Samples
 from jaxlife.models.targets import Incidence
 from jaxlife.numerics.arrays import Index
-from jaxlife.reader.layout import Wanted
+from jaxlife.reader.columns import Wanted
 
 _MOST_GROUPS = 20  # samples or causes; more are likely to be serial numbers
 _USUAL_SHARES = (0.1, 0.5)  # the quantiles that --at gives by itself

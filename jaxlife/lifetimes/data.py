@@ -101,6 +101,7 @@ class Data:
     NaN or "" for a survivor, and "?" for a failure of unknown cause. Other models ignore both.
 
     Data that a scheme made, or that came through `from_scheme`, keep it as `scheme`, and a bootstrap runs it again.
+    Data from `read_data` keep in `notes` what was assumed about the file.
 
     Example:
         >>> import jaxlife as jl
@@ -108,7 +109,7 @@ class Data:
         Data(10 units in 4 rows: 1 exact, 6 right-censored, 2 left-censored, 1 interval-censored)
     """
 
-    __slots__ = ("cause", "count", "covariates", "entry", "horizon", "lower", "scheme", "upper")
+    __slots__ = ("cause", "count", "covariates", "entry", "horizon", "lower", "notes", "scheme", "upper")
     lower: HostArray
     upper: HostArray
     count: HostArray
@@ -117,6 +118,7 @@ class Data:
     covariates: "pd.DataFrame | None"
     cause: HostArray | None
     scheme: "Scheme | None"
+    notes: tuple[str, ...]
 
     def __init__(
         self,
@@ -156,7 +158,7 @@ class Data:
             raise DataError("The data are empty: every count is 0.")
         covariates = None if covariates is None else as_frame(covariates, len(lower))
         cause = None if cause is None else _causes(cause, upper == np.inf)
-        _fill(self, lower, upper, count, entry, covariates, cause, horizon, None)
+        _fill(self, lower, upper, count, entry, covariates, cause, horizon, None, ())
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("Data cannot be changed; make a new one.")
@@ -286,7 +288,7 @@ class Data:
         return f"Data({self.n} units in {len(self)} rows: {', '.join(parts)}{labels})"
 
 
-_FIELDS = ("lower", "upper", "count", "entry", "covariates", "cause", "horizon", "scheme")
+_FIELDS = ("lower", "upper", "count", "entry", "covariates", "cause", "horizon", "scheme", "notes")
 _TIMES = ("lower", "upper", "count", "entry", "horizon")
 
 
@@ -305,9 +307,10 @@ def _rebuild(
     cause: Any = None,
     horizon: Any = None,
     scheme: Any = None,
+    notes: tuple[str, ...] = (),
 ) -> Data:
     data = Data(lower, upper, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon)
-    return changed(data, scheme=scheme)
+    return changed(data, scheme=scheme, notes=notes)
 
 
 def changed(data: Data, **columns: Any) -> Data:

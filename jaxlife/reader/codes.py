@@ -1,7 +1,8 @@
-"""Event codes: which rows are failures."""
+"""Event codes: which rows are failures, and how the others are censored."""
 
 import re
 from collections.abc import Collection
+from enum import IntEnum
 
 from jaxlife.reader.numbers import MISSING
 
@@ -16,6 +17,19 @@ _SURVIVED = {
 }
 _TRUE, _FALSE = {"1", "true", "t", "yes", "y", "wahr", "vrai"}, {"0", "false", "no", "n", "falsch", "faux"}
 _LONGEST_ABBREVIATION = 3  # a code as short as S or C may as well name a failure mode
+_SIDE = re.compile(r"(left|right|interval)([ _-]?cens(ored|oring)?)?")
+_ABBREVIATED = {"l": "left", "lc": "left", "r": "right", "i": "interval", "ic": "interval"}
+_NOT_CENSORED = {"e", "none", "complete", "not censored", "exact failure"}  # only beside the sides
+
+
+class Outcome(IntEnum):
+    FAILED = 0
+    RIGHT = 1
+    LEFT = 2
+    INTERVAL = 3
+
+    def __str__(self) -> str:
+        return ("failed", "censored", "left-censored", "interval-censored")[self]
 
 
 def normal(cell: object) -> str:
@@ -49,3 +63,24 @@ def meanings(codes: set[str], true_means_failed: bool | None) -> dict[str, bool]
         answers = codes & (_TRUE | _FALSE | ({"f"} if is_false else set()))
         known |= {code: (code in _TRUE) == true_means_failed for code in answers}
     return known
+
+
+def sides(codes: Collection[str], may_abbreviate: bool = False) -> dict[str, Outcome]:
+    """Those of the codes that name a kind of censoring."""
+    spelled = {code: _ABBREVIATED.get(code, code) if may_abbreviate else code for code in codes}
+    return {
+        code: Outcome[match[1].upper()] for code, word in spelled.items() if (match := _SIDE.fullmatch(word))
+    }
+
+
+def with_sides(codes: set[str], may_abbreviate: bool = False) -> dict[str, Outcome]:
+    """The outcomes of a column that names kinds of censoring in words; nothing unless all its codes are such words."""
+    named = sides(codes, may_abbreviate)
+    others = dict.fromkeys(codes & (_FAILED | _NOT_CENSORED), Outcome.FAILED)
+    others |= dict.fromkeys(codes & _SURVIVED, Outcome.RIGHT)
+    return named | others if set(named) - _SURVIVED and codes - MISSING <= {*named, *others} else {}
+
+
+def is_doubtful_left(codes: Collection[str]) -> bool:
+    """Whether "left" stands without another side, and so may be said of someone who went away."""
+    return set(sides(codes, may_abbreviate=True)) in ({"left"}, {"l"})

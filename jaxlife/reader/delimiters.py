@@ -2,9 +2,13 @@
 
 import re
 
+from jaxlife.reader.codes import looks_like_codes
+from jaxlife.reader.headers import names_units, role_of
 from jaxlife.reader.numbers import is_number
+from jaxlife.reader.values import is_amount, is_value
 
 _SAMPLE = 400  # lines that the guess rests on
+_TWO_COLUMNS = 2
 _SEARCHED = 50 * _SAMPLE  # lines among which those are sought, since many may be empty
 
 
@@ -14,7 +18,8 @@ def is_data(line: str) -> bool:
         return False
     fields, words = re.split(r"[\t;|,]", line), line.split()
     has_number = len(fields) > 1 and any(is_number(field.strip()) for field in fields)
-    return has_number or sum(map(is_number, words)) >= len(words) / 2
+    has_values = sum(is_value(field.strip()) for field in fields) > len(fields) / 2
+    return has_number or has_values or sum(map(is_number, words)) >= len(words) / 2
 
 
 def _data_and_header(lines: list[str]) -> tuple[list[str], str]:
@@ -36,7 +41,7 @@ def _with_commas(data: list[str], header: str, decimal: str | None) -> str:
     if any(re.search(r",(\s|$)", line) for line in data):
         has_thousands = any(re.search(r"\d,\d{3}(?!\d).*, |, .*\d,\d{3}(?!\d)", line) for line in data)
         return ", " if has_thousands or decimal == "," else ","
-    if not all(map(is_number, data)):
+    if not all(map(is_amount, data)):
         all_numbers = all(is_number(word) for line in data for word in line.split())
         return " " if all_numbers and any(" " in line for line in data) else ","
     # Each line is like 1,5 or 1,200: one number, or two columns?
@@ -47,9 +52,28 @@ def _with_commas(data: list[str], header: str, decimal: str | None) -> str:
     return "" if decimal == "," or (is_one_column and not ends_in_flags) else ","
 
 
+def _is_one_column_with_words(data: list[str], header: str) -> bool:
+    """Whether the spaces stand only before units, or in a few remarks such as "about 150"."""
+    spaced = [line for line in data if " " in line]
+    remarks = [line for line in spaced if not is_amount(line)]
+    if any(all(map(is_number, line.split())) for line in spaced):
+        return False
+    names = header.split()
+    if len(names) == _TWO_COLUMNS and (
+        names_units(names[1]) or role_of(names[1]) in ("event", "censored", "unclear")
+    ):
+        return False
+    after_numbers = [line.split()[-1] for line in remarks if is_number(line.split()[0])]
+    if after_numbers and (len(names) > 1 or looks_like_codes(after_numbers)):
+        return False
+    return len(remarks) <= len(data) / 2
+
+
 def _without_commas(data: list[str], header: str) -> str:
     if not any(re.search(r"\S\s+\S", line) for line in data):
         return "," if _names_columns(header) else ""
+    if _is_one_column_with_words(data, header):
+        return ""
     # 1 200 is one number under a one-word header, or if some lines hold just one, or if a group starts with 0.
     has_hint = len(header.split()) == 1 or any(
         " " not in line or re.search(r" 0\d\d", line) for line in data[:-1]

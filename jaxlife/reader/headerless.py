@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from jaxlife.core.status import DataError
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.reader.codes import looks_like_codes
-from jaxlife.reader.numbers import is_number, parse, unmarked
+from jaxlife.reader.numbers import parse, rough_value, unmarked
 from jaxlife.reader.questions import is_counter
 from jaxlife.reader.sheet import Sheet
+from jaxlife.reader.units import split
+from jaxlife.reader.values import is_amount
 
 _INTERVAL_ROLES = ("lower", "upper", "count", "entry")
 _EVENT_ROLES = ("time", "event")
@@ -14,13 +17,8 @@ _PAIR = 2  # columns, too few to pass for a wrapped list
 _WITH_ENTRY = 3  # columns: two ends and an entry
 
 
-def _rough_value(cell: str) -> float:
-    readings = (parse(unmarked(cell)[0], mark) for mark in ".,")
-    return next((value for value in readings if value is not None), np.nan)
-
-
 def _is_word(cell: str) -> bool:
-    return bool(cell) and parse(unmarked(cell)[0].rstrip(".,;"), ".") is None and not is_number(cell)
+    return bool(cell) and parse(unmarked(cell)[0].rstrip(".,;"), ".") is None and not is_amount(cell)
 
 
 def _is_whole(column: HostArray) -> bool:
@@ -53,22 +51,24 @@ def _is_table(cells: list[list[str]], values: HostArray, is_even: bool) -> bool:
     return is_even and len(cells) <= len(_INTERVAL_ROLES) and (is_mixed or has_entry)
 
 
-def roles_without_header(sheet: Sheet, first: int, width: int) -> dict[str, int]:
-    """The column of each role; {} for a list of times."""
+def roles_without_header(sheet: Sheet, first: int, width: int, aside: set[int]) -> dict[str, int]:
+    """The column of each role, from those not set `aside`; {} for a list of times."""
     rows = sheet.sample(first)
-    used = [i for i in range(width) if any(sheet.column(first, i))]
-    if len(used) == 1 or len(rows) == 1:
+    used = [i for i in range(width) if i not in aside and any(sheet.column(first, i))]
+    if not used:
+        raise DataError("The data are empty: every column is ignored.")
+    if len(used) == 1 or (len(rows) == 1 and not aside):
         return {"time": used[0]} if len(used) == 1 else {}
     cells = [sheet.column(first, i) for i in used]
     if len(used) == len(_EVENT_ROLES) and all(cells[1]) and looks_like_codes(set(cells[1])):
         return dict(zip(_EVENT_ROLES, used, strict=True))
-    values = np.array([[_rough_value(cell) for cell in column] for column in cells])
+    values = np.array([[rough_value(split(cell)[0]) for cell in column] for column in cells])
     is_even = len({len(row) for row in rows}) == 1
     if is_even and not any(map(_is_word, cells[1])) and _are_intervals(values):
         return dict(zip(_INTERVAL_ROLES, used, strict=False))
     lines_end_in_commas = all(row[-1] == "" for row in rows[:-1])
     reads_as_list = lines_end_in_commas and not is_counter(cells[0])
-    if _is_table(cells, values, is_even) and not reads_as_list:
+    if aside or (_is_table(cells, values, is_even) and not reads_as_list):
         raise sheet.error(
             first,
             f"there are {len(used)} columns and no header, which is ambiguous. Add a header, name the columns by "

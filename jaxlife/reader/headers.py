@@ -9,15 +9,15 @@ UNITS = [
 ]
 _NAMES = {
     "time": "time times t x age life lifetime lifetimes duration ttf futime followup follow_up survival mileage "
-    "distance value values stop tstop exit " + " ".join(UNITS),
+    "distance value values stop tstop exit aval " + " ".join(UNITS),
     "event": "event events status failed failure fail observed delta dead died death state outcome e d f_s f_or_s "
     "event_type result",
-    "censored": "censored suspended suspension survived alive right_censored",
+    "censored": "censored suspended suspension survived alive right_censored cnsr",
     "unclear": "censor cens censoring c indicator flag",  # in R's data sets, cens = 1 is often a failure
     "lower": "lower low left l lo lb from start begin lower_bound last_inspection last_inspected last_ok",
     "upper": "upper high right r u hi ub to end upper_bound",
     "count": "count counts n freq frequency weight weights qty quantity number num units number_in_state "
-    "number_of_units",
+    "number_of_units number_in_group no_of_units no_in_state anzahl",
     "entry": "entry entered tstart truncation left_truncation truncated trunc tl",
     "horizon": "horizon right_truncation",
 }
@@ -29,10 +29,70 @@ _VAGUE_WORDS = {
     *("to", "from", "start", "end", "right", "left", "high", "low"),
     *("value", "values", "weight", "min", "state", "result"),
 }
+_DESCRIPTIONS = {
+    *(
+        "id",
+        "serial",
+        "sn",
+        "asset",
+        "tag",
+        "part",
+        "specimen",
+        "subject",
+        "patient",
+        "usubjid",
+        "subjid",
+        "name",
+    ),
+    *(
+        "operator",
+        "technician",
+        "inspector",
+        "tester",
+        "engineer",
+        "by",
+        "shift",
+        "customer",
+        "supplier",
+        "vendor",
+    ),
+    *("lot", "batch", "group", "subset", "model", "design", "version", "material", "product", "manufacturer"),
+    *("site", "plant", "line", "location", "region", "lab", "rig", "bench", "station", "machine", "position"),
+    *(
+        "side",
+        "eye",
+        "wheel",
+        "sex",
+        "gender",
+        "arm",
+        "treatment",
+        "trt",
+        "stage",
+        "grade",
+        "paramcd",
+        "param",
+    ),
+    *(
+        "temperature",
+        "temp",
+        "celsius",
+        "voltage",
+        "volts",
+        "stress",
+        "load",
+        "humidity",
+        "pressure",
+        "speed",
+        "dose",
+    ),
+}
 _TALLY_WORDS = {
     *("failures", "deaths", "suspensions", "survivors"),
     *("removed", "removals", "withdrawn", "withdrawals"),
 }
+_TRUNCATION = re.compile(r"(?P<side>l|r|left|right)?trun(c|cated|cation)?(time|age|type|side)?")
+_STATE = re.compile(r"\b(f (or )?s|s (or )?f)\b")  # as in Weibull++'s "State F or S" and "Time to F or S"
+_LAST_SEEN_WORKING = re.compile(r"\b(last|previous|prior) (inspect(ed|ion)|ok|good|checked)\b")
 _SHORTEST_WORD = 3  # letters; t, n or lo names a role only as a whole header
 _MOST_WORDS = 4  # a longer header is prose, in which a word such as "time" proves nothing
 
@@ -48,6 +108,11 @@ def is_identifier(name: str) -> bool:
     return bool(_ID_WORDS & set(words[-1:])) or (len(words) > 1 and words[-1] in ("number", "num"))
 
 
+def describes_a_unit(name: str) -> bool:
+    """Whether the header names who, what or where, or a condition, and so says nothing about the outcome."""
+    return is_identifier(name) or bool(_DESCRIPTIONS & set(words_of(name)))
+
+
 def is_weak_time(name: str) -> bool:
     """Whether the header may as well name a covariate."""
     return words_of(name) in (["age"], ["x"], ["value"], ["values"])
@@ -56,6 +121,41 @@ def is_weak_time(name: str) -> bool:
 def is_tally(name: str) -> bool:
     """Whether the column counts units of one kind, as in a life table."""
     return bool(_TALLY_WORDS & set(words_of(name)))
+
+
+def names_units(name: str) -> bool:
+    return bool({"unit", "units", "uom", "avalu"} & set(words_of(name)))
+
+
+def is_last_inspection(name: str) -> bool:
+    return _LAST_SEEN_WORKING.search(" ".join(words_of(name))) is not None
+
+
+def is_cdisc_censor(name: str) -> bool:
+    """In CDISC's CNSR, 0 is an event and each positive code a reason for censoring."""
+    return words_of(name) == ["cnsr"]
+
+
+def truncation_side(name: str) -> str | None:
+    """ "left" or "right" if the header of a truncation column says so, "" if it does not, and None for others."""
+    words = words_of(name)
+    if not (match := next(filter(None, map(_TRUNCATION.fullmatch, words)), None)):
+        return None
+    if {"right", "upper", "r"} & {*words, match["side"]}:
+        return "right"
+    return "left" if {"left", "lower", "l"} & {*words, match["side"]} else ""
+
+
+def _role_of_phrase(name: str, words: list[str]) -> str | None:
+    """Where the single words would mislead."""
+    if (side := truncation_side(name)) is not None:
+        return "horizon" if side == "right" else "entry"
+    if _STATE.search(" ".join(words)):
+        return "time" if "time" in words else "event"
+    if is_last_inspection(name):
+        return "lower"
+    counts_a_unit = words[0] in ("number", "no", "num") and words[-1] in UNITS
+    return "time" if counts_a_unit else None
 
 
 def _role_of_words(words: list[str]) -> str | None:
@@ -71,6 +171,8 @@ def _role_of_words(words: list[str]) -> str | None:
 def role_of(name: str) -> str | None:
     words = words_of(name)
     role = _ROLES.get("_".join(words))
+    if role is None and 0 < len(words) <= _MOST_WORDS + 1 and not is_identifier(name):
+        role = _role_of_phrase(name, words)
     if role is None and len(words) <= _MOST_WORDS and not is_identifier(name):
         role = _role_of_words(words)
     # A legend, as in "Status (1 = censored)", may reverse the usual sense.

@@ -17,7 +17,7 @@ _MOSTLY = 0.8  # with this share of numbers, the other cells are mistakes
 
 
 def holds_numbers(name: str, cells: list[str]) -> bool:
-    counts = {cell: count for cell, count in Counter(cells).items() if cell.lower() not in numbers.MISSING}
+    counts = {cell: count for cell, count in Counter(cells).items() if cell.lower() not in numbers.OPEN}
     words = [cell for cell in counts if not numbers.is_number(cell)]
     if sum(counts[cell] for cell in words) <= (1 - _MOSTLY) * sum(counts.values()):
         return True

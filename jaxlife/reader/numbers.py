@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 _MISSING_WORDS = ("na", "n/a", "#n/a", "n.a.", "nan", "none", "null", "nil", "<na>")
 MISSING = frozenset(["", *_MISSING_WORDS, "-", "--", "\u2013", "\u2014", "."])
+OPEN = MISSING | {"*"}  # Minitab's open end. Among event codes, a star may be one of them
 _GROUP = 3  # digits between thousands separators
 # A cell that was a number already, whatever the decimal mark.
 _FROM_FLOAT = re.compile(r"-?\d\.\d{17}e[+-]\d+")
@@ -38,7 +39,18 @@ def parse(text: str, decimal: str) -> float | None:
         return float(text)
     if _INFINITE.fullmatch(text):
         return -math.inf if text[0] == "-" else math.inf
-    return math.nan if text.lower() in MISSING else None
+    return math.nan if text.lower() in OPEN else None
+
+
+def as_cell(value: float) -> str:
+    """A number keeps all its digits, and an exponent marks it as beyond doubt about separators."""
+    return str(int(value)) if value.is_integer() else f"{value:.17e}"
+
+
+def rough_value(cell: str) -> float:
+    """By either decimal mark, and NaN for what is no number. Good enough to tell what a column holds."""
+    readings = (parse(unmarked(cell)[0], mark) for mark in ".,")
+    return next((value for value in readings if value is not None), math.nan)
 
 
 def was_float(cell: str) -> bool:

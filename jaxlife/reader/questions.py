@@ -3,12 +3,24 @@
 import itertools
 from collections.abc import Collection, Mapping
 
-from jaxlife.core.status import DataError
-from jaxlife.reader import codes
-from jaxlife.reader.headers import is_identifier, is_tally, is_weak_time, role_of, words_of
-from jaxlife.reader.numbers import is_number
+from jaxlife.core.status import DataError, listing
+from jaxlife.reader import codes, units
+from jaxlife.reader.headers import (
+    describes_a_unit,
+    is_identifier,
+    is_tally,
+    is_weak_time,
+    names_units,
+    role_of,
+    words_of,
+)
+from jaxlife.reader.numbers import is_number, rough_value
+from jaxlife.reader.sheet import Sheet
 
 _SHORTEST_COUNTER = 3  # two numbers in a row are too easily chance
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean"}
+_SUMMARY_ROWS = 3  # at the foot of a table
+_HOURS_A_DAY = 24
 _SHORTEST_SERIAL = 5  # a run that does not start at 1 must be longer to pass for serial numbers
 
 
@@ -32,6 +44,54 @@ def _is_measure(name: str, cells: list[str]) -> bool:
     return not (is_counter(cells) or is_identifier(name) or codes.looks_like_codes(set(cells)))
 
 
+def _marks_single_times(cells: list[str], lower: list[str], upper: list[str]) -> bool:
+    """Whether a file with no open end has a code that stands only where both ends are equal, as a survivor's are."""
+    if not all(map(is_number, upper)):
+        return False
+    spanning = {
+        codes.normal(cell)
+        for cell, a, b in zip(cells, lower, upper, strict=True)
+        if rough_value(a) != rough_value(b)
+    }
+    return bool(spanning) and len(spanning) < len(set(map(codes.normal, cells)))
+
+
+def _check_one_kind(name: str, cells: list[str]) -> None:
+    """A column may say that the rows are in several units, or are times to different events."""
+    filled = sorted(set(filter(None, cells)))
+    found = set(map(units.named, filled))
+    if names_units(name) and None not in found and len(found) > 1:
+        raise DataError(
+            f"The column {name!r} has mixed units: {listing(filled)}. Convert the times to one unit. "
+            f"If it is not their unit, set ignore={name!r}."
+        )
+    if words_of(name) == ["paramcd"] and len(set(map(str.casefold, filled))) > 1:
+        raise DataError(
+            f"The column {name!r} says that the rows are times to different events: {listing(filled[:5])}. "
+            "Keep the rows of one."
+        )
+
+
+def check_totals(sheet: Sheet, unused: Collection[int]) -> None:
+    """Under a label in a column of its own, a sum would pass for one more unit."""
+    for row in range(max(len(sheet.rows) - _SUMMARY_ROWS, 1), len(sheet.rows)):
+        for label in (cell for i, cell in enumerate(sheet.rows[row]) if i in unused):
+            if label.lower().strip(": ") in _SUMMARIES:
+                raise sheet.error(row, f"the row is labelled {label!r}, so it is no unit. Delete it.")
+
+
+def _check_clock_times(names: list[str], columns: Mapping[int, list[str]], roles: Mapping[str, int]) -> None:
+    """Start 08:00 and End 17:30 may be ages, or hours of a day."""
+    pair = [roles[role] for role in ("lower", "entry", "upper", "time") if role in roles]
+    starts = [i for i in pair if {"start", "begin"} & set(words_of(names[i]))]
+    cells = [cell for i in pair for cell in columns[i]]
+    if starts and all(":" in cell and 0 < rough_value(units.split(cell)[0]) < _HOURS_A_DAY for cell in cells):
+        raise DataError(
+            f"Are {listing(repr(names[i]) for i in pair)} times of day, or ages as durations? For times of day, add "
+            "their dates. For ages, name the columns with the options lower and upper, or entry and time."
+        )
+
+
 def ask(
     names: list[str], columns: Mapping[int, list[str]], roles: Mapping[str, int], named: Collection[str]
 ) -> None:
@@ -46,6 +106,8 @@ def ask(
                 raise DataError(
                     f"The column {name!r} may not be the {role}. Name it with the option {role}, or set {role}='none'."
                 )
+    if not {"lower", "upper", "entry", "time"} & set(named):
+        _check_clock_times(names, columns, roles)
     settled = {"event", "censored"} & set(named)
     # A column of deaths need not go with a time that the user chose, such as the time to recurrence.
     is_one_of_several = (
@@ -56,17 +118,22 @@ def ask(
     )
     is_time_doubtful = "time" in roles and "time" not in named and is_weak_time(names[roles["time"]])
     for i, cells in unused.items():
+        _check_one_kind(names[i], cells)
         if is_tally(names[i]) and "count" not in named and any(map(is_number, cells)):
             raise DataError(
                 f"The column {names[i]!r} seems to count units. Give failures and survivors their own rows, with an "
                 "event and a count column. If those are there already, name the count, or set count='none'."
             )
         is_second = role_of(names[i]) == "unclear"
-        is_first = not {"event", "censored", "unclear", "upper"} & set(roles)
+        is_first = not {"event", "censored", "unclear"} & set(roles)
+        if is_first and "upper" in roles:
+            ends = columns[roles["lower"]], columns[roles["upper"]]
+            is_first = not describes_a_unit(names[i]) and _marks_single_times(cells, *ends)
         if not settled and (is_first or is_second or is_one_of_several) and _may_be_codes(cells):
             raise DataError(
-                f"The column {names[i]!r} may say which units failed. Name it as event or censored, "
-                "or set event='none' if all of them failed."
+                f"The column {names[i]!r} may say which units failed. Set event={names[i]!r} if 1 or yes marks a "
+                f"failure, or censored={names[i]!r} if it marks a survivor. "
+                f"If it says neither, set ignore={names[i]!r}."
             )
         is_row_label = i == 0 and not names[i]
         if is_time_doubtful and not is_row_label and _is_measure(names[i], cells):

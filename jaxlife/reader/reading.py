@@ -1,28 +1,30 @@
 """Read lifetime data from a file or a DataFrame."""
 
-import itertools
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.core.status import DataError, check_choice, listing
-from jaxlife.lifetimes.data import Data, RowError, refuse
-from jaxlife.numerics.arrays import HostArray
-from jaxlife.reader import codes, labels, numbers
-from jaxlife.reader.layout import Column, Layout, Wanted, find_layout, on_one_line
-from jaxlife.reader.sheet import MAX_ROWS, Sheet, load, too_large
+from jaxlife.core.status import DataError, check_choice, listing, warn
+from jaxlife.lifetimes.data import Data, RowError, changed
+from jaxlife.reader import dates, formulas, nevada, unused
+from jaxlife.reader.assembly import Answers, covariate_role, to_data
+from jaxlife.reader.columns import Column, Layout, Wanted, position
+from jaxlife.reader.headers import role_of
+from jaxlife.reader.layout import find_layout
+from jaxlife.reader.sheet import MAX_ROWS, Sheet, cells_at, too_large
+from jaxlife.reader.sources import load
+from jaxlife.reader.values import is_amount
 
-_NUMERIC = ("time", "lower", "upper", "count", "entry", "horizon")
-_CODED = ("event", "censored", "unclear")
-_QUOTED_LENGTH, _QUOTED_CODES = 60, 10  # of a cell and of a column, so that a message stays short
 _PUNCTUATION = re.compile(r"^(c?\(|[\[{])|[)\]}.,;]+$")
+_SPOKEN = {"unclear": "event", "side": "the side of the truncation"}
 
 
 class Reading(NamedTuple):
     data: Data
     notes: list[str]  # how the file was understood
+    doubts: list[str]  # where that may be wrong
     places: list[int]  # the line of each row
     unit: str
 
@@ -33,174 +35,71 @@ def located(error: RowError, places: list[int], unit: str) -> DataError:
     return DataError(f"{unit.capitalize()} {places[error.index]}: {error.problem}{more}")
 
 
-def _numbers(role: str, cells: list[str], decimal: str) -> tuple[HostArray, HostArray]:
-    """The values, NaN where missing, and the censoring marks."""
-    position = {cell: i for i, cell in enumerate(dict.fromkeys(cells))}
-    texts, marks = zip(*map(numbers.unmarked, position), strict=True)
-    parsed = [numbers.parse(text, decimal) for text in texts]
-    index = np.fromiter(map(position.__getitem__, cells), np.intp, len(cells))
-    bad = [
-        value is None or (bool(mark) and (role != "time" or value != value))
-        for value, mark in zip(parsed, marks, strict=True)
-    ]
-
-    def problem(i: int) -> str:
-        mixed = numbers.is_number(cells[i]) and not numbers.unmarked(cells[i])[1]
-        reason = f"but the decimal mark is {decimal!r}." if mixed else "which is not a number."
-        remedy = (
-            ""
-            if role in _NUMERIC
-            else " If it holds labels, read it with factors, or as C(...) in --formula."
-        )
-        return f"{role} is {cells[i][:_QUOTED_LENGTH]!r}, {reason}{remedy}"
-
-    refuse(np.array(bad)[index], problem)
-    return np.array(parsed, float)[index], np.array(marks)[index]
-
-
-def _failures(
-    role: str, name: str, cells: list[str], failed: Collection[Any] | None, notes: list[str]
-) -> HostArray:
-    code_of = {cell: codes.normal(cell) for cell in set(cells)}
-    present = set(code_of.values()) - {""}
-    examples = listing(sorted(present)[:_QUOTED_CODES])
-    if failed is not None:
-        wanted = {codes.normal(code) for code in failed}
-        if not wanted & present:
-            raise DataError(f"The column {name!r} has no code {listing(sorted(wanted))}; it has {examples}.")
-        meaning = {code: code in wanted for code in present - numbers.MISSING}
-    else:
-        meaning = codes.meanings(present, {"event": True, "censored": False}.get(role))
-
-    def problem(i: int) -> str:
-        if code_of[cells[i]] in numbers.MISSING:
-            return f"{name!r} is missing, so it is not known whether the unit failed."
-        return (
-            f"the code {cells[i][:_QUOTED_LENGTH]!r} in {name!r} is ambiguous or unknown (the "
-            f"column has {examples}). "
-            "Say which codes mean a failure with the option failed. "
-            "If it counts failures, give each interval a row with lower, upper and count."
-        )
-
-    refuse(np.array([code_of[cell] not in meaning for cell in cells]), problem)
-    senses = [
-        f"{listing(sorted(code for code in meaning if meaning[code] == sense))} as {word}"
-        for sense, word in ((True, "failed"), (False, "censored"))
-        if sense in meaning.values()
-    ]
-    notes.append(f"Took {listing(senses)}.")
-    return np.array([meaning[code_of[cell]] for cell in cells])
-
-
-def _to_data(
-    cells: Mapping[str, list[str]],
-    layout: Layout,
-    sheet: Sheet,
-    decimal: str | None,
-    failed: Collection[Any] | None,
-    may_survive: bool,
-) -> Data:
-    described = {_covariate(layout, i): _name(layout, i) for i in layout.covariates}
-    factors = {_covariate(layout, i) for i in layout.factors}
-    measured = [role for role in _NUMERIC if role in cells]
-    measured += [
-        role
-        for role, name in described.items()
-        if role not in factors and labels.holds_numbers(name, cells[role])
-    ]
-    if decimal is None:
-        decimal, example = numbers.decimal_mark(
-            itertools.chain.from_iterable(cells[role] for role in measured), sheet.delimiter
-        )
-        if decimal is None:
-            row = min(cells[role].index(example) for role in measured if example in cells[role])
-            raise RowError(
-                row,
-                f"{example!r} is ambiguous: a decimal mark or a thousands "
-                "separator? Set the option decimal to '.' or ','.",
-            )
-    if decimal == ",":
-        sheet.notes.append("Took the comma as the decimal mark.")
-    values = {role: _numbers(role, cells[role], decimal) for role in measured}
-    coded = [role for role in cells if role in _CODED]
-    is_by_cause = may_survive and not coded and {"cause", "time"} <= set(cells)
-    if failed is not None and len(coded) + is_by_cause != 1:
-        raise DataError("The option failed needs one event column; name it with the option event.")
-    flags = [
-        _failures(role, layout.names[layout.roles[role]], cells[role], failed, sheet.notes) for role in coded
-    ]
-    if len(flags) > 1:
-        refuse(flags[0] != flags[1], lambda _: "the event and censored columns contradict each other.")
-    if is_by_cause:
-        flags = [labels.failed_by_cause(_name(layout, layout.roles["cause"]), cells["cause"], failed)]
-        sheet.notes.append("Took a unit without a cause as censored.")
-    lower, upper = _ends(cells, values, flags)
-    count, entry = (values[role][0] if role in values else None for role in ("count", "entry"))
-    covariates = {
-        name: values[role][0]
-        if role in values
-        else (labels.as_factor if role in factors else labels.as_text)(name, cells[role])
-        for role, name in described.items()
-    }
-    cause = None
-    if "cause" in cells:
-        is_only_code = is_by_cause or layout.roles["cause"] in (layout.roles[role] for role in coded)
-        cause = labels.causes(
-            _name(layout, layout.roles["cause"]), cells["cause"], upper < np.inf, is_only_code
-        )
-    entry = None if entry is None else np.where(np.isnan(entry), 0.0, entry)
-    horizon = np.nan_to_num(values["horizon"][0], nan=np.inf, posinf=np.inf) if "horizon" in values else None
-    return Data(
-        lower, upper, count=count, entry=entry, horizon=horizon, covariates=covariates or None, cause=cause
-    )
-
-
-def _name(layout: Layout, column: int) -> str:
-    return (on_one_line(layout.names[column]) if column < len(layout.names) else "") or f"column {column + 1}"
-
-
-def _covariate(layout: Layout, column: int) -> str:
-    """Its role, as messages name it."""
-    return f"the covariate {_name(layout, column)!r}"
-
-
-def _ends(
-    cells: Mapping[str, list[str]], values: Mapping[str, tuple[HostArray, HostArray]], flags: list[HostArray]
-) -> tuple[HostArray, HostArray]:
-    if "time" in values:
-        time, mark = values["time"]
-        refuse(np.isnan(time), lambda _: "the time is missing.")
-        refuse(time < 0, lambda i: f"the time is negative ({time[i]:g}).")
-        survived = ~flags[0] if flags else mark == ">"
-        refuse(
-            np.where(survived, mark == "<", mark == ">"),
-            lambda i: f"{cells['time'][i]!r} contradicts the event code.",
-        )
-        lower, upper = np.where(mark == "<", 0.0, time), np.where(survived, np.inf, time)
-    else:
-        lower, upper = values["lower"][0], values["upper"][0]
-        refuse(np.isnan(lower) & np.isnan(upper), lambda _: "both lower and upper are missing.")
-        lower = np.where(np.isnan(lower) | (lower == -np.inf), 0.0, lower)
-        upper = np.where(np.isnan(upper), np.inf, upper)
-        if flags:
-            refuse(
-                flags[0] == (upper == np.inf),
-                lambda _: "the event code contradicts upper. To ignore the codes, set event='none'.",
-            )
-    return lower, upper
-
-
 def _as_list(sheet: Sheet, first: int) -> tuple[list[str], list[int]]:
     """Every cell as a time, without the punctuation of a sentence or the brackets of code."""
     cells, places = [], []
     for row, line in zip(sheet.rows[first:], sheet.lines[first:], strict=True):
         for cell in filter(None, row):
-            parts = [cell] if numbers.is_number(cell) else _PUNCTUATION.sub("", cell).split()
+            parts = [cell] if is_amount(cell) else _PUNCTUATION.sub("", cell).split()
             parts = [part for part in parts if part != "and"]
             cells += parts
             places += [line] * len(parts)
     sheet.notes.append("Took every number as one time.")
     return cells, places
+
+
+def _cells(sheet: Sheet, layout: Layout) -> tuple[dict[str, list[str]], list[int]]:
+    """By role, and the line of each row."""
+    if not layout.roles:
+        times, places = _as_list(sheet, layout.first)
+        return {"time": times}, places
+    rows, width = sheet.rows[layout.first :], len(layout.names)
+    for i, row in enumerate(rows):
+        if len(row) > width and any(row[width:]):
+            question = "Is a decimal comma or a separator not quoted?"
+            raise sheet.error(
+                layout.first + i, f"there are {len(row)} values for {width} column(s). {question}"
+            )
+    roles = layout.roles | {covariate_role(layout, i): i for i in layout.covariates}
+    if len(roles) < len(layout.roles) + len(layout.covariates):
+        raise DataError("Two of the covariates have the same header. Rename one.")
+    uses = [f"{layout.names[i]!r} as {_SPOKEN.get(role, role)}" for role, i in layout.roles.items()]
+    uses += [f"{layout.name(i)!r} as a covariate" for i in layout.covariates]
+    sheet.notes.insert(0, f"Read {listing(uses)}.")
+    return {role: cells_at(rows, i) for role, i in roles.items()}, sheet.lines[layout.first :]
+
+
+def _table(sheet: Sheet, layout: Layout, answers: Answers, absent: set[str]) -> tuple[Data, list[int]]:
+    cells, places = _cells(sheet, layout)
+    if len(places) > MAX_ROWS:
+        raise too_large()
+    try:
+        data = to_data(cells, layout, sheet, answers)
+    except RowError as error:
+        raise located(error, places, sheet.unit) from None
+    judged = slice(len(sheet.sample(layout.first)))
+    sheet.doubts += unused.doubts(
+        {layout.name(i): sheet.column(layout.first, i) for i in layout.unused},
+        unused.Rows(data.lower[judged], data.upper[judged], {*layout.roles, *absent}, absent),
+    )
+    return data, places
+
+
+def _doubt_a_chart(sheet: Sheet, layout: Layout, named: Mapping[str, Column]) -> None:
+    if not {"time", "lower"} & set(named) and nevada.resembles(sheet):
+        if not layout.roles or any(role_of(layout.name(i)) is None for i in layout.roles.values()):
+            raise DataError(nevada.ADVICE)
+        sheet.doubts.append(nevada.ADVICE)
+
+
+def _chart(
+    sheet: Sheet, columns: Mapping[str, Column], ignore: Sequence[Column], order: str | None
+) -> tuple[Data, list[int]]:
+    header, names = nevada.names_of(sheet)
+    named = {role: position(role, column, names, len(names)) for role, column in columns.items()}
+    ignored = [position("ignored", column, names, len(names)) for column in ignore]
+    formulas.check(sheet, sheet.lines[header], nevada.needed_columns(names), ignored)
+    return nevada.read_chart(sheet, header, named, ignored, order)
 
 
 def read(
@@ -209,53 +108,54 @@ def read(
     *,
     covariates: Wanted = (),
     factors: Wanted = (),
+    ignore: Sequence[Column] = (),
+    layout: str | None = None,
     failed: Any = None,
+    as_of: Any = None,
+    date_order: str | None = None,
     decimal: str | None = None,
     delimiter: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Reading:
-    if decimal is not None:
-        check_choice("decimal mark", decimal, (".", ","))
-    grid = load(source, sheet, encoding, delimiter, decimal)
-    layout = find_layout(
-        grid, {role: column for role, column in columns.items() if column is not None}, covariates, factors
-    )
-    rows, places = grid.rows[layout.first :], grid.lines[layout.first :]
-    if layout.roles:
-        width = len(layout.names)
-        for i, row in enumerate(rows):
-            if len(row) > width and any(row[width:]):
-                problem = (
-                    f"there are {len(row)} values for {width} column(s). Is a "
-                    "decimal comma or a separator not quoted?"
-                )
-                raise grid.error(layout.first + i, problem)
-        roles = layout.roles | {_covariate(layout, i): i for i in layout.covariates}
-        if len(roles) < len(layout.roles) + len(layout.covariates):
-            raise DataError("Two of the covariates have the same header. Rename one.")
-        cells = {role: [row[i] if i < len(row) else "" for row in rows] for role, i in roles.items()}
-        uses = [
-            f"{layout.names[i]!r} as {role.replace('unclear', 'event')}" for role, i in layout.roles.items()
-        ]
-        uses += [f"{_name(layout, i)!r} as a covariate" for i in layout.covariates]
-        grid.notes.insert(0, f"Read {listing(uses)}.")
-    else:
-        times, places = _as_list(grid, layout.first)
-        cells = {"time": times}
-    if len(places) > MAX_ROWS:
-        raise too_large()
+    choices = {
+        "decimal mark": (decimal, ".,"),
+        "layout": (layout, ["nevada"]),
+        "date_order": (date_order, dates.ORDERS),
+    }
+    for kind, (choice, allowed) in choices.items():
+        if choice is not None:
+            check_choice(kind, choice, allowed)
+    named = {role: column for role, column in columns.items() if column is not None}
+    if layout and (set(named) - {"count", "start"} or covariates or factors or failed is not None or as_of):
+        raise DataError(
+            "In a warranty chart, only the options count and start name columns: a lot's size and date."
+        )
     if failed is not None and np.ndim(failed) == 0:
         failed = [failed]
+    grid = load(source, sheet, encoding, delimiter, decimal)
     try:
-        data = _to_data(cells, layout, grid, decimal, failed, columns.get("event") != "none")
-    except RowError as error:
-        raise located(error, places, grid.unit) from None
+        if layout:
+            data, places = _chart(grid, named, ignore, date_order)
+        else:
+            found = find_layout(grid, named, covariates, factors, ignore, wants_dates=as_of is not None)
+            answers = Answers(failed, decimal, as_of, date_order, may_survive=named.get("event") != "none")
+            data, places = _table(grid, found, answers, {role for role in named if named[role] == "none"})
+            _keep_categories(source, data, found)
+            _doubt_a_chart(grid, found, named)
+    except DataError as error:
+        is_chart = not layout and nevada.resembles(grid)
+        raise formulas.blamed(grid, DataError(nevada.ADVICE) if is_chart else error) from None
+    data = changed(data, notes=(*grid.notes, *grid.doubts))
+    return Reading(data, grid.notes, grid.doubts, places, grid.unit)
+
+
+def _keep_categories(source: Any, data: Data, layout: Layout) -> None:
+    """A DataFrame's own factors keep the order of their levels."""
     if hasattr(source, "columns") and data.covariates is not None:
-        for i in layout.covariates:  # a DataFrame's own factors keep the order of their levels
+        for i in layout.covariates:
             if source.dtypes.iloc[i].name in ("category", "bool"):
-                data.covariates[_name(layout, i)] = source.iloc[:, i].array.copy()
-    return Reading(data, grid.notes, places, grid.unit)
+                data.covariates[layout.name(i)] = source.iloc[:, i].array.copy()
 
 
 def read_data(
@@ -269,10 +169,16 @@ def read_data(
     count: Column | None = None,
     entry: Column | None = None,
     horizon: Column | None = None,
+    start: Column | None = None,
+    end: Column | None = None,
     covariates: Column | Sequence[Column] | None = None,
     factors: Column | Sequence[Column] | None = None,
     cause: Column | None = None,
+    ignore: Column | Sequence[Column] | None = None,
+    layout: str | None = None,
     failed: Any = None,
+    as_of: Any = None,
+    date_order: str | None = None,
     decimal: str | None = None,
     delimiter: str | None = None,
     sheet: str | None = None,
@@ -280,17 +186,23 @@ def read_data(
 ) -> Data:
     """Read a CSV, TSV, text or xlsx file, or a DataFrame, of up to 10 million rows.
 
-    The usual headers are recognised, so the options are needed only where a `DataError` asks for one.
+    The usual headers are recognised, so the options are needed only where a `DataError` or a warning asks for one.
+    The result's `notes` say what was assumed.
 
     Args:
         source: A path, an open file or a DataFrame.
         time, event, censored, lower, upper, count, entry, horizon: A column's header, or its number from 1.
             `time="all"` takes every number as a time; "none" says that there is no event, count, entry or
             horizon column.
+        start, end: The columns of the dates between which a unit lived. Its life is then in days.
         covariates: Columns for a `Regression`. One of text is a factor.
         factors: Covariates whose cells are labels even where they look like numbers, such as lots 1, 2 and 2A.
         cause: The column of failure modes, for `CompetingRisks`. Without an event column, a unit that has none is
             censored.
+        ignore: Columns that say nothing about the lives, whatever they look like.
+        layout: "nevada" for a warranty triangle, with a row for each lot and a column for each month of returns.
+        as_of: The date at which the units without an end were still running.
+        date_order: "dmy", "mdy" or "ymd", where no date in the file shows it.
         failed: The code, or a list of the codes, that means a failure; all others mean censored.
         decimal: "." or ",".
         delimiter, encoding: Of a text file.
@@ -310,12 +222,18 @@ def read_data(
         "count": count,
         "entry": entry,
         "horizon": horizon,
+        "start": start,
+        "end": end,
         "cause": cause,
     }
     formats = {"decimal": decimal, "delimiter": delimiter, "sheet": sheet, "encoding": encoding}
-    return read(
-        source, columns, covariates=_listed(covariates), factors=_listed(factors), failed=failed, **formats
-    ).data
+    answers = {"layout": layout, "failed": failed, "as_of": as_of, "date_order": date_order}
+    lists = {"covariates": _listed(covariates), "factors": _listed(factors), "ignore": _listed(ignore)}
+    options: dict[str, Any] = formats | answers | lists
+    reading = read(source, columns, **options)
+    for doubt in reading.doubts:
+        warn(doubt)
+    return reading.data
 
 
 def _listed(columns: Column | Sequence[Column] | None) -> list[Column]:

@@ -1,18 +1,24 @@
 """Tell a sheet's title lines from its header, and both from its data."""
 
+import dataclasses
 import re
 
 from jaxlife.core.status import DataError
+from jaxlife.reader.dates import is_date
 from jaxlife.reader.headers import UNITS, role_of
 from jaxlife.reader.numbers import MISSING, is_number, parse
 from jaxlife.reader.questions import is_counter
-from jaxlife.reader.sheet import Sheet
+from jaxlife.reader.sheet import Sheet, cells_at
+from jaxlife.reader.values import is_dressed, may_be_amount
 
 _TOP_ROWS = 200  # in which the data must start
 _ROWS_BELOW_HEADER = 2  # in which a number must follow it: the first may hold units
 _R_VECTOR_WIDTH = 2  # the row numbers and the values
 # Words that do not line up with the columns are a header only if several name roles, and the columns are few.
 _FEWEST_KNOWN, _MOST_COLUMNS = 2, 4
+_HEDGED = re.compile(
+    r"(about|around|approx\w*|ca|circa|roughly|nearly|over|under|at least|at most)\W+\d.*", re.I
+)
 
 
 def _has_number(row: list[str]) -> bool:
@@ -23,7 +29,10 @@ def _is_value(row: list[str]) -> bool:
     """A mistyped or missing number, such as 12.5h, ~10 or NA, which must not pass for a header."""
     cells = [cell for cell in row if cell]
     is_typo = re.fullmatch(r"[^\w\s#]?\s?[\d.,]*\d\s?\S{0,5}|[lIO]\d+|#\S+[!?]", cells[0])
-    return bool(is_typo) or (all(parse(cell, ".") is not None for cell in cells) and cells[0] != "--")
+    is_remark = len(cells) == 1 and _HEDGED.fullmatch(cells[0])
+    return bool(is_typo or is_remark) or (
+        all(parse(cell, ".") is not None for cell in cells) and cells[0] != "--"
+    )
 
 
 def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
@@ -73,6 +82,40 @@ def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
     return (first - 1 if first else None), first
 
 
+def _undressed(sheet: Sheet) -> Sheet:
+    """The top of the sheet with a plain number for each date, duration or number with a unit in a column of them."""
+    top = sheet.rows[: _TOP_ROWS + 1]
+    kinds = [["date" if is_date(cell) else "amount" * may_be_amount(cell) for cell in row] for row in top]
+
+    def is_in_column(i: int, j: int) -> bool:
+        return i == len(top) - 1 or kinds[i][j] in cells_at([*kinds[max(i - 1, 0) : i], kinds[i + 1]], j)
+
+    rows = [
+        ["1" if kinds[i][j] and is_in_column(i, j) else cell for j, cell in enumerate(row)]
+        for i, row in enumerate(top)
+    ]
+    return dataclasses.replace(sheet, rows=rows)
+
+
+def _header_above_any_values(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
+    """Plain numbers decide where they can, since a title often has a date."""
+    try:
+        header, first = _find_header(sheet, named)
+    except DataError:
+        return _find_header(_undressed(sheet), named)
+    if header is not None and any(map(is_dressed, sheet.rows[header])):
+        return _find_header(_undressed(sheet), named)
+    return header, first
+
+
+def _check_lone_header(sheet: Sheet, header: int) -> None:
+    """Over one column, a word and a number may be a first value with a remark."""
+    (text,) = cells_at(sheet.rows[header : header + 1], 0)
+    words = text.split()
+    if words and sum(map(is_number, words)) >= len(words) / 2 and role_of(text) is None:
+        raise sheet.error(header, f"{text[:60]!r} is not a number. If it is a title, put # before it.")
+
+
 def _as_names(sheet: Sheet, words: list[str], first: int, width: int, named: set[str]) -> list[str]:
     """The words above the numbers as names of their columns; none if they are a title."""
     known = sum(bool(role_of(word)) or word.lower() in named for word in words if word)
@@ -97,13 +140,19 @@ def split_header(sheet: Sheet, named: set[str]) -> tuple[list[str], int, int]:
 
     `named` holds the headers that the user mentioned, in lower case.
     """
-    header, first = (0, 1) if sheet.has_header else _find_header(sheet, named)
+    header, first = (0, 1) if sheet.has_header else _header_above_any_values(sheet, named)
     if first >= len(sheet.rows):
         raise DataError("The data are empty: there is a header and no row.")
     width = max(max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in sheet.sample(first))
     names = [] if header is None else sheet.rows[header]
+    if header is not None and sheet.delimiter == "" and not names[0].startswith("#"):
+        _check_lone_header(sheet, header)
     if names and not sheet.has_header:
         names = _as_names(sheet, names, first, width, named)
+    if (
+        names and sheet.delimiter is None
+    ):  # no separator can have split a cell, so the column merely has no name
+        names = names + [""] * (width - len(names))
     if skipped := first - 1 if names else first:
         sheet.notes.append(
             f"Skipped {skipped} {sheet.unit}(s) of title above {sheet.unit} {sheet.lines[first]}."

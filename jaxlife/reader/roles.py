@@ -1,0 +1,161 @@
+"""Read the roles of columns from their headers."""
+
+from collections.abc import Mapping, Sequence
+
+from jaxlife.core.status import DataError, listing
+from jaxlife.reader import codes
+from jaxlife.reader.codes import Outcome
+from jaxlife.reader.columns import Layout
+from jaxlife.reader.headers import (
+    describes_a_unit,
+    is_identifier,
+    is_last_inspection,
+    is_weak_time,
+    role_of,
+    truncation_side,
+    words_of,
+)
+from jaxlife.reader.numbers import OPEN, is_number
+from jaxlife.reader.questions import is_counter
+from jaxlife.reader.sheet import Sheet
+from jaxlife.reader.values import is_amount, may_be_amount
+
+_MOST_CODES = 3  # a column headed "failure" with more distinct numbers holds times
+
+
+def _role_by_cells(name: str, cells: set[str]) -> str | None:
+    """Words such as Left and Right say more than their header does."""
+    present = set(map(codes.normal, cells)) - OPEN
+    if truncation_side(name) is not None:
+        is_side = (
+            present <= {"left", "right", "l", "r"} if present else name.lower().endswith(("type", "side"))
+        )
+        return "side" if is_side else None
+    sides = codes.with_sides(present)
+    is_plain = not sides.keys() <= {"left", "right"} or bool({"type", "kind"} & set(words_of(name)))
+    return "unclear" if sides and is_plain and role_of(name) is None and not describes_a_unit(name) else None
+
+
+def _are_intervals(
+    sheet: Sheet, layout: Layout, found: Mapping[str, list[int]], coded: Sequence[str]
+) -> bool:
+    """Whether Start and End beside an event column are the ends of intervals, and not an entry and an exit."""
+    if "upper" not in found:
+        return False
+    starts, ends = (sheet.column(layout.first, found[role][0]) for role in ("lower", "upper"))
+    columns = [layout.roles.get(role, found.get(role, [-1])[0]) for role in coded]
+    words = {codes.normal(cell) for i in columns for cell in sheet.column(layout.first, i)}
+    names_kinds = set(codes.with_sides(words - {""}, may_abbreviate=True).values()) - {
+        Outcome.FAILED,
+        Outcome.RIGHT,
+    }
+    return bool(names_kinds) or "*" in starts or not all(map(is_amount, ends))
+
+
+def _candidates(sheet: Sheet, layout: Layout) -> dict[str, list[int]]:
+    """For each role, the columns not yet named whose header and cells suggest it."""
+    found: dict[str, list[int]] = {}
+    for i, name in enumerate(layout.names):
+        if i in layout.roles.values():
+            continue
+        cells = set(sheet.column(layout.first, i))
+        role = _role_by_cells(name, cells) or role_of(name)
+        if words_of(name) == ["tr"] and ["tl"] in map(words_of, layout.names):
+            role = "horizon"
+        if role is None:
+            continue
+        may_be_time = role == "event" and words_of(name) in (["failure"], ["death"])
+        if may_be_time and len(cells) > _MOST_CODES and all(map(is_number, cells)):
+            role = "time"
+        if (
+            role in ("time", "count", "entry", "horizon")
+            and any(cells)
+            and not any(map(may_be_amount, cells))
+        ):
+            continue  # such as a column of units
+        found.setdefault(role, []).append(i)
+    return found
+
+
+def _ruled_out(named: Mapping[str, int], absent: set[str], coded: Sequence[str]) -> set[str]:
+    """The roles that no header may give, once the user has named these."""
+    unwanted = set(absent)
+    if "time" in named:
+        unwanted |= {"lower", "upper"}
+    elif {"lower", "upper"} & set(named):
+        unwanted.add("time")
+    if "event" in absent or {"event", "censored"} & set(named):
+        unwanted |= {"event", "censored", "unclear"}
+    elif coded != ["unclear"]:
+        unwanted.add("unclear")
+    return unwanted
+
+
+def _recognised(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int]:
+    """The named roles, and those that the header gives away."""
+    names, roles, found = layout.names, dict(layout.roles), _candidates(sheet, layout)
+    coded = [role for role in ("event", "censored", "unclear") if role in found]
+    strong = [i for i in found.get("time", []) if not is_weak_time(names[i])]
+    if len(strong) == 1 and names[strong[0]].lower() in ("time", "futime", "stop", "tstop"):
+        found["time"] = strong
+    starts = "lower" in found and words_of(names[found["lower"][0]])[0] in ("start", "begin")
+    named_time = dict(enumerate(names)).get(roles.get("time", -1), "")
+    if starts and {"stop", "end", "exit"} & set(words_of(named_time)):
+        found.setdefault("entry", found["lower"])
+    if not {"time", "lower", "upper", "start"} & set(roles):
+        coded_in_all = coded + [role for role in ("event", "censored") if role in roles and role not in coded]
+        is_counting_process = starts and coded and not _are_intervals(sheet, layout, found, coded_in_all)
+        if "lower" in found and is_last_inspection(names[found["lower"][0]]) and "upper" not in found:
+            found["upper"] = found.pop("time", [])
+        elif is_counting_process and ("time" in found) != ("upper" in found):  # start, stop, event
+            found["entry"], found["time"] = found.pop("lower"), found.pop("upper", found.get("time", []))
+        elif "upper" in found and "lower" not in found and "time" not in found:
+            found["time"] = found.pop("upper")
+    unwanted = _ruled_out(roles, absent, coded)
+    for role, columns in found.items():
+        if columns and role not in roles and role not in unwanted:
+            if len(columns) > 1:
+                options = listing(repr(names[i]) for i in columns)
+                raise DataError(
+                    f"The columns {options} could each be the {role.replace('unclear', 'event')} column. Name it."
+                )
+            roles[role] = columns[0]
+    if "entry" not in roles:
+        roles.pop("side", None)
+    return roles
+
+
+def may_be_times(name: str, cells: list[str]) -> bool:
+    numbers_the_rows = is_counter(cells) and cells[0] in "01"
+    return any(map(is_amount, cells)) and not numbers_the_rows and not is_identifier(name)
+
+
+def roles_with_header(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int]:
+    if "start" in layout.roles:
+        return _recognised(sheet, layout, absent | {"time", "lower", "upper"})
+    names, roles = layout.names, _recognised(sheet, layout, absent)
+    rest = {i: sheet.column(layout.first, i) for i in range(len(names)) if i not in roles.values()}
+    rest = {i: cells for i, cells in rest.items() if any(cells)}
+    if not {"time", "lower", "upper"} & set(roles):
+        numeric = [i for i, cells in rest.items() if len(rest) == 1 or may_be_times(names[i], cells)]
+        if plain := [i for i in numeric if any(map(is_number, rest[i]))]:
+            sheet.doubts += [
+                f"Took {names[plain[0]]!r} as the time, but {names[i]!r} may hold it too. Name it with the option time."
+                for i in numeric
+                if i not in plain
+            ]
+            numeric = plain
+        # Beside a stress, a column headed N is the cycles to failure and not a count.
+        may_be_cycles = "count" in roles and "count" not in layout.roles and names[roles["count"]] == "N"
+        if len(numeric) != 1 or may_be_cycles:
+            raise DataError(
+                "Which column holds the times? The header has "
+                f"{listing(map(repr, names))}. Name it with the option time."
+            )
+        roles["time"] = numeric[0]
+    if ("lower" in roles) != ("upper" in roles) or {"time", "lower"} <= set(roles):
+        involved = listing(repr(names[i]) for role, i in roles.items() if role in ("time", "lower", "upper"))
+        raise DataError(
+            f"Cannot tell what to make of {involved}. Name either the time column, or both lower and upper."
+        )
+    return roles
