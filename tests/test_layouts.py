@@ -593,4 +593,4 @@ def test_the_command_line_gives_its_advice_as_flags(tmp_path, capsys):
     assert found["fits"][0]["params"]["rate"] == pytest.approx(1 / 10)
     assert "--layout 'nevada'" in run(LAYOUTS["nevada"][0]).err
     (warning,) = json.loads(run("Start,End\n44927,44967\n44927,44930").out)["warnings"]
-    assert "with --start and --end" in warning
+    assert "--start and --end, or, if they are ages, --lower and --upper" in warning

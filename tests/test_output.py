@@ -95,7 +95,17 @@ def test_a_studys_latex_is_rectangular_and_holds_every_mse(across):
 def assert_printable(ax):
     ax.figure.canvas.draw()
     assert ax.has_data() and ax.get_xlabel()
-    assert all(np.ptp(to_rgb(line.get_color())) == 0 for line in ax.lines)
+    curves = [line for line in ax.lines if np.ptp(to_rgb(line.get_color())) and line.get_label()[0] != "_"]
+    assert len({line.get_linestyle() for line in curves}) == len(curves)
+
+
+def test_a_band_stands_out_from_the_histogram_in_grey():
+    ax = plots.fitted(jl.fit(F.weibull, case_data("ball_bearings.csv")), "pdf")
+    *band, opacity = ax.collections[0].get_facecolor()[0]
+    bar, band = (
+        np.dot([0.299, 0.587, 0.114], to_rgb(each)) for each in (ax.patches[0].get_facecolor(), band)
+    )
+    assert opacity * (bar - band) > 0.14
 
 
 @pytest.mark.parametrize("file", ["ball_bearings.csv", "genfan.csv", "turbine.csv"])

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.bayes.joint import JointPrior, LogRootInformation
+from jaxlife.bayes.ordered import in_order
 from jaxlife.bayes.supports import Pieced, with_true_support
 from jaxlife.core.evaluation import target_values
 from jaxlife.core.model import AnyRows, BaseModel, Point
@@ -172,7 +173,7 @@ def log_posterior(model: BaseModel, priors: Priors, *, jacobian: bool) -> LogPos
         checked.append(prior)
         ranges.append(_narrowed(name, own, support))
     # As float64 arrays, Gamma(2, 1) and Gamma(0.5, 0.1) run the same compiled program.
-    chosen = jax.tree.map(lambda leaf: np.asarray(leaf, float), tuple(checked))
+    chosen = jax.tree.map(lambda leaf: np.asarray(leaf, float), in_order(tuple(checked)))
     return LogPosterior(model, chosen, model.box.within(ranges), float(jacobian), as_targets(model))
 
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife.bayes.ordered import unwrapped
 from jaxlife.core.parametric import bounds_of
 from jaxlife.core.status import FamilyError
 from jaxlife.numerics.arrays import Array, HostArray
@@ -26,16 +27,16 @@ class Pieced:
     ranges: Array  # (parts, 2)
 
     def log_prob(self, value: Array) -> Array:
-        if hasattr(self.prior, "component_log_probs"):
-            parts = self.prior.component_log_probs(value)
+        if hasattr(prior := unwrapped(self.prior), "component_log_probs"):
+            parts = prior.component_log_probs(value)
         else:
-            parts = self.prior.base_dist.log_prob(jnp.stack([value, -value]))
+            parts = prior.base_dist.log_prob(jnp.stack([value, -value]))
         is_inside = (self.ranges[:, 0] <= value) & (value <= self.ranges[:, 1])
         return jax.nn.logsumexp(jnp.where(is_inside, parts, -jnp.inf))
 
 
 def as_given(prior: Any) -> Any:
-    return prior.prior if isinstance(prior, Pieced) else prior
+    return unwrapped(prior.prior if isinstance(prior, Pieced) else prior)
 
 
 def _ends(constraint: Any) -> HostArray:

@@ -33,6 +33,9 @@ class Analysis:
     warnings: list[str]
     groups: list[dict[str, Any]]  # the counts in each condition, sample or cause
     conditions: list[dict[str, Any]]  # of a regression's targets
+    places: dict[
+        str, dict[str, Any]
+    ]  # for the report's headline: each distribution's label, and its keywords
 
     @property
     def fits(self) -> list[tuple[str, Fit]]:

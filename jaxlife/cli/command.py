@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from jaxlife import __version__
-from jaxlife.cli import grammar
+from jaxlife.cli import cache, grammar
 
 _COLUMNS = {
     "time": "failure or censoring times; 'all' takes every number as a time",
@@ -81,7 +81,10 @@ def _parser() -> argparse.ArgumentParser:
 
     add = fit.add_argument_group("Bayesian analysis").add_argument
     add(
-        "--prior", metavar="NAME=PRIOR", help="such as 'shape=Gamma(2,1)'; one for each parameter", **repeated
+        "--prior",
+        metavar="NAME=PRIOR",
+        help="such as 'shape=Gamma(2,1)' or 'shape=TruncatedNormal(2,1,low=0)'; one for each parameter",
+        **repeated,
     )
     add(
         "--bayes",
@@ -138,21 +141,6 @@ def _as_flags(message: str) -> str:
     return re.sub(r"\b(as_of)\b", flag, re.sub(rf"\b({name})=(?=['\"])", flag, message))
 
 
-def _use_cache() -> None:
-    """The cache is process-wide, so only the command line turns it on."""
-    import jax
-
-    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    if not folder:
-        with contextlib.suppress(OSError, RuntimeError):
-            default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxlife"
-            default.mkdir(mode=0o700, parents=True, exist_ok=True)
-            folder = str(default) if os.access(default, os.W_OK) else None
-    if folder:
-        jax.config.update("jax_compilation_cache_dir", folder)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 def _list_families() -> None:
     from jaxlife import families
 
@@ -175,8 +163,15 @@ def _fit(options: argparse.Namespace) -> None:
         _check_report_path(options)
     if options.file != "-":
         os.stat(options.file)  # fail before JAX is imported
-    if not options.no_cache:
-        _use_cache()
+    kernels = None if options.no_cache else cache.turn_on()
+    try:
+        _analyse(options, kernels)
+    finally:
+        if kernels:
+            kernels.trim()
+
+
+def _analyse(options: argparse.Namespace, kernels: cache.Cache | None) -> None:
     from jaxlife.cli.pipeline import analyse
     from jaxlife.core.status import InferenceWarning
 
@@ -188,10 +183,13 @@ def _fit(options: argparse.Namespace) -> None:
     def collect(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, InferenceWarning) and str(message) not in raised:
             raised.append(str(message))
+        elif kernels:
+            kernels.mend(str(message))
 
     # Whatever a user's family file prints must not end up in the JSON.
     with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
         warnings.simplefilter("always", InferenceWarning)
+        warnings.filterwarnings("always", cache.UNREADABLE)
         warnings.showwarning = collect
         analysis = analyse(options, [*_COLUMNS, "cause"], _one_line(Path(options.file).name), say)
         raised[:0], analysis.warnings = [*map(_as_flags, analysis.reading.doubts), *analysis.warnings], raised
@@ -201,7 +199,7 @@ def _fit(options: argparse.Namespace) -> None:
             else _printable(analysis.text())
         )
         if options.report is not None:
-            from jaxlife.cli.report import render
+            from jaxlife.cli.report.page import render
 
             options.report.write_text(render(analysis), encoding="utf-8", errors="replace")
     print(result)

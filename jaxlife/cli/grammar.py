@@ -8,8 +8,8 @@ import re
 from typing import NamedTuple
 
 _DEEPEST = 8  # generators inside one another; each adds parameters
-_CALL = re.compile(r"([\w-]+)\s*\((.*)\)", re.DOTALL)
-_KEYWORD = re.compile(r"\s*(\w+)\s*=(.*)", re.DOTALL)
+CALL = re.compile(r"([\w-]+)\s*\((.*)\)", re.DOTALL)
+KEYWORD = re.compile(r"\s*(\w+)\s*=(.*)", re.DOTALL)
 
 
 class Term(NamedTuple):
@@ -24,7 +24,7 @@ class Term(NamedTuple):
         return [path for argument in self.arguments for path in argument.files]
 
 
-def _split(text: str) -> list[str] | None:
+def split(text: str) -> list[str] | None:
     """At the commas outside all brackets; None if the brackets do not pair."""
     parts, depth = [""], 0
     for letter in text:
@@ -40,15 +40,15 @@ def _split(text: str) -> list[str] | None:
 def parse(spec: str, depth: int = 0) -> Term:
     if depth > _DEEPEST:
         raise ValueError(f"--family takes at most {_DEEPEST} generators inside one another.")
-    call = _CALL.fullmatch(spec.strip())
+    call = CALL.fullmatch(spec.strip())
     if call is None and (re.search(r":\w+$", spec.strip()) or not re.search("[()]", spec)):
         return Term(spec.strip() if depth else spec)
-    if call is None or (parts := _split(call[2])) is None or not all(map(str.strip, parts)):
+    if call is None or (parts := split(call[2])) is None or not all(map(str.strip, parts)):
         raise ValueError(
             f"Cannot read the family {spec.strip()!r:.80}. Write it like 'shifted(weibull)' or "
             "'mixture(weibull, lognormal)'."
         )
-    named = [(_KEYWORD.fullmatch(part), part) for part in parts]
+    named = [(KEYWORD.fullmatch(part), part) for part in parts]
     return Term(
         call[1],
         tuple(

@@ -8,6 +8,7 @@ from typing import Any
 from jaxlife.classical.comparison import rank
 from jaxlife.cli import specs
 from jaxlife.cli.analysis import Analysis
+from jaxlife.cli.priors import plans_for
 from jaxlife.cli.structure import Structure, structure_of
 from jaxlife.core.status import check_level
 from jaxlife.core.targets import as_targets
@@ -25,17 +26,27 @@ def _analysed(
     options, data = structure.options, structure.arranged(reading.data)
     targets = structure.targets(data)
     models = specs.with_fixed(families, options.fix, lambda family: structure.model(family, data))
-    texts = specs.assignments("--prior", options.prior, [*models, *families])
-    priors = {parameter: specs.parse_prior(text) for parameter, text in texts.items()}
-    wants_bayes = priors or options.bayes
-    plans = [specs.bayes_plan(model, data, priors, options.bayes) for model in models] if wants_bayes else []
+    labels = specs.names_of(families, models)
+    plans, unserved = plans_for(
+        dict(zip(labels, models, strict=True)), families, data, options.prior, options.bayes
+    )
     if conditions := structure.conditions(data):
         as_targets(models[0].model_for(data), targets)
 
-    analysis = Analysis(name, reading, [], targets, options.level, {}, [], structure.groups(data), conditions)
+    analysis = Analysis(
+        name,
+        reading,
+        [],
+        targets,
+        options.level,
+        {},
+        [],
+        structure.groups(data),
+        conditions,
+        structure.headline_places(data),
+    )
     if not options.json:  # the JSON has it, and standard error is kept for warnings and errors
         say(f"{analysis.name}: " + "\n".join(analysis.how_read) + "\n")
-    labels = specs.names_of(families, models)
     analysis.candidates = rank(dict(zip(labels, models, strict=True)), data)
     if not analysis.fits:
         error: Any = analysis.candidates[0].error
@@ -43,11 +54,14 @@ def _analysed(
     analysis.warnings += [
         f"{candidate.name}: {candidate.message}" for candidate in analysis.candidates if candidate.message
     ]
-    for label, fit in analysis.fits if plans else ():
-        from jaxlife.bayes.entry import posterior
+    analysis.warnings += unserved
+    for label, fit in analysis.fits:
+        if plan := plans.get(label):
+            from jaxlife.bayes.entry import posterior
 
-        own_priors, method = plans[labels.index(label)]
-        analysis.posteriors[label] = posterior(fit.family, data, own_priors, method=method, seed=options.seed)
+            analysis.posteriors[label] = posterior(
+                fit.family, data, plan.priors, method=plan.method, seed=options.seed
+            )
     return analysis
 
 

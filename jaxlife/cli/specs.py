@@ -1,4 +1,4 @@
-"""Families, fixed values and priors as they are written on the command line."""
+"""Families and fixed values as they are written on the command line."""
 
 import inspect
 import re
@@ -12,7 +12,6 @@ from jaxlife.core.parametric import Parametric
 from jaxlife.core.status import FamilyError, unknown
 from jaxlife.families import generators
 from jaxlife.lifetimes.family import Family
-from jaxlife.models.regression.declared import Regression
 
 COMMON = ("weibull", "lognormal", "exponential", "gamma", "loglogistic")
 
@@ -115,47 +114,3 @@ def names_of(chosen: Sequence[Family], models: Sequence[Parametric]) -> list[str
         repr(model) if names.count(name) > 1 else name for name, model in zip(names, models, strict=True)
     ]
     return [f"{name} {i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
-
-
-def parse_prior(spec: str) -> Any:
-    """Such as Gamma(2, 1): a NumPyro distribution's name, in any letter case, and plain numbers."""
-    import numpyro.distributions as dist
-
-    classes = {name.lower(): getattr(dist, name) for name in dist.__all__}
-    match = re.fullmatch(r"(\w+)\s*\((.*)\)", spec)
-    chosen = classes.get(match[1].lower().replace("_", "")) if match else None
-    if match is None or not (isinstance(chosen, type) and issubclass(chosen, dist.Distribution)):
-        raise ValueError(
-            f"A prior is a NumPyro distribution, such as Gamma(2, 1) or Uniform(0, 10), not {spec!r}."
-        )
-    try:
-        return chosen(
-            *(float(number) for number in match[2].split(",") if number.strip()), validate_args=True
-        )
-    except (TypeError, ValueError, AttributeError, AssertionError) as error:
-        raise ValueError(f"The prior {spec!r} is not valid: {error}") from None
-
-
-def bayes_plan(
-    model: Parametric, data: Any, priors: dict[str, Any], method: str | None
-) -> tuple[dict[str, Any], str]:
-    """The model's own priors and its method, checked.
-
-    A prior for a family's parameter serves each sample or cause that has none of its own. It cannot serve a
-    coefficient, which is on another scale.
-    """
-    from jaxlife.bayes.options import checked_options
-    from jaxlife.bayes.priors import log_posterior
-    from jaxlife.bayes.quadrature import check_dimension, serves
-
-    def serving(name: str) -> list[Any]:
-        general = name if isinstance(model, Regression) else name.rpartition(":")[2]
-        return [priors[key] for key in (name, general) if key in priors]
-
-    own = {name: found[0] for name in model.parameters if (found := serving(name))}
-    method = (method or ("quadrature" if serves(len(model.parameters)) else "nuts")).lower().replace("-", "_")
-    checked_options(method, {})
-    posterior = log_posterior(model.model_for(data), own, jacobian=True)
-    if method == "quadrature":
-        check_dimension(posterior.model)
-    return own, method

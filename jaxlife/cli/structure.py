@@ -25,6 +25,7 @@ from jaxlife.numerics.arrays import Index
 from jaxlife.reader.columns import Wanted
 
 _MOST_GROUPS = 20  # samples or causes; more are likely to be serial numbers
+_MOST_HEADLINES = 6  # rows that leave room for the plot on the first screen of a report
 _USUAL_SHARES = (0.1, 0.5)  # the quantiles that --at gives by itself
 
 
@@ -55,6 +56,10 @@ class Structure:
     def places(self, data: Any) -> list[dict[str, Any]]:
         """The keywords of each distribution that the targets are asked of."""
         return [{}]
+
+    def headline_places(self, data: Any) -> dict[str, dict[str, Any]]:
+        """Those of which the report gives the life first, by their labels."""
+        return {place.get("of", ""): place for place in self.places(data)}
 
     def targets(self, data: Any) -> list[Quantity]:
         options = self.options
@@ -161,6 +166,13 @@ class _ByCovariates(Structure):
     def places(self, data: Data) -> list[dict[str, Any]]:
         return [{"at": condition} for condition in self.conditions(data)]
 
+    def headline_places(self, data: Data) -> dict[str, dict[str, Any]]:
+        """Without a condition of use, those of the test if they are few."""
+        assert data.covariates is not None
+        tested = data.covariates.drop_duplicates()
+        tested = tested.sort_values(list(tested)).to_dict("records") if len(tested) <= _MOST_HEADLINES else []
+        return {describe_condition(at): {"at": at} for at in self.conditions(data) or tested}
+
     def targets(self, data: Data) -> list[Quantity]:
         options = self.options
         if not (options.survival or options.quantile or options.mean):
@@ -231,6 +243,9 @@ class _ByCause(Structure):
 
     def places(self, data: Data) -> list[dict[str, Any]]:
         return [{}, *({"of": label} for label in self._causes(data))]
+
+    def headline_places(self, data: Data) -> dict[str, dict[str, Any]]:
+        return {"Any cause": {}} | {f"{label} alone": {"of": label} for label in self._causes(data)}
 
     def targets(self, data: Data) -> list[Quantity]:
         shares = [Incidence(t, of=label) for t in self.options.survival for label in self._causes(data)]

@@ -1,4 +1,4 @@
-"""Matplotlib figures that print in greyscale. Each takes `ax=` and returns it; `pairs` returns the figure."""
+"""Matplotlib figures that also read in greyscale. Each takes `ax=` and returns it; `pairs` returns the figure."""
 
 from jaxlife.plots.data import box, histogram, nonparametric, ttt
 from jaxlife.plots.families import shapes

@@ -64,9 +64,8 @@ def draw_bars(ax: Axes | None, data: Data, bins: Any = None, window: Window = WH
         share / np.diff(edges),
         np.diff(edges),
         align="edge",
-        color=style.BAR,
-        edgecolor="white",
         label=label,
+        **style.BARS,
     )
     return ax
 
@@ -87,7 +86,7 @@ def box(data: Any, *, ax: Axes | None = None) -> Axes:
         top = end if np.isnan(third) else third
         reach = _WHISKER * (top - first)
         inside = (times >= first - reach) & (times <= top + reach)
-        ax.fill_between([first, top], _BOX_BOTTOM, _BOX_TOP, color=style.BAR)
+        ax.fill_between([first, top], _BOX_BOTTOM, _BOX_TOP, **style.band())
         ax.vlines([first, median, third], _BOX_BOTTOM, _BOX_TOP, color="black", linewidth=[1, 2.5, 1])
         ax.hlines(
             [_BOX_BOTTOM, _BOX_TOP, 1, 1],
@@ -110,7 +109,7 @@ def ttt(data: Any, *, ax: Axes | None = None) -> Axes:
     points = scaled_ttt(data)
     ax = style.axes(ax, "Share of the failures", "Scaled total time on test")
     style.diagonal(ax, 0, 1, label="Constant hazard")
-    ax.plot(points["failed"], points["ttt"], color="black", linewidth=1.3, label="Data")
+    ax.plot(points["failed"], points["ttt"], label="Data", **next(style.lines()))
     return style.legend(ax)
 
 
@@ -145,8 +144,8 @@ def nonparametric(data: Any, *, level: float = 0.95, ax: Axes | None = None) -> 
             low,
             high,
             step="post",
-            color=style.BAND,
             label=f"{level:.0%} band",
+            **style.band(),
         )
     ax.set_ylim(0, 1.02)
     return style.legend(ax)

@@ -82,9 +82,7 @@ def fitted(
         ax.plot(times, band[:, 0], label=legend_of(result), **line)
         curves.append(band[:, 0])
         if result is results[0] and np.isfinite(band[:, 1]).any():
-            ax.fill_between(
-                times, band[:, 1], band[:, 2], color="0.5", alpha=0.25, linewidth=0, label=f"{level:.0%} band"
-            )
+            ax.fill_between(times, band[:, 1], band[:, 2], label=f"{level:.0%} band", **style.band())
             curves.append(band[:, 2])
     if function in ("pdf", "hazard"):
         limit_height(
@@ -171,7 +169,7 @@ def contours(
     levels = {-np.log1p(-share): f"{share:.0%}" for share in (0.5, 0.9, 0.99)}
     fall = np.minimum(values.max() - values, _DEEPEST_FALL).reshape(size, size)
     ax.clabel(
-        ax.contour(x, y, fall, list(levels), colors="black", linewidths=1),
+        ax.contour(x, y, fall, list(levels), colors=style.COLOURS[0], linewidths=1),
         fmt=lambda value: levels[value],
         fontsize="small",
     )

@@ -96,7 +96,7 @@ def life_stress(
         life, low, high = _with_band(fit, [Quantile(p, at=held | {stress: x}) for x in grid], level)
         ax.plot(grid, life, label=f"{100 * p:g}% failed", **line)
         if number == 0 and np.isfinite(low).any():
-            ax.fill_between(grid, low, high, color=style.BAND, label=f"{level:.0%} band")
+            ax.fill_between(grid, low, high, label=f"{level:.0%} band", **style.band())
     if stress in at:
         ax.axvline(at[stress], color=style.DATA, linewidth=0.8, linestyle=":", label="Use")
     _draw_units(ax, fit.data, values, _units_at(fit.data, held))
@@ -127,7 +127,7 @@ def _draw_fitted_incidence(ax: Axes, fit: Fit, level: float) -> None:
         share, low, high = _with_band(fit, [Incidence(t, of=label) for t in times], level)
         ax.plot(times, share, label=style.plain(label), **line)
         if np.isfinite(low).any():
-            ax.fill_between(times, low, high, color="0.5", alpha=0.2, linewidth=0)
+            ax.fill_between(times, low, high, **style.band(line["color"]))
         if label in steps:
             _draw_steps(ax, data, steps, label, (share[0], fit.distribution.sf(times[0])), **look)
     if has_steps:

@@ -16,6 +16,7 @@ from jaxlife.plots.strata import Stratum, strata
 from jaxlife.plots.window import Window
 
 _MARKS = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.9999])
+_MOST_BANDS = 3  # more would hide each other
 _MARGIN = 1.2  # of the times, on each side
 _SHOWN_AT_USE = np.array([0.01, 0.5])  # the shares failed that a condition without data should reach
 
@@ -42,7 +43,11 @@ def _line(
     ax.plot(grid, curve, **line)
     if np.isfinite(low).any():
         ax.fill_between(
-            grid, low, high, color=style.BAND, label=None if ax.collections else f"{level:.0%} band"
+            grid,
+            low,
+            high,
+            label=None if ax.collections else f"{level:.0%} band",
+            **style.band(line["color"]),
         )
 
 
@@ -58,8 +63,8 @@ def probability_paper(
 ) -> Axes:
     """Weibull paper, on which a Weibull is a straight line, with the fit of any family and its band.
 
-    Each stress level, sample or cause has its own points and line. A regression has a band for each further
-    condition in `at`, such as that of use.
+    Each stress level, sample or cause has its own points and line, and up to three have a band. If `at` gives a
+    regression further conditions, such as that of use, those have the bands.
     """
     conditions = map(as_condition, at if isinstance(at, Sequence) else [at])
     groups, uses = strata(fit), [Stratum(describe_condition(each), fit.data, each) for each in conditions]
@@ -77,12 +82,19 @@ def probability_paper(
             _line(ax, fit, each, grid, level, line | {"label": legend_of(fit)})
             style.dots(ax, times, heights, label=each.label)
         else:
-            _line(ax, fit, each, grid, None, line)
-            style.dots(ax, times, heights, marker=marker)
+            _line(ax, fit, each, grid, level if len(groups) <= _MOST_BANDS and not uses else None, line)
+            style.dots(ax, times, heights, marker=marker, color=line["color"])
             key: dict[str, Any] = {"marker": marker if len(times) else "", "markerfacecolor": "white"}
             ax.plot([], [], label=style.plain(each.label), **key, **line)
     for use, line in zip(uses, style.lines(), strict=False):
-        _line(ax, fit, use, grid, level, line | {"linewidth": 2.2, "label": style.plain(use.label)})
+        _line(
+            ax,
+            fit,
+            use,
+            grid,
+            level,
+            line | {"color": style.DATA, "linewidth": 2.2, "label": style.plain(use.label)},
+        )
     style.log_axis(ax, "x", grid[0], grid[-1])
     ax.set_yticks(_height(1 - _MARKS), [f"{100 * mark:g}%" for mark in _MARKS])
     if len(heights := np.concatenate([heights for _, heights in points])):

@@ -31,10 +31,10 @@ def _each_chain(ax: Axes, x: HostArray, curves: HostArray) -> Axes:
 
 
 def trace(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -> Axes:
-    """Each chain's draws in order, in its own shade."""
+    """Each chain's draws in order, in its own colour."""
     chains, ax = posterior.draws_of(target), style.axes(ax, "Draw", _label(posterior, target))
-    for chain, shade in zip(chains, np.linspace(0, 0.7, len(chains)), strict=True):
-        ax.plot(chain, color=str(shade), linewidth=0.3, alpha=0.8)
+    for chain, line in zip(chains, style.lines(), strict=False):
+        ax.plot(chain, color=line["color"], linewidth=0.3, alpha=0.8)
     return ax
 
 
@@ -75,7 +75,7 @@ def gelman_rubin(posterior: Posterior, target: TargetLike, *, ax: Axes | None = 
     }
     for (label, curve), line in zip(curves.items(), style.lines(), strict=False):
         ax.plot(ends, curve, label=label, **line)
-    ax.axhline(1, color=style.BAR, linewidth=0.8, zorder=0)
+    ax.axhline(1, color=style.GUIDE, linewidth=0.8, zorder=0)
     return style.legend(ax)
 
 
@@ -94,7 +94,7 @@ def marginal(
     (x, height), (low, high) = _bulk(posterior, target), posterior.interval(target, level=level)
     ax = style.axes(ax, _label(posterior, target), "Posterior density")
     ax.plot(x, height, **next(style.lines()))
-    ax.fill_between(x, height, where=(x >= low) & (x <= high), color=style.BAND, label=f"{level:.0%} HPD")
+    ax.fill_between(x, height, where=(x >= low) & (x <= high), label=f"{level:.0%} HPD", **style.band())
     ax.set_ylim(bottom=0)
     return style.legend(ax)
 
@@ -107,7 +107,7 @@ def density_strip(
     ax = style.axes(ax, "Value")
     for row, target in enumerate(listed):
         x, height = _bulk(posterior, target)
-        ax.pcolormesh(x, [row - 0.2, row + 0.2], height[None, 1:], cmap="Greys", vmin=0, rasterized=True)
+        ax.pcolormesh(x, [row - 0.2, row + 0.2], height[None, 1:], cmap="Blues", vmin=0, rasterized=True)
         ax.vlines(posterior.estimate(target), row - 0.3, row + 0.3, color="black", linewidth=1)
     ax.set_yticks(range(len(listed)), [style.plain(_label(posterior, target)) for target in listed])
     ax.set_ylim(len(listed) - 0.3, -0.7)
@@ -140,7 +140,7 @@ def pairs(posterior: Posterior, *, ax: Any = None) -> Any:
                 points[:, row],
                 ".",
                 markersize=2,
-                color="black",
+                color=style.COLOURS[0],
                 alpha=0.3,
                 rasterized=True,
             )
@@ -191,7 +191,7 @@ def predictive_qq(
     low, middle, high, times = (each[middle < np.inf] for each in (low, middle, high, times[kept]))
     high = np.minimum(high, np.max([*high[high < np.inf], *times]))  # that failure may never come
     ax = style.axes(ax, "Predicted time", "Observed time")
-    ax.fill_between(middle, low, high, color=style.BAND, label=f"{level:.0%} predictive band")
+    ax.fill_between(middle, low, high, label=f"{level:.0%} predictive band", **style.band())
     style.diagonal(ax, middle.min(), middle.max())
     style.dots(ax, middle, times)
     return style.legend(ax)

@@ -67,5 +67,5 @@ def coverage(
     """The coverage against n, with 95% Monte Carlo error bars and a line at the nominal level."""
     ax = _against_n(study, "coverage", "Coverage", target, where, ax)
     for level in set(study.levels.values()):
-        ax.axhline(level, color=style.BAR, linewidth=1, zorder=0)
+        ax.axhline(level, color=style.GUIDE, linewidth=1, zorder=0)
     return ax

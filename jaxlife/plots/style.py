@@ -1,4 +1,4 @@
-"""What all figures share. They are black and grey, and differ by dashes, so they print as they look."""
+"""What all figures share. Curves differ by dashes as well as by colour, so that nothing is lost in grey."""
 
 import itertools
 from collections.abc import Iterator
@@ -10,7 +10,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from jaxlife.numerics.arrays import HostArray
 
-BAND, BAR, DATA = "0.87", "0.8", "0.35"
+# From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7")
+DATA, GUIDE = "0.25", "0.8"
+BARS: dict[str, Any] = {"facecolor": "0.97", "edgecolor": "0.5", "linewidth": 0.7}
+_BAND_OPACITY = 0.24
 _DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
 _FIGURE_SIZE = (5.2, 3.6)  # inches, to fit the width of a page's text
 _MOST_POINTS = 1500  # more would overlap, and only swell a vector file
@@ -37,10 +41,18 @@ def plain(text: object) -> str:
 
 
 def lines(markers: bool = False) -> Iterator[dict[str, Any]]:
-    styles = itertools.product(("black", "0.55"), zip(_DASHES, _MARKERS, strict=True))
-    for colour, (dash, marker) in itertools.cycle(styles):
+    # In the second round each dash gets the next colour and marker.
+    for number in itertools.count():
+        turn, place = divmod(number, len(_DASHES))
+        colour, marker = (each[(place + turn) % len(each)] for each in (COLOURS, _MARKERS))
+        dash = _DASHES[place]
         points = {"marker": marker, "markersize": 4} if markers else {}
-        yield {"color": colour, "linestyle": dash, "linewidth": 1.3, **points}
+        yield {"color": colour, "linestyle": dash, "linewidth": 1.5, **points}
+
+
+def band(colour: str = COLOURS[0]) -> dict[str, Any]:
+    """In its curve's colour, and translucent, so that bars and points show through."""
+    return {"facecolor": colour, "alpha": _BAND_OPACITY, "linewidth": 0, "zorder": 1.5}
 
 
 def legend(ax: Axes, is_above: bool = False) -> Axes:
@@ -55,19 +67,23 @@ def legend(ax: Axes, is_above: bool = False) -> Axes:
 
 
 def log_axis(ax: Axes, which: str, low: float, high: float) -> None:
-    """Over a narrow range it also has marks at 2 and 5."""
+    """Plain numbers where they are short. Over a narrow range it also has marks between the powers of ten."""
     ax.set(**{f"{which}scale": "log"})
     is_crowded = which == "x" and not _SHORT_LABELS[0] < low <= high < _SHORT_LABELS[1]
-    if high < (_WIDE_RANGE / 10 if is_crowded else _WIDE_RANGE) * low:
-        axis = ax.xaxis if which == "x" else ax.yaxis
-        axis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    room = _WIDE_RANGE / 10 if is_crowded else _WIDE_RANGE
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    if high < _WIDE_RANGE * low:
+        axis.set(
+            major_locator=LogLocator(subs=(1, 2, 5) if high < room * low else (1, 3)),
+            minor_formatter=NullFormatter(),
+        )
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
 
 
 def dots(ax: Axes, x: HostArray, y: HostArray, **options: Any) -> None:
     kept = thinned(len(x))
-    options = {"marker": "o", "markerfacecolor": "white"} | options
-    ax.plot(x[kept], y[kept], linestyle="", markersize=3.5, color=DATA, **options)
+    options = {"marker": "o", "markerfacecolor": "white", "color": DATA} | options
+    ax.plot(x[kept], y[kept], linestyle="", markersize=3.5, **options)
 
 
 def thinned(size: int, most: int = _MOST_POINTS) -> HostArray:

@@ -142,7 +142,7 @@ def to_data(cells: dict[str, list[str]], layout: Layout, sheet: Sheet, answers: 
     if answers.as_of is not None and not dated:
         raise DataError("The option as_of needs dates. Name their columns with the options start and end.")
     ages = {role: cells[role] for role in _AGES if role in cells}
-    cells |= units.stripped(ages, [names[role] for role in ages if role in names], sheet.notes)
+    cells |= units.stripped(ages, [names[role] for role in ages if role in names], sheet)
 
     described = {covariate_role(layout, i): layout.name(i) for i in layout.covariates}
     factors = {covariate_role(layout, i) for i in layout.factors}

@@ -157,7 +157,7 @@ def roles_of_dates(sheet: Sheet, layout: Layout, wants_dates: bool) -> dict[str,
         ):
             sheet.doubts.append(
                 f"Took the numbers in {names[roles['start']]!r} and {names[roles['end']]!r} as a spreadsheet's dates. "
-                "Name the columns with the options start and end, or, if they are ages, with lower and upper."
+                "Use the options start and end, or, if they are ages, the options lower and upper."
             )
             break
     return {role: i for role, i in idle.items() if i not in roles.values()} | roles

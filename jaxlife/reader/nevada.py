@@ -204,5 +204,6 @@ def read_chart(
         f"Times are in {unit}. A return in the k-th period after shipment failed in (k - 1, k], a blank is no return, "
         "and the rest of a lot survive to its last period.",
     )
+    sheet.time_unit = unit
     lower, upper, count, lines = np.array(table).T
     return Data(lower, upper, count=count), lines.astype(int).tolist()

@@ -26,7 +26,8 @@ class Reading(NamedTuple):
     notes: list[str]  # how the file was understood
     doubts: list[str]  # where that may be wrong
     places: list[int]  # the line of each row
-    unit: str
+    unit: str  # of those places
+    time_unit: str | None
 
 
 def located(error: RowError, places: list[int], unit: str) -> DataError:
@@ -147,7 +148,7 @@ def read(
         is_chart = not layout and nevada.resembles(grid)
         raise formulas.blamed(grid, DataError(nevada.ADVICE) if is_chart else error) from None
     data = changed(data, notes=(*grid.notes, *grid.doubts))
-    return Reading(data, grid.notes, grid.doubts, places, grid.unit)
+    return Reading(data, grid.notes, grid.doubts, places, grid.unit, grid.time_unit)
 
 
 def _keep_categories(source: Any, data: Data, layout: Layout) -> None:

@@ -44,6 +44,7 @@ class Sheet:
     has_header: bool = False
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # become warnings, once the reading has succeeded
+    time_unit: str | None = None  # once it is known
     merged: list[Range] = field(default_factory=list)
     unstored: list[tuple[int, int]] = field(
         default_factory=list

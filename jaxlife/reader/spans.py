@@ -133,6 +133,7 @@ def ages(
     sheet.notes.append(
         f"Took each life as {names['end']!r} minus {names['start']!r}{', in days' * is_dated}."
     )
+    sheet.time_unit = "days" if is_dated else None
     if is_running.any():
         sheet.notes.append(f"Took {is_running.sum()} row(s) without an end as still running at {as_of}.")
     elif has_failed is None and np.sum(is_last := end == end.max()) > _MOST_ENDS_ON_THE_LAST_DAY:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from jaxlife.core.status import DataError
 from jaxlife.lifetimes.data import RowError
 from jaxlife.reader import numbers
+from jaxlife.reader.sheet import Sheet
 
 MILLISECONDS_A_DAY = 86_400_000
 _HOURS_A_DAY, _SIXTY = 24, 60
@@ -97,9 +98,10 @@ def _check_headers(headers: list[str]) -> str | None:
     return next(iter(stated), None)
 
 
-def stripped(columns: Mapping[str, list[str]], headers: list[str], notes: list[str]) -> dict[str, list[str]]:
+def stripped(columns: Mapping[str, list[str]], headers: list[str], sheet: Sheet) -> dict[str, list[str]]:
     """These columns of times as plain numbers, once they are known to share one unit."""
     stated = _check_headers(headers)
+    sheet.time_unit = stated or next((named(name) for name in headers if len(name) > 1 and named(name)), None)
     if not any(_NOT_IN_A_NUMBER.search(" ".join(cells)) for cells in columns.values()):
         return dict(columns)
     distinct = dict.fromkeys(cell for cells in columns.values() for cell in cells)
@@ -123,7 +125,8 @@ def stripped(columns: Mapping[str, list[str]], headers: list[str], notes: list[s
         )
     if stated and unit in _SPELLINGS and unit != stated:
         raise RowError(row_of(example), f"{example!r} is not in the header's unit, {stated}.")
-    notes.append(
+    sheet.time_unit = {_CLOCK: "hours", _SHORT_CLOCK: sheet.time_unit}.get(unit, unit)
+    sheet.notes.append(
         _NOTES.get(unit, "The times are in {unit}, as in {example!r}.").format(unit=unit, example=example)
     )
     return {role: [parts[cell][0] for cell in cells] for role, cells in columns.items()}

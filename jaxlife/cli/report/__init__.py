@@ -1,0 +1,1 @@
+"""One self-contained HTML page: the answer, and then the evidence."""

@@ -1,0 +1,119 @@
+"""The tables under the answer: the data as they were read, the comparison and the estimates."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jaxlife.classical.comparison import comparison_table
+from jaxlife.classical.nonparametric import describe
+from jaxlife.classical.result import Fit
+from jaxlife.cli.analysis import Analysis
+from jaxlife.cli.report import digits
+from jaxlife.cli.report.markup import around, element, note, table
+from jaxlife.cli.report.verdict import CLOSE_AIC, Verdict
+from jaxlife.models.regression.declared import Regression
+from jaxlife.models.risks import CompetingRisks
+
+_LEGENDS: dict[type, str] = {
+    Regression: " z and p test whether a coefficient is 0.",
+    CompetingRisks: " A figure of one cause is as if it acted alone, except I(t): the share that it ends by t.",
+}
+_STATISTICS = {"q1": "25% failed by", "q3": "75% failed by"}
+_SDS_WIDE = 4  # an interval, roughly
+_CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "hqic": "HQIC"}
+
+
+def of_data(analysis: Analysis) -> list[str]:
+    statistics = describe(analysis.reading.data).drop(["n", "exact", "right", "left", "interval"])
+    summary = {"units": analysis.counts["n"]} | {
+        _STATISTICS.get(str(name), str(name)): digits.rounded(value) for name, value in statistics.items()
+    }
+    return [
+        element("h2", "How the file was read"),
+        around("ul", (element("li", line) for line in analysis.how_read)),
+        table(analysis.groups or [summary]),
+    ]
+
+
+def comparison(verdict: Verdict) -> list[str]:
+    candidates = verdict.analysis.candidates
+    frame = comparison_table(candidates)
+    rows = [
+        {"family": row["family"], "status": row["status"], "k": digits.fixed(row["k"], 0)}
+        | {heading: digits.fixed(row[name], 1) for name, heading in _CRITERIA.items()}
+        | {
+            "\u2212log L": digits.fixed(row["nll"], 2),
+            "KS": digits.roughly(row["ks"]),
+            "KS p": digits.p_value(row["ks_p"]),
+        }
+        for row in frame.to_dict("records")
+    ]
+    legend = (
+        f"Best first: a smaller AIC is better, and a gap under {CLOSE_AIC} means little. "
+        + "k counts the identified parameters."
+        + " KS is the largest gap between the fitted and the observed cdf." * bool(frame["ks"].notna().any())
+        + " Its p-value ignores the fitting, so it is too large." * bool(frame["ks_p"].notna().any())
+    )
+    tested = (
+        "The fit was not tested against simulated samples, so judge it by the figures."
+        if math.isnan(verdict.misfit_p)
+        else f"Tests of the {verdict.name} against simulated samples find {'a' if verdict.is_misfit else 'no'} misfit "
+        f"(p = {digits.roughly(verdict.misfit_p)}, allowing for their number)."
+    )
+    messages = [element("li", f"{each.name}: {each.message}") for each in candidates if each.message]
+    return [
+        element("h2", "Comparison"),
+        table(rows),
+        note(legend),
+        *[note(tested)] * (verdict.fit is not None),
+        *[around("ul", messages, "warnings")] * bool(messages),
+    ]
+
+
+def _fit_row(label: str, row: Mapping[str, float], percent: str) -> dict[str, Any]:
+    estimate, low, high = digits.with_interval(row["estimate"], row["low"], row["high"])
+    return {
+        "": label,
+        "estimate": estimate,
+        f"{percent} interval": digits.MISSING if math.isnan(row["low"]) else f"{low} to {high}",
+        "se": digits.roughly(row["se"]),
+        "z": digits.fixed(row.get("z", math.nan), 1),
+        "p": digits.p_value(row.get("p", math.nan)),
+    }
+
+
+def _posterior_row(label: str, row: Mapping[str, float]) -> dict[str, Any]:
+    def text(name: str, value: float) -> str:
+        if name in ("ess", "r_hat"):
+            return digits.fixed(value, 0 if name == "ess" else 2)
+        return (
+            digits.roughly(value)
+            if name in ("sd", "mcse", "error")
+            else digits.rounded(value, _SDS_WIDE * row.get("sd", math.nan))
+        )
+
+    return {"": label} | {name: text(name, value) for name, value in row.items()}
+
+
+def _of_family(analysis: Analysis, name: str, fit: Fit) -> list[str]:
+    rows = [
+        _fit_row(label, row, f"{100 * analysis.level:g}%") for label, row in analysis.estimates(fit).items()
+    ]
+    parts = [element("h3", f"{fit.family!r}: {fit.status}"), table(rows)]
+    if (posterior := analysis.posteriors.get(name)) is not None:
+        summary = posterior.summary(analysis.targets_of(posterior), level=analysis.level)
+        narrow = summary.drop(columns=["25%", "75%", "skewness"], errors="ignore")  # to fit the page
+        rows = [_posterior_row(str(label), row) for label, row in narrow.to_dict("index").items()]
+        parts += [element("h3", summary.attrs["title"]), table(rows)]
+        parts += [note(text) for text in summary.attrs["notes"] if text != posterior.message]
+    return parts
+
+
+def estimates(analysis: Analysis) -> list[str]:
+    legend = "Maximum likelihood, with standard errors (se). Q(p) is the time by which a share p has failed."
+    blocks = (around("div", _of_family(analysis, name, fit)) for name, fit in analysis.fits)
+    return [
+        element("h2", "Estimates"),
+        note(legend + _LEGENDS.get(type(analysis.fits[0][1].family), "")),
+        around("div", blocks, "" if analysis.posteriors or analysis.groups else "figures"),
+    ]

@@ -1,0 +1,73 @@
+"""Pieces of HTML. Every text passes through `escape` here, and nothing else writes a user's text into the page."""
+
+import base64
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+
+from jaxlife.cli.report.digits import MISSING
+
+STYLE = """
+:root { --ink: #1a1a1a; --soft: #555; --rule: #ccd3d9; --accent: #005a8e; --warning: #b34700; }
+* { box-sizing: border-box; }
+body { font: 16px/1.45 system-ui, sans-serif; color: var(--ink); background: #fff; max-width: 68rem;
+  margin: 1.2rem auto 3rem; padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.05rem; margin: 0; } h3 { font-size: 1rem; margin: 1.4rem 0 0.3rem; } p { margin: 0.4rem 0; }
+h2 { font-size: 1.25rem; color: var(--accent); margin: 2.2rem 0 0.6rem; break-after: avoid; }
+header { border-bottom: 2px solid var(--accent); padding-bottom: 0.2rem; }
+.answer { display: grid; grid-template-columns: 1fr 1fr; grid-template-rows: auto 1fr; gap: 0 2rem;
+  margin-top: 0.9rem; }
+.answer > * { min-width: 0; } .answer figure { grid-area: 1 / 2 / 3 / 3; }
+.answer h2 { font-size: 1.6rem; line-height: 1.2; margin: 0 0 0.6rem; }
+.tiles { display: grid; grid-template-columns: 1fr 1fr; gap: 0.6rem; margin: 0.5rem 0; }
+.tile { background: #edf5fa; border: 1px solid var(--rule); border-radius: 6px; padding: 0.4rem 0.7rem; }
+.tile p { margin: 0; } .value { font-size: 1.7rem; font-weight: 650; line-height: 1.2; }
+.value span { font-size: 0.9rem; font-weight: 400; }
+.warnings { list-style: none; background: #fff5e8; border-left: 4px solid var(--warning); margin: 0.6rem 0;
+  padding: 0.3rem 0.7rem; font-size: 0.92rem; }
+.warnings li { margin: 0.25rem 0; } .warnings b { color: var(--warning); }
+.table { overflow-x: auto; margin: 0.4rem 0; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
+th, td { padding: 0.2rem 0.7rem; text-align: right; white-space: nowrap; }
+th:first-child, td:first-child { text-align: left; white-space: normal; padding-left: 0.2rem; }
+thead { border-top: 2px solid; border-bottom: 1px solid; } tbody { border-bottom: 2px solid; }
+.answer td, .answer th { white-space: normal; } .answer table { font-size: 0.92rem; }
+.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); gap: 1.2rem 2rem; }
+.figures > * { min-width: 0; } .figures h3 { margin-top: 0.4rem; }
+figure { margin: 0; break-inside: avoid; } img { width: 100%; display: block; }
+figcaption, .note { font-size: 0.85rem; color: var(--soft); }
+@media screen and (max-width: 44rem) {
+  body { font-size: 15px; margin-top: 0.6rem; padding: 0 0.7rem; }
+  .answer { display: block; margin-top: 0.5rem; } .answer h2 { font-size: 1.3rem; margin-bottom: 0.3rem; }
+  .value { font-size: 1.35rem; } .warnings { font-size: 0.85rem; } th, td { padding: 0.2rem 0.35rem; }
+}
+@media print {
+  body { font-size: 10pt; margin: 0; } .figures { grid-template-columns: 1fr 1fr; }
+  .table { overflow: visible; break-inside: avoid; } h3 { break-after: avoid; }
+}
+"""
+
+
+def around(tag: str, pieces: Iterable[str], css: str = "") -> str:
+    """`pieces` are HTML already."""
+    return f"<{tag}{f' class={css}' if css else ''}>{''.join(pieces)}</{tag}>"
+
+
+def element(tag: str, text: str, css: str = "") -> str:
+    return around(tag, [escape(text)], css)
+
+
+def note(text: str) -> str:
+    return element("p", text, "note")
+
+
+def table(rows: Sequence[Mapping[str, object]]) -> str:
+    """Without the columns that are empty throughout."""
+    names = [name for name in rows[0] if any(row[name] != MISSING for row in rows)]
+    head = around("thead", [around("tr", (element("th", name) for name in names))])
+    body = around("tbody", (around("tr", (element("td", str(row[name])) for name in names)) for row in rows))
+    return around("div", [around("table", [head, body])], "table")
+
+
+def picture(png: bytes, caption: str) -> str:
+    image = f'<img src="data:image/png;base64,{base64.b64encode(png).decode()}" alt="{escape(caption)}">'
+    return around("figure", [image, element("figcaption", caption)])

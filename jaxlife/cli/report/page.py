@@ -1,0 +1,105 @@
+"""The page itself, whose first screen is the answer."""
+
+import math
+
+from jaxlife import __version__
+from jaxlife.cli.analysis import Analysis
+from jaxlife.cli.report import digits, evidence, figures
+from jaxlife.cli.report.markup import STYLE, around, element, note, table
+from jaxlife.cli.report.verdict import Life, Verdict, life_of
+from jaxlife.lifetimes.family import Family
+
+_HEAD = (
+    "<meta charset=utf-8><meta name=viewport content='width=device-width, initial-scale=1'>"
+    "<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+)
+_NAMES = ("B10 life", "Mean life")
+
+
+def _texts(life: Life) -> tuple[str, str]:
+    """The estimate and its interval."""
+    estimate, low, high = digits.with_interval(*life)
+    return estimate, "no interval" if math.isnan(life.low) else f"{low} to {high}"
+
+
+def _cell(life: Life) -> str:
+    """It may break only before the interval."""
+    estimate, interval = _texts(life)
+    return f"{estimate} " + f"({interval})".replace(" ", "\u00a0")
+
+
+def _tile(name: str, life: Life, unit: str) -> str:
+    estimate, interval = _texts(life)
+    value = around(
+        "p", [element("b", estimate), element("span", f" {unit}" * math.isfinite(life.estimate))], "value"
+    )
+    return around("div", [element("p", name), value, element("p", interval)], "tile")
+
+
+def _lives(verdict: Verdict) -> list[str]:
+    analysis, unit = verdict.analysis, verdict.analysis.reading.time_unit or ""
+    if verdict.fit is None:
+        return [
+            element(
+                "p", "None of the fits gives a life that can be trusted. The figure shows the data alone."
+            )
+        ]
+    if not verdict.lives:
+        return [
+            element("p", "The life depends on the covariates. Give a condition with --at to have it here.")
+        ]
+    legend = f"10% have failed by the B10 life. Ranges are {100 * analysis.level:g}% confidence intervals."
+    if len(verdict.lives) == 1:
+        ((label, lives),) = verdict.lives.items()
+        tiles = around(
+            "div", (_tile(name, life, unit) for name, life in zip(_NAMES, lives, strict=True)), "tiles"
+        )
+        return [*[element("p", f"At {label}:")] * bool(label), tiles, note(legend)]
+    rows = [
+        {"": label} | {name: _cell(life) for name, life in zip(_NAMES, lives, strict=True)}
+        for label, lives in verdict.lives.items()
+    ]
+    return [table(rows), note(legend + f" Times are in {unit}." * bool(unit))]
+
+
+def _asked_for(verdict: Verdict) -> list[str]:
+    """The user's own targets, where they are few enough to stand beside the answer."""
+    analysis, fit = verdict.analysis, verdict.fit
+    if fit is None or not isinstance(fit.family, Family):
+        return []
+    others = [target for target in analysis.targets if target.label not in ("Q(0.1)", "mean")]
+    found = {target.label: _texts(life_of(fit, target, analysis.level)) for target in others}
+    return [
+        element("p", f"{label}: {estimate} ({interval})") for label, (estimate, interval) in found.items()
+    ]
+
+
+def _heading(verdict: Verdict) -> str:
+    if verdict.fit is None:
+        return "No family gives an answer"
+    return f"{'Best family' if len(verdict.analysis.candidates) > 1 else 'Family'}: {verdict.name}"
+
+
+def render(analysis: Analysis) -> str:
+    verdict, title = Verdict(analysis), f"Lifetime analysis of {analysis.name}"
+    below = [
+        *evidence.of_data(analysis),
+        *evidence.comparison(verdict),
+        *evidence.estimates(analysis),
+        element("h2", "Figures"),
+        around("div", figures.evidence(verdict), "figures"),
+    ]
+    plot, lives = figures.headline(verdict), _lives(verdict)
+    more = [*_asked_for(verdict), element("p", verdict.standing)]
+    cautions = [around("li", ["<b>Warning:</b> ", element("span", text)]) for text in verdict.cautions()]
+    untested = " The fit was not tested, so judge it by the plot." * math.isnan(verdict.misfit_p)
+    beware = around("ul", cautions, "warnings") if cautions else note("No warnings." + untested)
+    answer = [around("div", [element("h2", _heading(verdict)), *lives, beware]), plot, around("div", more)]
+    body = [
+        around("header", [element("h1", title), note(analysis.how_read[0])]),
+        around("section", answer, "answer"),
+        *below,
+        note(f"Made by jaxlife {__version__}."),
+    ]
+    head = around("head", [_HEAD, element("title", title), around("style", [STYLE])])
+    return f"<!doctype html><html lang=en>{head}<body>\n" + "\n".join(body) + "\n</body></html>\n"
