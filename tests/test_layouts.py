@@ -81,6 +81,21 @@ LAYOUTS = {
     ),
     "minitab": ("Start,End,Frequency\n*,50,3\n50,90,7\n90,*,2", {}, [(0, 50, 3), (50, 90, 7), (90, INF, 2)]),
     "minitab with codes": ("Start,End,Status\n*,50,F\n50,90,F\n90,*,S", {}, [(0, 50), (50, 90), (90, INF)]),
+    "start and end with a survivor's equal ends": (
+        "Start,End,Status,Count\n0,100,F,2\n100,200,F,3\n200,200,S,4",
+        {},
+        [(0, 100, 2), (100, 200, 3), (200, INF, 4)],
+    ),
+    "min and max": ("Min,Max,Freq\n0,100,2\n200,,5", {}, [(0, 100, 2), (200, INF, 5)]),
+    "interval start and end": ("Interval Start,Interval End\n50,100\n100,200", {}, [(50, 100), (100, 200)]),
+    "a mark of left censoring": (
+        "Time,Status,Left Censored\n10,F,1\n20,F,0\n30,S,0",
+        {},
+        [(0, 10), (20, 20), (30, INF)],
+    ),
+    "cdisc with ages": ("AGE,AVAL,CNSR\n55,40,0\n61,366,1\n48,17,0", {}, LIVES),
+    "an unknown unit in one column": ("Time\n40 kWh\n17 kWh", {}, [(40, 40), (17, 17)]),
+    "a header with a digit": ("Lot 2,Hours\n5,10\n9,25", {}, [(10, 10), (25, 25)]),
     "round inspections in the range of dates": (
         "Start,End\n40000,45000\n45000,50000",
         {},
@@ -264,6 +279,16 @@ def test_columns_parted_by_spaces_keep_their_units_and_clocks():
     assert read("Start End\n2023-01-01 06:00 2023-01-02 18:00") == [(1.5, 1.5)]
 
 
+def test_a_frames_index_and_a_plus_in_a_cells_format():
+    frame = pd.DataFrame({"time": [40, 366, 17], "status": [1, 0, 1]})
+    assert (
+        rows_of(jl.read_data(frame.set_index("status")))
+        == rows_of(jl.read_data(frame.set_index("time")))
+        == LIVES
+    )
+    assert read(workbook([["Hours"], [40], [366], [17]], formats={"A3": '0"+"'})) == LIVES
+
+
 def test_no_header():
     assert read("40 h, 366 h+, 17 h") == read("40 h,F\n366 h,S\n17 h,F") == LIVES
     assert read("2023-01-01,2023-02-10\n2024-02-20,2024-03-08") == [(40, 40), (17, 17)]
@@ -275,6 +300,32 @@ def test_no_header():
 PULLED = "From,To,Pulled\n0,50,0\n100,100,1\n70,70,0"
 # A text, what the error or warning must say, the advice that it gives, and the rows once that is followed.
 ADVISED = [
+    ("Hours,Status (0=failure)\n40,0\n366,1\n17,0", "ambiguous", {"failed": 0}, LIVES),
+    ("Hours,Status (censored=1)\n40,0\n366,1\n17,0", "ambiguous", {"failed": 0}, LIVES),
+    ("Hours,Operating Status\n40,0\n366,1\n17,0", "as failed", {"censored": 2}, LIVES),
+    ("Frequency (Hz),Hours\n10,40\n20,17", "number of units", {"count": "none"}, [(40, 40), (17, 17)]),
+    ("Hours,Sample Size\n40,2\n17,30", "how many", {"count": 2}, [(40, 40, 2), (17, 17, 30)]),
+    ("MilesL,MilesU\n5,9\n7,12", "could each be", {"lower": 1, "upper": 2}, [(5, 9), (7, 12)]),
+    ("Von,Bis\n5,9\n7,12", "Which column", {"lower": 1, "upper": 2}, [(5, 9), (7, 12)]),
+    (
+        "Start,End,Status,Count\n0,9,F,2\n9,20,F,3",
+        "age at entry",
+        {"lower": 1, "upper": 2},
+        [(0, 9, 2), (9, 20, 3)],
+    ),
+    (
+        "Install date,Failure date,Repair hours\n2024-01-01,2024-01-11,2",
+        "Took 'Repair",
+        {"start": 1, "end": 2},
+        [(10, 10)],
+    ),
+    (
+        "Start date,End date\n20240620,99991231\n20240101,20240103",
+        "has no date",
+        {"as_of": "2024-06-30"},
+        [(10, INF), (2, 2)],
+    ),
+    ("Start,End\n2024-06-20,2099-12-31", "has no date", {"as_of": "2024-06-30"}, [(10, INF)]),
     (PULLED, "'Pulled' may say", {"censored": "Pulled"}, [(0, 50), (100, INF), (70, 70)]),
     (PULLED, "'Pulled' may say", {"ignore": "Pulled"}, [(0, 50), (100, 100), (70, 70)]),
     ("Hours,EOT\n40,0\n366,1\n17,0", "'EOT' may say", {"censored": "EOT"}, LIVES),
@@ -360,6 +411,21 @@ def test_advice_leads_to_the_right_rows(text, cause, options, expected):
         ("Start,End\n,44967\n44927,44967", {}, "as ages, since a start is open"),
         ("Month,Shipped,2024-02,2024-03\n2024-01,40,1,", NEVADA, "'2024-03' on are blank"),
         ("Dauer,Q\n12 h,7\n30 h,9", {}, "'Dauer' may hold it too"),
+        ("time1,time2\n2,4\n5,9", {"time": "time2"}, "'time1'.*end of an interval"),
+        ("_t0,_t,_d\n3,10,1\n5,20,0", {"time": "_t"}, "'_t0'.*age at entry"),
+        ("ageentry,Time\n4,10\n12,25", {}, "'ageentry'"),
+        ("Cycles,Specimen condition\n10,Broken\n20,Intact", {}, "says 'intact'"),
+        ("Hours,Machine state\n10,Down\n20,Up\n30,Down", {}, "which units failed"),
+        ("Hours,Failure date\n10,2024-01-05\n20,", {}, "'Failure date'.*blank"),
+        ("Hours,Failure mode\n1,wear\n2,crack\n3,None\n4,seal\n5,leak", {}, "'Failure mode'.*blank"),
+        (
+            "Start,End,Reason\n2024-01-01,2024-01-11,Failure\n2024-01-01,2024-01-21,Preventive",
+            {},
+            "'preventive'",
+        ),
+        ("Failures,Suspensions\n10,15\n20,25", {"time": 1, "count": "none"}, "'Suspensions'"),
+        ("Time,Einheit\n5,hours\n9,days", {}, "mixed units"),
+        ("STARTDT,ADT\n21915,21925\n21915,", {"as_of": "2020-01-31"}, "as in SAS"),
         ("time,Truncated\n4,0\n9,1", {}, "only 0 and 1"),
         ("Last inspected,Hours\n2,4\n5,9", {"time": "Hours"}, "'Last inspected'.*end of an interval"),
         ("AVAL,CNSR\n4,0\n9,1", {"event": "CNSR"}, "CDISC"),
@@ -412,6 +478,10 @@ def test_a_list_of_failure_codes_does_not_make_a_side_exact():
         ("time,truntime,truntype\n5,9,Right\n6,9,", {}, "Line 3.*Left or Right"),
         ("PARAMCD,AVAL,CNSR\nOS,5,0\nPFS,3,0", {}, "'PARAMCD'.*different events"),
         ("Unit,Hours\nA,5\nB,3\nTotal,8", {}, "Line 4.*'Total'"),
+        ("time,n.risk,n.event\n10,5,1\n20,4,0", {}, "'n.risk' seems to count units"),
+        ("entry_months,time_years\n1,10\n5,20", {}, "different units"),
+        ("Start,End\n1900-01-01,2024-01-01", {}, "placeholder"),
+        ("Cumulative returns\nMonth,Shipped,2024-02,2024-03\n2024-01,40,2,3", NEVADA, "running total"),
         ("AVAL,CNSR\n5,0\n3,-1", {}, "Line 3.*'-1'"),
         ("Month,Shipped,2024-02,2024-03\n2024-01,4,2,3", NEVADA, "Line 2: 5 units were returned, of 4"),
         ("Month,Shipped,2024-02,2024-03\n2024-03,4,2,0", NEVADA, "before the lot was shipped"),

@@ -126,7 +126,7 @@ def test_causes_and_their_report(run, tmp_path):
     assert fit["params"]["wear:rate"] == pytest.approx(4 / 210 * 2 / 3)
     assert fit["estimates"]["I(30) of wear"]["estimate"] == pytest.approx(-2 / 3 * np.expm1(-30 * 4 / 210))
     page = (tmp_path / "report.html").read_text()
-    assert "each cause has ended" in page and "&lt;b&gt;seal" in page and "<b>" not in page
+    assert "each cause has ended" in page and "&lt;b&gt;seal" in page and "<b>seal" not in page
 
 
 @pytest.mark.slow

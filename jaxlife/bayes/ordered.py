@@ -37,7 +37,8 @@ class Ordered:
         return self.distribution.log_prob(value)
 
     def tree_flatten(self) -> tuple[list[Any], Any]:
-        (children, static), kind = self.distribution.tree_flatten(), type(self.distribution)
+        children, static = self.distribution.tree_flatten()
+        kind: type = type(self.distribution)
         return in_order([children[i] for i in _by_name(kind, len(children))]), (kind, static)
 
     @classmethod

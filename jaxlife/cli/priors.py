@@ -80,7 +80,7 @@ def _check_family(specs: Sequence[str], chosen: Sequence[Parametric]) -> None:
     given = list(dict.fromkeys(spec.partition("=")[0].strip() for spec in specs))
     others = [name for name in families.__all__ if set(getattr(families, name).parameters) == set(given)]
     if others and not any(set(given) <= set(family.parameters) for family in chosen):
-        others = sorted(others, key=lambda name: name not in COMMON)[:_MOST_NAMED]
+        others = sorted(others, key=lambda name: (*COMMON, name).index(name))[:_MOST_NAMED]
         own = "; ".join(f"{family.name} has {listing(family.parameters)}" for family in chosen)
         raise FamilyError(
             f"The priors are for {listing(given)}, which belong to another family, such as {' or '.join(others)}, "

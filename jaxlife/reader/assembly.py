@@ -97,7 +97,16 @@ def _outcomes(
             found[0].are(Outcome.RIGHT) != found[1].are(Outcome.RIGHT),
             lambda _: "the event and censored columns contradict each other.",
         )
-    return max(found, key=lambda each: each.names_sides, default=None), False
+    said = max(found, key=lambda each: each.names_sides, default=None)
+    if "left" in cells:
+        is_left = np.array(list(map(codes.is_yes, cells["left"])))
+        rest = said or Outcomes.of_flags(np.ones(len(is_left), bool))
+        refuse(
+            is_left & rest.are(Outcome.RIGHT),
+            lambda _: f"{names['left']!r} is set, but the unit has not failed.",
+        )
+        said = rest._replace(of_rows=np.where(is_left, Outcome.LEFT, rest.of_rows))
+    return said, False
 
 
 def _truncation(

@@ -43,6 +43,14 @@ def looks_like_codes(cells: Collection[str]) -> bool:
     return bool(codes) and (codes <= _FAILED | _SURVIVED | _TRUE | _FALSE or codes == {"1", "2"})
 
 
+def are_answers(codes: set[str]) -> bool:
+    return bool(codes) and codes <= _TRUE | _FALSE
+
+
+def is_yes(cell: str) -> bool:
+    return normal(cell) in _TRUE
+
+
 def names_a_survivor(cells: Collection[str]) -> bool:
     """Whether a cell says so in a word, as a column of failure modes may."""
     survivors = _SURVIVED & {normal(cell) for cell in set(cells)}

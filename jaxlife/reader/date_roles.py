@@ -11,6 +11,7 @@ from jaxlife.reader.dates import ANY_YEARS, LIKELY_YEARS, are_serial, is_open
 from jaxlife.reader.headers import (
     describes_a_unit,
     is_last_inspection,
+    is_plain,
     is_weak_time,
     role_of,
     truncation_side,
@@ -19,6 +20,7 @@ from jaxlife.reader.headers import (
 from jaxlife.reader.numbers import is_number
 from jaxlife.reader.roles import may_be_times
 from jaxlife.reader.sheet import Sheet
+from jaxlife.reader.units import is_time_of_day
 
 _ENDS = re.compile(
     r"\b(end\w*|stop\w*|fail\w*|remov\w*|return\w*|replac\w*|retire\w*|decommission\w*|scrap\w*|death|died|exit"
@@ -131,9 +133,12 @@ def roles_of_dates(sheet: Sheet, layout: Layout, wants_dates: bool) -> dict[str,
         return {}  # a header of two words, so the names stand over the wrong columns
     idle = {f"date {i}": i for i in dated if any(columns[i])}
     ages = [i for i, cells in free.items() if i not in dated and may_be_times(names[i], cells)]
+    has_both = {"start", "end"} <= {_role(names[i]) for i in dated}
+    ages = [i for i in ages if not (has_both and all(map(is_time_of_day, filter(None, columns[i]))))]
     stated = [
         i for i in ages if role_of(names[i]) in ("time", "lower", "upper") and not is_weak_time(names[i])
     ]
+    stated = [i for i in stated if is_plain(names[i]) or not has_both]
     if not dated or {"time", "lower", "upper"} & set(named) or (stated and not wants_dates):
         return idle
     # Start and End can only be a life's, but a "start date" may be there for the record.

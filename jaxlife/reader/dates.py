@@ -11,6 +11,7 @@ ORDERS = ("dmy", "mdy", "ymd")
 SERIAL_EPOCH = dt.datetime(1899, 12, 30)  # a spreadsheet's day 0
 # A number under a header such as Start passes for a date only within the years of working equipment.
 ANY_YEARS, LIKELY_YEARS = (1930, 2120), (1985, 2050)
+_NOT_YET = {"nat", "99991231", "2958465"}  # pandas' blank, and the last day of the year 9999 as a number
 _DAY = dt.timedelta(days=1)
 _ENGLISH = "january february march april may june july august september october november december"
 _MONTHS = {
@@ -137,4 +138,4 @@ def are_serial(cells: Collection[str], years: tuple[int, int]) -> bool:
 
 def is_open(cell: str) -> bool:
     """Whether it stands where a date is still to come."""
-    return cell.lower() in numbers.OPEN or cell.lower() == "nat" or codes.names_a_survivor([cell])
+    return cell.lower() in numbers.OPEN or cell.lower() in _NOT_YET or codes.names_a_survivor([cell])

@@ -3,9 +3,10 @@
 import re
 
 from jaxlife.reader.codes import looks_like_codes
+from jaxlife.reader.dates import is_date
 from jaxlife.reader.headers import names_units, role_of
 from jaxlife.reader.numbers import is_number
-from jaxlife.reader.values import is_amount, is_value
+from jaxlife.reader.values import is_amount, is_value, may_be_amount
 
 _SAMPLE = 400  # lines that the guess rests on
 _TWO_COLUMNS = 2
@@ -18,7 +19,7 @@ def is_data(line: str) -> bool:
         return False
     fields, words = re.split(r"[\t;|,]", line), line.split()
     has_number = len(fields) > 1 and any(is_number(field.strip()) for field in fields)
-    has_values = sum(is_value(field.strip()) for field in fields) > len(fields) / 2
+    has_values = sum(is_value(field.strip()) for field in fields) > len(fields) / 2 and not is_date(line)
     return has_number or has_values or sum(map(is_number, words)) >= len(words) / 2
 
 
@@ -31,7 +32,9 @@ def _data_and_header(lines: list[str]) -> tuple[list[str], str]:
 
 
 def _names_columns(header: str) -> bool:
-    return "," in header and not re.search(r"\d", header)
+    names = header.split(",")
+    are_names = all(name[:1].isalpha() for name in names)
+    return len(names) > 1 and (are_names or not re.search(r"\d", header))
 
 
 def _with_commas(data: list[str], header: str, decimal: str | None) -> str:
@@ -63,6 +66,8 @@ def _is_one_column_with_words(data: list[str], header: str) -> bool:
         names_units(names[1]) or role_of(names[1]) in ("event", "censored", "unclear")
     ):
         return False
+    if len(names) == 1 and role_of(header) == "time" and len({line.split()[-1] for line in data}) == 1:
+        return all(map(may_be_amount, data))
     after_numbers = [line.split()[-1] for line in remarks if is_number(line.split()[0])]
     if after_numbers and (len(names) > 1 or looks_like_codes(after_numbers)):
         return False

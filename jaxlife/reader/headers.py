@@ -56,6 +56,7 @@ _DESCRIPTIONS = {
         "supplier",
         "vendor",
     ),
+    *("analyst", "employee", "initials", "user", "owner", "bediener"),
     *("lot", "batch", "group", "subset", "model", "design", "version", "material", "product", "manufacturer"),
     *("site", "plant", "line", "location", "region", "lab", "rig", "bench", "station", "machine", "position"),
     *(
@@ -86,13 +87,32 @@ _DESCRIPTIONS = {
         "dose",
     ),
 }
+_FILLERS = {
+    *(
+        "of",
+        "in",
+        "at",
+        "or",
+        "and",
+        "f",
+        "no",
+        "total",
+        "group",
+        "items",
+        "parts",
+        "cases",
+        "obs",
+        "observations",
+    ),
+    *("service", "operating", "run", "running", "test", "elapsed", "follow", "up", "on", "until", "last"),
+}
 _TALLY_WORDS = {
     *("failures", "deaths", "suspensions", "survivors"),
     *("removed", "removals", "withdrawn", "withdrawals"),
 }
 _TRUNCATION = re.compile(r"(?P<side>l|r|left|right)?trun(c|cated|cation)?(time|age|type|side)?")
 _STATE = re.compile(r"\b(f (or )?s|s (or )?f)\b")  # as in Weibull++'s "State F or S" and "Time to F or S"
-_LAST_SEEN_WORKING = re.compile(r"\b(last|previous|prior) (inspect(ed|ion)|ok|good|checked)\b")
+_LAST_SEEN_WORKING = re.compile(r"\b(last|previous|prior) (inspect(ed|ion)|ok|good|checked|pass(ed)?)\b")
 _SHORTEST_WORD = 3  # letters; t, n or lo names a role only as a whole header
 _MOST_WORDS = 4  # a longer header is prose, in which a word such as "time" proves nothing
 
@@ -108,9 +128,21 @@ def is_identifier(name: str) -> bool:
     return bool(_ID_WORDS & set(words[-1:])) or (len(words) > 1 and words[-1] in ("number", "num"))
 
 
+def names_a_property(name: str) -> bool:
+    return bool(_DESCRIPTIONS & set(words_of(name)))
+
+
+def is_plain(name: str) -> bool:
+    """Whether the header has only the usual words of its role, unlike "repair hours" or "platelet count"."""
+    has_other_unit = role_of(name) == "count" and re.search(r"[(\[]\s*\w*hz", name, re.IGNORECASE)
+    return not has_other_unit and all(
+        word in _ROLES or word in _FILLERS or is_tally(word) for word in words_of(name)
+    )
+
+
 def describes_a_unit(name: str) -> bool:
     """Whether the header names who, what or where, or a condition, and so says nothing about the outcome."""
-    return is_identifier(name) or bool(_DESCRIPTIONS & set(words_of(name)))
+    return is_identifier(name) or names_a_property(name)
 
 
 def is_weak_time(name: str) -> bool:
@@ -120,7 +152,9 @@ def is_weak_time(name: str) -> bool:
 
 def is_tally(name: str) -> bool:
     """Whether the column counts units of one kind, as in a life table."""
-    return bool(_TALLY_WORDS & set(words_of(name)))
+    words = words_of(name)
+    is_risk_set = words[-1:] == ["risk"] and words[0] in ("n", "no", "number", "at") and len(words) > 1
+    return is_risk_set or bool(_TALLY_WORDS & set(words))
 
 
 def names_units(name: str) -> bool:
@@ -154,6 +188,10 @@ def _role_of_phrase(name: str, words: list[str]) -> str | None:
         return "time" if "time" in words else "event"
     if is_last_inspection(name):
         return "lower"
+    if words[0] in ("interval", "time") and words[1:] in (["start"], ["from"], ["end"], ["to"]):
+        return "lower" if words[1] in ("start", "from") else "upper"
+    if words == ["survival", "status"]:
+        return "unclear"
     counts_a_unit = words[0] in ("number", "no", "num") and words[-1] in UNITS
     return "time" if counts_a_unit else None
 
@@ -168,6 +206,22 @@ def _role_of_words(words: list[str]) -> str | None:
     return None if role == "event" and {"mode", "cause"} & set(words) else role
 
 
+def _has_other_legend(name: str, role: str) -> bool:
+    """One such as "Status (1 = censored)" or "Event (yes = 0)" may reverse the usual sense."""
+    pairs = re.findall(r"(?<![\w.])(\w+)\s*(?:[=:]|\s-)\s*(\w+)", name)
+    for code, word in (*pairs, *(pair[::-1] for pair in pairs)):
+        agrees = word == "yes" or _ROLES.get(word) == role
+        if (code == "1" and word.isalpha() and not agrees) or (code == "0" and agrees):
+            return True
+    return any(
+        code in ("yes", "true") and word.isalpha() and _ROLES.get(word) != role for code, word in pairs
+    )
+
+
+def marks_left_censoring(name: str) -> bool:
+    return words_of(name) in (["left", "censored"], ["left", "cens"], ["is", "left", "censored"])
+
+
 def role_of(name: str) -> str | None:
     words = words_of(name)
     role = _ROLES.get("_".join(words))
@@ -175,8 +229,6 @@ def role_of(name: str) -> str | None:
         role = _role_of_phrase(name, words)
     if role is None and len(words) <= _MOST_WORDS and not is_identifier(name):
         role = _role_of_words(words)
-    # A legend, as in "Status (1 = censored)", may reverse the usual sense.
-    legend = re.search(r"(?<![\d.])(1|yes|true)\s*[=:]\s*(\w+)", name.lower())
-    if role in ("event", "censored") and legend and _ROLES.get(legend[2]) != role and legend[2] != "yes":
+    if role in ("event", "censored") and _has_other_legend(name.lower(), role):
         return "unclear"
     return role

@@ -36,7 +36,7 @@ _SIZES = {
 
 
 def _is_total(label: str) -> bool:
-    return bool({"total", "totals", "sum"} & set(words_of(label)))
+    return bool({"total", "totals", "sum", "all"} & set(words_of(label)))
 
 
 def _period_columns(row: list[str]) -> list[int]:
@@ -152,6 +152,10 @@ def read_chart(
     label, size = _side_columns(sheet, header, columns, named, ignored)
     _note_unused(sheet, header, {*columns, label, size}, ignored)
     rows = [i for i in range(header + 1, len(sheet.rows)) if not any(map(_is_total, sheet.rows[i]))]
+    if any("cumulative" in words_of(cell) for row in sheet.rows[: header + 1] for cell in row):
+        raise DataError(
+            "The chart is headed 'cumulative'. Give each period's own returns, and not their running total."
+        )
     if not rows:
         raise DataError("The data are empty: there is a header and no lot.")
     if len(rows) < len(sheet.rows) - header - 1:

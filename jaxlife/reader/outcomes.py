@@ -10,7 +10,7 @@ from jaxlife.lifetimes.data import refuse
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.reader import codes, numbers
 from jaxlife.reader.codes import Outcome
-from jaxlife.reader.headers import is_cdisc_censor
+from jaxlife.reader.headers import is_cdisc_censor, words_of
 from jaxlife.reader.sheet import Sheet
 
 QUOTED_LENGTH, _QUOTED_CODES = 60, 10  # of a cell and of a column, so that a message stays short
@@ -65,6 +65,14 @@ def _by_custom(role: str, name: str, present: set[str], sheet: Sheet) -> dict[st
     if is_cdisc_censor(name) and role == "event":
         sheet.doubts.append(
             f"Took 1 in {name!r} as failed, but in CDISC data it is censored. Set censored={name!r}."
+        )
+    if (
+        role == "event"
+        and codes.are_answers(present)
+        and {"operating", "running", "working"} & set(words_of(name))
+    ):
+        sheet.doubts.append(
+            f"Took 1 or yes in {name!r} as failed. Set failed='1' if so, or else censored={name!r}."
         )
     has_failed = codes.meanings(present, {"event": True, "censored": False}.get(role))
     if is_cdisc_censor(name) and role == "censored":

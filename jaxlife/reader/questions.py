@@ -15,12 +15,11 @@ from jaxlife.reader.headers import (
     words_of,
 )
 from jaxlife.reader.numbers import is_number, rough_value
-from jaxlife.reader.sheet import Sheet
+from jaxlife.reader.sheet import Sheet, cells_at
 
 _SHORTEST_COUNTER = 3  # two numbers in a row are too easily chance
-_SUMMARIES = {"total", "totals", "grand total", "sum", "mean"}
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 _SUMMARY_ROWS = 3  # at the foot of a table
-_HOURS_A_DAY = 24
 _SHORTEST_SERIAL = 5  # a run that does not start at 1 must be longer to pass for serial numbers
 
 
@@ -75,8 +74,9 @@ def _check_one_kind(name: str, cells: list[str]) -> None:
 def check_totals(sheet: Sheet, unused: Collection[int]) -> None:
     """Under a label in a column of its own, a sum would pass for one more unit."""
     for row in range(max(len(sheet.rows) - _SUMMARY_ROWS, 1), len(sheet.rows)):
-        for label in (cell for i, cell in enumerate(sheet.rows[row]) if i in unused):
-            if label.lower().strip(": ") in _SUMMARIES:
+        for i, label in enumerate(sheet.rows[row]):
+            is_summary = i in unused and label.lower().strip(": ") in _SUMMARIES
+            if is_summary and cells_at(sheet.rows, i).count(label) == 1:
                 raise sheet.error(row, f"the row is labelled {label!r}, so it is no unit. Delete it.")
 
 
@@ -85,7 +85,7 @@ def _check_clock_times(names: list[str], columns: Mapping[int, list[str]], roles
     pair = [roles[role] for role in ("lower", "entry", "upper", "time") if role in roles]
     starts = [i for i in pair if {"start", "begin"} & set(words_of(names[i]))]
     cells = [cell for i in pair for cell in columns[i]]
-    if starts and all(":" in cell and 0 < rough_value(units.split(cell)[0]) < _HOURS_A_DAY for cell in cells):
+    if starts and all(map(units.is_time_of_day, cells)):
         raise DataError(
             f"Are {listing(repr(names[i]) for i in pair)} times of day, or ages as durations? For times of day, add "
             "their dates. For ages, name the columns with the options lower and upper, or entry and time."
@@ -102,7 +102,9 @@ def ask(
             name, cells = names[roles[role]], columns[roles[role]]
             is_mass = words_of(name) == ["weight"] and "1" not in map(codes.normal, cells)
             is_id = is_counter(cells) and (cells[0] == "1" or len(cells) >= _SHORTEST_SERIAL)
-            if is_mass or (is_id and words_of(name) not in (["count"], ["frequency"], ["freq"])):
+            if is_mass or (
+                is_id and words_of(name) not in (["count"], ["frequency"], ["freq"], ["qty"], ["quantity"])
+            ):
                 raise DataError(
                     f"The column {name!r} may not be the {role}. Name it with the option {role}, or set {role}='none'."
                 )

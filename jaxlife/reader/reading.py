@@ -18,7 +18,7 @@ from jaxlife.reader.sources import load
 from jaxlife.reader.values import is_amount
 
 _PUNCTUATION = re.compile(r"^(c?\(|[\[{])|[)\]}.,;]+$")
-_SPOKEN = {"unclear": "event", "side": "the side of the truncation"}
+_SPOKEN = {"unclear": "event", "left": "a mark of left censoring", "side": "the side of the truncation"}
 
 
 class Reading(NamedTuple):
@@ -79,9 +79,10 @@ def _table(sheet: Sheet, layout: Layout, answers: Answers, absent: set[str]) -> 
     except RowError as error:
         raise located(error, places, sheet.unit) from None
     judged = slice(len(sheet.sample(layout.first)))
+    time_header = layout.name(layout.roles["time"]) if "time" in layout.roles else ""
     sheet.doubts += unused.doubts(
         {layout.name(i): sheet.column(layout.first, i) for i in layout.unused},
-        unused.Rows(data.lower[judged], data.upper[judged], {*layout.roles, *absent}, absent),
+        unused.Rows(data.lower[judged], data.upper[judged], {*layout.roles, *absent}, absent, time_header),
     )
     return data, places
 
@@ -155,7 +156,7 @@ def _keep_categories(source: Any, data: Data, layout: Layout) -> None:
     """A DataFrame's own factors keep the order of their levels."""
     if hasattr(source, "columns") and data.covariates is not None:
         for i in layout.covariates:
-            if source.dtypes.iloc[i].name in ("category", "bool"):
+            if i < len(source.columns) and source.dtypes.iloc[i].name in ("category", "bool"):
                 data.covariates[layout.name(i)] = source.iloc[:, i].array.copy()
 
 

@@ -10,7 +10,9 @@ from jaxlife.reader.headers import (
     describes_a_unit,
     is_identifier,
     is_last_inspection,
+    is_plain,
     is_weak_time,
+    marks_left_censoring,
     role_of,
     truncation_side,
     words_of,
@@ -20,6 +22,7 @@ from jaxlife.reader.questions import is_counter
 from jaxlife.reader.sheet import Sheet
 from jaxlife.reader.values import is_amount, may_be_amount
 
+_EXTREMES = {"min": "lower", "max": "upper"}  # alone, min is minutes
 _MOST_CODES = 3  # a column headed "failure" with more distinct numbers holds times
 
 
@@ -31,9 +34,11 @@ def _role_by_cells(name: str, cells: set[str]) -> str | None:
             present <= {"left", "right", "l", "r"} if present else name.lower().endswith(("type", "side"))
         )
         return "side" if is_side else None
+    if marks_left_censoring(name) and codes.are_answers(present):
+        return "left"
     sides = codes.with_sides(present)
-    is_plain = not sides.keys() <= {"left", "right"} or bool({"type", "kind"} & set(words_of(name)))
-    return "unclear" if sides and is_plain and role_of(name) is None and not describes_a_unit(name) else None
+    is_clear = not sides.keys() <= {"left", "right"} or bool({"type", "kind"} & set(words_of(name)))
+    return "unclear" if sides and is_clear and role_of(name) is None and not describes_a_unit(name) else None
 
 
 def _are_intervals(
@@ -49,7 +54,12 @@ def _are_intervals(
         Outcome.FAILED,
         Outcome.RIGHT,
     }
-    return bool(names_kinds) or "*" in starts or not all(map(is_amount, ends))
+    # A survivor that left as it entered says nothing, so equal ends are an interval's way to write one.
+    outcomes = sheet.column(layout.first, columns[0])
+    has_point = any(
+        a == b and codes.may_name_a_survivor(code) for a, b, code in zip(starts, ends, outcomes, strict=True)
+    )
+    return bool(names_kinds) or has_point or "*" in starts or not all(map(is_amount, ends))
 
 
 def _candidates(sheet: Sheet, layout: Layout) -> dict[str, list[int]]:
@@ -62,6 +72,8 @@ def _candidates(sheet: Sheet, layout: Layout) -> dict[str, list[int]]:
         role = _role_by_cells(name, cells) or role_of(name)
         if words_of(name) == ["tr"] and ["tl"] in map(words_of, layout.names):
             role = "horizon"
+        if name.lower() in _EXTREMES and set(_EXTREMES) <= set(map(str.lower, layout.names)):
+            role = _EXTREMES[name.lower()]
         if role is None:
             continue
         may_be_time = role == "event" and words_of(name) in (["failure"], ["death"])
@@ -96,7 +108,7 @@ def _recognised(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int
     names, roles, found = layout.names, dict(layout.roles), _candidates(sheet, layout)
     coded = [role for role in ("event", "censored", "unclear") if role in found]
     strong = [i for i in found.get("time", []) if not is_weak_time(names[i])]
-    if len(strong) == 1 and names[strong[0]].lower() in ("time", "futime", "stop", "tstop"):
+    if len(strong) == 1 and names[strong[0]].lower() in ("time", "futime", "stop", "tstop", "aval"):
         found["time"] = strong
     starts = "lower" in found and words_of(names[found["lower"][0]])[0] in ("start", "begin")
     named_time = dict(enumerate(names)).get(roles.get("time", -1), "")
@@ -109,6 +121,11 @@ def _recognised(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int
             found["upper"] = found.pop("time", [])
         elif is_counting_process and ("time" in found) != ("upper" in found):  # start, stop, event
             found["entry"], found["time"] = found.pop("lower"), found.pop("upper", found.get("time", []))
+            if "count" in found and "stop" not in names[found["time"][0]].lower():
+                sheet.doubts.append(
+                    f"Took {names[found['entry'][0]]!r} as the age at entry. If it is, name it with the option entry. "
+                    "If the units failed somewhere between the two times, use the options lower and upper."
+                )
         elif "upper" in found and "lower" not in found and "time" not in found:
             found["time"] = found.pop("upper")
     unwanted = _ruled_out(roles, absent, coded)
@@ -118,10 +135,16 @@ def _recognised(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int
                 options = listing(repr(names[i]) for i in columns)
                 raise DataError(
                     f"The columns {options} could each be the {role.replace('unclear', 'event')} column. Name it."
+                    + " If there are two, use the options lower and upper, or entry and time."
+                    * (role == "time")
                 )
             roles[role] = columns[0]
     if "entry" not in roles:
         roles.pop("side", None)
+    if "count" in roles and "count" not in layout.roles and not is_plain(name := names[roles["count"]]):
+        sheet.doubts.append(
+            f"Took {name!r} as the number of units in each row. Set count={name!r} if it is, or else count='none'."
+        )
     return roles
 
 
@@ -150,7 +173,8 @@ def roles_with_header(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[st
         if len(numeric) != 1 or may_be_cycles:
             raise DataError(
                 "Which column holds the times? The header has "
-                f"{listing(map(repr, names))}. Name it with the option time."
+                f"{listing(map(repr, names))}. Name it with the option time, or an interval's "
+                "two with the options lower and upper."
             )
         roles["time"] = numeric[0]
     if ("lower" in roles) != ("upper" in roles) or {"time", "lower"} <= set(roles):

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxlife.core.status import DataError
+from jaxlife.reader.headers import role_of
 from jaxlife.reader.sheet import MAX_BYTES, MAX_ROWS, Sheet, cell_text, drop_rules, too_large
 from jaxlife.reader.text import from_text
 
@@ -15,6 +16,9 @@ _OLD_OFFICE, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"  # how xls and xlsx files
 def _from_frame(frame: Any) -> Sheet:
     if len(frame) > MAX_ROWS:
         raise too_large()
+    if role := role_of(str(frame.index.name or "")):  # an index that says something is one more column
+        has_rival = role in (role_of(str(name)) for name in frame.columns)
+        frame = frame if has_rival else frame.assign(**{str(frame.index.name): frame.index})
     values = frame.astype(object).where(frame.notna(), None).to_numpy()
     rows = [
         [str(name).strip() for name in frame.columns],

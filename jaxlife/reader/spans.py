@@ -14,7 +14,11 @@ from jaxlife.reader import dates, numbers, units
 from jaxlife.reader.dates import ANY_YEARS, LIKELY_YEARS, Calendar, are_serial, is_open
 from jaxlife.reader.sheet import Sheet
 
-_FAR_FUTURE = 2_900_000  # the serial number of a year such as 9999, which databases write for "not yet"
+# Databases write 1 January 1900 for "unknown", and a year such as 2099 or 9999 for "not yet". As serial numbers:
+_DAWN, _FAR_FUTURE = 2, 72_686
+_LONGEST_SILENCE = (
+    30 * 365
+)  # days from the last date to `as_of`; more suggest numbers that count from another day
 _MOST_ENDS_ON_THE_LAST_DAY = 2  # more suggest that the day of the export stands for "still running"
 _ENOUGH_CELLS = 100  # to show what a column holds
 
@@ -74,7 +78,9 @@ def _points(
     """The columns and `as_of` as numbers, NaN where open, and whether those are days of a calendar."""
     as_of = None if as_of is None else str(as_of).strip()
     days = _days(columns, as_of, order, sheet)
-    plain = {cell for cells in columns.values() for cell in cells if numbers.is_number(cell)}
+    plain = {
+        cell for cells in columns.values() for cell in cells if numbers.is_number(cell) and not is_open(cell)
+    }
     is_dated = bool(plain) and are_serial(plain, ANY_YEARS)
     if days and plain and not is_dated:
         odd = next(
@@ -87,7 +93,7 @@ def _points(
 
     def point(cell: str) -> float:
         if cell in days:
-            return days[cell] if days[cell] < _FAR_FUTURE else math.nan
+            return days[cell] if days[cell] < _FAR_FUTURE and days[cell] != _DAWN else math.nan
         value = dates.compact(cell) if is_dated or days else None
         return value or (
             math.nan if is_open(cell) else numbers.parse(cell, decimal) or numbers.rough_value(cell)
@@ -113,7 +119,12 @@ def ages(
     """Each column but the start as an age, and which units are still running for want of an end."""
     values, today, is_dated = _points(columns, as_of, order, decimal, sheet)
     start, end, text = values.pop("start"), values["end"], columns["end"]
-    refuse(np.isnan(start), lambda _: f"{names['start']!r} is missing.")
+    refuse(np.isnan(start), lambda _: f"{names['start']!r} is missing, or a placeholder.")
+    if is_dated and today - np.nanmax([start, end]) > _LONGEST_SILENCE:
+        sheet.doubts.append(
+            f"as_of is decades after the last date, {dates.spelled(np.nanmax([start, end]))}. "
+            "If the numbers count days from 1960, as in SAS, give as_of as such a number too."
+        )
     is_running = np.isnan(end)
     if has_failed is not None:
         refuse(is_running & has_failed, lambda _: f"the unit has failed, but {names['end']!r} is missing.")

@@ -27,6 +27,7 @@ _SPELLINGS = {
     **{unit: unit.lower() for unit in ("kh", "MPa", "GPa", "kN", "kV", "psi", "ksi", "mm")},
 }
 _KNOWN = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_WRITTEN_OUT = {"seconds", "minutes", "hours", "days", "weeks", "months", "years", "cycles", "miles", "km"}
 _SUFFIX = re.compile(r"(?P<before>[<>]?.*?[\d.])\s*(?P<word>[^\W\d_]+)\.?\s*(?P<after>\+?)")
 _DURATION = re.compile(
     r"(?:(?P<days>\d+)(?:\s*d(?:ays?)?,?\s*|\.))?(?P<hours>\d+):(?P<minutes>[0-5]\d)"
@@ -52,7 +53,12 @@ def named(word: str) -> str | None:
 
 def in_header(name: str) -> str | None:
     match = re.search(r"[(\[]\s*(\w+)\.?\s*[)\]]", name)
-    return named(match[1]) if match else None
+    words = (
+        [match[1]]
+        if match
+        else [word for word in re.findall(r"[^\W\d_]+", name) if word.lower() in _WRITTEN_OUT]
+    )
+    return named(words[0]) if len(words) == 1 else None
 
 
 def in_number_format(shown: str) -> str:
@@ -86,6 +92,12 @@ def split(cell: str, may_be_any_word: bool = False) -> tuple[str, str]:
     return cell, ""
 
 
+def is_time_of_day(cell: str) -> bool:
+    """Whether it could be one, such as 17:30."""
+    duration = _duration(cell)
+    return duration is not None and ":" in cell and 0 < duration[0] < _HOURS_A_DAY
+
+
 def _needs_a_unit(cell: str) -> bool:
     return numbers.is_number(cell) and numbers.rough_value(cell) != 0
 
@@ -101,7 +113,7 @@ def _check_headers(headers: list[str]) -> str | None:
 def stripped(columns: Mapping[str, list[str]], headers: list[str], sheet: Sheet) -> dict[str, list[str]]:
     """These columns of times as plain numbers, once they are known to share one unit."""
     stated = _check_headers(headers)
-    sheet.time_unit = stated or next((named(name) for name in headers if len(name) > 1 and named(name)), None)
+    sheet.time_unit = stated
     if not any(_NOT_IN_A_NUMBER.search(" ".join(cells)) for cells in columns.values()):
         return dict(columns)
     distinct = dict.fromkeys(cell for cells in columns.values() for cell in cells)

@@ -38,6 +38,8 @@ class _Parser(WorkSheetParser):
 
 def _writer(number_format: str, epoch: datetime.datetime) -> Callable[[float], str]:
     """From a stored number to the text of the date or the duration that its format shows."""
+    if re.search(r'[0#]("\+"|\\?\+)$', number_format):  # shown as 120+
+        return lambda value: f"{cell_text(value)}+"
     if not is_date_format(number_format):
         return cell_text
     is_duration = not re.search("[dy]|mmm", STRIP_RE.sub("", number_format.lower()))
