@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numpyro.distributions import Gamma, Uniform
 from scipy import optimize
 
@@ -48,6 +49,12 @@ MODELS = {
         {"alpha": Uniform(0, 10), "lam": Gamma(1, 0.01), "theta": Gamma(0.001, 0.001)},
     ),
 }
+
+
+def first_and_slow(cases, count=1):
+    """The first few run in the default suite, and the rest with the wide sweeps."""
+    cases = list(cases)
+    return [*cases[:count], *(pytest.param(case, marks=pytest.mark.slow) for case in cases[count:])]
 
 
 def product(params):

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from numpyro.distributions import Gamma, ImproperUniform, Normal, Uniform, constraints
 from scipy import special, stats
-from support import MODELS, REFERENCE, VAGUE, case_data, quietly, target_named
+from support import MODELS, REFERENCE, VAGUE, case_data, first_and_slow, quietly, target_named
 
 import jaxlife as jl
 
@@ -19,7 +19,9 @@ LOSSES = [jl.SquaredError(), *map(jl.Linex, (-0.1, 0.5, 1)), *map(jl.Entropy, (-
 
 
 @pytest.mark.parametrize("method", ["lindley", "tierney_kadane"])
-@pytest.mark.parametrize("name", [pytest.param(REGULAR[0], marks=pytest.mark.quick), *REGULAR[1:]])
+@pytest.mark.parametrize(
+    "name", [pytest.param(REGULAR[0], marks=pytest.mark.quick), *first_and_slow(REGULAR[1:])]
+)
 def test_approximations_match_mpmath(name, method):
     with quietly():
         posterior = jl.posterior(*MODELS[name], method=method)

@@ -9,7 +9,7 @@ import jax
 import numpyro.distributions as dist
 import pytest
 from scipy import integrate, stats
-from support import CASES, DATA, case_data, quietly
+from support import CASES, DATA, case_data, first_and_slow, quietly
 
 import jaxlife as jl
 from jaxlife.bayes.ordered import in_order
@@ -38,7 +38,7 @@ def strict_json(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+@pytest.mark.parametrize("case", first_and_slow(CASES, 4), ids=lambda case: case["name"])
 def test_each_case_gives_the_same_fit_as_through_data(run, case):
     status, out, err = run("fit", DATA / "cases" / case["file"], "--family", case["family"], "--json")
     if case["name"] == "exact_zero_time":

@@ -56,6 +56,7 @@ def lowered_for_cuda(calls):
     return {compiled.__name__ for compiled in calls}
 
 
+@pytest.mark.slow
 def test_an_accelerator_summarises_its_own_draws(monkeypatch):
     losses = [jl.SquaredError(), jl.Linex(0.5), jl.Entropy(1)]
     estimators = {"MH": jl.Bayes({"rate": Gamma(2, 1)}, "mh", losses, draws=500, chains=2, thin=2)}

@@ -7,8 +7,8 @@ import re
 import shlex
 import shutil
 
-import matplotlib.pyplot as plt
 import pytest
+from pages import outputs
 from support import ROOT
 
 import jaxlife as jl
@@ -25,14 +25,14 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_the_python_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page, "exec"), {"__name__": "page"})
-    plt.close("all")
-    printed = capsys.readouterr().out.split()
-    assert printed
-    for shown in blocks(page, "text"):
-        assert shown.split() == printed
+def test_the_python_runs_and_gives_what_is_shown(page, tmp_path):
+    found = list(outputs(page, tmp_path))
+    shown = [(printed.split(), text.split()) for printed, text in found if text is not None]
+    assert any(printed for printed, _ in found) and len(shown) == len(blocks(page, "text"))
+    for printed, text in shown:
+        assert printed == text
+    figures = set(re.findall(r"figures/(\w+\.png)", page.read_text())) - {"report.png"}  # a browser's
+    assert figures <= {figure.name for figure in tmp_path.glob("*.png")}
 
 
 @pytest.mark.slow
@@ -63,6 +63,10 @@ def test_links_lead_somewhere_and_every_family_is_listed():
     listed = (ROOT / "docs" / "families.md").read_text()
     for name in jl.families.__all__:
         assert f"| `{name}` | {', '.join(getattr(jl.families, name).parameters)} |" in listed
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {jl.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_every_scheme_and_loss_is_listed():

@@ -148,6 +148,7 @@ def test_a_posterior_that_spreads_over_impossible_values():
         jl.posterior(LINEAR, times, {"a": Normal(0, 5), "b": Gamma(2, 1)}, method="lindley")
 
 
+@pytest.mark.slow
 def test_a_hazard_alone_may_leave_units_that_never_fail():
     family = jl.Family("gompertz", hazard=lambda t, a, b: b * jnp.exp(a * t), constraints={"a": REAL})
     fit = jl.fit(family, CURED)
@@ -162,6 +163,7 @@ def test_a_hazard_alone_may_leave_units_that_never_fail():
         assert family(a=a, b=2.0).median() == pytest.approx(np.log1p(a * np.log(2) / 2) / a)
 
 
+@pytest.mark.slow
 def test_a_family_that_is_defective_at_its_estimate():
     fit = jl.fit(DEFECTIVE, CURED)
     shape, rate = fit.params.values()

@@ -204,6 +204,7 @@ def test_a_real_parameter_has_its_posterior_in_large_units(method):
     assert posterior.estimate("variance") == pytest.approx(weight @ scale / 22, rel=tolerance / 4)
 
 
+@pytest.mark.slow
 def test_totals_are_data_too():
     data = {"k": 7, "n": 20}
     posterior = jl.posterior(BINOMIAL, data, {"p": Beta(2, 3)}, method="quadrature")

@@ -24,7 +24,7 @@ def sampled(name, method):
     ("name", "method"),
     [
         *(pytest.param("guinea_pigs", method, marks=pytest.mark.quick) for method in ("nuts", "mh")),
-        *((name, "nuts") for name in MODELS if name != "guinea_pigs"),
+        *(pytest.param(name, "nuts", marks=pytest.mark.slow) for name in MODELS if name != "guinea_pigs"),
         ("interval_weibull", "mh"),
     ],
 )

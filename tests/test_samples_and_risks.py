@@ -103,6 +103,7 @@ def test_intervals_for_two_samples():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_posteriors_under_masking(method):
     """With one prior rate, the total hazard is a gamma and the first cause's share an independent beta."""

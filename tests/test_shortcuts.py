@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from numpyro.distributions import Gamma
 from scipy import optimize, stats
-from support import quietly
+from support import first_and_slow, quietly
 from typed import ALPHA_POWER, LINDLEY_DENSITY, LINDLEY_TRUTH, POWER_LINDLEY, PROGRESSIVE
 
 import jaxlife as jl
@@ -71,7 +71,7 @@ def lindley_study(family, **changes):
     return jl.simulate(family, **settings | changes)
 
 
-@pytest.mark.parametrize("family", [POWER_LINDLEY, LINDLEY_DENSITY], ids=["cdf", "density"])
+@pytest.mark.parametrize("family", first_and_slow([POWER_LINDLEY, LINDLEY_DENSITY]), ids=["cdf", "density"])
 def test_a_typed_study_never_needs_care_and_ignores_its_chunks(family, paths):
     study = lindley_study(family)
     found = study.estimates()["estimate"].to_numpy().reshape(2, -1).T
@@ -159,6 +159,7 @@ def bump_pdf(t, rate, width):
     return 0.9 * rate * jnp.exp(-rate * t) + 0.1 * jax.scipy.stats.norm.pdf(jnp.log(t), 0, width) / t
 
 
+@pytest.mark.slow
 def test_a_spike_between_the_nodes_is_noticed(paths):
     family, times = jl.Family("bump", pdf=bump_pdf), np.array([1e-4, 0.01, 0.3, 0.7, 1.0, 1.4, 3.0, 4.0])
     data, bump = jl.Data.right_censored(times, times < 2), stats.lognorm(0.2)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from numpyro.distributions import Gamma
-from support import REFERENCE, product, quietly
+from support import REFERENCE, first_and_slow, product, quietly
 
 import jaxlife as jl
 
@@ -13,7 +13,7 @@ PRIORS = {"shape": Gamma(3, 2), "scale": Gamma(2, 1)}
 TRUTH = {"shape": 1.5, "scale": 2.0}
 
 
-@pytest.mark.parametrize("cell", REFERENCE["cells"], ids=lambda cell: f"n={cell['n']}")
+@pytest.mark.parametrize("cell", first_and_slow(REFERENCE["cells"]), ids=lambda cell: f"n={cell['n']}")
 def test_the_modified_weibull_cells(cell):
     priors = {"p": Gamma(*cell["prior"][:2]), "sigma": Gamma(*cell["prior"][2:])}
     estimators = {
@@ -56,7 +56,9 @@ def replicate(study, index):
     return rows[rows["replicate"] == index]
 
 
-@pytest.mark.parametrize("method", ["lindley", "tierney_kadane", "quadrature", "mh", "nuts"])
+@pytest.mark.parametrize(
+    "method", first_and_slow(["lindley", "tierney_kadane", "quadrature", "mh", "nuts"], 4)
+)
 def test_a_bayes_replicate_is_the_single_posterior_of_its_data(method):
     estimator = jl.Bayes(lambda truth: PRIORS if truth == TRUTH else None, method, LOSSES, draws=4000)
     study = jl.simulate(

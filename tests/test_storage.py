@@ -50,6 +50,7 @@ jl.simulate(jl.families.exponential, truth={"rate": 2}, n=25, estimators=estimat
 """
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_to_the_same_table(tmp_path, computed):
     assert subprocess.run([sys.executable, "-c", KILLED, tmp_path], check=False).returncode == -9
     resumed = run(checkpoint=tmp_path, chunk_size=17)

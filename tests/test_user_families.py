@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from numpyro.distributions import Gamma, Normal, constraints
 from scipy import stats
-from support import quietly, rescaled
+from support import first_and_slow, quietly, rescaled
 
 import jaxlife as jl
 
@@ -37,7 +37,7 @@ def analysis(family, unit):
     return [*fit.params.values(), *fit.se.values(), lindley.estimate("shape"), lindley.estimate("scale")]
 
 
-@pytest.mark.parametrize("kind", FIVE_WAYS)
+@pytest.mark.parametrize("kind", first_and_slow(sorted(FIVE_WAYS, key=lambda kind: kind != "cdf")))
 def test_one_family_written_five_ways(kind):
     for unit in (1e-3, 1.0, 1e6):
         assert_allclose(analysis(WEIBULLS[kind], unit), analysis(jl.families.weibull, unit), rtol=1e-6)
@@ -99,6 +99,7 @@ def mixture(t, gap, sigma):
     return jax.nn.logsumexp(parts) - jnp.log(2 * t)
 
 
+@pytest.mark.slow
 def test_a_density_with_two_peaks_is_right_or_says_that_it_is_not():
     family = jl.Family("mixture", logpdf=mixture, start={"gap": 3, "sigma": 0.05})
     x = np.linspace(-1, 4, 41)

@@ -83,7 +83,7 @@ class SquaredLog(Loss):
 
 @dataclass(frozen=True)
 class Absolute(Loss):
-    """|d - g|. The estimate is the median, which Lindley and Tierney-Kadane do not give."""
+    """abs(d - g). The estimate is the median, which Lindley and Tierney-Kadane do not give."""
 
     def estimate(self, g: Expectations) -> Any:
         return g.quantile(0.5)

@@ -61,6 +61,7 @@ class Fit(Tabular):
 
     @property
     def params(self) -> dict[str, float]:
+        """The estimates of the free parameters."""
         return dict(zip(self.family.parameters, self.solution.parameters.value[0].tolist(), strict=True))
 
     @property
@@ -152,6 +153,7 @@ class Fit(Tabular):
         return found
 
     def estimate(self, target: TargetLike) -> float:
+        """Of a parameter by its name, a target such as `Quantile(0.1)`, or a JAX function of the parameter dict."""
         return float(self._checked(self._target(target)).value[0, 0])
 
     def standard_error(self, target: TargetLike) -> float:

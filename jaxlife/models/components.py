@@ -102,7 +102,7 @@ class Components(Parametric):
         } | self._fixed
 
     def fix(self, /, **values: float) -> Self:
-        """With these parameters held at known values, as in fix(**{"old:shape": 1})."""
+        """With these parameters held at known values, as in `fix(**{"old:shape": 1})`."""
         families, static = tuple(self.families.values()), (tuple(self.families), self.shared)
         return self.tree_unflatten(static, (families, self._fixed | some_values(self, values)))
 

@@ -57,7 +57,7 @@ def draw_bars(ax: Axes | None, data: Data, bins: Any = None, window: Window = WH
     label = (
         "Data"
         if is_complete(data)
-        else f"Data, allowing for {'truncation' if has_horizon(data) else 'censoring'}"
+        else f"Data, allowing\nfor {'truncation' if has_horizon(data) else 'censoring'}"
     )
     ax.bar(
         edges[:-1],

@@ -58,4 +58,4 @@ def shapes(
         label = ", ".join(f"{name} = {value:g}" for name, value in each.items())
         ax.plot(times, curve, label=style.plain(textwrap.fill(label, _LABEL_WIDTH)), **line)
     limit_height(ax, curves)
-    return style.legend(ax)
+    return style.legend(ax, is_above=function == "hazard")

@@ -88,7 +88,7 @@ def fitted(
         limit_height(
             ax, [*curves, *(np.full(50, bar.get_height()) for bars in ax.containers for bar in bars)]
         )
-    return style.legend(style.axes(ax, "Time", style.FUNCTIONS[function]))
+    return style.legend(style.axes(ax, "Time", style.FUNCTIONS[function]), is_above=function == "pdf")
 
 
 def plotting_positions(data: Data) -> tuple[HostArray, HostArray]:

@@ -39,6 +39,7 @@ def trace(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -
 
 
 def running_mean(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -> Axes:
+    """Each chain's mean so far. They should settle on one value."""
     chains = posterior.draws_of(target)
     counts, skip = np.arange(1, chains.shape[1] + 1), chains.shape[1] // 100
     ax = style.axes(ax, "Draw", f"Running mean of {_label(posterior, target)}")

@@ -59,7 +59,7 @@ def legend(ax: Axes, is_above: bool = False) -> Axes:
     """Above the axes, where lines leave no room inside."""
     place: dict[str, Any] = {}
     if is_above:
-        longest = max(map(len, ax.get_legend_handles_labels()[1]))
+        longest = max(len(line) for label in ax.get_legend_handles_labels()[1] for line in label.splitlines())
         columns = max(1, _LEGEND_WIDTH // (longest + _HANDLE_WIDTH))
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns, "columnspacing": 1}
     ax.legend(frameon=False, fontsize="small", handlelength=3, **place)

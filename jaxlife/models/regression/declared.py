@@ -160,7 +160,7 @@ class Regression(Parametric):
         return f"{self.family.name}({', '.join(parts)})"
 
     def fix(self, /, **values: float) -> "Regression":
-        """With these parameters or coefficients held at known values, as in fix(**{"mu:volts": 0})."""
+        """With these parameters or coefficients held at known values, as in `fix(**{"mu:volts": 0})`."""
         formulas = self.formulas
         if self.codings is not None:
             values = some_values(self, values)
