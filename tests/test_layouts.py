@@ -230,6 +230,11 @@ LAYOUTS = {
         NEVADA,
         CHART,
     ),
+    "nevada with remarks": (
+        "Lot,Sold,Dec,Jan,Feb,Remark\nNov,400,2,5,7,total loss\nDec,500,,0,6,\nJan,300,,,4,\nAll,1200,2,5,17,",
+        NEVADA,
+        CHART,
+    ),
     "nevada by age": ("Lot,Shipped,1,2,3\nA,400,2,5,7\nB,500,0,6,\nC,300,4,,", NEVADA, CHART),
     "nevada by numbers": ("Week,Shipped,2,3,4\n1,400,2,5,7\n2,500,,0,6\n3,300,,,4", NEVADA, CHART),
     "nevada with a month of no shipments": (
@@ -661,6 +666,7 @@ def test_the_command_line_gives_its_advice_as_flags(tmp_path, capsys):
     assert "with --as-of, such as --as-of '2024-06-30'" in run(text, "--date-order", "dmy").err
     found = json.loads(run(text, "--date-order", "dmy", "--as-of", "2023-02-09").out)
     assert found["fits"][0]["params"]["rate"] == pytest.approx(1 / 10)
+    assert "--time 1, --event 2" in run("1,950,0\n2,1200.5,1\n3,3000,0").err
     assert "--layout 'nevada'" in run(LAYOUTS["nevada"][0]).err
     (warning,) = json.loads(run("Start,End\n44927,44967\n44927,44930").out)["warnings"]
     assert "--start and --end, or, if they are ages, --lower and --upper" in warning

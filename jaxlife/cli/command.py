@@ -138,7 +138,7 @@ def _as_flags(message: str) -> str:
         return re.sub(rf"\b({name})\b", flag, match[1])
 
     message = re.sub(rf"the options? ((?:{name})(?:,? (?:and|or) (?:with )?(?:{name}))*)\b", flags, message)
-    return re.sub(r"\b(as_of)\b", flag, re.sub(rf"\b({name})=(?=['\"])", flag, message))
+    return re.sub(r"\b(as_of)\b", flag, re.sub(rf"\b({name})=(?=['\"\d])", flag, message))
 
 
 def _list_families() -> None:

@@ -25,7 +25,7 @@ def _check_formulas(sheet: Sheet, layout: Layout, ignored: Sequence[int], has_he
 
 def _without_header(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int]:
     roles = layout.roles
-    if not any(not role.startswith(("date ", "ignore ")) for role in roles):
+    if all(role.startswith(("date ", "ignore ")) for role in roles):
         found = roles_without_header(sheet, layout.first, len(layout.names), set(roles.values()))
         roles = {role: i for role, i in found.items() if role not in absent}
         roles |= layout.roles if roles else {}
@@ -76,7 +76,8 @@ def find_layout(
     roles |= {f"covariate {i}": i for i in chosen} | {f"ignore {i}": i for i in ignored}
     named, has_header = {*roles, *absent}, bool(names)
     names = names or [f"column {i + 1}" for i in range(width)]
-    roles |= roles_of_dates(sheet, Layout(first, names, roles), wants_dates)
+    dated = roles_of_dates(sheet, Layout(first, names, roles), wants_dates)
+    roles |= {f"date {i}" if role in absent else role: i for role, i in dated.items()}
     roles = (roles_with_header if has_header else _without_header)(sheet, Layout(first, names, roles), absent)
     cells = {i: sheet.column(first, i) for i in range(len(names))}
     if roles:

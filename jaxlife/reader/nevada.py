@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxlife.core.status import DataError, listing
 from jaxlife.lifetimes.data import Data
+from jaxlife.numerics.arrays import HostArray
 from jaxlife.reader import numbers
 from jaxlife.reader.headers import words_of
 from jaxlife.reader.periods import ages_of, is_dated, is_period
@@ -21,22 +22,14 @@ _TOP_ROWS = 200  # in which the header must stand
 _COUNTED_PERIOD = re.compile(r"(month|week|quarter|year|period|[mwq])?[ .#_-]*\d{1,3}", re.IGNORECASE)
 _MOST_COLUMNS = 5000  # a longer row is a list of times
 _SIZES = {
-    "shipped",
-    "ship",
-    "shipments",
-    "sold",
-    "sales",
-    "quantity",
-    "qty",
-    "units",
-    "size",
-    "volume",
-    "produced",
+    *("shipped", "ship", "shipments", "sold", "sales", "produced"),
+    *("quantity", "qty", "units", "size", "volume"),
 }
 
 
 def _is_total(label: str) -> bool:
-    return bool({"total", "totals", "sum", "all"} & set(words_of(label)))
+    words = words_of(label)
+    return words in (["all"], ["all", "lots"]) or bool({"total", "totals", "sum"} & set(words))
 
 
 def _period_columns(row: list[str]) -> list[int]:
@@ -120,7 +113,7 @@ def names_of(sheet: Sheet) -> tuple[int, list[str]]:
     if (header := _header(sheet)) is None:
         raise DataError(
             "A Nevada warranty chart needs a header such as: Month, Shipped, 2024-02, 2024-03. "
-            "No row names two or more periods of returns after the lot's own columns."
+            "No row names two or more periods of returns beside the lot's own columns."
         )
     return header, sheet.rows[header]
 
@@ -143,6 +136,21 @@ def _note_unused(sheet: Sheet, header: int, used: set[int | None], ignored: list
             )
 
 
+def _fault_of_lot(size: float, returns: HostArray, ages: HostArray, size_name: str) -> str | None:
+    if np.isnan(size):
+        return f"{size_name!r} is missing."
+    if np.any(returns[ages < 1] > 0):
+        return "units were returned before the lot was shipped."
+    if returns.sum() > size:
+        return f"{returns.sum():g} units were returned, of {size:g} shipped. Are they cumulative?"
+    if (first := np.nanmin(ages)) > 1:
+        return (
+            f"the chart starts when this lot is {first - 1:g} period(s) old, so its earlier returns are unknown. "
+            "Add their columns, with 0 if there were none."
+        )
+    return None
+
+
 def read_chart(
     sheet: Sheet, header: int, named: Mapping[str, int], ignored: list[int], order: str | None
 ) -> tuple[Data, list[int]]:
@@ -151,7 +159,8 @@ def read_chart(
     columns = _period_columns(names)
     label, size = _side_columns(sheet, header, columns, named, ignored)
     _note_unused(sheet, header, {*columns, label, size}, ignored)
-    rows = [i for i in range(header + 1, len(sheet.rows)) if not any(map(_is_total, sheet.rows[i]))]
+    labels = cells_at(sheet.rows, size if label is None else label)
+    rows = [i for i in range(header + 1, len(sheet.rows)) if not _is_total(labels[i])]
     if any("cumulative" in words_of(cell) for row in sheet.rows[: header + 1] for cell in row):
         raise DataError(
             "The chart is headed 'cumulative'. Give each period's own returns, and not their running total."
@@ -162,7 +171,7 @@ def read_chart(
         sheet.notes.append("Skipped the row of totals.")
     shipped = np.array(_counts(sheet, rows, size, names[size]))
     returns = np.array([_counts(sheet, rows, i, names[i]) for i in columns]).T
-    lots = [""] * len(rows) if label is None else cells_at((sheet.rows[i] for i in rows), label)
+    lots = [""] * len(rows) if label is None else [labels[i] for i in rows]
     ages, unit = ages_of([names[i] for i in columns], lots, ~np.isnan(returns), order)
     if not (is_reported := ~np.isnan(returns).all(axis=0))[-1] and is_reported.any():
         shown = np.flatnonzero(is_reported)[-1] + 1
@@ -180,20 +189,8 @@ def read_chart(
         )
     table = []
     for row, lot_size, own, age in zip(rows, shipped, returns, ages, strict=True):
-        if np.isnan(lot_size):
-            raise sheet.error(row, f"{names[size]!r} is missing.")
-        if np.any(own[age < 1] > 0):
-            raise sheet.error(row, "units were returned before the lot was shipped.")
-        if own.sum() > lot_size:
-            raise sheet.error(
-                row, f"{own.sum():g} units were returned, of {lot_size:g} shipped. Are they cumulative?"
-            )
-        if (first := np.nanmin(age)) > 1:
-            raise sheet.error(
-                row,
-                f"the chart starts when this lot is {first - 1:g} period(s) old, so its earlier returns are unknown. "
-                "Add their columns, with 0 if there were none.",
-            )
+        if problem := _fault_of_lot(lot_size, own, age, names[size]):
+            raise sheet.error(row, problem)
         line, oldest = sheet.lines[row], np.nanmax(age)
         table += [(k - 1, k, count, line) for k, count in zip(age, own, strict=True) if count]
         if oldest < 1:

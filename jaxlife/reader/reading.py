@@ -18,7 +18,7 @@ from jaxlife.reader.sources import load
 from jaxlife.reader.values import is_amount
 
 _PUNCTUATION = re.compile(r"^(c?\(|[\[{])|[)\]}.,;]+$")
-_SPOKEN = {"unclear": "event", "left": "a mark of left censoring", "side": "the side of the truncation"}
+_SPOKEN = {"unclear": "event", "left": "a mark of left censoring", "side": "its side"}
 
 
 class Reading(NamedTuple):
@@ -64,7 +64,8 @@ def _cells(sheet: Sheet, layout: Layout) -> tuple[dict[str, list[str]], list[int
     roles = layout.roles | {covariate_role(layout, i): i for i in layout.covariates}
     if len(roles) < len(layout.roles) + len(layout.covariates):
         raise DataError("Two of the covariates have the same header. Rename one.")
-    uses = [f"{layout.names[i]!r} as {_SPOKEN.get(role, role)}" for role, i in layout.roles.items()]
+    spoken = _SPOKEN | {"entry": "the truncation"} if "side" in layout.roles else _SPOKEN
+    uses = [f"{layout.names[i]!r} as {spoken.get(role, role)}" for role, i in layout.roles.items()]
     uses += [f"{layout.name(i)!r} as a covariate" for i in layout.covariates]
     sheet.notes.insert(0, f"Read {listing(uses)}.")
     return {role: cells_at(rows, i) for role, i in roles.items()}, sheet.lines[layout.first :]
