@@ -50,7 +50,7 @@ class Effort(Enum):
     MOST = auto()  # chains: thousands of passes
 
 
-def _options(effort: Effort) -> dict[str, Any]:
+def _options(effort: Effort, fits_the_cache: bool) -> dict[str, Any]:
     # The older code generator compiles in half the time, and its code is as fast.
     options = _option("xla_cpu_use_fusion_emitters", False)
     if effort is Effort.NONE:
@@ -61,11 +61,15 @@ def _options(effort: Effort) -> dict[str, Any]:
         options = options | _option("xla_cpu_experimental_ynn_fusion_type", "")
     if effort is Effort.MOST:
         # Splitting a short sum into a tree of sums takes a fifth of a chain's time.
-        options = options | _option("xla_disable_hlo_passes", "tree_reduction_rewriter")
+        passes = ["tree_reduction_rewriter"]
+        if fits_the_cache:
+            # A study's chunks keep the cores busy, so sharing out each small operation only costs a tenth more.
+            passes.append("cpu-parallel-task-assigner")
+        options = options | _option("xla_disable_hlo_passes", ",".join(passes))
     return options
 
 
-def _jit(kernel: Callable[..., Any], effort: Effort) -> Any:
+def _jit(kernel: Callable[..., Any], effort: Effort, fits_the_cache: bool = False) -> Any:
     def program(*args: Any) -> Any:
         notice.wait.begin()  # this runs only while tracing
         if effort in (Effort.NONE, Effort.LEAST):
@@ -74,7 +78,7 @@ def _jit(kernel: Callable[..., Any], effort: Effort) -> Any:
         return with_vector_math(lambda: kernel(*args), least_size)
 
     program.__name__ = kernel.__name__
-    return jax.jit(program, compiler_options=_options(effort))
+    return jax.jit(program, compiler_options=_options(effort, fits_the_cache))
 
 
 def _call(compiled: Any, *args: Any) -> Any:
@@ -91,6 +95,11 @@ class Plan(NamedTuple):
     groups: int = 1  # vmaps in one call, one after the other; the empty ones are skipped
     effort: Effort = Effort.LEAST
     stays_on_device: bool = False  # the results
+
+    @property
+    def fits_the_cache(self) -> bool:
+        """Only a CPU's bulk plans have groups, and they take several lanes only if its cache holds them."""
+        return self.groups > 1 and self.width > 1
 
 
 def for_device(on_cpu: Plan, cost: int) -> Plan:
@@ -145,7 +154,7 @@ def run_lanes(kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[An
     The last call is filled with repeats, so one compiled program serves any number of lanes.
     """
     if (kernel, plan) not in _compiled:
-        _compiled.setdefault((kernel, plan), _jit(_program(kernel, plan), plan.effort))
+        _compiled.setdefault((kernel, plan), _jit(_program(kernel, plan), plan.effort, plan.fits_the_cache))
     count, size = len(jax.tree.leaves(lanes)[0]), plan.width * plan.groups
     results = []
     for start in range(0, count, size):
