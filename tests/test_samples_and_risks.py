@@ -47,7 +47,7 @@ def test_a_shared_shape_as_r_fits_it():
     assert_allclose(found, [-111.7803506, 0.3363085, 0.7715072814, 0.03420556], rtol=1e-6)
     assert fit.bic == pytest.approx(3 * np.log(132) - 2 * fit.loglik)
     assert fit.distribution_of("mm10").median() == pytest.approx(fit.estimate(jl.Quantile(0.5, of="mm10")))
-    assert jl.plots.probability_paper(fit).get_legend_handles_labels()[1] == ["mm10", "mm20"]
+    assert jl.plots.probability_paper(fit).get_legend_handles_labels()[1] == ["mm10", "mm20", "95% band"]
     plt.close("all")
 
 

@@ -42,13 +42,7 @@ def _line(
     curve, low, high = _height(band_of(fit, "sf", grid, level, where.at, where.of).T)
     ax.plot(grid, curve, **line)
     if np.isfinite(low).any():
-        ax.fill_between(
-            grid,
-            low,
-            high,
-            label=None if ax.collections else f"{level:.0%} band",
-            **style.band(line["color"]),
-        )
+        ax.fill_between(grid, low, high, **style.band(line["color"]))
 
 
 def _span(fit: Fit, groups: list[Stratum], failures: list[HostArray], uses: list[Stratum]) -> HostArray:
@@ -76,25 +70,22 @@ def probability_paper(
         _span(fit, groups, [times for times, _ in points], uses),
         style.axes(ax, "Time", "Share failed"),
     )
+    had_band = bool(ax.collections)
     for each, (times, heights), line in zip(groups, points, style.lines(markers=True), strict=False):
         marker = line.pop("marker")
         if is_single:
             _line(ax, fit, each, grid, level, line | {"label": legend_of(fit)})
             style.dots(ax, times, heights, label=each.label)
         else:
-            _line(ax, fit, each, grid, level if len(groups) <= _MOST_BANDS and not uses else None, line)
-            style.dots(ax, times, heights, marker=marker, color=line["color"])
             key: dict[str, Any] = {"marker": marker if len(times) else "", "markerfacecolor": "white"}
             ax.plot([], [], label=style.plain(each.label), **key, **line)
+            _line(ax, fit, each, grid, level if len(groups) <= _MOST_BANDS and not uses else None, line)
+            style.dots(ax, times, heights, marker=marker, color=line["color"])
     for use, line in zip(uses, style.lines(), strict=False):
-        _line(
-            ax,
-            fit,
-            use,
-            grid,
-            level,
-            line | {"color": style.DATA, "linewidth": 2.2, "label": style.plain(use.label)},
-        )
+        bold = {"color": style.DATA, "linewidth": 2.2, "label": style.plain(use.label)}
+        _line(ax, fit, use, grid, level, line | bold)
+    if ax.collections and not had_band:
+        ax.collections[-1].set_label(f"{level:.0%} band")  # one entry for all, after those of the lines
     style.log_axis(ax, "x", grid[0], grid[-1])
     ax.set_yticks(_height(1 - _MARKS), [f"{100 * mark:g}%" for mark in _MARKS])
     if len(heights := np.concatenate([heights for _, heights in points])):
