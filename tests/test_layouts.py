@@ -309,6 +309,7 @@ ADVISED = [
     ("Hours,Status (censored=1)\n40,0\n366,1\n17,0", "ambiguous", {"failed": 0}, LIVES),
     ("Hours,Operating Status\n40,0\n366,1\n17,0", "as failed", {"censored": 2}, LIVES),
     ("Frequency (Hz),Hours\n10,40\n20,17", "number of units", {"count": "none"}, [(40, 40), (17, 17)]),
+    ("Units,Hours\n101,5\n102,7\n103,9", "serial numbers", {"count": "none"}, [(5, 5), (7, 7), (9, 9)]),
     ("Hours,Sample Size\n40,2\n17,30", "how many", {"count": 2}, [(40, 40, 2), (17, 17, 30)]),
     ("MilesL,MilesU\n5,9\n7,12", "could each be", {"lower": 1, "upper": 2}, [(5, 9), (7, 12)]),
     ("Von,Bis\n5,9\n7,12", "Which column", {"lower": 1, "upper": 2}, [(5, 9), (7, 12)]),
@@ -431,6 +432,8 @@ def test_advice_leads_to_the_right_rows(text, cause, options, expected):
         ("Failures,Suspensions\n10,15\n20,25", {"time": 1, "count": "none"}, "'Suspensions'"),
         ("Time,Einheit\n5,hours\n9,days", {}, "mixed units"),
         ("STARTDT,ADT\n21915,21925\n21915,", {"as_of": "2020-01-31"}, "as in SAS"),
+        ("Start (year),End (year)\n2001,2010\n1999,", {}, "calendar years"),
+        ("Start Year,End Year\n2001,2010\n1999,2004", {"lower": 1, "upper": 2}, "calendar years"),
         ("time,Truncated\n4,0\n9,1", {}, "only 0 and 1"),
         ("Last inspected,Hours\n2,4\n5,9", {"time": "Hours"}, "'Last inspected'.*end of an interval"),
         ("AVAL,CNSR\n4,0\n9,1", {"event": "CNSR"}, "CDISC"),
@@ -571,7 +574,11 @@ def test_a_stray_cell_costs_no_memory(address):
         tracemalloc.stop()
         return data, used
 
-    (_, usual), (data, used) = peak(), peak(**{address: "x"})
+    def least_peak(**cells):
+        # Any one read may also pay for an import, or for the growth of one of Python's own tables.
+        return min((peak(**cells) for _ in range(3)), key=lambda found: found[1])
+
+    (_, usual), (data, used) = least_peak(), least_peak(**{address: "x"})
     assert data.n == 300 and address in " ".join(data.notes) and used < 1.5 * usual
 
 

@@ -8,7 +8,7 @@ from jaxlife.reader.columns import Column, Layout, Wanted, on_one_line, position
 from jaxlife.reader.date_roles import roles_of_dates
 from jaxlife.reader.headerless import roles_without_header
 from jaxlife.reader.headers import role_of
-from jaxlife.reader.questions import ask, check_totals
+from jaxlife.reader.questions import ask, check_totals, doubts_of_used
 from jaxlife.reader.roles import roles_with_header
 from jaxlife.reader.sheet import Sheet
 from jaxlife.reader.titles import split_header
@@ -82,6 +82,7 @@ def find_layout(
     cells = {i: sheet.column(first, i) for i in range(len(names))}
     if roles:
         ask(names, cells, roles, named)
+        sheet.doubts += doubts_of_used(names, cells, roles, named)
     roles = {role: i for role, i in roles.items() if " " not in role}
     idle = [i for i in cells if roles and i not in (*roles.values(), *chosen) and any(cells[i])]
     if idle:

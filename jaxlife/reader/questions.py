@@ -1,6 +1,7 @@
-"""Refuse a reading of the columns that could be silently wrong, and say which option settles it."""
+"""Query a reading of the columns that could be silently wrong, and say which option settles it."""
 
 import itertools
+import re
 from collections.abc import Collection, Mapping
 
 from jaxlife.core.status import DataError, listing
@@ -21,6 +22,8 @@ _SHORTEST_COUNTER = 3  # two numbers in a row are too easily chance
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 _SUMMARY_ROWS = 3  # at the foot of a table
 _SHORTEST_SERIAL = 5  # a run that does not start at 1 must be longer to pass for serial numbers
+_YEAR = re.compile(r"year|\byrs?\b|jahr", re.IGNORECASE)
+_CALENDAR_YEAR = re.compile(r"(1[89]|20)\d\d([.,]\d*)?")
 
 
 def is_counter(cells: list[str]) -> bool:
@@ -92,6 +95,33 @@ def _check_clock_times(names: list[str], columns: Mapping[int, list[str]], roles
         )
 
 
+def _only_counts(name: str) -> bool:
+    return words_of(name) in (["count"], ["frequency"], ["freq"], ["qty"], ["quantity"])
+
+
+def doubts_of_used(
+    names: list[str], columns: Mapping[int, list[str]], roles: Mapping[str, int], named: Collection[str]
+) -> list[str]:
+    """Of columns whose cells are odd for their role, though not impossible."""
+    found = []
+    if "count" in roles and "count" not in named:
+        name, cells = names[roles["count"]], columns[roles["count"]]
+        if is_counter(cells) and int(cells[0]) > _SHORTEST_SERIAL and not _only_counts(name):
+            found.append(
+                f"Took {name!r} as the number of units in each row, but it runs like serial numbers. "
+                f"Set count={name!r} if it counts, or else count='none'."
+            )
+    for i in (roles[role] for role in ("time", "lower", "upper") if role in roles):
+        given = list(filter(is_number, columns[i]))
+        if given and _YEAR.search(names[i]) and all(map(_CALENDAR_YEAR.fullmatch, given)):
+            found.append(
+                f"Took {names[i]!r} as ages, but it seems to hold calendar years. "
+                "Give a column of ages, or whole dates with the options start and end."
+            )
+            break
+    return found
+
+
 def ask(
     names: list[str], columns: Mapping[int, list[str]], roles: Mapping[str, int], named: Collection[str]
 ) -> None:
@@ -102,9 +132,7 @@ def ask(
             name, cells = names[roles[role]], columns[roles[role]]
             is_mass = words_of(name) == ["weight"] and "1" not in map(codes.normal, cells)
             is_id = is_counter(cells) and (cells[0] == "1" or len(cells) >= _SHORTEST_SERIAL)
-            if is_mass or (
-                is_id and words_of(name) not in (["count"], ["frequency"], ["freq"], ["qty"], ["quantity"])
-            ):
+            if is_mass or (is_id and not _only_counts(name)):
                 raise DataError(
                     f"The column {name!r} may not be the {role}. Name it with the option {role}, or set {role}='none'."
                 )
