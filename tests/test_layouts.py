@@ -1,6 +1,7 @@
 """Files in other programs' layouts. All the numbers are made up, and the rows that they mean are worked out by hand."""
 
 import datetime as dt
+import gc
 import io
 import json
 import pickle
@@ -568,6 +569,7 @@ def test_a_merged_cell_holds_for_its_range():
 def test_a_stray_cell_costs_no_memory(address):
     def peak(**cells):
         content = workbook([["Hours"], *([i + 1] for i in range(300))], **cells)
+        gc.collect()
         tracemalloc.start()
         data = jl.read_data(io.BytesIO(content))
         used = tracemalloc.get_traced_memory()[1]
