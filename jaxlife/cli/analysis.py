@@ -33,9 +33,7 @@ class Analysis:
     warnings: list[str]
     groups: list[dict[str, Any]]  # the counts in each condition, sample or cause
     conditions: list[dict[str, Any]]  # of a regression's targets
-    places: dict[
-        str, dict[str, Any]
-    ]  # for the report's headline: each distribution's label, and its keywords
+    places: dict[str, dict[str, Any]]  # the keywords of each distribution in the report's headline, by label
 
     @property
     def fits(self) -> list[tuple[str, Fit]]:

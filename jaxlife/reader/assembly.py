@@ -11,14 +11,13 @@ from jaxlife.lifetimes.data import Data, RowError, refuse
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.reader import codes, dates, labels, numbers, outcomes, spans, units
 from jaxlife.reader.codes import Outcome
-from jaxlife.reader.columns import Layout
+from jaxlife.reader.columns import CODED, Layout
 from jaxlife.reader.headers import is_last_inspection, truncation_side
 from jaxlife.reader.outcomes import QUOTED_LENGTH, Outcomes
-from jaxlife.reader.sheet import Sheet
+from jaxlife.reader.sheet import Sheet, row_of
 
 _AGES = ("time", "lower", "upper", "entry", "horizon")
 _NUMERIC = (*_AGES, "count")
-_CODED = ("event", "censored", "unclear")
 
 
 class Answers(NamedTuple):
@@ -72,7 +71,7 @@ def _decimal_mark(columns: Collection[list[str]], sheet: Sheet, given: str | Non
     )
     if decimal is None:
         raise RowError(
-            min(cells.index(example) for cells in columns if example in cells),
+            row_of(example, columns),
             f"{example!r} is ambiguous: a decimal mark or a thousands separator? Set the option decimal to '.' or ','.",
         )
     if decimal == ",":
@@ -84,7 +83,7 @@ def _outcomes(
     cells: Mapping[str, list[str]], names: Mapping[str, str], answers: Answers, sheet: Sheet
 ) -> tuple[Outcomes | None, bool]:
     """Those that a column gives, and whether it is the column of causes."""
-    coded = [role for role in cells if role in _CODED]
+    coded = [role for role in cells if role in CODED]
     is_by_cause = answers.may_survive and not coded and {"cause", "time"} <= set(cells)
     if answers.failed is not None and len(coded) + is_by_cause != 1:
         raise DataError("The option failed needs one event column; name it with the option event.")
@@ -190,7 +189,7 @@ def to_data(cells: dict[str, list[str]], layout: Layout, sheet: Sheet, answers: 
     }
     cause = None
     if "cause" in cells:
-        is_only_code = is_by_cause or layout.roles["cause"] in map(layout.roles.get, _CODED)
+        is_only_code = is_by_cause or layout.roles["cause"] in map(layout.roles.get, CODED)
         cause = labels.causes(names["cause"], cells["cause"], upper < np.inf, is_only_code)
     return Data(
         lower,

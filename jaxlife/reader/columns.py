@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from jaxlife.core.status import DataError, unknown
 
+CODED = ("event", "censored", "unclear")  # the roles of columns of event codes
 Column = str | int
 Wanted = Sequence[Column] | Callable[[list[str]], Sequence[Column]]  # columns, or a choice of headers
 

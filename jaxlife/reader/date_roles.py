@@ -132,6 +132,8 @@ def roles_of_dates(sheet: Sheet, layout: Layout, wants_dates: bool) -> dict[str,
     if sheet.delimiter == " " and len(names) > max(map(len, sheet.sample(layout.first))):
         return {}  # a header of two words, so the names stand over the wrong columns
     idle = {f"date {i}": i for i in dated if any(columns[i])}
+    if not dated or {"time", "lower", "upper"} & set(named):
+        return idle
     ages = [i for i, cells in free.items() if i not in dated and may_be_times(names[i], cells)]
     has_both = {"start", "end"} <= {_role(names[i]) for i in dated}
     ages = [i for i in ages if not (has_both and all(map(is_time_of_day, filter(None, columns[i]))))]
@@ -139,7 +141,7 @@ def roles_of_dates(sheet: Sheet, layout: Layout, wants_dates: bool) -> dict[str,
         i for i in ages if role_of(names[i]) in ("time", "lower", "upper") and not is_weak_time(names[i])
     ]
     stated = [i for i in stated if is_plain(names[i]) or not has_both]
-    if not dated or {"time", "lower", "upper"} & set(named) or (stated and not wants_dates):
+    if stated and not wants_dates:
         return idle
     # Start and End can only be a life's, but a "start date" may be there for the record.
     possible = [i for i in ages if role_of(names[i]) in (None, "time") and not describes_a_unit(names[i])]

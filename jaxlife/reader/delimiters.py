@@ -3,6 +3,7 @@
 import re
 
 from jaxlife.reader.codes import looks_like_codes
+from jaxlife.reader.columns import CODED
 from jaxlife.reader.dates import is_date
 from jaxlife.reader.headers import names_units, role_of
 from jaxlife.reader.numbers import is_number
@@ -62,9 +63,7 @@ def _is_one_column_with_words(data: list[str], header: str) -> bool:
     if any(all(map(is_number, line.split())) for line in spaced):
         return False
     names = header.split()
-    if len(names) == _TWO_COLUMNS and (
-        names_units(names[1]) or role_of(names[1]) in ("event", "censored", "unclear")
-    ):
+    if len(names) == _TWO_COLUMNS and (names_units(names[1]) or role_of(names[1]) in CODED):
         return False
     if len(names) == 1 and role_of(header) == "time" and len({line.split()[-1] for line in data}) == 1:
         return all(map(may_be_amount, data))

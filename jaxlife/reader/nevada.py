@@ -12,13 +12,12 @@ from jaxlife.numerics.arrays import HostArray
 from jaxlife.reader import numbers
 from jaxlife.reader.headers import words_of
 from jaxlife.reader.periods import ages_of, is_dated, is_period
-from jaxlife.reader.sheet import Sheet, cells_at
+from jaxlife.reader.sheet import TOP_ROWS, Sheet, cells_at
 
 ADVICE = (
     "This looks like a Nevada warranty chart, with a row for each lot and a column for each period of returns. "
     "If it is, set layout='nevada'. If not, name the column of times with the option time."
 )
-_TOP_ROWS = 200  # in which the header must stand
 _COUNTED_PERIOD = re.compile(r"(month|week|quarter|year|period|[mwq])?[ .#_-]*\d{1,3}", re.IGNORECASE)
 _MOST_COLUMNS = 5000  # a longer row is a list of times
 _SIZES = {
@@ -47,7 +46,7 @@ def _other_columns(row: list[str], periods: list[int]) -> list[int]:
 
 
 def _header(sheet: Sheet) -> int | None:
-    for i, row in enumerate(sheet.rows[: min(_TOP_ROWS, len(sheet.rows) - 1)]):
+    for i, row in enumerate(sheet.rows[: min(TOP_ROWS, len(sheet.rows) - 1)]):
         columns = _period_columns(row) if len(row) <= _MOST_COLUMNS else []
         if columns and not any(numbers.is_number(row[j]) for j in _other_columns(row, columns)):
             return i

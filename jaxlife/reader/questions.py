@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 
 from jaxlife.core.status import DataError, listing
 from jaxlife.reader import codes, units
+from jaxlife.reader.columns import CODED
 from jaxlife.reader.headers import (
     describes_a_unit,
     is_identifier,
@@ -22,6 +23,7 @@ _SHORTEST_COUNTER = 3  # two numbers in a row are too easily chance
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 _SUMMARY_ROWS = 3  # at the foot of a table
 _SHORTEST_SERIAL = 5  # a run that does not start at 1 must be longer to pass for serial numbers
+_LARGEST_CHANCE_START = 5  # small counts such as 2, 3, 4 fall in a run by chance
 _YEAR = re.compile(r"year|\byrs?\b|jahr", re.IGNORECASE)
 _CALENDAR_YEAR = re.compile(r"(1[89]|20)\d\d([.,]\d*)?")
 
@@ -106,7 +108,7 @@ def doubts_of_used(
     found = []
     if "count" in roles and "count" not in named:
         name, cells = names[roles["count"]], columns[roles["count"]]
-        if is_counter(cells) and int(cells[0]) > _SHORTEST_SERIAL and not _only_counts(name):
+        if is_counter(cells) and int(cells[0]) > _LARGEST_CHANCE_START and not _only_counts(name):
             found.append(
                 f"Took {name!r} as the number of units in each row, but it runs like serial numbers. "
                 f"Set count={name!r} if it counts, or else count='none'."
@@ -155,7 +157,7 @@ def ask(
                 "event and a count column. If those are there already, name the count, or set count='none'."
             )
         is_second = role_of(names[i]) == "unclear"
-        is_first = not {"event", "censored", "unclear"} & set(roles)
+        is_first = not set(CODED) & set(roles)
         if is_first and "upper" in roles:
             ends = columns[roles["lower"]], columns[roles["upper"]]
             is_first = not describes_a_unit(names[i]) and _marks_single_times(cells, *ends)

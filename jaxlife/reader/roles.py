@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from jaxlife.core.status import DataError, listing
 from jaxlife.reader import codes
 from jaxlife.reader.codes import Outcome
-from jaxlife.reader.columns import Layout
+from jaxlife.reader.columns import CODED, Layout
 from jaxlife.reader.headers import (
     describes_a_unit,
     is_identifier,
@@ -97,7 +97,7 @@ def _ruled_out(named: Mapping[str, int], absent: set[str], coded: Sequence[str])
     elif {"lower", "upper"} & set(named):
         unwanted.add("time")
     if "event" in absent or {"event", "censored"} & set(named):
-        unwanted |= {"event", "censored", "unclear"}
+        unwanted |= set(CODED)
     elif coded != ["unclear"]:
         unwanted.add("unclear")
     return unwanted
@@ -106,7 +106,7 @@ def _ruled_out(named: Mapping[str, int], absent: set[str], coded: Sequence[str])
 def _recognised(sheet: Sheet, layout: Layout, absent: set[str]) -> dict[str, int]:
     """The named roles, and those that the header gives away."""
     names, roles, found = layout.names, dict(layout.roles), _candidates(sheet, layout)
-    coded = [role for role in ("event", "censored", "unclear") if role in found]
+    coded = [role for role in CODED if role in found]
     strong = [i for i in found.get("time", []) if not is_weak_time(names[i])]
     if len(strong) == 1 and names[strong[0]].lower() in ("time", "futime", "stop", "tstop", "aval"):
         found["time"] = strong

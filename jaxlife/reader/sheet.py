@@ -11,6 +11,7 @@ from jaxlife.reader.numbers import as_cell, is_number
 
 MAX_ROWS = 10_000_000
 MAX_BYTES = 2 << 30
+TOP_ROWS = 200  # in which the header must stand, and the data start
 _TITLE_ROWS = 100  # allowed beyond `MAX_ROWS` until the header is found
 _SAMPLE_ROWS = 5000  # judging a layout from all rows would be slow
 _RULE = re.compile(r"[-=_+:| \u2013\u2014\u2500-\u257f]+")
@@ -46,9 +47,8 @@ class Sheet:
     doubts: list[str] = field(default_factory=list)  # become warnings, once the reading has succeeded
     time_unit: str | None = None  # once it is known
     merged: list[Range] = field(default_factory=list)
-    unstored: list[tuple[int, int]] = field(
-        default_factory=list
-    )  # the line and column of formulas without a value
+    # The line and column of each formula without a value.
+    unstored: list[tuple[int, int]] = field(default_factory=list)
 
     def sample(self, first: int) -> list[list[str]]:
         """The rows that a layout is judged from."""
@@ -63,6 +63,11 @@ class Sheet:
 
 def cells_at(rows: Iterable[list[str]], index: int) -> list[str]:
     return [row[index] if index < len(row) else "" for row in rows]
+
+
+def row_of(cell: str, columns: Iterable[list[str]]) -> int:
+    """The first in which one of the columns has it."""
+    return min(cells.index(cell) for cells in columns if cell in cells)
 
 
 def too_large() -> DataError:

@@ -12,13 +12,12 @@ from jaxlife.lifetimes.data import RowError, refuse
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.reader import dates, numbers, units
 from jaxlife.reader.dates import ANY_YEARS, LIKELY_YEARS, Calendar, are_serial, is_open
-from jaxlife.reader.sheet import Sheet
+from jaxlife.reader.sheet import Sheet, row_of
 
 # Databases write 1 January 1900 for "unknown", and a year such as 2099 or 9999 for "not yet". As serial numbers:
 _DAWN, _FAR_FUTURE = 2, 72_686
-_LONGEST_SILENCE = (
-    30 * 365
-)  # days from the last date to `as_of`; more suggest numbers that count from another day
+# Days from the last date to `as_of`. More suggest numbers that count from another day.
+_LONGEST_SILENCE = 30 * 365
 _MOST_ENDS_ON_THE_LAST_DAY = 2  # more suggest that the day of the export stands for "still running"
 _ENOUGH_CELLS = 100  # to show what a column holds
 
@@ -39,10 +38,6 @@ def dated_roles(cells: Mapping[str, list[str]]) -> list[str]:
     ]
 
 
-def _row_of(cell: str, columns: Mapping[str, list[str]]) -> int | None:
-    return min((cells.index(cell) for cells in columns.values() if cell in cells), default=None)
-
-
 def _days(
     columns: Mapping[str, list[str]], as_of: str | None, order: str | None, sheet: Sheet
 ) -> dict[str, float]:
@@ -53,8 +48,9 @@ def _days(
     )
 
     def error(cell: str, problem: str) -> DataError:
-        row = _row_of(cell, columns)
-        return DataError(f"In as_of, {problem}") if row is None else RowError(row, problem)
+        if any(cell in cells for cells in columns.values()):
+            return RowError(row_of(cell, columns.values()), problem)
+        return DataError(f"In as_of, {problem}")
 
     if (misfit := calendar.misfit) is not None:
         other = "in the order that you set" if order else "with its day and month in the order of the others"
@@ -89,7 +85,7 @@ def _points(
             for cell in cells
             if cell in plain and not are_serial([cell], ANY_YEARS)
         )
-        raise RowError(_row_of(odd, columns) or 0, f"{odd!r} is not a date.")
+        raise RowError(row_of(odd, columns.values()), f"{odd!r} is not a date.")
 
     def point(cell: str) -> float:
         if cell in days:

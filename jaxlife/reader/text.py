@@ -7,11 +7,10 @@ from collections.abc import Iterable
 
 from jaxlife.core.status import DataError
 from jaxlife.reader.delimiters import guess_delimiter, is_data
-from jaxlife.reader.sheet import TIDY, Sheet, collect
+from jaxlife.reader.sheet import TIDY, TOP_ROWS, Sheet, collect
 from jaxlife.reader.values import is_dressed, is_value
 
 _HEAD = 2000  # bytes or characters that show the encoding, and whether a file is text at all
-_TOP_ROWS = 200  # among which a header is sought
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -83,7 +82,7 @@ def _rejoined(row: list[str]) -> list[str]:
 
 def _rejoin_to_fit_header(sheet: Sheet) -> None:
     """Where spaces part the columns, only the header's length shows whether a unit is a column of its own."""
-    top = sheet.rows[:_TOP_ROWS]
+    top = sheet.rows[:TOP_ROWS]
     header = max((i for i, row in enumerate(top) if not any(map(is_value, _rejoined(row)))), default=len(top))
     if header + 1 < len(top) and len(top[header + 1]) > len(top[header]) == len(_rejoined(top[header + 1])):
         sheet.rows[header + 1 :] = map(_rejoined, sheet.rows[header + 1 :])

@@ -8,10 +8,9 @@ from jaxlife.reader.dates import is_date
 from jaxlife.reader.headers import UNITS, role_of
 from jaxlife.reader.numbers import MISSING, is_number, parse
 from jaxlife.reader.questions import is_counter
-from jaxlife.reader.sheet import Sheet, cells_at
+from jaxlife.reader.sheet import TOP_ROWS, Sheet, cells_at
 from jaxlife.reader.values import is_dressed, may_be_amount
 
-_TOP_ROWS = 200  # in which the data must start
 _ROWS_BELOW_HEADER = 2  # in which a number must follow it: the first may hold units
 _R_VECTOR_WIDTH = 2  # the row numbers and the values
 # Words that do not line up with the columns are a header only if several name roles, and the columns are few.
@@ -37,7 +36,7 @@ def _is_value(row: list[str]) -> bool:
 
 def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
     """The header's row, if there is one, and the first row of data."""
-    rows = sheet.rows[:_TOP_ROWS]
+    rows = sheet.rows[:TOP_ROWS]
 
     def score(i: int) -> int:
         if _has_number(rows[i]):
@@ -74,7 +73,7 @@ def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
     if not rows:
         raise DataError("The file is empty.")
     if first is None:
-        raise DataError(f"The data are empty: no numbers were found in the first {_TOP_ROWS} rows.")
+        raise DataError(f"The data are empty: no numbers were found in the first {TOP_ROWS} rows.")
     for i in range(first):
         cells = [cell for cell in rows[i] if cell]
         if _is_value(cells):
@@ -84,7 +83,7 @@ def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
 
 def _undressed(sheet: Sheet) -> Sheet:
     """The top of the sheet with a plain number for each date, duration or number with a unit in a column of them."""
-    top = sheet.rows[: _TOP_ROWS + 1]
+    top = sheet.rows[: TOP_ROWS + 1]
     kinds = [["date" if is_date(cell) else "amount" * may_be_amount(cell) for cell in row] for row in top]
 
     def is_in_column(i: int, j: int) -> bool:
@@ -149,9 +148,8 @@ def split_header(sheet: Sheet, named: set[str]) -> tuple[list[str], int, int]:
         _check_lone_header(sheet, header)
     if names and not sheet.has_header:
         names = _as_names(sheet, names, first, width, named)
-    if (
-        names and sheet.delimiter is None
-    ):  # no separator can have split a cell, so the column merely has no name
+    if names and sheet.delimiter is None:
+        # No separator can have split a cell, so the column merely has no name.
         names = names + [""] * (width - len(names))
     if skipped := first - 1 if names else first:
         sheet.notes.append(

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from jaxlife.core.status import DataError
 from jaxlife.lifetimes.data import RowError
 from jaxlife.reader import numbers
-from jaxlife.reader.sheet import Sheet
+from jaxlife.reader.sheet import Sheet, row_of
 
 MILLISECONDS_A_DAY = 86_400_000
 _HOURS_A_DAY, _SIXTY = 24, 60
@@ -126,17 +126,16 @@ def stripped(columns: Mapping[str, list[str]], headers: list[str], sheet: Sheet)
     if not any(examples) or (len(examples) > 1 and not known):
         return dict(columns)  # a word that is no unit is reported as not a number
     (unit, example), *others = examples.items()
-
-    def row_of(cell: str) -> int:
-        return min(cells.index(cell) for cells in columns.values() if cell in cells)
-
     if others:
         odd = others[0][1]
         raise RowError(
-            row_of(odd), f"{odd!r} and {example!r} have mixed units. Write every time in one unit."
+            row_of(odd, columns.values()),
+            f"{odd!r} and {example!r} have mixed units. Write every time in one unit.",
         )
     if stated and unit in _SPELLINGS and unit != stated:
-        raise RowError(row_of(example), f"{example!r} is not in the header's unit, {stated}.")
+        raise RowError(
+            row_of(example, columns.values()), f"{example!r} is not in the header's unit, {stated}."
+        )
     sheet.time_unit = {_CLOCK: "hours", _SHORT_CLOCK: sheet.time_unit}.get(unit, unit)
     sheet.notes.append(
         _NOTES.get(unit, "The times are in {unit}, as in {example!r}.").format(unit=unit, example=example)

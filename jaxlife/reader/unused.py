@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.reader import codes, dates, numbers, units
+from jaxlife.reader.columns import CODED
 from jaxlife.reader.headers import (
     describes_a_unit,
     is_tally,
@@ -74,7 +75,7 @@ class Rows(NamedTuple):
 
     @property
     def has_codes(self) -> bool:
-        return bool({"event", "censored", "unclear", "cause"} & set(self.roles))
+        return bool({*CODED, "cause"} & set(self.roles))
 
     @property
     def knows_outcomes(self) -> bool:
@@ -89,10 +90,10 @@ class _Unused:
         self.header, self.role = " ".join(words_of(name)), role_of(name)
         self.texts = np.array(list(map(codes.normal, cells)))
         self.levels = set(self.texts.tolist())
-        self.values = np.array(list(map(numbers.rough_value, cells)))
-        is_given = ~np.isnan(self.values)
+        values = np.array(list(map(numbers.rough_value, cells)))
+        is_given = ~np.isnan(values)
         self.given, self.ages = (
-            self.values[is_given],
+            values[is_given],
             np.where(rows.lower > 0, rows.lower, rows.upper)[is_given],
         )
         self.is_measured = (
@@ -196,8 +197,9 @@ class _Unused:
         return _WHO_FAILED if not rows.knows_outcomes and (are_words or are_small_codes) else None
 
     def as_dates(self) -> str | None:
-        has_dates = any(dates.is_date(cell) or units.is_time_of_day(cell) for cell in set(self.cells))
-        if "start" in self.rows.roles and has_dates and not names_a_property(self.name):
+        if "start" not in self.rows.roles or names_a_property(self.name):
+            return None
+        if any(dates.is_date(cell) or units.is_time_of_day(cell) for cell in set(self.cells)):
             return "has dates or times of day too. If they start or end a life, join them to the start or the end"
         return None
 

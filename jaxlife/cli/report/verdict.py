@@ -90,8 +90,9 @@ class Verdict:
         text = f"The data do not rule out {listing(rivals)}."
         if len(self.analysis.places) != 1:
             return text
-        (place,) = self.analysis.places.values()
-        b10s, means = zip(*(self._lives(fit, place) for fit in (self.fit, *rivals.values())), strict=True)
+        ((label, place),) = self.analysis.places.items()
+        of_rivals = (self._lives(fit, place) for fit in rivals.values())
+        b10s, means = zip(self.lives[label], *of_rivals, strict=True)
         return f"{text} Across these families, B10 is {_spread(b10s)} and the mean {_spread(means)}."
 
     def _of_fits(self) -> list[str]:
