@@ -12,6 +12,7 @@ from numpyro.distributions import Gamma, Uniform
 from scipy import optimize
 
 import jaxlife as jl
+from jaxlife.numerics import compile as compiling
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -106,3 +107,17 @@ def quietly():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jl.InferenceWarning)
         yield
+
+
+@contextmanager
+def new_programs():
+    """The names of the kernels that are traced meanwhile, with "XLA" before those that it has to compile."""
+    names, interpret, jit = [], compiling._interpret, compiling._jit
+
+    def noting(prefix, make):
+        return lambda kernel, *rest: names.append(prefix + kernel.__name__) or make(kernel, *rest)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiling, "_interpret", noting("", interpret))
+        patch.setattr(compiling, "_jit", noting("XLA ", jit))
+        yield names

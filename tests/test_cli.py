@@ -207,9 +207,8 @@ def test_the_order_of_a_priors_numbers_does_not_follow_the_hash_seed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["quadrature", "nuts"])
-def test_the_cache_serves_another_hash_seed_and_replaces_a_torn_entry(tmp_path, method):
-    priors = "--prior=shape=TruncatedNormal(2,1,0,9)", "--prior=scale=Gamma(2,1e-4)", f"--bayes={method}"
+def test_the_cache_serves_another_hash_seed_and_replaces_a_torn_entry(tmp_path):
+    priors = "--prior=shape=TruncatedNormal(2,1,0,9)", "--prior=scale=Gamma(2,1e-4)", "--bayes=mh"
 
     def after_run(seed):
         command = [sys.executable, "-m", "jaxlife", "fit", FANS, "--family=weibull", *priors]
@@ -300,7 +299,7 @@ def test_help_needs_no_jax_and_a_plain_fit_no_slow_library(tmp_path):
     assert not {"jax", "numpy"} & modules_after(["fit", "--help"])
     loaded = modules_after(["fit", str(FANS), "--family", "weibull"], XDG_CACHE_HOME=str(tmp_path))
     assert "jax" in loaded and not {"pandas", "numpyro", "matplotlib", "optax", "scipy.stats"} & loaded
-    assert any((tmp_path / "jaxlife").iterdir())
+    assert not any((tmp_path / "jaxlife").iterdir())  # nothing was compiled
 
 
 def test_the_grammar_of_generators(tmp_path):

@@ -116,6 +116,7 @@ def test_a_long_compilation_is_announced_once_while_it_runs(
     monkeypatch.setattr(notice, "PATIENCE", 0.0)
     monkeypatch.setattr(notice, "wait", notice.Wait())
     monkeypatch.setattr(notice, "is_watched", lambda: is_watched)
+    monkeypatch.setattr(devices, "current", lambda: SMALL_ACCELERATOR)
     seen = []
 
     def slow_to_trace(x):
@@ -134,7 +135,7 @@ def test_a_long_compilation_is_announced_once_while_it_runs(
 def test_a_study_passes_its_progress_argument_to_its_threads(monkeypatch, capsys):
     monkeypatch.setattr(notice, "PATIENCE", 0.0)
     monkeypatch.setattr(notice, "wait", notice.Wait())
-    jl.simulate(
-        jl.families.exponential, truth={"rate": 1}, n=7, estimators={"MLE": jl.Classical()}, progress=True
-    )
+    monkeypatch.setattr(devices, "current", lambda: SMALL_ACCELERATOR)
+    settings = {"truth": {"rate": 1}, "n": 7, "estimators": {"MLE": jl.Classical()}, "replicates": 20}
+    jl.simulate(jl.families.exponential, progress=True, **settings)
     assert "compiling" in capsys.readouterr().err

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import CASES, MODIFIED_WEIBULL, REFERENCE, case_data, product, quietly, rescaled
+from support import CASES, MODIFIED_WEIBULL, REFERENCE, case_data, new_programs, product, quietly, rescaled
 
 import jaxlife as jl
 from jaxlife.maximum import diagnosis
@@ -234,13 +234,13 @@ def test_a_large_censored_sample_matches_scipy():
     )
 
 
-def test_nearby_sizes_and_other_fixed_values_do_not_compile_again():
-    traces = []
-    family = jl.Family("counted", cumhazard=lambda t, shape, scale: traces.append(1) or (t / scale) ** shape)
-    jl.fit(family.fix(shape=2), pd.Series(np.arange(1, 51)))
-    before = len(traces)
-    assert jl.fit(family.fix(shape=1), range(1, 58)).params["scale"] == pytest.approx(29)
-    assert len(traces) == before
+def test_nearby_sizes_and_other_fixed_values_need_no_new_program():
+    family = jl.Family("counted", cumhazard=lambda t, shape, scale: (t / scale) ** shape)
+    with new_programs() as first:
+        jl.fit(family.fix(shape=2), pd.Series(np.arange(1, 51)))
+    with new_programs() as second:
+        assert jl.fit(family.fix(shape=1), range(1, 58)).params["scale"] == pytest.approx(29)
+    assert "_climb" in first and second == []
 
 
 def test_compare_ranks_and_survives_a_failure():

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from jaxlife.numerics import logspace, special
-from jaxlife.numerics.compile import Effort, Plan, run, run_lanes
+from jaxlife.numerics.compile import Plan, run, run_lanes
 from jaxlife.numerics.coordinates import REAL, Interval
 from jaxlife.numerics.derivatives import derivatives, expansion
 from jaxlife.numerics.grid import Rule, nodes_of
@@ -64,8 +64,7 @@ def elementary(x, y):
     return jnp.log(x), jnp.log1p(x), x**y, jnp.expm1(x)
 
 
-@pytest.mark.parametrize("effort", [Effort.SOME, Effort.MOST])
-def test_vectorised_functions_match_numpy_special_values_included(effort):
+def test_elementary_functions_match_numpy_special_values_included():
     random = np.random.default_rng(0)
     edge = [0.0, -1.0, 1.0, -2.0, np.inf, -np.inf, np.nan, 1e-300, 1e308, 1 + 1e-12, 1 - 1e-12, 709.7, 709.9]
     x = np.concatenate(
@@ -77,11 +76,11 @@ def test_vectorised_functions_match_numpy_special_values_included(effort):
         ]
     )
     y = np.resize([0.0, 2.0, 3.0, -1.0, 0.5, -1.7], len(x))
-    log, log1p, power, expm1 = run_lanes(elementary, (), (x, y), Plan(512, effort=effort))
+    log, log1p, power, expm1 = run_lanes(elementary, (), (x, y), Plan(1))
     assert_allclose(log, np.log(x), rtol=1e-15)
     assert_allclose(log1p, np.log1p(x), rtol=1e-15)
     assert_allclose(expm1, np.expm1(x), rtol=2e-15)
-    assert_allclose(power[x != -np.inf], (x**y)[x != -np.inf], rtol=2e-13, atol=3e-308)
+    assert_allclose(power, x**y, rtol=1e-15, atol=3e-308)
 
 
 @given(st.floats(-600, 6))
@@ -129,11 +128,11 @@ def test_newton_calls_neither_an_asymptote_nor_a_saddle_a_maximum(function):
     assert not maximise(expansion(function, jnp.zeros(2), 2), jnp.zeros(2), np.ones(2, bool), 200).is_maximum
 
 
-@pytest.mark.parametrize("count", [1, 12, 13, 40])
-def test_any_number_of_lanes_runs_in_fixed_groups(count):
-    assert run_lanes(jnp.multiply, (3.0,), (np.arange(count),), Plan(4, 3)).tolist() == [
-        3 * i for i in range(count)
-    ]
+@pytest.mark.parametrize("is_compiled", [False, True])
+@pytest.mark.parametrize("count", [1, 12, 13, 400])
+def test_any_number_of_lanes_runs(count, is_compiled):
+    found = run_lanes(jnp.multiply, (3.0,), (np.arange(count),), Plan(4, is_compiled=is_compiled))
+    assert found.tolist() == [3 * i for i in range(count)]
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from jaxlife.numerics.derivatives import expansion
 from jaxlife.numerics.incremental import Incremental
 from jaxlife.numerics.panel import Panel, integral_above
 from jaxlife.numerics.products import in_logs
-from jaxlife.numerics.programs import staged, traced
+from jaxlife.numerics.programs import traced
 
 pytestmark = pytest.mark.quick
 
@@ -74,16 +74,15 @@ def test_a_formula_in_logs_does_not_underflow():
     assert exponentiated(np.float64(1e-200), params) == pytest.approx(6 * np.log(1e-200), rel=1e-14)
 
 
-def test_a_program_computes_nothing_twice_unused_or_too_often():
+def test_a_program_computes_nothing_twice_and_nothing_unused():
     def function(x, times):
         return jnp.sum(jnp.exp(x * jnp.log(times)) + jnp.exp(x * jnp.log(times))), jnp.sin(x)
 
     times = np.array([1.0, 2.0])
-    assert sorted(
-        set(once := traced(lambda x: function(x, times)[0], 1.0).operations()) & {"sin", "log"}
-    ) == ["log"]
-    in_loop = staged(lambda x: function(x, times)[0], 1.0)
-    assert once.count("exp") == 1 and "log" not in in_loop.operations() and in_loop(3.0) == pytest.approx(18)
+    program = traced(lambda x: function(x, times)[0], 1.0)
+    names = [equation.primitive.name for equation in program.jaxpr.eqns]
+    assert [names.count(name) for name in ("exp", "log", "sin")] == [1, 1, 0]
+    assert program(3.0) == pytest.approx(18)
 
 
 def test_an_update_reuses_only_what_the_moved_argument_does_not_affect():

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from numpyro.distributions import Gamma
 from scipy import optimize, stats
-from support import first_and_slow, quietly
+from support import first_and_slow, new_programs, quietly
 from typed import ALPHA_POWER, LINDLEY_DENSITY, LINDLEY_TRUTH, POWER_LINDLEY, PROGRESSIVE
 
 import jaxlife as jl
@@ -229,18 +229,10 @@ def test_replicates_with_three_parameters_are_their_single_fits(name):
     pd.testing.assert_frame_equal(rechunked.estimates(), found, rtol=1e-12)
 
 
-def test_twelve_progressive_plans_compile_once():
+def test_twelve_progressive_plans_share_their_programs():
     plans = [jl.schemes.Progressive([k] + [0] * 28 + [20 - k]) for k in range(12)]
     lindley_study(POWER_LINDLEY, replicates=10)
-    compiles = []
-
-    def listen(event, duration, **_):
-        compiles.extend([event] * ("backend_compile" in event))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
+    with new_programs() as programs:
         study = lindley_study(POWER_LINDLEY, scheme=plans, replicates=10)
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-    assert compiles == []
+    assert programs == []
     assert [study.data(0, cell=k).count[-1] for k in range(12)] == [20 - k for k in range(12)]

@@ -1,10 +1,9 @@
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from numpyro.distributions import Gamma
-from support import REFERENCE, first_and_slow, product, quietly
+from support import REFERENCE, first_and_slow, new_programs, product, quietly
 
 import jaxlife as jl
 
@@ -190,7 +189,7 @@ def test_results_depend_on_neither_chunks_nor_other_cells():
     assert not np.isin(small_study(seed=1).table()["mse"], table["mse"]).any()
 
 
-def test_other_truths_known_values_and_priors_do_not_compile_again():
+def test_other_truths_known_values_and_priors_need_no_new_program():
     def run(alpha, p, rate):
         priors = {"p": Gamma(3, rate), "sigma": Gamma(rate, 1)}
         estimators = {"MLE": jl.Classical(), "TK": jl.Bayes(priors, "tierney_kadane")}
@@ -205,19 +204,10 @@ def test_other_truths_known_values_and_priors_do_not_compile_again():
             replicates=100 * rate,
         )
 
-    compiles = []
-
-    def listen(event, duration, **_):
-        compiles.extend([event] * ("backend_compile" in event))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        run(0.5, 1.5, 2)
-        first = len(compiles)
+    run(0.5, 1.5, 2)
+    with new_programs() as programs:
         run(2, 1, 3.0)
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-    assert len(compiles) == first > 0
+    assert programs == []
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from jaxlife.bayes.modes import Mode
 from jaxlife.bayes.priors import LogPosterior
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import Array, HostArray, Index, put, take
-from jaxlife.numerics.compile import Effort, Plan, for_device, run_lanes
+from jaxlife.numerics.compile import Plan, bulk_plan, run_lanes
 from jaxlife.numerics.coordinates import Box
 from jaxlife.numerics.exponential_pieces import at_last, log_integrals_onward
 from jaxlife.numerics.newton import Peak
@@ -96,11 +96,7 @@ class _Route(NamedTuple):
         held = by_edge(mode.point)[..., None] + np.tile([-1, 1], dimension)[:, None] * distance
         is_real = by_edge(box.is_real)[:, None]
         log_stretch = np.where(is_real, np.log(np.hypot(distance, by_edge(mode.sd)[..., None])), 0.0)
-        plan = (
-            Plan(1, effort=Effort.NONE)
-            if problems.is_single
-            else for_device(Plan(width=64, groups=8), ladder.rungs)
-        )
+        plan = Plan(1) if problems.is_single else bulk_plan(ladder.rungs)
         lanes = mode.point, held.reshape(samples, dimension, -1)
         prior = (
             np.asarray(run_lanes(_log_priors, (posterior,), lanes, plan)).reshape(held.shape) + log_stretch

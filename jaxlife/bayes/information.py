@@ -8,10 +8,9 @@ import numpy as np
 from jaxlife.core.model import AnyRows, BaseModel, Observations
 from jaxlife.core.status import NotAvailableError
 from jaxlife.numerics.arrays import Array, HostArray, take
-from jaxlife.numerics.compile import Plan, run_lanes
+from jaxlife.numerics.compile import bulk_plan, run_lanes
 
 _SLAB = 1 << 22  # terms held at once
-_TERMS_PER_VMAP, _WIDEST, _GROUPS = 1 << 14, 64, 8  # few enough to stay in the cache
 
 
 class InformationCriterion(NamedTuple):
@@ -29,18 +28,13 @@ def _total(model: BaseModel, rows: AnyRows, values: Array) -> Array:
     return model.loglik(model.params(values), rows)
 
 
-def _plan(size: int) -> Plan:
-    has_many_calls = _SLAB // size > _GROUPS * _WIDEST
-    return Plan(max(1, min(_WIDEST, _TERMS_PER_VMAP // size)), _GROUPS if has_many_calls else 1)
-
-
 def pointwise_slabs(model: BaseModel, points: HostArray, observed: Observations) -> Iterator[HostArray]:
     """The log-likelihood of one unit of each observation, in slabs of shape (points, observations)."""
     size = len(observed.units)
     step = max(1, _SLAB // size)
     for start in range(0, len(points), step):
         yield np.asarray(
-            run_lanes(_pointwise, (model, observed.rows), (points[start : start + step],), _plan(size))
+            run_lanes(_pointwise, (model, observed.rows), (points[start : start + step],), bulk_plan(size))
         )
 
 
@@ -48,7 +42,7 @@ def _logliks(model: BaseModel, points: HostArray, data: Any) -> HostArray:
     if (observed := model.observations(data)) is not None:  # by the kernel that WAIC shares
         return np.concatenate([slab @ observed.units for slab in pointwise_slabs(model, points, observed)])
     rows = model.rows_of([data])
-    return np.asarray(run_lanes(_total, (model, take(rows, 0)), (points,), _plan(model.size(rows))))
+    return np.asarray(run_lanes(_total, (model, take(rows, 0)), (points,), bulk_plan(model.size(rows))))
 
 
 def dic(model: BaseModel, points: HostArray, data: Any) -> InformationCriterion:

@@ -16,7 +16,7 @@ from jaxlife.lifetimes.inverses import cheap_time_at
 from jaxlife.lifetimes.landmarks import among_failing, has_landmarks
 from jaxlife.lifetimes.law import over
 from jaxlife.numerics.arrays import Array, Numeric, Params, in_float64
-from jaxlife.numerics.compile import Effort, run
+from jaxlife.numerics.compile import run
 from jaxlife.numerics.linalg import whitened
 from jaxlife.schemes import Complete, Scheme, TypeI
 
@@ -110,10 +110,7 @@ class Jeffreys(JointPrior):
             raise NotAvailableError(
                 f"There is no Jeffreys prior, since {listing(moving)} moves the support. Use Prior."
             )
-        if all(
-            np.isnan(run(_value, LogRootInformation(None), model, params, effort=Effort.NONE))
-            for params in trials
-        ):
+        if all(np.isnan(run(_value, LogRootInformation(None), model, params)) for params in trials):
             raise FamilyError(
                 f"The information of {model.declared!r} is singular: its parameters are not identified. Fix one."
             )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxlife.numerics.arrays import Array
+from jaxlife.numerics.arrays import Array, library_of
 from jaxlife.numerics.incremental import Memory
 
 Update = Callable[[tuple[Array, ...], Memory, int], tuple[Array, Memory]]  # as `Incremental` is called
@@ -14,6 +14,7 @@ Update = Callable[[tuple[Array, ...], Memory, int], tuple[Array, Memory]]  # as 
 _BEST_ACCEPTANCE = 0.44  # for a random walk in one dimension
 # The rate of adaptation is a Robbins-Monro sequence. The delay keeps its first steps from swamping the scale.
 _DELAY, _DECAY = 5.0, 0.7
+_FRACTION_BITS = 23  # of a float32
 
 
 class Walker(NamedTuple):
@@ -22,16 +23,21 @@ class Walker(NamedTuple):
     scale: Array  # of each coordinate's proposal
 
 
-def draw_noise(key: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Unit proposals and log uniforms. Float32 is ample for both, and halves the random bits needed."""
-    uniform = jax.random.uniform(key, (2, *shape), jnp.float32)
-    centred = (2 * uniform[0] - 1) + jnp.float32(2.0**-23)  # exactly symmetric about 0
+def draw_bits(key: Array, shape: tuple[int, ...]) -> Array:
+    """For `noise_from`. Single precision is ample, and halves the random bits needed."""
+    return jax.random.bits(key, (2, *shape), jnp.uint32)
+
+
+def noise_from(bits: Array) -> tuple[Array, Array]:
+    """Unit proposals and log uniforms."""
+    uniform = (bits >> (32 - _FRACTION_BITS)).astype(jnp.float32) * jnp.float32(2.0**-_FRACTION_BITS)
+    centred = (2 * uniform[0] - 1) + jnp.float32(2.0**-_FRACTION_BITS)  # exactly symmetric about 0
     return (2**0.5 * jax.lax.erf_inv(centred)).astype(float), jnp.log1p(-uniform[1]).astype(float)
 
 
 def learning_rate(sweep: Array, adapt_until: Array | int) -> Array:
     """It falls to exactly 0 after the warm-up, so the kept chain is a true Markov chain."""
-    return jnp.where(sweep < adapt_until, (sweep + _DELAY) ** -_DECAY, 0.0)
+    return library_of(sweep).where(sweep < adapt_until, (sweep + _DELAY) ** -_DECAY, 0.0)
 
 
 def sweep(

@@ -11,7 +11,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import initialize_model
 from numpyro.util import identity, is_prng_key
 
-from jaxlife.bayes.metropolis import Walker, draw_noise, learning_rate, sweep
+from jaxlife.bayes.metropolis import Walker, draw_bits, learning_rate, noise_from, sweep
 from jaxlife.numerics.arrays import Array, Numeric
 
 
@@ -88,7 +88,7 @@ class MetropolisWithinGibbs(MCMCKernel):
             walker, _, accepted = sweep(
                 lambda point, *_: (-potential(unravel(jnp.stack(point))), {}),
                 Walker(point, -state.potential_energy, state.scale),
-                draw_noise(noise_key, point.shape),
+                noise_from(draw_bits(noise_key, point.shape)),
                 learning_rate(state.i, self._adapt_until),
                 memory={},
             )

@@ -14,7 +14,7 @@ from jaxlife.core.targets import Parameter, Targets
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.problems import Problems, finite_values
 from jaxlife.numerics.arrays import TINY, Array, HostArray, take
-from jaxlife.numerics.compile import Effort, Plan, for_device
+from jaxlife.numerics.compile import bulk_plan
 from jaxlife.numerics.coordinates import Interval
 from jaxlife.numerics.grid import Rule, nodes_of, relative_error
 from jaxlife.numerics.linalg import square_root
@@ -134,9 +134,7 @@ def densities_at(problems: Problems, points: HostArray) -> HostArray:
     slabs = -(-count // slab)
     lanes = np.pad(points, ((0, 0), (0, 0), (0, slabs * slab - count)), mode="edge")
     lanes = lanes.reshape(samples, dimension, slabs, slab).swapaxes(1, 2).reshape(-1, dimension, slab)
-    plan = for_device(
-        Plan(width=1, groups=128, effort=Effort.SOME), slab * problems.cost // _VALUES_PER_HESSIAN
-    )
+    plan = bulk_plan(slab * problems.cost // _VALUES_PER_HESSIAN)
     density = problems.run(_log_density, np.repeat(np.arange(samples), slabs), lanes, plan=plan)
     return density.reshape(samples, -1)[:, :count]
 

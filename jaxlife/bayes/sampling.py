@@ -21,11 +21,10 @@ from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics import devices
 from jaxlife.numerics.arrays import Array, HostArray, concatenate, take, typed_key
-from jaxlife.numerics.compile import Effort, Plan, Static, bulk_plan
+from jaxlife.numerics.compile import Plan, Static, bulk_plan, run_lanes
 from jaxlife.numerics.derivatives import with_gradient
 from jaxlife.numerics.incremental import Incremental, Memory
 from jaxlife.numerics.linalg import square_root
-from jaxlife.numerics.programs import staged
 
 _SEGMENT = {"mh": 250, "nuts": 100}
 _DEFAULT_DRAWS = {"mh": 10_000, "nuts": 2000}
@@ -34,8 +33,6 @@ _START_SDS = 1.5  # chains start within this distance of the mode, in each white
 _FIRST_STEP = 0.7  # of NUTS, in whitened coordinates
 _PROPOSAL_SDS = 2.4  # conditional ones: the best random walk on a normal curve
 _CHAINS_AT_ONCE = 4  # of a single posterior
-# The cost of a likelihood above which a single posterior's chains outlast their compiling.
-_WORTH_OPTIMISING = 256
 _CPU_SAMPLES, _CPU_DRAWS = 128, 1 << 22  # few enough to share a study out, and to bound its memory
 _BYTES_PER_DRAW = 64  # of one coordinate: the draw, its targets, their sorted copies and its spectrum
 
@@ -107,22 +104,24 @@ def _is_key(leaf: Array) -> bool:
     return jnp.issubdtype(jnp.result_type(leaf), jax.dtypes.prng_key)
 
 
+def _bits(dimension: Static[int], key: Array, done: Array) -> Array:
+    return metropolis.draw_bits(jax.random.fold_in(typed_key(key), done), (_SEGMENT["mh"], dimension.value))
+
+
 def _metropolis(
     posterior: Objective,
     rows: AnyRows,
     walker: metropolis.Walker,
-    key: Array,
-    done: Array,
-    adapt_until: Array,
+    noise: tuple[Array, Array],
+    rates: Array,
     directions: Array | None,
 ) -> Any:
-    rates = metropolis.learning_rate(done + np.arange(_SEGMENT["mh"]), adapt_until)
-    noise = metropolis.draw_noise(jax.random.fold_in(typed_key(key), done), (len(rates), len(walker.point)))
     if directions is not None:
-        whole = staged(lambda u: posterior(u, rows), walker.point)
 
         def turned(walker: metropolis.Walker, inputs: Any) -> Any:
-            walker, accepted = metropolis.sweep_along(whole, directions, walker, *inputs)
+            walker, accepted = metropolis.sweep_along(
+                lambda u: posterior(u, rows), directions, walker, *inputs
+            )
             return walker, (walker.point, accepted)
 
         return lax.scan(turned, walker, (noise, rates))
@@ -211,11 +210,8 @@ def samples_held(settings: SamplerSettings, dimension: int) -> int:
 
 def chain_plan(problems: Problems, settings: SamplerSettings) -> Plan:
     if problems.is_single:
-        return Plan(
-            min(settings.chains, _CHAINS_AT_ONCE),
-            effort=Effort.MOST if problems.cost > _WORTH_OPTIMISING else Effort.LEAST,
-        )
-    plan = bulk_plan(problems.cost, groups=4, effort=Effort.MOST)
+        return Plan(min(settings.chains, _CHAINS_AT_ONCE))
+    plan = bulk_plan(problems.cost)
     if not devices.current().is_accelerator:
         return plan
     most = samples_held(settings, problems.dimension) * settings.chains
@@ -248,7 +244,7 @@ class _Lanes(NamedTuple):
 
 
 def _begin_metropolis(problems: Problems, settings: SamplerSettings, lanes: _Lanes) -> tuple[Any, Advance]:
-    plan, each = chain_plan(problems, settings), np.ones(len(lanes.sample), int)
+    plan, count, sweeps = chain_plan(problems, settings), len(lanes.sample), np.arange(_SEGMENT["mh"])
     directions = None
     scale: HostArray
     if settings.proposal_scale is None and problems.model.box.mixing is not None:
@@ -259,19 +255,14 @@ def _begin_metropolis(problems: Problems, settings: SamplerSettings, lanes: _Lan
         conditional_sd = np.linalg.norm(np.linalg.inv(lanes.root), axis=1) ** -1.0
         scale, adapt_until = _PROPOSAL_SDS * conditional_sd, settings.warmup
     else:
-        scale, adapt_until = np.outer(each, settings.scales(problems.objective)), 0
+        scale, adapt_until = np.tile(settings.scales(problems.objective), (count, 1)), 0
 
     def advance(state: Any, done: int) -> tuple[Any, Any]:
-        return problems.run(
-            _metropolis,
-            lanes.sample,
-            state,
-            lanes.key,
-            done * each,
-            adapt_until * each,
-            directions,
-            plan=plan,
-        )
+        bits = run_lanes(_bits, (Static(problems.dimension),), (lanes.key, np.full(count, done)), plan)
+        # XLA takes this step on every device, since its single-precision functions decide what a seed gives.
+        noise = run_lanes(metropolis.noise_from, (), (bits,), plan._replace(is_compiled=True))
+        rates = np.broadcast_to(metropolis.learning_rate(done + sweeps, adapt_until), (count, len(sweeps)))
+        return problems.run(_metropolis, lanes.sample, state, noise, rates, directions, plan=plan)
 
     return metropolis.Walker(lanes.start, lanes.height, scale), advance
 
@@ -280,9 +271,7 @@ def _begin_nuts(problems: Problems, settings: SamplerSettings, lanes: _Lanes) ->
     plan = chain_plan(problems, settings)
     shared = (lanes.mode, lanes.root), Static((settings.warmup, settings.target_accept))
     z = np.linalg.solve(lanes.root, (lanes.start - lanes.mode)[..., None])[..., 0]
-    state = problems.run(
-        _nuts_start, lanes.sample, *shared, z, lanes.key, plan=plan._replace(effort=Effort.LEAST)
-    )
+    state = problems.run(_nuts_start, lanes.sample, *shared, z, lanes.key, plan=plan)
     return state, lambda state, _: problems.run(_nuts, lanes.sample, state, *shared, plan=plan)
 
 

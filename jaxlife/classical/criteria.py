@@ -17,7 +17,7 @@ from jaxlife.classical import matching
 from jaxlife.core.model import BaseModel, Point
 from jaxlife.core.status import NOT_CONVERGED, OK, DataError, check_choice
 from jaxlife.lifetimes.censored import CensoredFamily, single_family
-from jaxlife.lifetimes.law import Law, over
+from jaxlife.lifetimes.law import Formula, Law, over
 from jaxlife.lifetimes.likelihood import log_between, total, weighted_sum
 from jaxlife.lifetimes.rows import Block, Rows
 from jaxlife.lifetimes.tails import frame_of, tails
@@ -26,7 +26,7 @@ from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import TINY, Array, HostArray, Params
 from jaxlife.numerics.derivatives import derivatives
-from jaxlife.numerics.logspace import log_p
+from jaxlife.numerics.logspace import log_p, scaled_log
 
 TITLES = {
     "mle": "maximum likelihood",
@@ -40,23 +40,64 @@ TITLES = {
     "percentiles": "least squares on the percentiles",
 }
 _TRUNCATIONS = {"entry": "left-truncated", "horizon": "right-truncated", "window": "truncated"}
-_DISTANCES = ("ls", "wls", "cvm", "ad")
+_SQUARES = ("ls", "wls", "cvm")
+_DISTANCES = (*_SQUARES, "ad")
+_CDF_ROUNDING = 1e-12  # further outside (0, 1), a typed formula is no cdf
 _EQUATIONS = ("moments", "lmoments")
 _INTEGRAL_NODES = 170  # of one moment
 _UNSOLVED = 1e-7  # of their criteria: the equations are then off by 5e-4 standard errors
 _LIKE_A_LIKELIHOOD = 6  # a uniform variable has the variance 1/12, and a normal log-density halves the square
 
 
-def _ranked(law: Law, rows: Rows, params: Params) -> tuple[Array, Array, Array, Array]:
-    """log H, the count, the number of earlier failures, and n."""
+def _ranks(rows: Rows) -> tuple[Array, Array, Array]:
+    """The count, the number of earlier failures, and n."""
     assert rows.exact is not None
     count = rows.exact.weight
-    return (
-        tails(law, Rows(left=rows.exact), params).level["left"],
-        count,
-        jnp.cumsum(count) - count,
-        jnp.sum(count),
+    return count, jnp.cumsum(count) - count, jnp.sum(count)
+
+
+def _direct_cdf(law: Law) -> Formula | None:
+    return law.quick.cdf if law.quick is not None and law.shortcut == 0 else None
+
+
+def _level(law: Law, rows: Rows, params: Params) -> Array:
+    """log H at each failure, from which all else follows with care."""
+    return tails(law, Rows(left=rows.exact), params).level["left"]
+
+
+def _cdf(law: Law, rows: Rows, params: Params) -> Array:
+    assert rows.exact is not None
+    if (direct := _direct_cdf(law)) is None:
+        return jnp.exp(log_p(_level(law, rows, params)))
+    value = over(direct, rows.exact.time, params)
+    return jnp.where(jnp.abs(value - 0.5) < 0.5 + _CDF_ROUNDING, value, jnp.nan)
+
+
+def _log_tails(law: Law, rows: Rows, params: Params) -> tuple[Array, Array]:
+    """log F and log S at each failure."""
+    assert rows.exact is not None
+    if (direct := _direct_cdf(law)) is None:
+        level = _level(law, rows, params)
+        return log_p(level), -jnp.exp(level)
+    return scaled_log(over(direct, rows.exact.time, params)), over(
+        law.functions.logsf, rows.exact.time, params
     )
+
+
+def _log_spacings(law: Law, rows: Rows, params: Params, is_real: Array) -> tuple[Array, Array, Array]:
+    """The one before the first failure, those between failures, and the one after the last."""
+    assert rows.exact is not None
+    if (direct := _direct_cdf(law)) is None:
+        level = _level(law, rows, params)
+        inner = log_between(level[:-1], jnp.where(is_real, level[1:], level[:-1] + 1))
+        return log_p(level[0]), inner, -jnp.exp(level[-1])
+    time, logsf = rows.exact.time, law.functions.logsf
+    if law.functions.error is not None:  # type: ignore[union-attr]  # a typed cdf, whose upper tail is checked
+        inner = scaled_log(jnp.diff(over(direct, time, params)))
+    else:
+        logs = over(logsf, time, params)
+        inner = logs[:-1] + scaled_log(-jnp.expm1(jnp.diff(logs)))
+    return scaled_log(direct(time[0], params)), inner, logsf(time[-1], params)
 
 
 def _spacings(law: Law, rows: Rows, params: Params) -> Array:
@@ -65,47 +106,48 @@ def _spacings(law: Law, rows: Rows, params: Params) -> Array:
     At an end that moves the density may have a pole, so the ties there share the outermost spacing instead.
     """
     assert rows.exact is not None
-    level, count, *_ = _ranked(law, rows, params)
-    real = count[1:] > 0
-    inner = log_between(level[:-1], jnp.where(real, level[1:], level[:-1] + 1))
-    ends, tied = log_p(level[0]) - jnp.exp(level[-1]), jnp.maximum(count - 1, 0)
-    outermost = (0, log_p(level[0])), (jnp.sum(count > 0) - 1, -jnp.exp(level[-1]))
+    time, count, _ = rows.exact
+    first, inner, last = _log_spacings(law, rows, params, is_real := count[1:] > 0)
+    ends, tied = first + last, jnp.maximum(count - 1, 0)
+    outermost = (0, first), (jnp.sum(count > 0) - 1, last)
     for moves, (row, spacing) in zip(law.ends.moves if law.ends else (), outermost, strict=False):
         if moves:
             ends, tied = ends + tied[row] * spacing, tied.at[row].set(0)
-    ties = Rows(Block(rows.exact.time, tied), rows.right)
-    return jnp.where(count[0] > 0, weighted_sum(real, inner) + ends, 0.0) + total(
-        law, ties, params, frame_of(law, rows)
-    )
+
+    def of_others() -> Array:
+        return total(law, Rows(Block(time, tied), rows.right), params, frame_of(law, rows))
+
+    others = of_others() if rows.right is not None else lax.cond(jnp.any(tied > 0), of_others, lambda: 0.0)
+    return jnp.where(count[0] > 0, weighted_sum(is_real, inner) + ends, 0.0) + others
 
 
-def _squares(level: Array, weight: Array, position: Array) -> Array:
-    return -weighted_sum(weight, (jnp.exp(log_p(level)) - position) ** 2)
+def _squares(cdf: Array, weight: Array, position: Array) -> Array:
+    return -weighted_sum(weight, (cdf - position) * (cdf - position))
 
 
 def _least_squares(law: Law, rows: Rows, params: Params) -> Array:
-    level, count, before, n = _ranked(law, rows, params)
-    return _LIKE_A_LIKELIHOOD * _squares(level, count, (before + (count + 1) / 2) / (n + 1))
+    count, before, n = _ranks(rows)
+    return _LIKE_A_LIKELIHOOD * _squares(_cdf(law, rows, params), count, (before + (count + 1) / 2) / (n + 1))
 
 
 def _cramer_von_mises(law: Law, rows: Rows, params: Params) -> Array:
-    level, count, before, n = _ranked(law, rows, params)
-    return _LIKE_A_LIKELIHOOD * _squares(level, count, (before + count / 2) / n)
+    count, before, n = _ranks(rows)
+    return _LIKE_A_LIKELIHOOD * _squares(_cdf(law, rows, params), count, (before + count / 2) / n)
 
 
 def _weighted_least_squares(law: Law, rows: Rows, params: Params) -> Array:
     """Rank i has the weight 1 / (p (1 - p)) with p = i / (n + 1)."""
-    level, count, before, n = _ranked(law, rows, params)
+    count, before, n = _ranks(rows)
     from_below = lax.digamma(before + count + 1) - lax.digamma(before + 1)
     from_above = lax.digamma(n - before + 1) - lax.digamma(n - before - count + 1)
     both = jnp.where(count > 0, from_below + from_above, 0.0)
-    return _squares(level, (n + 1) * both, from_above / jnp.where(count > 0, both, 1.0))
+    return _squares(_cdf(law, rows, params), (n + 1) * both, from_above / jnp.where(count > 0, both, 1.0))
 
 
 def _anderson_darling(law: Law, rows: Rows, params: Params) -> Array:
-    level, count, before, n = _ranked(law, rows, params)
+    (count, before, n), (logcdf, logsf) = _ranks(rows), _log_tails(law, rows, params)
     share = (2 * before + count) / n
-    return n + weighted_sum(count, share * log_p(level) - (2 - share) * jnp.exp(level))
+    return n + weighted_sum(count, share * logcdf + (2 - share) * logsf)
 
 
 _CRITERIA: dict[str, Callable[[Law, Rows, Params], Array]] = {
@@ -150,6 +192,8 @@ class Criterion(Objective):
         return _INTEGRAL_NODES * len(self.model.parameters) if self.method in _EQUATIONS else 0
 
     def rows_used(self, rows: Rows) -> list[Rows]:
+        if self.method in _SQUARES and _direct_cdf(self.model.law.taking(0)) is not None:
+            return [rows]  # they need no digits of either tail
         return [rows, Rows(right=rows.exact, left=rows.exact)]
 
     def arranged(self, rows: Rows) -> Rows:
@@ -213,10 +257,7 @@ def _sandwich(
 
 
 def _cdf_slopes(objective: Criterion, rows: Rows, u: Array) -> Array:
-    def cdf(u: Array) -> Array:
-        return jnp.exp(log_p(_ranked(objective.model.law, rows, objective.params_at(u))[0]))
-
-    return derivatives(cdf, u, 1)[1]
+    return derivatives(lambda u: _cdf(objective.model.law, rows, objective.params_at(u)), u, 1)[1]
 
 
 def _percentile_slopes(objective: Criterion, rows: Rows, u: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxlife.core.targets import TargetLike, as_targets, labels_of
 from jaxlife.lifetimes.summaries import Kurtosis, Skewness, Variation
 from jaxlife.lifetimes.targets import Mean, Quantile
 from jaxlife.numerics.arrays import in_float64
-from jaxlife.numerics.compile import Effort, run
+from jaxlife.numerics.compile import run
 
 if TYPE_CHECKING:
     from jaxlife.core.table import Table
@@ -43,7 +43,7 @@ def properties(
         found = dict(
             zip(
                 labels_of(quantities),
-                run(target_values, model, quantities, point, effort=Effort.NONE).tolist(),
+                run(target_values, model, quantities, point).tolist(),
                 strict=True,
             )
         )

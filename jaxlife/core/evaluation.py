@@ -10,7 +10,7 @@ import numpy as np
 from jaxlife.core.model import BaseModel, Point
 from jaxlife.core.targets import Targets, parameter_positions
 from jaxlife.numerics.arrays import Array, HostArray, put
-from jaxlife.numerics.compile import Effort, Plan, for_device, run_lanes
+from jaxlife.numerics.compile import Plan, bulk_plan, run_lanes
 from jaxlife.numerics.coordinates import Box
 from jaxlife.numerics.derivatives import derivatives
 
@@ -43,9 +43,7 @@ def run_targets(
 
 
 def derivative_plan(is_single: bool) -> Plan:
-    return (
-        Plan(1, effort=Effort.NONE) if is_single else for_device(Plan(width=32, groups=32), _DERIVATIVE_COST)
-    )
+    return Plan(1) if is_single else bulk_plan(_DERIVATIVE_COST)
 
 
 def values_in_box(model: BaseModel, targets: Targets, box: Box, u: Array) -> Array:
@@ -60,7 +58,7 @@ def values_of(model: BaseModel, box: Box, targets: Targets, points: HostArray) -
         return np.moveaxis(box.natural(points)[..., positions], -1, 0)
     if positions is not None:
         return np.stack([box.sides[i].natural(points[..., i]) for i in positions])
-    flat, plan = points.reshape(-1, points.shape[-1]), for_device(Plan(width=256, groups=32), _VALUE_COST)
+    flat, plan = points.reshape(-1, points.shape[-1]), bulk_plan(_VALUE_COST)
     values = run_targets(values_in_box, model, targets, box, flat, plan)
     return values.T.reshape(len(targets), *points.shape[:-1])
 

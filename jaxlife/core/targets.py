@@ -1,9 +1,7 @@
 """Quantities to estimate: parameters, and functions of them."""
 
 import copy
-import hashlib
 import inspect
-import re
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -16,6 +14,8 @@ from jaxlife.core.parametric import bounds_of, unknown_parameter
 from jaxlife.core.status import FamilyError, unknown
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, in_float64
 from jaxlife.numerics.coordinates import POSITIVE, REAL, Bounds, Box, Interval
+from jaxlife.numerics.fingerprint import fingerprint
+from jaxlife.numerics.programs import recorded
 
 _ROUNDING = 1e-12  # may carry an estimate just past an end of its range
 
@@ -134,13 +134,11 @@ class Target(Quantity):
 
     @in_float64
     def checked_for(self, model: BaseModel) -> "Target":
-        """Known to `jit` by what it computes, since the function may read a variable that has changed."""
+        """Known to the kernels by what it computes, since the function may read a variable that has changed."""
         ones = dict.fromkeys(model.declared.all_bounds, 1.0)
-        program = jax.make_jaxpr(lambda params: self.value_in(model, params))(ones)
-        text = re.sub(r"0x[0-9a-f]+", "", str(program)).encode()
-        digest = hashlib.sha256(b"".join([text, *(np.asarray(value).tobytes() for value in program.consts)]))
+        digest, _ = fingerprint(recorded(lambda params: self.value_in(model, params), ones))
         current = copy.copy(self)
-        vars(current).update(_static=(*self._static[:3], digest.hexdigest()))
+        vars(current).update(_static=(*self._static[:3], digest))
         return current
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxlife.lifetimes import starts
 from jaxlife.lifetimes.defect import plateau_level
-from jaxlife.lifetimes.family import Family
+from jaxlife.lifetimes.family import Family, current
 from jaxlife.lifetimes.landmarks import has_landmarks, landmarks
 from jaxlife.lifetimes.law import FUNCTIONS, INTEGRAL_COST, Formula, Law, Quick, derive
 from jaxlife.lifetimes.recipe import Base, Powers, Recipe, Seeds, Sketch
@@ -49,7 +49,7 @@ _NO_CHANGE = TimeChange()
 def law_of(generator: str, base: object) -> Law:
     if not isinstance(base, Family):
         raise TypeError(f"{generator} needs a Family, such as jaxlife.families.weibull, not {base!r}.")
-    return base.law
+    return current(base).law
 
 
 def free_name(wanted: str, taken: Sequence[str]) -> str:

@@ -7,7 +7,7 @@ from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.law import Law
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.cancellation import rounding_errors
-from jaxlife.numerics.compile import Effort, Static, run
+from jaxlife.numerics.compile import Static, run
 
 _TIMES = 16  # that stand for the data
 _NOTICEABLE = 0.05  # in log-likelihood
@@ -22,7 +22,7 @@ def _errors(law: Static[Law], times: Array, params: Params) -> dict[str, Array]:
 def lost_digits(law: Law, params: Params, data: Data) -> dict[str, float]:
     """About how far the rounding of each kind of operation can move the log-likelihood."""
     times = np.quantile(np.where(data.upper < np.inf, data.upper, data.lower), np.linspace(0, 1, _TIMES))
-    errors = run(_errors, Static(law), times, params, effort=Effort.NONE)
+    errors = run(_errors, Static(law), times, params)
     return {name: float(data.n * values.mean()) for name, values in errors.items()}
 
 

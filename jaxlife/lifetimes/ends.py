@@ -59,10 +59,8 @@ def is_past_end(cdf: Formula, support: Bounds, t: Array, params: Params) -> Arra
     return jnp.isnan(values[0]) & jnp.any(values[1:] > 0)
 
 
-def never_failing(cdf: Formula | None, logsf: Formula, support: Bounds, params: Params) -> Numeric:
-    """S(inf): above 0 if a `stated_cdf` levels off below 1."""
-    if cdf is None or support[1] < np.inf:
-        return 0.0
+def never_failing(cdf: Formula, logsf: Formula, params: Params) -> Numeric:
+    """S(inf), for a support without an upper end: above 0 if a `stated_cdf` levels off below 1."""
     times = jnp.asarray(
         _FAR_TIMES ** (jnp.finfo(jnp.result_type(float)).maxexp / np.finfo(float).maxexp), dtype=float
     )

@@ -1,7 +1,9 @@
 """A family of lifetime distributions, made from one formula."""
 
+import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Never
 
 import jax
@@ -14,7 +16,7 @@ from jaxlife.core.parametric import (
     named_arguments,
     some_values,
 )
-from jaxlife.core.status import FamilyError, listing
+from jaxlife.core.status import FamilyError, listing, warn
 from jaxlife.lifetimes.censored import CensoredFamily
 from jaxlife.lifetimes.checks import check_formulas
 from jaxlife.lifetimes.declared_support import declared_support
@@ -22,16 +24,16 @@ from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law import Formula, Law, by_rate, derive
 from jaxlife.lifetimes.quick import quick_of
 from jaxlife.lifetimes.recipe import Base
+from jaxlife.lifetimes.typed import UserFormula, as_given, identified
 from jaxlife.lifetimes.validity import leaves_survivors
 from jaxlife.numerics.arrays import Array, Numeric, Params, is_traced
 from jaxlife.numerics.coordinates import POSITIVE, Bounds
+from jaxlife.numerics.fingerprint import Watch
 from jaxlife.numerics.near_one import keeping_digits
 
-UserFormula = Callable[..., Numeric]
-# Users' formulas that a family rests on, and their known values.
-Unchecked = list[tuple[Law, dict[str, float]]]
+# The users' formulas that a family rests on: each law, its known values, and a watch on its code.
+Unchecked = list[tuple[Law, dict[str, float], Watch]]
 _SUFFICIENT = ("logpdf", "cumhazard", "hazard", "logsf", "cdf", "logcumhazard", "pdf", "sf")
-_LOGS = {"pdf": "logpdf", "sf": "logsf"}
 
 
 @jax.tree_util.register_pytree_node_class
@@ -40,6 +42,7 @@ class Family(Parametric):
 
     A formula is written with `jax.numpy` as `f(t, a, b, ...)`, and its signature names the
     parameters. More formulas make the family faster. They are checked at first use.
+    If a formula reads a variable, each new analysis uses the value that the variable has then.
 
     Args:
         name: How results call the family.
@@ -65,6 +68,7 @@ class Family(Parametric):
 
     law: Law
     _unchecked: Unchecked
+    _made_again: Callable[[], "Family"] | None = None  # from the same arguments, if it is a user's own
 
     def __init__(
         self,
@@ -95,15 +99,25 @@ class Family(Parametric):
         formulas = {kind: formula for kind, formula in offered.items() if formula is not None}
         parameters = _parameter_names(name, formulas)
         bounds = declared_bounds(name, parameters, constraints, start)
+        made_again = partial(
+            Family,
+            name,
+            constraints=constraints,
+            support=support,
+            start=start,
+            defective=defective,
+            **formulas,
+        )
         support, ends = declared_support(name, support, parameters)
         rule = (lambda *_: start) if isinstance(start, Mapping) else start
-        given = {
-            _LOGS.get(kind, kind): _by_name(formula, kind in _LOGS) for kind, formula in formulas.items()
-        }
+        given: Mapping[str, Any] = as_given(formulas)
         if len(given) < len(formulas):
             raise FamilyError(f"Family {name!r} has both a function and its log. Give the log alone.")
         quick, is_typed = None, not all(map(_is_from_catalogue, formulas.values()))
+        token, watch = uuid.uuid4().hex, Watch()
         if is_typed:  # the catalogue minds its own digits and speed
+            token, watch = identified(given, formulas, parameters, ends, rule, (name, bounds, support))
+            self._made_again = made_again
             quick = quick_of(given, support, dict(zip(parameters, bounds, strict=True)), ends)
             given = {kind: _with_digits(formula) for kind, formula in given.items()}
         if defective and support[1] < jnp.inf:
@@ -111,11 +125,21 @@ class Family(Parametric):
                 f"Units of {name!r} cannot last for ever if its support ends at {support[1]:g}."
             )
         derived = derive(given, ends or support, is_typed)
-        law = Law(name, parameters, bounds, support, start=rule, quick=quick, is_typed=is_typed, **derived)
+        law = Law(
+            name,
+            parameters,
+            bounds,
+            support,
+            start=rule,
+            token=token,
+            quick=quick,
+            is_typed=is_typed,
+            **derived,
+        )
         self.law = _as_defective(law) if defective else law
         if not defective and is_typed and law.stated_cdf is None and support[1] == jnp.inf:
             self.law = replace(law, as_defective=_as_defective(law))
-        self._fixed, self._unchecked = {}, [(self.law, {})]
+        self._fixed, self._unchecked = {}, [(self.law, {}, watch)]
 
     @property
     def name(self) -> str:
@@ -132,16 +156,17 @@ class Family(Parametric):
     def fix(self, /, **values: float) -> "Family":
         """The family with these parameters held at known values."""
         values = some_values(self, values)
-        unchecked = [(law, known | values) for law, known in self._unchecked]
-        return Family._assembled(self.law, self._fixed | values, unchecked)
+        unchecked = [(law, known | values, watch) for law, known, watch in self._unchecked]
+        family = Family._assembled(self.law, self._fixed | values, unchecked)
+        vars(family).update(_made_again=self._made_again)
+        return family
 
     def __call__(self, /, *unnamed: Never, **values: Numeric) -> Distribution:
         """The distribution with these values of the free parameters."""
         if unnamed:
             raise TypeError(f"Name the parameters, as in {self.name}({'=..., '.join(self.parameters)}=...).")
         params = self._fixed | all_values(self, values)
-        self._check()
-        member = Distribution(self.suited_to(params).law, params, checks_cdf=True)
+        member = Distribution(checked(self).suited_to(params).law, params, checks_cdf=True)
         member.check_formulas()
         return member
 
@@ -153,22 +178,18 @@ class Family(Parametric):
         return self.with_law(twin)
 
     def as_model(self) -> CensoredFamily:
-        self._check()
-        return CensoredFamily(self)
-
-    def _check(self) -> None:
-        for law, known in self._unchecked:
-            check_formulas(law, known)
+        return CensoredFamily(checked(self))
 
     def with_law(self, law: Law, *, is_checked: bool = False) -> "Family":
         """A family made from this one. It keeps the fixed values, and any formulas that are still to be checked."""
-        return Family._assembled(law, self.fixed, [] if is_checked else self._unchecked)
+        return Family._assembled(law, self.fixed, [] if is_checked else current(self)._unchecked)  # noqa: SLF001
 
     @classmethod
     def from_parts(cls, law: Law, parts: list[tuple["Family", Base]]) -> "Family":
         """`with_law` for several families, whose parameters the law has renamed."""
         fixed = {name: value for family, base in parts for name, value in base.named(family.fixed).items()}
-        return cls._assembled(law, fixed, [each for family, _ in parts for each in family._unchecked])  # noqa: SLF001
+        unchecked = [each for family, _ in parts for each in current(family)._unchecked]  # noqa: SLF001
+        return cls._assembled(law, fixed, unchecked)
 
     @classmethod
     def _assembled(cls, law: Law, fixed: dict[str, float], unchecked: Unchecked) -> "Family":
@@ -182,6 +203,27 @@ class Family(Parametric):
     @classmethod
     def tree_unflatten(cls, law: Law, children: tuple[dict[str, float]]) -> "Family":
         return cls._assembled(law, children[0], [])
+
+
+def current(family: Family) -> Family:
+    """The family, or a new one if its formulas read a variable that has changed since it was made."""
+    made_again, unchecked = family._made_again, family._unchecked  # noqa: SLF001
+    if made_again is None or not any(watch.has_changed() for *_, watch in unchecked):
+        return family
+    return made_again().fix(**family.fixed)
+
+
+def checked(family: Family) -> Family:
+    """The `current` family. Raises a `FamilyError` if its formulas do not describe a distribution."""
+    family = current(family)
+    for law, known, watch in family._unchecked:  # noqa: SLF001
+        check_formulas(law, known)
+        if family._made_again is None and watch.has_changed():  # noqa: SLF001
+            warn(
+                f"A formula of {law.name} reads a variable that has changed since {family.name} was made from "
+                f"it. These results use the earlier value. To use the new one, make {family.name} again."
+            )
+    return family
 
 
 def _as_defective(law: Law) -> Law:
@@ -199,14 +241,6 @@ def _parameter_names(name: str, formulas: Mapping[str, UserFormula]) -> tuple[st
                 f"but {kind} has {listing(names)}."
             )
     return first
-
-
-def _by_name(formula: UserFormula, takes_log: bool) -> Formula:
-    def call(t: Array, params: Params) -> Array:
-        value = jnp.asarray(formula(t, **params), dtype=float)
-        return jnp.log(value) if takes_log else value
-
-    return call
 
 
 def _is_from_catalogue(formula: UserFormula) -> bool:

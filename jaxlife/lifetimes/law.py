@@ -6,10 +6,12 @@ Everything here is a function of one scalar time and a dict of parameters; `over
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxlife.lifetimes import ends
@@ -20,6 +22,7 @@ from jaxlife.lifetimes.supports import Formula as Formula
 from jaxlife.numerics import logspace
 from jaxlife.numerics.arrays import TINY, Array, Numeric, Params
 from jaxlife.numerics.coordinates import Bounds
+from jaxlife.numerics.formulas import TracedOnce, traced_once
 from jaxlife.numerics.integrate import log_far_tail, log_smaller_tail, log_tail
 from jaxlife.numerics.roots import MAX_STEPS, increasing_root
 
@@ -30,6 +33,7 @@ _LARGEST_PROBABILITY = 1 - 1e-15  # a few roundings short of 1, where a quantile
 _LOG_FLOAT_RANGE = (-708, 709)  # the logs of the least and the greatest normal float
 
 INTEGRAL_COST = 100  # in evaluations of a formula: roughly the nodes of one integral's rule
+KEPT_LAWS = 64  # in any cache, so that memory stays level where families are made in a loop
 
 FUNCTIONS = ("logpdf", "logsf", "logcumhazard", "loghazard")
 INVERSES = ("quantile", "inverse_logcumhazard")
@@ -47,11 +51,12 @@ class Quick(NamedTuple):
     rate: str | None = None  # "logpdf" or "loghazard", if one integral of it can give the tails of all rows
     tail_cost: int = 1  # in evaluations of a formula, for one row by itself
     density_has_error: bool = False  # the same as log S, since it rests on the tail of another law
+    cdf: Formula | None = None  # if it follows from a typed formula directly, and is then right to rounding
 
 
 @dataclass(frozen=True)
 class Law:
-    """The complete functions of a family. The token identifies it to `jit`, in other processes too."""
+    """The complete functions of a family. Two with the same token compute the same, and share their programs."""
 
     name: str
     parameters: tuple[str, ...]
@@ -100,25 +105,35 @@ class Law:
     def taking(self, shortcut: int | None) -> "Law":
         return self if shortcut == self.shortcut else replace(self, shortcut=shortcut)
 
-    def is_past_end(self, t: Array, params: Params) -> Array | bool:
+    @cached_property
+    def is_past_end(self) -> Callable[[Array, Params], Array | bool]:
         if self.stated_cdf is None:
-            return False
-        return ends.is_past_end(self.stated_cdf, self.support, t, params)
+            return lambda t, params: False
+        return traced_once(partial(ends.is_past_end, self.stated_cdf, self.support))
 
-    def never_failing(self, params: Params) -> Numeric:
+    @cached_property
+    def never_failing(self) -> Defect:
         if self.defect is not None:
-            return self.defect(params)
-        return ends.never_failing(self.stated_cdf, self.logsf, self.support, params)
+            return self.defect
+        if self.stated_cdf is None or self.support[1] < np.inf:
+            return lambda params: 0.0
+        return traced_once(partial(ends.never_failing, self.stated_cdf, self.logsf))
 
-    def logcdf(self, t: Array, params: Params) -> Array:
-        return logspace.log_p(self.logcumhazard(t, params))
+    @cached_property
+    def logcdf(self) -> Formula:
+        logcumhazard = self.logcumhazard
+        return traced_once(lambda t, params: logspace.log_p(logcumhazard(t, params)))
 
-    def quantile(self, u: Numeric, params: Params) -> Array:
-        return self.time_at(jnp.log(-jnp.log1p(-u)), params)
+    @cached_property
+    def quantile(self) -> Callable[[Numeric, Params], Array]:
+        time_at = self.time_at
+        return traced_once(lambda u, params: time_at(jnp.log(-jnp.log1p(-u)), params))
 
 
 def over(formula: Callable[[Array, Params], Numeric], t: Numeric, params: Params) -> Array:
     """Apply a scalar formula to times and parameters that broadcast together."""
+    if isinstance(formula, TracedOnce):
+        return formula(t if isinstance(t, jax.Array) else np.asarray(t, float), dict(params))
     shape = jnp.broadcast_shapes(jnp.shape(t), *(jnp.shape(value) for value in params.values()))
     axes = {name: 0 if jnp.ndim(value) else None for name, value in params.items()}
 
@@ -225,6 +240,7 @@ def derive(
     `may_end` is for formulas that nobody has checked throughout their parameters' ranges. If they are made
     from such formulas, `stated` is their `ends.stated_cdf`.
     """
+    given = {kind: traced_once(formula) for kind, formula in given.items()}
     stated = ends.stated_cdf(given) if may_end else stated
     cumhazard = _negated(given["logsf"]) if "logsf" in given else given.get("cumhazard")
     if isinstance(defect, ByRate):
@@ -232,6 +248,7 @@ def derive(
         defect = defect.never_failing
     else:
         logcumhazard = _logcumhazard(given, cumhazard, given.get("logpdf"), support)
+    logcumhazard = traced_once(logcumhazard)
     is_closed = cumhazard is not None or "logcumhazard" in given
 
     def logsf(t: Array, params: Params) -> Array:
@@ -254,11 +271,11 @@ def derive(
         return _log_slope(given["cdf"])(t, params)
 
     formulas = zip(FUNCTIONS, (logpdf, logsf, logcumhazard, loghazard), strict=True)
-    functions = {name: confined(name, formula, support, defect) for name, formula in formulas}
-    stated = stated and confined("stated_cdf", stated, support)
+    functions = {name: traced_once(confined(name, formula, support, defect)) for name, formula in formulas}
+    stated = stated and traced_once(confined("stated_cdf", stated, support))
     time_at = inverse_of(given, functions["logcumhazard"], support, stated)
     return functions | {
-        "time_at": time_at if defect is None else up_to_plateau(time_at, defect),
+        "time_at": traced_once(time_at if defect is None else up_to_plateau(time_at, defect)),
         "stated_cdf": stated,
         "ends": support if isinstance(support, Ends) else None,
         "defect": defect,

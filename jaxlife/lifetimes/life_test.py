@@ -13,10 +13,10 @@ from jaxlife.lifetimes.evaluation import evaluate_on_host, never_failing_at
 from jaxlife.lifetimes.inverse_table import InverseTable, inverse_table
 from jaxlife.lifetimes.inverses import cheap_time_at, has_cheap_inverse
 from jaxlife.lifetimes.law import INTEGRAL_COST, Law, over
-from jaxlife.lifetimes.rows import FOR_A_STUDY, SLAB, Rows, pad
+from jaxlife.lifetimes.rows import FOR_A_STUDY, Rows, pad
 from jaxlife.lifetimes.scheme import Design, Scheme
 from jaxlife.numerics.arrays import Array, HostArray, Params, concatenate, take
-from jaxlife.numerics.compile import Plan, bulk_plan, run_lanes
+from jaxlife.numerics.compile import bulk_plan, run_lanes
 from jaxlife.numerics.once import Once
 
 _INSPECTED = 32  # samples, for lifetimes without an end
@@ -54,17 +54,13 @@ def _redraw(design: Design, params: Params, key: Array, index: Array) -> Rows:
     )
 
 
-def _plan(n: int, cost_of_each: int) -> Plan:
-    return bulk_plan(n * cost_of_each) if n <= SLAB else bulk_plan(n * cost_of_each, groups=1)
-
-
 def drawn(
     design: Design, params: Params, key: HostArray, start: int, stop: int, by_table: bool = True
 ) -> Rows:
     """These samples of the stream that `key` names."""
     law = design.law
     table = table_for(law, params) if by_table and not design.scheme.IS_SEQUENCE else None
-    plan = _plan(design.n, INTEGRAL_COST if law.is_integrated and table is None else 1)
+    plan = bulk_plan(design.n * (INTEGRAL_COST if law.is_integrated and table is None else 1))
     rows = run_lanes(_draw, (design, params, table, key), (np.arange(start, stop, dtype=np.uint32),), plan)
     check_drawn(rows, design.scheme, law.name, params)
     return rows
@@ -93,7 +89,7 @@ class LifeTest(Experiment):
                 _redraw,
                 (design,),
                 (*lanes, np.tile(np.arange(count, dtype=np.uint32), len(keys))),
-                _plan(self.n, 1),
+                bulk_plan(self.n),
             )
         else:
             rows = concatenate([drawn(design, take(each, i), key, 0, count) for i, key in enumerate(keys)])

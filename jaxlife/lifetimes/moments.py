@@ -1,5 +1,6 @@
 """Moments and related summaries, as differentiable functions of a law's parameters."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 from jax import lax
 
 from jaxlife.lifetimes.landmarks import has_landmarks, landmarks, quantiles
-from jaxlife.lifetimes.law import Law, over
+from jaxlife.lifetimes.law import KEPT_LAWS, Law, over
 from jaxlife.lifetimes.supports import axis_of, limits, on_line, range_of
 from jaxlife.numerics.arrays import Array, Numeric, Params
+from jaxlife.numerics.formulas import traced_once
 from jaxlife.numerics.integrate import log_sum_exp, log_tail
 from jaxlife.numerics.piecewise import log_panels
 
@@ -73,9 +75,20 @@ def _expectation(law: Law, weight: Weight, argument: Any, params: Params) -> Arr
     return jnp.sum(jnp.exp(_log_integral(law, weight, median, state, np.array([-1.0, 1.0]))))
 
 
+@functools.lru_cache(maxsize=KEPT_LAWS)
+def _mean_of_powers(law: Law) -> Callable[[tuple[Numeric, Numeric, Numeric], Params], Array]:
+    """E[T^a |T - c|^b] as a function of (a, b, c) and the parameters. One traced program serves every moment."""
+
+    def weight(t: Array, powers: tuple[Array, Array, Array]) -> Array:
+        a, b, c = powers
+        return a * jnp.log(t) + b * jnp.log(jnp.where(b > 0, jnp.abs(t - c), 1.0))
+
+    return traced_once(lambda powers, params: _expectation(law, weight, powers, params))
+
+
 def moment(law: Law, order: Numeric, params: Params) -> Array:
     """E[T^order], or inf where the integral diverges."""
-    value = _expectation(law, lambda t, order: order * jnp.log(t), order, params)
+    value = _mean_of_powers(law)((order, 0.0, 0.0), dict(params))
     never = law.never_failing(params)
     return jnp.where((never > 0) & (order > 0), jnp.inf, value + never * (order == 0))
 
@@ -83,9 +96,7 @@ def moment(law: Law, order: Numeric, params: Params) -> Array:
 def variance(law: Law, params: Params) -> Array:
     mean = moment(law, 1.0, params)
     exists = mean < jnp.inf
-    spread = _expectation(
-        law, lambda t, mean: 2 * jnp.log(jnp.abs(t - mean)), jnp.where(exists, mean, 1.0), params
-    )
+    spread = _mean_of_powers(law)((0.0, 2.0, jnp.where(exists, mean, 1.0)), dict(params))
     return jnp.where(exists, spread, jnp.inf)
 
 
@@ -94,9 +105,7 @@ def standardised_moment(law: Law, order: int, params: Params) -> Array:
     mean, spread = moment(law, 1.0, params), variance(law, params)
     # A positive weight for the third too: t (t - mean)^2 is (t - mean)^3 + mean (t - mean)^2.
     even, odd = order - order % 2, order % 2
-    value = _expectation(
-        law, lambda t, mean: even * jnp.log(jnp.abs(t - mean)) + odd * jnp.log(t), mean, params
-    )
+    value = _mean_of_powers(law)((odd, even, mean), dict(params))
     return jnp.where(spread < jnp.inf, (value - odd * mean * spread) / spread ** (order / 2), jnp.nan)
 
 

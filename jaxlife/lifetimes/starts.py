@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.lifetimes.evaluation import evaluate_on_host
-from jaxlife.lifetimes.law import Law
+from jaxlife.lifetimes.law import KEPT_LAWS, Law
 from jaxlife.lifetimes.recipe import Powers, Seeds, Sketch
 from jaxlife.lifetimes.rows import Block, Rows
 from jaxlife.lifetimes.supports import Reach
 from jaxlife.numerics.arrays import Array, HostArray, Params, library_of
-from jaxlife.numerics.compile import Effort, Plan, Static, run_lanes
+from jaxlife.numerics.compile import Plan, Static, run_lanes
 from jaxlife.numerics.coordinates import POSITIVE, REAL, Box
 
 # A real parameter reads the powers -1 and 1 as a shift, as the lognormal's mu does, and these as -1 and 1.
@@ -71,7 +71,7 @@ def _scaled(box: Box, patterns: HostArray, log_unit: HostArray, offset: float = 
     return np.where(box.is_real, real, bounded + unequal_offsets)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=KEPT_LAWS)
 def powers_of(law: Law, is_exact: bool = False) -> Powers:
     """How each parameter follows the unit of time. With shapes at 1, t^alpha / lam has such powers too."""
     if law.recipe is not None:
@@ -139,7 +139,7 @@ def seeds_of(law: Law, sketch: Sketch, fixed: Params) -> Seeds:
     natural = _by_powers(law, law.parameters, Box.of(law.bounds), rows, None)
     if law.start is not None:
         lanes = *_log_time_summary(rows)[:2], natural[:, 0]
-        own = run_lanes(_of_rule, (Static(law),), lanes, Plan(256, effort=Effort.NONE))
+        own = run_lanes(_of_rule, (Static(law),), lanes, Plan(256))
         natural = np.concatenate([np.asarray(own)[:, None], natural], axis=1)
     params = {name: natural[..., i, None] for i, name in enumerate(law.parameters)} | dict(fixed)
     times = sketch.times[:, None, np.linspace(0, sketch.times.shape[1] - 1, _SCORED).astype(int)]

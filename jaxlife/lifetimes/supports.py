@@ -25,6 +25,7 @@ OUTSIDE = {
     "logsf": (0.0, -math.inf),
     "logcumhazard": (-math.inf, math.inf),
     "loghazard": (-math.inf, math.nan),
+    "cdf": (0.0, 1.0),
     "stated_cdf": (0.0, 1.0),
     "error": (0.0, 0.0),
 }

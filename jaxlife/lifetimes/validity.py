@@ -18,7 +18,7 @@ from jaxlife.lifetimes.law import Law, over
 from jaxlife.lifetimes.recipe import Base
 from jaxlife.lifetimes.supports import on_line
 from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64
-from jaxlife.numerics.compile import Effort, Static, run
+from jaxlife.numerics.compile import Static, run
 from jaxlife.numerics.coordinates import Interval
 
 T = TypeVar("T")
@@ -178,9 +178,7 @@ def _cdf_error(law: Law, values: tuple[float, ...]) -> float:
         integral = checks.running_integral(found["density"], x)
         index = np.searchsorted(np.maximum.accumulate(integral), _COMPARED_PROBABILITIES)
         index = np.minimum(index, len(x) - 1)
-        cdf = run(
-            _cdf, Static(law), checks.axis_at(law, params).natural(x[index]), params, effort=Effort.NONE
-        )
+        cdf = run(_cdf, Static(law), checks.axis_at(law, params).natural(x[index]), params)
         error = float(np.max(np.abs(cdf - integral[index])))
         tolerance = checks.tolerance_of(found["density"], x) if fineness == checks.FINE else checks.TOLERANCE
         if law.defect is not None and set(law.given) == {"logpdf"} and checks.misses_a_peak(law, params, x):

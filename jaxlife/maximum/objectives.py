@@ -15,7 +15,6 @@ from jaxlife.core.targets import Targets
 from jaxlife.numerics.arrays import Array, HostArray
 from jaxlife.numerics.coordinates import Box
 from jaxlife.numerics.derivatives import Expand, derivatives, expansion
-from jaxlife.numerics.programs import staged
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Objective:
             near = self.model.near(self.params_at(point), rows, order)
             return derivatives(lambda u: self(u, near, extra), point, order)
 
-        return staged(expand, like)
+        return expand
 
     def cost_of(self, rows: AnyRows) -> int:
         """In evaluations of a formula, beside those of the likelihood."""

@@ -15,8 +15,9 @@ from jaxlife.core.model import AnyRows, BaseModel
 from jaxlife.core.targets import Targets
 from jaxlife.maximum import barrier, labels
 from jaxlife.maximum.objectives import LogLikelihood, Objective
+from jaxlife.numerics import devices
 from jaxlife.numerics.arrays import Array, HostArray, Index, put, take
-from jaxlife.numerics.compile import LANES, Effort, Plan, bulk_plan, run_lanes
+from jaxlife.numerics.compile import LANES, Plan, bulk_plan, for_each, run_lanes
 from jaxlife.numerics.newton import FIRST_RADIUS, Peak, maximise
 
 T = TypeVar("T")
@@ -25,8 +26,6 @@ T = TypeVar("T")
 _LARGEST_ERROR = 1e-7
 _ROUNDING = 1e-12  # relative: the sum over a large sample is itself no better
 _SMALL_COST = 4096  # one data set that costs less than this climbs from all its starts at once
-_BRIEF_COST = 2048  # a simple model's fit then takes milliseconds even in code that is not optimised
-_WORTH_OPTIMISING = 1 << 15  # rows of one data set, from which running outlasts compiling
 _QUORUM = 0.3  # a vmap pauses when a smaller share of its lanes is still climbing
 _STARTS, _MOST_STARTS = {1: 4, 2: 8, 3: 48}, 64  # by the number of parameters
 _SIMPLE_DIMENSION = 2  # with more parameters, remote basins are common
@@ -37,11 +36,13 @@ def is_accurate(value: HostArray, error: HostArray) -> HostArray:
     return np.isfinite(value) & (error <= _LARGEST_ERROR + _ROUNDING * np.abs(value))
 
 
-def _climb(objective: Objective, rows: AnyRows, start: Array, free: Array, limits: Array, extra: Any) -> Peak:
-    steps, radius, quorum, cushion = limits
+def _climb(
+    objective: Objective, rows: AnyRows, start: Array, free: Array, limits: Array, quorum: Any, extra: Any
+) -> Peak:
+    steps, radius, cushion = limits
 
-    def is_worthwhile(is_climbing: Array) -> Array:
-        return lax.psum(is_climbing.astype(float), LANES) >= quorum
+    def is_worthwhile(is_climbing: Array) -> Array | bool:
+        return quorum is None or lax.psum(is_climbing.astype(float), LANES) >= quorum
 
     expand = objective.expansion(rows, start, 2, extra)
     if objective.cushion is None:
@@ -54,7 +55,7 @@ def _climb(objective: Objective, rows: AnyRows, start: Array, free: Array, limit
 
 def finite_values(objective: Objective, rows: AnyRows, points: Array, axis: int = 0) -> Array:
     """A kernel: the objective at the points along `axis`, and -inf where it is not finite."""
-    values = jax.vmap(lambda u: objective(u, rows), in_axes=axis)(points)
+    values = for_each(lambda u: objective(u, rows), jnp.moveaxis(points, axis, 0))
     return jnp.where(jnp.isfinite(values), values, -jnp.inf)
 
 
@@ -121,13 +122,7 @@ class Problems:
         cost = self.cost
         if not self.is_single:
             return bulk_plan(cost)
-        if self.is_large or cost > _SMALL_COST:
-            return Plan(
-                1, effort=Effort.SOME if self.model.size(self.rows) > _WORTH_OPTIMISING else Effort.LEAST
-            )
-        # A typed model is new in each script, so its first answer counts for more than its thousandth.
-        is_brief = self.model.is_typed and self.is_simple and cost <= _BRIEF_COST
-        return Plan(self.start_count, effort=Effort.NONE if is_brief else Effort.LEAST)
+        return Plan(1 if self.is_large or cost > _SMALL_COST else self.start_count)
 
     def subset(self, index: Index) -> "Problems":
         return self if self.is_single else replace(self, rows=take(self.rows, index))
@@ -279,17 +274,22 @@ class Problems:
         extra: Any,
         cushion: float = 0.0,
     ) -> Peak:
-        """A vmap would run until its slowest lane ends. So it pauses once most have, and the rest close ranks."""
+        """On an accelerator a vmap would run until its slowest lane ends.
+
+        So it pauses once most have, and those that are left go on together in fewer vmaps.
+        """
         plan = self.plan
 
         def advance(
             lanes: Index, points: HostArray, left: HostArray | int, radius: HostArray | float
         ) -> Peak:
-            limits = np.full((len(points), 4), cushion)
-            pauses = not self.is_single and len(points) > plan.width
-            limits[:, 0], limits[:, 1], limits[:, 2] = left, radius, _QUORUM * plan.width if pauses else 0
+            limits, quorum = np.full((len(points), 3), cushion), None
+            limits[:, 0], limits[:, 1] = left, radius
+            if devices.current().is_accelerator:
+                pauses = not self.is_single and len(points) > plan.width
+                quorum = np.full(len(points), _QUORUM * plan.width if pauses else 0.0)
             return self.run(
-                _climb, samples[lanes], points, is_free[lanes], limits, take(extra, lanes), plan=plan
+                _climb, samples[lanes], points, is_free[lanes], limits, quorum, take(extra, lanes)
             )
 
         peaks = advance(slice(None), starts, steps, FIRST_RADIUS)

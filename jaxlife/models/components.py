@@ -17,7 +17,7 @@ from jaxlife.lifetimes import starts
 from jaxlife.lifetimes.censored import CensoredFamily
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.distribution import Distribution
-from jaxlife.lifetimes.family import Family
+from jaxlife.lifetimes.family import Family, checked
 from jaxlife.lifetimes.labels import MASKED, label_of
 from jaxlife.lifetimes.law import Law
 from jaxlife.lifetimes.members import LifetimeModel
@@ -107,8 +107,14 @@ class Components(Parametric):
         return self.tree_unflatten(static, (families, self._fixed | some_values(self, values)))
 
     def check_formulas(self) -> None:
-        for family in self.families.values():
-            family.as_model()
+        self._checked()
+
+    def _checked(self) -> Self:
+        """With each family as it is now, if its formulas read a variable that has changed."""
+        families = tuple(map(checked, self.families.values()))
+        if all(new is old for new, old in zip(families, self.families.values(), strict=True)):
+            return self
+        return self.tree_unflatten((tuple(self.families), self.shared), (families, self._fixed))
 
     def tree_flatten(self) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
         return (tuple(self.families.values()), self._fixed), (tuple(self.families), self.shared)

@@ -84,6 +84,8 @@ class Model(Parametric):
         return self.tree_unflatten(self._definition, (self._fixed | some_values(self, values),))
 
     def as_model(self) -> PlainModel:
+        if self._definition.watch.has_changed():
+            self._definition = self._definition.renewed()
         return PlainModel.of(self, self._definition)
 
     def tree_flatten(self) -> tuple[tuple[dict[str, float]], Definition]:

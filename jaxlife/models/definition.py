@@ -3,7 +3,7 @@
 import functools
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -16,14 +16,15 @@ from jaxlife.models.arrays import name_of
 from jaxlife.numerics.arrays import Array, Params, in_float64
 from jaxlife.numerics.compile import Static, run
 from jaxlife.numerics.coordinates import Bounds
-from jaxlife.numerics.derivatives import derivatives
+from jaxlife.numerics.fingerprint import Watch
+from jaxlife.numerics.programs import recorded
 
 _INPUTS = "the data or a parameter"
 
 
 @dataclass(frozen=True)
 class Definition:
-    """The token identifies it to `jit`, in other processes too."""
+    """The token identifies it to the kernels, in other processes too."""
 
     name: str
     parameters: tuple[str, ...]
@@ -33,6 +34,11 @@ class Definition:
     start: Callable[[Any], Params] | None = field(compare=False)
     assumed_positive: frozenset[str] = field(compare=False)  # for want of a constraint
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    watch: Watch = field(default_factory=Watch, compare=False)
+
+    def renewed(self) -> "Definition":
+        """With no programs yet, for functions that read a variable which has changed."""
+        return replace(self, token=uuid.uuid4().hex, watch=Watch())
 
     def terms(self, data: Any, params: Params) -> Array:
         """One for each observation, which is an entry of the first axis; or their sum."""
@@ -128,14 +134,21 @@ def _shape_of_values(definition: Definition, structure: Any, layout: Layout) -> 
     def at(values: Array) -> Params:
         return dict(zip(definition.parameters, values, strict=True))
 
+    def second_slope(data: Any, x: Array) -> Array:
+        def slope(x: Array) -> Array:
+            return jax.jvp(lambda x: definition.terms(data, at(x)), (x,), (x,))[1]
+
+        return jax.jvp(slope, (x,), (x,))[1]
+
     with explained(where, _INPUTS):
         given = jax.eval_shape(lambda data, values: definition.loglik(data, **at(values)), data, point)
     if not isinstance(given, jax.ShapeDtypeStruct):
         raise FamilyError(f"{where} must return an array with a term for each observation, or their sum.")
     with explained(f"Differentiating the loglik of {definition.name!r} twice, in forward mode,", _INPUTS):
-        jax.eval_shape(
-            lambda data, x: derivatives(lambda x: definition.terms(data, at(x)), x, 2), data, point
-        )
+        jax.eval_shape(second_slope, data, point)
     if definition.start is not None:
         _check_start(definition, data)
+    definition.watch.add(
+        "loglik", lambda: recorded(lambda data, x: definition.loglik(data, **at(x)), data, point)
+    )
     return given.shape

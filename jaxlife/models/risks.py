@@ -65,8 +65,7 @@ class CompetingRisks(Components):
             )
 
     def as_model(self) -> "RisksModel":
-        self.check_formulas()
-        return RisksModel(self)
+        return RisksModel(self._checked())
 
 
 def _log_shares(model: "RisksModel", params: Params, lower: Array, upper: Array) -> Array:

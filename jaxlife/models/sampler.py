@@ -18,6 +18,7 @@ from jaxlife.models.arrays import name_of
 from jaxlife.models.definition import Definition
 from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64, take
 from jaxlife.numerics.compile import Static, bulk_plan, run_lanes
+from jaxlife.numerics.programs import recorded
 
 _FIRST_SAMPLES = 4  # of a cell, for its magnitudes and its checksum, which is part of the stored format
 _NUMBERS_AT_ONCE = 1 << 20  # that the bootstrap draws
@@ -73,6 +74,8 @@ def _layout(definition: Definition, n: int) -> _Layout:
             return True
         return False
 
+    afresh = functools.partial(_draw, Static((definition, n)))
+    definition.watch.add("sample", lambda: recorded(afresh, params, _ANY_KEY, indices[0]))
     shapes = {name: leaf.shape for name, leaf in arrays.items()}
     return _Layout(shapes, frozenset(name for name in arrays if not is_random(name)))
 

@@ -42,8 +42,7 @@ class Samples(Components):
     component = "sample"
 
     def as_model(self) -> "SamplesModel":
-        self.check_formulas()
-        return SamplesModel(self)
+        return SamplesModel(self._checked())
 
 
 def _for_each(

@@ -1,7 +1,6 @@
 """The samples of a study whose units differ. Each unit's lifetime is drawn, and the scheme is run on them all."""
 
 from dataclasses import dataclass, field
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from jaxlife.lifetimes.evaluation import standard_levels
 from jaxlife.lifetimes.inverse_table import InverseTable
 from jaxlife.lifetimes.law import INTEGRAL_COST, Law, over
 from jaxlife.lifetimes.life_test import check_drawn, table_for
-from jaxlife.lifetimes.rows import SLAB, Rows
+from jaxlife.lifetimes.rows import Rows
 from jaxlife.lifetimes.scheme import Design, Scheme, kinds_of, unit_rows
 from jaxlife.numerics.arrays import Array, HostArray, Params, concatenate
 from jaxlife.numerics.compile import Static, bulk_plan, run_lanes
@@ -87,10 +86,10 @@ class UnlikeUnits(Experiment):
     ) -> tuple[Rows, HostArray]:
         """`unit_rows` of all the groups side by side; or, if they `compete`, of their minimum, and which that was."""
         n = groups[0].count if compete else sum(units.count for units in groups)
-        plan = partial(bulk_plan, sum(units.cost for units in groups))
+        plan = bulk_plan(sum(units.cost for units in groups))
         shared = Design(scheme, groups[0].law, n), groups, Static(compete), self.key
         lanes = (np.arange(start, stop, dtype=np.uint32),)
-        rows, first = run_lanes(_observe, shared, lanes, plan() if n <= SLAB else plan(groups=1))
+        rows, first = run_lanes(_observe, shared, lanes, plan)
         check_drawn(rows, scheme, self.model.name, self.params)
         ends = [units.end for units in groups]
         known = [end for end in ends if end is not None]

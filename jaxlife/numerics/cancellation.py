@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from jaxlife.numerics.arrays import Array, HostArray
-from jaxlife.numerics.programs import Program, apply_equation, staged, traced, value_of
+from jaxlife.numerics.programs import Program, apply_equation, traced, value_of, variables
 
 _ROUNDINGS = 8  # by which each result is moved: enough that the move itself survives rounding
 _TRIALS = 3  # random patterns of moves: it is unlikely that all of them miss a cancellation
@@ -63,8 +63,14 @@ def rounding_errors(function: Callable[..., Array], *args: Any) -> dict[str, Arr
 def rounding_bound(function: Callable[..., Array], *args: Any) -> Array:
     """A rough bound on the rounding of all that depends on `args`, for a few more evaluations. It has no slope."""
     args = lax.stop_gradient(args)
-    program = staged(function, *args)
-    rounds = np.array([equation.primitive.name not in _EXACT for equation in program.jaxpr.eqns], bool)
-    moves = np.random.default_rng(0).normal(size=(_TRIALS, len(rounds))) * rounds
+    program = traced(function, *args)
+    varying, positions = set(program.jaxpr.invars[len(program.constants) :]), []
+    for position, equation in enumerate(program.jaxpr.eqns):
+        if varying.intersection(variables(equation.invars)):
+            varying.update(equation.outvars)
+            positions.append(position)
+    moves = np.zeros((_TRIALS, len(program.jaxpr.eqns)))
+    moves[:, positions] = np.random.default_rng(0).normal(size=(_TRIALS, len(positions)))
+    moves *= [equation.primitive.name not in _EXACT for equation in program.jaxpr.eqns]
     effects = _changes(program, args, moves)
     return _SAFETY * jnp.max(jnp.where(jnp.isnan(effects), jnp.inf, effects))

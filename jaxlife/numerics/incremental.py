@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxlife.numerics.arrays import Array, Scalars
-from jaxlife.numerics.programs import apply_equation, staged, value_of, variables
+from jaxlife.numerics.programs import apply_equation, traced, value_of, variables
 
 _COSTLY = {"exp", "expm1", "log", "log1p", "pow", "erfc", "tanh"}
 _LEAST_SIZE = 8  # a shorter array is computed again as quickly as it is remembered
@@ -19,7 +19,7 @@ class Incremental:
     """A scalar function of a tuple of scalars."""
 
     def __init__(self, function: Callable[[Scalars], Array], like: Scalars) -> None:
-        self._program = staged(function, like)
+        self._program = traced(function, like)
         jaxpr = self._program.jaxpr
         needs: dict[Any, set[int]] = {name: {i} for i, name in enumerate(jaxpr.invars[-len(like) :])}
         self._remembered: dict[int, set[int]] = {}  # and the arguments that each depends on

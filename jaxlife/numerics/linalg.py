@@ -3,49 +3,77 @@
 LAPACK calls inside a vmapped `while_loop` can deadlock on jax 0.10, and are slow at this size.
 """
 
+import functools
 import itertools
+import operator
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jaxlife.numerics.arrays import Array, HostArray
 
-_LEAST_SWEEPS = 4  # and one more for every two rows: Jacobi's method converges quadratically
+_LEAST_SWEEPS = 4  # and one more for every two rows, at most: Jacobi's method converges quadratically
+_NEGLIGIBLE = 1e-16  # an entry off the diagonal, relative to those on it
 _MOST_PAIR_BY_PAIR = 5  # rows; a larger matrix turns half of them against the other half at once
 DEPENDENT = 1e-10  # a column with a smaller share of its length to itself has under six digits of its own
 _LEAST_EIGENVALUE = 1e-14  # of a correlation matrix: some 50 roundings, below which it may have no factor
 
 
-def matmul(a: Array, b: Array) -> Array:
-    """Of the first two axes; any others are lanes."""
-    return jnp.sum(a[:, :, None] * b[None], axis=1)
-
-
 def _angle(off: Array, gap: Array) -> tuple[Array, Array]:
     """The cosine and the tangent that zero an entry `off`, between diagonal entries that differ by twice `gap`."""
-    ratio = gap / jnp.where(off == 0, 1.0, off)
-    tangent = jnp.where(
-        off == 0, 0.0, jnp.where(ratio < 0, -1.0, 1.0) / (jnp.abs(ratio) + jnp.sqrt(1 + ratio**2))
-    )
-    return 1 / jnp.sqrt(1 + tangent**2), tangent
+    is_zero, ratio = off == 0, gap / off
+    root = lax.sqrt(1 + ratio * ratio)
+    tangent = jnp.where(is_zero, 0.0, 1 / jnp.where(ratio < 0, ratio - root, ratio + root))
+    return 1 / lax.sqrt(1 + tangent * tangent), tangent
 
 
-def _rotate(matrix: Array, vectors: Array, p: Array | int, q: Array | int) -> tuple[Array, Array]:
-    """The Jacobi rotation that zeroes entry (p, q)."""
-    cosine, tangent = _angle(matrix[p, q], (matrix[q, q] - matrix[p, p]) / 2)
-    index = np.arange(len(matrix)).reshape(-1, *[1] * (matrix.ndim - 1))
-    is_p, is_q = index == p, index == q
+def _matters(off: Array, first: Array, second: Array) -> Array:
+    """Whether an entry is above the rounding of the two diagonal entries in its row and its column."""
+    return lax.abs(off) > _NEGLIGIBLE * lax.sqrt(lax.abs(first)) * lax.sqrt(lax.abs(second))
 
-    def turn_rows(m: Array) -> Array:
-        return jnp.where(
-            is_p, cosine * (m[p] - tangent * m[q]), jnp.where(is_q, cosine * (m[q] + tangent * m[p]), m)
-        )
 
-    is_zeroed = (is_p & is_q.swapaxes(0, 1)) | (is_q & is_p.swapaxes(0, 1))
-    return jnp.where(is_zeroed, 0.0, turn_rows(turn_rows(matrix).swapaxes(0, 1))), turn_rows(vectors)
+Entries = dict[tuple[int, int], Array]
+
+
+def _rotate(upper: Entries, vectors: Entries, p: int, q: int, size: int) -> None:
+    """The Jacobi rotation that zeroes entry (p, q). `upper` has the entries on and above the diagonal."""
+    off = upper[p, q]
+    cosine, tangent = _angle(off, (upper[q, q] - upper[p, p]) * 0.5)
+    sine, shift = cosine * tangent, tangent * off
+    upper[p, p], upper[q, q], upper[p, q] = upper[p, p] - shift, upper[q, q] + shift, np.zeros((), off.dtype)
+    pairs = [(vectors, (i, p), (i, q)) for i in range(size)]
+    pairs += [(upper, (min(i, p), max(i, p)), (min(i, q), max(i, q))) for i in range(size) if i not in (p, q)]
+    for entries, first, second in pairs:
+        a, b = entries[first], entries[second]
+        entries[first], entries[second] = cosine * a - sine * b, cosine * b + sine * a
+
+
+def _pair_by_pair(matrix: Array) -> tuple[Array, Array]:
+    """Each entry is a scalar of its own, so no rotation has to look for its rows."""
+    size, every = len(matrix), range(len(matrix))
+    pairs = list(itertools.combinations(every, 2))
+    flat = jnp.unstack(matrix.ravel())
+    upper: Entries = {(i, j): flat[i * size + j] for i in every for j in every[i:]}
+    vectors: Entries = {(i, j): np.array(i == j, matrix.dtype) for i in every for j in every}
+
+    def sweep(state: tuple[Entries, Entries, Any]) -> tuple[Entries, Entries, Any]:
+        upper, vectors = dict(state[0]), dict(state[1])
+        for p, q in pairs:
+            _rotate(upper, vectors, p, q, size)
+        return upper, vectors, state[2] + 1
+
+    def goes_on(state: tuple[Entries, Entries, Any]) -> Array:
+        upper, _, sweeps = state
+        is_open = (_matters(upper[p, q], upper[p, p], upper[q, q]) for p, q in pairs)
+        return functools.reduce(operator.or_, is_open) & (sweeps < _LEAST_SWEEPS + size // 2)
+
+    state = upper, vectors, 0
+    upper, vectors, _ = (
+        lax.while_loop(goes_on, sweep, state) if pairs[1:] else sweep(state)
+    )  # one turn is exact
+    return jnp.stack([upper[i, i] for i in every]), jnp.stack(list(vectors.values())).reshape(size, size)
 
 
 def _round_robin(matrix: Array, vectors: Array) -> tuple[Array, Array]:
@@ -59,53 +87,33 @@ def _round_robin(matrix: Array, vectors: Array) -> tuple[Array, Array]:
 
     def turn_rows(m: Array) -> Array:
         top, bottom = m[:half], m[half:]
-        return jnp.concatenate([cosine * (top - tangent * bottom), cosine * (bottom + tangent * top)])[seats]
+        upper, lower = cosine * (top - tangent * bottom), cosine * (bottom + tangent * top)
+        return jnp.concatenate([upper[:1], lower[:1], upper[1:-1], lower[1:], upper[-1:]])
 
-    turned = turn_rows(turn_rows(matrix).swapaxes(0, 1))
-    return jnp.where(is_zeroed.reshape(is_zeroed.shape + (1,) * (matrix.ndim - 2)), 0.0, turned), turn_rows(
-        vectors
-    )
+    return jnp.where(is_zeroed, 0.0, turn_rows(turn_rows(matrix).T)), turn_rows(vectors)
 
 
-def _parallel_jacobi(matrix: Array) -> tuple[Array, Array]:
+def _half_against_half(matrix: Array) -> tuple[Array, Array]:
     """A whole sweep brings each row back to its seat. An odd size gets a row of zeros, which never turns."""
     size = len(matrix)
     even = size + size % 2
-    matrix = jnp.pad(matrix, [(0, even - size)] * 2 + [(0, 0)] * (matrix.ndim - 2))
-    identity = np.eye(even).reshape(even, even, *[1] * (matrix.ndim - 2))
-    rounds = (even - 1) * (_LEAST_SWEEPS + size.bit_length())
-    matrix, rows = lax.fori_loop(
-        0, rounds, lambda _, state: _round_robin(*state), (matrix, identity + jnp.zeros_like(matrix))
-    )
-    return jnp.sum(matrix * identity, axis=0)[:size], rows[:size, :size].swapaxes(0, 1)
+    every = np.arange(even)
+
+    def sweep(state: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+        return *lax.fori_loop(0, even - 1, lambda _, pair: _round_robin(*pair), state[:2]), state[2] + 1
+
+    def goes_on(state: tuple[Array, Array, Any]) -> Array:
+        diagonal = state[0][every, every]
+        is_open = _matters(state[0], diagonal[:, None], diagonal[None]) & (every[:, None] != every)
+        return is_open.any() & (state[2] < _LEAST_SWEEPS + size.bit_length())
+
+    matrix, rows, _ = lax.while_loop(goes_on, sweep, (jnp.pad(matrix, (0, even - size)), np.eye(even), 0))
+    return matrix[every, every][:size], rows[:size, :size].T
 
 
-def _jacobi(matrix: Array) -> tuple[Array, Array]:
-    size = len(matrix)
-    if size > _MOST_PAIR_BY_PAIR:
-        return _parallel_jacobi(matrix)
-    identity = np.eye(size).reshape(size, size, *[1] * (matrix.ndim - 2))
-    rows: Array = identity + jnp.zeros_like(matrix)
-    sweep = list(itertools.combinations(range(size), 2))
-    if len(sweep) == 1:  # one rotation is exact
-        matrix, rows = _rotate(matrix, rows, *sweep[0])
-    elif sweep:
-        pairs = np.array(sweep * (_LEAST_SWEEPS + size // 2), np.uint32)
-        (matrix, rows), _ = lax.scan(lambda state, pq: (_rotate(*state, *pq), None), (matrix, rows), pairs)
-    return jnp.sum(matrix * identity, axis=0), rows.swapaxes(0, 1)
-
-
-@jax.custom_batching.custom_vmap
 def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
     """Unsorted eigenvalues, and eigenvectors in columns. Jacobi's method keeps small ones accurate."""
-    return _jacobi(matrix)
-
-
-@symmetric_eigen.def_vmap
-def _lanes_last(size: int, is_batched: list[bool], matrix: Array) -> tuple[Any, tuple[bool, bool]]:
-    """A row of two or three numbers fills no vector, but the same entry of many matrices does."""
-    found = symmetric_eigen(jnp.moveaxis(matrix, 0, -1))
-    return tuple(jnp.moveaxis(part, -1, 0) for part in found), (True, True)
+    return _pair_by_pair(matrix) if len(matrix) <= _MOST_PAIR_BY_PAIR else _half_against_half(matrix)
 
 
 def triangular_factor(columns: HostArray) -> tuple[HostArray, HostArray]:

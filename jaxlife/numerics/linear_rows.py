@@ -4,6 +4,7 @@ Autodiff in the coefficients would take a pass over the rows for each pair of th
 its predictors, and the design carries the result over by matrix products.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.numerics.arrays import Array, Scalars, library_of
-from jaxlife.numerics.derivatives import partials_of
+from jaxlife.numerics.derivatives import derivatives
 
 _MOST_FUSED = 4  # columns for which a plain sum beats a call to a matrix product
 
@@ -71,9 +72,16 @@ def summed_derivatives(
     """The sum of `of_row(row, its predictors)`, and its derivatives in the coefficients up to `order`."""
     at = predictors(widths, design, coefficients)
     axes = tuple(0 if jnp.ndim(predictor) else None for predictor in at)
-    partials = jax.vmap(lambda row, x: partials_of(lambda x: of_row(row, x), x, order)(x), (0, axes))(
-        rows, at
-    )
+
+    def shifted(shift: Array) -> Array:
+        """No row depends on another, so one shift of each predictor in all the rows gives every row's derivatives."""
+        return jax.vmap(of_row, (0, axes))(rows, tuple(x + step for x, step in zip(at, shift, strict=True)))
+
+    partials = {
+        key: tensor[:, *key]
+        for rank, tensor in enumerate(derivatives(shifted, jnp.zeros(len(at)), order))
+        for key in itertools.combinations_with_replacement(range(len(at)), rank)
+    }
     ones = library_of(design).ones((1, design.shape[-1]))
     columns = [jnp.concatenate([ones, design[part]]) for part in _parts(widths)]
     blocks = {key: _contracted(partial, [columns[k] for k in key]) for key, partial in partials.items()}

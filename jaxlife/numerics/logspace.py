@@ -29,6 +29,15 @@ def _log_of_one(x: Array) -> Array:
 _log_of_one.defjvps(lambda tangent, _, x: tangent / x)
 
 
+@jax.custom_jvp
+def expm1(x: Array) -> Array:
+    """JAX takes its slope as expm1(x) + 1, which rounds the far tail of a cdf's density to 0."""
+    return jnp.expm1(x)
+
+
+expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))
+
+
 def scaled_log(x: Array) -> Array:
     """log(x), with higher derivatives that do not overflow for tiny x and are zero at 0 and inf."""
     size = lax.stop_gradient(x)
@@ -73,6 +82,12 @@ def log_p(cloglog: Numeric) -> Array:
     tiny, certain = cloglog < _SERIES_BELOW, cloglog > _CERTAIN
     size = jnp.exp(jnp.where(certain, _CERTAIN, cloglog))
     return jnp.where(tiny, cloglog - size / 2, log1mexp(-jnp.where(tiny, 1.0, size)))
+
+
+def p_of_log_q(logq: Array) -> Array:
+    """F from log(1 - F)."""
+    certain = logq < 2 * _NEGLIGIBLE
+    return jnp.where(certain, 1.0, -expm1(jnp.where(certain, 0.0, logq)))
 
 
 def cloglog_of_log_p(logp: Array) -> Array:

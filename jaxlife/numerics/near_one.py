@@ -13,8 +13,8 @@ import numpy as np
 from jax.extend import core
 
 from jaxlife.numerics.arrays import Array
-from jaxlife.numerics.logspace import log1mexp
-from jaxlife.numerics.programs import apply_equation, keeps_type
+from jaxlife.numerics.logspace import expm1, log1mexp
+from jaxlife.numerics.programs import apply_equation, keeps_type, traced
 
 _IMPROVED = ("add", "sub", "exp", "expm1", "log", "pow")
 _ODD = 0.5  # the fractional part of half an odd number
@@ -32,15 +32,6 @@ class _Number(NamedTuple):
     is_one: bool = False
 
 
-@jax.custom_jvp
-def _expm1(x: Array) -> Array:
-    """JAX takes its slope as expm1(x) + 1, which rounds the far tail of a cdf's density to 0."""
-    return jnp.expm1(x)
-
-
-_expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))
-
-
 def _exponential(exponent: Array) -> _Number:
     return _Number(jnp.exp(exponent), log=exponent, exponent=exponent)
 
@@ -48,9 +39,9 @@ def _exponential(exponent: Array) -> _Number:
 def _sum(first: _Number, second: _Number, sign: float) -> _Number:
     value = first.value + second.value if sign > 0 else first.value - second.value
     if sign < 0 and first.exponent is not None and second.is_one:
-        return _Number(_expm1(first.exponent))
+        return _Number(expm1(first.exponent))
     if sign < 0 and first.is_one and second.exponent is not None:
-        return _Number(-_expm1(second.exponent), log=log1mexp(second.exponent))
+        return _Number(-expm1(second.exponent), log=log1mexp(second.exponent))
     if sign > 0 and second.is_one:
         first, second = second, first
     if first.is_one:
@@ -81,7 +72,7 @@ def _improved(equation: Any, inputs: list[_Number]) -> _Number | None:
     if name == "exp":
         return _exponential(inputs[0].value)
     if name == "expm1":
-        return _Number(_expm1(inputs[0].value))
+        return _Number(expm1(inputs[0].value))
     if inputs[0].log is None:
         return None
     if name == "log":
@@ -95,10 +86,9 @@ def _improved(equation: Any, inputs: list[_Number]) -> _Number | None:
 
 def keeping_digits(function: Callable[..., Array], *args: Any) -> Array:
     """`function(*args)`, for a function with one result."""
-    program = jax.make_jaxpr(function)(*args)
-    variables = [*program.jaxpr.constvars, *program.jaxpr.invars]
-    values = [*program.consts, *jax.tree.leaves(args)]
-    known = dict(zip(variables, map(_Number, values), strict=True))
+    program = traced(function, *args)
+    values = [*program.constants, *jax.tree.leaves(args)]
+    known = dict(zip(program.jaxpr.invars, map(_Number, values), strict=True))
 
     def read(atom: Any) -> _Number:
         if isinstance(atom, core.Literal):

@@ -10,7 +10,7 @@ from jax import lax
 
 from jaxlife.numerics.arrays import TINY, Array, HostArray, Numeric
 from jaxlife.numerics.derivatives import Expand, derivatives
-from jaxlife.numerics.linalg import matmul, symmetric_eigen
+from jaxlife.numerics.linalg import symmetric_eigen
 
 FIRST_RADIUS = 2.0  # of the trust region
 _LEAST_STEPS = 3  # before a pause, since going on repeats one
@@ -67,7 +67,7 @@ def _model(gradient: Array, hessian: Array, free: Array) -> _Model:
     information = jnp.where(free[:, None] & free[None, :], -hessian, np.eye(len(free)))
     curvature, axes = symmetric_eigen(information)
     slope = jnp.sum(axes * jnp.where(free, gradient, 0.0)[:, None], axis=0)
-    size = jnp.sum(axes**2 * jnp.abs(jnp.diagonal(information))[:, None], axis=0)
+    size = jnp.sum(axes**2 * jnp.abs(information.ravel()[:: len(free) + 1])[:, None], axis=0)
     return _Model(axes, slope, curvature, _CURVATURE_ROUNDING * size + TINY)
 
 
@@ -119,6 +119,26 @@ def _has_stalled(gain: Array, before: Numeric, noise: Array) -> Array:
     return ~(gain > _SMALLEST_GAIN) | (lingers & (gain < _RECOVERY * before))
 
 
+@jax.jit  # so that it is traced once for each dimension, and not for each objective
+def _after_trial(
+    state: _State, trial: Array, value: Array, gradient: Array, hessian: Array, free: Array
+) -> _State:
+    """Accept the trial point or not, and choose the next step."""
+    finite = jnp.isfinite(value + jnp.sum(gradient) + jnp.sum(hessian))
+    noise = _noise(value, state.value)
+    better = finite & (value >= state.value - noise)
+    agreement = (value - state.value + noise) / state.gain
+    radius = _next_radius(state, agreement, better)
+    point, value, gradient, hessian = jax.tree.map(
+        lambda new, old: jnp.where(better, new, old), (trial, value, gradient, hessian), tuple(state[:4])
+    )
+    model = _model(gradient, hessian, free)
+    step, length, gain = _step(model, radius)
+    done = _has_stalled(gain, state.gain, noise) | (value == -jnp.inf)
+    step = jnp.where(free, step, 0.0)
+    return _State(point, value, gradient, hessian, model, step, length, gain, radius, state.steps + 1, done)
+
+
 def maximise(
     expand: Expand,
     start: Array,
@@ -134,27 +154,13 @@ def maximise(
 
     def advance(state: _State) -> _State:
         trial = state.point + state.step
-        value, gradient, hessian = expand(trial)
-        finite = jnp.isfinite(value + jnp.sum(gradient) + jnp.sum(hessian))
-        noise = _noise(value, state.value)
-        better = finite & (value >= state.value - noise)
-        agreement = (value - state.value + noise) / state.gain
-        radius = _next_radius(state, agreement, better)
-        point, value, gradient, hessian = jax.tree.map(
-            lambda new, old: jnp.where(better, new, old), (trial, value, gradient, hessian), tuple(state[:4])
-        )
-        model = _model(gradient, hessian, free)
-        step, length, gain = _step(model, radius)
-        done = _has_stalled(gain, state.gain, noise) | (value == -jnp.inf)
-        step = jnp.where(free, step, 0.0)
-        return _State(
-            point, value, gradient, hessian, model, step, length, gain, radius, state.steps + 1, done
-        )
+        return _after_trial(state, trial, *expand(trial), free)
 
-    # The first pass evaluates the start, so the Hessian is compiled only once.
-    vector, matrix = jnp.zeros_like(start), jnp.zeros((len(start),) * 2, start.dtype)
+    # The first pass evaluates the start, so the program has the Hessian only once.
+    vector, matrix, real = np.zeros(len(start)), np.zeros((len(start),) * 2), np.float64
     model = _Model(matrix, vector, vector, vector)
-    first = _State(start, -jnp.inf, vector, matrix, model, vector, 0.0, 1.0, radius, 0, False)
+    no_step = vector, real(0), real(1), jnp.asarray(radius, real), np.int64(0), np.False_
+    first = _State(start, real(-np.inf), vector, matrix, model, *no_step)
 
     def may_go_on(state: _State) -> Array:
         return jnp.invert(state.done) & (state.steps < max_steps)
@@ -167,6 +173,7 @@ def maximise(
     return _finish(last, free, is_paused=may_go_on(last))
 
 
+@jax.jit
 def _finish(state: _State, free: Array, is_paused: Array) -> Peak:
     axes, slope, curvature, rounding = state.model
     newton = jnp.sum(axes * slope / curvature, axis=1)
@@ -177,7 +184,7 @@ def _finish(state: _State, free: Array, is_paused: Array) -> Peak:
         & (jnp.sum(slope**2 / curvature) < _LARGEST_DECREMENT)
         & jnp.all(jnp.abs(newton) < _LARGEST_STEP + _LARGEST_RELATIVE_STEP * jnp.abs(state.point))
     )
-    covariance = jnp.where(free[:, None] & free[None, :], matmul(axes / curvature, axes.T), 0.0)
+    covariance = jnp.where(free[:, None] & free[None, :], (axes / curvature) @ axes.T, 0.0)
     point = state.point + jnp.where(is_maximum & free & ~is_paused, newton, 0.0)
     log_determinant = jnp.sum(jnp.log(curvature))
     local = point, state.value, state.gradient, state.hessian, covariance, log_determinant

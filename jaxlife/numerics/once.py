@@ -8,7 +8,7 @@ T = TypeVar("T")
 
 
 class Once(Generic[T]):
-    """It keeps the `most` latest results, and arrives empty in another process."""
+    """It keeps the `most` results that were last asked for, and arrives empty in another process."""
 
     def __init__(self, most: int | None = None) -> None:
         self._most, self._lock = most, threading.Lock()
@@ -16,7 +16,7 @@ class Once(Generic[T]):
 
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
         with self._lock:
-            lock, result = self._entries.setdefault(key, (threading.Lock(), []))
+            lock, result = self._entries[key] = self._entries.pop(key, None) or (threading.Lock(), [])
             if self._most is not None and len(self._entries) > self._most:
                 del self._entries[next(iter(self._entries))]
         with lock:

@@ -1,11 +1,12 @@
 """Trace a function once into a flat program that computes nothing twice and nothing unused.
 
-XLA would find the same savings, but only after JAX has differentiated and vmapped every wasted
-operation, which is most of the wait at a first call.
+The rewriters of formulas work on such programs, and all that is derived from one is spared the wasted operations.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -14,10 +15,8 @@ from jax.extend import core
 
 from jaxlife.numerics.arrays import Array, Numeric
 
-_SHORT = 20  # equations: a longer body is not worth printing to see whether it repeats another
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Program:
     jaxpr: Any
     constants: list[Array]  # its first inputs
@@ -27,20 +26,6 @@ class Program:
         values = jax.core.eval_jaxpr(self.jaxpr, [], *self.constants, *jax.tree.leaves(args))
         return jax.tree.unflatten(self.results, values)
 
-    def operations(self) -> list[str]:
-        """The name of each one, nested programs included."""
-        return list(_operations(self.jaxpr))
-
-
-def _operations(item: Any) -> Iterator[str]:
-    if type(item) is tuple:
-        for part in item:
-            yield from _operations(part)
-    elif isinstance(item, core.Jaxpr | core.ClosedJaxpr):
-        for equation in item.eqns:
-            yield equation.primitive.name
-            yield from _operations(tuple(equation.params.values()))
-
 
 def _identity(atom: Any) -> Hashable:
     return (np.asarray(atom.val).tobytes(), atom.aval) if isinstance(atom, core.Literal) else atom
@@ -48,11 +33,7 @@ def _identity(atom: Any) -> Hashable:
 
 def _signature(equation: Any, inputs: list[Any]) -> Hashable:
     """The same for two equations that must give the same result."""
-    settings: Hashable = tuple(equation.params.items())
-    body = equation.params["call_jaxpr"] if equation.primitive.name == "custom_jvp_call" else None
-    if body is not None and not body.consts and len(body.eqns) < _SHORT:
-        settings = body.jaxpr.debug_info.func_src_info, str(body)  # each call has a body of its own
-    key = equation.primitive, tuple(map(_identity, inputs)), settings
+    key = equation.primitive, tuple(map(_identity, inputs)), tuple(equation.params.items())
     try:
         hash(key)
     except TypeError:
@@ -61,7 +42,8 @@ def _signature(equation: Any, inputs: list[Any]) -> Hashable:
 
 
 class _Flattener:
-    def __init__(self) -> None:
+    def __init__(self, opens_formulas: bool) -> None:
+        self._opens_formulas = opens_formulas
         self.equations: list[Any] = []
         self.constants: dict[Any, Array] = {}
         self._computed: dict[Hashable, list[Any]] = {}
@@ -81,9 +63,23 @@ class _Flattener:
             names |= zip(equation.outvars, self._add(equation, renamed(equation.invars)), strict=True)
         return renamed(closed.jaxpr.outvars)
 
+    def _formula(self, equation: Any, inputs: list[Any]) -> list[Any]:
+        """The operations of a function that `formulas` has traced once."""
+        if equation.outvars[0].aval.shape:
+            like = [jax.ShapeDtypeStruct(atom.aval.shape, atom.aval.dtype) for atom in inputs]
+            return self.inline(
+                jax.make_jaxpr(partial(equation.primitive.impl, **equation.params))(*like), inputs
+            )
+        program = equation.params["program"]
+        constants = [core.Var(variable.aval) for variable in program.jaxpr.invars[: len(program.constants)]]
+        self.constants.update(zip(constants, program.constants, strict=True))
+        return self.inline(SimpleNamespace(jaxpr=program.jaxpr, consts=()), [*constants, *inputs])
+
     def _add(self, equation: Any, inputs: list[Any]) -> list[Any]:
         if equation.primitive.name == "jit":
             return self.inline(equation.params["jaxpr"], inputs)
+        if equation.primitive.name == "formula" and self._opens_formulas:
+            return self._formula(equation, inputs)
         first = _identity(inputs[0]) if inputs else None
         if equation.primitive.name == "log" and first in self._logs:
             return [self._logs[first]]  # whose derivatives overflow where the exponential is 1e-200
@@ -120,31 +116,26 @@ def _assembled(like: Any, inputs: Sequence[Any], equations: Sequence[Any], resul
     )
 
 
-def traced(function: Callable[..., Any], *args: Any) -> Program:
+def _afresh(function: Callable[..., Any], *args: Any) -> tuple[Any, Any]:
+    """JAX remembers the trace of a function that it has seen, though a variable in it may have changed."""
+    return jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*args)
+
+
+def traced(function: Callable[..., Any], *args: Any, opens_formulas: bool = True) -> Program:
     """The program of `function` for arguments like these."""
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
-    flat, inputs = _Flattener(), closed.jaxpr.invars
+    closed, shapes = _afresh(function, *args)
+    flat, inputs = _Flattener(opens_formulas), closed.jaxpr.invars
     results = flat.inline(closed, inputs)
     jaxpr = _assembled(closed.jaxpr, [*flat.constants, *inputs], _needed(flat.equations, results), results)
     return Program(jaxpr, list(flat.constants.values()), jax.tree.structure(shapes))
 
 
-def staged(function: Callable[..., Any], *args: Any) -> Program:
-    """`function` for a loop. What does not depend on its arguments, such as log t, is computed now."""
-    whole = traced(function, *args)
-    jaxpr, count = whole.jaxpr, len(whole.constants)
-    fixed, arguments = jaxpr.invars[:count], jaxpr.invars[count:]
-    varying, before, inside = set(arguments), [], []
-    for equation in jaxpr.eqns:
-        if varying.intersection(variables(equation.invars)):
-            varying.update(equation.outvars)
-            inside.append(equation)
-        else:
-            before.append(equation)
-    used = variables([*(atom for equation in inside for atom in equation.invars), *jaxpr.outvars])
-    kept = [variable for variable in dict.fromkeys(used) if variable not in varying]
-    values = jax.core.eval_jaxpr(_assembled(jaxpr, fixed, before, kept), [], *whole.constants)
-    return Program(_assembled(jaxpr, [*kept, *arguments], inside, jaxpr.outvars), values, whole.results)
+def recorded(function: Callable[..., Any], *args: Any) -> Program:
+    """The program just as JAX traces it, which is quicker to make than `traced`."""
+    closed, shapes = _afresh(function, *args)
+    jaxpr = closed.jaxpr
+    jaxpr = _assembled(jaxpr, [*jaxpr.constvars, *jaxpr.invars], jaxpr.eqns, jaxpr.outvars)
+    return Program(jaxpr, list(closed.consts), jax.tree.structure(shapes))
 
 
 def apply_equation(jaxpr: Any, equation: Any, inputs: Sequence[Numeric]) -> list[Array]:

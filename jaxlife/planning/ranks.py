@@ -14,7 +14,7 @@ from jaxlife.lifetimes.fisher import hazard_slopes
 from jaxlife.lifetimes.landmarks import has_landmarks, landmarks
 from jaxlife.lifetimes.law import over
 from jaxlife.numerics.arrays import Array, HostArray, Params
-from jaxlife.numerics.compile import Effort, Plan, run, run_lanes
+from jaxlife.numerics.compile import Plan, run, run_lanes
 from jaxlife.numerics.integrate import legendre_rule
 
 MOST_UNITS = 1000  # for which the binomial coefficients are floats
@@ -81,7 +81,7 @@ def ranks_of(model: CensoredFamily, params: Params, n: int) -> Ranks:
         )
     (nodes, weights), width = legendre_rule(_NODES), np.diff(breaks)[:, None]
     levels = (breaks[:-1, None] + width * nodes).ravel()
-    time, slopes = run_lanes(_at_level, (model, dict(params)), (levels,), Plan(256, effort=Effort.NONE))
+    time, slopes = run_lanes(_at_level, (model, dict(params)), (levels,), Plan(256))
     known = np.isfinite(time) & np.isfinite(slopes).all(axis=1)  # a formula may overflow far out
     time, slopes, levels, weights = (
         time[known],

@@ -11,7 +11,7 @@ import numpy as np
 from jaxlife.core.parametric import Parametric, in_range, some_values
 from jaxlife.core.status import DataError, FamilyError, check_count, unknown
 from jaxlife.lifetimes.data import as_data
-from jaxlife.lifetimes.family import Family
+from jaxlife.lifetimes.family import Family, checked
 from jaxlife.lifetimes.labels import as_frame
 from jaxlife.lifetimes.starts import scaling_of
 from jaxlife.models.regression.design import Design
@@ -191,9 +191,9 @@ class Regression(Parametric):
         return coded.fix(**self._fixed), {slot: matrix for slot, (_, matrix) in found.items()}
 
     def model_on(self, frame: "pd.DataFrame", weight: HostArray) -> RegressionModel:
-        family = self.family
-        family.as_model()  # which checks its formulas
+        family = checked(self.family)
         coded, matrices = self._coded(frame)
+        coded = coded.of_family(family)
         slots = [*family.parameters, *(slot for slot in EFFECTS if slot in matrices)]
         scaling = scaling_of(family.law, is_exact=True) if AFT in matrices else {}
         scaling = scaling if set(scaling) <= set(slots) else {}

@@ -133,6 +133,7 @@ def with_effects(base: Law, effects: tuple[str, ...]) -> Law:
     quick = base.quick and base.quick._replace(
         **formulas(base.quick),  # type: ignore[arg-type]
         error=base.quick.error and error,
+        cdf=None,
         density_needs_tail=base.quick.density_needs_tail or PH in effects,
     )
     return replace(

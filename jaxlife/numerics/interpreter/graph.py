@@ -1,0 +1,320 @@
+"""A program as a graph of operations on flat arrays, in which nothing is computed twice.
+
+A node has a size and no shape. A node of size 1 may stand for an array of any size whose entries are all equal, so
+a scalar is never broadcast until some operation needs every entry. A node belongs to the innermost loop on whose
+state it depends, which moves all that does not change, such as the logs of the times, out of an optimiser's loop.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxlife.numerics.arrays import HostArray
+from jaxlife.numerics.interpreter.instructions import ELEMENTWISE
+
+Axes = tuple[tuple[int, int], ...]  # the length and the stride of each
+
+_STRIDED_AXES = 3  # as many as the instruction has
+_MOST_GATHERED = 16  # entries: a short copy is quicker by a table of positions than by strides
+_WITHOUT_SLOPE = frozenset({"lt", "le", "eq", "ne", "floor", "to_whole", "argsort", "stop_gradient"})
+_COMMUTATIVE = frozenset({"add", "mul"})
+
+# Operations that are done at once on constants, so that a fixed index is known to be fixed. They are all exact.
+_FOLDED: dict[str, tuple[type, Callable[..., Any]]] = {
+    **{name: (np.float64, f) for name, f in {"add": np.add, "sub": np.subtract, "mul": np.multiply}.items()},
+    **{name: (np.float64, f) for name, f in {"eq": np.equal, "lt": np.less, "div": np.divide}.items()},
+    **{name: (np.int64, f) for name, f in {"whole_add": np.add, "whole_sub": np.subtract}.items()},
+    **{name: (np.int64, f) for name, f in {"whole_mul": np.multiply, "select": np.where}.items()},
+    **{name: (np.int64, f) for name, f in {"whole_lt": np.less, "whole_eq": np.equal}.items()},
+    **{name: (np.int64, f) for name, f in {"bit_and": np.bitwise_and, "bit_xor": np.bitwise_xor}.items()},
+    "to_real": (np.int64, np.float64),
+}
+
+
+class UnsupportedError(Exception):
+    """The program has an operation that the interpreter lacks."""
+
+
+class Node:
+    """`loops` and `variables` are sets of bits: the loops whose state it depends on, and the variables of
+    differentiation in which it may have a slope. `serial` rises with the order in which nodes were made."""
+
+    __slots__ = ("arguments", "loops", "operation", "serial", "settings", "size", "variables")
+    operation: str
+    arguments: tuple["Node", ...]
+    settings: tuple[Any, ...]
+    size: int
+    loops: int
+    variables: int
+    serial: int
+
+    def entries(self, dtype: type = np.int64) -> HostArray:
+        """Of a constant."""
+        return np.frombuffer(self.settings[0], dtype)
+
+
+class Loop:
+    """Its state is a set of nodes called carries, to which differentiation may add more."""
+
+    goes_on: Node
+
+    def __init__(self, bit: int, operands: Iterable[Node]) -> None:
+        self.bit, self.outer_loops, self.variables = bit, 0, 0
+        for operand in operands:
+            self.outer_loops |= operand.loops
+            self.variables |= operand.variables
+        self.first: dict[Node, Node] = {}  # the value of each carry before the first pass
+        self.following: dict[Node, Node] = {}  # and after each
+
+
+def _merged(axes: Iterable[tuple[int, int]]) -> Axes:
+    """The same positions by the fewest axes."""
+    merged: list[tuple[int, int]] = []
+    for length, stride in axes:
+        if merged and merged[-1][1] == length * stride:
+            merged[-1] = (merged[-1][0] * length, stride)
+        elif length != 1:
+            merged.append((length, stride))
+    return tuple(merged)
+
+
+def positions(offset: int, axes: Iterable[tuple[int, int]]) -> HostArray:
+    """Those that a view reads, in order."""
+    table = np.array([offset])
+    for length, stride in axes:
+        table = (table[:, None] + stride * np.arange(length)).ravel()
+    return table
+
+
+class Graph:
+    """Makes nodes. Asked twice for the same one, it gives the same object."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[Hashable, Node] = {}
+        self._bits = itertools.count()
+        self.translated: dict[Hashable, Node | Sequence[Node]] = {}  # the results of loops and calls
+        self.zero, self.one, self.whole_one = self.constant(0.0), self.constant(1.0), self.constant(1)
+
+    def node(self, operation: str, arguments: tuple[Node, ...], settings: tuple[Any, ...], size: int) -> Node:
+        key = operation, arguments, settings
+        node = self._nodes.get(key)
+        if node is None:
+            node = self._nodes[key] = Node()
+            node.operation, node.arguments, node.settings = key
+            loops = variables = 0
+            for argument in arguments:
+                loops |= argument.loops
+                variables |= argument.variables
+            node.size, node.serial, node.loops = size, len(self._nodes), loops
+            node.variables = 0 if operation in _WITHOUT_SLOPE else variables
+        return node
+
+    def rebuilt(self, node: Node, arguments: Sequence[Node]) -> Node:
+        """The same operation on other arguments."""
+        if node.operation in ELEMENTWISE:
+            return self.apply(node.operation, *arguments)
+        if node.operation in ("join", "call"):
+            return getattr(self, node.operation)(arguments, *node.settings)
+        return getattr(self, node.operation)(*arguments, *node.settings)
+
+    def constant(self, values: ArrayLike) -> Node:
+        array = np.asarray(values)
+        if array.dtype.kind not in "fiub":
+            raise UnsupportedError(f"numbers of type {array.dtype}")
+        bits = array.astype(np.float64 if array.dtype.kind == "f" else np.int64).ravel().view(np.int64)
+        if len(bits) != 1 and np.all(bits == bits[:1]):
+            bits = bits[:1] if len(bits) else np.zeros(1, np.int64)
+        return self.node("constant", (), (bits.tobytes(),), len(bits))
+
+    def input(self, size: int) -> Node:
+        return self.node("input", (), (len(self._nodes),), size)
+
+    # Arithmetic
+
+    def apply(self, operation: str, *arguments: Node) -> Node:
+        """One of the instructions that work on each entry by itself."""
+        first, last = arguments[0], arguments[-1]
+        if operation in _COMMUTATIVE and first.serial > last.serial:
+            first, last = arguments = last, first
+        if first.operation == "constant" or last.operation == "constant" or operation == "select":
+            simpler = self._simplified(operation, arguments)
+            if simpler is not None:
+                return simpler
+        return self.node(
+            operation, arguments, (), max(first.size, last.size, arguments[len(arguments) // 2].size)
+        )
+
+    def _simplified(self, operation: str, arguments: tuple[Node, ...]) -> Node | None:
+        first, last = arguments[0], arguments[-1]
+        if operation in _FOLDED and all(argument.operation == "constant" for argument in arguments):
+            dtype, compute = _FOLDED[operation]
+            with np.errstate(all="ignore"):
+                return self.constant(compute(*(argument.entries(dtype) for argument in arguments)))
+        if operation == "select":
+            if first.operation == "constant" and first.size == 1:
+                return last if first is self.zero else arguments[1]
+            return last if last is arguments[1] else None
+        neutral = {"mul": self.one, "whole_mul": self.whole_one, "whole_add": self.zero}.get(operation)
+        if last is neutral or (operation == "div" and last is self.one):
+            return first
+        return last if first is neutral else None
+
+    def call(self, arguments: Sequence[Node], address: int) -> Node:
+        """A function in C, for each entry."""
+        return self.node("call", tuple(arguments), (address,), max(argument.size for argument in arguments))
+
+    def reduce(self, source: Node, kind: str, outer: int, length: int, inner: int) -> Node:
+        """The "sum" or the "largest" along the middle axis of an array of shape (outer, length, inner)."""
+        if length == 0:
+            return self.constant(0.0 if kind == "sum" else -math.inf)
+        if source.size == 1 or length == 1:
+            return self.apply("mul", source, self.constant(float(length))) if kind == "sum" else source
+        return self.node("reduce", (source,), (kind, outer, length, inner), outer * inner)
+
+    def dot(self, first: Node, second: Node, batch: int, rows: int, columns: int, length: int) -> Node:
+        """Of arrays of the shapes (batch, rows, length) and (batch, columns, length)."""
+        if length == 0:
+            return self.zero
+        factors = self.filled(first, batch * rows * length), self.filled(second, batch * columns * length)
+        return self.node("dot", factors, (batch, rows, columns, length), batch * rows * columns)
+
+    def cumsum(self, source: Node, lines: int, length: int) -> Node:
+        return self.node("cumsum", (self.filled(source, lines * length),), (lines, length), lines * length)
+
+    def argsort(self, source: Node, lines: int, length: int) -> Node:
+        return self.node("argsort", (self.filled(source, lines * length),), (lines, length), lines * length)
+
+    # Moving entries
+
+    def filled(self, source: Node, size: int) -> Node:
+        """With every entry in memory."""
+        return source if source.size >= size else self.node("filled", (source,), (size,), size)
+
+    def part(self, source: Node, offset: int, size: int) -> Node:
+        """Adjacent entries, which need no copy."""
+        if source.size in (1, size):
+            return source
+        if source.operation == "constant":
+            return self.constant(source.entries()[offset : offset + size])
+        if source.operation == "part":
+            return self.part(source.arguments[0], source.settings[0] + offset, size)
+        if source.operation == "join":
+            lengths = source.settings[1]
+            line, within = divmod(offset, sum(lengths))
+            for piece, length in zip(source.arguments, lengths, strict=True):
+                if 0 <= within <= length - size:
+                    return self.part(piece, line * length + within, size)
+                within -= length
+        return self.node("part", (source,), (offset, size), size)
+
+    def view(self, source: Node, offset: int, axes: Iterable[tuple[int, int]]) -> Node:
+        """Any slice, transposition or broadcast."""
+        if source.size == 1:
+            return source
+        axes = _merged(axes)
+        size = math.prod(length for length, _ in axes)
+        if axes in ((), ((size, 0),), ((size, 1),)):
+            return self.part(source, offset, size if axes and axes[0][1] else 1)
+        if source.operation == "join":
+            lines, lengths = source.settings
+            starts = itertools.accumulate(lengths, initial=0)
+            for piece, start, length in zip(source.arguments, starts, lengths, strict=False):
+                if start == offset and axes == _merged([(lines, sum(lengths)), (length, 1)]):
+                    return piece
+        if size <= _MOST_GATHERED or len(axes) > _STRIDED_AXES:
+            return self.gather(source, self.constant(positions(offset, axes)))
+        return self.node("view", (source,), (offset, axes), size)
+
+    def join(self, pieces: Sequence[Node], lines: int, lengths: tuple[int, ...]) -> Node:
+        """Arrays of the shapes (lines, length), side by side."""
+        pieces = [piece for piece, length in zip(pieces, lengths, strict=True) if length]
+        lengths = tuple(length for length in lengths if length)
+        if len(pieces) == 1 or all(piece is pieces[0] and piece.size == 1 for piece in pieces):
+            return pieces[0]
+        if all(piece.operation == "constant" for piece in pieces):
+            blocks = (np.resize(p.entries(), (lines, n)) for p, n in zip(pieces, lengths, strict=True))
+            return self.constant(np.hstack(list(blocks)))
+        return self.node("join", tuple(pieces), (lines, lengths), lines * sum(lengths))
+
+    def gather(self, source: Node, index: Node) -> Node:
+        """Every index must lie within the source."""
+        if source.size == 1:
+            return source
+        if index.operation == "constant":
+            table = index.entries()
+            if source.operation == "constant":
+                return self.constant(source.entries()[table])
+            if np.all(np.diff(table) == 1):
+                return self.part(source, int(table[0]), len(table))
+        return self.node("gather", (source, index), (), index.size)
+
+    def scatter(self, base: Node, updates: Node, index: Node, kind: str, size: int, count: int) -> Node:
+        """`base` after `count` updates, which "set" or "add". One whose index is `size` is dropped."""
+        arguments = self.filled(base, size), self.filled(updates, count), self.filled(index, count)
+        return self.node("scatter", arguments, (kind, size, count), size)
+
+    def read(self, source: Node, offset: Node, size: int) -> Node:
+        """Adjacent entries, from a position that is known only while running."""
+        return source if source.size == 1 else self.node("read", (source, offset), (size,), size)
+
+    # Loops
+
+    def new_loop(self, operands: Iterable[Node]) -> Loop:
+        """`operands` are all the nodes from outside that it uses."""
+        return Loop(1 << next(self._bits), operands)
+
+    def carry(self, loop: Loop, size: int, has_slope: bool) -> Node:
+        node = self.node("carry", (), (loop, len(self._nodes)), size)
+        node.loops, node.variables = loop.outer_loops | loop.bit, loop.variables if has_slope else 0
+        return node
+
+    def counter(self, loop: Loop, start: Node, stop: Node) -> Node:
+        """Makes the loop run once for each number from `start` to just below `stop`."""
+        counter = self.carry(loop, 1, has_slope=False)
+        loop.first[counter], loop.following[counter] = start, self.apply("whole_add", counter, self.whole_one)
+        loop.goes_on = self.apply("whole_lt", counter, stop)
+        return counter
+
+    def inside(self, value: Node, loop: Loop) -> Node:
+        """The same entries, but what is computed from them stays in the loop."""
+        if value.operation == "constant":
+            return value
+        node = self.node("inside", (value,), (loop,), value.size)
+        node.loops |= loop.bit
+        return node
+
+    def final(self, carry: Node) -> Node:
+        """Its value when its loop has ended."""
+        node = self.node("final", (carry,), (carry.settings[0],), carry.size)
+        node.loops = carry.settings[0].outer_loops
+        return node
+
+    def stacked(self, value: Node, offset: Node, loop: Loop, size: int, total: int) -> Node:
+        """An array of `total` entries, into which each pass writes `size`. A `total` of 0 means all of memory."""
+        node = self.node("stacked", (self.filled(value, size), offset), (loop, size, total), total)
+        node.loops = loop.outer_loops
+        return node
+
+    # Marks for differentiation. Each has the value of its first argument.
+
+    def variable(self, value: Node) -> Node:
+        bit = 1 << next(self._bits)
+        node = self.node("variable", (value,), (bit,), 1)
+        node.variables |= bit
+        return node
+
+    def stop_gradient(self, value: Node) -> Node:
+        return self.node("stop_gradient", (value,), (), value.size) if value.variables else value
+
+    def with_rule(self, value: Node, inputs: Sequence[Node], rule: Hashable, position: int) -> Node:
+        """The result at `position` of an operation on `inputs`, whose derivative JAX gives as a whole."""
+        if not any(node.variables for node in inputs):
+            return value
+        return self.node("with_rule", (value, *inputs), (rule, position), value.size)
+
+
+MARKS = frozenset({"variable", "stop_gradient", "with_rule"})
