@@ -88,6 +88,31 @@ def test_whole_numbers_wrap_as_their_type_does(dtype):
     assert_as_by_xla(every, x, np.array([3, 1, 2, 100, 5, 7, 2, -2, 9]).astype(dtype))
 
 
+def test_what_jax_builds_from_other_operations():
+    """Which primitives these use depends on the version of JAX."""
+
+    def every(x):
+        functions = (
+            jnp.log2,
+            jnp.sinc,
+            jnp.arcsin,
+            special.ndtr,
+            special.log_ndtr,
+            special.ndtri,
+            special.gamma,
+        )
+        slopes = [jax.vmap(jax.grad(f))(x) for f in (*functions, lambda x: special.betaln(x, 2.5))]
+        return (
+            [f(x) for f in functions],
+            slopes,
+            special.betaln(x, 30 * x),
+            jnp.polyval(x, x),
+            jnp.sinc(7 * x),
+        )
+
+    assert_as_by_xla(every, np.array([0.01, 0.3, 0.5, 0.99]), rtol=1e-11)
+
+
 def test_special_functions_match_mpmath():
     x = np.array([1e-8, 0.03, 0.9, 2.0, 7.7, 150.0, 1e9, -0.4, -6.3])
     digamma, trigamma, tetragamma = interpreted(lambda x: [special.polygamma(k, x) for k in range(3)], x)

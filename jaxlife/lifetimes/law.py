@@ -270,8 +270,11 @@ def derive(
             return loghazard(t, params) + logsf(t, params)
         return _log_slope(given["cdf"])(t, params)
 
-    formulas = zip(FUNCTIONS, (logpdf, logsf, logcumhazard, loghazard), strict=True)
-    functions = {name: traced_once(confined(name, formula, support, defect)) for name, formula in formulas}
+    formulas: list[Formula] = [logpdf, logsf, logcumhazard, loghazard]
+    functions = {
+        name: traced_once(confined(name, formula, support, defect))
+        for name, formula in zip(FUNCTIONS, formulas, strict=True)
+    }
     stated = stated and traced_once(confined("stated_cdf", stated, support))
     time_at = inverse_of(given, functions["logcumhazard"], support, stated)
     return functions | {

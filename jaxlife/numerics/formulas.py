@@ -75,6 +75,7 @@ class TracedOnce:
         return self._programs.get((structure, jax.config.jax_enable_x64), trace)  # type: ignore[attr-defined]
 
     def __call__(self, *args: Any) -> Array:
+        structure: Any
         inputs, structure = jax.tree.flatten(args)
         real, shape = jnp.result_type(float), np.broadcast_shapes(*map(np.shape, inputs))
         inputs = [x if hasattr(x, "dtype") and x.dtype == real else jnp.asarray(x, real) for x in inputs]

@@ -99,7 +99,7 @@ def _half_against_half(matrix: Array) -> tuple[Array, Array]:
     even = size + size % 2
     every = np.arange(even)
 
-    def sweep(state: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+    def sweep(state: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
         return *lax.fori_loop(0, even - 1, lambda _, pair: _round_robin(*pair), state[:2]), state[2] + 1
 
     def goes_on(state: tuple[Array, Array, Any]) -> Array:

@@ -78,7 +78,7 @@ def summed_derivatives(
         return jax.vmap(of_row, (0, axes))(rows, tuple(x + step for x, step in zip(at, shift, strict=True)))
 
     partials = {
-        key: tensor[:, *key]
+        key: tensor[:, *key]  # type: ignore[arg-type]
         for rank, tensor in enumerate(derivatives(shifted, jnp.zeros(len(at)), order))
         for key in itertools.combinations_with_replacement(range(len(at)), rank)
     }

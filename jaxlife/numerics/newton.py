@@ -159,8 +159,8 @@ def maximise(
     # The first pass evaluates the start, so the program has the Hessian only once.
     vector, matrix, real = np.zeros(len(start)), np.zeros((len(start),) * 2), np.float64
     model = _Model(matrix, vector, vector, vector)
-    no_step = vector, real(0), real(1), jnp.asarray(radius, real), np.int64(0), np.False_
-    first = _State(start, real(-np.inf), vector, matrix, model, *no_step)
+    unseen = start, real(-np.inf), vector, matrix, model
+    first = _State(*unseen, vector, real(0), real(1), jnp.asarray(radius, real), np.array(0), np.array(False))
 
     def may_go_on(state: _State) -> Array:
         return jnp.invert(state.done) & (state.steps < max_steps)

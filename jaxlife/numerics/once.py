@@ -16,7 +16,7 @@ class Once(Generic[T]):
 
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
         with self._lock:
-            lock, result = self._entries[key] = self._entries.pop(key, None) or (threading.Lock(), [])
+            lock, result = self._entries[key] = self._entries.pop(key, (threading.Lock(), []))
             if self._most is not None and len(self._entries) > self._most:
                 del self._entries[next(iter(self._entries))]
         with lock:

@@ -280,4 +280,4 @@ def _reinterpret(graph: Graph, equation: Equation, x: Node) -> Node:
 
 
 ENTRYWISE_RULES["stop_gradient"] = lambda graph, _, x: graph.stop_gradient(x)
-ENTRYWISE_RULES["copy"] = RULES["device_put"] = lambda _, __, *inputs: inputs
+RULES["device_put"] = RULES["optimization_barrier"] = ENTRYWISE_RULES["copy"] = lambda _, __, *inputs: inputs

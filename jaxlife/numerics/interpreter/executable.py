@@ -63,9 +63,7 @@ class _Code:
             if node.operation == "constant":
                 self._constants[slot : slot + node.size] = node.entries()
         self._machine = machine().result()
-        self._fused = [
-            word for word in assembled.words if isinstance(word, Compiled)
-        ]  # which must stay alive
+        self._kept_alive = [word for word in assembled.words if isinstance(word, Compiled)]
         self.words = np.array(list(map(self._as_number, assembled.words)), np.int64)
         self._address = self.words.ctypes.data
 
@@ -95,7 +93,7 @@ class _Code:
         address = block.ctypes.data
         skipped = -(address // _ENTRY_BYTES) % WIDEST  # so that arrays start at whole vectors
         memory = block[skipped:]
-        typed = {np.int64: memory, np.float64: memory.view(np.float64)}
+        typed: dict[type, HostArray] = {np.int64: memory, np.float64: memory.view(np.float64)}
 
         memory[: len(self._constants)] = self._constants
         for value, (slot, size), dtype in zip(shared, self._places, self._shared, strict=True):

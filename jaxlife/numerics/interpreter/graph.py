@@ -7,7 +7,7 @@ state it depends, which moves all that does not change, such as the logs of the 
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,15 +24,17 @@ _WITHOUT_SLOPE = frozenset({"lt", "le", "eq", "ne", "floor", "to_whole", "argsor
 _COMMUTATIVE = frozenset({"add", "mul"})
 
 # Operations that are done at once on constants, so that a fixed index is known to be fixed. They are all exact.
-_FOLDED: dict[str, tuple[type, Callable[..., Any]]] = {
-    **{name: (np.float64, f) for name, f in {"add": np.add, "sub": np.subtract, "mul": np.multiply}.items()},
-    **{name: (np.float64, f) for name, f in {"eq": np.equal, "lt": np.less, "div": np.divide}.items()},
-    **{name: (np.int64, f) for name, f in {"whole_add": np.add, "whole_sub": np.subtract}.items()},
-    **{name: (np.int64, f) for name, f in {"whole_mul": np.multiply, "select": np.where}.items()},
-    **{name: (np.int64, f) for name, f in {"whole_lt": np.less, "whole_eq": np.equal}.items()},
-    **{name: (np.int64, f) for name, f in {"bit_and": np.bitwise_and, "bit_xor": np.bitwise_xor}.items()},
-    "to_real": (np.int64, np.float64),
+_OF_REALS = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "eq": np.equal,
+    "lt": np.less,
 }
+_OF_WHOLES = {f"whole_{name}": function for name, function in _OF_REALS.items() if name != "div"}
+_FOLDED: dict[str, Any] = _OF_REALS | _OF_WHOLES
+_FOLDED |= {"bit_and": np.bitwise_and, "bit_xor": np.bitwise_xor, "select": np.where, "to_real": np.float64}
 
 
 class UnsupportedError(Exception):
@@ -151,7 +153,7 @@ class Graph:
     def _simplified(self, operation: str, arguments: tuple[Node, ...]) -> Node | None:
         first, last = arguments[0], arguments[-1]
         if operation in _FOLDED and all(argument.operation == "constant" for argument in arguments):
-            dtype, compute = _FOLDED[operation]
+            dtype, compute = np.float64 if operation in _OF_REALS else np.int64, _FOLDED[operation]
             with np.errstate(all="ignore"):
                 return self.constant(compute(*(argument.entries(dtype) for argument in arguments)))
         if operation == "select":

@@ -143,7 +143,7 @@ def _on_scalars(operation: Elementwise, code: Instruction) -> None:
 def _on_arrays(operation: Elementwise, code: Instruction) -> None:
     """Operands: the result, its size, and each argument with a mask, which is 0 if one vector serves throughout."""
     result, size = code.operands(2)
-    arguments = [(*code.operands(2), kind) for kind in operation.kinds]
+    arguments = [(code.operand(), code.operand(), kind) for kind in operation.kinds]
 
     def at(i: Value) -> None:
         values = (code.load(slot + (i & mask), kind, code.width) for slot, mask, kind in arguments)
@@ -373,7 +373,7 @@ def _straight() -> dict[str, Callable[[Instruction], None]]:
 
 
 def all_instructions(width: int) -> dict[str, Instruction]:
-    written = {}
+    written: dict[str, Instruction] = {}
     for name, write in _straight().items():
         write(code := written.setdefault(name, Instruction(width)))
         code.go_on()

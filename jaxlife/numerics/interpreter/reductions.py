@@ -70,7 +70,7 @@ def _first_extreme(extreme: Callable[..., Array], x: Array, axes: tuple[int], in
 
 
 def _running(combine: Callable[[Array, Array], Array], x: Array, axis: int, reverse: bool) -> Array:
-    def step(so_far: Array, entry: Array) -> tuple[Array, Array]:
+    def step(so_far: Any, entry: Any) -> tuple[Any, Any]:
         return combine(so_far, entry), combine(so_far, entry)
 
     lines = jnp.moveaxis(jnp.flip(x, axis) if reverse else x, axis, 0)
@@ -78,8 +78,8 @@ def _running(combine: Callable[[Array, Array], Array], x: Array, axis: int, reve
     return jnp.flip(results, axis) if reverse else results
 
 
-for _name, _extreme in {"argmax": jnp.max, "argmin": jnp.min}.items():
-    decomposed(_name, RULES)(functools.partial(_first_extreme, _extreme))
+decomposed("argmax", RULES)(functools.partial(_first_extreme, jnp.max))
+decomposed("argmin", RULES)(functools.partial(_first_extreme, jnp.min))
 for _name, _combine in {"max": lax.max, "min": lax.min, "prod": lax.mul, "logsumexp": jnp.logaddexp}.items():
     decomposed(f"cum{_name}", RULES)(functools.partial(_running, _combine))  # type: ignore[arg-type]
 
@@ -88,9 +88,8 @@ for _name, _combine in {"max": lax.max, "min": lax.min, "prod": lax.mul, "logsum
 def _product(x: Array, axes: Sequence[int], **_: Any) -> Array:
     for axis in sorted(axes, reverse=True):
         lines = jnp.moveaxis(x, axis, 0)
-        x = lax.scan(lambda so_far, entry: (so_far * entry, None), jnp.ones(lines.shape[1:], x.dtype), lines)[
-            0
-        ]
+        ones = jnp.ones(lines.shape[1:], x.dtype)
+        x = lax.scan(lambda so_far, entry: (so_far * entry, None), ones, lines)[0]
     return x
 
 

@@ -1,5 +1,6 @@
 """The rules for JAX's special functions. Most are calls of the C library, or of SciPy's compiled code."""
 
+import functools
 import math
 from typing import Any
 
@@ -16,6 +17,7 @@ from jaxlife.numerics.interpreter.translation import ENTRYWISE_RULES, Equation, 
 _IN_C = {
     **{name: name for name in ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "cbrt", "exp2")},
     **{name: name for name in ("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc", "lgamma")},
+    **{name: name for name in ("log2", "fma", "nextafter")},
     "rem": "fmod",
 }
 _IN_SCIPY = {
@@ -64,11 +66,41 @@ def _logistic(x: Array, **_: Any) -> Array:
     return 1 / (1 + lax.exp(-x))
 
 
+# Newer versions of JAX write their special functions and some derivatives with the next five.
+
+
+@decomposed("polynomial")
+def _polynomial(x: Array, *coefficients: Array, **_: Any) -> Array:
+    """The constant term comes first."""
+    return functools.reduce(lambda value, coefficient: value * x + coefficient, coefficients[::-1])
+
+
+@decomposed("fmuladd")
+def _product_plus(a: Array, b: Array, c: Array) -> Array:
+    return a * b + c
+
+
+@decomposed("one_minus_square")
+def _one_minus_square(x: Array) -> Array:
+    return (1 - x) * (1 + x)
+
+
+@decomposed("sinpi")
+def _sine_of_half_turns(x: Array) -> Array:
+    nearest = lax.round(x)
+    return jnp.where(nearest % 2 == 0, 1.0, -1.0) * lax.sin(math.pi * (x - nearest))
+
+
+@decomposed("cospi")
+def _cosine_of_half_turns(x: Array) -> Array:
+    return _sine_of_half_turns(1 / 2 - lax.abs(x - 2 * lax.round(x / 2)))
+
+
 @decomposed("digamma")
 def _digamma(x: Array) -> Array:
     is_negative = x < 0
     start = jnp.where(is_negative, 1 - x, x)
-    far, series = start + _DIRECT_TERMS, 0.0
+    far, series = start + _DIRECT_TERMS, jnp.zeros_like(x)
     for k, bernoulli in reversed(list(enumerate(_BERNOULLI, 1))):
         series = (series + bernoulli / (2 * k)) / (far * far)
     value = lax.log(far) - 1 / (2 * far) - series - sum(1 / (start + k) for k in range(_DIRECT_TERMS))
@@ -80,7 +112,7 @@ def _digamma(x: Array) -> Array:
 def _zeta(s: Array, q: Array) -> Array:
     """Hurwitz's function, the sum of (q + k)^-s."""
 
-    def add_term(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def add_term(state: tuple[Any, Any]) -> tuple[Any, Any]:
         total, base = state
         return total + base**-s, base + 1
 

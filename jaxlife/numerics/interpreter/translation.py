@@ -4,10 +4,9 @@ This file has the walk through a program, its calls and its loops. The modules `
 `reductions`, `special`, `random_bits` and `decomposition` add the rules for JAX's other primitives.
 """
 
-import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jax.extend.core import Literal
@@ -18,27 +17,34 @@ from jaxlife.numerics.interpreter.shapes import broadcast
 Equation = Any  # of a jaxpr
 Rule = Callable[..., Node | Sequence[Node]]
 """Takes the graph, the equation and a node for each input. Gives a node for each result."""
+R = TypeVar("R", bound=Rule)
 # By the name of the primitive.
 RULES: dict[str, Rule] = {}
 ENTRYWISE_RULES: dict[str, Rule] = {}  # those that treat each entry by itself, and so need no shapes
 
 
-def _registering(rules: dict[str, Rule], *names: str) -> Callable[[Rule], Rule]:
-    def register(function: Rule) -> Rule:
+def _registering(rules: dict[str, Rule], names: Sequence[str]) -> Callable[[R], R]:
+    def register(function: R) -> R:
         rules.update(dict.fromkeys(names, function))
         return function
 
     return register
 
 
-rule, entrywise_rule = (
-    functools.partial(_registering, RULES),
-    functools.partial(_registering, ENTRYWISE_RULES),
-)
+def rule(*names: str) -> Callable[[R], R]:
+    return _registering(RULES, names)
+
+
+def entrywise_rule(*names: str) -> Callable[[R], R]:
+    return _registering(ENTRYWISE_RULES, names)
 
 
 def is_real(atom: Any) -> bool:
     return getattr(atom.aval.dtype, "kind", "") == "f"
+
+
+def _literal(graph: Graph, atom: Any) -> Node:
+    return graph.constant(np.asarray(atom.val, atom.aval.dtype))
 
 
 def translate(graph: Graph, program: Any, inputs: Sequence[Node]) -> list[Node]:
@@ -48,10 +54,7 @@ def translate(graph: Graph, program: Any, inputs: Sequence[Node]) -> list[Node]:
     known.update(zip(jaxpr.constvars, map(graph.constant, getattr(program, "consts", ())), strict=True))
 
     def nodes_of(atoms: Sequence[Any]) -> list[Node]:
-        return [
-            graph.constant(np.asarray(atom.val, atom.aval.dtype)) if type(atom) is Literal else known[atom]
-            for atom in atoms
-        ]
+        return [_literal(graph, atom) if type(atom) is Literal else known[atom] for atom in atoms]
 
     for equation in jaxpr.eqns:
         results, name = equation.outvars, equation.primitive.name
@@ -87,7 +90,7 @@ def remembered(translated: Rule) -> Rule:
 # Calls
 
 
-@rule("jit", "closed_call", "remat2", "checkpoint", "custom_vmap_call")
+@rule("jit", "closed_call", "eval_jaxpr", "remat2", "checkpoint", "custom_vmap_call")
 def called(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]:
     params = equation.params
     return translate(
