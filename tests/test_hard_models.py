@@ -1,5 +1,7 @@
 """Users' log-likelihoods that are hard to search or to diagnose, against SciPy from a good start."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +11,8 @@ from jax.scipy import stats as jstats
 from numpy.testing import assert_allclose
 from numpyro.distributions import Normal, constraints
 from scipy import optimize, special, stats
-from support import quietly
+from support import quietly, scipy_maximum
+from typed import ALPHA_POWER
 
 import jaxlife as jl
 
@@ -216,3 +219,28 @@ def test_a_prior_that_the_default_range_cuts_off():
     with pytest.warns(jl.InferenceWarning, match="positive by default"):
         jl.posterior(model, [-1, 0.5, -0.3, 0.4], prior, method="quadrature")
     assert jl.posterior(model, [9, 9.5, 10, 11.5], prior, method="quadrature").status == "ok"
+
+
+# Two samples from the alpha power Weibull, whose likelihoods rise until alpha is far beyond 1e100.
+FAR_MAXIMUM = """0.467 0.685 0.732 0.752 0.781 0.785 0.789 0.814 0.848 0.908 1.205 1.322 1.428 1.487 1.576 1.974
+2.005 2.041 2.496 2.626"""
+NO_MAXIMUM = """0.349 0.501 0.508 0.64 0.643 0.685 0.75 0.821 0.829 0.897 0.931 0.994 1.113 1.69 1.906 1.932
+1.932 3.059 3.142 4.885"""
+
+
+def test_a_hessian_that_would_underflow_confirms_no_false_maximum():
+    def loglik(times, log_alpha, beta, lam):
+        hazard = lam * times**beta
+        weibull = np.log(beta * hazard / times) - hazard
+        return np.sum(
+            np.log(log_alpha) - np.log1p(-np.exp(-log_alpha)) + weibull - log_alpha * np.exp(-hazard)
+        )
+
+    far, none = (np.array(sample.split(), float) for sample in (FAR_MAXIMUM, NO_MAXIMUM))
+    with quietly():
+        found, rising = jl.fit(ALPHA_POWER, far), jl.fit(ALPHA_POWER, none)
+    point, value, _ = scipy_maximum(functools.partial(loglik, far), [250, 0.4, 5.7])
+    assert found.status == "ok" and found.loglik == pytest.approx(value, abs=1e-8)
+    assert np.log(found.params["alpha"]) == pytest.approx(point[0], rel=1e-3) and point[0] > 300
+    assert scipy_maximum(functools.partial(loglik, none), [250, 0.3, 5.9])[0][0] > np.log(np.finfo(float).max)
+    assert rising.status == "boundary"

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from typed import alpha_power_cdf, alpha_power_pdf, lindley_cdf, lindley_pdf
 
+import jaxlife as jl
 from jaxlife.numerics.coordinates import POSITIVE, REAL
 from jaxlife.numerics.derivatives import expansion
 from jaxlife.numerics.incremental import Incremental
@@ -72,6 +73,22 @@ def test_a_formula_in_logs_does_not_underflow():
     assert both_ways("lindley sf")[1](100.0, params)[0] == pytest.approx(np.log(7501) - 30_000, rel=1e-14)
     exponentiated = in_logs(lambda t, p: jnp.log((1 - jnp.exp(-(t ** p["a"]))) ** p["b"]), POSITIVE, BOUNDS)
     assert exponentiated(np.float64(1e-200), params) == pytest.approx(6 * np.log(1e-200), rel=1e-14)
+
+
+def test_two_rules_from_one_factory_stay_apart():
+    def scaling(factors):
+        scaled = jax.custom_jvp(jax.jit(lambda x: jnp.sum(factors) * x))
+        scaled.defjvps(lambda tangent, _, x: jnp.sum(factors) * tangent)
+        return scaled
+
+    double, triple, times = scaling(jnp.ones(2)), scaling(1.5 * jnp.ones(2)), [0.2, 0.5, 1.1]
+    family = jl.Family("sum", sf=lambda t, rate: jnp.exp(-double(rate * t) - triple(rate * t)))
+    assert jl.fit(family, times).params["rate"] == pytest.approx(1 / (5 * np.mean(times)), rel=1e-9)
+
+
+def test_a_jitted_formula_keeps_its_digits():
+    lomax = jl.Family("lomax", sf=jax.jit(lambda t, a, s: (1 + t / s) ** -a))
+    assert lomax(a=1e13, s=1e13).sf(1.0) == pytest.approx(np.exp(-1), rel=1e-12)
 
 
 def test_a_program_computes_nothing_twice_and_nothing_unused():

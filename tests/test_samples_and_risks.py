@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from numpyro.distributions import Gamma
 from scipy import integrate, optimize, stats
+from support import assert_is_maximum
 
 import jaxlife as jl
 from jaxlife import schemes
@@ -183,6 +184,22 @@ def test_every_kind_of_row_with_causes():
         samples = list(prepared.resample(fit.params, data, 20, 0).samples)
     causes = np.concatenate([sample.cause for sample in samples])
     assert_allclose([np.mean(causes == cause) for cause in ("a", "b", "?")], [1 / 2, 1 / 6, 1 / 6], atol=0.06)
+
+
+def test_many_distinct_intervals_with_causes():
+    """The starts are tried on a few of them. Under a common shape, a cause's share is the same in any interval."""
+    random = np.random.default_rng(0)
+    first, second = random.weibull(1.5, 400), 1.3 * random.weibull(1.5, 400)
+    lower, upper = np.minimum(first, second) * random.uniform([[0.6], [1]], [[1], [1.4]], (2, 400))
+    risks = jl.CompetingRisks(dict.fromkeys("ab", jl.families.weibull), shared=["shape"])
+
+    def loglik(shape, a, b):
+        rate = a**-shape + b**-shape
+        shares = np.where(first < second, a, b) ** -shape / rate
+        return np.sum(np.log(shares * (np.exp(-rate * lower**shape) - np.exp(-rate * upper**shape))))
+
+    fit = jl.fit(risks, jl.Data(lower, upper, cause=np.where(first < second, "a", "b")))
+    assert_is_maximum(fit, loglik, [1.5, 1, 1.3])
 
 
 def test_a_cause_without_a_failure_is_a_boundary():

@@ -196,6 +196,7 @@ def test_a_generator_keeps_the_shortcut_of_a_typed_base(paths):
     assert_allclose([typed.loglik, *typed.cov.ravel()], [builtin.loglik, *builtin.cov.ravel()], rtol=1e-6)
 
 
+SIX_ESTIMATORS = ("wls", "mle", "mps", "ls", "cvm", "ad")
 THREE_PARAMETERS = {
     "alpha power": (ALPHA_POWER, {"alpha": 3, "beta": 1.5, "lam": 0.8}, PROGRESSIVE),
     "MExED": (
@@ -236,3 +237,20 @@ def test_twelve_progressive_plans_share_their_programs():
         study = lindley_study(POWER_LINDLEY, scheme=plans, replicates=10)
     assert programs == []
     assert [study.data(0, cell=k).count[-1] for k in range(12)] == [20 - k for k in range(12)]
+
+
+@pytest.mark.parametrize("n", first_and_slow([20, 50]))
+@pytest.mark.parametrize("method", first_and_slow(SIX_ESTIMATORS))
+def test_replicates_of_each_estimator_are_their_single_fits(method, n):
+    """Small samples of this family often have several peaks, of which the highest may be remote."""
+    truth, estimators = {"alpha": 3.0, "beta": 1.5, "lam": 0.8}, {method: jl.Classical(method, interval=None)}
+    with quietly():
+        study = jl.simulate(
+            ALPHA_POWER, truth=truth, n=n, estimators=estimators, targets="beta", replicates=430
+        )
+        later = range(130, 430)  # than the pilot
+        fits = [jl.fit(ALPHA_POWER, study.data(i), method=method) for i in later]
+    found = study.estimates().iloc[later]
+    expected = [fit.params["beta"] if fit.status == "ok" else np.nan for fit in fits]
+    agrees = np.isclose(found["estimate"], expected, rtol=1e-5, equal_nan=True)
+    assert np.mean(agrees & (found["status"] == [fit.status for fit in fits])) >= 0.99

@@ -138,8 +138,17 @@ def _cramer_von_mises(law: Law, rows: Rows, params: Params) -> Array:
 def _weighted_least_squares(law: Law, rows: Rows, params: Params) -> Array:
     """Rank i has the weight 1 / (p (1 - p)) with p = i / (n + 1)."""
     count, before, n = _ranks(rows)
-    from_below = lax.digamma(before + count + 1) - lax.digamma(before + 1)
-    from_above = lax.digamma(n - before + 1) - lax.digamma(n - before - count + 1)
+    after = n - before - count
+
+    def reciprocals(start: Array) -> Array:
+        """The sum of 1 / (start + k) for k from 1 to the count."""
+        return lax.cond(
+            jnp.any(count > 1),
+            lambda: lax.digamma(start + count + 1) - lax.digamma(start + 1),
+            lambda: count / (start + 1),
+        )
+
+    from_below, from_above = reciprocals(before), reciprocals(after)
     both = jnp.where(count > 0, from_below + from_above, 0.0)
     return _squares(_cdf(law, rows, params), (n + 1) * both, from_above / jnp.where(count > 0, both, 1.0))
 
@@ -166,6 +175,7 @@ class Criterion(Objective):
     method: str = field(metadata={"static": True})
 
     sees_only_data: ClassVar[bool] = True
+    has_mass: ClassVar[bool] = False
 
     @property
     def is_matching(self) -> bool:

@@ -122,7 +122,7 @@ class Padding(NamedTuple):
 
 
 FOR_ONE_SAMPLE = Padding(1, 64)  # which waits longer for compiling than for running
-FOR_A_STUDY = Padding(4, 4, most_unpadded=12)  # at most a fifth of the rows are padding, whatever n is
+FOR_A_STUDY = Padding(8, 4, most_unpadded=12)  # from 32 rows on, at most a ninth of them are padding
 _IN_SLABS = Padding(8, SLAB)
 
 

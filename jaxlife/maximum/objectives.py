@@ -24,6 +24,7 @@ class Objective:
     model: BaseModel
 
     sees_only_data: ClassVar[bool] = False  # then a ridge of the likelihood is one of its own
+    has_mass: ClassVar[bool] = True  # it may be part of a posterior, to which lower maxima matter too
 
     @property
     def box(self) -> Box:

@@ -20,6 +20,7 @@ HELD_BY_EDGE = (
     100.0  # the spread that an edge gives a parameter which lies on it, over what is left of its own
 )
 _LARGE_INFLATION = 1e7  # of a variance by the other parameters; beyond it, rounding could hide a ridge
+_CUBE_OVERFLOWS = 230.0  # beyond this log of a parameter, a Hessian may have lost terms without a sign of it
 _APART = 0.05  # standard errors between two distinct maxima
 _RIVAL_GAP = 15.0  # in logs: a lower maximum holds no mass that matters
 
@@ -96,4 +97,5 @@ def is_regular(problems: Problems, peak: Peak) -> HostArray:
     box = problems.objective.box
     has_any_unit = box.is_real & (box.mixing is None)  # mixed coordinates are scaled like logs
     sharp = ((variance < LARGE_VARIANCE) | has_any_unit) & (inflation < _LARGE_INFLATION)
-    return peak.is_maximum & sharp.all(axis=-1)
+    is_in_reach = box.is_real | (np.abs(peak.point) < _CUBE_OVERFLOWS)
+    return peak.is_maximum & (sharp & is_in_reach).all(axis=-1)

@@ -7,20 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.core.status import NOT_CONVERGED, OK
+from jaxlife.core.status import BOUNDARY, NOT_CONVERGED, OK
 from jaxlife.maximum.irregular import on_edges, screened
 from jaxlife.maximum.optimum import Optimum, best_of, is_regular, with_rival
 from jaxlife.maximum.problems import Problems
 from jaxlife.maximum.search import climb_all, from_starts, holds, judged
 from jaxlife.maximum.starts import Choice, leading_candidates, many_starts
-from jaxlife.numerics.arrays import TINY, HostArray, put, take
+from jaxlife.numerics.arrays import TINY, HostArray, concatenate, put, take
 from jaxlife.numerics.newton import Peak
 
-PILOT = 32  # samples
+# The first samples are searched and diagnosed in full. If they show that there is more than one peak, the rest of
+# the pilot climbs from every start too, unless that would be slow.
+PILOT, _FIRST = 128, 32
+_AFFORDABLE = (
+    4e6  # evaluations of a formula by the first samples' climbs, which take about a tenth of a second
+)
 _SAME_HEIGHT = 1e-3  # in log-likelihood, for two climbs to have ended alike
 _RIVAL_GAP = 5.0  # a peak this near the best in one sample may be the best in another
-# Each peak of the pilot should be reached by this many chosen starts. With one, up to 3% of later samples
-# missed their best peak; with two, at most 1% did, in eight families with two or three parameters.
+# Each peak of the pilot should be reached by this many chosen starts. With one, up to 3% of later samples missed
+# their best peak. The whole pilot shows so many lower peaks that one start is enough for each of those.
 _COVER = 2
 _MOST_STARTS = 16
 _TIE_BREAK = 1e-3  # the weight of peaks that are covered already
@@ -37,17 +42,19 @@ class Pilot(NamedTuple):
 
 
 def _peaks_to_find(peaks: Peak) -> tuple[HostArray, HostArray]:
-    """A row for each distinct high peak of each sample: the starts that reached it, and its weight."""
+    """A row for each distinct high peak of each sample: the starts that reached it, and its gap to the best."""
     gap = peaks.value.max(axis=1, keepdims=True) - peaks.value
     counts = (gap < _SAME_HEIGHT) | (peaks.is_finished & (gap < _RIVAL_GAP))
     alike = (np.abs(gap[:, :, None] - gap[:, None, :]) < _SAME_HEIGHT) & counts[:, None, :]
     is_first = counts & (np.argmax(alike, axis=2) == np.arange(gap.shape[1]))
-    return alike[is_first], 1 / (1 + gap[is_first])
+    return alike[is_first], gap[is_first]
 
 
-def _chosen_starts(peaks: Peak, reached: HostArray, weight: HostArray, least: int) -> HostArray:
+def _chosen_starts(peaks: Peak, least: int) -> HostArray:
     """Greedily, and among equals the quickest. The first start is always kept: diagnosis measures from it."""
-    chosen, wanted = [0], np.minimum(reached.sum(axis=1), _COVER) - reached[:, 0]
+    reached, gap = _peaks_to_find(peaks)
+    cover = np.where((gap < _SAME_HEIGHT) | (len(peaks.value) < PILOT), _COVER, 1)
+    chosen, wanted, weight = [0], np.minimum(reached.sum(axis=1), cover) - reached[:, 0], 1 / (1 + gap)
     slowness, merit = peaks.steps.mean(axis=0), weight @ reached
     while len(chosen) < min(_MOST_STARTS, reached.shape[1]) and (
         wanted.max(initial=0) > 0 or len(chosen) < least
@@ -70,7 +77,8 @@ def _common_start(problems: Problems, optimum: Optimum) -> HostArray | None:
 def run_pilot(problems: Problems) -> Pilot:
     """By the cheapest path that holds for most samples. The rest can only make its starts less apt."""
     skipped = 0
-    for path in problems.paths:
+    for whole in problems.paths:
+        path = whole.subset(slice(_FIRST))
         optimum, peaks = from_starts(path)
         if path.shortcut is None or np.mean(holds(path, optimum, peaks)) >= _WORTH_TRYING:
             break
@@ -78,19 +86,22 @@ def run_pilot(problems: Problems) -> Pilot:
     if not np.isfinite(optimum.value).all():
         return Pilot(None, Choice(), frozenset(), skipped)
     is_plain = is_regular(path, best_of(peaks)) & (optimum.status == OK)
-    reached, weight = _peaks_to_find(peaks)
-    has_one_peak = is_plain.all() and len(reached) == len(problems)
+    has_rivals = len(_peaks_to_find(peaks)[0]) > len(path)
     # With more parameters, so few samples may show none of the remote basins.
-    start = _common_start(path, optimum) if problems.is_simple and has_one_peak else None
+    start = _common_start(path, optimum) if problems.is_simple and is_plain.all() and not has_rivals else None
+    has_other_peaks = has_rivals or np.any(optimum.status == BOUNDARY)
+    if has_other_peaks and len(whole) > _FIRST and peaks.steps.sum() * path.cost < _AFFORDABLE:
+        rest = whole.subset(slice(_FIRST, None))
+        peaks = concatenate([peaks, climb_all(rest, many_starts(rest))])
     least_starts = _COVER if problems.is_simple else _COVER + 1
-    choice = Choice(_chosen_starts(peaks, reached, weight, least_starts), leading_candidates(path))
+    choice = Choice(_chosen_starts(peaks, least_starts), leading_candidates(path))
     return Pilot(start, choice, frozenset(optimum.status[~is_plain].tolist()) - {NOT_CONVERGED}, skipped)
 
 
 def _search(problems: Problems, pilot: Pilot) -> tuple[Optimum, HostArray]:
     common = pilot.start
     starts = many_starts(problems, pilot.choice) if common is None else np.tile(common, (len(problems), 1, 1))
-    peaks = climb_all(problems, starts)
+    peaks = climb_all(problems, starts, needs_lower_peaks=problems.objective.has_mass)
     optimum, surprising = screened(problems, starts, best_of(peaks))
     screened_out = np.flatnonzero(~np.isin(optimum.status, [OK, *pilot.irregular]))
     if len(surprising) and pilot.irregular:

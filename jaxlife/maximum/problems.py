@@ -39,18 +39,17 @@ def is_accurate(value: HostArray, error: HostArray) -> HostArray:
 def _climb(
     objective: Objective, rows: AnyRows, start: Array, free: Array, limits: Array, quorum: Any, extra: Any
 ) -> Peak:
-    steps, radius, cushion = limits
+    steps, radius, cushion, to_beat = limits
 
     def is_worthwhile(is_climbing: Array) -> Array | bool:
         return quorum is None or lax.psum(is_climbing.astype(float), LANES) >= quorum
 
     expand = objective.expansion(rows, start, 2, extra)
     if objective.cushion is None:
-        return maximise(expand, start, free, steps, radius, is_worthwhile)
+        return maximise(expand, start, free, steps, radius, is_worthwhile, to_beat)
     expand = barrier.cushioned(expand, objective, rows, start, cushion)
-    return barrier.with_edge(
-        maximise(expand, start, free, steps, radius, is_worthwhile), objective, rows, cushion
-    )
+    peak = maximise(expand, start, free, steps, radius, is_worthwhile)
+    return barrier.with_edge(peak, objective, rows, cushion)
 
 
 def finite_values(objective: Objective, rows: AnyRows, points: Array, axis: int = 0) -> Array:
@@ -251,12 +250,13 @@ class Problems:
         steps: int,
         free: HostArray | bool = True,
         extra: Any = None,
+        to_beat: HostArray | float = -np.inf,
     ) -> Peak:
-        """Maximise from each start. With `steps=1` it only evaluates there."""
+        """Maximise from each start, unless it is too slow to reach `to_beat`. With `steps=1` it only evaluates."""
         is_free = np.broadcast_to(free, starts.shape)
         extra = self.objective.neutral_extra(len(starts)) if extra is None else extra
         if steps == 1 or self.objective.cushion is None:
-            peaks = self.ascend(samples, starts, steps, is_free, extra)
+            peaks = self.ascend(samples, starts, steps, is_free, extra, to_beat=to_beat)
         else:
             peaks = barrier.climb(self, samples, starts, steps, is_free, extra)
         return (
@@ -273,18 +273,21 @@ class Problems:
         is_free: HostArray,
         extra: Any,
         cushion: float = 0.0,
+        to_beat: HostArray | float = -np.inf,
     ) -> Peak:
         """On an accelerator a vmap would run until its slowest lane ends.
 
         So it pauses once most have, and those that are left go on together in fewer vmaps.
         """
-        plan = self.plan
+        plan, heights = self.plan, np.broadcast_to(to_beat, len(starts))
 
         def advance(
             lanes: Index, points: HostArray, left: HostArray | int, radius: HostArray | float
         ) -> Peak:
-            limits, quorum = np.full((len(points), 3), cushion), None
-            limits[:, 0], limits[:, 1] = left, radius
+            limits, quorum = (
+                np.stack(np.broadcast_arrays(left, radius, cushion, heights[lanes]), axis=1),
+                None,
+            )
             if devices.current().is_accelerator:
                 pauses = not self.is_single and len(points) > plan.width
                 quorum = np.full(len(points), _QUORUM * plan.width if pauses else 0.0)

@@ -22,7 +22,7 @@ _SAME_PEAK = 1e-5  # in log-likelihood
 _ERROR_MARGIN = 10.0  # a shortcut's error is only estimated
 
 
-def climb_all(problems: Problems, starts: HostArray) -> Peak:
+def climb_all(problems: Problems, starts: HostArray, needs_lower_peaks: bool = True) -> Peak:
     """Peaks of shape (samples, starts). Only the hopeful among the slow lanes go on to the end."""
     samples, count, dimension = starts.shape
     owner = np.repeat(np.arange(samples), count)
@@ -30,7 +30,8 @@ def climb_all(problems: Problems, starts: HostArray) -> Peak:
     best = peaks.value.reshape(samples, count).max(axis=1)
     slow = np.flatnonzero(~peaks.is_finished & (peaks.value >= best[owner] - _HOPELESS))
     if len(slow):
-        put(peaks, slow, problems.climb(owner[slow], peaks.point[slow], _MORE_STEPS))
+        to_beat = -np.inf if needs_lower_peaks else best[owner[slow]]
+        put(peaks, slow, problems.climb(owner[slow], peaks.point[slow], _MORE_STEPS, to_beat=to_beat))
     ordered = labels.in_order(problems, owner, peaks.point)
     if len(swapped := np.flatnonzero(np.any(ordered != peaks.point, axis=1) & np.isfinite(peaks.value))):
         put(peaks, swapped, problems.climb(owner[swapped], ordered[swapped], _FIRST_STEPS))

@@ -11,11 +11,12 @@ import numpy as np
 
 from jaxlife.lifetimes.data import Data, changed, has_horizon
 from jaxlife.lifetimes.labels import MASKED, NO_CAUSE
-from jaxlife.lifetimes.rows import FOR_ONE_SAMPLE, Block, Rows, TiedRows, distinct_rows, stack
-from jaxlife.numerics.arrays import Array, HostArray
+from jaxlife.lifetimes.rows import FOR_ONE_SAMPLE, Block, Rows, TiedRows, distinct_rows, stack, thin
+from jaxlife.numerics.arrays import Array, HostArray, take
 from jaxlife.numerics.coordinates import Bounds
 
 _LEAST_INTERVALS = 8  # to pad to; each costs a quadrature
+_COARSE_INTERVALS = 64  # for each cause, in the sample on which the many starts are tried
 
 
 class Attributed(NamedTuple):
@@ -81,6 +82,20 @@ def _stacked(samples: list[Attributed], least: Attributed) -> Attributed | None:
         return Attributed(lower, upper, np.pad(own.weight, [(0, spare), (0, 0)]))
 
     return Attributed(*map(np.stack, zip(*map(padded, samples), strict=True)))
+
+
+def thinned(seen: Attributed | None) -> Attributed | None:
+    """For a batch of one with many intervals: a few for each cause that stand for them all. Otherwise `seen`."""
+    if seen is None or seen.lower.shape[-1] <= 2 * _COARSE_INTERVALS * seen.weight.shape[-1]:
+        return seen
+    lower, upper, weight = take(seen, 0)
+    parts = []
+    for column, is_cause in zip(weight.T, np.eye(weight.shape[1]), strict=True):
+        if column.any():
+            block = thin(Block(lower[column > 0], column[column > 0], upper[column > 0]), _COARSE_INTERVALS)
+            parts.append((block.time, block.upper, np.outer(block.weight, is_cause)))
+    few = Attributed(*map(np.concatenate, zip(*parts, strict=True)))
+    return _stacked([few], few)
 
 
 def risk_rows(samples: Sequence[Data], like: Data | None, labels: Sequence[str], support: Bounds) -> RiskRows:

@@ -27,7 +27,7 @@ from jaxlife.lifetimes.scheme import inspections_of
 from jaxlife.models import races
 from jaxlife.models.components import Components, ComponentsModel
 from jaxlife.models.first_failure import first_failure
-from jaxlife.models.risk_rows import RiskRows, from_units, risk_rows, seen_by, to_data
+from jaxlife.models.risk_rows import RiskRows, from_units, risk_rows, seen_by, thinned, to_data
 from jaxlife.models.unlike_units import Units, UnlikeUnits
 from jaxlife.numerics.arrays import Array, HostArray, Params, library_of, power_of_two, take
 from jaxlife.numerics.compile import Static, run
@@ -260,9 +260,10 @@ class RisksModel(ComponentsModel):
         )
 
     def coarse(self, rows: RiskRows) -> RiskRows | None:
-        if not self.is_large(rows):
-            return None
-        return rows._replace(own=tuple(map(coarsened, rows.own)), first=coarsened(rows.first))
+        attributed = thinned(rows.attributed)
+        if self.is_large(rows):
+            return RiskRows(tuple(map(coarsened, rows.own)), coarsened(rows.first), attributed)
+        return None if attributed is rows.attributed else rows._replace(attributed=attributed)
 
 
 @dataclass(frozen=True)

@@ -146,15 +146,19 @@ def maximise(
     max_steps: Numeric,
     radius: Numeric = FIRST_RADIUS,
     is_worthwhile: Callable[[Array], Array | bool] = lambda is_climbing: True,
+    to_beat: Numeric = -np.inf,
 ) -> Peak:
     """Climb a function, given by its `expansion` of order 2, from `start` in the coordinates that `free` marks.
 
     `is_worthwhile` may pause the climb. From its point and radius it then goes on as if it never had.
+    The climb is given up if, at its present pace, all the steps that are left would not bring it to `to_beat`.
     """
 
     def advance(state: _State) -> _State:
         trial = state.point + state.step
-        return _after_trial(state, trial, *expand(trial), free)
+        state = _after_trial(state, trial, *expand(trial), free)
+        is_hopeless = state.value + (max_steps - state.steps) * state.gain < to_beat
+        return state._replace(done=state.done | is_hopeless)
 
     # The first pass evaluates the start, so the program has the Hessian only once.
     vector, matrix, real = np.zeros(len(start)), np.zeros((len(start),) * 2), np.float64

@@ -16,7 +16,7 @@ _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 _BITS_OF_ONE = _EXPONENT_BIAS << _MANTISSA_BITS
 _BITS_OF_SHIFTER = (_EXPONENT_BIAS + _MANTISSA_BITS) << _MANTISSA_BITS
 _LOG_TWO = (0.693147180369123816490, 1.90821492927058770002e-10)  # the first part multiplies exactly
-_LOG_SMALLEST, _OVERFLOWS, _ROUNDS_TO_MINUS_ONE = math.log(sys.float_info.min), 710.0, -60.0
+_LOG_SMALLEST, _OVERFLOWS = math.log(sys.float_info.min), 710.0
 
 # Taylor series. The first term that each leaves out is below rounding in the range where it is used.
 _EXP_SERIES = [1 / math.factorial(k) for k in range(2, 14)]  # of (exp(r) - 1 - r) / r^2
@@ -42,9 +42,12 @@ def _polynomial(coefficients: Sequence[float], x: Value) -> Value:
     return _times_plus(parts[1], x, parts[0])
 
 
-def _reduced(x: Value, lowest: float) -> tuple[Value, Value, Value]:
-    """With x = k log 2 + r: exp(r) - 1, and two factors of 2^k, each of which is a float even if 2^k is not."""
-    x = where(x > _OVERFLOWS, _OVERFLOWS, where(x < lowest, lowest, x))
+def _reduced(x: Value) -> tuple[Value, Value, Value]:
+    """With x = k log 2 + r: exp(r) - 1, and two factors of 2^k, each of which is a float even if 2^k is not.
+
+    In fused code, exp(x) and expm1(x) share this work.
+    """
+    x = where(x > _OVERFLOWS, _OVERFLOWS, where(x < _LOG_SMALLEST, _LOG_SMALLEST, x))
     shifted = _times_plus(x, 1 / math.log(2), _SHIFTER + 2 * _EXPONENT_BIAS)
     k = shifted - (_SHIFTER + 2 * _EXPONENT_BIAS)
     r = _times_plus(k, -_LOG_TWO[1], _times_plus(k, -_LOG_TWO[0], x))
@@ -55,12 +58,12 @@ def _reduced(x: Value, lowest: float) -> tuple[Value, Value, Value]:
 
 
 def exp(x: Value) -> Value:
-    growth, first, second = _reduced(x, _LOG_SMALLEST)
+    growth, first, second = _reduced(x)
     return where(x < _LOG_SMALLEST, 0.0, _times_plus(growth, first, first) * second)
 
 
 def expm1(x: Value) -> Value:
-    growth, first, second = _reduced(x, _ROUNDS_TO_MINUS_ONE)
+    growth, first, second = _reduced(x)
     reciprocal = (second.bits_as(WHOLE) * -1 + 2 * _BITS_OF_ONE).bits_as(REAL)
     return _times_plus(growth, first, first - reciprocal) * second
 

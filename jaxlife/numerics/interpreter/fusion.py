@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 from jaxlife.numerics.interpreter.graph import Node
 from jaxlife.numerics.interpreter.instructions import ELEMENTWISE, Instruction
-from jaxlife.numerics.interpreter.llvm_text import FLAG, REAL, WHOLE, Value
+from jaxlife.numerics.interpreter.llvm_text import FLAG, REAL, WHOLE, Value, where
 from jaxlife.numerics.interpreter.machine import Compiled, compiled, machine
 from jaxlife.numerics.interpreter.schedule import IN_PLACE, Schedule, Step, owner
 
 _LONGEST = 600  # steps in one instruction, since the time to compile grows faster than their number
 _KEPT = 1024  # instructions
-_SUMMED = {"reduce": "copy", "masked_dot": "masked_product"}  # the operation that gives the terms of each sum
+_SUMMED = frozenset({"reduce", "masked_dot"})
+_SLOW = frozenset({"exp", "expm1", "log", "log1p", "pow"})
 _LOGICAL = frozenset({"bit_and", "bit_or", "bit_xor"})
 
 
@@ -70,7 +71,25 @@ def _groups(schedule: Schedule, steps: Sequence[Step]) -> Iterator[list[Step]]:
             group.append(heapq.heappop(ready[length]))
             release(at_once[group[-1]])
         release([i for member in group for i in afterwards[member]])
-        yield [steps[i] for i in group]
+        members = [steps[i] for i in group]
+        yield from _stages(members) if length > 1 else [members]
+
+
+def _stages(group: list[Step]) -> Iterator[list[Step]]:
+    """Split the group so that no slow function waits for another in the same pass. All else comes last.
+
+    A processor looks only some tens of operations ahead. In a short pass it can therefore start on the next
+    entries while it waits for an exponential, and in a long one it cannot.
+    """
+    depth: dict[Node, int] = {}  # the most slow functions on any path to each value
+    for step in group:
+        depth[step.node] = max(depth.get(x, 0) for x in step.arguments) + (step.operation in _SLOW)
+    last = max(depth.values()) + 1
+    stage = {step.node: depth[step.node] if step.operation in _SLOW else last for step in group}
+    for step in reversed(group):
+        stage.update({x: min(stage[x], stage[step.node]) for x in step.arguments if x in stage})
+    for number in sorted(set(stage.values())):
+        yield [step for step in group if stage[step.node] == number]
 
 
 def fuse(schedule: Schedule) -> None:
@@ -111,12 +130,21 @@ def _as(value: Value, kind: str) -> Value:
 
 def _computed(operation: str, arguments: list[Value]) -> Value:
     """Truth values stay in the form that the processor tests most quickly."""
-    kinds, compute = ELEMENTWISE[_SUMMED.get(operation, operation)]
+    kinds, compute = ELEMENTWISE[operation]
     if operation in _LOGICAL and all(value.kind == FLAG for value in arguments):
         return compute(*arguments)
-    if arguments[0].kind == FLAG and operation in ("select", "select_product", "masked_dot"):
+    if arguments[0].kind == FLAG and operation in ("select", "select_product"):
         kinds = (FLAG, *kinds[1:])
     return compute(*map(_as, arguments, kinds))
+
+
+def _terms(operands: list[Value], is_real: Value) -> Value:
+    """One vector of a sum's terms, with zeros beyond the end of the array."""
+    if len(operands) == 1:
+        return where(is_real, _as(operands[0], REAL), 0.0)
+    flags, first, second = operands
+    counts = flags if flags.kind == FLAG else _as(flags, WHOLE).differs(0)
+    return where(is_real & counts, _as(first, REAL) * _as(second, REAL), 0.0)
 
 
 @functools.lru_cache(maxsize=_KEPT)
@@ -135,10 +163,12 @@ def _instruction(recipe: Recipe) -> Compiled:
         is_real = code.places_below(length - position) if sums else None
         for i, (operation, arguments) in enumerate(recipe.operations, count):
             values |= {j: code.load(inputs[j] + position, REAL, width) for j in arguments if j not in values}
-            values[i] = _computed(operation, [values[j] for j in arguments])
+            operands = [values[j] for j in arguments]
             if is_real is not None and i in totals:
-                totals[i] = totals[i] + _computed("select", [is_real, values[i], values[i].like(0.0)])
-            elif i in slots:
+                totals[i] = totals[i] + _terms(operands, is_real)
+                continue
+            values[i] = _computed(operation, operands)
+            if i in slots:
                 code.store(slots[i] + position, values[i])
         return list(totals.values())
 

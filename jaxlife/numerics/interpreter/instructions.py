@@ -105,7 +105,6 @@ ELEMENTWISE = {
     **_of_wholes(2, shift_left=lambda x, by: where(_is_shift(by), x << by, 0)),
     **_of_wholes(2, shift_right=lambda x, by: where(_is_shift(by), x >> by, 0)),
     "select": Elementwise((WHOLE, REAL, REAL), _select),
-    "masked_product": Elementwise((WHOLE, REAL, REAL), lambda flag, a, b: _select(flag, a * b, a.like(0.0))),
 }
 
 

@@ -1,6 +1,6 @@
 """Forward-mode differentiation of a graph.
 
-JAX supplies the derivative of each operation, and this file only joins them by the chain rule. Doing that on the
+JAX supplies the derivative of each function, and this file joins them by the chain and product rules. Doing that on the
 graph takes a small part of the time that tracing it would, and no derivative that is zero is ever computed.
 """
 
@@ -26,7 +26,7 @@ from jaxlife.numerics.interpreter.translation import (
 )
 
 _NONLINEAR: dict[str, Callable[..., Any]] = {
-    name: getattr(lax, name) for name in ("div", "exp", "expm1", "log", "log1p", "sqrt", "abs", "max", "min")
+    name: getattr(lax, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "abs", "max", "min")
 }
 _BILINEAR = frozenset({"mul", "dot"})
 # All other operations are linear. These also have an argument, at this position, that only chooses entries.
@@ -108,6 +108,8 @@ class _Direction:
             return translate_each(graph, program, [*inputs, *moving.values()])[node.settings[1]]
         if operation == "with_rule" or operation in _NONLINEAR:
             return self._sum(graph.apply("mul", moving[i], self._slope(node, inputs, i)) for i in moving)
+        if operation == "div":
+            return self._of_quotient(node, moving)
         if operation in _BILINEAR:
             return self._sum(graph.rebuilt(node, [*inputs[:i], moving[i], *inputs[i + 1 :]]) for i in moving)
         if operation in ("add", "variable") or (operation == "sub" and 1 not in moving):
@@ -118,6 +120,18 @@ class _Direction:
         return graph.rebuilt(
             node, [x if i == chooser else moving.get(i, graph.zero) for i, x in enumerate(inputs)]
         )
+
+    def _of_quotient(self, node: Node, moving: dict[int, Node]) -> Node:
+        """By the product rule for x = (x / y) y.
+
+        JAX's own rule leads to the cube of y in a second derivative, which leaves the floats once y passes 1e103.
+        """
+        graph = self._graph
+        reciprocal = graph.apply("div", graph.one, node.arguments[1])
+        shares = {i: graph.apply("mul", tangent, reciprocal) for i, tangent in moving.items()}
+        if 1 not in shares:
+            return shares[0]
+        return graph.apply("sub", shares.get(0, graph.zero), graph.apply("mul", node, shares[1]))
 
     def _sum(self, terms: Iterable[Node]) -> Node:
         return functools.reduce(functools.partial(self._graph.apply, "add"), terms)
