@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from jax import lax
 from jax.scipy import special
 from numpy.testing import assert_allclose, assert_array_equal
-from support import new_programs
+from support import first_and_slow, new_programs
 
 from jaxlife.numerics.compile import Plan, run, run_lanes
 from jaxlife.numerics.derivatives import derivatives
@@ -63,6 +63,11 @@ def test_functions_of_reals_at_ordinary_and_special_values():
         return unary, binary, powers, converted, jnp.round(x), lax.clamp(-1.0, x, 2.0), jnp.logaddexp(*pairs)
 
     assert_as_by_xla(every, EDGES, atol=1e-15)
+
+
+def test_a_zero_keeps_its_sign():
+    names = ("expm1", "log1p", "sqrt", "neg", "sign", "floor", "ceil", "round", "sin", "tanh", "erf")
+    assert_as_by_xla(lambda x: [1 / getattr(lax, f)(x) for f in names], np.array([0.0, -0.0, 0.3, -0.3]))
 
 
 @pytest.mark.parametrize("dtype", [np.int64, np.int32, np.uint32, np.int8])
@@ -217,6 +222,26 @@ def test_a_key_gives_the_same_numbers_as_in_jax():
 
     assert_as_by_xla(draws, np.int64(2**40 + 3), rtol=0)
     assert_as_by_xla(lambda seed: jax.random.normal(jax.random.key(seed), (50,)), np.int64(5), rtol=1e-11)
+
+
+SAMPLERS = {
+    "multinomial": lambda key, p: jax.random.multinomial(key, 3, jnp.array([p, 0, 1 - p])),
+    "binomial": lambda key, p: jax.random.binomial(key, np.array([0, 5, 900])[:, None], jnp.array([0, p, 1])),
+    "geometric": lambda key, p: jax.random.geometric(key, jnp.array([p, 1])),
+    "wald": lambda key, p: jax.random.wald(key, p, (4,)),
+    "weibull": lambda key, p: jax.random.weibull_min(key, 2.0, p, (4,)),
+    "truncated": lambda key, p: jax.random.truncated_normal(key, p, jnp.inf, (4,)),
+    "choice": lambda key, p: jax.random.choice(key, 3, (9,), p=jnp.array([p, 0, 1 - p])),
+    "categorical": lambda key, p: jax.random.categorical(key, jnp.array([p, -jnp.inf, 0]), shape=(9,)),
+}
+
+
+@pytest.mark.parametrize("name", first_and_slow(list(SAMPLERS), 3))
+def test_the_samplers_that_a_model_may_use_give_the_same_numbers_as_in_jax(name):
+    def draws(seeds, p):
+        return lax.map(lambda seed: SAMPLERS[name](jax.random.key(seed), p), seeds)
+
+    assert_as_by_xla(draws, np.arange(20), np.float64(0.3), rtol=1e-10)
 
 
 TIMES = np.linspace(0.2, 3, 37)

@@ -90,7 +90,8 @@ def test_the_usual_questions_about_a_typed_family_wait_for_no_compiler():
         jl.properties(ALPHA_POWER, fit.params)
         for method in ("lindley", "tierney_kadane", "mh", "nuts"):
             jl.posterior(ALPHA_POWER, data, priors, method=method).summary()
-    assert programs and not [name for name in programs if name.startswith("XLA")]
+    # The proposals of a chain are made by XLA, in a small program that does not depend on the family.
+    assert programs and {name for name in programs if name.startswith("XLA")} <= {"XLA noise_from"}
 
 
 @pytest.mark.slow

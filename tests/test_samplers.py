@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from numpyro.distributions import Gamma, LogNormal
+from numpyro.infer.hmc_util import warmup_adapter
 from scipy import signal, stats
-from support import MODELS, REFERENCE, target_named
+from support import MODELS, REFERENCE, new_programs, target_named
 
 import jaxlife as jl
-from jaxlife.bayes import diagnostics
+from jaxlife.bayes import diagnostics, nuts
 
 POSTERIORS = REFERENCE["posteriors"]
 
@@ -109,6 +110,35 @@ def test_chain_options():
             *model, method="mh", warmup=0, draws=100, start=starts, proposal_scale={"p": 1e-6, "sigma": 1e-6}
         )
     assert_allclose(stuck.draws["p"][:, -1], [1, 2, 3, 4], rtol=1e-3)
+
+
+def test_nuts_needs_no_new_program_for_other_settings():
+    sampled("guinea_pigs", "nuts")
+    with new_programs() as programs:
+        jl.posterior(*MODELS["guinea_pigs"], method="nuts", warmup=321, target_accept=0.9)
+    assert programs == []
+
+
+@pytest.mark.parametrize("warmup", [1, 19, 20, 149, 150, 400])
+def test_nuts_adapts_as_numpyro_does_for_that_length_of_warm_up(warmup):
+    random = np.random.default_rng(0)
+    accepted, points = random.uniform(0.6, 1, warmup), random.normal(size=(warmup, 2))
+
+    def adapted(length, sweeps, windows=None):
+        begin, update = warmup_adapter(length)
+
+        def step(state, inputs):
+            sweep, window, accepted, z = inputs
+            return update(
+                sweep, accepted, (z,), state if window is None else state._replace(window_idx=window)
+            ), None
+
+        last, _ = jax.lax.scan(step, begin((points[0],), jax.random.key(0), 0.7), (sweeps, windows, accepted, points))
+        return [last.step_size, *last.inverse_mass_matrix]
+
+    with jax.enable_x64(True):
+        standing_in = adapted(150, *nuts.counters(np.arange(warmup), warmup).T)
+        assert_allclose(standing_in, adapted(warmup, np.arange(warmup)), rtol=1e-12)
 
 
 def test_a_few_dominating_draws_give_a_warning():

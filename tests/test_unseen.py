@@ -1,6 +1,7 @@
 """Mass far from the mode, improper posteriors and infinite expectations, against brute force and closed forms."""
 
 import functools
+import re
 
 import jax.numpy as jnp
 import numpy as np
@@ -70,9 +71,14 @@ def test_quadrature_integrates_a_plateau(name, mean):
 
 @pytest.mark.parametrize("method", ["lindley", "mh", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_other_methods_say_how_much_they_miss(method):
-    """The plateau holds 52%."""
-    with pytest.warns(jl.InferenceWarning, match=r"About [45]\d% .* a -> 0.*method='quadrature'"):
+    """The plateau holds 52%. A chain that strays onto it has seen the part down to its lowest draw."""
+    advice = r"About (\d+)% .* a -> 0.*method='quadrature'"
+    with pytest.warns(jl.InferenceWarning, match=advice):
         posterior = jl.posterior(GOMPERTZ, D.shock_absorber(), {"a": VAGUE, "b": VAGUE}, method=method)
+    beyond = 0.52 * (1 if method == "lindley" else posterior.draws["a"].min() ** 0.001)
+    assert int(re.search(advice, posterior.message)[1]) == pytest.approx(
+        100 * beyond / (beyond + 0.48), abs=3
+    )
     assert posterior.status == "unreliable"
 
 

@@ -1,7 +1,7 @@
 """Run chains for a batch of samples. A single posterior is a batch of one with several chains.
 
-Chains advance in short compiled segments, so no length of run compiles again, and a long one can show
-its progress and be interrupted.
+Chains advance in short segments, so one program serves every length of run, and a long run can show its
+progress and be interrupted.
 """
 
 from collections.abc import Callable, Mapping
@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxlife.bayes import metropolis
+from jaxlife.bayes import metropolis, nuts
 from jaxlife.core.model import AnyRows
 from jaxlife.core.status import check_count
 from jaxlife.maximum.objectives import Objective, start_point
@@ -22,7 +21,6 @@ from jaxlife.maximum.problems import Problems
 from jaxlife.numerics import devices
 from jaxlife.numerics.arrays import Array, HostArray, concatenate, take, typed_key
 from jaxlife.numerics.compile import Plan, Static, bulk_plan, run_lanes
-from jaxlife.numerics.derivatives import with_gradient
 from jaxlife.numerics.incremental import Incremental, Memory
 from jaxlife.numerics.linalg import square_root
 
@@ -30,7 +28,6 @@ _SEGMENT = {"mh": 250, "nuts": 100}
 _DEFAULT_DRAWS = {"mh": 10_000, "nuts": 2000}
 _LEAST_DRAWS = 4  # split R-hat needs two in each half
 _START_SDS = 1.5  # chains start within this distance of the mode, in each whitened coordinate
-_FIRST_STEP = 0.7  # of NUTS, in whitened coordinates
 _PROPOSAL_SDS = 2.4  # conditional ones: the best random walk on a normal curve
 _CHAINS_AT_ONCE = 4  # of a single posterior
 _CPU_SAMPLES, _CPU_DRAWS = 128, 1 << 22  # few enough to share a study out, and to bound its memory
@@ -95,15 +92,6 @@ class Chains(NamedTuple):
         return self.points.reshape(len(self.points), -1, self.points.shape[-1])
 
 
-def _plain(state: Any) -> Any:
-    """A state of NumPyro's without typed keys."""
-    return jax.tree.map(lambda leaf: jax.random.key_data(leaf) if _is_key(leaf) else leaf, state)
-
-
-def _is_key(leaf: Array) -> bool:
-    return jnp.issubdtype(jnp.result_type(leaf), jax.dtypes.prng_key)
-
-
 def _bits(dimension: Static[int], key: Array, done: Array) -> Array:
     return metropolis.draw_bits(jax.random.fold_in(typed_key(key), done), (_SEGMENT["mh"], dimension.value))
 
@@ -135,41 +123,6 @@ def _metropolis(
 
     (walker, _), path = lax.scan(step, (walker, density(tuple(walker.point), {}, 0)[1]), (noise, rates))
     return walker, path
-
-
-def _nuts_kernels(
-    posterior: Objective, rows: AnyRows, frame: Any, settings: Static[tuple[int, float]]
-) -> tuple[Any, Any]:
-    """NUTS in coordinates whitened at the mode, where a unit mass matrix is already nearly right."""
-    from numpyro.infer.hmc import hmc
-
-    centre, root = frame
-    density = with_gradient(posterior.expansion(rows, centre, 1))
-    begin, step = hmc(lambda z: -density(centre + jnp.sum(root * z, axis=1)), algo="NUTS")
-    warmup, target_accept = settings.value
-
-    def first(z: Array, key: Array) -> Any:
-        options = {"step_size": _FIRST_STEP, "trajectory_length": None, "forward_mode_differentiation": True}
-        return begin(z, warmup, target_accept_prob=target_accept, rng_key=key, **options)
-
-    return first, step
-
-
-def _nuts_start(posterior: Objective, rows: AnyRows, frame: Any, settings: Any, z: Array, key: Array) -> Any:
-    return _plain(_nuts_kernels(posterior, rows, frame, settings)[0](z, typed_key(key)))
-
-
-def _nuts(posterior: Objective, rows: AnyRows, state: Any, frame: Any, settings: Any) -> Any:
-    first, step = _nuts_kernels(posterior, rows, frame, settings)
-    adaptation = state.adapt_state._replace(rng_key=typed_key(state.adapt_state.rng_key))
-    state = state._replace(rng_key=typed_key(state.rng_key), adapt_state=adaptation)
-    first(state.z, state.rng_key)  # NumPyro's step reads settings that only its initialiser sets
-
-    def advance(state: Any, _: None) -> Any:
-        state = step(state)
-        return state, (frame[0] + jnp.sum(frame[1] * state.z, axis=1), state.diverging[None])
-
-    return _plain(lax.scan(advance, state, length=_SEGMENT["nuts"]))
 
 
 def _chain_keys(seeds: HostArray, chains: int) -> HostArray:
@@ -268,11 +221,15 @@ def _begin_metropolis(problems: Problems, settings: SamplerSettings, lanes: _Lan
 
 
 def _begin_nuts(problems: Problems, settings: SamplerSettings, lanes: _Lanes) -> tuple[Any, Advance]:
-    plan = chain_plan(problems, settings)
-    shared = (lanes.mode, lanes.root), Static((settings.warmup, settings.target_accept))
+    plan, count, sweeps = chain_plan(problems, settings), len(lanes.sample), np.arange(_SEGMENT["nuts"])
+    setting = nuts.Setting(lanes.mode, lanes.root, np.full(count, settings.target_accept))
     z = np.linalg.solve(lanes.root, (lanes.start - lanes.mode)[..., None])[..., 0]
-    state = problems.run(_nuts_start, lanes.sample, *shared, z, lanes.key, plan=plan)
-    return state, lambda state, _: problems.run(_nuts, lanes.sample, state, *shared, plan=plan)
+
+    def advance(state: Any, done: int) -> tuple[Any, Any]:
+        counters = np.tile(nuts.counters(done + sweeps, settings.warmup), (count, 1, 1))
+        return problems.run(nuts.advance, lanes.sample, setting, state, counters, plan=plan)
+
+    return problems.run(nuts.first_state, lanes.sample, setting, z, lanes.key, plan=plan), advance
 
 
 def run_chains(

@@ -3,7 +3,7 @@
 import functools
 
 from jaxlife.lifetimes.defect import up_to_plateau
-from jaxlife.lifetimes.law import Formula, Law, derive, inverse_of
+from jaxlife.lifetimes.law import KEPT_LAWS, Formula, Law, derive, inverse_of
 from jaxlife.numerics.arrays import Array, Params
 
 _STEPS_FROM_NEAR = 20  # one search that is lost would hold up a whole batch
@@ -13,7 +13,7 @@ def has_cheap_inverse(law: Law) -> bool:
     return not law.finds_roots or (law.quick.tail_cost == 1 if law.quick else not law.is_integrated)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=KEPT_LAWS)
 def cheap_time_at(law: Law) -> Formula:
     """The root of the quick log H. It is off by a few roundings in probability, and so poor beyond S = 1e-12."""
     if not law.finds_roots or law.quick is None or law.quick.tail_cost > 1:

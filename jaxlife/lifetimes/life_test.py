@@ -25,9 +25,8 @@ _TABLES: Once[InverseTable | None] = Once(most=1024)  # cells that differ in n o
 
 
 def table_for(law: Law, params: Params) -> InverseTable | None:
-    return _TABLES.get(
-        (law, *((name, float(value)) for name, value in params.items())), lambda: inverse_table(law, params)
-    )
+    key = law.token, law.shortcut, *((name, float(value)) for name, value in params.items())
+    return _TABLES.get(key, lambda: inverse_table(law, params))
 
 
 def check_drawn(rows: Rows, scheme: Scheme, name: str, params: Params) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from jaxlife.core.checks import Flaw
 from jaxlife.lifetimes import checks
 from jaxlife.lifetimes.evaluation import support_at
-from jaxlife.lifetimes.law import Law, over
+from jaxlife.lifetimes.law import KEPT_LAWS, Law, over
 from jaxlife.lifetimes.recipe import Base
 from jaxlife.lifetimes.supports import on_line
 from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64
@@ -34,7 +34,6 @@ _DIED_AWAY = 1e-9  # of a hazard's peak in log time; below it, what is left of i
 _COMPARED_PROBABILITIES = np.linspace(0.01, 0.99, 64)  # where a numerical cdf is held against the grid's
 _SCREEN = np.sinh(np.linspace(-3.2, 2.6, 16))  # in sds of the data's log times: 12 below their mean, 7 above
 _SCREENED_DEPTH = -25.0  # a log-density, beside which a gap in the formula is suspicious
-_REMEMBERED = 256  # verdicts, since each call of a distribution's method asks again
 
 
 def _first_gap(cdf: HostArray) -> int | None:
@@ -99,7 +98,7 @@ def _in_order(law: Law, params: Params) -> dict[str, float]:
     return {name: float(params[name]) for name in law.parameters}
 
 
-@functools.lru_cache(maxsize=_REMEMBERED)
+@functools.lru_cache(maxsize=KEPT_LAWS)
 @in_float64
 def _examined(law: Law, values: tuple[float, ...]) -> tuple[Flaw | None, float]:
     """The flaw, if any, and the unconstrained time at which the distribution ends."""
@@ -167,7 +166,7 @@ def _cdf(law: Static[Law], t: Array, params: Params) -> Array:
     return jnp.exp(over(law.value.logcdf, t, params))
 
 
-@functools.lru_cache(maxsize=_REMEMBERED)
+@functools.lru_cache(maxsize=KEPT_LAWS)
 @in_float64
 def _cdf_error(law: Law, values: tuple[float, ...]) -> float:
     """0 if the numerical cdf agrees with an independent integral, as far as that can tell."""
@@ -205,7 +204,7 @@ def quadrature_problem(law: Law, params: Params) -> str | None:
     )
 
 
-@functools.lru_cache(maxsize=_REMEMBERED)
+@functools.lru_cache(maxsize=KEPT_LAWS)
 @in_float64
 def _survivors(law: Law, values: tuple[float, ...]) -> float:
     """The share that a hazard or a density leaves for ever, if it is seen to die away."""

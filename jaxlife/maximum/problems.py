@@ -18,6 +18,8 @@ from jaxlife.maximum.objectives import LogLikelihood, Objective
 from jaxlife.numerics import devices
 from jaxlife.numerics.arrays import Array, HostArray, Index, put, take
 from jaxlife.numerics.compile import LANES, Plan, bulk_plan, for_each, run_lanes
+from jaxlife.numerics.coordinates import Box
+from jaxlife.numerics.derivatives import Expand
 from jaxlife.numerics.newton import FIRST_RADIUS, Peak, maximise
 
 T = TypeVar("T")
@@ -25,6 +27,8 @@ T = TypeVar("T")
 # In log-likelihood. An error of this size moves an estimate by about as many standard errors.
 _LARGEST_ERROR = 1e-7
 _ROUNDING = 1e-12  # relative: the sum over a large sample is itself no better
+# A number below 1e-308 becomes 0. Times a parameter of up to 1e292 that is less than rounding, so climbs stop there.
+_LARGEST_LOG = float(np.log(np.finfo(float).eps / np.finfo(float).tiny))
 _SMALL_COST = 4096  # one data set that costs less than this climbs from all its starts at once
 _QUORUM = 0.3  # a vmap pauses when a smaller share of its lanes is still climbing
 _STARTS, _MOST_STARTS = {1: 4, 2: 8, 3: 48}, 64  # by the number of parameters
@@ -36,6 +40,17 @@ def is_accurate(value: HostArray, error: HostArray) -> HostArray:
     return np.isfinite(value) & (error <= _LARGEST_ERROR + _ROUNDING * np.abs(value))
 
 
+def _within_floats(expand: Expand, box: Box) -> Expand:
+    """The same expansion, with the value -inf where the log of a parameter is beyond `_LARGEST_LOG`."""
+
+    def limited(point: Array) -> tuple[Array, ...]:
+        value, *slopes = expand(point)
+        is_inside = jnp.all(box.is_real | (jnp.abs(point) < _LARGEST_LOG))
+        return jnp.where(is_inside, value, -jnp.inf), *slopes
+
+    return limited
+
+
 def _climb(
     objective: Objective, rows: AnyRows, start: Array, free: Array, limits: Array, quorum: Any, extra: Any
 ) -> Peak:
@@ -44,7 +59,7 @@ def _climb(
     def is_worthwhile(is_climbing: Array) -> Array | bool:
         return quorum is None or lax.psum(is_climbing.astype(float), LANES) >= quorum
 
-    expand = objective.expansion(rows, start, 2, extra)
+    expand = _within_floats(objective.expansion(rows, start, 2, extra), objective.box)
     if objective.cushion is None:
         return maximise(expand, start, free, steps, radius, is_worthwhile, to_beat)
     expand = barrier.cushioned(expand, objective, rows, start, cushion)
@@ -284,10 +299,8 @@ class Problems:
         def advance(
             lanes: Index, points: HostArray, left: HostArray | int, radius: HostArray | float
         ) -> Peak:
-            limits, quorum = (
-                np.stack(np.broadcast_arrays(left, radius, cushion, heights[lanes]), axis=1),
-                None,
-            )
+            limits = np.stack(np.broadcast_arrays(left, radius, cushion, heights[lanes]), axis=1)
+            quorum = None
             if devices.current().is_accelerator:
                 pauses = not self.is_single and len(points) > plan.width
                 quorum = np.full(len(points), _QUORUM * plan.width if pauses else 0.0)

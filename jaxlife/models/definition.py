@@ -19,6 +19,7 @@ from jaxlife.numerics.coordinates import Bounds
 from jaxlife.numerics.fingerprint import Watch
 from jaxlife.numerics.programs import recorded
 
+KEPT_MODELS = 64  # in any cache, so that memory stays level where models are made in a loop
 _INPUTS = "the data or a parameter"
 
 
@@ -90,7 +91,7 @@ def _like(structure: Any, layout: Layout, as_floats: Sequence[bool]) -> Any:
     )
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=KEPT_MODELS)
 @in_float64
 def _as_floats(definition: Definition, structure: Any, layout: Layout) -> tuple[bool, ...]:
     """Which arrays of whole numbers become floats: all but those that must index. Their powers would overflow."""
@@ -125,7 +126,7 @@ def _check_start(definition: Definition, data: Any) -> None:
         raise FamilyError(f"{where}: {unknown('parameter', name, definition.parameters)}")
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=KEPT_MODELS)
 @in_float64
 def _shape_of_values(definition: Definition, structure: Any, layout: Layout) -> tuple[int, ...]:
     data = _like(structure, layout, _as_floats(definition, structure, layout))

@@ -6,7 +6,7 @@ import math
 import jax.numpy as jnp
 
 from jaxlife.lifetimes.landmarks import has_landmarks, landmarks
-from jaxlife.lifetimes.law import Formula, Law, derive
+from jaxlife.lifetimes.law import KEPT_LAWS, Formula, Law, derive
 from jaxlife.lifetimes.recipe import Base, Recipe
 from jaxlife.lifetimes.supports import hull
 from jaxlife.numerics.arrays import Array, Numeric, Params
@@ -15,7 +15,7 @@ from jaxlife.numerics.logspace import log_add
 Named = tuple[Law, tuple[str, ...]]  # a law, and what its parameters are called in the whole
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=KEPT_LAWS)
 def first_failure(causes: tuple[Named, ...]) -> Law:
     bases = tuple(Base(*cause) for cause in causes)
 

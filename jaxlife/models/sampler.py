@@ -15,7 +15,7 @@ from jaxlife.core.status import NotAvailableError, listing, warn
 from jaxlife.core.tracing import explained
 from jaxlife.lifetimes.scheme import Complete
 from jaxlife.models.arrays import name_of
-from jaxlife.models.definition import Definition
+from jaxlife.models.definition import KEPT_MODELS, Definition
 from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64, take
 from jaxlife.numerics.compile import Static, bulk_plan, run_lanes
 from jaxlife.numerics.programs import recorded
@@ -57,7 +57,7 @@ def _draw(what: Static[tuple[Definition, int]], params: Params, key: Array, inde
     )
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=KEPT_MODELS)
 @in_float64
 def _layout(definition: Definition, n: int) -> _Layout:
     """Raises a `FamilyError` unless JAX can trace the sampler."""

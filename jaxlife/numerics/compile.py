@@ -92,8 +92,14 @@ def _interpret(
     """None if XLA must take the kernel."""
     machine()
     lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), lanes)
-    # A new function each time, since JAX would keep the trace of the kernel itself for ever.
-    program, shapes = jax.make_jaxpr(lambda *args: kernel(*args), return_shape=True)(*shared, *lane)
+    # JAX's caches would keep the kernel's trace, and the families in its arguments, long after their last use. So
+    # they are shown only a new function of plain arrays.
+    leaves, structure = jax.tree.flatten((*shared, *lane))
+
+    def of_leaves(*leaves: Any) -> Any:
+        return kernel(*jax.tree.unflatten(structure, leaves))
+
+    program, shapes = jax.make_jaxpr(of_leaves, return_shape=True)(*leaves)
     try:
         return _Interpreted(Executable(program, len(jax.tree.leaves(shared))), jax.tree.structure(shapes))
     except Exception:  # which a later version of JAX may cause in ways that cannot be foreseen

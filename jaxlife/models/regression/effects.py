@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxlife.lifetimes.landmarks import LEVELS, has_landmarks, landmarks
-from jaxlife.lifetimes.law import Formula, Law, Quick, derive, over
+from jaxlife.lifetimes.law import KEPT_LAWS, Formula, Law, Quick, derive, over
 from jaxlife.lifetimes.recipe import Base, Recipe
 from jaxlife.lifetimes.supports import Ends, log_or_least
 from jaxlife.numerics.arrays import Array, Numeric, Params
@@ -82,7 +82,7 @@ def _recipe(inner: Base) -> Recipe | None:
     )
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=KEPT_LAWS)
 def with_effects(base: Law, effects: tuple[str, ...]) -> Law:
     """H(t) = exp(ph) H0(t / exp(aft))."""
     if not effects:
@@ -151,7 +151,7 @@ def with_effects(base: Law, effects: tuple[str, ...]) -> Law:
     )
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=KEPT_LAWS)
 def row_by_row(law: Law) -> Law:
     """Without a shortcut by one shared integral, which rows that differ in their parameters cannot take."""
     if law.quick is None or law.quick.rate is None:

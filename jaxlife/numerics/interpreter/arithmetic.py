@@ -65,8 +65,11 @@ for _name, _operations in {
 
 @entrywise_rule("log")
 def _log(graph: Graph, equation: Equation, x: Node) -> Node:
-    if x.operation == "exp" and x.variables:
-        return x.arguments[0]  # since the derivatives of the log overflow where the exponential is 1e-200
+    """As in XLA, it cancels an exponential, so that the result stays finite where the exponential does not."""
+    if x.operation == "stop_gradient":
+        return graph.stop_gradient(_log(graph, equation, x.arguments[0]))
+    if x.operation == "exp":
+        return x.arguments[0]
     return _direct("log", "", graph, equation, x)
 
 
@@ -216,7 +219,7 @@ def _rounded(x: Array, rounding_method: Any) -> Array:
     below = lax.floor(x)
     to_even = rounding_method == lax.RoundingMethod.TO_NEAREST_EVEN
     tie_goes_up = lax.floor(below / 2) != below / 2 if to_even else x > 0
-    return jnp.where((x - below > _HALF) | ((x - below == _HALF) & tie_goes_up), below + 1, below)
+    return jnp.where((x - below > _HALF) | ((x - below == _HALF) & tie_goes_up), lax.ceil(x), below)
 
 
 # Bits and types

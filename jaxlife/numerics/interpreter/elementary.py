@@ -62,10 +62,15 @@ def exp(x: Value) -> Value:
     return where(x < _LOG_SMALLEST, 0.0, _times_plus(growth, first, first) * second)
 
 
+def _with_sign_of(x: Value, value: Value) -> Value:
+    """Even a zero must keep its sign: JAX's binomial sampler divides by log1p(-0.0), and loops until that is large."""
+    return value.intrinsic("copysign", x)
+
+
 def expm1(x: Value) -> Value:
     growth, first, second = _reduced(x)
     reciprocal = (second.bits_as(WHOLE) * -1 + 2 * _BITS_OF_ONE).bits_as(REAL)
-    return _times_plus(growth, first, first - reciprocal) * second
+    return _with_sign_of(x, _times_plus(growth, first, first - reciprocal) * second)
 
 
 def _log_parts(x: Value, correction: Value | None = None) -> tuple[Value, Value, Value]:
@@ -94,7 +99,7 @@ def log(x: Value) -> Value:
 
 def log1p(x: Value) -> Value:
     total = x + 1.0
-    return _log_from(total, *_log_parts(total, (x - (total - 1.0)) / total))
+    return _with_sign_of(x, _log_from(total, *_log_parts(total, (x - (total - 1.0)) / total)))
 
 
 def power(x: Value, y: Value) -> Value:

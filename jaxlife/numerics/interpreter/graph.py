@@ -100,6 +100,8 @@ class Graph:
         self._bits = itertools.count()
         self.translated: dict[Hashable, Node | Sequence[Node]] = {}  # the results of loops and calls
         self.zero, self.one, self.whole_one = self.constant(0.0), self.constant(1.0), self.constant(1)
+        self._neutral = dict.fromkeys(("add", "sub", "whole_add"), self.zero)
+        self._neutral |= {"mul": self.one, "div": self.one, "whole_mul": self.whole_one}
 
     def node(self, operation: str, arguments: tuple[Node, ...], settings: tuple[Any, ...], size: int) -> Node:
         key = operation, arguments, settings
@@ -160,10 +162,9 @@ class Graph:
             if first.operation == "constant" and first.size == 1:
                 return last if first is self.zero else arguments[1]
             return last if last is arguments[1] else None
-        neutral = {"mul": self.one, "whole_mul": self.whole_one, "whole_add": self.zero}.get(operation)
-        if last is neutral or (operation == "div" and last is self.one):
+        if last is self._neutral.get(operation):
             return first
-        return last if first is neutral else None
+        return last if first is self._neutral.get(operation) and operation not in ("sub", "div") else None
 
     def call(self, arguments: Sequence[Node], address: int) -> Node:
         """A function in C, for each entry."""

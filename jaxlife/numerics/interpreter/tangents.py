@@ -31,6 +31,7 @@ _NONLINEAR: dict[str, Callable[..., Any]] = {
 _BILINEAR = frozenset({"mul", "dot"})
 # All other operations are linear. These also have an argument, at this position, that only chooses entries.
 _CHOOSER = {"select": 0, "gather": 1, "scatter": 2, "read": 1, "stacked": 1}
+_KEPT_TANGENTS = 64  # few, since each may hold all the programs of a family
 _REAL = jax.ShapeDtypeStruct((), np.float64)
 
 
@@ -47,7 +48,7 @@ def _slope_program(function: Callable[..., Any], like: tuple[Any, ...], position
         return jax.make_jaxpr(slope)(*like)
 
 
-@functools.lru_cache(maxsize=KEPT_PROGRAMS)
+@functools.lru_cache(maxsize=_KEPT_TANGENTS)
 def _tangent_program(operation: Operation, moving: tuple[int, ...]) -> Any:
     """It takes the inputs, and then the tangents of those that move."""
 
