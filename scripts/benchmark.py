@@ -1,8 +1,8 @@
 """jaxlife against its peers, as ratios from one run. Close other programs first.
 
-Each row runs in a new process on all cores, in float64 and by default at n = 50, and includes sampling,
-status checks and summaries. Warm times are the best of two or three; the first call's extra time is shown as
-compilation. Peers that are not installed are named and skipped.
+The section "jobs" times whole scripts from a cold start. The other sections time work that is repeated in one
+process, by default at n = 50: they give the best of two or three calls, and the extra time of the first call.
+Each row runs in a new process on all cores. Peers that are not installed are named and skipped.
 """
 
 import argparse
@@ -20,14 +20,23 @@ import time
 import warnings
 from pathlib import Path
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).absolute().parent
 TRUTH = {"p": 1.5, "sigma": 1.5}
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+# The scripts in the folder "jobs" that have no peer, and are measured in units of the time of `import jax`.
+JOBS = ("one_fit", "accelerated_test", "real_data", "bayes")
+TABLE_FAMILIES = (
+    "alpha_power_weibull",
+    "exponentiated_weibull",
+    "generalised_exponential",
+    "nadarajah_haghighi",
+)
 # A family, the formulas that are typed for it, and the number of fits.
 CENSORED = [
     ("power_lindley", ["pdf", "cdf"], 50_000),
     ("power_lindley", ["cdf"], 50_000),
     ("power_lindley", ["logpdf"], 50_000),
+    ("gompertz", ["pdf"], 50_000),
     ("alpha_power_weibull", ["pdf", "cdf"], 10_000),
     ("modified_extended_exponential", [], 10_000),
     ("gamma", [], 50_000),
@@ -46,7 +55,7 @@ def timed(work, count, rounds=3):
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1 << (20 if sys.platform == "darwin" else 10)
     )
-    return {"ms": 1e3 * warm / count, "compile": max(first - warm, 0), "mb": peak}
+    return {"ms": 1e3 * warm / count, "first": max(first - warm, 0), "mb": peak}
 
 
 def study(method, replicates, form="modified_weibull"):
@@ -206,9 +215,9 @@ def yardsticks(folder):
 
 
 def show(work, ours, peer, peer_ms):
-    compiling = f"compile {ours['compile']:4.1f} s" if "compile" in ours else ""
+    first = f"first +{ours['first']:.1f} s" if "first" in ours else ""
     ratio = f"{peer_ms / ours['ms']:9.2f}x {peer} ({peer_ms:.4g} ms)" if peer_ms else f"MISSING PEER: {peer}"
-    print(f"{work:<44}{ours['ms']:10.4g} ms  {compiling:<16}{ratio}", flush=True)
+    print(f"{work:<44}{ours['ms']:10.4g} ms  {first:<16}{ratio}", flush=True)
 
 
 def studies(folder):
@@ -263,29 +272,67 @@ def nuts(folder):
             result = ours if library == "jaxlife" else measure(nuts_chains, library, width, 128)
             print(
                 f"{f'NUTS by {library}' + (f', {width} to a vmap' if width else ''):<44}{result['ms']:10.4g} ms  "
-                f"compile {result['compile']:4.1f} s  {rate(result):9,.0f} effective draws a second; "
+                f"first +{result['first']:.1f} s  {rate(result):9,.0f} effective draws a second; "
                 f"jaxlife is {rate(ours) / rate(result):.2f}x",
                 flush=True,
             )
 
 
-def against_import(*words, environment=None, rounds=5):
-    """The seconds that each run of a new process takes, and the fewest that `import jax` does between them."""
-
-    def run(*words):
-        subprocess.run([sys.executable, *words], env=environment, capture_output=True, check=True)
-
-    times = [(seconds(lambda: run(*words)), seconds(lambda: run("-c", "import jax"))) for _ in range(rounds)]
-    ours, importing = zip(*times, strict=True)
-    return ours, min(importing)
+def cold(*command, folder):
+    """The wall time of a new process."""
+    return seconds(lambda: subprocess.run(command, cwd=folder, capture_output=True, check=True))
 
 
-def first_run(folder):
-    cold, importing = against_import(HERE / "censored_work.py")
-    print(
-        f"{'A typed family by four methods, from cold':<44}{min(cold):10.3f} s  "
-        f"{min(cold) / importing:9.2f}x the time of import jax ({importing:.2f} s)"
-    )
+def in_imports(python, words, folder, rounds=5):
+    """The least time of a command, and the least time of `import jax` in the runs between."""
+    pairs = [
+        (cold(python, *words, folder=folder), cold(python, "-c", "import jax", folder=folder))
+        for _ in range(rounds)
+    ]
+    return tuple(map(min, zip(*pairs, strict=True)))
+
+
+def jax_version(python):
+    printed = subprocess.check_output([python, "-c", "import jax; print(jax.__version__)"], text=True)
+    return f"jax {printed.strip()}"
+
+
+def jobs(folder):
+    """With this Python, and with another whose JAX is the newest."""
+    pythons = {
+        jax_version(python): python for python in (sys.executable, options.newest) if Path(python).exists()
+    }
+    if len(pythons) == 1:
+        print(f"MISSING: a second version of JAX. {options.newest} has none; see --newest.")
+    for python in pythons.values():  # as pip does on installing
+        subprocess.run([python, "-m", "compileall", "-q", HERE.parent / "jaxlife"], check=True)
+
+    def against(work, words, peer, peer_command):
+        theirs = cold(*peer_command, folder=folder) if peer_command else None
+        for jax, python in pythons.items():
+            ours = min(cold(python, *words, folder=folder) for _ in range(2))
+            ratio = f"{theirs / ours:6.2f}x {peer} ({theirs:.1f} s)" if theirs else f"MISSING PEER: {peer}"
+            print(f"{work:<44}{jax:<12}{ours:7.2f} s  {ratio}", flush=True)
+
+    for name in TABLE_FAMILIES:
+        in_r = shutil.which("Rscript") and ["Rscript", HERE / "yardsticks" / "estimators_table.R", name]
+        against(f"estimators_table {name}", [HERE / "jobs" / "estimators_table.py", name], "R", in_r)
+    fleet = HERE / "jobs" / "fleet.py"
+    in_lifelines = importlib.util.find_spec("lifelines") and [sys.executable, fleet, "lifelines"]
+    against("fleet", [fleet, "jaxlife"], "lifelines", in_lifelines)
+
+    fit = ["-m", "jaxlife", "fit", HERE.parent / "examples" / "generator_fans.csv", "--no-cache"]
+    commands = {name: [HERE / "jobs" / f"{name}.py"] for name in JOBS} | {
+        "jaxlife fit --family weibull": [*fit, "--family", "weibull"],
+        "jaxlife fit --report": [*fit, "--quantile", "0.1", "--report", "fans.html"],
+    }
+    for work, words in commands.items():
+        for jax, python in pythons.items():
+            ours, importing = in_imports(python, words, folder)
+            print(
+                f"{work:<44}{jax:<12}{ours:7.2f} s  {ours / importing:6.2f} imports of jax ({importing:.2f} s)",
+                flush=True,
+            )
 
 
 def scaling(folder):
@@ -308,13 +355,6 @@ def scaling(folder):
 def single(folder):
     peer = measure(one_at_a_time, "surpyval")["ms"] if importlib.util.find_spec("surpyval") else None
     show("One Weibull fit", measure(one_at_a_time, "jaxlife"), "surpyval", peer)
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
-    fit = ["-m", "jaxlife", "fit", HERE.parent / "examples" / "generator_fans.csv", "--family", "weibull"]
-    (first, *cached), importing = against_import(*fit, environment=environment, rounds=6)
-    print(
-        f"{'jaxlife fit, cached':<44}{min(cached):10.3f} s   first {first:6.1f} s "
-        f"{min(cached) / importing:9.2f}x the time of import jax ({importing:.2f} s)"
-    )
 
 
 def regression(folder):
@@ -341,7 +381,7 @@ def regression(folder):
         result = measure(regression_fit, "jaxlife", rows, covariates)
         print(
             f"{f'{rows:,} rows, {covariates + 1} coefficients':<44}{result['ms'] / 1e3:10.3f} s   "
-            f"compile {result['compile']:4.1f} s  peak {result['mb']:5.0f} MB",
+            f"first +{result['first']:.1f} s  peak {result['mb']:5.0f} MB",
             flush=True,
         )
 
@@ -355,12 +395,19 @@ def processor_ticks():
 
 SECTIONS = {
     section.__name__: section
-    for section in (censored, first_run, nuts, studies, single, scaling, regression, agreement)
+    for section in (jobs, censored, nuts, studies, single, scaling, regression, agreement)
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
+    parser.add_argument(
+        "--newest",
+        metavar="PYTHON",
+        type=lambda path: Path(path).absolute(),
+        default=HERE.parent / ".venv-3.13" / "bin" / "python",
+        help="a Python with jaxlife and the newest JAX, for the jobs (default: the one that .ci/run sets up)",
+    )
     parser.add_argument("--call", help=argparse.SUPPRESS)
     options = parser.parse_args()
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)

@@ -31,11 +31,18 @@ def alpha_power_cdf(t, alpha, beta, lam):
     return (alpha ** (1 - jnp.exp(-lam * t**beta)) - 1) / (alpha - 1)
 
 
+def gompertz_pdf(t, a, b):
+    """Its right tail falls doubly exponentially, which is the hard case for a survival function by integration."""
+    return a * jnp.exp(b * t) * jnp.exp(-a / b * (jnp.exp(b * t) - 1))
+
+
 FORMULAS = {
+    "gompertz": {"pdf": gompertz_pdf},
     "power_lindley": {"pdf": lindley_pdf, "cdf": lindley_cdf, "logpdf": lindley_logpdf},
     "alpha_power_weibull": {"pdf": alpha_power_pdf, "cdf": alpha_power_cdf},
 }
 TRUTHS = {
+    "gompertz": {"a": 0.5, "b": 1.2},
     "power_lindley": {"alpha": 1.5, "beta": 0.8},
     "alpha_power_weibull": {"alpha": 3, "beta": 1.5, "lam": 0.8},
     "modified_extended_exponential": {"alpha": 1.5, "lam": 0.5, "beta": 0.5},
@@ -69,13 +76,3 @@ def study(family, method, replicates, seed=0):
         replicates=replicates,
         seed=seed,
     )
-
-
-if __name__ == "__main__":  # the first run: one data set by four methods, in a new process
-    family = family_of("power_lindley", ["pdf", "cdf"])
-    fibres = jl.datasets.carbon_fibres()
-    data = jl.Data.right_censored(fibres.lower.clip(max=3.3), fibres.lower <= 3.3, count=fibres.count)
-    targets = ["alpha", "beta", jl.Survival(2)]
-    print(jl.fit(family, data).summary(targets))
-    for method in ("lindley", "tierney_kadane", "mh"):
-        print(jl.posterior(family, data, priors_of(family), method=method).summary(targets))

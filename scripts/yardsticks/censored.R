@@ -10,6 +10,11 @@ families <- list(
     pdf = function(x, p) p[1] * p[2]^2 / (p[2] + 1) * (1 + x^p[1]) * x^(p[1] - 1) * exp(-p[2] * x^p[1]),
     cdf = function(x, p) 1 - (1 + p[2] * x^p[1] / (p[2] + 1)) * exp(-p[2] * x^p[1])
   ),
+  gompertz = list(
+    truth = c(0.5, 1.2), removed = progressive,
+    pdf = function(x, p) p[1] * exp(p[2] * x) * exp(-p[1] / p[2] * (exp(p[2] * x) - 1)),
+    cdf = function(x, p) 1 - exp(-p[1] / p[2] * (exp(p[2] * x) - 1))
+  ),
   alpha_power_weibull = list(
     truth = c(3, 1.5, 0.8), removed = progressive,
     pdf = function(x, p) {
