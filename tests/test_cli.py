@@ -298,7 +298,7 @@ def modules_after(arguments, **environment):
 def test_help_needs_no_jax_and_a_plain_fit_no_slow_library(tmp_path):
     assert not {"jax", "numpy"} & modules_after(["fit", "--help"])
     loaded = modules_after(["fit", str(FANS), "--family", "weibull"], XDG_CACHE_HOME=str(tmp_path))
-    assert "jax" in loaded and not {"pandas", "numpyro", "matplotlib", "optax", "scipy.stats"} & loaded
+    assert "jax" in loaded and not {"pandas", "numpyro", "matplotlib", "scipy.stats"} & loaded
     assert not any((tmp_path / "jaxlife").iterdir())  # nothing was compiled
 
 

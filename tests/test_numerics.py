@@ -18,7 +18,8 @@ from jaxlife.numerics.grid import Rule, nodes_of
 from jaxlife.numerics.linalg import symmetric_eigen
 from jaxlife.numerics.marginal import COARSE, Marginal
 from jaxlife.numerics.near_one import keeping_digits
-from jaxlife.numerics.newton import maximise, rescue
+from jaxlife.numerics.newton import maximise
+from jaxlife.numerics.quasi_newton import rescue
 
 pytestmark = pytest.mark.quick
 

@@ -133,7 +133,9 @@ def test_nuts_adapts_as_numpyro_does_for_that_length_of_warm_up(warmup):
                 sweep, accepted, (z,), state if window is None else state._replace(window_idx=window)
             ), None
 
-        last, _ = jax.lax.scan(step, begin((points[0],), jax.random.key(0), 0.7), (sweeps, windows, accepted, points))
+        last, _ = jax.lax.scan(
+            step, begin((points[0],), jax.random.key(0), 0.7), (sweeps, windows, accepted, points)
+        )
         return [last.step_size, *last.inverse_mass_matrix]
 
     with jax.enable_x64(True):

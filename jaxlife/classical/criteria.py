@@ -121,22 +121,8 @@ def _spacings(law: Law, rows: Rows, params: Params) -> Array:
     return jnp.where(count[0] > 0, weighted_sum(is_real, inner) + ends, 0.0) + others
 
 
-def _squares(cdf: Array, weight: Array, position: Array) -> Array:
-    return -weighted_sum(weight, (cdf - position) * (cdf - position))
-
-
-def _least_squares(law: Law, rows: Rows, params: Params) -> Array:
-    count, before, n = _ranks(rows)
-    return _LIKE_A_LIKELIHOOD * _squares(_cdf(law, rows, params), count, (before + (count + 1) / 2) / (n + 1))
-
-
-def _cramer_von_mises(law: Law, rows: Rows, params: Params) -> Array:
-    count, before, n = _ranks(rows)
-    return _LIKE_A_LIKELIHOOD * _squares(_cdf(law, rows, params), count, (before + count / 2) / n)
-
-
-def _weighted_least_squares(law: Law, rows: Rows, params: Params) -> Array:
-    """Rank i has the weight 1 / (p (1 - p)) with p = i / (n + 1)."""
+def _inverse_variance_weights(rows: Rows) -> tuple[Array, Array]:
+    """Rank i has the weight 1 / (p (1 - p)) with p = i / (n + 1). Returns each row's total, and its mean of p."""
     count, before, n = _ranks(rows)
     after = n - before - count
 
@@ -150,7 +136,23 @@ def _weighted_least_squares(law: Law, rows: Rows, params: Params) -> Array:
 
     from_below, from_above = reciprocals(before), reciprocals(after)
     both = jnp.where(count > 0, from_below + from_above, 0.0)
-    return _squares(_cdf(law, rows, params), (n + 1) * both, from_above / jnp.where(count > 0, both, 1.0))
+    return (n + 1) * both, from_above / jnp.where(count > 0, both, 1.0)
+
+
+def _squares(law: Law, rows: Rows, params: Params, variant: Any) -> Array:
+    """Minus a weighted sum of the squared gaps between the cdf and plotting positions, for `_SQUARES[variant]`.
+
+    Least squares has the positions i / (n + 1), and the Cramer-von Mises distance (i - 1/2) / n.
+    """
+
+    def equal_weights(rows: Rows) -> tuple[Array, Array]:
+        (count, before, n), shift = _ranks(rows), jnp.where(variant == _SQUARES.index("ls"), 1.0, 0.0)
+        return _LIKE_A_LIKELIHOOD * count, (before + (count + shift) / 2) / (n + shift)
+
+    is_weighted = variant == _SQUARES.index("wls")
+    weight, position = lax.cond(is_weighted, _inverse_variance_weights, equal_weights, rows)
+    gap = _cdf(law, rows, params) - position
+    return -weighted_sum(weight, gap * gap)
 
 
 def _anderson_darling(law: Law, rows: Rows, params: Params) -> Array:
@@ -159,33 +161,36 @@ def _anderson_darling(law: Law, rows: Rows, params: Params) -> Array:
     return n + weighted_sum(count, share * logcdf + (2 - share) * logsf)
 
 
-_CRITERIA: dict[str, Callable[[Law, Rows, Params], Array]] = {
-    "mps": _spacings,
-    "ls": _least_squares,
-    "wls": _weighted_least_squares,
-    "cvm": _cramer_von_mises,
-    "ad": _anderson_darling,
-}
+_CRITERIA: dict[str, Callable[[Law, Rows, Params], Array]] = {"mps": _spacings, "ad": _anderson_darling}
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Criterion(Objective):
+    """`kind` is the method, or "squares" for the three sums of squares, which share their programs."""
+
     model: CensoredFamily
-    method: str = field(metadata={"static": True})
+    kind: str = field(metadata={"static": True})
+    variant: int = 0  # of the sums of squares
 
     sees_only_data: ClassVar[bool] = True
     has_mass: ClassVar[bool] = False
 
     @property
+    def method(self) -> str:
+        return _SQUARES[self.variant] if self.kind == "squares" else self.kind
+
+    @property
     def is_matching(self) -> bool:
-        return self.method in matching.CRITERIA
+        return self.kind in matching.CRITERIA
 
     def __call__(self, u: Point, rows: Rows, extra: Any = None) -> Array:
         law, params = self.model.law, self.params_at(u)
         if self.is_matching:
             return matching.CRITERIA[self.method](law, rows, params, len(self.model.parameters))
-        return _CRITERIA[self.method](law, rows, params)
+        if self.kind == "squares":
+            return _squares(law, rows, params, self.variant)
+        return _CRITERIA[self.kind](law, rows, params)
 
     @property
     def cushion(self) -> str | None:
@@ -202,7 +207,7 @@ class Criterion(Objective):
         return _INTEGRAL_NODES * len(self.model.parameters) if self.method in _EQUATIONS else 0
 
     def rows_used(self, rows: Rows) -> list[Rows]:
-        if self.method in _SQUARES and _direct_cdf(self.model.law.taking(0)) is not None:
+        if self.kind == "squares" and _direct_cdf(self.model.law.taking(0)) is not None:
             return [rows]  # they need no digits of either tail
         return [rows, Rows(right=rows.exact, left=rows.exact)]
 
@@ -238,7 +243,12 @@ def objective_for(model: BaseModel, method: str) -> Objective:
     check_choice("method", method, TITLES)
     if method == "mle":
         return LogLikelihood(model)
-    return Criterion(single_family(model, f"Method {method!r} ({TITLES[method]})"), method)
+    family = single_family(model, f"Method {method!r} ({TITLES[method]})")
+    return (
+        Criterion(family, "squares", _SQUARES.index(method))
+        if method in _SQUARES
+        else Criterion(family, method)
+    )
 
 
 def _sandwich(

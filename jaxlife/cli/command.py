@@ -1,7 +1,9 @@
 """The command line. JAX is imported only once the arguments are understood, so --help is instant."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import json
 import os
 import re
@@ -212,6 +214,10 @@ def _analyse(options: argparse.Namespace, kernels: cache.Cache | None) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status 0 after an analysis, whatever its statuses, and 2 for bad input."""
     options = _parser().parse_args(arguments)
+    if (
+        arguments is None
+    ):  # the process ends with this call, and its last collection of garbage takes half a second
+        atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -23,7 +23,8 @@ from jaxlife.maximum.ridges import hold_ridges, ridge_directions
 from jaxlife.maximum.walks import judge, walk
 from jaxlife.numerics.arrays import Array, HostArray, put, take
 from jaxlife.numerics.coordinates import Box
-from jaxlife.numerics.newton import Peak, rescue
+from jaxlife.numerics.newton import Peak
+from jaxlife.numerics.quasi_newton import rescue
 
 _CLIMB_STEPS = 300
 _ROUNDS = 3  # of a walk and a climb from the best point that it saw

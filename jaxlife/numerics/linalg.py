@@ -15,7 +15,9 @@ from jax import lax
 from jaxlife.numerics.arrays import Array, HostArray
 
 _LEAST_SWEEPS = 4  # and one more for every two rows, at most: Jacobi's method converges quadratically
-_NEGLIGIBLE = 1e-16  # an entry off the diagonal, relative to those on it
+_NEGLIGIBLE = (
+    1e-11  # an entry off the diagonal, relative to those on it; an eigenvalue errs by about its square
+)
 _MOST_PAIR_BY_PAIR = 5  # rows; a larger matrix turns half of them against the other half at once
 DEPENDENT = 1e-10  # a column with a smaller share of its length to itself has under six digits of its own
 _LEAST_EIGENVALUE = 1e-14  # of a correlation matrix: some 50 roundings, below which it may have no factor
@@ -30,7 +32,7 @@ def _angle(off: Array, gap: Array) -> tuple[Array, Array]:
 
 
 def _matters(off: Array, first: Array, second: Array) -> Array:
-    """Whether an entry is above the rounding of the two diagonal entries in its row and its column."""
+    """Whether an entry matters beside the two diagonal entries in its row and its column."""
     return lax.abs(off) > _NEGLIGIBLE * lax.sqrt(lax.abs(first)) * lax.sqrt(lax.abs(second))
 
 

@@ -1,4 +1,4 @@
-"""The optimiser: Newton's method on the exact Hessian, in a trust region, with L-BFGS as a rescue."""
+"""The optimiser: Newton's method on the exact Hessian, in a trust region."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,12 +9,11 @@ import numpy as np
 from jax import lax
 
 from jaxlife.numerics.arrays import TINY, Array, HostArray, Numeric
-from jaxlife.numerics.derivatives import Expand, derivatives
+from jaxlife.numerics.derivatives import Expand
 from jaxlife.numerics.linalg import symmetric_eigen
 
 FIRST_RADIUS = 2.0  # of the trust region
 _LEAST_STEPS = 3  # before a pause, since going on repeats one
-_RESCUE_STEPS = 300  # trades the wait for a hopeless fit against the reach of a slow one
 
 _CURVATURE_ROUNDING = 1e-13  # some 500 roundings, relative to the diagonal entries that it is made from
 _VALUE_ROUNDING = 2e-14  # some 100 roundings, since the objective is a long sum
@@ -193,34 +192,3 @@ def _finish(state: _State, free: Array, is_paused: Array) -> Peak:
     log_determinant = jnp.sum(jnp.log(curvature))
     local = point, state.value, state.gradient, state.hessian, covariance, log_determinant
     return Peak._make((*local, is_maximum, state.done, state.radius, state.steps, None))
-
-
-class _Descent(NamedTuple):
-    point: Array
-    memory: Any  # the solver's
-    best: Array
-    lowest: Numeric
-    steps: Array | int
-    improved: Array | bool
-
-
-def rescue(function: Callable[[Array], Array], start: Array, max_steps: int = _RESCUE_STEPS) -> Array:
-    """The best point that L-BFGS finds. It needs no Hessian, so it passes where that is not finite."""
-    import optax
-
-    def loss(point: Array) -> Array:
-        value = -function(point)
-        return jnp.where(jnp.isfinite(value), value, jnp.inf)
-
-    solver = optax.lbfgs()
-
-    def advance(state: _Descent) -> _Descent:
-        point, memory, best, lowest, steps, _ = state
-        value, gradient = derivatives(loss, point, 1)
-        update, memory = solver.update(gradient, memory, point, value=value, grad=gradient, value_fn=loss)
-        improved = value < lowest
-        best, lowest = jnp.where(improved, point, best), jnp.where(improved, value, lowest)
-        return _Descent(point + update, memory, best, lowest, steps + 1, improved)
-
-    first = _Descent(start, solver.init(start), start, jnp.inf, 0, True)
-    return lax.while_loop(lambda state: state.improved & (state.steps < max_steps), advance, first).best
