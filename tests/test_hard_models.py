@@ -11,8 +11,8 @@ from jax.scipy import stats as jstats
 from numpy.testing import assert_allclose
 from numpyro.distributions import Normal, constraints
 from scipy import optimize, special, stats
-from support import quietly, scipy_maximum
-from typed import ALPHA_POWER
+from support import case_data, quietly, scipy_maximum
+from typed import ALPHA_POWER, alpha_power_cdf
 
 import jaxlife as jl
 
@@ -244,3 +244,23 @@ def test_a_hessian_that_would_underflow_confirms_no_false_maximum():
     assert np.log(found.params["alpha"]) == pytest.approx(point[0], rel=1e-3) and point[0] > 300
     assert scipy_maximum(functools.partial(loglik, none), [250, 0.3, 5.9])[0][0] > np.log(np.finfo(float).max)
     assert rising.status == "boundary"
+
+
+def test_a_slow_rise_to_a_maximum_beyond_the_floats_is_not_called_unbounded():
+    data = case_data("far_tail_censored_gamma.csv")
+
+    def loglik(log_alpha, beta, lam):
+        """For an alpha so large that alpha - 1 is alpha."""
+        hazard = lam * data.lower**beta
+        logcdf = -log_alpha * np.exp(-hazard)
+        logpdf = logcdf + np.log(log_alpha * beta * hazard / data.lower) - hazard
+        return data.count @ np.where(data.upper == np.inf, np.log(-np.expm1(logcdf)), logpdf)
+
+    with pytest.warns(jl.InferenceWarning, match="still rising"):
+        fit = jl.fit(jl.Family("alpha_power_weibull", cdf=alpha_power_cdf), data)
+    alpha, beta, lam = fit.params.values()
+    point, highest, _ = scipy_maximum(loglik, [np.log(alpha), beta, lam])
+    assert fit.status == "boundary" and fit.loglik == pytest.approx(
+        loglik(np.log(alpha), beta, lam), abs=1e-6
+    )
+    assert fit.loglik < highest < fit.loglik + 100 and point[0] > np.log(np.finfo(float).max)

@@ -1,4 +1,4 @@
-"""Families as papers print them. Test files share these objects, and so their compiled kernels."""
+"""Families as papers print them. Test files share these objects, and so their programs."""
 
 import jax.numpy as jnp
 

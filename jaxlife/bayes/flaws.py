@@ -23,7 +23,7 @@ def flaws_of(survey: Survey) -> dict[int, Flaw]:
     """By the number of each sample that has one."""
     problems, points = survey.problems, _witnesses(survey)
     samples, count, dimension = points.shape
-    if problems.is_single:  # which would wait longer for the screen to compile than for the full check
+    if problems.is_single:  # the full check of one sample takes less time than tracing the screen
         is_suspect = np.full((samples, count), problems.model.checks.has_flaws)
     else:
         lanes = np.repeat(np.arange(samples), count), points.reshape(-1, dimension)

@@ -172,7 +172,7 @@ def log_posterior(model: BaseModel, priors: Priors, *, jacobian: bool) -> LogPos
         prior, support = with_true_support(prior, name)
         checked.append(prior)
         ranges.append(_narrowed(name, own, support))
-    # As float64 arrays, Gamma(2, 1) and Gamma(0.5, 0.1) run the same compiled program.
+    # As float64 arrays, Gamma(2, 1) and Gamma(0.5, 0.1) run the same program.
     chosen = jax.tree.map(lambda leaf: np.asarray(leaf, float), in_order(tuple(checked)))
     return LogPosterior(model, chosen, model.box.within(ranges), float(jacobian), as_targets(model))
 

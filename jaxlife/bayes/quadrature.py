@@ -116,7 +116,7 @@ def _log_density(posterior: Objective, rows: AnyRows, points: Array) -> Array:
 
 
 def lay_grid(problems: Problems, rule: Rule, frame: Frame) -> Grid:
-    """`problems` holds a `LogPosterior` with the Jacobian. One compiled kernel serves every rule."""
+    """`problems` holds a `LogPosterior` with the Jacobian. One program serves every rule."""
 
     def attempt(path: Problems, index: HostArray) -> tuple[Grid, HostArray]:
         path = path.subset(index)

@@ -64,7 +64,7 @@ def rank(families: Contenders, data: Any, by: str = "aic") -> list[Candidate]:
     names = [family.name for family in listed]
     names = [repr(family) if names.count(family.name) > 1 else family.name for family in listed]
     names = list(families) if isinstance(families, Mapping) else names
-    with ThreadPoolExecutor(core_count()) as pool:  # compiling takes most of the time, and runs in parallel
+    with ThreadPoolExecutor(core_count()) as pool:  # one family can be traced while another is being fitted
         candidates = list(pool.map(lambda name, family: _attempt(name, family, data), names, listed))
 
     def score(candidate: Candidate) -> tuple[bool, float]:

@@ -180,11 +180,6 @@ class BaseModel(ABC):
 
     # Speed
 
-    @property
-    def is_typed(self) -> bool:
-        """Whether it rests on a user's code, which is compiled anew in each script."""
-        return True
-
     def cost(self, rows: AnyRows) -> int:
         """About how many times a formula is evaluated for one log-likelihood of this batch."""
         return self.size(rows)

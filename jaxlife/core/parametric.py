@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Parametric(ABC):
-    """Each kind is a pytree with the fixed values as leaves, so that a kernel compiled for one serves all."""
+    """Each kind is a pytree with the fixed values as leaves, so that one program serves all such values."""
 
     _fixed: dict[str, float]
 

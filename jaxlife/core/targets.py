@@ -21,7 +21,7 @@ _ROUNDING = 1e-12  # may carry an estimate just past an end of its range
 
 
 class Quantity:
-    """A target as kernels take it. Its number, such as the t of S(t), is traced and never compiled in."""
+    """A target as kernels take it. Its number, such as the t of S(t), is an input and not part of the program."""
 
     _number: Any = None
     _static: Any = None

@@ -118,10 +118,6 @@ class CensoredFamily(LifetimeModel):
     def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> LifeTest:
         return LifeTest(self, params, check_count("n", n), scheme, seed, self.law)
 
-    @property
-    def is_typed(self) -> bool:
-        return self.law.is_typed
-
     def cost(self, rows: Rows) -> int:
         return shortcuts.cost(self.law, rows)
 

@@ -13,7 +13,7 @@ from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, in_float6
 from jaxlife.numerics.compile import Static, run
 
 _SLAB = 1 << 14  # times evaluated at once, which bounds the memory of a family that integrates
-_LEAST_SLAB = 128  # fewer times are padded to this, so that all short arrays share one compiled program
+_LEAST_SLAB = 128  # fewer times are padded to this, so that all short arrays share one program
 # Half the spacing of uniform draws: it stands in for 0, whose quantile is no lifetime.
 LEAST_UNIFORM = 2.0**-54
 
@@ -64,7 +64,7 @@ def evaluate_any(what: Static[tuple[Law, str]], t: Array, params: Params) -> Arr
 
 @in_float64
 def evaluate_on_host(law: Law, function: str, t: ArrayLike, params: Params) -> HostArray:
-    """`evaluate` for NumPy times and parameters that broadcast together, in a few compiled shapes."""
+    """`evaluate` for NumPy times and parameters that broadcast together, padded to one of a few sizes."""
     t = np.asarray(t, dtype=float)
     shape = np.broadcast_shapes(t.shape, *(np.shape(value) for value in params.values()))
     size = int(np.prod(shape))

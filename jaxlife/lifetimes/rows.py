@@ -107,7 +107,7 @@ def merge_ties(block: Block) -> Block:
 
 
 class Padding(NamedTuple):
-    """Blocks take one of a few sizes in each doubling, so that samples of nearby size share a compiled program."""
+    """Blocks take one of a few sizes in each doubling, so that samples of nearby size share a program."""
 
     sizes_per_doubling: int
     least_step: int
@@ -121,7 +121,7 @@ class Padding(NamedTuple):
         return -(-size // step) * step
 
 
-FOR_ONE_SAMPLE = Padding(1, 64)  # which waits longer for compiling than for running
+FOR_ONE_SAMPLE = Padding(1, 64)  # coarse, since tracing a new program takes longer than one fit
 FOR_A_STUDY = Padding(8, 4, most_unpadded=12)  # from 32 rows on, at most a ninth of them are padding
 _IN_SLABS = Padding(8, SLAB)
 

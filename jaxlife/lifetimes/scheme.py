@@ -32,7 +32,7 @@ _TIE_BREAK = 1e-13  # relative: so much earlier does each repeat of a time fail
 
 
 class Scheme:
-    """The base of all schemes. It must not change after its first use, because it is compiled."""
+    """The base of all schemes. It must not change after its first use, because programs are kept for it."""
 
     IS_MIMICKED: ClassVar[bool] = (
         False  # a bootstrap that reads the censoring off the rows already runs this test

@@ -13,7 +13,7 @@ from jaxlife.numerics.coordinates import Interval
 from jaxlife.numerics.panel import integral_above
 
 # Nodes of the shared integral. The first serves most families; a tail like the inverse Weibull's needs
-# the second. One data set starts there, since it waits longer for compiling than for running.
+# the second. One data set starts there, since tracing a second program would cost more than the nodes.
 _PANELS = (32, 96, 256)
 _MISSED_MASS = 1e-6  # the rule that checks the total is itself no better than this
 _PRODUCTS_PER_FORMULA = 16  # roughly how many multiplications cost as much as one evaluation

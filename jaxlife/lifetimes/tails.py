@@ -52,7 +52,7 @@ def _split(values: Array, blocks: dict[str, Block]) -> dict[str, Array]:
 
 
 def _together(formula: Formula, blocks: dict[str, Block], params: Params) -> dict[str, Array]:
-    """Evaluate at several sets of times at once, so that the formula is compiled only once."""
+    """Evaluate at several sets of times at once, so that the program has the formula only once."""
     return _split(over(formula, joined(blocks).time, params), blocks) if blocks else {}
 
 

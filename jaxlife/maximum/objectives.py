@@ -19,7 +19,7 @@ from jaxlife.numerics.derivatives import Expand, derivatives, expansion
 
 @dataclass(frozen=True)
 class Objective:
-    """A pytree, so that other values of its numbers do not compile again."""
+    """A pytree, so that other values of its numbers need no new program."""
 
     model: BaseModel
 

@@ -142,12 +142,15 @@ class Verdict(NamedTuple):
     is_open: HostArray  # within the tolerance, a profile that seems to run is falling, or rising steadily
 
 
-def _uphill_for_ever(walked: Walk, peak: Peak) -> HostArray:
+def _uphill_for_ever(walked: Walk, peak: Peak, is_real: HostArray) -> HostArray:
     """The way up, for each profile that is a straight line through the peak; else 0."""
     drops = walked.drops
     slope = drops[..., _AT_EIGHT] / _OFFSETS[_AT_EIGHT]
     nearer = (drops / _OFFSETS)[..., _AT_ONE:_AT_EIGHT] / slope[..., None]
-    is_straight = np.all(np.abs(nearer - 1) < _STRAIGHT, axis=-1) & (np.abs(slope) > _LEAST_SLOPE)
+    # Near the end of the floats, at a log u, a slope that dies out like 1 / u changes by only 3.5 / u over the walk.
+    farthest = np.where(is_real, 0.0, np.abs(peak.point)).max(axis=1)
+    allowed = np.where(farthest > _OVERFLOW, 1 / farthest, _STRAIGHT)[:, None, None, None]
+    is_straight = np.all(np.abs(nearer - 1) < allowed, axis=-1) & (np.abs(slope) > _LEAST_SLOPE)
     is_straight &= ~peak.is_maximum[:, None, None]
     # A search that never went far, and can go no further, is at the end of a support and not of the floats.
     is_straight &= ~np.isinf(drops[..., ::-1, 0]) | (walked.outward != 0).any(axis=1)[:, None, None]
@@ -175,7 +178,7 @@ def judge(walked: Walk, peak: Peak, is_real: HostArray) -> Verdict:
     rank = _GAIN_RANK * gains + _OUTWARD_RANK * (walked.outward[..., None] == _SIDES) + level_offsets
     best_side = _SIDES[np.argmax(np.where(never_falls, rank, -1), axis=2)]
     runs = np.where(never_falls.any(axis=2) & ~flat, best_side, 0)
-    uphill = _uphill_for_ever(walked, peak)
+    uphill = _uphill_for_ever(walked, peak, is_real)
     overflowing = (np.abs(peak.point) > _OVERFLOW) & ~is_real & ~peak.is_maximum[:, None] & ~flat
     runs = np.where(uphill != 0, np.sign(uphill), np.where(overflowing, np.sign(peak.point), runs))
 

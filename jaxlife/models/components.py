@@ -274,10 +274,6 @@ class ComponentsModel(LifetimeModel):
 
     # Speed
 
-    @property
-    def is_typed(self) -> bool:
-        return any(model.is_typed for model in self.members.values())
-
     def cost(self, rows: Any) -> int:
         return sum(part.model.cost(part.rows) for part in self.parts(rows))
 

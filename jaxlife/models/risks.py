@@ -33,7 +33,7 @@ from jaxlife.numerics.arrays import Array, HostArray, Params, library_of, power_
 from jaxlife.numerics.compile import Static, run
 
 _SAMPLES_AT_ONCE = 256  # that are given their causes
-_LEAST_RANGES = 16  # to pad to, so that few shapes are compiled
+_LEAST_RANGES = 16  # to pad to, so that few programs are needed
 _NODES_PER_RANGE, _SHARED_NODES = 24, 200  # of the shares, for each cause
 
 

@@ -93,5 +93,5 @@ def reuse_freed_memory() -> None:
 
 
 def power_of_two(size: int, least: int = 1) -> int:
-    """The smallest power of two that holds `size`. Padding to it keeps compiled shapes few."""
+    """The smallest power of two that holds `size`. Padding to it keeps the number of programs small."""
     return max(least, 1 << (max(size, 1) - 1).bit_length())

@@ -10,7 +10,7 @@ _BYTES_PER_EVALUATION = 2048  # about 250 live numbers for each row of a Hessian
 _MEMORY_SHARE = 8  # two threads feed each device, and their results stay beside the work
 _WIDEST = 16_384  # more lanes would fill no more of an accelerator, and only wait for the slowest
 
-# On a CPU one vmap should vectorise, and stay in the cache.
+# Where XLA compiles for a CPU, one vmap should vectorise, and stay in the cache.
 _CACHED_EVALUATIONS, _CPU_LANES = 6400, 64
 
 

@@ -21,7 +21,7 @@ _ODD = 0.5  # the fractional part of half an odd number
 
 
 class _Number(NamedTuple):
-    """A value, and what else is known of it. Whatever goes unused is never compiled."""
+    """A value, and what else is known of it. Whatever goes unused is never computed."""
 
     value: Array
     excess: Array | None = None  # value - 1

@@ -1,4 +1,4 @@
-"""Tell the user when compiling makes them wait."""
+"""Tell the user when XLA's compiling makes them wait, as it does on an accelerator."""
 
 import logging
 import sys

@@ -40,7 +40,7 @@ class _Factors(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """A value, and what else is known of it. Whatever goes unused is never compiled."""
+    """A value, and what else is known of it. Whatever goes unused is never computed."""
 
     value: Numeric
     range: Bounds = REAL

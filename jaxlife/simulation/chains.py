@@ -63,7 +63,7 @@ def _in_kernel(posterior: Objective, targets: Targets, wanted: Static[_Wanted], 
 
 
 def _on_host(posterior: Objective, targets: Targets, wanted: _Wanted, chains: Chains) -> Summary:
-    """On a CPU there is nothing to copy, and NumPy needs no compiling."""
+    """On a CPU there is nothing to copy, and NumPy needs no tracing."""
     parts = [
         take(chains, slice(k, k + _CACHED_SAMPLES)) for k in range(0, len(chains.points), _CACHED_SAMPLES)
     ]

@@ -48,7 +48,7 @@ def _drain(submit: Callable[[Chunk], Future[Outcomes]], chunks: list[Chunk], bac
 
 
 def _thread_count(devices: list[Any]) -> int:
-    """One vmap keeps about one core busy, and a second thread fills its gaps.
+    """A thread often waits for Python's lock between its kernels, and a second one on each core fills those gaps.
 
     With many cores, more threads would only queue for Python's lock.
     """

@@ -34,8 +34,8 @@ from jaxlife.simulation.estimators import AnyEstimator, Bayes, Estimator, loss_l
 from jaxlife.simulation.outcomes import Outcomes
 from jaxlife.simulation.rivals import first_estimate
 
-# A chunk on a CPU: whole vmaps, in at least so many chunks that threads can share a cell, and of bounded memory.
-_VMAP, _LEAST_CHUNKS, _MOST_REPLICATES, _MOST_UNITS = 64, 4, 4096, 1 << 19
+# On a CPU a chunk is a multiple of 64 replicates and of bounded memory, and a cell has enough chunks to share out.
+_MULTIPLE, _LEAST_CHUNKS, _MOST_REPLICATES, _MOST_UNITS = 64, 4, 4096, 1 << 19
 _SLOW_CHUNK, _BOOTSTRAP_CHUNK = 512, 64  # replicates, so that slow estimators still report progress
 
 
@@ -169,7 +169,7 @@ class Job:
         else:
             size = min(
                 _MOST_REPLICATES,
-                _VMAP * math.ceil(self.replicates / (_LEAST_CHUNKS * _VMAP)),
+                _MULTIPLE * math.ceil(self.replicates / (_LEAST_CHUNKS * _MULTIPLE)),
                 max(1, _MOST_UNITS // n),
             )
         for estimator in self.estimators.values():
@@ -180,7 +180,7 @@ class Job:
         return size
 
     def chunks(self, size: int) -> list[Chunk]:
-        """Cells take turns, so that threads compile different kernels at the same time."""
+        """Cells take turns, so that threads do not all wait for the same pilot."""
         starts = range(0, self.replicates, size)
         return [
             Chunk(cell, start, min(start + size, self.replicates))

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _Shape:
-    """What `jit` knows of a regression."""
+    """The part of a regression that decides which programs it needs."""
 
     formulas: tuple[tuple[str, str], ...] = field(compare=False)
     # For each formula, once data have shown them.

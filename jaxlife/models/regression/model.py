@@ -327,10 +327,6 @@ class RegressionModel(LifetimeModel):
 
     # Speed
 
-    @property
-    def is_typed(self) -> bool:
-        return self.law.is_typed
-
     def cost(self, rows: Groups) -> int:
         formulas = sum(group.design.shape[-3] * shortcuts.cost(self.law, group.rows) for group in rows)
         return formulas + self.size(rows) * sum(self.widths) // _COLUMNS_PER_FORMULA
