@@ -113,17 +113,26 @@ def censored_study(name, typed, method, replicates):
     return timed(lambda: censored_work.study(family, method, replicates, next(seeds)).table(), replicates)
 
 
-def agreeing(name, typed, replicates):
-    """How many replicates have the estimates and the status of `fit`, and how many fits are at a boundary."""
+def agreeing(name, typed, method, n):
+    """Of 1,000 replicates, how many have the estimates and the status of `fit`, and how many fits are at a boundary.
+
+    Without an n, they are those of the censored study.
+    """
     import censored_work
     import numpy as np
 
     import jaxlife as jl
 
-    family = censored_work.family_of(name, typed)
-    study, counts = censored_work.study(family, "mle", replicates), {"agree": 0, "boundary": 0}
+    family, counts = censored_work.family_of(name, typed), {"agree": 0, "boundary": 0}
+    if n is None:
+        study = censored_work.study(family, method, 1000)
+    else:
+        estimators = {method: jl.Classical(method, interval=None)}
+        study = jl.simulate(
+            family, truth=censored_work.TRUTHS[name], n=n, estimators=estimators, replicates=1000
+        )
     for replicate, rows in study.estimates().groupby("replicate"):
-        fit = jl.fit(family, study.data(replicate))
+        fit = jl.fit(family, study.data(replicate), method=method)
         is_close = fit.status != "ok" or np.allclose(rows["estimate"], list(fit.params.values()), 1e-4, 0)
         counts["agree"] += bool(is_close and (rows["status"] == fit.status).all())
         counts["boundary"] += fit.status == "boundary"
@@ -251,10 +260,15 @@ def censored(folder):
 
 
 def agreement(folder):
-    for name, typed in (("alpha_power_weibull", ["pdf", "cdf"]), ("modified_extended_exponential", [])):
-        counts = measure(agreeing, name, typed, 1000)
+    alpha_power = "alpha_power_weibull", ["pdf", "cdf"]
+    for name, typed, method, n in [
+        (*alpha_power, "mle", None),
+        ("modified_extended_exponential", [], "mle", None),
+        *((*alpha_power, method, 20) for method in ("mle", "mps", "ls", "wls", "cvm", "ad")),
+    ]:
+        counts, work = measure(agreeing, name, typed, method, n), f"{name} {method}, n = {n or 50}"
         print(
-            f"{name:<44}{counts['agree']} of 1,000 agree with fit; {counts['boundary']} at a boundary",
+            f"{work:<44}{counts['agree']} of 1,000 agree with fit; {counts['boundary']} at a boundary",
             flush=True,
         )
 
