@@ -9,11 +9,9 @@ from jax import lax
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.law import Law, over
 from jaxlife.lifetimes.rows import SLAB, Block, Rows, classify
-from jaxlife.lifetimes.tails import Frame, Tails, frame_of, is_closed, tails
+from jaxlife.lifetimes.tails import Frame, Tails, frame_of, tails
 from jaxlife.numerics.arrays import Array, HostArray, Params
 from jaxlife.numerics.logspace import log1mexp, log_p
-
-_FEW_INTERVALS = 16  # two of the widest vectors
 
 
 def log_between(lower: Array, upper: Array) -> Array:
@@ -53,30 +51,19 @@ def weighted_sum(weight: Array, values: Array) -> Array:
     return jnp.sum(jnp.where(weight > 0, weight * values, 0.0))
 
 
-def _slab_size(law: Law, block: Block) -> int | None:
-    """How many rows to sum at a time, if not all."""
-    size = len(block.time)
-    if size > SLAB and size % SLAB == 0:
-        return SLAB  # so that memory does not grow
-    # A few inspection intervals do not fill a vector. One at a time, a batch of samples does.
-    return 1 if block.upper is not None and 1 < size <= _FEW_INTERVALS and is_closed(law) else None
-
-
-def in_slabs(law: Law, rows: Rows) -> tuple[Rows, list[Rows]]:
-    """The blocks that are summed whole, and each of the others with its slabs on a new first axis."""
+def in_slabs(rows: Rows) -> tuple[Rows, list[Rows]]:
+    """The blocks that are summed whole, and each long one in slabs on a new first axis, so that memory stays level."""
     blocks = rows.blocks()
-    sizes = {kind: size for kind, block in blocks.items() if (size := _slab_size(law, block))}
-    whole = Rows(**{kind: block for kind, block in blocks.items() if kind not in sizes})
-
-    def cut(block: Block, size: int) -> Block:
-        return jax.tree.map(lambda column: column.reshape(-1, size), block)
-
-    return whole, [Rows(**{kind: cut(blocks[kind], size)}) for kind, size in sizes.items()]
+    long = [kind for kind, block in blocks.items() if len(block.time) > SLAB and len(block.time) % SLAB == 0]
+    whole = Rows(**{kind: block for kind, block in blocks.items() if kind not in long})
+    return whole, [
+        jax.tree.map(lambda column: column.reshape(-1, SLAB), Rows(**{kind: blocks[kind]})) for kind in long
+    ]
 
 
 def total(law: Law, rows: Rows, params: Params, frame: Frame = None) -> Array:
     """The log-likelihood of padded rows."""
-    whole, cut = in_slabs(law, rows)
+    whole, cut = in_slabs(rows)
     frame = frame or frame_of(law, rows)
     parts = [
         weighted_sum(getattr(whole, kind).weight, values)

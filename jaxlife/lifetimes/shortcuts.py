@@ -102,7 +102,7 @@ def _error_of_slab(law: Law, rows: Rows, params: Params, frame: Frame) -> Numeri
 
 def error(law: Law, rows: Rows, params: Params) -> Array:
     """An estimate of how far the law's shortcut leaves the log-likelihood off; inf if that is unknown."""
-    whole, cut = in_slabs(law, rows)
+    whole, cut = in_slabs(rows)
     frame = frame_of(law, rows)
     parts = [_error_of_slab(law, whole, params, frame)]
     parts += [jnp.sum(lax.map(lambda slab: _error_of_slab(law, slab, params, frame), slabs)) for slabs in cut]
