@@ -102,7 +102,7 @@ def test_the_accelerators_plan_gives_the_same_table_and_lowers_for_cuda(monkeypa
     found, calls, _ = on_an_accelerator(monkeypatch, table)
     pd.testing.assert_frame_equal(found, table(), rtol=1e-5)
     kernels = {"_draw", "finite_values", "_climb", "_error", "_derivatives"}
-    kernels |= {"_log_density", "_metropolis", "_nuts", "_in_kernel"} if "nuts" in methods else set()
+    kernels |= {"_log_density", "_metropolis", "advance", "_in_kernel"} if "nuts" in methods else set()
     assert kernels <= lowered_for_cuda(calls)
 
 
