@@ -57,11 +57,12 @@ def _ranks(rows: Rows) -> tuple[Array, Array, Array]:
 
 
 def _direct_cdf(law: Law) -> Formula | None:
+    """The cdf as it follows from the user's formula, if the fast path is in use and has one."""
     return law.quick.cdf if law.quick is not None and law.shortcut == 0 else None
 
 
 def _level(law: Law, rows: Rows, params: Params) -> Array:
-    """log H at each failure, from which all else follows with care."""
+    """The log cumulative hazard at each failure, which keeps the digits of both tails."""
     return tails(law, Rows(left=rows.exact), params).level["left"]
 
 
@@ -79,13 +80,12 @@ def _log_tails(law: Law, rows: Rows, params: Params) -> tuple[Array, Array]:
     if (direct := _direct_cdf(law)) is None:
         level = _level(law, rows, params)
         return log_p(level), -jnp.exp(level)
-    return scaled_log(over(direct, rows.exact.time, params)), over(
-        law.functions.logsf, rows.exact.time, params
-    )
+    time = rows.exact.time
+    return scaled_log(over(direct, time, params)), over(law.functions.logsf, time, params)
 
 
 def _log_spacings(law: Law, rows: Rows, params: Params, is_real: Array) -> tuple[Array, Array, Array]:
-    """The one before the first failure, those between failures, and the one after the last."""
+    """The logs of the spacings: before the first failure, between failures, and after the last."""
     assert rows.exact is not None
     if (direct := _direct_cdf(law)) is None:
         level = _level(law, rows, params)
@@ -171,7 +171,7 @@ class Criterion(Objective):
 
     model: CensoredFamily
     kind: str = field(metadata={"static": True})
-    variant: int = 0  # of the sums of squares
+    variant: int = 0  # for a sum of squares, the position of its method in `_SQUARES`
 
     sees_only_data: ClassVar[bool] = True
     has_mass: ClassVar[bool] = False
@@ -244,11 +244,9 @@ def objective_for(model: BaseModel, method: str) -> Objective:
     if method == "mle":
         return LogLikelihood(model)
     family = single_family(model, f"Method {method!r} ({TITLES[method]})")
-    return (
-        Criterion(family, "squares", _SQUARES.index(method))
-        if method in _SQUARES
-        else Criterion(family, method)
-    )
+    if method in _SQUARES:
+        return Criterion(family, "squares", _SQUARES.index(method))
+    return Criterion(family, method)
 
 
 def _sandwich(

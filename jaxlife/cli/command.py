@@ -214,9 +214,8 @@ def _analyse(options: argparse.Namespace, kernels: cache.Cache | None) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status 0 after an analysis, whatever its statuses, and 2 for bad input."""
     options = _parser().parse_args(arguments)
-    if (
-        arguments is None
-    ):  # the process ends with this call, and its last collection of garbage takes half a second
+    if arguments is None:
+        # The process ends with this call. Python's last garbage collection would only add half a second to it.
         atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")

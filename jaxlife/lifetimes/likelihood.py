@@ -56,9 +56,8 @@ def in_slabs(rows: Rows) -> tuple[Rows, list[Rows]]:
     blocks = rows.blocks()
     long = [kind for kind, block in blocks.items() if len(block.time) > SLAB and len(block.time) % SLAB == 0]
     whole = Rows(**{kind: block for kind, block in blocks.items() if kind not in long})
-    return whole, [
-        jax.tree.map(lambda column: column.reshape(-1, SLAB), Rows(**{kind: blocks[kind]})) for kind in long
-    ]
+    apart = [Rows(**{kind: blocks[kind]}) for kind in long]
+    return whole, jax.tree.map(lambda column: column.reshape(-1, SLAB), apart)
 
 
 def total(law: Law, rows: Rows, params: Params, frame: Frame = None) -> Array:

@@ -13,7 +13,7 @@ from jaxlife.numerics.formulas import TracedOnce
 from jaxlife.numerics.programs import recorded
 
 UserFormula = Callable[..., Numeric]
-LOGS = {"pdf": "logpdf", "sf": "logsf"}
+_LOGS = {"pdf": "logpdf", "sf": "logsf"}
 
 
 def _by_name(formula: UserFormula, takes_log: bool) -> Formula:
@@ -27,7 +27,7 @@ def _by_name(formula: UserFormula, takes_log: bool) -> Formula:
 def as_given(formulas: Mapping[str, UserFormula]) -> dict[str, TracedOnce]:
     """As functions of a time and a dict of the parameters, with a density or a survival function in logs."""
     return {
-        LOGS.get(kind, kind): TracedOnce(_by_name(formula, kind in LOGS))
+        _LOGS.get(kind, kind): TracedOnce(_by_name(formula, kind in _LOGS))
         for kind, formula in formulas.items()
     }
 

@@ -24,7 +24,8 @@ class Objective:
     model: BaseModel
 
     sees_only_data: ClassVar[bool] = False  # then a ridge of the likelihood is one of its own
-    has_mass: ClassVar[bool] = True  # it may be part of a posterior, to which lower maxima matter too
+    # Whether a posterior may rest on it. If so, its lower maxima hold probability and must be found too.
+    has_mass: ClassVar[bool] = True
 
     @property
     def box(self) -> Box:

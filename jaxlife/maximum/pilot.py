@@ -19,9 +19,8 @@ from jaxlife.numerics.newton import Peak
 # The first samples are searched and diagnosed in full. If they show that there is more than one peak, the rest of
 # the pilot climbs from every start too, unless that would be slow.
 PILOT, _FIRST = 128, 32
-_AFFORDABLE = (
-    4e6  # evaluations of a formula by the first samples' climbs, which take about a tenth of a second
-)
+# It counts as slow if the first samples' climbs evaluated the formula this often, which takes about 0.1 s.
+_AFFORDABLE = 4e6
 _SAME_HEIGHT = 1e-3  # in log-likelihood, for two climbs to have ended alike
 _RIVAL_GAP = 5.0  # a peak this near the best in one sample may be the best in another
 # Each peak of the pilot should be reached by this many chosen starts. With one, up to 3% of later samples missed

@@ -290,9 +290,10 @@ class Problems:
         cushion: float = 0.0,
         to_beat: HostArray | float = -np.inf,
     ) -> Peak:
-        """On an accelerator a vmap would run until its slowest lane ends.
+        """Run Newton's method from each start, under a log barrier of weight `cushion` if the support moves.
 
-        So it pauses once most have, and those that are left go on together in fewer vmaps.
+        On an accelerator a vmapped loop runs until its slowest lane ends. So it stops once most lanes have
+        converged, and the rest continue in a smaller batch.
         """
         plan, heights = self.plan, np.broadcast_to(to_beat, len(starts))
 

@@ -23,7 +23,10 @@ _ERROR_MARGIN = 10.0  # a shortcut's error is only estimated
 
 
 def climb_all(problems: Problems, starts: HostArray, needs_lower_peaks: bool = True) -> Peak:
-    """Peaks of shape (samples, starts). Only the hopeful among the slow lanes go on to the end."""
+    """Peaks of shape (samples, starts). A slow climb is continued only if it is not far below the best.
+
+    Without `needs_lower_peaks`, it is also given up once it rises too slowly to overtake the best.
+    """
     samples, count, dimension = starts.shape
     owner = np.repeat(np.arange(samples), count)
     peaks = problems.climb(owner, starts.reshape(-1, dimension), _FIRST_STEPS)
