@@ -10,7 +10,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from jaxlife import datasets, families, plots, schemes
-    from jaxlife.bayes.derived_losses import (
+    from jaxlife.bayes.losses.basic import Entropy, Linex, Loss, SquaredError
+    from jaxlife.bayes.losses.derived import (
         Absolute,
         Balanced,
         DeGroot,
@@ -19,10 +20,9 @@ if TYPE_CHECKING:
         SquaredLog,
         WeightedSquared,
     )
-    from jaxlife.bayes.entry import posterior
-    from jaxlife.bayes.joint import Jeffreys, Prior
-    from jaxlife.bayes.losses import Entropy, Linex, Loss, SquaredError
-    from jaxlife.bayes.numpyro_kernel import MetropolisWithinGibbs
+    from jaxlife.bayes.mcmc.numpyro_kernel import MetropolisWithinGibbs
+    from jaxlife.bayes.posterior import posterior
+    from jaxlife.bayes.priors.joint import Jeffreys, Prior
     from jaxlife.bayes.result import Posterior
     from jaxlife.classical.comparison import compare
     from jaxlife.classical.fitting import fit
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from jaxlife.lifetimes.data import Data
     from jaxlife.lifetimes.distribution import Distribution
     from jaxlife.lifetimes.family import Family
-    from jaxlife.lifetimes.summaries import (
+    from jaxlife.lifetimes.shape_targets import (
         Kurtosis,
         MeanResidualLife,
         Renyi,
@@ -49,16 +49,16 @@ if TYPE_CHECKING:
         Variation,
     )
     from jaxlife.lifetimes.targets import Density, Hazard, Mean, Quantile, Survival
-    from jaxlife.models.custom import Model
+    from jaxlife.models.loglik.declared import Model
+    from jaxlife.models.multi.competing_risks import CompetingRisks
+    from jaxlife.models.multi.samples import Samples
+    from jaxlife.models.multi.targets import Incidence, StressStrength
     from jaxlife.models.regression.declared import Regression
-    from jaxlife.models.risks import CompetingRisks
-    from jaxlife.models.samples import Samples
-    from jaxlife.models.targets import Incidence, StressStrength
     from jaxlife.planning.plans import optimal_removals, plan
-    from jaxlife.reader.reading import read_data
-    from jaxlife.simulation.engine import simulate
+    from jaxlife.reader.read_data import read_data
     from jaxlife.simulation.estimators import Bayes, Classical, Estimator
-    from jaxlife.simulation.study import Study, load_study
+    from jaxlife.simulation.results.study import Study, load_study
+    from jaxlife.simulation.simulate import simulate
 
 _MODULES = {
     "datasets": "jaxlife.datasets",
@@ -68,7 +68,7 @@ _MODULES = {
     "schemes": "jaxlife.schemes",
 }
 _NAMES = {
-    "bayes.derived_losses": [
+    "bayes.losses.derived": [
         "Absolute",
         "Balanced",
         "DeGroot",
@@ -77,9 +77,9 @@ _NAMES = {
         "SquaredLog",
         "WeightedSquared",
     ],
-    "bayes.joint": ["Jeffreys", "Prior"],
+    "bayes.priors.joint": ["Jeffreys", "Prior"],
     "classical.properties": ["properties"],
-    "lifetimes.summaries": [
+    "lifetimes.shape_targets": [
         "Kurtosis",
         "MeanResidualLife",
         "Renyi",
@@ -90,32 +90,32 @@ _NAMES = {
         "Variation",
     ],
     "planning.plans": ["optimal_removals", "plan"],
-    "bayes.entry": ["posterior"],
-    "bayes.losses": ["Entropy", "Linex", "Loss", "SquaredError"],
-    "bayes.numpyro_kernel": ["MetropolisWithinGibbs"],
+    "bayes.posterior": ["posterior"],
+    "bayes.losses.basic": ["Entropy", "Linex", "Loss", "SquaredError"],
+    "bayes.mcmc.numpyro_kernel": ["MetropolisWithinGibbs"],
     "bayes.result": ["Posterior"],
     "classical.comparison": ["compare"],
     "classical.fitting": ["fit"],
     "classical.nonparametric": ["aalen_johansen", "describe", "kaplan_meier", "scaled_ttt", "turnbull"],
     "classical.result": ["Fit"],
-    "reader.reading": ["read_data"],
+    "reader.read_data": ["read_data"],
     "lifetimes.data": ["Data"],
     "lifetimes.distribution": ["Distribution"],
     "lifetimes.family": ["Family"],
     "core.log_likelihood": ["log_likelihood"],
     "core.targets": ["Target"],
-    "models.custom": ["Model"],
+    "models.loglik.declared": ["Model"],
     "models.regression.declared": ["Regression"],
-    "models.risks": ["CompetingRisks"],
-    "models.samples": ["Samples"],
-    "models.targets": ["Incidence", "StressStrength"],
+    "models.multi.competing_risks": ["CompetingRisks"],
+    "models.multi.samples": ["Samples"],
+    "models.multi.targets": ["Incidence", "StressStrength"],
     "classical.nested": ["likelihood_ratio"],
     "core.status": ["DataError", "FamilyError", "InferenceWarning", "Status"],
     "core.table": ["Table"],
     "lifetimes.targets": ["Density", "Hazard", "Mean", "Quantile", "Survival"],
-    "simulation.engine": ["simulate"],
+    "simulation.simulate": ["simulate"],
     "simulation.estimators": ["Bayes", "Classical", "Estimator"],
-    "simulation.study": ["Study", "load_study"],
+    "simulation.results.study": ["Study", "load_study"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 

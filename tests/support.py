@@ -12,7 +12,7 @@ from numpyro.distributions import Gamma, Uniform
 from scipy import optimize
 
 import jaxlife as jl
-from jaxlife.numerics import compile as compiling
+from jaxlife.numerics.runtime import batching as compiling
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

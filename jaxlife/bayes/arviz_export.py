@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.bayes.engines import Sampler
-from jaxlife.bayes.information import pointwise_slabs
+from jaxlife.bayes.predictive.dic_waic import pointwise_slabs
 from jaxlife.core.targets import as_targets
 
 

@@ -7,20 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxlife.bayes import draws, lindley, quadrature, tierney_kadane
-from jaxlife.bayes.losses import SQUARED_ERROR, Answers, Entropy, Losses, weighted_estimate
-from jaxlife.bayes.refinement import Finished, KeptGrids
-from jaxlife.bayes.sampling import Chains, SamplerSettings
-from jaxlife.bayes.spot_check import SpotCheck
-from jaxlife.bayes.unseen import Survey
+from jaxlife.bayes.asymptotic import lindley, tierney_kadane
+from jaxlife.bayes.asymptotic.importance_check import SpotCheck
+from jaxlife.bayes.losses.basic import SQUARED_ERROR, Answers, Entropy, Losses, weighted_estimate
+from jaxlife.bayes.mcmc import summaries
+from jaxlife.bayes.mcmc.chains import Chains, SamplerSettings
+from jaxlife.bayes.quadrature import grid as quadrature
+from jaxlife.bayes.quadrature.refinement import Finished, KeptGrids
+from jaxlife.bayes.reliability.missed_mass import Survey
 from jaxlife.core.model import BaseModel
 from jaxlife.core.targets import Parameter, Quantity, Targets, is_never_negative, scale_of
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.maximum.search import search_widely
 from jaxlife.numerics.arrays import HostArray
-from jaxlife.numerics.integrate import legendre_rule
-from jaxlife.numerics.marginal import COARSE, FINE, Marginal, Resolution
+from jaxlife.numerics.integration.grid_marginals import COARSE, FINE, Marginal, Resolution
+from jaxlife.numerics.integration.half_line import legendre_rule
 
 _RESAMPLED = 4000  # points from a grid, where draws are needed
 _RESAMPLED_IF_ENDLESS = 20_000
@@ -88,7 +90,7 @@ class Engine:
     def band_at(self, target: Quantity, level: float) -> HostArray:
         """The mean and the equal-tailed interval, cheaply enough to repeat along a curve."""
         values = self.problems.objective.targets_at((target,), self.points(_BAND_DRAWS))[0]
-        return np.append(values.mean(), draws.interval(values, level, "equal_tailed"))
+        return np.append(values.mean(), summaries.interval(values, level, "equal_tailed"))
 
     def natural_points(self, count: int | None = None) -> HostArray:
         return self.problems.objective.box.natural(self.points(count))
@@ -189,17 +191,17 @@ class Quadrature(Engine):
 
     def quantiles(self, target: Quantity, shares: Sequence[float]) -> HostArray:
         if (values := self._if_endless(target)) is not None:
-            return draws.quantiles(values, shares)
+            return summaries.quantiles(values, shares)
         return self._marginal(target).quantile(np.asarray(shares))[0]
 
     def shortest(self, target: Quantity, level: float) -> HostArray:
         if (values := self._if_endless(target)) is not None:
-            return draws.interval(values, level, "hpd")
+            return summaries.interval(values, level, "hpd")
         return self._marginal(target).shortest(level)[0]
 
     def density(self, target: Quantity, points: int) -> tuple[HostArray, HostArray]:
         if (values := self._if_endless(target)) is not None:
-            return draws.density(values, scale_of(self.model, target), points)
+            return summaries.density(values, scale_of(self.model, target), points)
         return self._marginal(target).density(points)
 
     def distance(self, target: Quantity, value: float) -> float:
@@ -235,27 +237,27 @@ class Sampler(Engine):
 
     @cached_property
     def _span(self) -> HostArray:
-        return draws.span_of(self.chains.pooled)
+        return summaries.span_of(self.chains.pooled)
 
     def values(self, targets: Targets) -> HostArray:
         """Shape (targets, chains, draws)."""
         return self.problems.objective.targets_at(targets, self.chains.points[0])
 
     def answers(self, targets: Targets, losses: Losses) -> Answers:
-        return draws.answers(self.values(targets).reshape(len(targets), 1, -1), losses, self._span)
+        return summaries.answers(self.values(targets).reshape(len(targets), 1, -1), losses, self._span)
 
     def weighted_values(self, target: Quantity) -> tuple[HostArray, HostArray]:
         values = self.values((target,)).ravel()
         return np.full(len(values), 1 / len(values)), values
 
     def quantiles(self, target: Quantity, shares: Sequence[float]) -> HostArray:
-        return draws.quantiles(self.values((target,)).ravel(), shares)
+        return summaries.quantiles(self.values((target,)).ravel(), shares)
 
     def shortest(self, target: Quantity, level: float) -> HostArray:
-        return draws.interval(self.values((target,)).ravel(), level, "hpd")
+        return summaries.interval(self.values((target,)).ravel(), level, "hpd")
 
     def density(self, target: Quantity, points: int) -> tuple[HostArray, HostArray]:
-        return draws.density(self.values((target,)).ravel(), scale_of(self.model, target), points)
+        return summaries.density(self.values((target,)).ravel(), scale_of(self.model, target), points)
 
     def peak(self, target: Quantity) -> float:
         """The top of a kernel estimate is noisy, so it is smoothed by a cubic."""

@@ -4,14 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.bayes import diagnostics, engines, lindley, quadrature, witnesses
-from jaxlife.bayes.explain import second_mode
-from jaxlife.bayes.losses import SQUARED_ERROR
-from jaxlife.bayes.modes import share_of
-from jaxlife.bayes.plateaus import fold_of
-from jaxlife.bayes.refinement import KeptGrids
-from jaxlife.bayes.sampling import Chains, SamplerSettings, given_starts, run_chains, scattered_starts
-from jaxlife.bayes.unseen import Survey
+from jaxlife.bayes import engines
+from jaxlife.bayes.asymptotic import lindley
+from jaxlife.bayes.losses.basic import SQUARED_ERROR
+from jaxlife.bayes.mcmc import convergence
+from jaxlife.bayes.mcmc.chains import Chains, SamplerSettings, given_starts, run_chains, scattered_starts
+from jaxlife.bayes.messages import second_mode
+from jaxlife.bayes.quadrature import grid
+from jaxlife.bayes.quadrature.plateau_map import fold_of
+from jaxlife.bayes.quadrature.refinement import KeptGrids
+from jaxlife.bayes.reliability import fast_path_error
+from jaxlife.bayes.reliability.missed_mass import Survey
+from jaxlife.bayes.reliability.modes import share_of
 from jaxlife.core.reporting import progress_bar
 from jaxlife.core.status import listing
 from jaxlife.core.targets import as_targets
@@ -64,9 +68,7 @@ def by_tierney_kadane(problems: Problems, survey: Survey, mode: Optimum) -> Outc
 
 def by_quadrature(survey: Survey, tolerance: float) -> Outcome:
     posterior = survey.posterior
-    grids = KeptGrids(
-        survey, quadrature.Frame.of(survey, fold_of(survey)), posterior.grid_tolerance(tolerance)
-    )
+    grids = KeptGrids(survey, grid.GridFrame.of(survey, fold_of(survey)), posterior.grid_tolerance(tolerance))
     engine = engines.Quadrature(survey.problems, survey, grids)
     means = engine.refined(as_targets(engine.model))
     engine.first_rung = means.rung
@@ -87,12 +89,12 @@ def by_quadrature(survey: Survey, tolerance: float) -> Outcome:
 
 
 def _chain_trouble(engine: engines.Sampler) -> str:
-    found = diagnostics.Diagnostics.of(engine.chains, engine.settings.method)
+    found = convergence.Diagnostics.of(engine.chains, engine.settings.method)
     names = engine.model.parameters
     faults = [
         f"R-hat is {r:.3f} for {name}"
         for name, r in zip(names, found.rhat[0], strict=True)
-        if not r < diagnostics.LARGEST_RHAT
+        if not r < convergence.LARGEST_RHAT
     ]
     faults += [
         f"the effective sample size is {size:.0f} for {name} ({found.least_ess} are needed)"
@@ -100,7 +102,7 @@ def _chain_trouble(engine: engines.Sampler) -> str:
         if not size >= found.least_ess
     ]
     advice = "Run more draws" + (", or use method='nuts'." if engine.settings.method == "mh" else ".")
-    if found.divergent_share[0] > diagnostics.LARGEST_DIVERGENT_SHARE:
+    if found.divergent_share[0] > convergence.LARGEST_DIVERGENT_SHARE:
         faults.append(f"{engine.chains.flags.sum()} transitions in {listing(names)} diverged")
         advice = "Raise target_accept towards 1, or use firmer priors."
     return f"The chains cannot be trusted: {'; '.join(faults)}. {advice}" if faults else ""
@@ -126,8 +128,8 @@ def by_sampler(
     def attempt(path: Problems, _: HostArray) -> tuple[Chains, HostArray]:
         with progress_bar(settings.warmup + settings.draws, "sweeps", progress) as bar:
             chains = run_chains(path, settings, mode, starts, seeds, bar.update)
-        return chains, witnesses.chains_hold(path, witnesses.of_draws(chains.pooled))
+        return chains, fast_path_error.chains_hold(path, fast_path_error.of_draws(chains.pooled))
 
-    chains = problems.escalate(attempt, admits=witnesses.promising(mode))
+    chains = problems.escalate(attempt, admits=fast_path_error.promising(mode))
     engine = engines.Sampler(problems, survey, settings, chains)
     return engine, _chain_trouble(engine)

@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxlife.bayes import diagnostics, information, prediction, predictive_checks
 from jaxlife.bayes.arviz_export import to_arviz
 from jaxlife.bayes.engines import Engine, Quadrature, Sampler
-from jaxlife.bayes.expectations import Expectations, Question
-from jaxlife.bayes.explain import Trouble
-from jaxlife.bayes.information import InformationCriterion
-from jaxlife.bayes.losses import SQUARED_ERROR, Loss, as_loss
+from jaxlife.bayes.losses.basic import SQUARED_ERROR, Loss, as_loss
+from jaxlife.bayes.losses.expectations import Expectations, Question
+from jaxlife.bayes.mcmc import convergence
+from jaxlife.bayes.messages import Trouble
 from jaxlife.bayes.options import INTERVALS, SAMPLERS
-from jaxlife.bayes.scrutiny import Scrutiny, reported
+from jaxlife.bayes.predictive import checks, dic_waic, future_lifetimes
+from jaxlife.bayes.predictive.dic_waic import InformationCriterion
+from jaxlife.bayes.target_warnings import Scrutiny, reported
 from jaxlife.core.reporting import Tabular, heading, table
 from jaxlife.core.status import NotAvailableError, Status, check_choice, check_count, warn
 from jaxlife.core.table import Table
 from jaxlife.core.targets import Quantity, TargetLike, Targets, as_targets, labels_of, parameter_positions
-from jaxlife.lifetimes.evaluation import LEAST_UNIFORM
-from jaxlife.lifetimes.members import Member, member_of
+from jaxlife.lifetimes.law.evaluate import LEAST_UNIFORM
+from jaxlife.lifetimes.model.lifetime_model import Member, member_of
 from jaxlife.lifetimes.targets import CURVES, curve
 from jaxlife.numerics.arrays import HostArray, Params, in_float64
 
@@ -186,13 +187,13 @@ class Posterior(Tabular):
     def mcse(self, target: TargetLike) -> float:
         """The Monte Carlo standard error of the posterior mean."""
         values = self.draws_of(target)
-        return float(values.std(ddof=1) / np.sqrt(diagnostics.effective_size(values)))
+        return float(values.std(ddof=1) / np.sqrt(convergence.effective_size(values)))
 
     @in_float64
     def diagnostics(self) -> Table:
         """Split R-hat and effective size on the unconstrained scale, and the mean's Monte Carlo error."""
         sampler = self._sampler("chain diagnostics")
-        found, flags = diagnostics.Diagnostics.of(sampler.chains, self.method), sampler.chains.flags[0]
+        found, flags = convergence.Diagnostics.of(sampler.chains, self.method), sampler.chains.flags[0]
         columns = {"parameter": self.family.parameters, "rhat": found.rhat[0], "ess": found.ess[0]}
         columns["mcse"] = [self.mcse(name) for name in self.family.parameters]
         columns |= (
@@ -265,7 +266,7 @@ class Posterior(Tabular):
         """Future lifetimes of shape (draws, n): a new sample of n for each draw of the parameters."""
         model, points = self.for_prediction(at=at, of=of)
         shares = np.random.default_rng(seed).uniform(LEAST_UNIFORM, 1.0, (len(points), check_count("n", n)))
-        return prediction.lifetimes(model, points, shares)
+        return future_lifetimes.lifetimes(model, points, shares)
 
     @in_float64
     def order_statistics(
@@ -283,11 +284,11 @@ class Posterior(Tabular):
 
         The units are new, or have lasted until the age `after`, as those that a test withdrew then.
         """
-        chosen = prediction.checked_ranks(n, ranks)
+        chosen = future_lifetimes.checked_ranks(n, ranks)
         if np.ndim(after) or not 0 <= after < np.inf:
             raise ValueError(f"after must be one finite age that is not negative, not {after!r}.")
         model, points = self.for_prediction(at=at, of=of)
-        values = prediction.order_statistics(model, points, n, chosen, seed, (after, np.inf))
+        values = future_lifetimes.order_statistics(model, points, n, chosen, seed, (after, np.inf))
         notes = self._rank_notes(model, values, chosen, n, chosen / (n + 1), after)
         units = f"units that have lasted until {after:g}" if after else "future units"
         return _rank_table(chosen, values, level, f"Predictive order statistics of {n} {units}", notes)
@@ -306,8 +307,8 @@ class Posterior(Tabular):
 
         It leaves out the future sample's own variation, so it is narrower than `order_statistics`.
         """
-        chosen, (model, points) = prediction.checked_ranks(n, ranks), self.for_prediction(at=at, of=of)
-        values = prediction.lifetimes(model, points, (chosen - 0.5) / n)
+        chosen, (model, points) = future_lifetimes.checked_ranks(n, ranks), self.for_prediction(at=at, of=of)
+        values = future_lifetimes.lifetimes(model, points, (chosen - 0.5) / n)
         notes = self._rank_notes(model, values, chosen, None, (chosen - 0.5) / n)
         return _rank_table(chosen, values, level, f"Posterior of the quantile at (i - 0.5) / {n}", notes)
 
@@ -324,13 +325,15 @@ class Posterior(Tabular):
         if survey is None or self.status != Status.OK:
             return [self.message]
         return reported(
-            prediction.moment_troubles(model, survey, self.engine.points(), values, ranks, n, shares, after)
+            future_lifetimes.moment_troubles(
+                model, survey, self.engine.points(), values, ranks, n, shares, after
+            )
         )
 
     @in_float64
     def predictive_check(
         self,
-        statistics: Mapping[str, predictive_checks.Statistic] | None = None,
+        statistics: Mapping[str, checks.Statistic] | None = None,
         *,
         replicates: int = 1000,
         seed: int = 0,
@@ -344,13 +347,13 @@ class Posterior(Tabular):
             raise TypeError('statistics must be a dict of named functions, as in {"largest": function}.')
         points = self._points("predictions", check_count("replicates", replicates))
         self._check_at_mode()
-        columns = predictive_checks.predictive_check(self.engine.model, points, self.data, statistics, seed)
+        columns = checks.predictive_check(self.engine.model, points, self.data, statistics, seed)
         return table(columns, index="statistic", title="Posterior predictive checks")
 
     @in_float64
     def dic(self) -> InformationCriterion:
         """The deviance information criterion, with the posterior mean of the natural parameters plugged in."""
-        found = information.dic(self.engine.model, self._points("DIC", _CRITERION_POINTS), self.data)
+        found = dic_waic.dic(self.engine.model, self._points("DIC", _CRITERION_POINTS), self.data)
         if found.effective_parameters < 0:
             warn(
                 "DIC counts a negative number of parameters: the posterior mean is a poor fit here. Use WAIC."
@@ -360,7 +363,7 @@ class Posterior(Tabular):
     @in_float64
     def waic(self) -> InformationCriterion:
         """Watanabe's information criterion, with each unit as one observation."""
-        return information.waic(self.engine.model, self._points("WAIC", _CRITERION_POINTS), self.data)
+        return dic_waic.waic(self.engine.model, self._points("WAIC", _CRITERION_POINTS), self.data)
 
     @in_float64
     def to_arviz(self) -> Any:
@@ -369,5 +372,5 @@ class Posterior(Tabular):
 
 
 def _rank_table(ranks: HostArray, values: HostArray, level: float, title: str, notes: list[str]) -> Table:
-    columns = prediction.rank_columns(ranks, values, level)
+    columns = future_lifetimes.rank_columns(ranks, values, level)
     return table(columns, index="rank", title=title, notes=[f"Both intervals hold {100 * level:g}%.", *notes])

@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxlife.lifetimes.censored import CensoredFamily
 from jaxlife.lifetimes.data import Data, is_truncated
-from jaxlife.lifetimes.evaluation import evaluate_on_host
+from jaxlife.lifetimes.law.evaluate import evaluate_on_host
+from jaxlife.lifetimes.model.censored_family import CensoredFamily
 from jaxlife.numerics.arrays import HostArray
 
 Counter = Callable[[CensoredFamily, Data, HostArray, HostArray], tuple[HostArray, HostArray]]

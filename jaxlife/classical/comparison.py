@@ -13,11 +13,11 @@ from jaxlife.core.model import check_order
 from jaxlife.core.parametric import Parametric
 from jaxlife.core.reporting import table
 from jaxlife.core.status import Status, check_choice, listing, warn
-from jaxlife.lifetimes.censored import CensoredFamily
 from jaxlife.lifetimes.data import as_data, is_complete
 from jaxlife.lifetimes.family import Family
+from jaxlife.lifetimes.model.censored_family import CensoredFamily
 from jaxlife.numerics.arrays import in_float64
-from jaxlife.numerics.devices import core_count
+from jaxlife.numerics.runtime.devices import core_count
 
 if TYPE_CHECKING:
     from jaxlife.core.table import Table

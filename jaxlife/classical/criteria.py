@@ -16,17 +16,17 @@ from jax import lax
 from jaxlife.classical import matching
 from jaxlife.core.model import BaseModel, Point
 from jaxlife.core.status import NOT_CONVERGED, OK, DataError, check_choice
-from jaxlife.lifetimes.censored import CensoredFamily, single_family
-from jaxlife.lifetimes.law import Formula, Law, over
-from jaxlife.lifetimes.likelihood import log_between, total, weighted_sum
-from jaxlife.lifetimes.rows import Block, Rows
-from jaxlife.lifetimes.tails import frame_of, tails
+from jaxlife.lifetimes.law.law import Formula, Law, over
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows
+from jaxlife.lifetimes.likelihood.tail_probabilities import frame_of, tails
+from jaxlife.lifetimes.likelihood.terms import log_between, total, weighted_sum
+from jaxlife.lifetimes.model.censored_family import CensoredFamily, single_family
 from jaxlife.maximum.objectives import LogLikelihood, Objective
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import TINY, Array, HostArray, Params
-from jaxlife.numerics.derivatives import derivatives
-from jaxlife.numerics.logspace import log_p, scaled_log
+from jaxlife.numerics.jaxpr.derivatives import derivatives
+from jaxlife.numerics.special.logspace import log_p, scaled_log
 
 TITLES = {
     "mle": "maximum likelihood",

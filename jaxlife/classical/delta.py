@@ -11,7 +11,7 @@ from jaxlife.core.targets import Parameter, Targets
 from jaxlife.maximum.optimum import HELD_BY_EDGE, Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray
-from jaxlife.numerics.coordinates import Box
+from jaxlife.numerics.transforms import Box
 
 # A target is constant along a ridge if its slopes cancel to this share of their size, or to this share of its se.
 _CANCELLED, _NEGLIGIBLE = 1e-5, 1e-10

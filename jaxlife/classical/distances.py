@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from jaxlife.lifetimes.censored import CensoredFamily
 from jaxlife.lifetimes.data import Data, is_right_censored
-from jaxlife.lifetimes.evaluation import evaluate_on_host
-from jaxlife.lifetimes.product_limit import product_limit
+from jaxlife.lifetimes.kaplan_meier import product_limit
+from jaxlife.lifetimes.law.evaluate import evaluate_on_host
+from jaxlife.lifetimes.model.censored_family import CensoredFamily
 from jaxlife.numerics.arrays import HostArray
 
 TESTS = ("Kolmogorov-Smirnov", "Anderson-Darling", "Cramer-von Mises")

@@ -9,18 +9,18 @@ import numpy as np
 from jaxlife.classical.criteria import Criterion, objective_for, with_valid_covariance
 from jaxlife.classical.result import Fit
 from jaxlife.classical.solution import Solution
-from jaxlife.core.checks import Flaw
 from jaxlife.core.model import Case, prepare
+from jaxlife.core.model_checks import Flaw
 from jaxlife.core.parametric import Parametric
 from jaxlife.core.status import BOUNDARY, OK, STATUSES, UNIDENTIFIED, Status, listing, sentences, warn
-from jaxlife.maximum.explain import describe_point, explain, false_rise, on_edge
-from jaxlife.maximum.flaws import flaw_of
+from jaxlife.maximum.invalid_estimates import flaw_of
+from jaxlife.maximum.messages import describe_point, explain, false_rise, on_edge
 from jaxlife.maximum.objectives import LogLikelihood, Objective, start_point
 from jaxlife.maximum.optimum import LARGE_VARIANCE, UNBOUNDED, Optimum, is_regular
 from jaxlife.maximum.problems import Problems
 from jaxlife.maximum.search import search_widely
 from jaxlife.numerics.arrays import HostArray, in_float64, take
-from jaxlife.numerics.newton import Peak
+from jaxlife.numerics.optimisers.newton import Peak
 
 _CLOSE = 3.0  # in log-likelihood: another maximum this near is worth a mention
 _BRANCHES = 4  # of a profile: the highest peaks within twice that

@@ -13,10 +13,10 @@ from jaxlife.classical.rounding import CONVENTIONS, Rounding, failure_times, rou
 from jaxlife.core.model import Resamples
 from jaxlife.core.reporting import table
 from jaxlife.core.status import NotAvailableError, warn
-from jaxlife.lifetimes.censored import CensoredFamily, single_family
 from jaxlife.lifetimes.data import Data, is_complete, is_sequence
 from jaxlife.lifetimes.distribution import Distribution
-from jaxlife.lifetimes.resampling import resample
+from jaxlife.lifetimes.model.censored_family import CensoredFamily, single_family
+from jaxlife.lifetimes.sampling.bootstrap_by_rows import resample
 from jaxlife.maximum.objectives import LogLikelihood
 from jaxlife.maximum.problems import Problems
 from jaxlife.maximum.search import search_widely

@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.lifetimes import moments
-from jaxlife.lifetimes.inverses import time_near
-from jaxlife.lifetimes.law import Law, over
-from jaxlife.lifetimes.rows import FOR_A_STUDY, Block, Rows, pad
-from jaxlife.lifetimes.supports import on_line
-from jaxlife.lifetimes.tails import spread_of
+from jaxlife.lifetimes.law import moments
+from jaxlife.lifetimes.law.cheap_inverse import time_near
+from jaxlife.lifetimes.law.law import Law, over
+from jaxlife.lifetimes.law.support import on_line
+from jaxlife.lifetimes.likelihood.blocks import FOR_A_STUDY, Block, Rows, pad
+from jaxlife.lifetimes.likelihood.tail_probabilities import spread_of
 from jaxlife.numerics.arrays import Array, Params
-from jaxlife.numerics.coordinates import Interval
-from jaxlife.numerics.linalg import whitened
-from jaxlife.numerics.logspace import log_p
+from jaxlife.numerics.small_linalg import whitened
+from jaxlife.numerics.special.logspace import log_p
+from jaxlife.numerics.transforms import Interval
 
 # Their sinh is in sds of the log times, of which they reach 33 to each side.
 _STEP = 0.05

@@ -9,8 +9,8 @@ import numpy as np
 from jaxlife.classical.result import Fit
 from jaxlife.core.status import Status, warn
 from jaxlife.lifetimes.data import merged, pooled
-from jaxlife.lifetimes.members import LifetimeModel
-from jaxlife.models.risks import RisksModel
+from jaxlife.lifetimes.model.lifetime_model import LifetimeModel
+from jaxlife.models.multi.competing_risks import RisksModel
 
 _ROUNDING = 1e-5  # in log-likelihood: how near to a supremum a search must come
 

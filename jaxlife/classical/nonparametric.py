@@ -7,6 +7,7 @@ import numpy as np
 from jaxlife.classical.delta import normal_score
 from jaxlife.core.reporting import table
 from jaxlife.core.status import DataError, check_level, warn
+from jaxlife.lifetimes.covariates_causes import MASKED
 from jaxlife.lifetimes.data import (
     Data,
     as_data,
@@ -16,8 +17,7 @@ from jaxlife.lifetimes.data import (
     is_sequence,
     merged,
 )
-from jaxlife.lifetimes.labels import MASKED
-from jaxlife.lifetimes.product_limit import product_limit
+from jaxlife.lifetimes.kaplan_meier import product_limit
 from jaxlife.numerics.arrays import HostArray
 
 if TYPE_CHECKING:

@@ -7,17 +7,17 @@ import jax
 import numpy as np
 
 from jaxlife.classical.delta import estimates, normal_score
-from jaxlife.core.evaluation import target_values
 from jaxlife.core.model import AnyRows, Point
 from jaxlife.core.status import BOUNDARY
+from jaxlife.core.target_values import target_values
 from jaxlife.core.targets import Parameter, Quantity, scale_of
-from jaxlife.maximum.labels import if_in_order
+from jaxlife.maximum.climb.label_switching import if_in_order
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import CANCELLED, UNDETERMINED, Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import Array, HostArray, take
-from jaxlife.numerics.coordinates import Interval
-from jaxlife.numerics.newton import Peak
+from jaxlife.numerics.optimisers.newton import Peak
+from jaxlife.numerics.transforms import Interval
 
 _STEPS, _ROUNDS = 100, 60
 _STIFFNESS = 100.0  # in units of the target's own precision

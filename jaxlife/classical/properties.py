@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxlife.core.evaluation import target_values
 from jaxlife.core.model import model_of
 from jaxlife.core.parametric import Parametric, all_values
 from jaxlife.core.reporting import table
 from jaxlife.core.status import listing, warn
+from jaxlife.core.target_values import target_values
 from jaxlife.core.targets import TargetLike, as_targets, labels_of
-from jaxlife.lifetimes.summaries import Kurtosis, Skewness, Variation
+from jaxlife.lifetimes.shape_targets import Kurtosis, Skewness, Variation
 from jaxlife.lifetimes.targets import Mean, Quantile
 from jaxlife.numerics.arrays import in_float64
-from jaxlife.numerics.compile import run
+from jaxlife.numerics.runtime.batching import run
 
 if TYPE_CHECKING:
     from jaxlife.core.table import Table

@@ -28,7 +28,7 @@ from jaxlife.core.status import (
 from jaxlife.core.targets import Quantity, TargetLike, as_target, as_targets, labels_of, range_of
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.distribution import Distribution
-from jaxlife.lifetimes.members import member_of, with_lifetimes
+from jaxlife.lifetimes.model.lifetime_model import member_of, with_lifetimes
 from jaxlife.lifetimes.targets import CURVES, Quantile, curve
 from jaxlife.maximum.optimum import UNBOUNDED
 from jaxlife.numerics.arrays import HostArray, in_float64

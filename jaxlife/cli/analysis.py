@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from jaxlife.classical.comparison import Candidate
 from jaxlife.classical.result import Fit
 from jaxlife.core.targets import Quantity, as_targets
-from jaxlife.reader.reading import Reading
+from jaxlife.reader.read_data import Reading
 
 if TYPE_CHECKING:
     from jaxlife.bayes.result import Posterior

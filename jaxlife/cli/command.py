@@ -31,13 +31,13 @@ _COLUMNS = {
 }
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"jaxlife: error: {_one_line(message)} (see {self.prog} --help)\n")
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog="jaxlife", description="Fit lifetime distributions to failure data.", allow_abbrev=False
     )
     parser.add_argument("--version", action="version", version=f"jaxlife {__version__}")

@@ -12,9 +12,9 @@ CALL = re.compile(r"([\w-]+)\s*\((.*)\)", re.DOTALL)
 KEYWORD = re.compile(r"\s*(\w+)\s*=(.*)", re.DOTALL)
 
 
-class Term(NamedTuple):
+class FamilyTerm(NamedTuple):
     text: str  # a generator's name, if there are arguments
-    arguments: "tuple[Term, ...] | None" = None
+    arguments: "tuple[FamilyTerm, ...] | None" = None
     keyword: str | None = None
 
     @property
@@ -37,19 +37,19 @@ def split(text: str) -> list[str] | None:
     return None if depth else parts
 
 
-def parse(spec: str, depth: int = 0) -> Term:
+def parse(spec: str, depth: int = 0) -> FamilyTerm:
     if depth > _DEEPEST:
         raise ValueError(f"--family takes at most {_DEEPEST} generators inside one another.")
     call = CALL.fullmatch(spec.strip())
     if call is None and (re.search(r":\w+$", spec.strip()) or not re.search("[()]", spec)):
-        return Term(spec.strip() if depth else spec)
+        return FamilyTerm(spec.strip() if depth else spec)
     if call is None or (parts := split(call[2])) is None or not all(map(str.strip, parts)):
         raise ValueError(
             f"Cannot read the family {spec.strip()!r:.80}. Write it like 'shifted(weibull)' or "
             "'mixture(weibull, lognormal)'."
         )
     named = [(KEYWORD.fullmatch(part), part) for part in parts]
-    return Term(
+    return FamilyTerm(
         call[1],
         tuple(
             parse(pair[2], depth + 1)._replace(keyword=pair[1]) if pair else parse(part, depth + 1)

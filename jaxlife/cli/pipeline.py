@@ -14,7 +14,7 @@ from jaxlife.core.status import check_level
 from jaxlife.core.targets import as_targets
 from jaxlife.lifetimes.data import RowError
 from jaxlife.lifetimes.family import Family
-from jaxlife.reader.reading import Reading, located, read
+from jaxlife.reader.read_data import Reading, located, read
 
 _FORMATS = ("ignore", "layout", "failed", "as_of", "date_order", "decimal", "delimiter", "sheet", "encoding")
 
@@ -57,7 +57,7 @@ def _analysed(
     analysis.warnings += unserved
     for label, fit in analysis.fits:
         if plan := plans.get(label):
-            from jaxlife.bayes.entry import posterior
+            from jaxlife.bayes.posterior import posterior
 
             analysis.posteriors[label] = posterior(
                 fit.family, data, plan.priors, method=plan.method, seed=options.seed

@@ -15,7 +15,7 @@ _DEEPEST = 3  # distributions inside one another
 _MOST_NAMED = 4  # families in a message
 
 
-class Plan(NamedTuple):
+class BayesRequest(NamedTuple):
     priors: dict[str, Any]
     method: str
 
@@ -88,17 +88,17 @@ def _check_family(specs: Sequence[str], chosen: Sequence[Parametric]) -> None:
         )
 
 
-def _plan(model: Parametric, data: Any, priors: dict[str, Any], method: str | None) -> Plan:
+def _plan(model: Parametric, data: Any, priors: dict[str, Any], method: str | None) -> BayesRequest:
     from jaxlife.bayes.options import checked_options
-    from jaxlife.bayes.priors import log_posterior
-    from jaxlife.bayes.quadrature import check_dimension, serves
+    from jaxlife.bayes.priors.log_posterior import log_posterior
+    from jaxlife.bayes.quadrature.grid import check_dimension, serves
 
     method = (method or ("quadrature" if serves(len(model.parameters)) else "nuts")).lower().replace("-", "_")
     checked_options(method, {})
     posterior = log_posterior(model.model_for(data), priors, jacobian=True)
     if method == "quadrature":
         check_dimension(posterior.model)
-    return Plan(priors, method)
+    return BayesRequest(priors, method)
 
 
 def plans_for(
@@ -107,7 +107,7 @@ def plans_for(
     data: Any,
     specs: Sequence[str],
     method: str | None,
-) -> tuple[dict[str, Plan], list[str]]:
+) -> tuple[dict[str, BayesRequest], list[str]]:
     """The checked plan of each model that has all its priors, and a warning about the others."""
     if not (specs or method):
         return {}, []

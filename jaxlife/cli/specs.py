@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from jaxlife import families
-from jaxlife.cli.grammar import Term, parse
+from jaxlife.cli.grammar import FamilyTerm, parse
 from jaxlife.core.parametric import Parametric
 from jaxlife.core.status import FamilyError, unknown
 from jaxlife.families import generators
@@ -47,7 +47,7 @@ def _usage(generator: str) -> str:
     return f"Write {generator}({', '.join('FAMILY' if a.annotation is Family else a.name.upper() for a in arguments)})."
 
 
-def _made(term: Term, files: Mapping[str, dict[str, Any]]) -> Family:
+def _made(term: FamilyTerm, files: Mapping[str, dict[str, Any]]) -> Family:
     if term.arguments is None:
         return _named(term.text, files)
     if (name := _plain(term.text)) not in generators.__all__:
@@ -63,7 +63,7 @@ def _made(term: Term, files: Mapping[str, dict[str, Any]]) -> Family:
     if len(given) != len(term.arguments):
         raise FamilyError(f"{name} has the wrong arguments. {_usage(name)}")
 
-    def value(argument: str, own: Term) -> Family | float:
+    def value(argument: str, own: FamilyTerm) -> Family | float:
         if signature.parameters[argument].annotation is Family:
             return _made(own, files)
         try:

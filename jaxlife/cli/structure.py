@@ -10,19 +10,19 @@ import numpy as np
 from jaxlife.core.parametric import Parametric
 from jaxlife.core.status import DataError, FamilyError, listing, unknown
 from jaxlife.core.targets import Quantity
+from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE, label_of
 from jaxlife.lifetimes.data import Data, refuse, times_of
 from jaxlife.lifetimes.family import Family
-from jaxlife.lifetimes.labels import MASKED, NO_CAUSE, label_of
-from jaxlife.lifetimes.starts import scaling_of
+from jaxlife.lifetimes.model.starts import scaling_of
 from jaxlife.lifetimes.targets import Mean, Quantile, Survival, describe_condition
+from jaxlife.models.multi.competing_risks import CompetingRisks
+from jaxlife.models.multi.samples import Samples
+from jaxlife.models.multi.targets import Incidence
 from jaxlife.models.regression.declared import Regression
 from jaxlife.models.regression.effects import EFFECTS
 from jaxlife.models.regression.quoting import Quoted, quoted
-from jaxlife.models.risks import CompetingRisks
-from jaxlife.models.samples import Samples
-from jaxlife.models.targets import Incidence
 from jaxlife.numerics.arrays import Index
-from jaxlife.reader.columns import Wanted
+from jaxlife.reader.cells.roles import WantedColumns
 
 _MOST_GROUPS = 20  # samples or causes; more are likely to be serial numbers
 _MOST_HEADLINES = 6  # rows that leave room for the plot on the first screen of a report
@@ -36,11 +36,11 @@ class Structure:
     options: argparse.Namespace
 
     @property
-    def covariates(self) -> Wanted:
+    def covariates(self) -> WantedColumns:
         return ()
 
     @property
-    def factors(self) -> Wanted:
+    def factors(self) -> WantedColumns:
         return ()
 
     def suited(self, families: list[Family]) -> list[Family]:
@@ -108,11 +108,11 @@ class _ByCovariates(Structure):
         return [name for each in self._quoted for name in each.factors if name not in otherwise]
 
     @property
-    def factors(self) -> Wanted:
+    def factors(self) -> WantedColumns:
         return self._only_in_factors
 
     @property
-    def covariates(self) -> Wanted:
+    def covariates(self) -> WantedColumns:
         return self._named_in_formulas
 
     def suited(self, families: list[Family]) -> list[Family]:
@@ -212,7 +212,7 @@ def _shared(options: argparse.Namespace, family: Family) -> list[str]:
 
 class _BySample(Structure):
     @property
-    def factors(self) -> Wanted:
+    def factors(self) -> WantedColumns:
         return [self.options.by]
 
     def arranged(self, data: Data) -> dict[str, Data]:

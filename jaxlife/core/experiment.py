@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxlife.core.model import AnyRows, BaseModel
 from jaxlife.numerics.arrays import Array, HostArray, Params, take, typed_key
-from jaxlife.numerics.compile import run
+from jaxlife.numerics.runtime.batching import run
 
 SAME_SHARE = 1e-8  # relative: how far a checksum or a probe may move between machines and versions
 

@@ -57,7 +57,7 @@ def latex_row(cells: Iterable[str]) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class TableLayout:
     """The keywords of pandas' `to_latex` that concern the table as a whole."""
 
     buf: Any = None
@@ -117,7 +117,7 @@ def _runs(index: pd.Index, level: int) -> list[int]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FrameLayout(Layout):
+class FrameLayout(TableLayout):
     """With the keywords that concern a DataFrame's labels and cells."""
 
     digits: int = 5

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias
 import jax
 import numpy as np
 
-from jaxlife.core.checks import Checks
-from jaxlife.core.irregular import Frontier, Populations
+from jaxlife.core.model_checks import Checks
+from jaxlife.core.nonregular import Frontier, Populations
 from jaxlife.core.parametric import Parametric, checked_start
 from jaxlife.core.status import DataError, FamilyError, NotAvailableError
 from jaxlife.numerics.arrays import Array, HostArray, Params, Scalars
-from jaxlife.numerics.coordinates import Box, entries
+from jaxlife.numerics.transforms import Box, entries
 
 if TYPE_CHECKING:
     from jaxlife.core.experiment import Experiment

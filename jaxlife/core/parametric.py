@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxlife.core.status import FamilyError, listing, unknown
 from jaxlife.numerics.arrays import is_traced
-from jaxlife.numerics.coordinates import POSITIVE, REAL, Bounds, ClosedBelow
+from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds, ClosedBelow
 
 if TYPE_CHECKING:
     from jaxlife.core.model import BaseModel

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from jaxlife.numerics.notice import is_watched
+from jaxlife.numerics.runtime.compile_notice import is_watched
 
 if TYPE_CHECKING:
     import pandas as pd

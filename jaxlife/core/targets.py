@@ -13,9 +13,9 @@ from jaxlife.core.model import BaseModel
 from jaxlife.core.parametric import bounds_of, unknown_parameter
 from jaxlife.core.status import FamilyError, unknown
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, in_float64
-from jaxlife.numerics.coordinates import POSITIVE, REAL, Bounds, Box, Interval
-from jaxlife.numerics.fingerprint import fingerprint
-from jaxlife.numerics.programs import recorded
+from jaxlife.numerics.jaxpr.fingerprint import fingerprint
+from jaxlife.numerics.jaxpr.flatten import recorded
+from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds, Box, Interval
 
 _ROUNDING = 1e-12  # may carry an estimate just past an end of its range
 

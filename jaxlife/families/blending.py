@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.families.generating import free_name, law_of
-from jaxlife.lifetimes import starts
 from jaxlife.lifetimes.family import Family
-from jaxlife.lifetimes.landmarks import has_landmarks, landmarks
-from jaxlife.lifetimes.law import FUNCTIONS, Formula, Law, Quick, derive
-from jaxlife.lifetimes.recipe import Base, Blend, Powers, Recipe, Seeds, Sketch
-from jaxlife.lifetimes.supports import OUTSIDE, Ends, Support, confined, hull
+from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
+from jaxlife.lifetimes.law.composition import Base, Blend, Composition, Powers, Seeds, Sketch
+from jaxlife.lifetimes.law.law import FUNCTIONS, Formula, Law, Quick, derive
+from jaxlife.lifetimes.law.support import OUTSIDE, Ends, Support, confined, hull
+from jaxlife.lifetimes.model import starts
 from jaxlife.numerics.arrays import Array, HostArray, Params
-from jaxlife.numerics.coordinates import POSITIVE, UNIT
-from jaxlife.numerics.logspace import cloglog_of_tails, log1mexp, log_add, log_p, scaled_log
+from jaxlife.numerics.special.logspace import cloglog_of_tails, log1mexp, log_add, log_p, scaled_log
+from jaxlife.numerics.transforms import POSITIVE, UNIT
 
 Functions = Callable[[Base, str], Formula]  # a base's function of time, by the path that is wanted
 
@@ -120,7 +120,7 @@ def _law(
     name: str,
     share: str,
     weights: Callable[[Params], list[Array]],
-    recipe: Recipe,
+    recipe: Composition,
     span: Support,
     defect: Callable[[Params], Array] | None,
     time_at: Formula | None = None,
@@ -186,7 +186,7 @@ def cure(base: Family) -> Family:
         shares = np.clip(np.outer(_CURED_SHARES, 1 - sketch.failed), _LEAST_SHARE, 1 - _LEAST_SHARE)
         return [seed | {cured: share} for seed in own for share in shares]
 
-    recipe = Recipe(
+    recipe = Composition(
         (inner,),
         seeds,
         len(_CURED_SHARES) * starts.seed_count(old),
@@ -256,7 +256,7 @@ def mixture(first: Family, second: Family) -> Family:
 
     most = max(map(starts.seed_count, laws))
     count = _SPLITS * most * (1 if is_alike else 2)
-    recipe = Recipe(
+    recipe = Composition(
         (one, two),
         seeds,
         count,

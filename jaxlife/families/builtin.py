@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from jaxlife.lifetimes.family import Family
-from jaxlife.lifetimes.law import FUNCTIONS, Quick
+from jaxlife.lifetimes.law.law import FUNCTIONS, Quick
 
 
 def builtin(declaration: Callable[[], dict[str, Any]]) -> Family:

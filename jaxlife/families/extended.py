@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxlife.families.builtin import builtin
 from jaxlife.families.standard import log_power, weibull_logpdf, weibull_start
 from jaxlife.numerics.arrays import Array, Numeric
-from jaxlife.numerics.logspace import (
+from jaxlife.numerics.special.logspace import (
     cloglog_of_log_p,
     cloglog_of_logit,
     complement,

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.lifetimes import starts
-from jaxlife.lifetimes.defect import plateau_level
 from jaxlife.lifetimes.family import Family, current
-from jaxlife.lifetimes.landmarks import has_landmarks, landmarks
-from jaxlife.lifetimes.law import FUNCTIONS, INTEGRAL_COST, Formula, Law, Quick, derive
-from jaxlife.lifetimes.recipe import Base, Powers, Recipe, Seeds, Sketch
-from jaxlife.lifetimes.supports import Ends, confined, range_of
+from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
+from jaxlife.lifetimes.law.composition import Base, Composition, Powers, Seeds, Sketch
+from jaxlife.lifetimes.law.defective import plateau_level
+from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, Formula, Law, Quick, derive
+from jaxlife.lifetimes.law.support import Ends, confined, range_of
+from jaxlife.lifetimes.model import starts
 from jaxlife.numerics.arrays import Array, Numeric, Params
-from jaxlife.numerics.coordinates import Bounds, Box
+from jaxlife.numerics.transforms import Bounds, Box
 
 Map = Callable[..., Any]  # (a time or a level, *the new parameters) -> another
 Trials = Callable[[Sketch], Sequence[tuple[Numeric, ...]]]  # values of the new parameters to start from
@@ -149,10 +149,10 @@ class _Change(NamedTuple):
             found += [seed | own for seed in starts.seeds_of(self.old, inner, self.base.own(fixed))]
         return found
 
-    def recipe(self, trials: Trials | None) -> Recipe:
+    def recipe(self, trials: Trials | None) -> Composition:
         ordinary = tuple(Box.of(list(self.new.values())).natural((np.array(_ORDINARY),) * len(self.new)))
         chosen = trials or (lambda _: [ordinary])
-        return Recipe(
+        return Composition(
             (self.base,),
             lambda sketch, fixed: self.seeds(chosen, sketch, fixed),
             len(chosen(_ANY_SKETCH)) * starts.seed_count(self.old),

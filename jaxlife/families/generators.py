@@ -22,11 +22,15 @@ from jaxlife.families.extended import raise_cdf
 from jaxlife.families.generating import Map, TimeChange, generate
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.family import Family
-from jaxlife.lifetimes.recipe import Sketch
+from jaxlife.lifetimes.law.composition import Sketch
 from jaxlife.numerics.arrays import Array, Numeric, Params, library_of
-from jaxlife.numerics.concave import NODES, incomplete_beta_cloglog, inverse_beta_cloglog, log_beta_kernel
-from jaxlife.numerics.coordinates import POSITIVE, UNIT, Bounds, ClosedBelow
-from jaxlife.numerics.logspace import (
+from jaxlife.numerics.special.beta_loggamma import (
+    NODES,
+    incomplete_beta_cloglog,
+    inverse_beta_cloglog,
+    log_beta_kernel,
+)
+from jaxlife.numerics.special.logspace import (
     cloglog_of_logit,
     cloglog_of_tails,
     complement,
@@ -34,6 +38,7 @@ from jaxlife.numerics.logspace import (
     logit_of_cloglog,
     softplus,
 )
+from jaxlife.numerics.transforms import POSITIVE, UNIT, Bounds, ClosedBelow
 
 __all__ = [
     "beta",

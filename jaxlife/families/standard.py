@@ -9,9 +9,15 @@ from jax import lax
 
 from jaxlife.families.builtin import builtin
 from jaxlife.numerics.arrays import Array, Numeric, Params
-from jaxlife.numerics.concave import NODES, log_gamma_cloglog, log_gamma_logpdf
-from jaxlife.numerics.coordinates import REAL, UNIT
-from jaxlife.numerics.logspace import (
+from jaxlife.numerics.special.beta_loggamma import NODES, log_gamma_cloglog, log_gamma_logpdf
+from jaxlife.numerics.special.gamma_normal import (
+    GAMMA_NODES,
+    incomplete_gamma_cloglog,
+    log_gamma_kernel,
+    normal_cloglog,
+    normal_quantile,
+)
+from jaxlife.numerics.special.logspace import (
     cloglog_of_log_p,
     cloglog_of_logit,
     log1mexp,
@@ -19,13 +25,7 @@ from jaxlife.numerics.logspace import (
     logit_of_cloglog,
     softplus,
 )
-from jaxlife.numerics.special import (
-    GAMMA_NODES,
-    incomplete_gamma_cloglog,
-    log_gamma_kernel,
-    normal_cloglog,
-    normal_quantile,
-)
+from jaxlife.numerics.transforms import REAL, UNIT
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _SHARED_INTEGRAL = {"rate": "logpdf", "tail_cost": GAMMA_NODES}

@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxlife.core.model import check_order
 from jaxlife.core.status import DataError, check_count, listing
-from jaxlife.lifetimes.labels import MASKED, NO_CAUSE, as_causes, as_frame
+from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE, as_causes, as_frame
 from jaxlife.numerics.arrays import HostArray
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxlife.lifetimes.scheme import Scheme
+    from jaxlife.lifetimes.sampling.scheme import Scheme
 
 
 class RowError(DataError):

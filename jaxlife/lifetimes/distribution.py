@@ -9,25 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxlife.core.status import check_count, warn
-from jaxlife.lifetimes import moments
-from jaxlife.lifetimes.evaluation import (
+from jaxlife.lifetimes.law import moments
+from jaxlife.lifetimes.law.evaluate import (
     LEAST_UNIFORM,
     evaluate_any,
     evaluate_on_host,
     never_failing_at,
     support_at,
 )
-from jaxlife.lifetimes.law import Law
-from jaxlife.lifetimes.validity import flaw_at, quadrature_problem, unseen_survivors
+from jaxlife.lifetimes.law.law import Law
+from jaxlife.lifetimes.validation.at_given_values import flaw_at, quadrature_problem, unseen_survivors
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, in_float64, is_traced
-from jaxlife.numerics.compile import Static, run
+from jaxlife.numerics.runtime.batching import Static, run
 
 # A limit at the start of the support is read off at two times just after it, which are relative to a start above 0.
 # It is infinite unless the logs there agree to rounding.
 _NEAR_ZERO, _JUST_AFTER = (1e-50, 1e-100), 1 + np.array([1e-13, 1e-15])
 _SAME_LIMIT = 1e-9
 
-Values = TypeVar("Values", bound=Numeric)
+Result = TypeVar("Result", bound=Numeric)
 
 
 def _summarise(what: Static[tuple[Law, str]], arguments: tuple[Numeric, ...], params: Params) -> Array:
@@ -189,7 +189,7 @@ class Distribution:
         """E[T - t | T > t]."""
         return self._warn_if_infinite(self._at("mean_residual_life", t), "mean residual life")
 
-    def _warn_if_infinite(self, value: Values, what: str) -> Values:
+    def _warn_if_infinite(self, value: Result, what: str) -> Result:
         if not is_traced(value) and np.any(value == np.inf):
             never = never_failing_at(self.law, self._params)
             cause = (

@@ -17,19 +17,19 @@ from jaxlife.core.parametric import (
     some_values,
 )
 from jaxlife.core.status import FamilyError, listing, warn
-from jaxlife.lifetimes.censored import CensoredFamily
-from jaxlife.lifetimes.checks import check_formulas
-from jaxlife.lifetimes.declared_support import declared_support
 from jaxlife.lifetimes.distribution import Distribution
-from jaxlife.lifetimes.law import Formula, Law, by_rate, derive
-from jaxlife.lifetimes.quick import quick_of
-from jaxlife.lifetimes.recipe import Base
-from jaxlife.lifetimes.typed import UserFormula, as_given, identified
-from jaxlife.lifetimes.validity import leaves_survivors
+from jaxlife.lifetimes.law.composition import Base
+from jaxlife.lifetimes.law.declared_support import declared_support
+from jaxlife.lifetimes.law.fast_formulas import quick_of
+from jaxlife.lifetimes.law.law import Formula, Law, by_rate, derive
+from jaxlife.lifetimes.law.typed_formulas import UserFormula, as_given, identified
+from jaxlife.lifetimes.model.censored_family import CensoredFamily
+from jaxlife.lifetimes.validation.at_given_values import leaves_survivors
+from jaxlife.lifetimes.validation.at_trial_values import check_formulas
 from jaxlife.numerics.arrays import Array, Numeric, Params, is_traced
-from jaxlife.numerics.coordinates import POSITIVE, Bounds
-from jaxlife.numerics.fingerprint import Watch
-from jaxlife.numerics.near_one import keeping_digits
+from jaxlife.numerics.jaxpr.fingerprint import Watch
+from jaxlife.numerics.jaxpr.log1p_rewrite import keeping_digits
+from jaxlife.numerics.transforms import POSITIVE, Bounds
 
 # The users' formulas that a family rests on: each law, its known values, and a watch on its code.
 Unchecked = list[tuple[Law, dict[str, float], Watch]]

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 import numpyro.distributions as dist
 
-from jaxlife.lifetimes import moments
-from jaxlife.lifetimes.evaluation import evaluate, standard_levels
-from jaxlife.lifetimes.law import Law, over
+from jaxlife.lifetimes.law import moments
+from jaxlife.lifetimes.law.evaluate import evaluate, standard_levels
+from jaxlife.lifetimes.law.law import Law, over
 from jaxlife.numerics.arrays import Array, Params, is_traced
 
 

@@ -13,13 +13,13 @@ import numpy as np
 
 from jaxlife.core.model import BaseModel
 from jaxlife.core.targets import Quantity
-from jaxlife.lifetimes import moments
-from jaxlife.lifetimes.evaluation import evaluate
-from jaxlife.lifetimes.labels import label_of
-from jaxlife.lifetimes.law import Law, over
-from jaxlife.lifetimes.members import LifetimeModel, member_of
+from jaxlife.lifetimes.covariates_causes import label_of
+from jaxlife.lifetimes.law import moments
+from jaxlife.lifetimes.law.evaluate import evaluate
+from jaxlife.lifetimes.law.law import Law, over
+from jaxlife.lifetimes.model.lifetime_model import LifetimeModel, member_of
 from jaxlife.numerics.arrays import Array, Params
-from jaxlife.numerics.coordinates import UNIT, Bounds
+from jaxlife.numerics.transforms import UNIT, Bounds
 
 _LARGEST_ERROR = 1e-8  # relative, in a target computed by a shortcut
 

@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from jaxlife.core.evaluation import values_of, with_gradients
 from jaxlife.core.model import AnyRows, BaseModel, Point
 from jaxlife.core.parametric import checked_start
 from jaxlife.core.status import FamilyError
+from jaxlife.core.target_values import values_of, with_gradients
 from jaxlife.core.targets import Targets
 from jaxlife.numerics.arrays import Array, HostArray
-from jaxlife.numerics.coordinates import Box
-from jaxlife.numerics.derivatives import Expand, derivatives, expansion
+from jaxlife.numerics.jaxpr.derivatives import Expand, derivatives, expansion
+from jaxlife.numerics.transforms import Box
 
 
 @dataclass(frozen=True)

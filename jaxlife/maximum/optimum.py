@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife.core.status import BOUNDARY, OK
-from jaxlife.maximum.barrier import Edge
+from jaxlife.maximum.climb.log_barrier import Edge
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, take
-from jaxlife.numerics.newton import Peak
+from jaxlife.numerics.optimisers.newton import Peak
 
 SETTLED, STILL_RISING, UNBOUNDED = range(3)
 SAME_VALUE = 1e-7  # in log-likelihood: two climbs to one peak end nearer than this

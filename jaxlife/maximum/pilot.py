@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife.core.status import BOUNDARY, NOT_CONVERGED, OK
-from jaxlife.maximum.irregular import on_edges, screened
+from jaxlife.maximum.diagnosis.nonregular import on_edges, screened
 from jaxlife.maximum.optimum import Optimum, best_of, is_regular, with_rival
 from jaxlife.maximum.problems import Problems
 from jaxlife.maximum.search import climb_all, from_starts, holds, judged
-from jaxlife.maximum.starts import Choice, leading_candidates, many_starts
+from jaxlife.maximum.starts.multistart import Choice, leading_candidates, many_starts
 from jaxlife.numerics.arrays import TINY, HostArray, concatenate, put, take
-from jaxlife.numerics.newton import Peak
+from jaxlife.numerics.optimisers.newton import Peak
 
 # The first samples are searched and diagnosed in full. If they show that there is more than one peak, the rest of
 # the pilot climbs from every start too, unless that would be slow.

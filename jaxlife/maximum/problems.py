@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxlife.core.evaluation import may_lose_digits
 from jaxlife.core.model import AnyRows, BaseModel
+from jaxlife.core.target_values import may_lose_digits
 from jaxlife.core.targets import Targets
-from jaxlife.maximum import barrier, labels
+from jaxlife.maximum.climb import label_switching, log_barrier
 from jaxlife.maximum.objectives import LogLikelihood, Objective
-from jaxlife.numerics import devices
 from jaxlife.numerics.arrays import Array, HostArray, Index, put, take
-from jaxlife.numerics.compile import LANES, Plan, bulk_plan, for_each, run_lanes
-from jaxlife.numerics.coordinates import Box
-from jaxlife.numerics.derivatives import Expand
-from jaxlife.numerics.newton import FIRST_RADIUS, Peak, maximise
+from jaxlife.numerics.jaxpr.derivatives import Expand
+from jaxlife.numerics.optimisers.newton import FIRST_RADIUS, Peak, maximise
+from jaxlife.numerics.runtime import devices
+from jaxlife.numerics.runtime.batching import LANES, LaneLayout, bulk_plan, for_each, run_lanes
+from jaxlife.numerics.transforms import Box
 
 T = TypeVar("T")
 
@@ -62,9 +62,9 @@ def _climb(
     expand = _within_floats(objective.expansion(rows, start, 2, extra), objective.box)
     if objective.cushion is None:
         return maximise(expand, start, free, steps, radius, is_worthwhile, to_beat)
-    expand = barrier.cushioned(expand, objective, rows, start, cushion)
+    expand = log_barrier.cushioned(expand, objective, rows, start, cushion)
     peak = maximise(expand, start, free, steps, radius, is_worthwhile)
-    return barrier.with_edge(peak, objective, rows, cushion)
+    return log_barrier.with_edge(peak, objective, rows, cushion)
 
 
 def finite_values(objective: Objective, rows: AnyRows, points: Array, axis: int = 0) -> Array:
@@ -132,11 +132,11 @@ class Problems:
         return self.is_single and self.model.is_large(self.rows)
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> LaneLayout:
         cost = self.cost
         if not self.is_single:
             return bulk_plan(cost)
-        return Plan(1 if self.is_large or cost > _SMALL_COST else self.start_count)
+        return LaneLayout(1 if self.is_large or cost > _SMALL_COST else self.start_count)
 
     def subset(self, index: Index) -> "Problems":
         return self if self.is_single else replace(self, rows=take(self.rows, index))
@@ -232,13 +232,21 @@ class Problems:
     # Kernels. Their results arrive as NumPy arrays.
 
     def _run(
-        self, kernel: Callable[..., Any], first: Any, rows: AnyRows, samples: Index, lanes: Any, plan: Plan
+        self,
+        kernel: Callable[..., Any],
+        first: Any,
+        rows: AnyRows,
+        samples: Index,
+        lanes: Any,
+        plan: LaneLayout,
     ) -> Any:
         if self.is_single:
             return run_lanes(kernel, (first, take(rows, 0)), lanes, plan)
         return run_lanes(kernel, (first,), (take(rows, samples), *lanes), plan)
 
-    def run(self, kernel: Callable[..., Any], samples: Index, *lanes: Any, plan: Plan | None = None) -> Any:
+    def run(
+        self, kernel: Callable[..., Any], samples: Index, *lanes: Any, plan: LaneLayout | None = None
+    ) -> Any:
         """`kernel(objective, rows, *lane)` for each lane; `samples` says which sample each lane is on."""
         objective = replace(self.objective, model=self._on_path)
         return self._run(kernel, objective, self.rows, samples, lanes, plan or self.plan)
@@ -273,11 +281,11 @@ class Problems:
         if steps == 1 or self.objective.cushion is None:
             peaks = self.ascend(samples, starts, steps, is_free, extra, to_beat=to_beat)
         else:
-            peaks = barrier.climb(self, samples, starts, steps, is_free, extra)
+            peaks = log_barrier.climb(self, samples, starts, steps, is_free, extra)
         return (
             peaks
             if steps == 1 or self.model.populations is None
-            else labels.without_spikes(self, samples, peaks)
+            else label_switching.without_spikes(self, samples, peaks)
         )
 
     def ascend(

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from jaxlife.maximum import labels
-from jaxlife.maximum.diagnosis import diagnose
-from jaxlife.maximum.irregular import on_edges, screened, without_poles
+from jaxlife.maximum.climb import label_switching
+from jaxlife.maximum.diagnosis.classify import diagnose
+from jaxlife.maximum.diagnosis.nonregular import on_edges, screened, without_poles
+from jaxlife.maximum.diagnosis.ridges import ORDINARY_POINTS
 from jaxlife.maximum.optimum import UNBOUNDED, Optimum, best_of, with_rival
 from jaxlife.maximum.problems import Problems, is_accurate
-from jaxlife.maximum.ridges import ORDINARY_POINTS
-from jaxlife.maximum.starts import Choice, many_starts
+from jaxlife.maximum.starts.multistart import Choice, many_starts
 from jaxlife.numerics.arrays import HostArray, put, take
-from jaxlife.numerics.newton import Peak
+from jaxlife.numerics.optimisers.newton import Peak
 
 _FIRST_STEPS = 30
 _MORE_STEPS = 300
@@ -35,7 +35,7 @@ def climb_all(problems: Problems, starts: HostArray, needs_lower_peaks: bool = T
     if len(slow):
         to_beat = -np.inf if needs_lower_peaks else best[owner[slow]]
         put(peaks, slow, problems.climb(owner[slow], peaks.point[slow], _MORE_STEPS, to_beat=to_beat))
-    ordered = labels.in_order(problems, owner, peaks.point)
+    ordered = label_switching.in_order(problems, owner, peaks.point)
     if len(swapped := np.flatnonzero(np.any(ordered != peaks.point, axis=1) & np.isfinite(peaks.value))):
         put(peaks, swapped, problems.climb(owner[swapped], ordered[swapped], _FIRST_STEPS))
     return without_poles(take(peaks, np.arange(samples * count).reshape(samples, count)))

@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.core.evaluation import with_gradients
 from jaxlife.core.model import estimable
 from jaxlife.core.parametric import Parametric, all_values
 from jaxlife.core.reporting import table
 from jaxlife.core.status import NotAvailableError, check_count, listing, warn
+from jaxlife.core.target_values import with_gradients
 from jaxlife.core.targets import TargetLike, Targets, as_targets, labels_of
-from jaxlife.lifetimes.censored import CensoredFamily
-from jaxlife.lifetimes.evaluation import never_failing_at
-from jaxlife.lifetimes.fisher import moving_an_end
-from jaxlife.lifetimes.frontier import is_steep_at
-from jaxlife.lifetimes.reruns import slabs_of
-from jaxlife.lifetimes.rows import Rows
-from jaxlife.lifetimes.scheme import as_schemes
+from jaxlife.lifetimes.law.evaluate import never_failing_at
+from jaxlife.lifetimes.law.expected_information import moving_an_end
+from jaxlife.lifetimes.likelihood.blocks import Rows
+from jaxlife.lifetimes.model.censored_family import CensoredFamily
+from jaxlife.lifetimes.model.moving_support import is_steep_at
+from jaxlife.lifetimes.sampling.bootstrap_by_scheme import slabs_of
+from jaxlife.lifetimes.sampling.scheme import as_schemes
 from jaxlife.maximum.objectives import LogLikelihood
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, in_float64
-from jaxlife.numerics.linalg import small_factors, solved_by
+from jaxlife.numerics.small_linalg import small_factors, solved_by
 from jaxlife.planning import search
 from jaxlife.planning.ranks import MOST_UNITS, ranks_of
 from jaxlife.schemes import Complete, Progressive, Scheme, TypeII

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.lifetimes.censored import CensoredFamily
-from jaxlife.lifetimes.fisher import hazard_slopes
-from jaxlife.lifetimes.landmarks import has_landmarks, landmarks
-from jaxlife.lifetimes.law import over
+from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
+from jaxlife.lifetimes.law.expected_information import hazard_slopes
+from jaxlife.lifetimes.law.law import over
+from jaxlife.lifetimes.model.censored_family import CensoredFamily
 from jaxlife.numerics.arrays import Array, HostArray, Params
-from jaxlife.numerics.compile import Plan, run, run_lanes
-from jaxlife.numerics.integrate import legendre_rule
+from jaxlife.numerics.integration.half_line import legendre_rule
+from jaxlife.numerics.runtime.batching import LaneLayout, run, run_lanes
 
 MOST_UNITS = 1000  # for which the binomial coefficients are floats
 # Panels in log H, from F = 1e-13 to S = 1e-175. The widest has this many sds of the sharpest order statistic.
@@ -81,7 +81,7 @@ def ranks_of(model: CensoredFamily, params: Params, n: int) -> Ranks:
         )
     (nodes, weights), width = legendre_rule(_NODES), np.diff(breaks)[:, None]
     levels = (breaks[:-1, None] + width * nodes).ravel()
-    time, slopes = run_lanes(_at_level, (model, dict(params)), (levels,), Plan(256))
+    time, slopes = run_lanes(_at_level, (model, dict(params)), (levels,), LaneLayout(256))
     known = np.isfinite(time) & np.isfinite(slopes).all(axis=1)  # a formula may overflow far out
     time, slopes, levels, weights = (
         time[known],

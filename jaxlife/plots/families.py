@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from jaxlife.core.model import model_of
 from jaxlife.core.status import check_choice
-from jaxlife.lifetimes.censored import single_family
 from jaxlife.lifetimes.family import Family
+from jaxlife.lifetimes.model.censored_family import single_family
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.plots import style
 

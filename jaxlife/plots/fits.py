@@ -11,11 +11,11 @@ from jaxlife.bayes.result import Posterior
 from jaxlife.classical.result import Fit
 from jaxlife.core.status import Status, check_choice
 from jaxlife.core.targets import TargetLike, as_target
-from jaxlife.lifetimes.censored import single_family
 from jaxlife.lifetimes.data import Data, is_sequence, pooled
-from jaxlife.lifetimes.members import member_of
+from jaxlife.lifetimes.model.censored_family import single_family
+from jaxlife.lifetimes.model.lifetime_model import member_of
 from jaxlife.numerics.arrays import HostArray, in_float64
-from jaxlife.numerics.coordinates import Box
+from jaxlife.numerics.transforms import Box
 from jaxlife.plots import style
 from jaxlife.plots.data import draw_bars, draw_steps, failure_steps, last_time
 from jaxlife.plots.families import limit_height

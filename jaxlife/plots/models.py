@@ -10,12 +10,12 @@ from jaxlife.classical.nonparametric import aalen_johansen
 from jaxlife.classical.result import Fit
 from jaxlife.core.status import NotAvailableError, check_choice
 from jaxlife.core.targets import Quantity, as_target
+from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE, label_of
 from jaxlife.lifetimes.data import Data, as_data, is_right_censored
-from jaxlife.lifetimes.labels import MASKED, NO_CAUSE, label_of
 from jaxlife.lifetimes.targets import Quantile, as_condition, describe_condition
+from jaxlife.models.multi.competing_risks import RisksModel
+from jaxlife.models.multi.targets import Incidence
 from jaxlife.models.regression.model import RegressionModel
-from jaxlife.models.risks import RisksModel
-from jaxlife.models.targets import Incidence
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.plots import style
 from jaxlife.plots.data import last_time

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxlife.bayes import prediction
-from jaxlife.bayes.draws import density, quantiles
+from jaxlife.bayes.mcmc.summaries import density, quantiles
+from jaxlife.bayes.predictive import future_lifetimes
 from jaxlife.bayes.result import Posterior
 from jaxlife.core.targets import TargetLike, as_target
 from jaxlife.lifetimes.data import window_of
 from jaxlife.numerics.arrays import HostArray, in_float64
-from jaxlife.numerics.coordinates import Interval
+from jaxlife.numerics.transforms import Interval
 from jaxlife.plots import style
 from jaxlife.plots.fits import data_of, plotting_positions
 
@@ -162,9 +162,9 @@ def predictive_order_statistics(
     ax: Axes | None = None,
 ) -> Axes:
     """The predictive density of the i-th failure among n future units, for each i in `ranks`."""
-    chosen = prediction.checked_ranks(n, ranks)
+    chosen = future_lifetimes.checked_ranks(n, ranks)
     member, points = posterior.for_prediction(at=at, of=of)
-    values = prediction.order_statistics(member, points, n, chosen, seed)
+    values = future_lifetimes.order_statistics(member, points, n, chosen, seed)
     ax = style.axes(ax, "Time", "Predictive density")
     for rank, column, line in zip(chosen, values.T, style.lines(), strict=False):
         ax.plot(
@@ -187,7 +187,7 @@ def predictive_qq(
         posterior.for_prediction(_PREDICTIVE_POINTS),
         np.clip(failed[kept] * n + 0.5, 1, n),
     )
-    values = prediction.order_statistics(model, points, n, ranks, seed, window_of(posterior.data))
+    values = future_lifetimes.order_statistics(model, points, n, ranks, seed, window_of(posterior.data))
     low, middle, high = quantiles(values.T, [(1 - level) / 2, 0.5, (1 + level) / 2])
     low, middle, high, times = (each[middle < np.inf] for each in (low, middle, high, times[kept]))
     high = np.minimum(high, np.max([*high[high < np.inf], *times]))  # that failure may never come

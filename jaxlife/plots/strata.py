@@ -6,14 +6,14 @@ import numpy as np
 
 from jaxlife.classical.result import Fit
 from jaxlife.core.status import DataError
+from jaxlife.lifetimes.covariates_causes import MASKED
 from jaxlife.lifetimes.data import Data, times_of
 from jaxlife.lifetimes.distribution import Distribution
-from jaxlife.lifetimes.labels import MASKED
-from jaxlife.lifetimes.members import with_lifetimes
+from jaxlife.lifetimes.model.lifetime_model import with_lifetimes
 from jaxlife.lifetimes.targets import describe_condition
-from jaxlife.models.components import ComponentsModel
+from jaxlife.models.multi.base import ComponentsModel
+from jaxlife.models.multi.competing_risks import RisksModel
 from jaxlife.models.regression.model import RegressionModel
-from jaxlife.models.risks import RisksModel
 
 _MOST_STRATA = 10  # as many as there are styles of line
 

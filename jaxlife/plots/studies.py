@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from jaxlife.classical.delta import normal_score
 from jaxlife.core.status import check_choice
 from jaxlife.plots import style
-from jaxlife.simulation.study import Study, selected
+from jaxlife.simulation.results.study import Study, selected
 
 _NUDGE = 0.008  # of the axis, so that error bars do not hide each other
 

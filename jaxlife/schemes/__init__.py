@@ -10,7 +10,7 @@ To add one that is run by its failures, subclass `Staged`. For any other, subcla
     20
 """
 
-from jaxlife.lifetimes.scheme import Complete, Joint, Scheme
+from jaxlife.lifetimes.sampling.scheme import Complete, Joint, Scheme
 from jaxlife.schemes.hybrid import (
     BinomialRemovals,
     GeneralisedHybridI,

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxlife.core.status import DataError, check_count
 from jaxlife.lifetimes.data import column_of, refuse
-from jaxlife.lifetimes.scheme import Scheme
+from jaxlife.lifetimes.sampling.scheme import Scheme
 from jaxlife.numerics.arrays import HostArray
 
 

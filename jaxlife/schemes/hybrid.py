@@ -10,7 +10,7 @@ import numpy as np
 from jaxlife.core.status import DataError
 from jaxlife.lifetimes.data import counts_of
 from jaxlife.numerics.arrays import Array, HostArray, Numeric
-from jaxlife.numerics.coordinates import Bounds
+from jaxlife.numerics.transforms import Bounds
 from jaxlife.schemes.arguments import check_arguments
 from jaxlife.schemes.staged import Staged
 from jaxlife.schemes.standard import Planned

@@ -12,12 +12,12 @@ import numpy as np
 from jaxlife.core.status import DataError
 from jaxlife.lifetimes.data import Data, changed, column_of, counts_of, merged, refuse
 from jaxlife.lifetimes.distribution import Distribution
-from jaxlife.lifetimes.evaluation import standard_levels
-from jaxlife.lifetimes.law import over
-from jaxlife.lifetimes.rows import Block, Rows, to_data
-from jaxlife.lifetimes.scheme import ALL_KINDS, Kinds, Scheme, TimeAt
+from jaxlife.lifetimes.law.evaluate import standard_levels
+from jaxlife.lifetimes.law.law import over
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows, to_data
+from jaxlife.lifetimes.sampling.scheme import ALL_KINDS, Kinds, Scheme, TimeAt
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, library_of
-from jaxlife.numerics.coordinates import POSITIVE, Bounds
+from jaxlife.numerics.transforms import POSITIVE, Bounds
 from jaxlife.schemes.arguments import check_arguments, needed_n
 from jaxlife.schemes.staged import Seen, seen_until
 from jaxlife.schemes.standard import single

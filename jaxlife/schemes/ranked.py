@@ -9,12 +9,12 @@ import numpy as np
 
 from jaxlife.core.status import DataError, NotAvailableError, check_count
 from jaxlife.lifetimes.data import Data, changed, column_of, refuse
-from jaxlife.lifetimes.evaluation import standard_levels
-from jaxlife.lifetimes.rows import Block, Rows, TiedRows, to_data
-from jaxlife.lifetimes.scheme import ALL_KINDS, Kinds, Scheme, TimeAt, complete_times
+from jaxlife.lifetimes.law.evaluate import standard_levels
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows, TiedRows, to_data
+from jaxlife.lifetimes.sampling.scheme import ALL_KINDS, Kinds, Scheme, TimeAt, complete_times
 from jaxlife.numerics.arrays import Array, HostArray, library_of
-from jaxlife.numerics.coordinates import POSITIVE, Bounds
-from jaxlife.numerics.logspace import complement
+from jaxlife.numerics.special.logspace import complement
+from jaxlife.numerics.transforms import POSITIVE, Bounds
 from jaxlife.schemes.arguments import check_arguments, check_length, in_order, needed_n
 from jaxlife.schemes.staged import Seen, at_risk_before, ordered
 from jaxlife.schemes.standard import Progressive

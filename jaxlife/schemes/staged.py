@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxlife.core.status import DataError
 from jaxlife.lifetimes.data import Data
-from jaxlife.lifetimes.evaluation import standard_levels
-from jaxlife.lifetimes.rows import Block, Rows, TiedRows, to_data
-from jaxlife.lifetimes.scheme import Scheme, TimeAt
+from jaxlife.lifetimes.law.evaluate import standard_levels
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows, TiedRows, to_data
+from jaxlife.lifetimes.sampling.scheme import Scheme, TimeAt
 from jaxlife.numerics.arrays import GENERATOR, Array, HostArray, Numeric, in_float64, library_of, to_host
-from jaxlife.numerics.coordinates import POSITIVE, Bounds
+from jaxlife.numerics.transforms import POSITIVE, Bounds
 from jaxlife.schemes.arguments import in_order, needed_n
 
 Seen = tuple[Array, Array]  # lower and upper

@@ -14,12 +14,12 @@ import numpy as np
 from jaxlife.core.status import DataError
 from jaxlife.lifetimes.data import Data, column_of, refuse
 from jaxlife.lifetimes.distribution import Distribution
-from jaxlife.lifetimes.evaluation import standard_levels
-from jaxlife.lifetimes.law import over
-from jaxlife.lifetimes.rows import Block, Rows, TiedRows, to_data
-from jaxlife.lifetimes.scheme import Kinds, Scheme, TimeAt
+from jaxlife.lifetimes.law.evaluate import standard_levels
+from jaxlife.lifetimes.law.law import over
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows, TiedRows, to_data
+from jaxlife.lifetimes.sampling.scheme import Kinds, Scheme, TimeAt
 from jaxlife.numerics.arrays import Array, Numeric
-from jaxlife.numerics.coordinates import Bounds
+from jaxlife.numerics.transforms import Bounds
 from jaxlife.schemes.arguments import check_arguments, needed_n
 from jaxlife.schemes.staged import Seen, Staged, at_risk_before, ordered, seen_until
 

@@ -5,17 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from jax import lax
 
-from jaxlife.bayes import draws, witnesses
-from jaxlife.bayes.diagnostics import Diagnostics
-from jaxlife.bayes.losses import Answers, Losses
-from jaxlife.bayes.sampling import Chains, chain_plan, given_starts, run_chains, scattered_starts
-from jaxlife.core.evaluation import values_in_box
+from jaxlife.bayes.losses.basic import Answers, Losses
+from jaxlife.bayes.mcmc import summaries
+from jaxlife.bayes.mcmc.chains import Chains, chain_plan, given_starts, run_chains, scattered_starts
+from jaxlife.bayes.mcmc.convergence import Diagnostics
+from jaxlife.bayes.reliability import fast_path_error
+from jaxlife.core.target_values import values_in_box
 from jaxlife.core.targets import Targets
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import Array, HostArray, concatenate, library_of, take
-from jaxlife.numerics.compile import Plan, Static, run_lanes
+from jaxlife.numerics.runtime.batching import LaneLayout, Static, run_lanes
 from jaxlife.simulation.estimators import Bayes
 
 _CACHED_SAMPLES = 4  # whose draws a CPU summarises at once
@@ -38,15 +39,15 @@ class Summary(NamedTuple):
 
 def _summarise(wanted: _Wanted, chains: Chains, values: Array) -> Summary:
     """`values` holds the targets, in the shape (targets, samples, draws)."""
-    xp, outermost = library_of(values), witnesses.of_draws(chains.pooled)
-    found = draws.answers(values, wanted.losses, draws.span_of(outermost))
+    xp, outermost = library_of(values), fast_path_error.of_draws(chains.pooled)
+    found = summaries.answers(values, wanted.losses, summaries.span_of(outermost))
     passed = Diagnostics.of(chains, wanted.method).passed
     if wanted.interval is None:
         interval = np.full((*found.sd.shape, 2), np.nan)
     else:
-        interval = draws.interval(values, wanted.level, wanted.interval).swapaxes(0, 1)
+        interval = summaries.interval(values, wanted.level, wanted.interval).swapaxes(0, 1)
     if wanted.shares:
-        quantiles = xp.moveaxis(draws.quantiles(values, np.array(wanted.shares)), 0, -1).swapaxes(0, 1)
+        quantiles = xp.moveaxis(summaries.quantiles(values, np.array(wanted.shares)), 0, -1).swapaxes(0, 1)
         interval = xp.concatenate([interval, quantiles], axis=-1)
     answers = found._replace(doubt=xp.where(passed[:, None, None], found.doubt, np.inf))
     return Summary(answers, interval, outermost)
@@ -89,11 +90,11 @@ def by_sampling(
         path, plan = path.subset(index), chain_plan(path, settings)
         chains = run_chains(path, settings, take(mode, index), starts[index], seeds[index])
         if plan.stays_on_device:
-            each_sample = Plan(max(1, plan.width // settings.chains))
+            each_sample = LaneLayout(max(1, plan.width // settings.chains))
             found = run_lanes(_in_kernel, (posterior, targets, Static(wanted)), (chains,), each_sample)
         else:
             found = _on_host(posterior, targets, wanted, chains)
-        return found, witnesses.chains_hold(path, found.witnesses)
+        return found, fast_path_error.chains_hold(path, found.witnesses)
 
-    found = problems.escalate(attempt, admits=witnesses.promising(mode))
+    found = problems.escalate(attempt, admits=fast_path_error.promising(mode))
     return found.answers, found.interval

@@ -10,17 +10,17 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxlife.bayes.expectations import tried
-from jaxlife.bayes.losses import BasicLoss
-from jaxlife.bayes.supports import as_given, declared_support
+from jaxlife.bayes.losses.basic import BasicLoss
+from jaxlife.bayes.losses.expectations import tried
+from jaxlife.bayes.priors.true_support import as_given, declared_support
 from jaxlife.core.experiment import SAME_SHARE
 from jaxlife.core.targets import labels_of
-from jaxlife.numerics.coordinates import Bounds, Box, Interval
+from jaxlife.numerics.transforms import Bounds, Box, Interval
 from jaxlife.simulation import storage
+from jaxlife.simulation.batched.user_estimator import first_estimate
 from jaxlife.simulation.estimators import AnyEstimator, Bayes, Estimator
 from jaxlife.simulation.job import Cell, Chunk, Job, values_at
 from jaxlife.simulation.outcomes import Outcomes
-from jaxlife.simulation.rivals import first_estimate
 
 _MANIFEST = "study.json"
 _PROBES = "; its values at test points"

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from jaxlife.bayes.joint import JointPrior
-from jaxlife.bayes.losses import SQUARED_ERROR, Loss, as_loss
+from jaxlife.bayes.losses.basic import SQUARED_ERROR, Loss, as_loss
+from jaxlife.bayes.mcmc.chains import SamplerSettings
 from jaxlife.bayes.options import INTERVALS as CREDIBLE_INTERVALS
 from jaxlife.bayes.options import SAMPLERS, checked_options
-from jaxlife.bayes.priors import Priors
-from jaxlife.bayes.sampling import SamplerSettings
+from jaxlife.bayes.priors.joint import JointPrior
+from jaxlife.bayes.priors.log_posterior import Priors
 from jaxlife.classical.criteria import TITLES
 from jaxlife.classical.result import INTERVALS as CONFIDENCE_INTERVALS
 from jaxlife.core.status import check_choice, check_count, check_level

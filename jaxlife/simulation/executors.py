@@ -18,7 +18,7 @@ from typing import Any
 import cloudpickle
 import jax
 
-from jaxlife.numerics.devices import core_count
+from jaxlife.numerics.runtime.devices import core_count
 from jaxlife.simulation.job import Chunk, Job
 from jaxlife.simulation.outcomes import Outcomes
 

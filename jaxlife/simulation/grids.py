@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from jaxlife.bayes import quadrature
-from jaxlife.bayes.losses import Answers
+from jaxlife.bayes.losses.basic import Answers
 from jaxlife.bayes.options import TOLERANCE
-from jaxlife.bayes.plateaus import fold_of
-from jaxlife.bayes.refinement import Grids
-from jaxlife.bayes.unseen import Survey
+from jaxlife.bayes.quadrature import grid
+from jaxlife.bayes.quadrature.plateau_map import fold_of
+from jaxlife.bayes.quadrature.refinement import Grids
+from jaxlife.bayes.reliability.missed_mass import Survey
 from jaxlife.core.targets import Targets, scale_of
 from jaxlife.numerics.arrays import HostArray, put, take
-from jaxlife.numerics.marginal import COARSE, Marginal
+from jaxlife.numerics.integration.grid_marginals import COARSE, Marginal
 from jaxlife.simulation.estimators import Bayes
 
 _MOST_NODES = 200_000  # of one grid: the finest would take seconds for each replicate
@@ -33,13 +33,13 @@ def by_quadrature(estimator: Bayes, survey: Survey, targets: Targets) -> tuple[A
     """The answers and the intervals."""
     problems, fold = survey.problems, fold_of(survey)
     tolerance = survey.posterior.grid_tolerance(estimator.options.get("tolerance", TOLERANCE))
-    rules = [rule for rule in quadrature.ladder(problems.dimension, tolerance) if rule.nodes < _MOST_NODES]
+    rules = [rule for rule in grid.ladder(problems.dimension, tolerance) if rule.nodes < _MOST_NODES]
     losses, shares, _ = estimator.agenda
     answers = Answers.blank(len(problems), problems.dimension, len(targets), len(losses))
     interval = np.full((*answers.sd.shape, 2 + len(shares)), np.nan)
     for index in filter(len, map(np.flatnonzero, (fold.is_used, ~fold.is_used))):
         part = survey.subset(index)
-        grids = Grids(part, quadrature.Frame.of(part, take(fold, index)), rules, tolerance)
+        grids = Grids(part, grid.GridFrame.of(part, take(fold, index)), rules, tolerance)
         witnessed_from = _HARD_RUNG if grids.frame.fold is None else 0
         for done in grids.refine(targets, losses, coarsest_answer=0, witnessed_from=witnessed_from):
             put(answers, index[done.samples], done.answers)

@@ -8,31 +8,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxlife.bayes.mcmc.chains import samples_held
 from jaxlife.bayes.options import EXPANSIONS
-from jaxlife.bayes.priors import LogPosterior, log_posterior
-from jaxlife.bayes.quadrature import check_dimension
-from jaxlife.bayes.sampling import samples_held
+from jaxlife.bayes.priors.log_posterior import LogPosterior, log_posterior
+from jaxlife.bayes.quadrature.grid import check_dimension
 from jaxlife.classical.bootstrap import BOOTSTRAPS
 from jaxlife.classical.criteria import objective_for
-from jaxlife.core.evaluation import target_values
 from jaxlife.core.experiment import Experiment
 from jaxlife.core.model import BaseModel, estimable
 from jaxlife.core.parametric import Parametric, all_values, unknown_parameter
 from jaxlife.core.status import FamilyError, check_count, listing
+from jaxlife.core.target_values import target_values
 from jaxlife.core.targets import Targets, as_targets, labels_of, parameter_positions
-from jaxlife.lifetimes.scheme import as_schemes
+from jaxlife.lifetimes.sampling.scheme import as_schemes
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.pilot import PILOT, Pilot, run_pilot
 from jaxlife.maximum.problems import Problems
-from jaxlife.numerics import devices
 from jaxlife.numerics.arrays import HostArray, concatenate, in_float64, reuse_freed_memory
-from jaxlife.numerics.compile import run
 from jaxlife.numerics.once import Once
+from jaxlife.numerics.runtime import devices
+from jaxlife.numerics.runtime.batching import run
 from jaxlife.schemes import Scheme
-from jaxlife.simulation import batches
+from jaxlife.simulation.batched import dispatch
+from jaxlife.simulation.batched.user_estimator import first_estimate
 from jaxlife.simulation.estimators import AnyEstimator, Bayes, Estimator, loss_labels
 from jaxlife.simulation.outcomes import Outcomes
-from jaxlife.simulation.rivals import first_estimate
 
 # On a CPU a chunk is a multiple of 64 replicates and of bounded memory, and a cell has enough chunks to share out.
 _MULTIPLE, _LEAST_CHUNKS, _MOST_REPLICATES, _MOST_UNITS = 64, 4, 4096, 1 << 19
@@ -201,7 +201,7 @@ class Job:
             )
 
         span = chunk.start, chunk.stop
-        batch = batches.Batch(
+        batch = dispatch.Batch(
             cell.model,
             self.targets,
             cell.experiment.rows(*span),
@@ -210,7 +210,7 @@ class Job:
             cell.experiment,
         )
         parts = [
-            batches.outcomes(estimator, cell.posteriors.get(name), batch)
+            dispatch.outcomes(estimator, cell.posteriors.get(name), batch)
             for name, estimator in self.estimators.items()
         ]
         return concatenate(parts, axis=2)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.bayes.expectations import Expectations, Question, tried
-from jaxlife.bayes.losses import SQUARED_ERROR, Answers, Loss, Losses
+from jaxlife.bayes.losses.basic import SQUARED_ERROR, Answers, Loss, Losses
+from jaxlife.bayes.losses.expectations import Expectations, Question, tried
 from jaxlife.bayes.options import EXPANSIONS, TITLES
 from jaxlife.core.status import OK, UNRELIABLE, NotAvailableError
 from jaxlife.core.targets import Logarithm, Targets

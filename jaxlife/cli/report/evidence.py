@@ -11,8 +11,8 @@ from jaxlife.cli.analysis import Analysis
 from jaxlife.cli.report import digits
 from jaxlife.cli.report.markup import around, element, note, table
 from jaxlife.cli.report.verdict import CLOSE_AIC, Verdict
+from jaxlife.models.multi.competing_risks import CompetingRisks
 from jaxlife.models.regression.declared import Regression
-from jaxlife.models.risks import CompetingRisks
 
 _LEGENDS: dict[type, str] = {
     Regression: " z and p test whether a coefficient is 0.",

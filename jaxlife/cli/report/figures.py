@@ -16,8 +16,8 @@ from jaxlife.cli.report import markup
 from jaxlife.cli.report.verdict import B10, Verdict
 from jaxlife.core.status import DataError, Status
 from jaxlife.lifetimes.family import Family
+from jaxlife.models.multi.competing_risks import CompetingRisks
 from jaxlife.models.regression.declared import Regression
-from jaxlife.models.risks import CompetingRisks
 from jaxlife.plots import style
 
 _SIZE, _DPI = (4.9, 3.5), 160  # so that the labels can be read at a phone's width

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.checks import Checks, Flaw
+from jaxlife.core.model_checks import Checks, Flaw
 from jaxlife.core.status import listing
-from jaxlife.lifetimes import validity
+from jaxlife.lifetimes.covariates_causes import label_of
 from jaxlife.lifetimes.data import Data
-from jaxlife.lifetimes.evaluation import evaluate_on_host
-from jaxlife.lifetimes.family_checks import FamilyChecks
-from jaxlife.lifetimes.labels import label_of
-from jaxlife.lifetimes.rows import Rows
-from jaxlife.lifetimes.tails import spread_of
+from jaxlife.lifetimes.law.evaluate import evaluate_on_host
+from jaxlife.lifetimes.likelihood.blocks import Rows
+from jaxlife.lifetimes.likelihood.tail_probabilities import spread_of
+from jaxlife.lifetimes.model.checks import FamilyChecks
+from jaxlife.lifetimes.validation import at_given_values
 from jaxlife.models.regression.effects import AFT, EFFECTS, PH
 from jaxlife.models.regression.groups import Groups
 from jaxlife.models.regression.starts import pooled
@@ -58,7 +58,7 @@ class RegressionChecks(Checks):
 
         def screened(own: Params) -> Array:
             base = {name: own[name] for name in self._law.parameters}
-            return validity.may_be_flawed(self._law, centre - own.get(AFT, 0.0), spread, base)
+            return at_given_values.may_be_flawed(self._law, centre - own.get(AFT, 0.0), spread, base)
 
         return jnp.any(jax.vmap(screened)(self._at_extremes(params, columns)))
 
@@ -76,7 +76,7 @@ class RegressionChecks(Checks):
         return None
 
     def flaw_at(self, params: Params, rows: Groups) -> Flaw | None:
-        flaws = (validity.flaw_at(self._law, own) for own in self._extremes(params))
+        flaws = (at_given_values.flaw_at(self._law, own) for own in self._extremes(params))
         return next(filter(None, flaws), None) or self._outlived(params, rows)
 
     def spoils(self, flaw: Flaw, data: Data) -> bool:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from jaxlife.core.status import DataError, FamilyError, listing, unknown
+from jaxlife.lifetimes.covariates_causes import label_of
 from jaxlife.lifetimes.data import refuse
-from jaxlife.lifetimes.labels import label_of
 from jaxlife.models.regression.quoting import Quoted, quoted
 from jaxlife.numerics.arrays import HostArray
 

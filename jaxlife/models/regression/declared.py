@@ -10,15 +10,15 @@ import numpy as np
 
 from jaxlife.core.parametric import Parametric, in_range, some_values
 from jaxlife.core.status import DataError, FamilyError, check_count, unknown
+from jaxlife.lifetimes.covariates_causes import as_frame
 from jaxlife.lifetimes.data import as_data
 from jaxlife.lifetimes.family import Family, checked
-from jaxlife.lifetimes.labels import as_frame
-from jaxlife.lifetimes.starts import scaling_of
+from jaxlife.lifetimes.model.starts import scaling_of
 from jaxlife.models.regression.design import Design
 from jaxlife.models.regression.effects import AFT, EFFECTS
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.numerics.arrays import HostArray
-from jaxlife.numerics.coordinates import POSITIVE, REAL, Bounds
+from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class _Shape:
+class _RegressionStructure:
     """The part of a regression that decides which programs it needs."""
 
     formulas: tuple[tuple[str, str], ...] = field(compare=False)
@@ -81,7 +81,7 @@ class Regression(Parametric):
     """
 
     family: Family
-    _shape: _Shape
+    _shape: _RegressionStructure
     # Kernels see none of these.
     codings: "dict[str, Coding] | None" = None
     headers: tuple[str, ...] = ()
@@ -99,7 +99,7 @@ class Regression(Parametric):
         if clash := set(EFFECTS) & set(family.all_bounds):
             raise FamilyError(f"In a regression no parameter may be called {clash.pop()}: rename it.")
         ordered = tuple((slot, given[slot]) for slot in (*family.parameters, *EFFECTS) if slot in given)
-        self.family, self._shape, self._fixed = family, _Shape(ordered), {}
+        self.family, self._shape, self._fixed = family, _RegressionStructure(ordered), {}
 
     def _with(self, **changes: Any) -> "Regression":
         copy = object.__new__(type(self))
@@ -231,11 +231,13 @@ class Regression(Parametric):
     def as_model(self) -> RegressionModel:
         return self.model_of_size(self._first_n)
 
-    def tree_flatten(self) -> tuple[tuple[Family, dict[str, float]], _Shape]:
+    def tree_flatten(self) -> tuple[tuple[Family, dict[str, float]], _RegressionStructure]:
         return (self.family, self._fixed), self._shape
 
     @classmethod
-    def tree_unflatten(cls, shape: _Shape, children: tuple[Family, dict[str, float]]) -> "Regression":
+    def tree_unflatten(
+        cls, shape: _RegressionStructure, children: tuple[Family, dict[str, float]]
+    ) -> "Regression":
         regression = object.__new__(cls)
         vars(regression).update(_shape=shape, family=children[0], _fixed=children[1])
         return regression

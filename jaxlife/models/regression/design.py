@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxlife.lifetimes.rows import SLAB
+from jaxlife.lifetimes.likelihood.blocks import SLAB
 from jaxlife.models.regression.effects import AFT
 from jaxlife.numerics.arrays import HostArray
-from jaxlife.numerics.linalg import DEPENDENT, triangular_factor
+from jaxlife.numerics.small_linalg import DEPENDENT, triangular_factor
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,12 +6,12 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import lax
 
-from jaxlife.lifetimes.landmarks import LEVELS, has_landmarks, landmarks
-from jaxlife.lifetimes.law import KEPT_LAWS, Formula, Law, Quick, derive, over
-from jaxlife.lifetimes.recipe import Base, Recipe
-from jaxlife.lifetimes.supports import Ends, log_or_least
+from jaxlife.lifetimes.law.breakpoints import LEVELS, has_landmarks, landmarks
+from jaxlife.lifetimes.law.composition import Base, Composition
+from jaxlife.lifetimes.law.law import KEPT_LAWS, Formula, Law, Quick, derive, over
+from jaxlife.lifetimes.law.support import Ends, log_or_least
 from jaxlife.numerics.arrays import Array, Numeric, Params
-from jaxlife.numerics.coordinates import REAL
+from jaxlife.numerics.transforms import REAL
 
 AFT, PH = "aft", "ph"  # each is the log of its factor
 EFFECTS = (AFT, PH)
@@ -61,7 +61,7 @@ def _ends(inner: Base, effects: tuple[str, ...]) -> Ends | None:
     return Ends(at, own.moves)
 
 
-def _recipe(inner: Base) -> Recipe | None:
+def _recipe(inner: Base) -> Composition | None:
     if (own := inner.law.recipe) is None:
         return None
 
@@ -74,7 +74,7 @@ def _recipe(inner: Base) -> Recipe | None:
             )
         return jnp.asarray(_stretched(times, params))
 
-    return Recipe(
+    return Composition(
         (inner,),
         seed_count=own.seed_count,
         landmarks=stretched_landmarks if has_landmarks(inner.law) else None,

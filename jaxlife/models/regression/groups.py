@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 
 from jaxlife.lifetimes.data import Data
-from jaxlife.lifetimes.rows import SLAB, Block, Rows, classify, stack
+from jaxlife.lifetimes.likelihood.blocks import SLAB, Block, Rows, classify, stack
 from jaxlife.numerics.arrays import Array, HostArray, take
-from jaxlife.numerics.coordinates import Bounds
+from jaxlife.numerics.transforms import Bounds
 
 _COARSE_ROWS, _COARSE_ROWS_PER_COLUMN = 512, 32  # in each group of a sample that stands for a large one
 

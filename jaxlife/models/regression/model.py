@@ -9,30 +9,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.checks import Checks
 from jaxlife.core.model import AnyRows, Observations, Resamples
+from jaxlife.core.model_checks import Checks
 from jaxlife.core.status import DataError, NotAvailableError, listing, unknown
-from jaxlife.lifetimes import likelihood, shortcuts
-from jaxlife.lifetimes.admissible import check_admissible
+from jaxlife.lifetimes.covariates_causes import as_frame
 from jaxlife.lifetimes.data import Data, RowError, as_data
 from jaxlife.lifetimes.distribution import Distribution
-from jaxlife.lifetimes.evaluation import on_hazard_scale
-from jaxlife.lifetimes.labels import as_frame
-from jaxlife.lifetimes.law import Law
-from jaxlife.lifetimes.members import LifetimeModel
-from jaxlife.lifetimes.placements import Piece, Placement
-from jaxlife.lifetimes.rows import Rows, classify
-from jaxlife.lifetimes.starts import scaling_of
+from jaxlife.lifetimes.law.evaluate import on_hazard_scale
+from jaxlife.lifetimes.law.law import Law
+from jaxlife.lifetimes.likelihood import fast_path
+from jaxlife.lifetimes.likelihood import terms as likelihood
+from jaxlife.lifetimes.likelihood.blocks import Rows, classify
+from jaxlife.lifetimes.model.law_uses import Piece, Placement
+from jaxlife.lifetimes.model.lifetime_model import LifetimeModel
+from jaxlife.lifetimes.model.starts import scaling_of
 from jaxlife.lifetimes.targets import as_condition
+from jaxlife.lifetimes.validation.data_in_support import check_admissible
 from jaxlife.models.regression import checks, sampling, starts
 from jaxlife.models.regression.design import Coordinates, Design
 from jaxlife.models.regression.effects import AFT, EFFECTS, row_by_row, with_effects
 from jaxlife.models.regression.groups import Group, Groups, groups_of, one_row, summed, thinned
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, Scalars, is_traced, library_of, take
-from jaxlife.numerics.compile import Static
-from jaxlife.numerics.coordinates import POSITIVE, REAL, Box, Interval
-from jaxlife.numerics.linear_rows import Taylor, predictors, summed_derivatives
-from jaxlife.numerics.logspace import scaled_log
+from jaxlife.numerics.linear_predictors import Taylor, predictors, summed_derivatives
+from jaxlife.numerics.runtime.batching import Static
+from jaxlife.numerics.special.logspace import scaled_log
+from jaxlife.numerics.transforms import POSITIVE, REAL, Box, Interval
 
 if TYPE_CHECKING:
     from jaxlife.models.regression.declared import Regression
@@ -328,23 +329,23 @@ class RegressionModel(LifetimeModel):
     # Speed
 
     def cost(self, rows: Groups) -> int:
-        formulas = sum(group.design.shape[-3] * shortcuts.cost(self.law, group.rows) for group in rows)
+        formulas = sum(group.design.shape[-3] * fast_path.cost(self.law, group.rows) for group in rows)
         return formulas + self.size(rows) * sum(self.widths) // _COLUMNS_PER_FORMULA
 
     def coarse(self, rows: Groups) -> Groups | None:
         return tuple(map(thinned, rows)) if self.is_large(rows) else None
 
     def shortcuts(self, rows: Groups, is_single: bool) -> list[int]:
-        return max(shortcuts.shortcuts_for(self.law, group.rows, is_single) for group in rows)
+        return max(fast_path.shortcuts_for(self.law, group.rows, is_single) for group in rows)
 
     def taking(self, shortcut: int | None) -> Self:
         return self if shortcut == self.shortcut else replace(self, shortcut=shortcut)
 
     def needs_check(self, rows: Groups) -> bool:
-        return any(shortcuts.needs_check(self.law, group.rows) for group in rows)
+        return any(fast_path.needs_check(self.law, group.rows) for group in rows)
 
     def error(self, params: Params, rows: Groups) -> Array:
-        return self._over_rows(partial(shortcuts.error, self.law), params, rows)
+        return self._over_rows(partial(fast_path.error, self.law), params, rows)
 
     def suited_to(self, params: Params) -> "Regression":
         """Judged at the units with the least and the greatest value of each parameter."""

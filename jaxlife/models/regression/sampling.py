@@ -10,15 +10,15 @@ import numpy as np
 from jaxlife.core.model import Resamples
 from jaxlife.lifetimes.data import Data, changed, is_right_censored, pooled, times_of
 from jaxlife.lifetimes.distribution import Distribution
-from jaxlife.lifetimes.law import Law
-from jaxlife.lifetimes.reruns import slabs_of
-from jaxlife.lifetimes.resampling import resample, rows_of_units
-from jaxlife.lifetimes.rows import Rows
+from jaxlife.lifetimes.law.law import Law
+from jaxlife.lifetimes.likelihood.blocks import Rows
+from jaxlife.lifetimes.sampling.bootstrap_by_rows import resample, rows_of_units
+from jaxlife.lifetimes.sampling.bootstrap_by_scheme import slabs_of
 from jaxlife.models.regression.design import Design
 from jaxlife.models.regression.groups import Groups, in_slabs
-from jaxlife.models.unlike_units import Units, UnlikeUnits
+from jaxlife.models.unitwise_sampling import Units, UnlikeUnits
 from jaxlife.numerics.arrays import HostArray, Index, Params, take
-from jaxlife.numerics.coordinates import Bounds
+from jaxlife.numerics.transforms import Bounds
 
 # Units of like covariates are taken for a test of their own if there are few such cells, of some size.
 _MOST_CELLS, _LEAST_UNITS_PER_CELL = 32, 4

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxlife.lifetimes import starts
-from jaxlife.lifetimes.rows import Block, Rows
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows
+from jaxlife.lifetimes.model import starts
 from jaxlife.models.regression.effects import AFT
 from jaxlife.models.regression.groups import Groups
 from jaxlife.numerics.arrays import TINY, Array, HostArray, Params, library_of
-from jaxlife.numerics.coordinates import Box
+from jaxlife.numerics.transforms import Box
 
 if TYPE_CHECKING:
     from jaxlife.models.regression.model import RegressionModel

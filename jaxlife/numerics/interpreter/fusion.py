@@ -24,7 +24,7 @@ _SLOW = frozenset({"exp", "expm1", "log", "log1p", "pow"})
 _LOGICAL = frozenset({"bit_and", "bit_or", "bit_xor"})
 
 
-class Recipe(NamedTuple):
+class FusedRun(NamedTuple):
     """Values are numbered from 0: first the inputs, and then the result of each operation."""
 
     is_array: tuple[bool, ...]  # for each input
@@ -114,7 +114,7 @@ def _joined(group: list[Step], needed: set[Node]) -> Step:
     inputs = list(dict.fromkeys(x for step in group for x in step.arguments if x not in made))
     number = {node: i for i, node in enumerate([*inputs, *own])}
     results = tuple(node for node in own if node in needed)
-    recipe = Recipe(
+    recipe = FusedRun(
         tuple(node.size > 1 for node in inputs),
         tuple((step.operation, tuple(number[x] for x in step.arguments)) for step in group),
         tuple(number[node] for node in results),
@@ -148,7 +148,7 @@ def _terms(operands: list[Value], is_real: Value) -> Value:
 
 
 @functools.lru_cache(maxsize=_KEPT)
-def _instruction(recipe: Recipe) -> Compiled:
+def _instruction(recipe: FusedRun) -> Compiled:
     """Operands: the length, each input, and each result."""
     code = Instruction(machine().result().width)
     width, count = code.width if any(recipe.is_array) else 1, len(recipe.is_array)

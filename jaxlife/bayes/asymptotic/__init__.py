@@ -1,0 +1,1 @@
+"""The large-sample approximations of Lindley and of Tierney and Kadane."""

@@ -1,0 +1,1 @@
+"""Loss functions, and the posterior expectations from which their Bayes estimates are made."""

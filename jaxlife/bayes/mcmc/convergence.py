@@ -1,0 +1,72 @@
+"""Split R-hat and the effective sample size, as NumPyro defines them, in a form that a device can run too.
+
+Draws have the chains and the sweeps on their last two axes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jax import lax
+
+from jaxlife.bayes.mcmc.chains import Chains
+from jaxlife.numerics.arrays import Array, library_of, power_of_two
+
+LARGEST_RHAT = 1.05
+LARGEST_DIVERGENT_SHARE = 0.001
+_LEAST_ESS_PER_CHAIN, _COUNTED_CHAINS = 100, 4  # with fewer effective draws, R-hat itself is too noisy
+
+
+def _variances(draws: Array) -> tuple[Array, Array]:
+    """Within the chains, and the estimate of the posterior's, which adds that between them."""
+    chains, count = draws.shape[-2:]
+    within = draws.var(axis=-1, ddof=1).mean(axis=-1)
+    pooled = within * (count - 1) / count
+    return (pooled, pooled) if chains == 1 else (within, pooled + draws.mean(axis=-1).var(axis=-1, ddof=1))
+
+
+def split_rhat(draws: Array) -> Array:
+    xp, half = library_of(draws), draws.shape[-1] // 2
+    within, pooled = _variances(xp.concatenate([draws[..., :half], draws[..., -half:]], axis=-2))
+    return xp.sqrt(pooled / within)
+
+
+def _autocovariance(draws: Array) -> Array:
+    """At every lag, averaged over the chains."""
+    xp, count = library_of(draws), draws.shape[-1]
+    size = min(odd * power_of_two(-(-2 * count // odd)) for odd in (1, 3, 5))  # lengths that an FFT likes
+    spectrum = xp.fft.rfft(draws - draws.mean(axis=-1, keepdims=True), size)
+    return xp.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=-2), size)[..., :count] / count
+
+
+def effective_size(draws: Array) -> Array:
+    """By Geyer's initial monotone sequence. Antithetic chains are capped as in Stan."""
+    xp, size = library_of(draws), draws.shape[-2] * draws.shape[-1]
+    within, pooled = _variances(draws)
+    correlation = 1 - (within[..., None] - _autocovariance(draws)) / pooled[..., None]
+    pairs = xp.maximum(correlation[..., 2:-1:2] + correlation[..., 3::2], 0)
+    falling = np.minimum.accumulate(pairs, axis=-1) if xp is np else lax.cummin(pairs, pairs.ndim - 1)
+    found = size / (1 + 2 * (correlation[..., 1] + falling.sum(axis=-1)))
+    return xp.minimum(xp.where(found < 0, np.inf, found), size * max(math.log10(size), 1))
+
+
+class Diagnostics(NamedTuple):
+    """Shape (samples, dimension), on the unconstrained scale, where heavy tails disturb them least."""
+
+    rhat: Array
+    ess: Array
+    least_ess: int
+    divergent_share: Array  # (samples,)
+
+    @staticmethod
+    def of(chains: Chains, method: str) -> "Diagnostics":
+        xp = library_of(chains)
+        draws = xp.moveaxis(chains.points, 3, 1).copy()  # several times faster once the sweeps are adjacent
+        divergent = chains.flags.mean(axis=(1, 2, 3)) if method == "nuts" else np.zeros(len(draws))
+        least_ess = _LEAST_ESS_PER_CHAIN * min(draws.shape[2], _COUNTED_CHAINS)
+        return Diagnostics(split_rhat(draws), effective_size(draws), least_ess, divergent)
+
+    @property
+    def passed(self) -> Array:
+        mixed = ((self.rhat < LARGEST_RHAT) & (self.ess >= self.least_ess)).all(axis=1)
+        return mixed & (self.divergent_share <= LARGEST_DIVERGENT_SHARE)

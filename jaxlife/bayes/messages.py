@@ -1,0 +1,121 @@
+"""Put into words what a method has not seen of a posterior, with a remedy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.bayes.losses.basic import SQUARED_ERROR, Answers, BasicLoss
+from jaxlife.bayes.options import EXPANSIONS, TITLES
+from jaxlife.bayes.quadrature import grid
+from jaxlife.bayes.quadrature.plateau_map import fold_of
+from jaxlife.bayes.reliability.missed_mass import Effect, Survey
+from jaxlife.bayes.reliability.modes import share_of
+from jaxlife.core.status import listing
+from jaxlife.core.targets import Quantity, as_targets
+from jaxlife.maximum.messages import describe_point, towards
+from jaxlife.numerics.arrays import HostArray
+
+_NEARLY_ALL = 0.99
+_MOMENTS = {2: "standard deviation", 3: "skewness"}
+_OUTWEIGHS = 1e6  # sds: an effect this large is a divergence that the floats have cut short
+
+
+class Trouble(NamedTuple):
+    """With one number; none if the message is empty."""
+
+    message: str = ""
+    is_remote: bool = False  # then a table of many numbers has it as a note, and does not warn
+
+
+def _towards(survey: Survey, edge: int) -> str:
+    return towards(survey.posterior, edge // 2, is_upward=edge % 2 == 1)
+
+
+def _name(survey: Survey, edge: int) -> str:
+    return survey.posterior.model.parameters[edge // 2]
+
+
+def second_mode(survey: Survey) -> str:
+    where = describe_point(survey.posterior, survey.second.point[0])
+    share = share_of(survey.second, survey.mode).item()
+    return f"There is a second mode, with about {share:.2g} of the mass, at {where}"
+
+
+def _remedy(survey: Survey, edge: int, method: str) -> str:
+    name, has_grid = _name(survey, edge), grid.serves(survey.problems.dimension)
+    if not survey.edges.is_plateau[0, edge] and method in EXPANSIONS:
+        return "Use method='quadrature' or 'nuts'."
+    firmer = f"a prior for {name} with less mass there, such as a Gamma of shape 2 or a LogNormal."
+    if not has_grid or method not in TITLES or method == "quadrature":
+        return f"Use {firmer}"
+    is_folded = np.isfinite(fold_of(survey).depth[0, edge])
+    return f"Use method='quadrature'{', which integrates it' if is_folded else ''}, or {firmer}"
+
+
+def _far_mass(survey: Survey, odds: Effect, method: str) -> str:
+    edge = odds.edge.item()
+    share = 1 / (1 + 1 / odds.size.item())
+    cause = (
+        ", where the likelihood levels off and the prior decides" if survey.edges.is_plateau[0, edge] else ""
+    )
+    amount = "Nearly all" if share > _NEARLY_ALL else f"About {100 * share:.2g}%"
+    return (
+        f"{amount} of the posterior lies far from its mode, towards {_towards(survey, edge)}{cause}. "
+        f"These numbers leave that part out. {_remedy(survey, edge, method)}"
+    )
+
+
+def far_effect(survey: Survey, effect: Effect, limit: float, subject: str, method: str) -> Trouble:
+    """Why a number such as "The mean of scale" cannot be trusted, if the effect on it is over the limit."""
+    size, edge, is_remote = (part.item() for part in effect)
+    if not size > limit:
+        return Trouble()
+    where = _towards(survey, edge)
+    if size < _OUTWEIGHS:
+        remedy = _remedy(survey, edge, method)
+        return Trouble(f"{subject} depends on a tail that is left out, towards {where}. {remedy}", is_remote)
+    bulk = " The number given holds for all but a vanishing part of the posterior." if is_remote else ""
+    return Trouble(
+        f"{subject} rests on an expectation that may be infinite: it grows beyond measure as {where}.{bulk} "
+        f"Report the median or an interval, or use a prior for {_name(survey, edge)} that ends short of there.",
+        is_remote,
+    )
+
+
+def of_estimate(
+    survey: Survey, target: Quantity, loss: BasicLoss, found: Answers, method: str, subject: str = ""
+) -> Trouble:
+    """`found` holds this target under this loss alone."""
+    values = survey.values(target, (loss,))
+    shift = survey.shift(values, loss, found.estimate[:, 0, 0], found.sd[:, 0], found.span)
+    return far_effect(
+        survey, shift, survey.limits.shift, subject or f"The estimate of {target.label} under {loss}", method
+    )
+
+
+def of_moment(survey: Survey, target: Quantity, power: int, mean: Answers, method: str) -> Trouble:
+    values = survey.values(target, ())
+    spread = survey.spread(values, mean.estimate[:, 0, 0], mean.sd[:, 0], mean.span, power)
+    subject = f"The {_MOMENTS[power]} of {target.label}"
+    return far_effect(survey, spread, survey.limits.spread, subject, method)
+
+
+def unseen_mass(survey: Survey, span: HostArray, method: str, allowed: float) -> str:
+    """What is wrong with every number from one sample's posterior, if anything."""
+    if len(improper := np.flatnonzero(survey.edges.is_improper[0]).tolist()):
+        names = listing(dict.fromkeys(_name(survey, edge) for edge in improper))
+        return (
+            f"The posterior is improper: its integral diverges as {_towards(survey, improper[0])}, so these "
+            f"numbers describe only a local peak. Use a proper prior for {names}."
+        )
+    odds = survey.odds(span)
+    return _far_mass(survey, odds, method) if odds.size.item() > allowed else ""
+
+
+def unseen_in_parameters(survey: Survey, means: Answers, method: str) -> str:
+    """The same for the parameters' means."""
+    for t, target in enumerate(as_targets(survey.posterior.model)):
+        own = means._replace(estimate=means.estimate[:, t, None], sd=means.sd[:, t, None])
+        if trouble := of_estimate(survey, target, SQUARED_ERROR, own, method).message:
+            return trouble
+    return ""

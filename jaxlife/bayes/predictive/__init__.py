@@ -1,0 +1,1 @@
+"""Prediction of future lifetimes, posterior predictive checks and information criteria."""

@@ -1,0 +1,79 @@
+"""Compare the data with data sets simulated from points of a posterior."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlife.core.model import BaseModel
+from jaxlife.lifetimes.data import Data
+from jaxlife.numerics.arrays import HostArray
+
+Statistic = Callable[[Any], float]
+TestQuantity = Callable[[HostArray], Any]
+_SUMMARIES: dict[str, TestQuantity] = {
+    "minimum": np.min,
+    "median": np.median,
+    "mean": np.mean,
+    "sd": np.std,
+    "maximum": np.max,
+}
+
+
+def _recorded(data: Data) -> HostArray:
+    """One time for each unit: its failure or censoring time, or the middle of its interval."""
+    middle = np.where(data.upper == np.inf, data.lower, (np.maximum(data.lower, data.entry) + data.upper) / 2)
+    return np.repeat(middle, data.count.astype(int))
+
+
+def _arrays(data: Any) -> dict[str, HostArray]:
+    """By the words that follow a statistic's name."""
+    return {
+        f" of {jax.tree_util.keystr(path, simple=True, separator='.')}" if path else "": (
+            _recorded(leaf) if isinstance(leaf, Data) else leaf
+        )
+        for path, leaf in jax.tree.leaves_with_path(data)
+    }
+
+
+def _default_statistics(data: Any, simulated: Any) -> dict[str, Statistic]:
+    """Summaries of each array that the sampler makes too."""
+
+    def statistic(summary: TestQuantity, array: str) -> Statistic:
+        return lambda data: float(summary(_arrays(data)[array].astype(float)))
+
+    statistics = {
+        name + array: statistic(summary, array)
+        for array, values in _arrays(data).items()
+        for name, summary in _SUMMARIES.items()
+        if array in _arrays(simulated) and (np.ndim(values) or name == "mean")
+    }
+    if isinstance(data, Data) and data.kinds["right"]:
+        statistics["survivors"] = lambda data: data.kinds["right"]
+    return statistics
+
+
+def predictive_check(
+    model: BaseModel, points: HostArray, data: Any, statistics: Mapping[str, Statistic] | None, seed: int
+) -> dict[str, Any]:
+    """The table's columns, from one data set for each row of natural `points`, observed like `data`."""
+
+    def simulated(point: HostArray, own_seed: int) -> Any:
+        return next(model.resample(model.params(point), data, 1, int(own_seed)).samples)
+
+    seeds = np.random.SeedSequence(seed).generate_state(len(points))
+    chosen = statistics or _default_statistics(data, simulated(points[0], seeds[0]))
+
+    def measured(sample: Any) -> list[float]:
+        return [statistic(sample) for statistic in chosen.values()]
+
+    observed = np.array(measured(data), float)
+    values = np.array([measured(sample) for sample in map(simulated, points, seeds)], float)
+    p_value = np.mean(values > observed, axis=0) + np.mean(values == observed, axis=0) / 2
+    return {
+        "statistic": list(chosen),
+        "observed": observed,
+        "replicated": values.mean(axis=0),
+        "p_value": p_value,
+    }

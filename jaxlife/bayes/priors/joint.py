@@ -1,0 +1,117 @@
+"""Priors of all the parameters together."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.core.model import BaseModel
+from jaxlife.core.status import FamilyError, NotAvailableError, listing
+from jaxlife.core.targets import Quantity, Target
+from jaxlife.lifetimes.law.breakpoints import among_failing, has_landmarks
+from jaxlife.lifetimes.law.cheap_inverse import cheap_time_at
+from jaxlife.lifetimes.law.expected_information import hazard_slopes, moving_an_end
+from jaxlife.lifetimes.law.law import over
+from jaxlife.lifetimes.model.censored_family import CensoredFamily
+from jaxlife.lifetimes.validation.at_trial_values import trial_params
+from jaxlife.numerics.arrays import Array, Numeric, Params, in_float64
+from jaxlife.numerics.runtime.batching import run
+from jaxlife.numerics.small_linalg import whitened
+from jaxlife.schemes import Complete, Scheme, TypeI
+
+# The trapezoid rule in log H, from F = 1e-10 to S = 2e-11. At this step its error is below 1e-8.
+_STEP = 0.4
+_LEVELS = np.arange(-22.8, 3.3, _STEP)
+
+
+class JointPrior:
+    """In place of a dict of priors."""
+
+    bounds: Mapping[str, Any] = {}
+
+    def density_for(self, model: BaseModel) -> Quantity:
+        """Its log, checked, as kernels take it."""
+        raise NotImplementedError
+
+
+class Prior(JointPrior):
+    """A joint prior, which may be improper.
+
+    Args:
+        function: A JAX function of the parameter dict: the log-density on the natural scale, up to a constant.
+        bounds: A (low, high) pair for each parameter that it confines. Say so here, and not by returning -inf.
+
+    Example:
+        >>> import jax.numpy as jnp, jaxlife as jl
+        >>> prior = jl.Prior(lambda p: -jnp.log(p["rate"]))
+        >>> round(jl.posterior(jl.families.exponential, [1, 2, 5], prior, method="quadrature").estimate("rate"), 5)
+        0.375
+    """
+
+    def __init__(
+        self, function: Callable[[Any], Numeric], *, bounds: Mapping[str, Any] | None = None
+    ) -> None:
+        if not callable(function):
+            raise TypeError(f"Prior takes a function of the parameter dict, not {function!r}.")
+        self._target, self.bounds = Target(function, name="log prior"), dict(bounds or {})
+
+    def density_for(self, model: BaseModel) -> Quantity:
+        return self._target.checked_for(model)
+
+
+class LogRootInformation(Quantity):
+    """Of one unit, which is followed until its number if it has one."""
+
+    label = "log prior"
+
+    def __init__(self, time: float | None) -> None:
+        self._number = time
+
+    def value_in(self, model: BaseModel, params: Params) -> Array:
+        assert isinstance(model, CensoredFamily)
+        law, params = model.declared.law, {name: jnp.asarray(value, float) for name, value in params.items()}
+        functions = law.quick if law.quick and law.quick.tail_cost == 1 else law
+        unseen = (
+            law.never_failing(params) if self._number is None else jnp.exp(law.logsf(self._number, params))
+        )
+        times = over(cheap_time_at(law), among_failing(_LEVELS.copy(), unseen), params)
+        slopes = hazard_slopes(functions.loghazard, times, params, model.parameters)
+        weights = _STEP * np.exp(_LEVELS - np.exp(_LEVELS)) * (1 - unseen)
+        return jnp.sum(jnp.log(whitened(slopes * jnp.sqrt(weights)[:, None], jnp.zeros(slopes.shape[1]))[0]))
+
+
+def _value(target: Quantity, model: BaseModel, params: Params) -> Numeric:
+    return target.value_in(model, params)
+
+
+class Jeffreys(JointPrior):
+    """The root of the determinant of a family's expected information, by autodiff.
+
+    Args:
+        scheme: `TypeI(time)` for the information under that test. By default it is that of a complete observation.
+    """
+
+    def __init__(self, scheme: Scheme | None = None) -> None:
+        if not isinstance(scheme, TypeI | Complete | None):
+            raise ValueError(
+                f"Jeffreys takes the information of a complete observation or under TypeI, not {scheme!r}."
+            )
+        self._time = getattr(scheme, "time", None)
+
+    @in_float64
+    def density_for(self, model: BaseModel) -> Quantity:
+        if not isinstance(model, CensoredFamily) or has_landmarks(model.law):
+            raise NotAvailableError(
+                f"Jeffreys needs one family with a smooth density, and {model.name} is none. Use Prior."
+            )
+        trials = trial_params(model.law, model.declared.fixed)
+        if moving := moving_an_end(model.law, trials[0], model.parameters):
+            raise NotAvailableError(
+                f"There is no Jeffreys prior, since {listing(moving)} moves the support. Use Prior."
+            )
+        if all(np.isnan(run(_value, LogRootInformation(None), model, params)) for params in trials):
+            raise FamilyError(
+                f"The information of {model.declared!r} is singular: its parameters are not identified. Fix one."
+            )
+        return LogRootInformation(self._time)

@@ -1,0 +1,187 @@
+"""Priors, and the posterior density as an objective."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.bayes.priors.joint import JointPrior, LogRootInformation
+from jaxlife.bayes.priors.stable_pytree import in_order
+from jaxlife.bayes.priors.true_support import Pieced, with_true_support
+from jaxlife.core.model import AnyRows, BaseModel, Point
+from jaxlife.core.parametric import Parametric, bounds_of, unknown_parameter
+from jaxlife.core.status import DataError, FamilyError, listing
+from jaxlife.core.target_values import target_values
+from jaxlife.core.targets import Quantity, Targets, as_targets
+from jaxlife.maximum.climb.label_switching import if_in_order
+from jaxlife.maximum.objectives import Objective
+from jaxlife.numerics.arrays import Array, HostArray, Numeric
+from jaxlife.numerics.transforms import REAL, Bounds, Box, entries
+
+Priors = Mapping[str, Any] | JointPrior
+_NEAR_AN_EDGE = 2.5  # standard errors, beyond which a normal curve has 0.6%
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LogPosterior(Objective):
+    """The unnormalised log posterior, over the range that both the model and the priors allow.
+
+    `jacobian` is 1 for the density of the unconstrained coordinates, and 0 for that of the natural
+    parameters. A lane's `extra` tilts it by (linear, logarithmic) multiples of each of `targets`.
+    """
+
+    priors: tuple[Any, ...]
+    range: Box
+    jacobian: Numeric
+    targets: Targets
+    joint: Quantity | None = None  # the log of a joint prior; `priors` is then empty
+    at_edges: str | None = field(default="let down", metadata={"static": True})
+
+    @property
+    def cushion(self) -> str | None:
+        return None if self.model.frontier is None else self.at_edges
+
+    def _ranges_within(self, limits: HostArray) -> list[tuple[Any, Any]]:
+        return [
+            (max(side.low, low), min(side.high, high))
+            for side, (low, high) in zip(self.box.sides, limits, strict=True)
+        ]
+
+    def has_room_within(self, limits: HostArray) -> bool:
+        return all(low < high for low, high in self._ranges_within(limits))
+
+    def within(self, limits: HostArray) -> "LogPosterior":
+        """In coordinates that end where one sample's `Frontier.limits` do, so that the density has no cliff there."""
+        if not np.isfinite(limits).any():
+            return self
+        ranges = self._ranges_within(limits)
+        for name, (low, high), limit in zip(self.model.parameters, ranges, limits, strict=True):
+            if not low < high:
+                raise DataError(
+                    f"The prior for {name} has no mass where the data allow it: in ({limit[0]:g}, {limit[1]:g})."
+                )
+        return replace(self, range=self.box.within(ranges), at_edges=None)
+
+    def for_its_mode(self) -> "LogPosterior":
+        """Chains and grids need a centre and a width even where the peak is on a cliff. A cushion gives both."""
+        return replace(self, at_edges="kept") if self.cushion and self.jacobian else self
+
+    @property
+    def box(self) -> Box:
+        return self.range
+
+    def with_jacobian(self) -> "LogPosterior":
+        return replace(self, jacobian=1.0)
+
+    def grid_tolerance(self, tolerance: float) -> float:
+        """A grid's estimate of its error takes the density to be smooth. Across a jump it is the error's square."""
+        return tolerance**2 if any(isinstance(prior, Pieced) for prior in self.priors) else tolerance
+
+    def log_prior(self, values: Point) -> Array:
+        if self.joint is not None:
+            return target_values(self.model, (self.joint,), values)[0]
+        first, *others = (prior.log_prob(values[i]) for i, prior in enumerate(self.priors))
+        return sum(others, first)
+
+    def along_axes(self, centre: Array, u: Array) -> Array:
+        """The log prior of each unconstrained coordinate, at the values in its own row of u.
+
+        A joint prior has the others at `centre`. Jeffreys' cannot be computed far out, and counts as level.
+        """
+
+        def along(axis: int, x: Array) -> Array:
+            side = self.box.sides[axis]
+            if self.joint is None:
+                return self.priors[axis].log_prob(side.natural(x)) + side.log_slope(x)
+            if isinstance(self.joint, LogRootInformation):
+                return 0.0 * x
+            return self.log_prior(self.box.natural(jnp.asarray(centre).at[axis].set(x))) + side.log_slope(x)
+
+        return jnp.stack([jax.vmap(partial(along, axis))(row) for axis, row in enumerate(u)])
+
+    def __call__(self, u: Point, rows: AnyRows, extra: Any = None) -> Array:
+        values = self.box.natural(u)
+        params = self.model.params(values)
+        density = if_in_order(self.model, params, self.model.loglik(params, rows) + self.log_prior(values))
+        density += self.jacobian * sum(entries(self.box.log_slope(u)))
+        if extra is None:
+            return density
+        (linear, logarithmic), g = extra, target_values(self.model, self.targets, values)
+        linear_tilts = jnp.where(linear != 0, linear * g, 0.0)
+        logarithmic_tilts = jnp.where(logarithmic != 0, logarithmic * jnp.log(g), 0.0)
+        return density + jnp.sum(linear_tilts + logarithmic_tilts)
+
+    def neutral_extra(self, lanes: int) -> Any:
+        return (np.zeros((lanes, len(self.targets))),) * 2
+
+
+def _narrowed(name: str, own: Bounds, prior: Bounds) -> Bounds:
+    (low, high), (start, end) = own, prior
+    if max(low, start) >= min(high, end):
+        raise FamilyError(
+            f"The prior for {name} lies on ({start:g}, {end:g}), outside its range ({low:g}, {high:g})."
+        )
+    return max(low, start), min(high, end)
+
+
+def _check_names(declared: Parametric, names: Iterable[str]) -> None:
+    for name in names:
+        if name not in declared.all_bounds:
+            raise FamilyError(f"In the priors: {unknown_parameter(declared, name)}")
+
+
+def _with_joint(model: BaseModel, prior: JointPrior, jacobian: bool) -> LogPosterior:
+    _check_names(model.declared, prior.bounds)
+    ranges = [
+        _narrowed(name, own, bounds_of(prior.bounds.get(name, REAL), f"bounds of {name}"))
+        for name, own in model.declared.bounds.items()
+    ]
+    box = model.box.within(ranges)
+    return LogPosterior(model, (), box, float(jacobian), as_targets(model), prior.density_for(model))
+
+
+def log_posterior(model: BaseModel, priors: Priors, *, jacobian: bool) -> LogPosterior:
+    """Check the priors against the model. One for a fixed parameter is not used."""
+    if isinstance(priors, JointPrior):
+        return _with_joint(model, priors, jacobian)
+    from numpyro.distributions import Distribution
+
+    declared = model.declared
+    if not isinstance(priors, Mapping):
+        raise TypeError(
+            f"priors must be a dict with a NumPyro distribution for {listing(declared.parameters)}, "
+            "a Prior or Jeffreys()."
+        )
+    _check_names(declared, priors)
+    if missing := [name for name in declared.parameters if name not in priors]:
+        raise FamilyError(
+            f"There is no prior for {listing(missing)}: each free parameter of {declared.name} needs one."
+        )
+    ranges, checked = [], []
+    for name, own in declared.bounds.items():
+        prior = priors[name]
+        if not isinstance(prior, Distribution) or prior.shape() != ():
+            raise FamilyError(
+                f"The prior for {name} must be a NumPyro distribution of one number, not {prior!r}."
+            )
+        prior, support = with_true_support(prior, name)
+        checked.append(prior)
+        ranges.append(_narrowed(name, own, support))
+    # As float64 arrays, Gamma(2, 1) and Gamma(0.5, 0.1) run the same program.
+    chosen = jax.tree.map(lambda leaf: np.asarray(leaf, float), in_order(tuple(checked)))
+    return LogPosterior(model, chosen, model.box.within(ranges), float(jacobian), as_targets(model))
+
+
+def edge_doubt(posterior: Objective, centre: HostArray, se: HostArray) -> HostArray:
+    """For each parameter, above 1 where a hard edge cuts off the normal curve that an expansion assumes."""
+    own = np.array(list(posterior.model.declared.bounds.values()))
+    ends = np.array([(side.low, side.high) for side in posterior.box.sides])
+    is_hard = (ends != own) | np.isfinite(own).all(axis=1, keepdims=True)
+    return np.max(
+        np.where(is_hard, _NEAR_AN_EDGE * se[..., None] / np.abs(centre[..., None] - ends), 0.0), axis=-1
+    )

@@ -1,0 +1,103 @@
+"""Lay ever finer grids, until each sample's answers meet the tolerance."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.bayes.losses.basic import Answers, Losses
+from jaxlife.bayes.quadrature import grid as quadrature
+from jaxlife.bayes.quadrature.grid import Grid, GridFrame
+from jaxlife.bayes.reliability.missed_mass import Survey
+from jaxlife.bayes.reliability.modes import share_of
+from jaxlife.core.targets import Targets
+from jaxlife.numerics.arrays import HostArray, put, take
+from jaxlife.numerics.integration.tensor_grid import GridRule
+from jaxlife.numerics.runtime import devices
+
+_NODES_AT_ONCE = 1 << 16  # that are summarised together, so that they stay in a CPU's cache
+_BYTES_PER_NODE = 512  # on the host, which summarises the grids of an accelerator too
+
+
+class Finished(NamedTuple):
+    """Some samples that need no finer grid, or for which there is none."""
+
+    samples: HostArray
+    rung: int
+    grid: Grid
+    values: HostArray  # (targets, samples, nodes)
+    answers: Answers
+
+
+def _in_pieces(samples: HostArray, rule: GridRule) -> list[HostArray]:
+    device = devices.current()
+    lanes = device.lanes_holding(_NODES_AT_ONCE * _BYTES_PER_NODE) if device.is_accelerator else 1
+    step = max(1, lanes * _NODES_AT_ONCE // rule.nodes)
+    return [samples[start : start + step] for start in range(0, len(samples), step)]
+
+
+class Grids:
+    """For a batch, to be refined once. Each grid is laid by the moments of the one before, and is then let go."""
+
+    def __init__(self, survey: Survey, frame: GridFrame, rules: list[GridRule], tolerance: float) -> None:
+        self.survey, self.frame, self.rules, self.tolerance = survey, frame, rules, tolerance
+
+    def grid(self, rung: int, samples: HostArray) -> Grid:
+        return quadrature.lay_grid(
+            self.survey.problems.subset(samples), self.rules[rung], take(self.frame, samples)
+        )
+
+    def _move_on(self, samples: HostArray, grid: Grid) -> None:
+        put(self.frame, samples, quadrature.next_frame(grid, take(self.frame, samples)))
+
+    def misses_second_mode(self, samples: HostArray, grid: Grid) -> HostArray:
+        mode, second = take((self.survey.mode, self.survey.second), samples)
+        misses = share_of(second, mode) > self.survey.limits.second_mode
+        if len(twin := np.flatnonzero(misses)):
+            misses[twin] = ~take(grid, twin).sees(take(second, twin))
+        return misses
+
+    def refine(
+        self, targets: Targets, losses: Losses, *, coarsest_answer: int, witnessed_from: int
+    ) -> Iterator[Finished]:
+        """Both options are rungs. From the second on, an answer must also agree with that of the grid before."""
+        todo = np.arange(len(self.survey.problems))
+        before = np.full((len(todo), len(targets), len(losses)), np.nan)
+        for rung in range(max(coarsest_answer - 1, 0), len(self.rules)):
+            rule, pieces, todo = self.rules[rung], _in_pieces(todo, self.rules[rung]), todo[:0]
+            for samples in pieces:
+                grid = self.grid(rung, samples)
+                values = grid.values(self.survey.posterior, targets)
+                found = quadrature.answers(rule, grid, values, losses, self.tolerance)
+                if rung >= witnessed_from:
+                    found = quadrature.witnessed(rule, grid, found, before[samples], self.tolerance)
+                found.doubt[self.misses_second_mode(samples, grid)] = np.inf
+                before[samples] = found.estimate
+
+                is_doubtful = np.any((found.doubt > 1) & np.isfinite(found.estimate), axis=(1, 2))
+                goes_on = (is_doubtful | (rung < coarsest_answer)) & (rule != self.rules[-1])
+                if goes_on.any():
+                    self._move_on(samples[goes_on], take(grid, goes_on))
+                    todo = np.append(todo, samples[goes_on])
+                if not goes_on.all():
+                    done = ~goes_on if goes_on.any() else slice(None)  # which copies nothing
+                    yield Finished(samples[done], rung, take(grid, done), values[:, done], take(found, done))
+
+
+class KeptGrids(Grids):
+    """For one posterior, which keeps its grids for any later target."""
+
+    def __init__(self, survey: Survey, frame: GridFrame, tolerance: float) -> None:
+        super().__init__(survey, frame, quadrature.ladder(survey.problems.dimension), tolerance)
+        self._kept: list[tuple[Grid, GridFrame]] = []
+
+    def grid(self, rung: int, samples: HostArray | None = None) -> Grid:
+        while len(self._kept) <= rung:
+            frame = quadrature.next_frame(*self._kept[-1]) if self._kept else self.frame
+            self._kept.append(
+                (quadrature.lay_grid(self.survey.problems, self.rules[len(self._kept)], frame), frame)
+            )
+        return self._kept[rung][0]
+
+    def _move_on(self, samples: HostArray, grid: Grid) -> None:
+        """Each frame follows from the grid that is kept."""

@@ -1,0 +1,82 @@
+"""The values and derivatives of targets at many points."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.core.model import BaseModel, Point
+from jaxlife.core.targets import Targets, parameter_positions
+from jaxlife.numerics.arrays import Array, HostArray, put
+from jaxlife.numerics.jaxpr.derivatives import derivatives
+from jaxlife.numerics.runtime.batching import LaneLayout, bulk_plan, run_lanes
+from jaxlife.numerics.transforms import Box
+
+# What one lane may cost an accelerator, in evaluations of a formula: a target can be an integral.
+_DERIVATIVE_COST, _VALUE_COST = 100, 16
+
+
+def target_values(model: BaseModel, targets: Targets, values: Point) -> Array:
+    """The kernel: the targets at one point of natural values."""
+    params = {name: jnp.asarray(value, dtype=float) for name, value in model.params(values).items()}
+    return jnp.stack([jnp.asarray(target.value_in(model, params)) for target in targets])
+
+
+def may_lose_digits(model: BaseModel, targets: Targets) -> bool:
+    """Whether any of the targets has a shortcut, which can fail."""
+    return any(target.has_shortcut_in(model) for target in targets)
+
+
+def run_targets(
+    kernel: Callable[..., Any],
+    model: BaseModel,
+    targets: Targets,
+    box: Box,
+    points: HostArray,
+    plan: LaneLayout,
+) -> Any:
+    """`kernel(model, targets, box, point)` at each point, by the shortcut wherever its results are finite."""
+    if not may_lose_digits(model, targets):
+        return run_lanes(kernel, (model, targets, box), (points,), plan)
+    found = run_lanes(kernel, (model.taking(0), targets, box), (points,), plan)
+    is_finite = [np.isfinite(leaf).reshape(len(points), -1).all(axis=1) for leaf in jax.tree.leaves(found)]
+    if len(failed := np.flatnonzero(~np.all(is_finite, axis=0))):
+        put(found, failed, run_lanes(kernel, (model, targets, box), (points[failed],), plan))
+    return found
+
+
+def derivative_plan(is_single: bool) -> LaneLayout:
+    return LaneLayout(1) if is_single else bulk_plan(_DERIVATIVE_COST)
+
+
+def values_in_box(model: BaseModel, targets: Targets, box: Box, u: Array) -> Array:
+    """The kernel at one unconstrained point."""
+    return target_values(model, targets, box.natural(u))
+
+
+def values_of(model: BaseModel, box: Box, targets: Targets, points: HostArray) -> HostArray:
+    """The targets at unconstrained points of any leading shape, on a new first axis."""
+    positions = parameter_positions(model, targets)
+    if positions is not None and box.mixing is not None:
+        return np.moveaxis(box.natural(points)[..., positions], -1, 0)
+    if positions is not None:
+        return np.stack([box.sides[i].natural(points[..., i]) for i in positions])
+    flat, plan = points.reshape(-1, points.shape[-1]), bulk_plan(_VALUE_COST)
+    values = run_targets(values_in_box, model, targets, box, flat, plan)
+    return values.T.reshape(len(targets), *points.shape[:-1])
+
+
+def _with_gradient(model: BaseModel, targets: Targets, box: Box, u: Array) -> tuple[Array, ...]:
+    return derivatives(lambda u: values_in_box(model, targets, box, u), u, 1)
+
+
+def with_gradients(
+    model: BaseModel, box: Box, targets: Targets, points: HostArray, is_single: bool
+) -> tuple[HostArray, HostArray]:
+    """The targets at each unconstrained point, and their gradients in those coordinates."""
+    positions = parameter_positions(model, targets)
+    if positions is None:
+        return run_targets(_with_gradient, model, targets, box, points, derivative_plan(is_single))
+    return box.natural(points)[:, positions], box.jacobian(points)[:, positions]

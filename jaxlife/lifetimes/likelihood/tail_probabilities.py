@@ -1,0 +1,106 @@
+"""The tail probabilities that censored and truncated rows need: with care, or by a shortcut."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.lifetimes.law.law import Formula, Law, over
+from jaxlife.lifetimes.law.support import limits, on_line
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows
+from jaxlife.numerics.arrays import Array, Params
+from jaxlife.numerics.integration.cumulative import Panel
+from jaxlife.numerics.special.logspace import scaled_log
+from jaxlife.numerics.transforms import Interval
+
+TimeFrame = tuple[Array, Array] | None
+
+UPPER_ENDS = {"interval": "upper", "window": "window end"}  # as if they were kinds of block
+_NEED_LEVEL = ("left", "horizon", *UPPER_ENDS, *UPPER_ENDS.values())  # the other kinds need only log S
+_LEAST_SPREAD = 1e-10  # of unconstrained times; below it they count as tied
+
+
+class Tails(NamedTuple):
+    """By the kind of block, and for the `UPPER_ENDS`."""
+
+    logsf: dict[str, Array]
+    level: dict[str, Array]  # log H
+
+
+def is_closed(law: Law) -> bool:
+    """Whether a tail costs one evaluation of a formula."""
+    if law.shortcut is None or law.quick is None:
+        return not law.is_integrated
+    return law.quick.tail_cost == 1
+
+
+def tail_blocks(rows: Rows, with_exact: bool) -> dict[str, Block]:
+    """The times at which a tail is needed, with their weights."""
+    blocks = {kind: block for kind, block in rows.blocks().items() if with_exact or kind != "exact"}
+    ends = {UPPER_ENDS[kind]: Block(b.upper, b.weight) for kind, b in blocks.items() if b.upper is not None}
+    return blocks | ends
+
+
+def joined(blocks: dict[str, Block]) -> Block:
+    times, weights = zip(*(block[:2] for block in blocks.values()), strict=True)
+    return Block(jnp.concatenate(times), jnp.concatenate(weights))
+
+
+def _split(values: Array, blocks: dict[str, Block]) -> dict[str, Array]:
+    ends = np.cumsum([len(block.time) for block in blocks.values()])
+    return {kind: values[end - len(blocks[kind].time) : end] for kind, end in zip(blocks, ends, strict=True)}
+
+
+def _together(formula: Formula, blocks: dict[str, Block], params: Params) -> dict[str, Array]:
+    """Evaluate at several sets of times at once, so that the program has the formula only once."""
+    return _split(over(formula, joined(blocks).time, params), blocks) if blocks else {}
+
+
+def _row_by_row(law: Law, rows: Rows, params: Params) -> Tails:
+    blocks = tail_blocks(rows, with_exact=False)
+    direct = {kind: block for kind, block in blocks.items() if kind not in _NEED_LEVEL and is_closed(law)}
+    by_level = {kind: block for kind, block in blocks.items() if kind not in direct}
+    level = _together(law.functions.logcumhazard, by_level, params)
+    logsf = {kind: -jnp.exp(values) for kind, values in level.items()}
+    return Tails(logsf | _together(law.functions.logsf, direct, params), level)
+
+
+def frame_of(law: Law, rows: Rows) -> TimeFrame:
+    """The mean and standard deviation of the rows' unconstrained times, if a panel is to be laid by them."""
+    return spread_of(law, rows) if law.shortcut else None
+
+
+def spread_of(law: Law, rows: Rows) -> tuple[Array, Array]:
+    seen = joined(tail_blocks(rows.observed(), with_exact=True))
+    x = Interval.of(law.support).unconstrained(seen.time)
+    used = (seen.weight > 0) & jnp.isfinite(x)
+    count = jnp.maximum(jnp.sum(used), 1)
+    mean = jnp.sum(jnp.where(used, x, 0.0)) / count
+    sd = jnp.sqrt(jnp.sum(jnp.where(used, x - mean, 0.0) ** 2) / count)
+    return mean, jnp.where(sd > _LEAST_SPREAD, sd, 1.0)
+
+
+def _shared_integrals(law: Law, frame: TimeFrame, ends: Block, params: Params) -> Array:
+    """The integral of the law's quick `rate` up to each of `ends`, from one panel."""
+    assert law.quick is not None and law.quick.rate is not None and law.shortcut and frame is not None
+    x = Interval.of(law.support).unconstrained(ends.time)
+    panel = Panel.below(x, ends.weight > 0, *frame, limits(law.support), law.shortcut)
+    log_rate = on_line(getattr(law.quick, law.quick.rate), law.support)
+    return panel.integrals(over(log_rate, panel.nodes, params))
+
+
+def _from_one_integral(law: Law, rows: Rows, params: Params, frame: TimeFrame) -> Tails:
+    assert law.quick is not None
+    blocks = tail_blocks(rows, law.quick.density_needs_tail)
+    if not blocks:
+        return Tails({}, {})
+    integrals = _shared_integrals(law, frame, joined(blocks), params)
+    logsf = _split(-integrals if law.quick.rate == "loghazard" else jnp.log1p(-integrals), blocks)
+    return Tails(logsf, {kind: scaled_log(-logsf[kind]) for kind in _NEED_LEVEL if kind in logsf})
+
+
+def tails(law: Law, rows: Rows, params: Params, frame: TimeFrame = None) -> Tails:
+    """`frame` is that of the whole sample, if these rows are only a part of it."""
+    if not law.shortcut:
+        return _row_by_row(law, rows, params)
+    return _from_one_integral(law, rows, params, frame or frame_of(law, rows))

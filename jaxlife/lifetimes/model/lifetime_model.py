@@ -1,0 +1,110 @@
+"""Models that have lifetime distributions, and the choice of one: at some covariates, or of a sample or a cause."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from jaxlife.core.model import BaseModel, Point
+from jaxlife.core.nonregular import Frontier, Populations
+from jaxlife.core.status import NotAvailableError
+from jaxlife.lifetimes.data import Data
+from jaxlife.lifetimes.distribution import Distribution
+from jaxlife.lifetimes.law.law import Law
+from jaxlife.lifetimes.model.law_uses import Piece, Placement
+from jaxlife.lifetimes.model.mixtures import Mixtures
+from jaxlife.lifetimes.model.moving_support import SupportFrontier
+from jaxlife.lifetimes.model.starts import seed_count
+from jaxlife.lifetimes.sampling.bootstrap_by_scheme import under
+from jaxlife.numerics.arrays import Params
+
+Selection = Any
+"""A pytree that says which distribution is meant. Only its own model looks into it."""
+
+
+@dataclass(frozen=True)
+class LifetimeModel(BaseModel):
+    def select(self, what: str, at: Any = None, of: Any = None) -> Selection:
+        """From a user's `at=` and `of=`. Raises an error that names `what` if they pick no distribution."""
+        if at is not None:
+            raise ValueError(f"{what} has at=, but {self.name} has no covariates. Those need a Regression.")
+        if of is not None:
+            raise ValueError(f"{what} has of=, but {self.name} has no samples or causes to choose from.")
+        return None
+
+    @abstractmethod
+    def law_of(self, selection: Selection) -> Law:
+        """By the path that the model takes."""
+
+    @abstractmethod
+    def params_of(self, selection: Selection, params: Params) -> Params:
+        """That law's parameters from the model's, which may be arrays, in a kernel or on the host."""
+
+    @abstractmethod
+    def distribution(self, selection: Selection, params: Params, is_checked: bool) -> Distribution:
+        """If it `is_checked`, it warns where the formulas fail."""
+
+    @abstractmethod
+    def residuals(self, params: Params, data: Any) -> Data:
+        """The data with each time replaced by its unit's cumulative hazard there."""
+
+    @property
+    @abstractmethod
+    def placements(self) -> list[Placement]:
+        """Its laws, with care."""
+
+    @abstractmethod
+    def pieces(self, rows: Any) -> list[Piece]:
+        """The rows that each law must explain, of one sample or of a batch."""
+
+    def under(self, scheme: Any, data: Any) -> Any:
+        return under(scheme, data)
+
+    @property
+    def kinds_of_start(self) -> int:
+        return max(seed_count(placement.law) for placement in self.placements)
+
+    @property
+    def may_be_endless(self) -> bool:
+        return any(placement.law.may_be_defective for placement in self.placements)
+
+    @property
+    def frontier(self) -> Frontier | None:
+        moves = any(law.ends is not None and any(law.ends.moves) for law, *_ in self.placements)
+        return SupportFrontier(self.parameters, self.pieces) if moves else None
+
+    @property
+    def populations(self) -> Populations | None:
+        placements = self.placements
+        return (
+            Mixtures(self.declared, placements, self.pieces)
+            if any(p.law.blends for p in placements)
+            else None
+        )
+
+
+class Member(NamedTuple):
+    """One distribution of a model, for any values of the parameters."""
+
+    model: LifetimeModel
+    selection: Selection
+
+    @property
+    def law(self) -> Law:
+        return self.model.law_of(self.selection)
+
+    def params(self, values: Point) -> Params:
+        return self.model.params_of(self.selection, self.model.params(values))
+
+
+def with_lifetimes(model: BaseModel, what: str) -> LifetimeModel:
+    if not isinstance(model, LifetimeModel):
+        raise NotAvailableError(
+            f"{what} needs a lifetime distribution, and the model {model.name} is only a log-likelihood. "
+            "Estimate its parameters or functions of them, or use a Family."
+        )
+    return model
+
+
+def member_of(model: BaseModel, what: str, at: Any = None, of: Any = None) -> Member:
+    model = with_lifetimes(model, what)
+    return Member(model, model.select(what, at, of))

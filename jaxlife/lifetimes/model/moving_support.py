@@ -1,0 +1,109 @@
+"""How near the ends of a moving support come to the data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.core.nonregular import Frontier
+from jaxlife.lifetimes.law.evaluate import evaluate_on_host, support_at
+from jaxlife.lifetimes.law.law import Law, over
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows
+from jaxlife.lifetimes.model.law_uses import Piece
+from jaxlife.numerics.arrays import Array, HostArray, Params
+
+_LOW, _HIGH = 0, 1
+# A tail that grows like no more than this power of the gap from its end has an infinite information. The power is
+# read off at two gaps, which are shares of the way from the end to a quantile.
+_REGULAR_POWER, _GAPS, _BULK = 2.0, np.array([1e-4, 1e-6]), (0.1, 0.9)
+
+
+def _witnesses(law: Law, rows: Rows, side: int) -> list[Block]:
+    """The times that this end of the support cannot pass."""
+    between = rows.interval
+    if side == _LOW:
+        blocks = [
+            rows.exact,
+            rows.left,
+            None if between is None or between.upper is None else Block(between.upper, between.weight),
+        ]
+    else:
+        blocks = [rows.exact, between, rows.right if law.defect is None else None]
+    return [block for block in blocks if block is not None]
+
+
+def _outermost(blocks: list[Block], side: int) -> HostArray:
+    """For each sample of a batch."""
+    times = [
+        np.where(b.weight > 0, b.time, -np.inf if side else np.inf).reshape(len(b.time), -1) for b in blocks
+    ]
+    return (np.max if side else np.min)(np.concatenate(times, axis=1), axis=1)
+
+
+def _moving_sides(law: Law) -> list[int]:
+    return [side for side in (_LOW, _HIGH) if law.ends is not None and law.ends.moves[side]]
+
+
+def _margins(piece: Piece, side: int, params: Params) -> list[Array]:
+    law = piece.placement.law
+    assert law.ends is not None
+    at = law.ends.at
+    end = over(lambda _, own: jnp.asarray(at(own)[side], float), 1.0, piece.params(params))
+    is_open, found = end == jnp.inf, list[Array]()
+    for block in _witnesses(law, piece.rows, side):
+        time, is_used = block.time.ravel(), block.weight.ravel() > 0
+        if end.ndim == 0:  # then only the outermost row matters
+            time = (
+                jnp.max(jnp.where(is_used, time, 0.0)) if side else jnp.min(jnp.where(is_used, time, jnp.inf))
+            )
+            is_used = jnp.any(is_used)
+        share = time / jnp.where(is_open, 1.0, end) if side else end / jnp.where(is_used, time, 1.0)
+        found.append(jnp.ravel(jnp.where(is_used & ~(is_open & (side == _HIGH)), 1 - share, 1.0)))
+    return found
+
+
+def _is_steep(law: Law, params: Params, side: int) -> bool:
+    end, start = support_at(law, params)[side], evaluate_on_host(law, "quantile", _BULK[side], params)
+    tails = evaluate_on_host(law, "logsf" if side else "logcdf", end + _GAPS * (start - end), params)
+    return bool(0 < end < np.inf and np.diff(tails) / np.diff(np.log(_GAPS)) <= _REGULAR_POWER)
+
+
+def is_steep_at(law: Law, params: Params) -> bool:
+    return any(_is_steep(law, params, side) for side in _moving_sides(law))
+
+
+class SupportFrontier(Frontier):
+    def __init__(self, parameters: tuple[str, ...], pieces: Callable[[Any], list[Piece]]) -> None:
+        self._parameters, self._pieces = parameters, pieces
+
+    def is_steep(self, params: Params, rows: Any) -> bool:
+        sides = self._sides(rows)
+        for (placement, own, _), side in sides:
+            alike = [piece.rows for piece, other in sides if (piece.placement is placement and other == side)]
+            every = [block for each in alike for block in _witnesses(placement.law, each, side)]
+            is_seen = own.exact is not None and _outermost([own.exact], side) == _outermost(every, side)
+            if is_seen and _is_steep(placement.law, placement.params(params), side):
+                return True
+        return False
+
+    def _sides(self, rows: Any) -> list[tuple[Piece, int]]:
+        return [(piece, side) for piece in self._pieces(rows) for side in _moving_sides(piece.placement.law)]
+
+    def margins(self, params: Params, rows: Any) -> Array:
+        parts = [part for piece, side in self._sides(rows) for part in _margins(piece, side, params)]
+        return jnp.concatenate([jnp.ones(1), *parts])
+
+    def limits(self, rows: Any) -> HostArray:
+        samples = len(next(iter(self._pieces(rows)[0].rows.blocks().values())).time)
+        limits = np.tile([-np.inf, np.inf], (samples, len(self._parameters), 1))
+        for (placement, own, _), side in self._sides(rows):
+            assert placement.law.ends is not None
+            if (end := placement.law.ends.names[side]) is None or end in placement.linked:
+                continue
+            if (name := placement.names[end][0]) not in self._parameters:
+                continue
+            if blocks := _witnesses(placement.law, own, side):
+                limit = limits[:, self._parameters.index(name), 1 - side]
+                limit[:] = (np.maximum if side else np.minimum)(limit, _outermost(blocks, side))
+        return limits

@@ -1,0 +1,329 @@
+"""The base of all censoring schemes, and the kernel that draws a sample under one."""
+
+import re
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.core.status import DataError, check_count
+from jaxlife.lifetimes.covariates_causes import label_of
+from jaxlife.lifetimes.data import Data, as_data, changed, is_complete, merged, refuse
+from jaxlife.lifetimes.distribution import Distribution
+from jaxlife.lifetimes.law.evaluate import standard_levels
+from jaxlife.lifetimes.law.law import Law, over
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows, TiedRows, to_data
+from jaxlife.lifetimes.sampling.never_failing import end_of_failures, given_up_at, warn_of_waiting
+from jaxlife.numerics.arrays import GENERATOR, Array, HostArray, Params, in_float64
+from jaxlife.numerics.runtime.batching import run
+from jaxlife.numerics.transforms import POSITIVE, Bounds
+
+TimeAt = Callable[[Array], Array]
+Kinds = tuple[str, ...]
+ALL_KINDS, RIGHT_CENSORED = ("exact", "right", "left", "interval"), ("exact", "right")
+# The settings of built-in schemes that change no shape.
+_NUMBERS = ("removed", "time", "times", "limit", "probability", "fractions")
+_ENDS_OF_A_ROW = 2
+_TIE_BREAK = 1e-13  # relative: so much earlier does each repeat of a time fail
+
+
+class Scheme:
+    """The base of all schemes. It must not change after its first use, because programs are kept for it."""
+
+    IS_MIMICKED: ClassVar[bool] = (
+        False  # a bootstrap that reads the censoring off the rows already runs this test
+    )
+    IS_SEQUENCE: ClassVar[bool] = False  # it watches an endless sample, and goes ever further into a tail
+    FOLLOWS_FROM_FAILURES: ClassVar[bool] = False  # their times decide all the other rows
+    NEEDS_FAILURES: ClassVar[bool] = False  # it has no meaning where some units never fail
+
+    def censor(self, times: Array, key: Array) -> tuple[Array, Array]:
+        """What is observed of n independent lifetimes: `lower` and `upper` for each, as in `Data`.
+
+        Write it with `jax.numpy`; `key` is a JAX random key for any randomness of its own.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define censor(self, times, key).")
+
+    def sample(self, distribution: Distribution, n: int, *, seed: int = 0) -> Data:
+        """One censored sample of n units."""
+        design = LifeTestSetup(self, distribution.law, check_count("n", n))
+        distribution.check()
+        end = end_of_failures(distribution.law, distribution.params)
+        self.check_end(end)
+        rows = in_float64(run)(_sample, design, distribution.params, check_count("seed", seed, 0))
+        warn_of_waiting(end, rows := given_up_at(end, rows), self)
+        return self.data_of(rows)
+
+    @in_float64
+    def apply(self, times: Any, *, seed: int = 0) -> Data:
+        """What this test would have seen of a complete sample, as papers censor real data for an example."""
+        times = complete_times(times)
+        design = LifeTestSetup(self, None, len(times))
+        apart = _without_ties(times)
+        seen = run(_censor, design, apart, check_count("seed", seed, 0))
+        restored = dict(zip(apart.tolist(), times.tolist(), strict=True))
+        lower, upper = (
+            [restored.get(t, t) for t in np.broadcast_to(end, len(times)).tolist()] for end in seen
+        )
+        return changed(merged(Data(lower, upper)), scheme=self)
+
+    def entered(self, observed: Any, n: int | None, removed: Any) -> Data:
+        """For `Data.from_scheme`."""
+        self.refuse_removed(removed)
+        ends = [(each, each) if np.ndim(each) == 0 else tuple(each) for each in observed]
+        refuse(
+            np.array([len(each) != _ENDS_OF_A_ROW for each in ends]),
+            lambda _: "give a time or (lower, upper).",
+        )
+        data = Data([lower for lower, _ in ends], [upper for _, upper in ends])
+        if n not in (None, data.n):
+            raise DataError(f"n is {n}, but {self!r} needs an entry for each unit, and there are {data.n}.")
+        kinds = kinds_of(self)
+        if others := [kind for kind, count in data.kinds.items() if count and kind not in kinds]:
+            raise DataError(f"{self!r} cannot leave a unit {others[0]}-censored.")
+        return data
+
+    def refuse_removed(self, removed: Any) -> None:
+        if removed is not None:
+            raise DataError(
+                f"removed is for a scheme that leaves the withdrawals to chance, which {self!r} does not."
+            )
+
+    def size_of(self, data: Data) -> int:
+        """The n that gave these data."""
+        return data.n
+
+    def is_shown_by(self, data: Data) -> bool:
+        """Whether the rows by themselves lead a bootstrap to this very test."""
+        return self.IS_MIMICKED
+
+    def data_of(self, rows: Rows) -> Data:
+        """One sample of `draw_rows`."""
+        return changed(to_data(rows), scheme=self)
+
+    def check_end(self, end_of_failures: float | None) -> None:
+        if end_of_failures is not None and self.NEEDS_FAILURES:
+            raise ValueError(
+                f"{self!r} needs every unit to fail at last, and under this distribution some never do."
+            )
+
+    def __repr__(self) -> str:
+        settings = [f"{name}={_show(value)}" for name, value in _settings(self).items() if value is not None]
+        return f"{type(self).__name__}({', '.join(settings)})"
+
+    def check_design(self, n: int, support: Bounds) -> None:
+        """Raise a ValueError if the scheme does not suit the sample size or the support."""
+        settings = _settings(self) if _is_builtin(self) else {}
+        for time in np.hstack([settings.get(name, ()) for name in ("time", "times", "limit")]):
+            if not support[0] < time < support[1]:
+                raise ValueError(f"The time {time:g} of {self!r} is outside the family's support {support}.")
+
+    def draw_rows(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
+        """The kernel. A built-in scheme has its own, which knows the shape of its samples."""
+        lifetime_key, scheme_key = jax.random.split(key)
+        times = time_at(standard_levels(lifetime_key, (n,)))
+        return unit_rows(
+            *self.censor(times, scheme_key), n, time_at(np.array([-1.0, 0.0])), support, kinds_of(self)
+        )
+
+
+def complete_times(times: Any) -> HostArray:
+    """One for each unit, in the order given."""
+    if not is_complete(data := as_data(times)):
+        raise DataError(f"A scheme can be applied only to a complete sample, and not to {data!r}.")
+    return np.repeat(data.lower, data.count.astype(int))
+
+
+def _without_ties(times: HostArray) -> HostArray:
+    """A test that ends at a failure must not take in those that were rounded to the same time."""
+    order = np.argsort(times, kind="stable")
+    repeats = np.empty(len(times))
+    repeats[order] = np.arange(len(times)) - np.searchsorted(times[order], times[order])
+    return times * (1 - _TIE_BREAK * repeats)
+
+
+def unit_rows(
+    lower: Array, upper: Array, n: int, typical: Array, support: Bounds, kinds: Kinds = ALL_KINDS
+) -> Rows:
+    """A block of all n units for each of the `kinds`, in which the others have weight 0 and two `typical` times."""
+    lower, upper = (jnp.broadcast_to(jnp.asarray(end, float), (n,)) for end in (lower, upper))
+    started, ended, exact = lower > support[0], upper < support[1], lower == upper
+    # A row that contradicts itself gets a NaN time, which the caller reports.
+    lower = jnp.where((lower >= 0) & (lower <= upper), lower, jnp.nan)
+    exact |= jnp.isnan(lower)
+    right = ~exact & started & ~ended
+
+    def block(mask: Array, time: Array, upper: Array | None = None) -> Block:
+        upper = None if upper is None else jnp.where(mask, upper, typical[1])
+        return Block(jnp.where(mask, time, typical[0]), mask.astype(float), upper)
+
+    if kinds == RIGHT_CENSORED:
+        time = block(exact | right, lower).time
+        return TiedRows(Block(time, exact.astype(float)), Block(time, right.astype(float)))
+    blocks = {
+        "exact": block(exact, lower),
+        "right": block(right, lower),
+        "left": block(~exact & ~started & ended, upper),
+        "interval": block(~exact & started & ended, lower, upper),
+    }
+    return Rows(**{kind: blocks[kind] for kind in kinds})
+
+
+def inspections_of(scheme: Scheme) -> HostArray | None:
+    """The times that end all the intervals in which it can see a failure, if they are known."""
+    if not _is_builtin(scheme) or "left" not in kinds_of(scheme):
+        return None
+    times = getattr(scheme, "times", getattr(scheme, "time", None))
+    return None if times is None else np.ravel(times)
+
+
+def kinds_of(scheme: Scheme) -> Kinds:
+    """Of row that its `censor` can give. A user's subclass may give any."""
+    return getattr(scheme, "KINDS", RIGHT_CENSORED) if _is_builtin(scheme) else ALL_KINDS
+
+
+@jax.tree_util.register_pytree_node_class
+class LifeTestSetup:
+    """A scheme, a law and a sample size. Plans that differ only in their numbers share a sampling kernel."""
+
+    def __init__(self, scheme: Scheme, law: Law | None, n: int) -> None:
+        """Without a law it can only censor given times."""
+        scheme.check_design(n, POSITIVE if law is None else law.support)
+        self.scheme, self.law, self.n = scheme, cast(Law, law), n
+
+    def tree_flatten(self) -> tuple[tuple[dict[str, Array]], tuple[Any, Law, int]]:
+        if not _is_builtin(self.scheme):
+            return ({},), (_UsersScheme(self.scheme), self.law, self.n)
+        settings = _settings(self.scheme)
+        numbers = {name: _as_array(settings[name]) for name in _NUMBERS if name in settings}
+        others = tuple((name, value) for name, value in settings.items() if name not in numbers)
+        return (numbers,), ((type(self.scheme), others), self.law, self.n)
+
+    @classmethod
+    def tree_unflatten(
+        cls, static: tuple[Any, Law, int], children: tuple[dict[str, Array]]
+    ) -> "LifeTestSetup":
+        design = object.__new__(cls)
+        kind, design.law, design.n = static
+        if isinstance(kind, _UsersScheme):
+            design.scheme = kind.scheme
+        else:
+            design.scheme = object.__new__(kind[0])
+            vars(design.scheme).update(kind[1], **children[0])
+        return design
+
+    def draw(self, params: Params, key: Array, time_at: TimeAt | None = None) -> Rows:
+        """The kernel: one sample. `time_at` may stand in for the law's own inverse."""
+        time_at = time_at or (lambda levels: over(self.law.time_at, levels, params))
+        return self.scheme.draw_rows(key, time_at, self.n, self.law.support)
+
+
+def _as_array(numbers: Any) -> Array:
+    return np.array(numbers, float) if isinstance(numbers, tuple) else numbers
+
+
+class _UsersScheme:
+    """It may be unhashable or mutable, so it is known by its identity and its settings, if it has any."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme, self._key = scheme, (id(scheme) if vars(scheme) else type(scheme), repr(scheme))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _UsersScheme) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+
+def _is_builtin(scheme: Scheme) -> bool:
+    """A class that an example in a docstring defines bears the module's name too, but is not in it."""
+    kind = type(scheme)
+    return kind.__module__.startswith("jaxlife.") and hasattr(sys.modules[kind.__module__], kind.__name__)
+
+
+def _settings(scheme: Scheme) -> dict[str, Any]:
+    """Whether a search for a plan was exhaustive does not change the plan."""
+    return {
+        name: value for name, value in vars(scheme).items() if name != "exhaustive" or not _is_builtin(scheme)
+    }
+
+
+def _censor(design: LifeTestSetup, times: Array, seed: Array) -> tuple[Array, Array]:
+    lower, upper = design.scheme.censor(times, jax.random.key(seed, impl=GENERATOR))
+    return jnp.asarray(lower, float), jnp.asarray(upper, float)
+
+
+def _sample(design: LifeTestSetup, params: Params, seed: Array) -> Rows:
+    return design.draw(params, jax.random.key(seed, impl=GENERATOR))
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, tuple | list) or getattr(value, "ndim", 0) == 1:
+        return f"[{', '.join(_show(part) for part in value)}]"
+    if isinstance(value, float | np.number):
+        return f"{value:.12g}"
+    return getattr(value, "__qualname__", None) or re.sub(" at 0x[0-9a-f]+", "", repr(value))
+
+
+@dataclass(frozen=True, repr=False)
+class Complete(Scheme):
+    """Every unit is followed until it fails."""
+
+    KINDS: ClassVar[Kinds] = ("exact",)
+    IS_MIMICKED: ClassVar[bool] = True
+
+    def censor(self, times: Array, key: Array) -> tuple[Array, Array]:
+        return times, times
+
+    def draw_rows(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
+        return Rows(Block(time_at(standard_levels(key, (n,))), jnp.ones(n)))
+
+
+@dataclass(frozen=True, repr=False)
+class Joint(Scheme):
+    """For `Samples`: the units of all the samples are on one test, which `scheme` runs as if they were alike."""
+
+    scheme: Scheme
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.scheme, Scheme) or isinstance(self.scheme, Joint):
+            raise TypeError(f"Joint needs a scheme, such as TypeII(failures=20), not {self.scheme!r}.")
+
+    def is_shown_by(self, data: Data) -> bool:
+        """One of its samples by itself is censored as if at random."""
+        return True
+
+    def check_design(self, n: int, support: Bounds) -> None:
+        raise ValueError(f"{self!r} pools the units of a Samples model. For one sample, use {self.scheme!r}.")
+
+
+class PerSample(Scheme):
+    """A user's dict with a scheme for each sample."""
+
+    def __init__(self, schemes: Mapping[Any, Scheme]) -> None:
+        self.schemes = {label_of(name): scheme for name, scheme in schemes.items()}
+
+    def __repr__(self) -> str:
+        return "; ".join(f"{name}: {scheme!r}" for name, scheme in sorted(self.schemes.items()))
+
+    def check_design(self, n: int, support: Bounds) -> None:
+        raise ValueError("A dict of schemes is for a Samples model. To compare schemes, give a list.")
+
+
+def as_schemes(schemes: Any) -> list[Scheme]:
+    """From one scheme, a dict with one for each sample, or a list of either."""
+    listed: list[Any] = (
+        [schemes] if isinstance(schemes, Mapping | str) or not np.iterable(schemes) else list(schemes)
+    )
+    for each in listed:
+        if not all(
+            isinstance(part, Scheme) for part in (each.values() if isinstance(each, Mapping) else [each])
+        ):
+            raise TypeError(
+                f"scheme must be such as jaxlife.schemes.TypeII(fraction=0.8), or a list of them, not {schemes!r}."
+            )
+    return [PerSample(each) if isinstance(each, Mapping) else each for each in listed]

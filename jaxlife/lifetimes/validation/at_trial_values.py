@@ -1,0 +1,299 @@
+"""Check that a user's formulas describe a distribution, and say what is wrong if they do not."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.core.status import FamilyError, listing
+from jaxlife.core.tracing_errors import explained
+from jaxlife.lifetimes.law.evaluate import support_at
+from jaxlife.lifetimes.law.law import INVERSES, Law, over
+from jaxlife.lifetimes.law.support import Ends, Reach, Support, axis_of, limits, on_line
+from jaxlife.numerics.arrays import TINY, Array, HostArray, Params, in_float64
+from jaxlife.numerics.runtime.batching import Static, run
+from jaxlife.numerics.transforms import Interval
+
+# Away from 1 and from each other, where a misplaced power or a swapped name would not show.
+_TRIAL_VALUES = ((1.3, 1.7, 1.15, 1.45, 1.9), (0.8, 0.6, 1.25, 0.9, 0.7))
+_SMALL_TRIAL = 0.01  # times those, to part the two ends of a support
+_GRID = 4096  # points in one call of the kernel, so that grids of every fineness share its program
+FINE = 16  # times as many points, for densities with kinks or jumps
+_ZOOMS = 2  # coarse grids that close in on the bulk before the last one is laid
+_BESIDE = 20.0  # in unconstrained time: how far from the bulk another peak is sought
+_EDGE_OF_BULK = 1e-13  # of the density's peak: what lies lower adds far less than the tolerance
+
+# In probability. Tighter would blame a formula for the grid's error, and looser would pass a rounded constant.
+TOLERANCE = 1e-5
+_INVERSE_SLACK = 10  # times the tolerance, since an inverse is compared with an interpolated cdf
+_TRIAL_PROBABILITIES = (0.05, 0.3, 0.6, 0.95)  # for an inverse: in both tails and in the bulk
+# How far rounding alone is allowed to take a hazard below 0, and a cdf below an earlier value.
+HAZARD_ROUNDING = 1e-9
+_CDF_ROUNDING = 1e-7
+_LARGEST_RATE = 1e100  # nothing survives it, and its sums do not overflow
+_passed: set[str] = set()
+
+
+def trial_params(
+    law: Law, known: Mapping[str, float], size: HostArray | None = None
+) -> list[dict[str, float]]:
+    """Ordinary values of the parameters to try the formulas at."""
+    trials = []
+    for values in _TRIAL_VALUES:
+        trial = {}
+        for i, (name, bounds) in enumerate(zip(law.parameters, law.bounds, strict=True)):
+            value, side = values[i % len(values)] * (1.0 if size is None else size[i]), Interval.of(bounds)
+            in_range = value if side.kind == "real" else side.natural(math.log(value))
+            trial[name] = float(known.get(name, in_range))
+        trials.append(trial)
+    return trials
+
+
+def _trials_with_room(law: Law, known: Mapping[str, float]) -> list[dict[str, float]]:
+    """Where the support is a range of lifetimes, which it need not be at all values, as for (a, b)."""
+
+    def has_room(params: Params) -> bool:
+        low, high = support_at(law, params)
+        return 0 <= low < high
+
+    trials = trial_params(law, known)
+    if law.ends is not None:
+        sizes = itertools.product((1.0, _SMALL_TRIAL, 1 / _SMALL_TRIAL), repeat=len(law.parameters))
+        others = (trial_params(law, known, np.array(size)) for size in sizes)
+        trials = list(itertools.islice(filter(has_room, itertools.chain.from_iterable(others)), len(trials)))
+    if not trials:
+        raise FamilyError(
+            f"The support of {law.name!r} must run from a lower to a higher time, and never below 0."
+        )
+    return trials
+
+
+def _support_at(law: Law, params: Params) -> Support:
+    """With its ends as plain numbers, for the host."""
+    if law.ends is None:
+        return law.support
+    low, high = support_at(law, params)
+    return Ends(lambda _: (low, high), law.ends.moves)
+
+
+def axis_at(law: Law, params: Params) -> Interval | Reach:
+    return axis_of(_support_at(law, params), params)
+
+
+def limits_at(law: Law, params: Params) -> tuple[float, float]:
+    low, high = limits(_support_at(law, params), params)
+    return float(low), float(high)
+
+
+def listed_values(params: Params) -> str:
+    """'a = 1, b = 2 and c = 3'."""
+    return listing(f"{name} = {value:g}" for name, value in params.items())
+
+
+def check_formulas(law: Law, known: Mapping[str, float]) -> None:
+    if law.token not in _passed:
+        _check(law, known)
+        _passed.add(law.token)
+
+
+@in_float64
+def _check(law: Law, known: Mapping[str, float]) -> None:
+    trials = _trials_with_room(law, known)
+    for kind in law.given:
+        _check_traceable(law, kind, trials[0])
+    problems = [(_problem(law, params), params) for params in trials]
+    for problem, params in problems:
+        if problem is not None:
+            raise FamilyError(f"Family {law.name!r}: at {listed_values(params)}, {problem}")
+
+
+def _check_traceable(law: Law, kind: str, params: Params) -> None:
+    where = f"The {kind} of {law.name!r}"
+    with explained(where, "t or a parameter"):
+        result = jax.eval_shape(lambda t, params: law.given[kind](t, params), 0.5, params)
+    if result.shape != ():
+        raise FamilyError(
+            f"{where} must return one number for one time, not an array of shape {result.shape}."
+        )
+
+
+def _on_grid(law: Static[Law], x: Array, params: Params) -> dict[str, Array]:
+    """The density of unconstrained time, and each formula as given, at the points x."""
+    given, t = law.value.given, axis_of(law.value.span, params).natural(x)
+    values = {kind: over(formula, t, params) for kind, formula in given.items() if kind not in INVERSES}
+    if set(values) != {"hazard"}:
+        values["density"] = jnp.exp(over(on_line(law.value.logpdf, law.value.span), x, params))
+    if law.value.stated_cdf is not None:
+        values["stated"] = over(law.value.stated_cdf, t, params)
+    return values
+
+
+def on_grid(
+    law: Law, params: Params, low: float, high: float, fineness: int = 1
+) -> tuple[HostArray, dict[str, HostArray]]:
+    x = np.linspace(low, high, _GRID * fineness)
+    parts = [run(_on_grid, Static(law), part, params) for part in x.reshape(-1, _GRID)]
+    return x, {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}
+
+
+def running_integral(values: HostArray, x: HostArray) -> HostArray:
+    """The trapezoid rule with its end correction, plus an exponential tail below the first point."""
+    values = np.where(np.isfinite(values), values, 0.0)
+    step = x[1] - x[0]
+    slope = np.gradient(values, step, edge_order=2)
+    total = step * (np.cumsum(values) - (values + values[0]) / 2) - step**2 / 12 * (slope - slope[0])
+    return total + _beyond(values[0], values[1], step)
+
+
+def whole_integral(values: HostArray, x: HostArray) -> float:
+    return running_integral(values, x)[-1] + _beyond(values[-1], values[-2], x[1] - x[0])
+
+
+def hazard_on_line(law: Law, params: Params, x: HostArray, hazard: HostArray) -> HostArray:
+    """The hazard for each unit of unconstrained time."""
+    return hazard * np.exp(axis_at(law, params).log_slope(x))
+
+
+def _integrated_hazard(rate: HostArray, x: HostArray) -> HostArray:
+    """Where the hazard outruns the grid the end correction turns negative, so a plain sum is the floor."""
+    rate = np.nan_to_num(np.clip(rate, 0, _LARGEST_RATE))
+    floor = (x[1] - x[0]) * (np.cumsum(rate) - rate[0]) / 4  # at most half of the trapezoid rule's
+    return np.maximum.accumulate(np.maximum(running_integral(rate, x), floor))
+
+
+def _beyond(end: float, inner: float, step: float) -> float:
+    return end * step / math.log(inner / end) if inner > end > 0 else 0.0
+
+
+def survey(
+    law: Law, params: Params, fineness: int = FINE, end: float = math.inf
+) -> tuple[HostArray, dict[str, HostArray]]:
+    """Zoom a grid in on the bulk of the distribution. This shares no code with the family's quadrature."""
+    low, high = limits_at(law, params)
+    high = min(high, end)
+    for remaining in range(_ZOOMS, -1, -1):
+        x, values = on_grid(law, params, low, high, 1 if remaining else fineness)
+        if "hazard" in values:
+            rate = hazard_on_line(law, params, x, values["hazard"])
+            values["integrated hazard"] = _integrated_hazard(rate, x)
+            values.setdefault("density", rate * np.exp(-values["integrated hazard"]))
+        density = np.where(np.isfinite(values["density"]), np.abs(values["density"]), 0.0)
+        bulk = np.flatnonzero(density > _EDGE_OF_BULK * density.max())
+        if len(bulk) == 0:
+            break
+        low, high = x[max(bulk[0] - 1, 0)], x[min(bulk[-1] + 1, len(x) - 1)]
+    return x, values
+
+
+def misses_a_peak(law: Law, params: Params, surveyed: HostArray) -> bool:
+    """Whether the density rises again outside a survey's points. Even the foot of a narrow peak shows."""
+    low, high = limits_at(law, params)
+    for start, end in (
+        (surveyed[0], max(surveyed[0] - _BESIDE, low)),
+        (surveyed[-1], min(surveyed[-1] + _BESIDE, high)),
+    ):
+        density = np.nan_to_num(on_grid(law, params, start, end, FINE)[1]["density"], posinf=0.0)
+        if np.any(density > 2 * np.minimum.accumulate(density) + TINY):
+            return True
+    return False
+
+
+def _stated_cdfs(values: Mapping[str, HostArray]) -> dict[str, HostArray]:
+    to_cdf: dict[str, Callable[[HostArray], HostArray]] = {
+        "cdf": lambda value: value,
+        "logsf": lambda value: -np.expm1(value),
+        "cumhazard": lambda value: -np.expm1(-value),
+        "logcumhazard": lambda value: -np.expm1(-np.exp(value)),
+        "integrated hazard": lambda value: -np.expm1(-value),
+    }
+    return {kind: convert(values[kind]) for kind, convert in to_cdf.items() if kind in values}
+
+
+def tolerance_of(density: HostArray, x: HostArray) -> float:
+    """What the grid can promise: less where the density jumps."""
+    density = np.where(np.isfinite(density), density, 0.0)
+    return TOLERANCE + 2 * np.abs(np.diff(density, 2)).max() * (x[1] - x[0])
+
+
+def _problem(law: Law, params: Params) -> str | None:
+    """The first thing that is wrong with the formulas at these values."""
+    x, values = survey(law, params)
+    t, density, stated = axis_at(law, params).natural(x), values["density"], _stated_cdfs(values)
+    if "hazard" in values and np.any(is_negative := values["hazard"] < -HAZARD_ROUNDING):
+        # The survey may have zoomed past its start.
+        everywhere, whole = on_grid(law, params, *limits_at(law, params))
+        first = min(x[is_negative][0], everywhere[whole["hazard"] < -HAZARD_ROUNDING].min(initial=np.inf))
+        return f"the hazard is negative at t = {axis_at(law, params).natural(first):.4g}."
+    if problem := _monotony_problem(t, stated):
+        return problem
+    if not np.any(density > 0):
+        return "the density is nowhere positive. Check the formula, its `constraints` and its `support`."
+    integral, tolerance = running_integral(density, x), tolerance_of(density, x)
+    return (
+        _total_problem(law, whole_integral(density, x), tolerance)
+        or _agreement_problem(law, t, stated, integral, tolerance)
+        or _inverse_problem(law, params, t, integral, tolerance)
+    )
+
+
+def _monotony_problem(t: HostArray, stated: Mapping[str, HostArray]) -> str | None:
+    for kind, cdf in stated.items():
+        if np.any(falls := np.fmax.accumulate(cdf) - cdf > _CDF_ROUNDING):
+            verb = "rises" if kind == "logsf" else "falls"
+            name = "cumulative hazard (cumhazard)" if kind == "cumhazard" else kind
+            return f"the {name} {verb} near t = {t[np.argmax(falls)]:.4g}; it must be monotone, never decreasing F."
+    return None
+
+
+def _total_problem(law: Law, total: float, tolerance: float) -> str | None:
+    if abs(total - 1) < tolerance or (law.defect is not None and total < 1):
+        return None
+    if "logpdf" in law.given:
+        cause = "Check the formula for a misprint or a missing constant, and check its `support`."
+    else:
+        cause = "Over the `support`, survival must fall from 1 to 0: the cumulative hazard runs from 0 to infinity."
+    hint = " If some units are meant never to fail, say defective=True." if total < 1 else ""
+    return f"the density integrates to {total:.6g}, not to 1. {cause}{hint}"
+
+
+def _agreement_problem(
+    law: Law, t: HostArray, stated: Mapping[str, HostArray], integral: HostArray, tolerance: float
+) -> str | None:
+    """Each formula that states a cdf must match the integral of the density."""
+    for kind, cdf in stated.items():
+        gap = np.nan_to_num(np.abs(cdf - integral))
+        if gap.max() > tolerance:
+            i = int(np.argmax(gap))
+            others = [name for name in law.given if name != kind and name not in INVERSES]
+            return (
+                f"the {kind} and the {listing(others or ['density'])} disagree: at t = {t[i]:.4g} the "
+                f"first gives F = {cdf[i]:.6g}, while the density integrates to {integral[i]:.6g}."
+            )
+    return None
+
+
+def _inverses(law: Static[Law], u: Array, params: Params) -> dict[str, Array]:
+    arguments = {"quantile": u, "inverse_logcumhazard": jnp.log(-jnp.log1p(-u))}
+    return {
+        kind: over(law.value.given[kind], arguments[kind], params)
+        for kind in INVERSES
+        if kind in law.value.given
+    }
+
+
+def _inverse_problem(law: Law, params: Params, t: HostArray, cdf: HostArray, tolerance: float) -> str | None:
+    if not any(kind in law.given for kind in INVERSES):
+        return None
+    u = np.array(_TRIAL_PROBABILITIES) * (1.0 if law.defect is None else cdf[-1])
+    for kind, times in run(_inverses, Static(law), u, params).items():
+        reached = np.asarray(np.interp(times, t, cdf))
+        i = np.argmax(np.nan_to_num(np.abs(reached - u), nan=1.0))
+        if not abs(reached[i] - u[i]) < _INVERSE_SLACK * tolerance:
+            return (
+                f"the {kind} and the other formulas disagree: for F = {u[i]:g} it gives t = {times[i]:.6g}, "
+                f"where F is {reached[i]:.6g}."
+            )
+    return None

@@ -1,0 +1,115 @@
+"""Judge what a moving support or a mixture adds: poles, estimates on an edge, and a single population."""
+
+import numpy as np
+
+from jaxlife.core.status import BOUNDARY, OK, UNIDENTIFIED
+from jaxlife.maximum.objectives import LogLikelihood, Objective
+from jaxlife.maximum.optimum import SETTLED, UNBOUNDED, Optimum, best_of, is_regular, optimum_at
+from jaxlife.maximum.problems import Problems
+from jaxlife.numerics.arrays import HostArray, put, take
+from jaxlife.numerics.optimisers.newton import Peak
+from jaxlife.numerics.transforms import Box, ClosedBelow
+
+_STEPS = 100
+_COLLAPSED_STARTS = 2  # beside the best peak
+_LEAST_FAILURES = 100  # in Schwarz's penalty, which is too lenient for fewer
+_MARGIN_LEFT = 1e-3  # of the last cushion's, so that rounding cannot put an observation outside
+_AT_LIMIT = 1e-7  # relative
+_TO_ZERO = 40.0  # in logs, from where a climb towards 0 stalled
+
+
+def without_poles(peaks: Peak) -> Peak:
+    """For the shape (samples, starts). Beside a pole, the estimate is the highest maximum."""
+    if peaks.edge is None:
+        return peaks
+    is_ignored = peaks.edge.is_pole & peaks.is_maximum.any(axis=1, keepdims=True)
+    return peaks._replace(value=np.where(is_ignored, -np.inf, peaks.value))
+
+
+def _with_poles(optimum: Optimum) -> Optimum:
+    if optimum.edge is not None:
+        optimum.status[optimum.edge.is_pole], optimum.trend[optimum.edge.is_pole] = BOUNDARY, UNBOUNDED
+    return optimum
+
+
+def _collapsed(problems: Problems, starts: HostArray, weight: dict[str, float]) -> Peak:
+    """The best peak of each sample with the weight held at an end."""
+    samples, count, dimension = starts.shape
+    names, box = problems.model.parameters, problems.objective.box
+    units = np.array([1.0 if side.unit is None else side.unit for side in box.sides])
+    linked = np.array([weight.get(name, 0.0) for name in names]) / units
+    is_held = np.isin(names, list(weight))
+    points = np.where(is_held, np.linalg.solve(box.combinations, linked), starts).reshape(-1, dimension)
+    peaks = problems.climb(np.repeat(np.arange(samples), count), points, _STEPS, ~is_held)
+    return best_of(take(peaks, np.arange(samples * count).reshape(samples, count)))
+
+
+def _with_one_population(problems: Problems, starts: HostArray, optimum: Optimum) -> Optimum:
+    """A second component must earn its parameters by Schwarz's criterion."""
+    populations = problems.model.populations
+    if populations is None or not problems.objective.sees_only_data:
+        return optimum
+    starts = np.concatenate([optimum.point[:, None], starts[:, :_COLLAPSED_STARTS]], axis=1)
+    price = np.log(np.maximum(populations.failures(problems.rows), _LEAST_FAILURES)) / 2
+    alone = np.full(len(starts), -np.inf)
+    for weight, dropped in populations.collapses:
+        peak = _collapsed(problems, starts, weight)
+        is_enough = peak.value > optimum.value - dropped * price
+        alone = np.where(is_enough, np.maximum(alone, peak.value), alone)
+        put(optimum, is_higher := peak.value > optimum.value, take(optimum_at(peak), is_higher))
+    is_single = np.isfinite(alone)
+    optimum.status[is_single], optimum.ridge[is_single] = UNIDENTIFIED, np.eye(problems.dimension)
+    return optimum._replace(one_population=np.where(is_single, alone, np.nan))
+
+
+def screened(problems: Problems, starts: HostArray, best: Peak) -> tuple[Optimum, HostArray]:
+    """The optimum at the best peaks, and which samples still need a diagnosis."""
+    optimum = _with_one_population(problems, starts, _with_poles(optimum_at(best)))
+    return optimum, np.flatnonzero((optimum.status == OK) & ~is_regular(problems, best))
+
+
+def is_closed_end(objective: Objective, optimum: Optimum) -> HostArray:
+    """Whether a boundary is only that of parameters at ends which they may take."""
+    may_take = np.array([isinstance(pair, ClosedBelow) for pair in objective.model.declared.bounds.values()])
+    only_those = np.all((optimum.runs == 0) | (may_take & (optimum.runs < 0)), axis=-1) & optimum.free.all(
+        axis=-1
+    )
+    return (optimum.status == BOUNDARY) & (optimum.trend == SETTLED) & only_those
+
+
+def _at_closed_ends(problems: Problems, optimum: Optimum) -> None:
+    """A threshold of 0 is allowed. Only the likelihood's own theory needs its maximum to lie inside."""
+    bounds = list(problems.model.declared.bounds.values())
+    index = np.flatnonzero(is_closed_end(problems.objective, optimum))
+    if (
+        len(index) == 0
+        or not problems.objective.sees_only_data
+        or isinstance(problems.objective, LogLikelihood)
+    ):
+        return
+    is_held = optimum.runs[index] < 0
+    peak = problems.climb(index, optimum.point[index] - _TO_ZERO * is_held, _STEPS, ~is_held)
+    ends, spread = (
+        Box.of(bounds).natural(np.full(len(bounds), -np.inf)),
+        is_held[:, None] * np.eye(len(bounds)),
+    )
+    edge = peak.edge._replace(exact=np.where(is_held, ends, np.nan), spread=spread, error=spread)
+    is_sound = is_regular(problems, peak)
+    put(optimum, index[is_sound], take(optimum_at(peak._replace(edge=edge)), is_sound))
+
+
+def on_edges(problems: Problems, optimum: Optimum) -> Optimum:
+    """After the diagnosis: an estimate that is pressed against the edge goes onto it."""
+    frontier, edge = problems.model.frontier, optimum.edge
+    if frontier is None or edge is None:
+        return optimum
+    index = np.flatnonzero(edge.is_pressed & (optimum.status == OK))
+    optimum.point[index] -= (1 - _MARGIN_LEFT) * edge.cushion[index, None] * edge.slope[index]
+    limits, values = (
+        frontier.limits(problems.rows)[index],
+        problems.objective.box.natural(optimum.point[index]),
+    )
+    is_reached = np.abs(values[..., None] / limits - 1) < _AT_LIMIT
+    edge.exact[index] = np.fmax.reduce(np.where(is_reached, limits, np.nan), axis=-1)
+    _at_closed_ends(problems, optimum)
+    return _with_poles(optimum)

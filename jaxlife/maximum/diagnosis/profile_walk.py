@@ -1,0 +1,190 @@
+"""Follow the profile likelihood of each coordinate to both sides of a doubtful maximum, and read its shape.
+
+If the profile falls on both sides of a stationary point, the fit is sound however ill-conditioned.
+If it stays level on both, there is a ridge. If it never falls on one, the supremum is at that edge.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.maximum.optimum import SETTLED, STILL_RISING, UNBOUNDED
+from jaxlife.maximum.problems import Problems
+from jaxlife.numerics.arrays import HostArray, put, take
+from jaxlife.numerics.optimisers.newton import Peak
+
+_OFFSETS = np.array([0.25, 1.0, 2.0, 4.0, 8.0, 12.0, 16.0, 24.0, 32.0, 48.0, 64.0])  # in strides
+_AT_ONE, _AT_TWO, _AT_EIGHT = 1, 2, 4
+_SIDES = np.array([-1, 1])
+_STEPS = 40
+
+# A stride is 1 in logs or logits.
+_SHARE_OF_SIZE = 1 / 8  # for a real coordinate, so that the walk passes 0 at the offset 8
+_SHARE_OF_WIDTH = 0.01  # of a standard error, over which a profile falls by five tolerances
+_LONGEST_STRIDE = 1 / 4  # as a share of the coordinate's size, however wide its maximum
+_FAR = 3.0  # strides: a search that went this far from its start was heading that way
+
+_FORESEEN = 0.5  # a climb ended by its own start, if this much nearer to it than the other start is
+_LEVEL, _LEVEL_SHARE = 1e-5, 1e-11  # in log-likelihood and relative to it: a change that does not count
+_ERROR_GROWTH = 20.0  # of rounding over the two strides that must stay level, with a margin
+_LARGEST_ERROR = 1e-3  # that can still show a profile to be level
+_NOISE = 1e-9  # in log-likelihood
+# A fall is followed while its slope changes by less than this share, as it may be a straight line.
+_STEADY = 0.4
+_STRAIGHT, _LEAST_SLOPE = 0.15, 0.05  # it is one if its slopes agree to this share, and are this steep
+_SETTLING = 0.7  # near a limit, each unit of a walk gains at most this share of the one before
+_OVERFLOW = 300.0  # beyond this log of a parameter, second derivatives leave floating point
+# Which side a coordinate runs to: a gain outranks the search's own way, and that the length of a level stretch.
+_GAIN_RANK, _OUTWARD_RANK = 100, 50
+
+
+class ProfileWalk(NamedTuple):
+    drops: HostArray  # (samples, coordinate, side, offset): the profile's fall, NaN where not visited
+    outward: HostArray  # (samples, coordinate): the way that the search travelled, or 0 if not far
+    passes_origin: HostArray  # whether the walk can get back to ordinary values, and so off any plateau
+    tolerance: HostArray
+    highest: HostArray  # (samples, dimension): the best point seen
+
+
+def _strides(peak: Peak, origin: HostArray, is_real: HostArray) -> tuple[HostArray, HostArray]:
+    """The length of each coordinate's stride, and how many plain ones the search has travelled."""
+    size = np.abs(peak.point)
+    conditional_se = np.nan_to_num(np.abs(np.diagonal(peak.hessian, axis1=1, axis2=2)) ** -0.5, posinf=1.0)
+    plain = np.where(
+        is_real, np.maximum(_SHARE_OF_SIZE * size, np.minimum(conditional_se, np.abs(origin) + 1)), 1.0
+    )
+    # A confirmed maximum may be so wide that its profile needs longer strides to show a fall.
+    wide = np.fmin(
+        _SHARE_OF_WIDTH * np.sqrt(np.diagonal(peak.covariance, axis1=1, axis2=2)), _LONGEST_STRIDE * size
+    )
+    return np.fmax(plain, np.where(peak.is_maximum[:, None], wide, 0.0)), (peak.point - origin) / plain
+
+
+def _advance(
+    problems: Problems,
+    samples: HostArray,
+    along: HostArray,
+    straight: HostArray,
+    free: HostArray,
+    level: HostArray,
+) -> Peak:
+    """The next point of each profile, from a start `along` the path so far.
+
+    A valley may bend, so `straight` ahead is tried too, unless the first is still `level` or was foreseen well.
+    """
+    reached = problems.climb(samples, along, _STEPS, free)
+    surprise, difference = (np.linalg.norm(point - along, axis=1) for point in (reached.point, straight))
+    is_foreseen = reached.is_maximum & (surprise < _FORESEEN * difference)
+    again = np.flatnonzero(~(reached.value >= level) & ~is_foreseen & (difference != 0))
+    if len(again):
+        second = problems.climb(samples[again], straight[again], _STEPS, free[again])
+        better = second.value > reached.value[again]
+        put(reached, again[better], take(second, better))
+    if reached.edge is not None:  # a pole says nothing of the maximum beside it
+        reached.value[reached.edge.is_pole] = -np.inf
+    return reached
+
+
+def _goes_on(drops: HostArray, k: int, tolerance: HostArray, is_outward: HostArray) -> HostArray:
+    """Whether each lane's next offset could tell more, after offset k."""
+    drop = drops[:, k]
+    slope_ratio = drop / _OFFSETS[k] / (drops[:, k - 1] / _OFFSETS[k - 1])
+    may_be_straight = ((k < _AT_TWO) | (np.abs(slope_ratio - 1) < _STEADY)) & (k < _AT_EIGHT)
+    # Further out than the search went, a user's formula is mostly rounding error.
+    is_in_bounds = ~is_outward | (k < _AT_TWO) | ((drop < -tolerance) & (k < _AT_EIGHT))
+    return np.isfinite(drop) & np.where(drop <= tolerance, is_in_bounds, may_be_straight)
+
+
+def walk(problems: Problems, peak: Peak, free: HostArray, origin: HostArray) -> ProfileWalk:
+    """One lane for each sample, free coordinate and side. `origin` is where the search began."""
+    samples, dimension = free.shape
+    unit, travel = _strides(peak, origin, problems.objective.box.is_real)
+    outward = np.where(np.abs(travel) > _FAR, np.sign(travel), 0).astype(int)
+    tolerance = _LEVEL + _LEVEL_SHARE * np.abs(peak.value)
+    # An error that even care leaves hides as much; a shortcut's is checked later.
+    if problems.shortcut is None:
+        tolerance += _ERROR_GROWTH * np.minimum(
+            problems.error_at(np.arange(samples), peak.point), _LARGEST_ERROR
+        )
+
+    sample, axis, end = np.nonzero(np.repeat(free[:, :, None], 2, axis=2))
+    stride, is_outward = _SIDES[end] * unit[sample, axis], _SIDES[end] == outward[sample, axis]
+    plain = np.eye(dimension)[axis] * stride[:, None]
+    column = peak.covariance[sample, :, axis]
+    tangent = np.nan_to_num(column * (stride / column[np.arange(len(axis)), axis])[:, None])
+    others = free[sample] & (plain == 0)
+
+    point, highest, top = peak.point[sample], peak.point.copy(), peak.value.copy()
+    drops, active = np.full((len(sample), len(_OFFSETS)), np.nan), np.arange(len(sample))
+    for k, step in enumerate(np.diff(_OFFSETS, prepend=0)):
+        owner = sample[active]
+        along = point[active] + step * np.where(others, tangent, plain)[active]
+        straight = point[active] + step * plain[active]
+        reached = _advance(problems, owner, along, straight, others[active], (peak.value - tolerance)[owner])
+        tangent[active], point[active] = (reached.point - point[active]) / step, reached.point
+        drops[active, k] = peak.value[owner] - reached.value
+        np.maximum.at(top, owner, reached.value)
+        is_record = reached.value == top[owner]
+        highest[owner[is_record]] = reached.point[is_record]
+        if len(active := active[_goes_on(drops[active], k, tolerance[owner], is_outward[active])]) == 0:
+            break
+
+    by_axis = np.full((samples, dimension, 2, len(_OFFSETS)), np.nan)
+    by_axis[sample, axis, end] = drops
+    return ProfileWalk(by_axis, outward, np.abs(travel) < _OFFSETS[-1], tolerance, highest)
+
+
+class WalkVerdict(NamedTuple):
+    runs: HostArray
+    flat: HostArray
+    trend: HostArray
+    can_improve: HostArray
+    is_open: HostArray  # within the tolerance, a profile that seems to run is falling, or rising steadily
+
+
+def _uphill_for_ever(walked: ProfileWalk, peak: Peak, is_real: HostArray) -> HostArray:
+    """The way up, for each profile that is a straight line through the peak; else 0."""
+    drops = walked.drops
+    slope = drops[..., _AT_EIGHT] / _OFFSETS[_AT_EIGHT]
+    nearer = (drops / _OFFSETS)[..., _AT_ONE:_AT_EIGHT] / slope[..., None]
+    # Near the end of the floats, at a log u, a slope that dies out like 1 / u changes by only 3.5 / u over the walk.
+    farthest = np.where(is_real, 0.0, np.abs(peak.point)).max(axis=1)
+    allowed = np.where(farthest > _OVERFLOW, 1 / farthest, _STRAIGHT)[:, None, None, None]
+    is_straight = np.all(np.abs(nearer - 1) < allowed, axis=-1) & (np.abs(slope) > _LEAST_SLOPE)
+    is_straight &= ~peak.is_maximum[:, None, None]
+    # A search that never went far, and can go no further, is at the end of a support and not of the floats.
+    is_straight &= ~np.isinf(drops[..., ::-1, 0]) | (walked.outward != 0).any(axis=1)[:, None, None]
+    uphill = (-np.sign(np.nan_to_num(slope)) * _SIDES).astype(int)
+    # Nor is it a line if it falls uphill too, unless the search has gone that way until rounding stopped it.
+    behind = drops[..., ::-1, 0]
+    is_peak = (slope > 0) & np.isfinite(behind) & (behind > walked.tolerance[:, None, None])
+    is_straight &= ~is_peak | (uphill == walked.outward[..., None])
+    return np.sum(is_straight * uphill, axis=2)
+
+
+def _may_turn(drops: HostArray, runs: HostArray) -> HostArray:
+    first_gain, second_gain = -drops[..., _AT_ONE], drops[..., _AT_ONE] - drops[..., _AT_TWO]
+    settles = (second_gain > -_NOISE) & (second_gain < _SETTLING * first_gain + _NOISE)
+    return np.any(~settles & np.isfinite(second_gain) & (runs[..., None] == _SIDES), axis=(1, 2))
+
+
+def judge(walked: ProfileWalk, peak: Peak, is_real: HostArray) -> WalkVerdict:
+    drops, slack = walked.drops, walked.tolerance[:, None, None, None]
+    level_offsets = np.logical_and.accumulate(drops <= slack, axis=-1).sum(axis=-1)
+    gains = np.any(drops < -slack, axis=-1)
+    never_falls = (level_offsets > _AT_TWO) | gains
+    flat = never_falls.all(axis=2) & ~np.any(np.abs(drops) > slack, axis=(2, 3)) & walked.passes_origin
+
+    rank = _GAIN_RANK * gains + _OUTWARD_RANK * (walked.outward[..., None] == _SIDES) + level_offsets
+    best_side = _SIDES[np.argmax(np.where(never_falls, rank, -1), axis=2)]
+    runs = np.where(never_falls.any(axis=2) & ~flat, best_side, 0)
+    uphill = _uphill_for_ever(walked, peak, is_real)
+    overflowing = (np.abs(peak.point) > _OVERFLOW) & ~is_real & ~peak.is_maximum[:, None] & ~flat
+    runs = np.where(uphill != 0, np.sign(uphill), np.where(overflowing, np.sign(peak.point), runs))
+
+    can_improve = np.any(gains, axis=(1, 2))
+    is_cut_short = can_improve | overflowing.any(axis=1)
+    trend = np.where(np.any(uphill != 0, axis=1), UNBOUNDED, np.where(is_cut_short, STILL_RISING, SETTLED))
+    return WalkVerdict(
+        runs.astype(int), flat, trend, can_improve & (trend != UNBOUNDED), _may_turn(drops, runs)
+    )

@@ -1,0 +1,32 @@
+"""Find the samples of a batch at whose estimates a user's formulas give no valid model."""
+
+import numpy as np
+
+from jaxlife.core.model import AnyRows
+from jaxlife.core.model_checks import Flaw
+from jaxlife.maximum.objectives import Objective
+from jaxlife.maximum.problems import Problems
+from jaxlife.numerics.arrays import Array, HostArray, take
+
+
+def _may_be_flawed(objective: Objective, rows: AnyRows, values: Array) -> Array | bool:
+    return objective.model.checks.may_be_flawed(objective.model.params(values), rows)
+
+
+def suspicious(problems: Problems, samples: HostArray, points: HostArray) -> HostArray:
+    """For each lane, by a cheap screen."""
+    if not problems.model.checks.has_flaws or len(samples) == 0:
+        return np.zeros(len(samples), bool)
+    cheapest = problems.of_likelihood().paths[0]
+    return cheapest.run(_may_be_flawed, samples, problems.objective.box.natural(points))
+
+
+def flaw_of(problems: Problems, sample: int, point: HostArray) -> Flaw | None:
+    return problems.model.checks.flaw_at(problems.objective.params_at(point), take(problems.rows, sample))
+
+
+def are_flawed(problems: Problems, samples: HostArray, points: HostArray) -> HostArray:
+    found = suspicious(problems, samples, points)
+    for lane in np.flatnonzero(found):
+        found[lane] = flaw_of(problems, samples[lane], points[lane]) is not None
+    return found

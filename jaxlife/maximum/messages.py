@@ -1,0 +1,187 @@
+"""Put a search's outcome into words. An `Optimum` here is that of one sample."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxlife.core.status import BOUNDARY, NOT_CONVERGED, OK, UNIDENTIFIED, listing, sentences
+from jaxlife.maximum.diagnosis.nonregular import is_closed_end
+from jaxlife.maximum.objectives import LogLikelihood, Objective
+from jaxlife.maximum.optimum import CANCELLED, HELD_BY_EDGE, SETTLED, STILL_RISING, UNBOUNDED, Optimum
+from jaxlife.numerics.arrays import HostArray
+from jaxlife.numerics.transforms import Box
+
+_MAIN_SHARE = 0.25  # of the longest way that any parameter went
+_LARGEST_PLAIN = 1e12  # with four decimals, a float has no more digits
+
+
+def describe_point(objective: Objective, u: HostArray) -> str:
+    pairs = zip(objective.model.parameters, objective.box.natural(u), strict=True)
+    return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+
+
+def towards(objective: Objective, axis: int, is_upward: bool) -> str:
+    """Such as "shape -> 0"."""
+    side = objective.box.sides[axis]
+    return f"{objective.model.parameters[axis]} -> {side.high if is_upward else side.low:g}"
+
+
+def _moves(box: Box, direction: HostArray) -> HostArray:
+    """The way in which each parameter goes along a direction of the coordinates: -1, 0 or 1."""
+    if box.mixing is None:
+        return np.sign(direction)
+    change = box.combinations @ direction
+    largest = np.abs(box.combinations).max(axis=1) * np.abs(direction).max()
+    return np.sign(change) * (np.abs(change) > CANCELLED * largest)
+
+
+def _on_ridge(objective: Objective, optimum: Optimum) -> list[str]:
+    return objective.names_where(
+        np.any([_moves(objective.box, direction) for direction in optimum.ridge.T], axis=0)
+    )
+
+
+def _ways_out(box: Box, optimum: Optimum) -> HostArray:
+    """-1 or 1 for each parameter that runs to an end of its range."""
+    is_entry = box.combinations != np.diag(np.diag(box.combinations))
+    is_mixed = is_entry.any(axis=0) | is_entry.any(axis=1)
+    if not np.any(optimum.runs * is_mixed):
+        return optimum.runs
+    ways = _moves(box, optimum.heading)
+    if optimum.trend != SETTLED:  # the heading is then the way travelled, on which everything moved a little
+        travelled = np.abs(box.combinations @ optimum.heading)
+        ways = ways * (travelled > _MAIN_SHARE * travelled.max())
+    return np.where(is_mixed, ways, optimum.runs)
+
+
+def _ridge(objective: Objective, optimum: Optimum) -> str:
+    names, how = _on_ridge(objective, optimum), f"{objective.model.noun}.fix(...)"
+    if len(names) == 1:
+        return f"{names[0]} is not identified: it does not change the fit. Fix it with {how}."
+    return (
+        f"{listing(names)} are not identified: they trade off along a ridge of equally good fits, so their values "
+        f"are one arbitrary point of it and have no standard errors. Fix {np.sum(~optimum.free)} of them with {how}."
+    )
+
+
+def _boundary(objective: Objective, optimum: Optimum, cause: str, what: str) -> str:
+    ends = listing(
+        towards(objective, axis, way > 0) for axis, way in enumerate(_ways_out(objective.box, optimum)) if way
+    )
+    value = f"{optimum.value:.4f}" if abs(optimum.value) < _LARGEST_PLAIN else f"{optimum.value:.6g}"
+    verdict = {
+        UNBOUNDED: f": the {what} grows without bound",
+        SETTLED: f": the {what} tends to {value}",
+        STILL_RISING: (
+            f" within reach: the {what} is still rising, at {value} where the search had to stop,"
+        ),
+    }[int(optimum.trend)]
+    if is_closed_end(objective, optimum) and objective.model.noun == "family" and not cause:
+        return (
+            f"No maximum exists inside the range: the {what} is greatest, at {value}, as {ends}. So the data want no "
+            "threshold, and these values have no standard errors. Fit the family without one, or use method='mps', the "
+            "maximum product of spacings."
+        )
+    noun, ridge = objective.model.noun, listing(_on_ridge(objective, optimum))
+    return sentences(
+        f"No maximum exists{verdict} as {ends}.",
+        cause,
+        "The parameter values are only where the search stopped, and have no standard errors.",
+        "Fix a parameter or give proper priors."
+        if cause
+        else f"Fit the simpler limiting {noun}, or fix a parameter.",
+        ""
+        if optimum.free.all()
+        else f"The {noun} also has more parameters than these data identify: {ridge}.",
+    )
+
+
+def _edge_parameters(objective: Objective, optimum: Optimum) -> HostArray:
+    """Which ones the edge holds."""
+    assert optimum.edge is not None
+    mixing = objective.box.combinations
+    held, own = (
+        np.diagonal(mixing @ matrix @ mixing.T) for matrix in (optimum.edge.spread, optimum.covariance)
+    )
+    return held > HELD_BY_EDGE * own
+
+
+def on_edge(objective: Objective, optimum: Optimum) -> str:
+    """For an estimate that lies there."""
+    assert optimum.edge is not None
+    names = listing(objective.names_where(_edge_parameters(objective, optimum)) or ["the parameters"])
+    if not optimum.edge.is_pressed:
+        return (
+            f"The estimate of {names} is 0, the least that is allowed, and has no standard error. The others' take it "
+            "as known. For intervals that do not, use method='bootstrap'."
+        )
+    nature = "puts an observation on the edge of the support. It is exact, but not normal"
+    if optimum.edge.is_level:
+        nature = (
+            "is the middle of a range of equally good values between edges of the support. It is not normal"
+        )
+    return (
+        f"The estimate of {names} {nature}, so neither it nor a target that rests on it has a standard error. "
+        "For valid intervals use method='profile' or 'bootstrap'."
+    )
+
+
+def _pole(objective: Objective, optimum: Optimum, what: str) -> str:
+    assert optimum.edge is not None
+    shift = objective.box.combinations @ optimum.edge.slope
+    name = objective.model.parameters[
+        np.argmax(np.abs(shift) / np.sqrt(np.abs(np.diagonal(optimum.covariance))))
+    ]
+    remedy = "Use method='mps', the maximum product of spacings, which has no such pole"
+    if not isinstance(objective, LogLikelihood) or objective.model.noun != "family":
+        remedy = (
+            f"Enter the outermost failures as intervals, whose probabilities have no such pole, or fix {name}"
+        )
+    return (
+        f"No maximum exists: the {what} grows without bound as {name} takes an end of the support to a failure, "
+        "where the density is infinite, and it has no peak on the way. The parameter values are only where the search "
+        f"stopped, and have no standard errors. {remedy}."
+    )
+
+
+def _one_population(optimum: Optimum, what: str) -> str:
+    alone = optimum.one_population
+    return (
+        f"The data show only one population: a second component raises the {what} from {alone:.4f} by "
+        f"{optimum.value - alone:.3g}, which is too little to tell it from chance. So the weight and the components "
+        "are not identified, and have no standard errors. Fit a single family."
+    )
+
+
+def explain(objective: Objective, optimum: Optimum, data: Any, what: str = "log-likelihood") -> str:
+    """Empty if the optimum is regular."""
+    model = objective.model
+    if not np.isnan(optimum.one_population):
+        return _one_population(optimum, what)
+    if optimum.edge is not None and optimum.edge.is_pole:
+        return _pole(objective, optimum, what)
+    if optimum.status == UNIDENTIFIED:
+        return _ridge(objective, optimum)
+    if optimum.status == BOUNDARY:
+        return _boundary(objective, optimum, model.checks.cause_in(data), what)
+    if optimum.status != NOT_CONVERGED:
+        return ""
+    if not np.isfinite(optimum.value):
+        return (
+            f"The {what} or its derivatives were not finite at any trial value of "
+            f"{listing(model.parameters)}. Check the formula for overflow on these data, or give a start."
+        )
+    return sentences(
+        f"The search stopped at {describe_point(objective, optimum.point)} without confirming a maximum of the {what}.",
+        model.checks.cause_in(data),
+        "The formula may have a kink there, end there or lose its digits; try a start, or fix a parameter.",
+    )
+
+
+def false_rise(objective: Objective, optimum: Optimum, data: Any) -> str | None:
+    """Whether a search without a maximum has only exploited a user's formula."""
+    is_pole = optimum.edge is not None and optimum.edge.is_pole
+    if optimum.status in (OK, UNIDENTIFIED) or is_pole or not np.isfinite(optimum.value):
+        return None
+    fault = objective.model.checks.false_rise(objective.params_at(optimum.point), data, float(optimum.value))
+    return fault and f"The search ran to {describe_point(objective, optimum.point)}, where {fault}"

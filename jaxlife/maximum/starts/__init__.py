@@ -1,0 +1,1 @@
+"""Choose the points from which the search for a maximum starts."""

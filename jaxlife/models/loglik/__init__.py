@@ -1,0 +1,1 @@
+"""`jl.Model`, which makes a model from any log-likelihood that the user writes."""

@@ -1,0 +1,98 @@
+"""A model from any log-likelihood."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+
+from jaxlife.core.parametric import Parametric, declared_bounds, named_arguments, some_values
+from jaxlife.core.status import FamilyError, listing
+from jaxlife.models.loglik.model import PlainModel
+from jaxlife.models.loglik.user_functions import Definition
+from jaxlife.numerics.transforms import Bounds
+
+
+@jax.tree_util.register_pytree_node_class
+class Model(Parametric):
+    """Any log-likelihood, for `fit`, `compare`, `posterior`, `log_likelihood` and `simulate`.
+
+    Its data are an array, or any pytree of arrays; a DataFrame is a dict of its columns. It needs no start and
+    no rescaling. Targets are its parameters and functions of them.
+
+    Args:
+        name: How results call the model.
+        loglik: `f(data, a, b, ...)`, written with `jax.numpy`; its signature names the parameters. It returns a
+            term for each observation, or their sum.
+        sample: `f(key, n, a, b, ...)`, written with `jax.random`: a data set of size n. The bootstrap,
+            predictive checks and studies need it.
+        constraints: A NumPyro constraint or a (low, high) pair for each parameter that is not simply positive.
+        start: Starting values to try beside the automatic ones: a dict, or a JAX function of the data that
+            returns one.
+
+    Example:
+        >>> import jax.scipy.stats, jaxlife as jl
+        >>> def loglik(data, rate):
+        ...     return jax.scipy.stats.poisson.logpmf(data["faults"], rate * data["hours"])
+        >>> fit = jl.fit(jl.Model("poisson", loglik=loglik), {"faults": [3, 5], "hours": [1500, 2500]})
+        >>> round(fit.params["rate"], 8)
+        0.002
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        loglik: Callable[..., Any],
+        sample: Callable[..., Any] | None = None,
+        constraints: Mapping[str, Any] | None = None,
+        start: Mapping[str, float] | Callable[[Any], Mapping[str, Any]] | None = None,
+    ) -> None:
+        if not isinstance(name, str):
+            raise FamilyError('A model starts with its name, as in Model("mine", loglik=loglik).')
+        parameters = named_arguments(loglik, "loglik", name, "data")
+        if sample is not None and set(drawn := named_arguments(sample, "sample", name, "key, n")) != set(
+            parameters
+        ):
+            raise FamilyError(
+                f"The functions of {name!r} name different parameters: loglik has {listing(parameters)}, but "
+                f"sample has {listing(drawn)} after its key and n."
+            )
+        if not (start is None or isinstance(start, Mapping) or callable(start)):
+            raise FamilyError(
+                f"The start of {name!r} must be a dict, or a function of the data, not {start!r}."
+            )
+        bounds = declared_bounds(name, parameters, constraints, start)
+        assumed = frozenset(parameters) - set(constraints or ())
+        rule = (lambda _: start) if isinstance(start, Mapping) else start
+        self._definition, self._fixed = (
+            Definition(name, parameters, bounds, loglik, sample, rule, assumed),
+            {},
+        )
+        if isinstance(start, Mapping):
+            some_values(self, start)
+
+    @property
+    def name(self) -> str:
+        return self._definition.name
+
+    @property
+    def all_bounds(self) -> dict[str, Bounds]:
+        return dict(zip(self._definition.parameters, self._definition.bounds, strict=True))
+
+    def fix(self, /, **values: float) -> "Model":
+        """The model with these parameters held at known values."""
+        return self.tree_unflatten(self._definition, (self._fixed | some_values(self, values),))
+
+    def as_model(self) -> PlainModel:
+        if self._definition.watch.has_changed():
+            self._definition = self._definition.renewed()
+        return PlainModel.of(self, self._definition)
+
+    def tree_flatten(self) -> tuple[tuple[dict[str, float]], Definition]:
+        return (self._fixed,), self._definition
+
+    @classmethod
+    def tree_unflatten(cls, definition: Definition, children: tuple[dict[str, float]]) -> "Model":
+        model = object.__new__(cls)
+        vars(model).update(_definition=definition, _fixed=children[0])
+        return model

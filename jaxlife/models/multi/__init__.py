@@ -1,0 +1,1 @@
+"""Models of several lifetime distributions: independent samples and competing risks."""

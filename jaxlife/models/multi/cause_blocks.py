@@ -1,0 +1,168 @@
+"""Data with causes as kernels take them.
+
+A survivor, or an exact failure of known cause, says something of each cause by itself: that it came, or that it had
+not yet. Any other failure has the first failure's likelihood, times the share of its cause if that is known.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE
+from jaxlife.lifetimes.data import Data, changed, has_horizon
+from jaxlife.lifetimes.likelihood.blocks import (
+    FOR_ONE_SAMPLE,
+    Block,
+    Rows,
+    TiedRows,
+    distinct_rows,
+    stack,
+    thin,
+)
+from jaxlife.numerics.arrays import Array, HostArray, take
+from jaxlife.numerics.transforms import Bounds
+
+_LEAST_INTERVALS = 8  # to pad to; each costs a quadrature
+_COARSE_INTERVALS = 64  # for each cause, in the sample on which the many starts are tried
+
+
+class Attributed(NamedTuple):
+    """Intervals that hold failures of known cause."""
+
+    lower: Array
+    upper: Array
+    weight: Array  # (intervals, causes)
+
+
+class RiskRows(NamedTuple):
+    own: tuple[Rows, ...]
+    first: Rows
+    attributed: Attributed | None
+
+
+def seen_by(data: Data, label: str) -> Data:
+    """With the other causes as censoring. That is exact where the rows factorise."""
+    is_own = (data.cause == label) | (data.cause == MASKED)
+    return changed(data, upper=np.where(is_own, data.upper, np.inf), cause=None)
+
+
+def _factorises(data: Data) -> HostArray:
+    return (data.cause == NO_CAUSE) | ((data.lower == data.upper) & (data.cause != MASKED))
+
+
+def _own(data: Data, label: str, support: Bounds) -> Rows:
+    rows = distinct_rows(changed(seen_by(data, label), count=data.count * _factorises(data)), support)
+    return rows.observed()._replace(entry=distinct_rows(data, support).entry if data.entry.any() else None)
+
+
+def _first(data: Data, support: Bounds) -> Rows:
+    """A horizon is on the first failure, and does not factorise."""
+    rows = distinct_rows(changed(data, count=data.count * ~_factorises(data)), support).observed()
+    whole = distinct_rows(data, support) if has_horizon(data) else Rows()
+    return rows._replace(horizon=whole.horizon, window=whole.window)
+
+
+def _attributed(data: Data, labels: Sequence[str]) -> Attributed:
+    assert data.cause is not None
+    rows = ~_factorises(data) & (data.cause != MASKED) & (data.count > 0)
+    ends, position = np.unique(
+        (np.maximum(data.lower, data.entry)[rows] + 1j * data.upper[rows]), return_inverse=True
+    )
+    weight = [
+        np.bincount(position, (data.count * (data.cause == label))[rows], len(ends)) for label in labels
+    ]
+    return Attributed(ends.real, ends.imag, np.stack(weight, axis=1))
+
+
+def _stacked(samples: list[Attributed], least: Attributed) -> Attributed | None:
+    longest = max([*samples, least], key=lambda each: len(each.lower))
+    if len(longest.lower) == 0:
+        return None
+    size = FOR_ONE_SAMPLE._replace(least_step=_LEAST_INTERVALS).size_for(len(longest.lower))
+
+    def padded(own: Attributed) -> Attributed:
+        spare = size - len(own.lower)
+        lower, upper = (
+            np.append(mine, np.full(spare, any_end[0]))
+            for mine, any_end in zip(own[:2], longest[:2], strict=True)
+        )
+        return Attributed(lower, upper, np.pad(own.weight, [(0, spare), (0, 0)]))
+
+    return Attributed(*map(np.stack, zip(*map(padded, samples), strict=True)))
+
+
+def thinned(seen: Attributed | None) -> Attributed | None:
+    """For a batch of one with many intervals: a few for each cause that stand for them all. Otherwise `seen`."""
+    if seen is None or seen.lower.shape[-1] <= 2 * _COARSE_INTERVALS * seen.weight.shape[-1]:
+        return seen
+    lower, upper, weight = take(seen, 0)
+    parts = []
+    for column, is_cause in zip(weight.T, np.eye(weight.shape[1]), strict=True):
+        if column.any():
+            block = thin(Block(lower[column > 0], column[column > 0], upper[column > 0]), _COARSE_INTERVALS)
+            parts.append((block.time, block.upper, np.outer(block.weight, is_cause)))
+    few = Attributed(*map(np.concatenate, zip(*parts, strict=True)))
+    return _stacked([few], few)
+
+
+def risk_rows(samples: Sequence[Data], like: Data | None, labels: Sequence[str], support: Bounds) -> RiskRows:
+    like = like or samples[0]
+    own = tuple(
+        stack([_own(data, label, support) for data in samples], _own(like, label, support))
+        for label in labels
+    )
+    first = stack([_first(data, support) for data in samples], _first(like, support))
+    return RiskRows(
+        own, first, _stacked([_attributed(data, labels) for data in samples], _attributed(like, labels))
+    )
+
+
+def _in_cells(seen: Attributed, ends: HostArray) -> Attributed:
+    """Where every interval is one between successive `ends`, each needs one quadrature."""
+    in_cell = seen.upper[:, None, :] == ends[:, None]
+    lower, upper = (np.tile(edge, (len(in_cell), 1)) for edge in (np.append(0.0, ends[:-1]), ends))
+    return Attributed(lower, upper, in_cell @ seen.weight)
+
+
+def from_units(rows: Rows, cause: HostArray, count: int, inspections: HostArray | None) -> RiskRows:
+    """From a batch of `unit_rows`, and the number of each unit's first cause."""
+    is_cause = cause[..., None] == np.arange(count)
+    exact, right = rows.exact, rows.right
+    if exact is None:
+        own = (Rows(right=right),) * count
+    else:
+        time = exact.time if right is None else np.where(exact.weight > 0, exact.time, right.time)
+        seen = exact.weight + (0.0 if right is None else right.weight)
+        failed = [exact.weight * is_cause[..., j] for j in range(count)]
+        own = tuple(TiedRows(Block(time, weight), Block(time, seen - weight)) for weight in failed)
+    if (left := rows.left) is None:
+        return RiskRows(own, Rows(), None)
+    lower, upper, weight = np.zeros_like(left.time), left.time, left.weight
+    if (between := rows.interval) is not None:
+        assert between.upper is not None
+        lower, upper = np.where(weight > 0, 0.0, between.time), np.where(weight > 0, upper, between.upper)
+        weight = weight + between.weight
+    attributed = Attributed(lower, upper, weight[..., None] * is_cause)
+    if inspections is None:
+        return RiskRows(own, Rows(left=left, interval=between), attributed)
+    cells = _in_cells(attributed, inspections)
+    total = cells.weight.sum(axis=-1)
+    between = Block(cells.lower[:, 1:], total[:, 1:], cells.upper[:, 1:]) if len(inspections) > 1 else None
+    return RiskRows(own, Rows(left=Block(cells.upper[:, :1], total[:, :1]), interval=between), cells)
+
+
+def to_data(rows: RiskRows, labels: Sequence[str]) -> Data:
+    """One sample of `from_units`, in order of time."""
+    assert rows.own[0].right is not None
+    time, others, _ = rows.own[0].right
+    failed = [0 * others if own.exact is None else own.exact.weight for own in rows.own]
+    parts = [(time, time, weight, label) for weight, label in zip(failed, labels, strict=True)]
+    parts.append((time, np.full(len(time), np.inf), others - sum(failed[1:]), NO_CAUSE))
+    if (seen := rows.attributed) is not None:
+        parts += [(seen.lower, seen.upper, seen.weight[:, j], label) for j, label in enumerate(labels)]
+    lower, upper, count, cause = map(
+        np.concatenate, zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
+    )
+    order = [i for i in np.lexsort((upper, lower)) if count[i] > 0]
+    return Data(lower[order], upper[order], count=count[order], cause=cause[order].tolist())

@@ -1,0 +1,103 @@
+"""Which of several independent lifetimes ends first: the integrals behind stress-strength and competing risks.
+
+The panels lie between quantiles of every law, so each is resolved however narrow it is beside the others.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.lifetimes.law.breakpoints import landmarks
+from jaxlife.lifetimes.law.evaluate import evaluate
+from jaxlife.lifetimes.law.law import Law
+from jaxlife.lifetimes.law.support import limits
+from jaxlife.numerics.arrays import Array, Params
+from jaxlife.numerics.integration.half_line import log_sum_exp
+from jaxlife.numerics.integration.piecewise import log_integrals
+from jaxlife.numerics.transforms import Bounds, Interval
+
+Runner = tuple[Law, Params]
+
+_LEAST_WIDTH = 1e-9  # of a panel, where rounding has made quantiles equal
+_NODES = 12  # in each panel
+_SMOOTH_UP_TO = 4  # strengths; the share of more that survive falls off in a width of 1 / sqrt(k)
+
+
+def _breaks(law: Law, params: Params, support: Bounds) -> Array:
+    """In rising unconstrained time. They carry derivatives only where the density may jump at one."""
+    params = {name: jnp.asarray(value, float) for name, value in params.items()}
+    times = landmarks(law, params)
+    low, high = limits(support)
+    x = Interval.of(support).unconstrained(times)
+    is_low = (x < low) | (times <= support[0])
+    return jnp.sort(jnp.where(is_low, low, jnp.where(x < high, x, high)))
+
+
+def _log_tail(runner: Runner, tail: str, t: Array) -> Array:
+    """Within rounding of an end that moves a tail may be 0, whose log has no derivatives."""
+    value = evaluate(runner[0], tail, t, runner[1])
+    return jnp.where(value > -jnp.inf, value, -jnp.inf)
+
+
+def _log_shares(
+    integrands: Callable[[Array], Array],
+    runners: Sequence[Runner],
+    support: Bounds,
+    lower: Array,
+    upper: Array,
+    nodes: int = _NODES,
+) -> Array:
+    """Shape (ranges, integrands): each one's share of their total integral over (lower, upper]."""
+    axis, each = Interval.of(support), [_breaks(*runner, support) for runner in runners]
+    breaks = jnp.sort(jnp.concatenate(each))
+    first, last = (jnp.max(jnp.stack([own[k] - own[k - 1] for own in each])) for k in (1, -1))
+    with np.errstate(divide="ignore"):  # an end of the support, outside a kernel
+        ends = axis.unconstrained(jnp.clip(jnp.stack([lower, upper]), *support))
+    low, high = jnp.clip(ends, *limits(support))
+    # A range beyond all the quantiles gets one more panel like the outermost.
+    low = jnp.maximum(low, jnp.minimum(breaks[0], high - first - _LEAST_WIDTH))
+    high = jnp.minimum(high, jnp.maximum(breaks[-1], low + last + _LEAST_WIDTH))
+    logs = log_integrals(lambda x: integrands(axis.natural(x)) + axis.log_slope(x), breaks, low, high, nodes)
+    return logs - jax.vmap(log_sum_exp)(logs)[:, None]
+
+
+def log_cause_shares(causes: Sequence[Runner], lower: Array, upper: Array) -> Array:
+    """Shape (ranges, causes): the probability of each cause, given a first failure in (lower, upper]."""
+
+    def integrands(t: Array) -> Array:
+        logsf = [_log_tail(cause, "logsf", t) for cause in causes]
+        return jnp.stack(
+            [
+                evaluate(law, "logpdf", t, params) + sum(logsf[:j] + logsf[j + 1 :])
+                for j, (law, params) in enumerate(causes)
+            ]
+        )
+
+    return _log_shares(integrands, causes, causes[0][0].support, lower, upper)
+
+
+def _log_binomial(counts: range, k: int, log_p: Array, log_q: Array) -> Array:
+    """Of the probability that the number of successes in k trials is among `counts`."""
+    i = np.array(counts)
+    ways = np.array([math.log(math.comb(k, count)) for count in counts])
+    terms = (
+        ways + jnp.where(i > 0, i * log_p[..., None], 0.0) + jnp.where(i < k, (k - i) * log_q[..., None], 0.0)
+    )
+    return jnp.vectorize(log_sum_exp, signature="(n)->()")(terms)
+
+
+def outlasting(stress: Runner, strength: Runner, s: int, k: int) -> Array:
+    """The probability that at least s of k strengths exceed one stress."""
+
+    def integrands(t: Array) -> Array:
+        tails = [_log_tail(strength, tail, t) for tail in ("logsf", "logcdf")]
+        outcomes = [_log_binomial(counts, k, *tails) for counts in (range(s, k + 1), range(s))]
+        return jnp.stack(outcomes) + evaluate(stress[0], "logpdf", t, stress[1])
+
+    (law, params), nodes = stress, math.ceil(_NODES * math.sqrt(max(1, k / _SMOOTH_UP_TO)))
+    lower, upper = (np.array([end]) for end in law.support)
+    share = _log_shares(integrands, (stress, strength), law.support, lower, upper, nodes)[0, 0]
+    return jnp.exp(share) * (1 - law.never_failing(params))

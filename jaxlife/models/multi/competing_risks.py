@@ -1,0 +1,285 @@
+"""Competing risks: each cause has an independent lifetime, and a unit fails at the first."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.core.model import AnyRows, Observations, Resamples
+from jaxlife.core.status import DataError, FamilyError, check_count, listing, unknown
+from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE
+from jaxlife.lifetimes.data import Data, as_data, changed, pooled, refuse, size_of, times_of
+from jaxlife.lifetimes.distribution import Distribution
+from jaxlife.lifetimes.family import Family
+from jaxlife.lifetimes.law.evaluate import evaluate_on_host, on_hazard_scale
+from jaxlife.lifetimes.law.law import INTEGRAL_COST, Law, over
+from jaxlife.lifetimes.likelihood import fast_path, terms
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows, classify, coarsened
+from jaxlife.lifetimes.model.law_uses import Piece, Placement
+from jaxlife.lifetimes.sampling.bootstrap_by_rows import resample
+from jaxlife.lifetimes.sampling.scheme import inspections_of
+from jaxlife.lifetimes.validation.data_in_support import check_admissible
+from jaxlife.models.multi import cause_probabilities
+from jaxlife.models.multi.base import Components, ComponentsModel
+from jaxlife.models.multi.cause_blocks import RiskRows, from_units, risk_rows, seen_by, thinned, to_data
+from jaxlife.models.multi.first_failure import first_failure
+from jaxlife.models.unitwise_sampling import Units, UnlikeUnits
+from jaxlife.numerics.arrays import Array, HostArray, Params, library_of, power_of_two, take
+from jaxlife.numerics.runtime.batching import Static, run
+
+_SAMPLES_AT_ONCE = 256  # that are given their causes
+_LEAST_RANGES = 16  # to pad to, so that few programs are needed
+_NODES_PER_RANGE, _SHARED_NODES = 24, 200  # of the shares, for each cause
+
+
+class CompetingRisks(Components):
+    """Independent causes of failure, for `fit`, `compare`, `posterior`, `log_likelihood` and `simulate`.
+
+    Its data are a `Data` with `cause=`. A target with `of=` is that of one cause if it acted alone, and one
+    without is that of the first failure.
+
+    Args:
+        families: A family for each cause, by its name. Their parameters are called "cause:parameter".
+        shared: Parameters that are one and the same in all the families that have them.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> risks = jl.CompetingRisks({"wear": jl.families.exponential, "shock": jl.families.exponential})
+        >>> fit = jl.fit(risks, jl.Data.exact([1, 2, 3, 4], cause=["wear", "wear", "shock", "wear"]))
+        >>> round(fit.params["shock:rate"], 6), round(fit.estimate(jl.Incidence(float("inf"), of="wear")), 6)
+        (0.1, 0.75)
+    """
+
+    component = "cause"
+
+    def __init__(self, families: Mapping[Any, Family], *, shared: Iterable[str] = ()) -> None:
+        super().__init__(families, shared=shared)
+        if len(supports := {family.support for family in self.families.values()}) > 1:
+            raise FamilyError(
+                f"The causes need families with one support, and these have {listing(supports)}."
+            )
+
+    def as_model(self) -> "RisksModel":
+        return RisksModel(self._checked())
+
+
+def _log_shares(model: "RisksModel", params: Params, lower: Array, upper: Array) -> Array:
+    return model.log_shares(params, lower, upper)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class RisksModel(ComponentsModel):
+    """Its data are a `Data` with causes, and its rows are `RiskRows`."""
+
+    @cached_property
+    def first(self) -> Law:
+        """That of the first failure, which takes no shortcut."""
+        declared = self.declared
+        laws = {label: family.law for label, family in declared.families.items()}
+        return first_failure(
+            tuple(
+                (law, tuple(declared.name_of(label, p) for p in law.parameters))
+                for label, law in laws.items()
+            )
+        )
+
+    def log_shares(self, params: Params, lower: Array, upper: Array) -> Array:
+        """Shape (ranges, causes): the probability of each cause, given a first failure in (lower, upper]."""
+        return cause_probabilities.log_cause_shares(
+            [self.runner(label, params) for label in self.members], lower, upper
+        )
+
+    # Distributions
+
+    def select(self, what: str, at: Any = None, of: Any = None) -> Static[str] | None:
+        return None if of is None and at is None else super().select(what, at, of)
+
+    def law_of(self, selection: Static[str] | None) -> Law:
+        return self.first if selection is None else super().law_of(selection)
+
+    def params_of(self, selection: Static[str] | None, params: Params) -> Params:
+        return params if selection is None else super().params_of(selection, params)
+
+    def distribution(self, selection: Static[str] | None, params: Params, is_checked: bool) -> Distribution:
+        if selection is not None:
+            return super().distribution(selection, params, is_checked)
+        if is_checked:
+            self.checks.warn_at(params)
+        return Distribution(self.first, params)
+
+    def residuals(self, params: Params, data: Data) -> Data:
+        return on_hazard_scale(self.first, params, data)
+
+    # Data
+
+    def checked(self, data: Any) -> Data:
+        data = as_data(data)
+        if (cause := data.cause) is None:
+            raise DataError(
+                "Competing risks need each failure's cause. Give Data or read_data the option cause."
+            )
+        is_known = np.isin(cause, [*self.members, NO_CAUSE, MASKED])
+        refuse(~is_known, lambda i: unknown("cause", cause[i], [*self.members, MASKED]))
+        for label, family in self.declared.families.items():
+            is_others_at_once = (data.upper == family.support[0]) & (cause != label) & (cause != MASKED)
+            check_admissible(family.law, family.fixed, changed(data, count=data.count * ~is_others_at_once))
+        return data
+
+    def own_data(self, data: Data) -> dict[str, Data]:
+        return {label: seen_by(data, label) for label in self.members}
+
+    def rows_of(self, samples: Sequence[Data], like: Data | None = None) -> RiskRows:
+        return risk_rows(samples, like, list(self.members), self.first.support)
+
+    def own_rows(self, rows: RiskRows) -> tuple[Rows, ...]:
+        return rows.own
+
+    def pieces(self, rows: RiskRows) -> list[Piece]:
+        first = Placement(self.first, {name: (name,) for name in self.first.parameters}, dict)
+        return super().pieces(rows) + ([Piece(first, rows.first, dict)] if rows.first.blocks() else [])
+
+    def rows_for_starts(self, rows: RiskRows) -> tuple[Rows, ...]:
+        """The other failures count as each cause's own."""
+
+        def joined(*blocks: Block | None) -> Block | None:
+            present, xp = [block for block in blocks if block is not None], library_of(rows)
+            return jax.tree.map(lambda *parts: xp.concatenate(parts, axis=-1), *present) if present else None
+
+        return (
+            tuple(Rows(*map(joined, own, rows.first)) for own in rows.own)
+            if rows.first.blocks()
+            else rows.own
+        )
+
+    def units_in(self, data: Data) -> int:
+        return size_of(data)
+
+    def size(self, rows: RiskRows) -> int:
+        return super().size(rows) + rows.first.size
+
+    # The log-likelihood
+
+    def loglik(self, params: Params, rows: RiskRows) -> Array:
+        total = super().loglik(params, rows)
+        if rows.first.blocks():
+            total += terms.total(self.first, rows.first, params)
+        if (seen := rows.attributed) is not None:
+            total += terms.weighted_sum(seen.weight, self.log_shares(params, seen.lower, seen.upper))
+        return total
+
+    def has_terms(self, rows: RiskRows) -> bool:
+        """Unless all rows factorise, each cause's terms would seem to tell more than the observations do."""
+        return not rows.first.blocks()
+
+    def traceable(self, data: Data) -> Callable[[Params], Array]:
+        rows = take(self.rows_of([data]), 0)
+        return lambda params: self.loglik(params, jax.tree.map(jnp.array, rows))
+
+    def observations(self, data: Data) -> Observations:
+        assert data.cause is not None
+        is_cause = data.cause[:, None] == np.array(list(self.members), object)
+        is_known = is_cause.any(axis=1) & (data.count > 0)
+        exact, between = (
+            np.flatnonzero(is_known & ((data.lower == data.upper) == is_exact)) for is_exact in (True, False)
+        )
+        of_causes = (
+            (exact, data.lower[exact], is_cause[exact]),
+            (between, np.maximum(data.lower, data.entry)[between], data.upper[between], is_cause[between]),
+        )
+        rows = *classify(data, self.first.support), Static(len(data)), *of_causes
+        return Observations(rows, data.count, "lifetime", {"lifetime": data.lower, "upper": data.upper})
+
+    def pointwise(self, params: Params, rows: AnyRows) -> Array:
+        blocks, index, size, (exact, times, exact_cause), (between, lower, upper, cause) = rows
+        values = jnp.asarray(terms.pointwise(self.first, blocks, index, size.value, params))
+        if len(exact):
+            runners = (self.runner(label, params) for label in self.members)
+            hazards = jnp.stack([over(law.loghazard, times, own) for law, own in runners], axis=1)
+            values = values.at[exact].add(
+                jnp.sum(jnp.where(exact_cause, jax.nn.log_softmax(hazards), 0.0), axis=1)
+            )
+        if len(between):
+            values = values.at[between].add(
+                jnp.sum(jnp.where(cause, self.log_shares(params, lower, upper), 0.0), axis=1)
+            )
+        return values
+
+    # The sampler
+
+    def _shares_in(self, params: Params, failures: Data) -> HostArray:
+        """On the host, for rows that may be exact."""
+        logs, is_exact = np.empty((len(failures), len(self.members))), failures.lower == failures.upper
+        for j, (law, own) in enumerate(self.runner(label, params) for label in self.members):
+            logs[is_exact, j] = evaluate_on_host(law, "loghazard", failures.lower[is_exact], own)
+        if not is_exact.all():
+            ends = np.maximum(failures.lower, failures.entry) + 1j * failures.upper
+            distinct, position = np.unique(ends[~is_exact], return_inverse=True)
+            padded = np.resize(distinct, power_of_two(len(distinct), _LEAST_RANGES))
+            logs[~is_exact] = run(_log_shares, self, dict(params), padded.real.copy(), padded.imag.copy())[
+                position
+            ]
+        return np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
+
+    def resample(self, params: Params, data: Data, replicates: int, seed: int) -> Resamples:
+        """First failures as for one sample, and then their causes. Each is masked as often as in the data."""
+        description, times = resample(Distribution(self.first, params), data, replicates, seed)
+        random, labels = np.random.default_rng([seed, 1]), np.array(list(self.members), object)
+        masked = data.count @ (data.cause == MASKED) / max(data.count @ (data.cause != NO_CAUSE), 1)
+
+        def with_causes() -> Iterator[Data]:
+            while samples := list(itertools.islice(times, _SAMPLES_AT_ONCE)):
+                whole = pooled(samples)
+                cause, failed = np.full(len(whole), NO_CAUSE, object), np.flatnonzero(whole.upper < np.inf)
+                if len(failed):
+                    below = np.cumsum(self._shares_in(params, times_of(whole, failed)), axis=1)[:, :-1]
+                    drawn = labels[np.sum(random.random((len(failed), 1)) > below, axis=1)]
+                    cause[failed] = np.where(random.random(len(failed)) < masked, MASKED, drawn)
+                own = np.split(cause, np.cumsum([len(sample) for sample in samples])[:-1])
+                yield from (changed(sample, cause=each) for sample, each in zip(samples, own, strict=True))
+
+        return Resamples(description, with_causes())
+
+    def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> "RisksTest":
+        return RisksTest(self, params, check_count("n", n), scheme, seed)
+
+    # Speed
+
+    def cost(self, rows: RiskRows) -> int:
+        ranges = (
+            0
+            if rows.attributed is None
+            else _SHARED_NODES + _NODES_PER_RANGE * rows.attributed.lower.shape[-1]
+        )
+        each = INTEGRAL_COST if self.first.is_integrated else 1
+        return super().cost(rows) + len(self.members) * (
+            fast_path.cost(self.first, rows.first) + each * ranges
+        )
+
+    def coarse(self, rows: RiskRows) -> RiskRows | None:
+        attributed = thinned(rows.attributed)
+        if self.is_large(rows):
+            return RiskRows(tuple(map(coarsened, rows.own)), coarsened(rows.first), attributed)
+        return None if attributed is rows.attributed else rows._replace(attributed=attributed)
+
+
+@dataclass(frozen=True)
+class RisksTest(UnlikeUnits):
+    model: RisksModel
+
+    def __post_init__(self) -> None:
+        self.scheme.check_design(self.n, self.model.first.support)
+
+    def rows(self, start: int, stop: int) -> RiskRows:
+        runners = [self.model.runner(label, self.params) for label in self.model.members]
+        groups = tuple(Units.of(law, self.n, params) for law, params in runners)
+        rows, first = self.observed(self.scheme, groups, start, stop, compete=True)
+        return from_units(rows, first, len(groups), inspections_of(self.scheme))
+
+    def data_of(self, rows: RiskRows) -> Data:
+        return self.remembering(to_data(rows, list(self.model.members)))

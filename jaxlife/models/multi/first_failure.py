@@ -1,0 +1,61 @@
+"""The law of the first of several independent lifetimes."""
+
+import functools
+import math
+
+import jax.numpy as jnp
+
+from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
+from jaxlife.lifetimes.law.composition import Base, Composition
+from jaxlife.lifetimes.law.law import KEPT_LAWS, Formula, Law, derive
+from jaxlife.lifetimes.law.support import hull
+from jaxlife.numerics.arrays import Array, Numeric, Params
+from jaxlife.numerics.special.logspace import log_add
+
+Named = tuple[Law, tuple[str, ...]]  # a law, and what its parameters are called in the whole
+
+
+@functools.lru_cache(maxsize=KEPT_LAWS)
+def first_failure(causes: tuple[Named, ...]) -> Law:
+    bases = tuple(Base(*cause) for cause in causes)
+
+    def values(function: str, t: Array, params: Params) -> Array:
+        def of_cause(law: Law) -> Formula:
+            return getattr(law, function) or (lambda t, own: jnp.exp(law.logcdf(t, own)))
+
+        return jnp.stack([base.at(of_cause(base.law))(t, params) for base in bases])
+
+    def defect(params: Params) -> Numeric:
+        return math.prod(base.law.never_failing(base.own(params)) for base in bases)
+
+    def all_landmarks(params: Params) -> Array:
+        return jnp.concatenate([landmarks(base.law, base.own(params)) for base in bases])
+
+    def logcumhazard(t: Array, params: Params) -> Array:
+        return log_add(*values("logcumhazard", t, params))
+
+    def loghazard(t: Array, params: Params) -> Array:
+        return log_add(*values("loghazard", t, params))
+
+    def logpdf(t: Array, params: Params) -> Array:
+        return loghazard(t, params) - jnp.exp(logcumhazard(t, params))
+
+    def stated_cdf(t: Array, params: Params) -> Array:
+        return -jnp.expm1(jnp.sum(jnp.log1p(-jnp.minimum(values("stated_cdf", t, params), 1.0))))
+
+    laws, support = [law for law, _ in causes], causes[0][0].support
+    bounds = {name: pair for law, names in causes for name, pair in zip(names, law.bounds, strict=True)}
+    stated = stated_cdf if any(law.stated_cdf for law in laws) else None
+    span = hull([law.span for law in laws], [base.own for base in bases], to_first_end=True)
+    is_defective = all(law.may_be_defective for law in laws) and any(law.defect for law in laws)
+    given = {"logcumhazard": logcumhazard, "logpdf": logpdf}
+    functions = derive(given, span, stated=stated, defect=defect if is_defective else None)
+    if any(
+        law.ends is not None or has_landmarks(law) for law in laws
+    ):  # the density jumps where a cause sets in
+        functions["recipe"] = Composition(bases, landmarks=all_landmarks)
+    functions |= {"loghazard": loghazard, "is_integrated": any(law.is_integrated for law in laws)}
+    token = f"first of {[(law.token, names) for law, names in causes]}"
+    return Law(
+        "first_failure", tuple(bounds), tuple(bounds.values()), support, start=None, token=token, **functions
+    )

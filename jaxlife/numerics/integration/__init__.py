@@ -1,0 +1,1 @@
+"""Quadrature rules: over a half line, between breakpoints, and on tensor grids."""

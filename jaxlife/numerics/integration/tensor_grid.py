@@ -1,0 +1,63 @@
+"""The trapezoid rule on stretched tensor grids, with an estimate of its own error.
+
+For smooth integrands that die away it converges geometrically, and unlike Gauss-Hermite it assumes
+nothing about the tails. Arrays have a batch on the first axis and the flattened grid on the last.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife.numerics.arrays import TINY, HostArray
+
+_STRETCH = 3.5  # nodes are nearly even within this many standard deviations, and thin out beyond
+# Rough weights of a line's error. The first governs a smooth line, and the second one that the nodes miss.
+_SMOOTH_WEIGHT, _MISSED_WEIGHT = 0.25, 3
+
+
+class GridRule(NamedTuple):
+    dimension: int
+    size: int  # nodes on each axis
+    reach: float  # in standard deviations
+
+    @property
+    def nodes(self) -> int:
+        return self.size**self.dimension
+
+    @property
+    def step(self) -> float:
+        return 2 * _STRETCH * np.arcsinh(self.reach / _STRETCH) / (self.size - 1)
+
+    def cube(self, values: HostArray) -> HostArray:
+        return values.reshape(len(values), *[self.size] * self.dimension)
+
+
+@functools.lru_cache(maxsize=8)
+def nodes_of(rule: GridRule) -> tuple[HostArray, HostArray]:
+    """Standardised nodes of shape (dimension, count), and the log volume of each one's cell."""
+    v = (np.arange(rule.size) - (rule.size - 1) / 2) * rule.step / _STRETCH
+    index = np.indices([rule.size] * rule.dimension).reshape(rule.dimension, -1)
+    return (_STRETCH * np.sinh(v))[index], np.log(rule.step * np.cosh(v))[index].sum(axis=0)
+
+
+def relative_error(rule: GridRule, mass: HostArray) -> HostArray:
+    """An estimate of the relative error in the sum of `mass`, which is not negative.
+
+    Along one line of the grid, the alternating sum over the plain sum is the error of a rule with
+    twice the step, and halving the step squares it. Each line is judged alone, so a ridge that slips
+    between the nodes counts with several times the mass that is seen of it. To that is added the mass
+    on the grid's faces.
+    """
+    tests = np.ones((3, rule.size))  # the plain sum, the alternating sum and the two ends
+    tests[1, 1::2], tests[2, 1:-1] = -1, 0
+    error = np.zeros(len(mass))
+    for axis in range(rule.dimension):
+        if axis == rule.dimension - 1:
+            plain, alternating, ends = (tests @ mass.reshape(-1, rule.size).T).reshape(3, len(mass), -1)
+        else:
+            lines = tests @ mass.reshape(len(mass) * rule.size**axis, rule.size, -1)
+            plain, alternating, ends = lines.swapaxes(0, 1).reshape(3, len(mass), -1)
+        squared = (alternating / (plain + TINY)) ** 2
+        error += np.sum(plain * squared * (_SMOOTH_WEIGHT + _MISSED_WEIGHT * squared) + ends, axis=1)
+    return error / mass.sum(axis=1)

@@ -1,0 +1,45 @@
+"""Evaluate a function again after one of its arguments has changed, and reuse what that one does not affect.
+
+In a Gibbs sweep over a Weibull, t^shape need not be computed again for a new rate.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxlife.numerics.arrays import Array, Scalars
+from jaxlife.numerics.jaxpr.flatten import apply_equation, traced, value_of, variables
+
+_COSTLY = {"exp", "expm1", "log", "log1p", "pow", "erfc", "tanh"}
+_LEAST_SIZE = 8  # a shorter array is computed again as quickly as it is remembered
+
+StoredValues = dict[int, Array]  # by the position of the equation in the program
+
+
+class Incremental:
+    """A scalar function of a tuple of scalars."""
+
+    def __init__(self, function: Callable[[Scalars], Array], like: Scalars) -> None:
+        self._program = traced(function, like)
+        jaxpr = self._program.jaxpr
+        needs: dict[Any, set[int]] = {name: {i} for i, name in enumerate(jaxpr.invars[-len(like) :])}
+        self._remembered: dict[int, set[int]] = {}  # and the arguments that each depends on
+        for position, equation in enumerate(jaxpr.eqns):
+            arguments = set().union(*(needs.get(name, ()) for name in variables(equation.invars)))
+            needs |= dict.fromkeys(equation.outvars, arguments)
+            is_costly = equation.primitive.name in _COSTLY and equation.outvars[0].aval.size >= _LEAST_SIZE
+            if is_costly and len(arguments) < len(like):
+                self._remembered[position] = arguments
+
+    def __call__(self, point: Scalars, memory: StoredValues, moved: int) -> tuple[Array, StoredValues]:
+        """The value, and what has changed in `memory` since argument `moved` did. An empty one is filled."""
+        jaxpr = self._program.jaxpr
+        changes: StoredValues = {}
+        known = dict(zip(jaxpr.invars, [*self._program.constants, *point], strict=True))
+        for position, equation in enumerate(jaxpr.eqns):
+            if position in memory and moved not in self._remembered[position]:
+                results = [memory[position]]
+            else:
+                results = apply_equation(jaxpr, equation, [value_of(atom, known) for atom in equation.invars])
+                changes |= {position: results[0]} if position in self._remembered else {}
+            known |= zip(equation.outvars, results, strict=True)
+        return value_of(jaxpr.outvars[0], known), changes

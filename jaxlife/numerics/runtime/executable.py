@@ -1,0 +1,146 @@
+"""A traced program as instructions, ready to run for any number of lanes."""
+
+import threading
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+# Importing these registers their rules.
+import jaxlife.numerics.jaxpr.translation.indexing
+import jaxlife.numerics.jaxpr.translation.random_bits
+import jaxlife.numerics.jaxpr.translation.reductions
+import jaxlife.numerics.jaxpr.translation.special_functions
+import jaxlife.numerics.jaxpr.translation.tangents  # noqa: F401
+from jaxlife.numerics.arrays import TINY, HostArray
+from jaxlife.numerics.interpreter.assembly import assemble
+from jaxlife.numerics.interpreter.graph import Graph, Node, UnsupportedError
+from jaxlife.numerics.interpreter.machine import WIDEST, Compiled, machine
+from jaxlife.numerics.jaxpr.translation.equations import translate
+
+_ENTRY_BYTES = 8
+# Machine code cannot be interrupted, so lanes run in calls of about this many seconds. Each lane is computed by
+# itself, so their number in a call cannot change a result.
+_CALL_SECONDS = 0.05
+_FIRST_LANES, _CALL_GROWTH, _CALL_ENTRIES = 4, 16, 1 << 20
+# A program is fused once it has run for about as long as that takes, which is in proportion to its length.
+_FUSING_SECONDS_PER_WORD = 3e-5
+
+
+def _held_as(aval: Any) -> type:
+    if getattr(aval.dtype, "kind", "") not in tuple("fiub"):
+        raise UnsupportedError(f"numbers of type {aval.dtype}")
+    return np.float64 if aval.dtype.kind == "f" else np.int64
+
+
+class _Code:
+    """Memory has the program's own values first, and then the inputs and the results of the lanes.
+
+    The program is told the number of lanes, and where each of those arrays starts.
+    """
+
+    def __init__(self, program: Any, shared: int, fuses: bool) -> None:
+        avals = program.in_avals
+        self._shared = [_held_as(aval) for aval in avals[:shared]]
+        self._in_lanes = [
+            (aval.shape, aval.size, _held_as(aval)) for aval in [*avals[shared:], *program.out_avals]
+        ]
+        self.lane_size = sum(size for _, size, _ in self._in_lanes)
+        graph = Graph()
+        inputs = [graph.input(aval.size) if aval.size else graph.zero for aval in avals[:shared]]
+        layout = graph.input(1 + len(self._in_lanes))
+        assembled = assemble(graph, self._lane_loop(graph, program, inputs, layout), fuses)
+
+        slots = assembled.slots
+        self._places = [
+            (slots.get(node) if node.operation == "input" else None, node.size) for node in inputs
+        ]
+        self._layout = slots.get(layout, assembled.size)
+        self._size = assembled.size + layout.size
+        self._constants = np.zeros(assembled.constants_end, np.int64)
+        for node, slot in slots.items():
+            if node.operation == "constant":
+                self._constants[slot : slot + node.size] = node.entries()
+        self._machine = machine().result()
+        self._kept_alive = [word for word in assembled.words if isinstance(word, Compiled)]
+        self.words = np.array(list(map(self._as_number, assembled.words)), np.int64)
+        self._address = self.words.ctypes.data
+
+    def _as_number(self, word: Any) -> int:
+        if type(word) is str:
+            return self._machine.instructions.addresses[word]
+        return word.addresses["fused"] if type(word) is Compiled else word
+
+    def _lane_loop(self, graph: Graph, program: Any, shared: list[Node], layout: Node) -> list[Node]:
+        lanes, *starts = (graph.part(layout, i, 1) for i in range(layout.size))
+        loop, memory = graph.new_loop([]), graph.node("memory", (), (), WIDEST)
+        lane = graph.counter(loop, graph.zero, lanes)
+        places = [
+            (graph.apply("whole_add", start, graph.apply("whole_mul", lane, graph.constant(size))), size)
+            for start, (_, size, _) in zip(starts, self._in_lanes, strict=True)
+        ]
+        count = len(places) - len(program.out_avals)
+        own = [graph.read(memory, offset, size) if size else graph.zero for offset, size in places[:count]]
+        results = zip(translate(graph, program, [*shared, *own]), places[count:], strict=True)
+        return [graph.stacked(node, offset, loop, size, 0) for node, (offset, size) in results if size]
+
+    def run(
+        self, shared: Sequence[Any], lanes: Sequence[HostArray], count: int
+    ) -> tuple[list[HostArray], float]:
+        """The results, and the seconds that the machine code took."""
+        block = np.empty(self._size + count * self.lane_size + 2 * WIDEST, np.int64)
+        address = block.ctypes.data
+        skipped = -(address // _ENTRY_BYTES) % WIDEST  # so that arrays start at whole vectors
+        memory = block[skipped:]
+        typed: dict[type, HostArray] = {np.int64: memory, np.float64: memory.view(np.float64)}
+
+        memory[: len(self._constants)] = self._constants
+        for value, (slot, size), dtype in zip(shared, self._places, self._shared, strict=True):
+            if slot is not None:
+                typed[dtype][slot : slot + size] = value if size == 1 else np.ravel(value)
+        arrays, layout, start = [], [count], self._size
+        for shape, size, dtype in self._in_lanes:
+            layout.append(start)
+            arrays.append(typed[dtype][start : (start := start + count * size)].reshape(count, *shape))
+        for array, values in zip(arrays, lanes, strict=False):
+            array[...] = values
+        memory[self._layout : self._layout + len(layout)] = layout
+        began = time.perf_counter()
+        self._machine.run(self._address, address + skipped * _ENTRY_BYTES)
+        return arrays[len(lanes) :], time.perf_counter() - began
+
+
+class Executable:
+    """The first `shared` inputs of the jaxpr are the same in every lane. It may run in several threads at once."""
+
+    def __init__(self, program: Any, shared: int) -> None:
+        self._program, self._shared = program, shared
+        self._results = [(aval.shape, aval.dtype) for aval in program.out_avals]
+        self._code = _Code(program, shared, fuses=False)
+        self._lanes_per_call, self._most_lanes = _FIRST_LANES, _CALL_ENTRIES // (self._code.lane_size + 1)
+        self._seconds_until_fused = _FUSING_SECONDS_PER_WORD * len(self._code.words)
+        self._not_fused = threading.Lock()  # the thread that fuses takes it for good
+
+    def fuse(self) -> None:
+        """Make it faster. No bit of any result changes, so it does not matter when this happens."""
+        if self._not_fused.acquire(blocking=False):
+            self._code = _Code(self._program, self._shared, fuses=True)
+
+    def __call__(self, shared: Sequence[Any], lanes: Sequence[HostArray], count: int) -> list[HostArray]:
+        """Each of `lanes`, and each result, has the `count` lanes on its first axis."""
+        results, first = [np.empty((count, *shape), dtype) for shape, dtype in self._results], 0
+        while first < count:
+            if self._seconds_until_fused <= 0:
+                self.fuse()
+            stop = min(first + self._lanes_per_call, count)
+            found, seconds = self._code.run(shared, [array[first:stop] for array in lanes], stop - first)
+            for result, part in zip(results, found, strict=True):
+                result[first:stop] = part
+            self._seconds_until_fused -= seconds
+            in_time = (stop - first) * _CALL_SECONDS / max(seconds, TINY)
+            self._lanes_per_call = max(
+                1, int(min(in_time, _CALL_GROWTH * self._lanes_per_call, self._most_lanes))
+            )
+            first = stop
+        return results

@@ -1,0 +1,1 @@
+"""Convert the columns of a sheet, once their roles are known, into `Data`."""

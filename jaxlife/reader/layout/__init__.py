@@ -1,0 +1,1 @@
+"""Find which column of a sheet has which role, and refuse a reading that could be silently wrong."""

@@ -1,0 +1,1 @@
+"""Load a text file, a workbook or a DataFrame as a sheet of text cells."""

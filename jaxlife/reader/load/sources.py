@@ -1,0 +1,63 @@
+"""Open a file, a stream or a DataFrame as a sheet."""
+
+from pathlib import Path
+from typing import Any
+
+from jaxlife.core.status import DataError
+from jaxlife.reader.cells.header_words import role_of
+from jaxlife.reader.cells.sheet import MAX_BYTES, MAX_ROWS, Sheet, cell_text, drop_rules, too_large
+from jaxlife.reader.load.text import from_text
+
+_PIECE = 1 << 24  # bytes read between checks of the size
+_FEW_LINES = 400  # so few can only be too many values if they are very long
+_OLD_OFFICE, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"  # how xls and xlsx files begin
+
+
+def _from_frame(frame: Any) -> Sheet:
+    if len(frame) > MAX_ROWS:
+        raise too_large()
+    if role := role_of(str(frame.index.name or "")):  # an index that says something is one more column
+        has_rival = role in (role_of(str(name)) for name in frame.columns)
+        frame = frame if has_rival else frame.assign(**{str(frame.index.name): frame.index})
+    values = frame.astype(object).where(frame.notna(), None).to_numpy()
+    rows = [
+        [str(name).strip() for name in frame.columns],
+        *([cell_text(value).strip() for value in row] for row in values),
+    ]
+    sheet = Sheet(rows, list(range(len(rows))), None, "row", has_header=True)
+    drop_rules(sheet)
+    return sheet
+
+
+def _bytes_of(source: Any) -> bytes:
+    """Read in pieces, so that an oversized file is refused before it fills the memory."""
+    if not hasattr(source, "read"):
+        path = Path(source).expanduser()
+        if path.stat().st_size > MAX_BYTES:
+            raise too_large()
+        with path.open("rb") as file:
+            return _bytes_of(file)
+    pieces, breaks, size = [], 0, 0
+    while piece := source.read(_PIECE):
+        pieces.append(piece.encode() if isinstance(piece, str) else piece)
+        breaks, size = breaks + max(pieces[-1].count(b"\n"), pieces[-1].count(b"\r")), size + len(piece)
+        if breaks > MAX_ROWS + 1 or size > MAX_BYTES:
+            raise too_large()
+    return b"".join(pieces)
+
+
+def load(
+    source: Any, sheet: str | None, encoding: str | None, delimiter: str | None, decimal: str | None
+) -> Sheet:
+    if hasattr(source, "to_frame") or hasattr(source, "columns"):
+        return _from_frame(source if hasattr(source, "columns") else source.to_frame())
+    content = _bytes_of(source)
+    if content.startswith(_OLD_OFFICE):
+        raise DataError("This is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
+    if content.startswith(_ZIP):
+        from jaxlife.reader.load.xlsx import from_workbook  # openpyxl is slow to import
+
+        return from_workbook(content, sheet)
+    if content.count(b"\n") < _FEW_LINES and max(map(content.count, (b",", b" ", b";", b"\t"))) > MAX_ROWS:
+        raise too_large()
+    return from_text(content, encoding, delimiter, decimal)

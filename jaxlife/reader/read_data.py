@@ -1,0 +1,252 @@
+"""Read lifetime data from a file or a DataFrame."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxlife.core.status import DataError, check_choice, listing, warn
+from jaxlife.lifetimes.data import Data, RowError, changed
+from jaxlife.reader.cells import dates
+from jaxlife.reader.cells.header_words import role_of
+from jaxlife.reader.cells.roles import Column, ColumnRoles, WantedColumns, position
+from jaxlife.reader.cells.sheet import MAX_ROWS, Sheet, cells_at, too_large
+from jaxlife.reader.cells.values import is_amount
+from jaxlife.reader.convert import nevada
+from jaxlife.reader.convert.to_data import CellOptions, covariate_role, to_data
+from jaxlife.reader.layout import unused_columns
+from jaxlife.reader.layout.find import find_layout
+from jaxlife.reader.load import xlsx_formulas
+from jaxlife.reader.load.sources import load
+
+_PUNCTUATION = re.compile(r"^(c?\(|[\[{])|[)\]}.,;]+$")
+_SPOKEN = {"unclear": "event", "left": "a mark of left censoring", "side": "its side"}
+
+
+class Reading(NamedTuple):
+    data: Data
+    notes: list[str]  # how the file was understood
+    doubts: list[str]  # where that may be wrong
+    places: list[int]  # the line of each row
+    unit: str  # of those places
+    time_unit: str | None
+
+
+def located(error: RowError, places: list[int], unit: str) -> DataError:
+    """The same complaint, naming the line of the file."""
+    more = f" {error.others} more {unit}(s) have the same fault." if error.others else ""
+    return DataError(f"{unit.capitalize()} {places[error.index]}: {error.problem}{more}")
+
+
+def _as_list(sheet: Sheet, first: int) -> tuple[list[str], list[int]]:
+    """Every cell as a time, without the punctuation of a sentence or the brackets of code."""
+    cells, places = [], []
+    for row, line in zip(sheet.rows[first:], sheet.lines[first:], strict=True):
+        for cell in filter(None, row):
+            parts = [cell] if is_amount(cell) else _PUNCTUATION.sub("", cell).split()
+            parts = [part for part in parts if part != "and"]
+            cells += parts
+            places += [line] * len(parts)
+    sheet.notes.append("Took every number as one time.")
+    return cells, places
+
+
+def _cells(sheet: Sheet, layout: ColumnRoles) -> tuple[dict[str, list[str]], list[int]]:
+    """By role, and the line of each row."""
+    if not layout.roles:
+        times, places = _as_list(sheet, layout.first)
+        return {"time": times}, places
+    rows, width = sheet.rows[layout.first :], len(layout.names)
+    for i, row in enumerate(rows):
+        if len(row) > width and any(row[width:]):
+            question = "Is a decimal comma or a separator not quoted?"
+            raise sheet.error(
+                layout.first + i, f"there are {len(row)} values for {width} column(s). {question}"
+            )
+    roles = layout.roles | {covariate_role(layout, i): i for i in layout.covariates}
+    if len(roles) < len(layout.roles) + len(layout.covariates):
+        raise DataError("Two of the covariates have the same header. Rename one.")
+    spoken = _SPOKEN | {"entry": "the truncation"} if "side" in layout.roles else _SPOKEN
+    uses = [f"{layout.names[i]!r} as {spoken.get(role, role)}" for role, i in layout.roles.items()]
+    uses += [f"{layout.name(i)!r} as a covariate" for i in layout.covariates]
+    sheet.notes.insert(0, f"Read {listing(uses)}.")
+    return {role: cells_at(rows, i) for role, i in roles.items()}, sheet.lines[layout.first :]
+
+
+def _table(
+    sheet: Sheet, layout: ColumnRoles, answers: CellOptions, absent: set[str]
+) -> tuple[Data, list[int]]:
+    cells, places = _cells(sheet, layout)
+    if len(places) > MAX_ROWS:
+        raise too_large()
+    try:
+        data = to_data(cells, layout, sheet, answers)
+    except RowError as error:
+        raise located(error, places, sheet.unit) from None
+    judged = slice(len(sheet.sample(layout.first)))
+    time_header = layout.name(layout.roles["time"]) if "time" in layout.roles else ""
+    sheet.doubts += unused_columns.doubts(
+        {layout.name(i): sheet.column(layout.first, i) for i in layout.unused},
+        unused_columns.RowsAsRead(
+            data.lower[judged], data.upper[judged], {*layout.roles, *absent}, absent, time_header
+        ),
+    )
+    return data, places
+
+
+def _doubt_a_chart(sheet: Sheet, layout: ColumnRoles, named: Mapping[str, Column]) -> None:
+    if not {"time", "lower"} & set(named) and nevada.resembles(sheet):
+        if not layout.roles or any(role_of(layout.name(i)) is None for i in layout.roles.values()):
+            raise DataError(nevada.ADVICE)
+        sheet.doubts.append(nevada.ADVICE)
+
+
+def _chart(
+    sheet: Sheet, columns: Mapping[str, Column], ignore: Sequence[Column], order: str | None
+) -> tuple[Data, list[int]]:
+    header, names = nevada.names_of(sheet)
+    named = {role: position(role, column, names, len(names)) for role, column in columns.items()}
+    ignored = [position("ignored", column, names, len(names)) for column in ignore]
+    xlsx_formulas.check(sheet, sheet.lines[header], nevada.needed_columns(names), ignored)
+    return nevada.read_chart(sheet, header, named, ignored, order)
+
+
+def read(
+    source: Any,
+    columns: Mapping[str, Column | None],
+    *,
+    covariates: WantedColumns = (),
+    factors: WantedColumns = (),
+    ignore: Sequence[Column] = (),
+    layout: str | None = None,
+    failed: Any = None,
+    as_of: Any = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Reading:
+    choices = {
+        "decimal mark": (decimal, ".,"),
+        "layout": (layout, ["nevada"]),
+        "date_order": (date_order, dates.ORDERS),
+    }
+    for kind, (choice, allowed) in choices.items():
+        if choice is not None:
+            check_choice(kind, choice, allowed)
+    named = {role: column for role, column in columns.items() if column is not None}
+    if layout and (set(named) - {"count", "start"} or covariates or factors or failed is not None or as_of):
+        raise DataError(
+            "In a warranty chart, only the options count and start name columns: a lot's size and date."
+        )
+    if failed is not None and np.ndim(failed) == 0:
+        failed = [failed]
+    grid = load(source, sheet, encoding, delimiter, decimal)
+    try:
+        if layout:
+            data, places = _chart(grid, named, ignore, date_order)
+        else:
+            found = find_layout(grid, named, covariates, factors, ignore, wants_dates=as_of is not None)
+            answers = CellOptions(
+                failed, decimal, as_of, date_order, may_survive=named.get("event") != "none"
+            )
+            data, places = _table(grid, found, answers, {role for role in named if named[role] == "none"})
+            _keep_categories(source, data, found)
+            _doubt_a_chart(grid, found, named)
+    except DataError as error:
+        is_chart = not layout and nevada.resembles(grid)
+        raise xlsx_formulas.blamed(grid, DataError(nevada.ADVICE) if is_chart else error) from None
+    data = changed(data, notes=(*grid.notes, *grid.doubts))
+    return Reading(data, grid.notes, grid.doubts, places, grid.unit, grid.time_unit)
+
+
+def _keep_categories(source: Any, data: Data, layout: ColumnRoles) -> None:
+    """A DataFrame's own factors keep the order of their levels."""
+    if hasattr(source, "columns") and data.covariates is not None:
+        for i in layout.covariates:
+            if i < len(source.columns) and source.dtypes.iloc[i].name in ("category", "bool"):
+                data.covariates[layout.name(i)] = source.iloc[:, i].array.copy()
+
+
+def read_data(
+    source: Any,
+    *,
+    time: Column | None = None,
+    event: Column | None = None,
+    censored: Column | None = None,
+    lower: Column | None = None,
+    upper: Column | None = None,
+    count: Column | None = None,
+    entry: Column | None = None,
+    horizon: Column | None = None,
+    start: Column | None = None,
+    end: Column | None = None,
+    covariates: Column | Sequence[Column] | None = None,
+    factors: Column | Sequence[Column] | None = None,
+    cause: Column | None = None,
+    ignore: Column | Sequence[Column] | None = None,
+    layout: str | None = None,
+    failed: Any = None,
+    as_of: Any = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Data:
+    """Read a CSV, TSV, text or xlsx file, or a DataFrame, of up to 10 million rows.
+
+    The usual headers are recognised, so the options are needed only where a `DataError` or a warning asks for one.
+    The result's `notes` say what was assumed.
+
+    Args:
+        source: A path, an open file or a DataFrame.
+        time, event, censored, lower, upper, count, entry, horizon: A column's header, or its number from 1.
+            `time="all"` takes every number as a time; "none" says that there is no event, count, entry or
+            horizon column.
+        start, end: The columns of the dates between which a unit lived. Its life is then in days.
+        covariates: Columns for a `Regression`. One of text is a factor.
+        factors: Covariates whose cells are labels even where they look like numbers, such as lots 1, 2 and 2A.
+        cause: The column of failure modes, for `CompetingRisks`. Without an event column, a unit that has none is
+            censored.
+        ignore: Columns that say nothing about the lives, whatever they look like.
+        layout: "nevada" for a warranty triangle, with a row for each lot and a column for each month of returns.
+        as_of: The date at which the units without an end were still running.
+        date_order: "dmy", "mdy" or "ymd", where no date in the file shows it.
+        failed: The code, or a list of the codes, that means a failure; all others mean censored.
+        decimal: "." or ",".
+        delimiter, encoding: Of a text file.
+        sheet: The name of a workbook's sheet.
+
+    Example:
+        >>> import io, jaxlife as jl
+        >>> jl.read_data(io.StringIO("Hours;Status\\n12,5;F\\n30;S\\n"))
+        Data(2 units in 2 rows: 1 exact, 1 right-censored)
+    """
+    columns = {
+        "time": time,
+        "event": event,
+        "censored": censored,
+        "lower": lower,
+        "upper": upper,
+        "count": count,
+        "entry": entry,
+        "horizon": horizon,
+        "start": start,
+        "end": end,
+        "cause": cause,
+    }
+    formats = {"decimal": decimal, "delimiter": delimiter, "sheet": sheet, "encoding": encoding}
+    answers = {"layout": layout, "failed": failed, "as_of": as_of, "date_order": date_order}
+    lists = {"covariates": _listed(covariates), "factors": _listed(factors), "ignore": _listed(ignore)}
+    options: dict[str, Any] = formats | answers | lists
+    reading = read(source, columns, **options)
+    for doubt in reading.doubts:
+        warn(doubt)
+    return reading.data
+
+
+def _listed(columns: Column | Sequence[Column] | None) -> list[Column]:
+    return [] if columns is None else [columns] if isinstance(columns, str | int) else list(columns)

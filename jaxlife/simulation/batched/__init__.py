@@ -1,0 +1,1 @@
+"""Apply each kind of estimator to a batch of simulated samples."""

@@ -1,0 +1,61 @@
+"""A user's own estimator on a batch of samples."""
+
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxlife.core.experiment import Experiment
+from jaxlife.core.model import BaseModel
+from jaxlife.core.status import NOT_CONVERGED, OK, UNRELIABLE, listing
+from jaxlife.core.target_values import values_of
+from jaxlife.core.targets import Targets, parameter_positions
+from jaxlife.numerics.arrays import HostArray, take
+from jaxlife.numerics.transforms import Box
+from jaxlife.simulation.estimators import Estimator
+from jaxlife.simulation.outcomes import Outcomes
+
+_ONE_AT_A_TIME = threading.RLock()  # chunks run in threads, for which a user's code need not be safe
+_TRIED = 20  # samples: a function that raises for them all has a fault, and no mere lack of an estimate
+
+
+def _values(estimator: Estimator, model: BaseModel, data: Any) -> HostArray | Exception:
+    try:
+        with _ONE_AT_A_TIME:
+            found = estimator.function(data)
+    except (ArithmeticError, RuntimeError, ValueError) as error:
+        return error
+    if found is None:
+        return np.full(len(model.parameters), np.nan)
+    if not isinstance(found, Mapping) or not set(model.parameters) <= set(found):
+        raise TypeError(
+            f"{estimator!r} must return a dict with {listing(model.parameters)}, not {found!r:.80}."
+        )
+    return np.array([float(found[name]) for name in model.parameters])
+
+
+def first_estimate(estimator: Estimator, experiment: Experiment, model: BaseModel) -> HostArray:
+    """It checks the function before any work is sent out, and tells a checkpoint whether it has changed."""
+    rows, errors = experiment.rows(0, _TRIED), []
+    for i in range(_TRIED):
+        if not isinstance(found := _values(estimator, model, experiment.data_of(take(rows, i))), Exception):
+            return found
+        errors.append(found)
+    raise errors[0]
+
+
+def by_rival(estimator: Estimator, model: BaseModel, targets: Targets, samples: list[Any]) -> Outcomes:
+    found = (_values(estimator, model, data) for data in samples)
+    values = np.array(
+        [np.full(len(model.parameters), np.nan) if isinstance(each, Exception) else each for each in found]
+    )
+    box = Box.of(list(model.declared.bounds.values()))
+    points, positions = box.unconstrained(values), parameter_positions(model, targets)
+    estimate = values_of(model, box, targets, points).T if positions is None else values[:, positions]
+    is_invalid = np.isnan(points).any(axis=1, keepdims=True) | ~np.isfinite(estimate)
+    status = np.where(
+        np.isnan(values).any(axis=1, keepdims=True), NOT_CONVERGED, np.where(is_invalid, UNRELIABLE, OK)
+    )
+    estimate = np.where(status == OK, estimate, np.nan)
+    return Outcomes.of(estimate[..., None], np.full((*estimate.shape, 2), np.nan), status[..., None])

@@ -1,0 +1,1 @@
+"""A finished study: its performance measures and its tables."""

@@ -1,0 +1,270 @@
+"""A finished study."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxlife.core.experiment import SAME_SHARE, Experiment
+from jaxlife.core.latex import TableLayout
+from jaxlife.core.model import model_of, parametric
+from jaxlife.core.parametric import Parametric
+from jaxlife.core.reporting import Tabular, table
+from jaxlife.core.status import STATUSES, check_choice, check_count, listing
+from jaxlife.core.table import Table, as_shown, share_used
+from jaxlife.lifetimes.sampling.scheme import Complete, as_schemes
+from jaxlife.numerics.arrays import in_float64, take
+from jaxlife.simulation import storage
+from jaxlife.simulation.outcomes import Outcomes
+from jaxlife.simulation.results.latex import HEADINGS, journal_table
+from jaxlife.simulation.results.measures import COLUMNS, FAILURES, MEASURES, summarise
+
+_OWN_COLUMNS = (*COLUMNS, "cell", "replicate", "estimate", "low", "high", "status")
+
+
+def trouble_in(header: dict[str, Any], outcomes: Outcomes) -> list[str]:
+    """Sentences on the replicates that failed, and on those that were flagged."""
+    failed, flagged = [], []
+    for s, (name, loss) in enumerate(header["series"]):
+        estimate, status = outcomes.estimate[..., s], outcomes.status[..., s]
+        total = estimate[..., 0].size
+        label = name if loss in ("none", "squared error") else f"{name} under {loss}"
+        if not status.any():
+            continue
+        for kind in FAILURES:
+            lost = np.isnan(estimate) & (status == STATUSES.index(kind))
+            if lost.any():
+                targets = listing(np.array(header["targets"])[lost.any(axis=(0, 1))])
+                failed.append(f"{label}: {lost.any(axis=2).sum()} of {total} {kind} for {targets}")
+        if doubtful := np.any(~np.isnan(estimate) & (status != 0), axis=2).sum():
+            flagged.append(f"{label}: {doubtful} of {total}")
+    return [
+        f"Replicates without an estimate, which the summaries leave out. {'; '.join(failed)}."
+        if failed
+        else "",
+        f"Replicates flagged as unreliable, which the summaries keep. {'; '.join(flagged)}."
+        if flagged
+        else "",
+    ]
+
+
+def selected(frame: Table, where: Mapping[str, Any] | None) -> Table:
+    """The rows of a study's table whose columns have these values."""
+    for name, wanted in (where or {}).items():
+        check_choice("column", name, frame.columns)
+        values = wanted if isinstance(wanted, list | tuple | set) else [wanted]
+        frame = frame[frame[name].isin([getattr(value, "label", value) for value in values])]
+    if frame.empty:
+        raise ValueError(f"No row of the table has {where}.")
+    return frame
+
+
+class Study(Tabular):
+    """The outcome of every replicate, and the tables made from them."""
+
+    def __init__(
+        self, header: dict[str, Any], outcomes: Outcomes, sources: Sequence[Experiment | None]
+    ) -> None:
+        self._header, self._outcomes, self._sources = header, outcomes, sources
+
+    @property
+    def replicates(self) -> int:
+        return self._outcomes.estimate.shape[1]
+
+    @property
+    def levels(self) -> dict[str, float]:
+        """The nominal level of each estimator's intervals."""
+        return dict(self._header["levels"])
+
+    def _settings(self, cell: int) -> dict[str, Any]:
+        own = self._header["cells"][cell]
+        truth = {
+            f"truth_{name}" if name in _OWN_COLUMNS else name: value for name, value in own["truth"].items()
+        }
+        names = dict.fromkeys(name for each in self._header["cells"] for name in each.get("sizes", ()))
+        sizes = {f"n of {name}": own.get("sizes", {}).get(name, own["n"]) for name in names}
+        return truth | {"n": own["n"], **sizes, "scheme": own["scheme"]}
+
+    @property
+    def cells(self) -> Table:
+        """The truth, n and scheme of each cell, by its number."""
+        return table(
+            [{"cell": cell, **self._settings(cell)} for cell in range(len(self._sources))], index="cell"
+        )
+
+    def _each(self, cells: Sequence[int]) -> Any:
+        """The labels, the true value and the replicates of each row of the table."""
+        for cell in cells:
+            for s, (estimator, loss) in enumerate(self._header["series"]):
+                for t, target in enumerate(self._header["targets"]):
+                    labels = self._settings(cell) | {"estimator": estimator, "loss": loss, "target": target}
+                    yield (
+                        cell,
+                        labels,
+                        self._header["cells"][cell]["true"][t],
+                        take(self._outcomes, (cell, slice(None), t, s)),
+                    )
+
+    def table(self) -> Table:
+        """One row for each cell, estimator, loss and target.
+
+        `used` replicates gave an estimate and `failed` ones did not; the columns named after statuses
+        say why. `flagged` counts the used ones that their method calls unreliable. They stay in,
+        because leaving out an estimator's worst results would flatter it.
+        """
+        rows = [
+            labels | summarise(outcomes, true)
+            for _, labels, true, outcomes in self._each(range(len(self._sources)))
+        ]
+        order = [name for name in rows[0] if name not in COLUMNS] + list(COLUMNS)
+        title = f"{self._header['family']}: {self.replicates} replicates in each cell"
+        worst, notes = min(rows, key=lambda row: row["used"]), []
+        if worst["failed"]:
+            notes.append(
+                "Where replicates failed, every figure is conditional on an estimate existing, as one did in as few "
+                f"as {share_used(worst['used'], worst['failed'])} of them. It does not describe the estimator over "
+                "all samples."
+            )
+        frame = table([{name: row[name] for name in order} for row in rows], title=title, notes=notes)
+        frame.attrs["is_conditional"] = bool(notes)
+        return frame
+
+    def _table(self) -> Table:
+        return self.table()
+
+    def _brief(self) -> Table:
+        frame = self.table()
+        hidden = [*(f"{measure}_mcse" for measure in MEASURES), *FAILURES, "flagged", "used"]
+        hidden += [
+            name
+            for name in ("scheme", "loss")
+            if (frame[name].isin(["Complete()", "none", "squared error"])).all()
+        ]
+        notes = [
+            "table() adds Monte Carlo standard errors.",
+            *frame.attrs["notes"],
+            *trouble_in(self._header, self._outcomes),
+        ]
+        return table(as_shown(frame).drop(columns=hidden), title=frame.attrs["title"], notes=notes)
+
+    def __repr__(self) -> str:
+        return repr(self._brief())
+
+    def _repr_html_(self) -> str:
+        return self._brief()._repr_html_()
+
+    def estimates(self, cell: int | None = None) -> Table:
+        """Each replicate's estimate, interval and status, for one cell or for all."""
+        import pandas as pd
+
+        cells = range(len(self._sources)) if cell is None else [self._checked_cell(cell)]
+        names = np.array([str(status) for status in STATUSES], object)
+        parts = [
+            pd.DataFrame(
+                {
+                    "cell": number,
+                    **labels,
+                    "replicate": np.arange(self.replicates),
+                    **outcomes._replace(status=names[outcomes.status])._asdict(),
+                }
+            )
+            for number, labels, _, outcomes in self._each(cells)
+        ]
+        return table(pd.concat(parts, ignore_index=True))
+
+    def _checked_cell(self, cell: int) -> int:
+        if check_count("cell", cell, 0) >= len(self._sources):
+            raise ValueError(f"There is no cell {cell}: the study has cells 0 to {len(self._sources) - 1}.")
+        return int(cell)
+
+    @in_float64
+    def data(self, replicate: int, cell: int = 0) -> Any:
+        """The sample of one replicate, generated again, for `jaxlife.fit` or `jaxlife.posterior`."""
+        source = self._sources[self._checked_cell(cell)]
+        if check_count("replicate", replicate, 0) >= self.replicates:
+            raise ValueError(f"There is no replicate {replicate}: the study has 0 to {self.replicates - 1}.")
+        if source is None:
+            scheme = self._header["cells"][cell]["scheme"]
+            raise ValueError(
+                f"A file holds no code: pass load_study the family {self._header['family']} and the scheme {scheme}."
+            )
+        rows = take(source.rows(int(replicate), int(replicate) + 1), 0)
+        if not np.isclose(
+            source.checksum(),
+            self._header["cells"][cell]["checksum"],
+            rtol=SAME_SHARE,
+            atol=0,
+            equal_nan=True,
+        ):
+            raise ValueError(
+                "These are not the study's samples: the family, the scheme or JAX's random numbers differ."
+            )
+        return source.data_of(rows)
+
+    def to_latex(
+        self,
+        path: Any = None,
+        *,
+        digits: int = 4,
+        measures: Sequence[str] = MEASURES,
+        across: str = "target",
+        where: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> str:
+        """A `tabular` for the booktabs package, also written to `path` if one is given.
+
+        Args:
+            digits: Decimal places.
+            measures: Among "mean", "bias", "mse", "coverage" and "length".
+            across: What heads the groups of columns: "target" or "estimator".
+            where: Keeps the rows whose columns have these values, as in {"target": ["p"], "n": 50}.
+            options: `caption`, `label`, `position`, `longtable`, `column_format` and `encoding`, as in pandas.
+        """
+        check_choice("value of across", across, ("target", "estimator"))
+        measures = [measures] if isinstance(measures, str) else list(measures)
+        for measure in measures:
+            check_choice("measure", measure, HEADINGS)
+        frame = selected(self.table(), where)
+        notes = [f"{self.replicates} replicates in each cell."]
+        if frame["flagged"].any():
+            notes.append(
+                f"Up to {frame['flagged'].max()} in a cell are flagged as unreliable, and are included."
+            )
+        layout, settings = TableLayout(**options), list(self._settings(0))
+        return layout.written(journal_table(frame, settings, across, measures, digits, notes, layout), path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file that `jaxlife.load_study` reads back."""
+        storage.write_outcomes(Path(path), "study", self._header, self._outcomes)
+
+
+@in_float64
+def load_study(
+    path: str | os.PathLike[str],
+    *,
+    family: Parametric | None = None,
+    scheme: Any = (),
+    covariates: Any = None,
+) -> Study:
+    """A study from `Study.save`.
+
+    Only `Study.data` needs the `family`, any `scheme` but Complete(), and a regression's `covariates`.
+    """
+    header, outcomes = storage.read_outcomes(Path(path), "study")
+    schemes = {repr(each): each for each in [Complete(), *as_schemes(scheme)]}
+    if family is not None:
+        family = parametric(family).with_covariates(covariates, header["cells"][0]["n"])
+    sources = [
+        model_of(family).experiment(
+            header["fixed"] | cell["truth"],
+            cell.get("sizes", cell["n"]),
+            schemes[cell["scheme"]],
+            header["seed"],
+        )
+        if family is not None and cell["scheme"] in schemes
+        else None
+        for cell in header["cells"]
+    ]
+    return Study(header, outcomes, sources)

@@ -1,0 +1,136 @@
+"""Run a Monte Carlo study."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxlife.core.model import parametric
+from jaxlife.core.parametric import Parametric
+from jaxlife.core.reporting import progress_bar
+from jaxlife.core.status import check_count, warn
+from jaxlife.core.targets import TargetLike, labels_of
+from jaxlife.numerics.arrays import in_float64, put
+from jaxlife.numerics.runtime import compile_notice
+from jaxlife.schemes import Complete, Scheme
+from jaxlife.simulation.checkpoint import Checkpoint
+from jaxlife.simulation.estimators import AnyEstimator, Estimator
+from jaxlife.simulation.executors import check_executor, compute_chunks
+from jaxlife.simulation.job import Job
+from jaxlife.simulation.outcomes import Outcomes
+from jaxlife.simulation.results.study import Study, trouble_in
+
+_Size = int | Mapping[str, int]
+_Schemes = Scheme | Mapping[str, Scheme]
+_COMPLETE = Complete()
+_FLAGGED_SHARE = 0.05  # of an estimator's results; more than this earns a warning
+
+
+def _header(job: Job) -> dict[str, Any]:
+    cells = [
+        {
+            "truth": cell.truth,
+            "n": cell.experiment.n,
+            **({"sizes": cell.experiment.sizes} if cell.experiment.sizes else {}),
+            "scheme": repr(cell.experiment.scheme),
+            "true": cell.true_values.tolist(),
+            "checksum": cell.experiment.checksum(),
+        }
+        for cell in job.cells
+    ]
+    levels = {
+        name: estimator.level
+        for name, estimator in job.estimators.items()
+        if not isinstance(estimator, Estimator)
+    }
+    labels = {"series": job.series, "levels": levels, "targets": labels_of(job.targets)}
+    return {
+        "family": repr(job.family),
+        "fixed": job.family.fixed,
+        "known": job.known,
+        "seed": job.seed,
+        "cells": cells,
+        **labels,
+    }
+
+
+def _outcomes(job: Job, size: int, checkpoint: Any, executor: Any, progress: bool | None) -> Outcomes:
+    store = None if checkpoint is None else Checkpoint(Path(checkpoint), job, size)
+    shape = (len(job.cells), job.replicates, len(job.targets), len(job.series))
+    outcomes = Outcomes(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape, np.int8))
+
+    todo = []
+    for chunk in job.chunks(size if store is None else store.chunk_size):
+        if store is not None and (found := store.load(chunk)) is not None:
+            put(outcomes, (chunk.cell, slice(chunk.start, chunk.stop)), found)
+        else:
+            todo.append(chunk)
+    remaining = sum(chunk.stop - chunk.start for chunk in todo)
+    with (
+        progress_bar(remaining, "replicates", progress) as bar,
+        closing(compute_chunks(job, todo, executor)) as results,
+    ):
+        for chunk, found in results:
+            if store is not None:
+                store.save(chunk, found)
+            put(outcomes, (chunk.cell, slice(chunk.start, chunk.stop)), found)
+            bar.update(chunk.stop - chunk.start)
+    return outcomes
+
+
+@in_float64
+def simulate(
+    family: Parametric,
+    *,
+    truth: Mapping[str, float] | Sequence[Mapping[str, float]],
+    n: _Size | Sequence[_Size],
+    estimators: Mapping[str, AnyEstimator],
+    scheme: _Schemes | Sequence[_Schemes] = _COMPLETE,
+    targets: TargetLike | Sequence[TargetLike] | None = None,
+    known: Sequence[str] = (),
+    replicates: int = 1000,
+    seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    chunk_size: int | None = None,
+    covariates: Any = None,
+) -> Study:
+    """Compare estimators on the same simulated samples, in every combination of truth, n and scheme.
+
+    Args:
+        family: A `Family` or a model. A `Model` needs a sampler, and takes no scheme.
+        n, scheme: For `Samples`, each is that of every sample, or a dict with one for each.
+        covariates: For a `Regression`: a DataFrame with a row for each of the n units, or a function of n that
+            returns one.
+        estimators: A name for each `Classical`, `Bayes` or `Estimator`.
+        targets: By default the estimated parameters.
+        known: Parameters that are given in `truth` and not estimated.
+        checkpoint: A folder for finished chunks. The same call resumes from it.
+        executor: A Dask `Client` or a `concurrent.futures` executor. By default all local cores or
+            accelerators are used.
+        progress: Whether to show a bar, and a notice during a long compilation. By default they show on
+            long runs in a terminal or notebook.
+        chunk_size: Replicates in one task. It bounds memory, and does not change the results.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=50, estimators={"MLE": jl.Classical()})
+        >>> study.table()[["target", "used", "failed"]].values.tolist()
+        [['rate', 1000, 0]]
+    """
+    check_executor(executor)
+    with compile_notice.shown(progress):
+        family = parametric(family).with_covariates(covariates, n)
+        job = Job(family, truth, n, scheme, estimators, targets, known, replicates, seed)
+        size = job.default_chunk_size() if chunk_size is None else check_count("chunk_size", chunk_size)
+        outcomes = _outcomes(job, size, checkpoint, executor, progress)
+        header = _header(job)
+        study = Study(header, outcomes, [cell.experiment for cell in job.cells])
+    failed, flagged = trouble_in(header, outcomes)
+    if failed or (flagged and np.mean(outcomes.status != 0, axis=1).max() > _FLAGGED_SHARE):
+        warn(f"{failed} {flagged}".strip())
+    return study
