@@ -25,7 +25,10 @@ RESULTS = {"Distribution", "Fit", "Posterior", "Study", "Status", "Table"}  # wh
 # A name goes on the first page that lists the start of its module's name.
 PAGES = {
     "data": ("Data", ["lifetimes.data", "reader", "classical.nonparametric"]),
-    "targets": ("Targets", ["core.targets", "lifetimes.targets", "lifetimes.summaries", "models.targets"]),
+    "targets": (
+        "Targets",
+        ["core.targets", "lifetimes.targets", "lifetimes.shape_targets", "models.multi.targets"],
+    ),
     "models": ("Families and models", ["lifetimes", "models", "core.log_likelihood"]),
     "classical": ("Classical inference", ["classical"]),
     "bayes": ("Bayesian inference", ["bayes"]),

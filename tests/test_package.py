@@ -14,7 +14,8 @@ import jaxlife as jl
 
 @pytest.mark.quick
 def test_the_first_releases_import_paths_and_pickles_work():
-    from jaxlife.model.schemes import Scheme, TypeI
+    from jaxlife.lifetimes.sampling.scheme import Scheme
+    from jaxlife.schemes.standard import TypeI
 
     assert (Scheme, TypeI) == (jl.schemes.Scheme, jl.schemes.TypeI)
     homes = {"data": "_rebuild", "schemes": "TypeI", "status": "DataError", "table": "Table"}

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxlife.bayes.engines import Sampler
 from jaxlife.bayes.predictive.dic_waic import pointwise_slabs
+from jaxlife.core.model import observations_of
 from jaxlife.core.targets import as_targets
 
 
@@ -18,7 +19,7 @@ def to_arviz(sampler: Sampler, data: Any) -> Any:
     groups: dict[str, Any] = {
         "posterior": dict(zip(model.parameters, sampler.values(as_targets(model)), strict=True))
     }
-    if (observed := model.observations(data)) is not None:
+    if (observed := observations_of(model, data)) is not None:
         unit = np.repeat(np.arange(len(observed.units)), observed.units.astype(int))
         terms = np.concatenate(list(pointwise_slabs(model, sampler.natural_points(), observed)))
         groups["log_likelihood"] = {

@@ -17,8 +17,7 @@ from jaxlife.bayes.quadrature import grid
 from jaxlife.bayes.reliability.invalid_region import flaws_of
 from jaxlife.bayes.reliability.missed_mass import Limits, Survey
 from jaxlife.bayes.result import Posterior
-from jaxlife.core.model import prepare
-from jaxlife.core.parametric import Parametric
+from jaxlife.core.parametric import Parametric, prepare
 from jaxlife.core.status import (
     NOT_CONVERGED,
     OK,
@@ -92,7 +91,7 @@ def _warn_of_cut_priors(survey: Survey, priors: Priors) -> None:
     model = survey.posterior.model
     for name, sd in zip(model.parameters, survey.mode.sd[0], strict=True):
         if (
-            name in model.assumed_positive
+            name in model.checks.assumed_positive
             and sd > _NEAR_ZERO
             and with_true_support(priors[name], name)[1][0] < 0
         ):
@@ -149,7 +148,7 @@ def posterior_quietly(
     mode = search_widely(searched)[0]
     best, box = take(mode, 0), searched.objective.box
     at_mode = searched.objective.params_at(best.point)
-    if best.is_attained and (suited := model.suited_to(at_mode)) is not model.declared:
+    if best.is_attained and (suited := model.checks.better_form(at_mode)):
         return posterior_quietly(suited, data, priors, method, seed, progress, **given)
     if refusal := _refusal(method, searched.objective, best, data):
         status = Status.BOUNDARY if best.is_on_edge else STATUSES[best.status]

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxlife.classical.criteria import with_valid_covariance
 from jaxlife.classical.delta import Estimates, estimates
-from jaxlife.core.model import Resamples
+from jaxlife.core.model import sampler_of
+from jaxlife.core.protocol.sampling import Resamples
 from jaxlife.core.status import NOT_CONVERGED, OK, warn
 from jaxlife.core.targets import Targets, range_of
 from jaxlife.maximum.objectives import Objective
@@ -122,7 +123,7 @@ def refit(
 ) -> Bootstrap:
     """`measure(data sets, their estimates)` may compute more from each slab before it is let go."""
     model = objective.model
-    size = max(model.units_in(like) or 0, model.size(model.rows_of([like])))
+    size = max(model.units_in(like) or 0, model.fast_path.size(model.rows_of([like])))
     parts, pilot = [], None
     while slab := list(itertools.islice(resamples.samples, max(1, _SLAB // size))):
         problems = Problems.batch(objective, model.rows_of(slab, like))
@@ -138,5 +139,5 @@ def bootstrap(
     objective: Objective, point: HostArray, data: Any, replicates: int, seed: int, with_scores: bool
 ) -> Bootstrap:
     """From the model's own sampler, at the unconstrained estimate `point`."""
-    resamples = objective.model.resample(objective.params_at(point), data, replicates, seed)
+    resamples = sampler_of(objective.model).resample(objective.params_at(point), data, replicates, seed)
     return refit(objective, resamples, data, point=point if with_scores else None)

@@ -9,8 +9,7 @@ from jaxlife.classical import distances
 from jaxlife.classical.fitting import fit_quietly
 from jaxlife.classical.nested import incomparable
 from jaxlife.classical.result import Fit
-from jaxlife.core.model import check_order
-from jaxlife.core.parametric import Parametric
+from jaxlife.core.parametric import Parametric, check_order
 from jaxlife.core.reporting import table
 from jaxlife.core.status import Status, check_choice, listing, warn
 from jaxlife.lifetimes.data import as_data, is_complete

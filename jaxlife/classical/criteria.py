@@ -14,9 +14,11 @@ import numpy as np
 from jax import lax
 
 from jaxlife.classical import matching
-from jaxlife.core.model import BaseModel, Point
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import Point
 from jaxlife.core.status import NOT_CONVERGED, OK, DataError, check_choice
-from jaxlife.lifetimes.law.law import Formula, Law, over
+from jaxlife.lifetimes.law.law import Law, over
+from jaxlife.lifetimes.law.support import Formula
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows
 from jaxlife.lifetimes.likelihood.tail_probabilities import frame_of, tails
 from jaxlife.lifetimes.likelihood.terms import log_between, total, weighted_sum

@@ -9,9 +9,8 @@ import numpy as np
 from jaxlife.classical.criteria import Criterion, objective_for, with_valid_covariance
 from jaxlife.classical.result import Fit
 from jaxlife.classical.solution import Solution
-from jaxlife.core.model import Case, prepare
-from jaxlife.core.model_checks import Flaw
-from jaxlife.core.parametric import Parametric
+from jaxlife.core.parametric import Case, Parametric, prepare
+from jaxlife.core.protocol.checks import Flaw
 from jaxlife.core.status import BOUNDARY, OK, STATUSES, UNIDENTIFIED, Status, listing, sentences, warn
 from jaxlife.maximum.invalid_estimates import flaw_of
 from jaxlife.maximum.messages import describe_point, explain, false_rise, on_edge
@@ -133,7 +132,7 @@ def fit_quietly(
     optimum = with_valid_covariance(problems, optimum)
     best = take(optimum, 0)
     params = objective.params_at(best.point)
-    if best.is_attained and (suited := case.model.suited_to(params)) is not case.model.declared:
+    if best.is_attained and (suited := case.model.checks.better_form(params)):
         return fit_quietly(suited, data, method, start)
     flaw = _flaw_of_formula(problems, best, case.data)
     status = STATUSES[best.status] if flaw is None else Status.UNRELIABLE

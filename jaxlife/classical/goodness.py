@@ -10,7 +10,7 @@ import numpy as np
 from jaxlife.classical import cells, distances
 from jaxlife.classical.bootstrap import refit
 from jaxlife.classical.rounding import CONVENTIONS, Rounding, failure_times, rounding_of, tied_failures
-from jaxlife.core.model import Resamples
+from jaxlife.core.protocol.sampling import Resamples
 from jaxlife.core.reporting import table
 from jaxlife.core.status import NotAvailableError, warn
 from jaxlife.lifetimes.data import Data, is_complete, is_sequence

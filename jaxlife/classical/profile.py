@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxlife.classical.delta import estimates, normal_score
-from jaxlife.core.model import AnyRows, Point
+from jaxlife.core.protocol.likelihood import AnyRows, Point
 from jaxlife.core.status import BOUNDARY
 from jaxlife.core.target_values import target_values
 from jaxlife.core.targets import Parameter, Quantity, scale_of

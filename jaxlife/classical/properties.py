@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxlife.core.model import model_of
-from jaxlife.core.parametric import Parametric, all_values
+from jaxlife.core.parametric import Parametric, model_of, suited_to
+from jaxlife.core.protocol.parameters import all_values
 from jaxlife.core.reporting import table
 from jaxlife.core.status import listing, warn
 from jaxlife.core.target_values import target_values
@@ -37,7 +37,7 @@ def properties(
     rows = []
     for each in [values] if isinstance(values, Mapping) else values:
         own = all_values(family, each)
-        model = model_of(model_of(family).suited_to(params := family.fixed | own))
+        model = model_of(suited_to(family, params := family.fixed | own))
         model.checks.warn_at(params)
         quantities, point = as_targets(model, targets), np.array([own[name] for name in model.parameters])
         found = dict(

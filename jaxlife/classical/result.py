@@ -14,6 +14,7 @@ from jaxlife.classical.criteria import TITLES
 from jaxlife.classical.goodness import goodness_of_fit
 from jaxlife.classical.profile import Profile
 from jaxlife.classical.solution import Solution
+from jaxlife.core.model import sampler_of
 from jaxlife.core.reporting import Tabular, heading, table
 from jaxlife.core.status import (
     BOUNDARY,
@@ -243,7 +244,7 @@ class Fit(Tabular):
         )
 
     def _data_under(self, scheme: Any) -> Any:
-        return self.data if scheme is None else self.solution.model.under(scheme, self.data)
+        return self.data if scheme is None else sampler_of(self.solution.model).under(scheme, self.data)
 
     def _bootstrap(self, method: str, replicates: int, seed: int, scheme: Any) -> Bootstrap:
         settings = check_count("replicates", replicates, 2), check_count("seed", seed, 0), method == "bca"

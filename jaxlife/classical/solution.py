@@ -57,7 +57,8 @@ class Solution:
 
     def with_tests(self, targets: Targets, columns: dict[str, Any]) -> dict[str, Any]:
         """With z and p for the coefficients among the targets, if there are any."""
-        if not any(is_effect := [target.label in self.model.coefficients for target in targets]):
+        coefficients = self.model.declared.tested_against_zero
+        if not any(is_effect := [target.label in coefficients for target in targets]):
             return columns
         return columns | delta.wald_test(np.where(is_effect, columns["estimate"], np.nan), columns["se"])
 

@@ -140,7 +140,7 @@ class Analysis:
         interval = f"{100 * self.level:g}%"
         for name, fit in self.fits:
             rows = [[label, *row.values()] for label, row in self.estimates(fit).items()]
-            tests = ["z", "p"] * bool(fit.solution.model.coefficients)
+            tests = ["z", "p"] * bool(fit.model.tested_against_zero)
             title = f"{fit.family!r}: {fit.status}, log-likelihood {fit.loglik:.4f}\n"
             blocks.append(
                 title

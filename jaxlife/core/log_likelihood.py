@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.core.model import model_of
-from jaxlife.core.parametric import Parametric
+from jaxlife.core.parametric import Parametric, model_of
 from jaxlife.core.status import FamilyError, listing, unknown
 from jaxlife.numerics.arrays import Array, Params, is_traced
 
@@ -23,16 +22,15 @@ def log_likelihood(family: Parametric, data: Any) -> Callable[[Params], Array]:
         -4.0
     """
     model = model_of(family, data)
-    family = model.declared
-    total, fixed = model.traceable(model.checked(data)), family.fixed
+    total, fixed = model.traceable(model.checked(data)), model.declared.fixed
 
     def function(params: Params) -> Array:
         for name, value in params.items():
             repeats_fixed = name in fixed and not is_traced(value) and np.all(value == fixed[name])
-            if name not in family.parameters and not repeats_fixed:
-                raise FamilyError(unknown(f"free parameter of {family.name}", name, family.parameters))
-        if missing := [name for name in family.parameters if name not in params]:
-            raise FamilyError(f"{family.name} needs a value for {listing(missing)}.")
+            if name not in model.parameters and not repeats_fixed:
+                raise FamilyError(unknown(f"free parameter of {model.name}", name, model.parameters))
+        if missing := [name for name in model.parameters if name not in params]:
+            raise FamilyError(f"{model.name} needs a value for {listing(missing)}.")
         return total({**fixed, **params})
 
     return function

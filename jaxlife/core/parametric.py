@@ -1,158 +1,88 @@
-"""What a user holds, be it a family or a model: a name, and bounded parameters of which some may be fixed."""
+"""The object that a user holds, such as a `Family` or a `Regression`, and the step from it to a model with data.
 
-import inspect
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+The user's object has a small public interface, and may not know all its parameters until it has seen data. The
+methods of inference work on the `BaseModel` that it makes.
+"""
 
-import numpy as np
+from abc import abstractmethod
+from typing import Any, NamedTuple, Self
 
-from jaxlife.core.status import FamilyError, listing, unknown
-from jaxlife.numerics.arrays import is_traced
-from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds, ClosedBelow
-
-if TYPE_CHECKING:
-    from jaxlife.core.model import BaseModel
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import AnyRows
+from jaxlife.core.protocol.parameters import ParameterSet, checked_start
+from jaxlife.core.status import DataError, FamilyError
+from jaxlife.numerics.arrays import Params
 
 
-class Parametric(ABC):
-    """Each kind is a pytree with the fixed values as leaves, so that one program serves all such values."""
+class Parametric(ParameterSet):
+    """The base of all that a user can pass to `fit`, `posterior` or `simulate`.
 
-    _fixed: dict[str, float]
-
-    @property
-    @abstractmethod
-    def name(self) -> str: ...
-
-    @property
-    @abstractmethod
-    def all_bounds(self) -> dict[str, Bounds]:
-        """The range of each parameter, fixed ones included."""
+    A subclass must be a pytree with the fixed values as leaves, so that one program serves all such values.
+    """
 
     @abstractmethod
-    def fix(self, /, **values: float) -> Self:
-        """The same with these parameters held at known values."""
+    def as_model(self) -> BaseModel:
+        """Return the model that the methods see. Raise a `FamilyError` if the user's code cannot serve."""
 
-    @abstractmethod
-    def as_model(self) -> "BaseModel":
-        """What the methods see. Raises a `FamilyError` if the user's code cannot serve."""
-
-    def model_for(self, data: Any) -> "BaseModel":
-        """`as_model`, where the parameters depend on the data."""
+    def model_for(self, data: Any) -> BaseModel:
+        """Return the model for these data. It differs from `as_model` only if the data decide the parameters."""
         return self.as_model()
 
     def with_covariates(self, covariates: Any, n: Any) -> Self:
-        """For a study of n units, or of each n in a list, that have these covariates."""
+        """Return a copy for a study in which the n units, or each n of a list, have these covariates."""
         if covariates is not None:
             raise FamilyError(f"{self.name} has no covariates: they are for a jaxlife.Regression.")
         return self
 
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        """The names of the free parameters."""
-        return tuple(self.bounds)
 
-    @property
-    def fixed(self) -> dict[str, float]:
-        return dict(self._fixed)
-
-    @property
-    def bounds(self) -> dict[str, Bounds]:
-        """The range of each free parameter."""
-        fixed = self.fixed
-        return {name: pair for name, pair in self.all_bounds.items() if name not in fixed}
-
-    def __repr__(self) -> str:
-        parts = [f"{p}={self._fixed[p]:g}" if p in self._fixed else p for p in self.all_bounds]
-        return f"{self.name}({', '.join(parts)})"
+def parametric(subject: object) -> Parametric:
+    """Return the user's argument if it is a family or a model. Otherwise raise a `TypeError`."""
+    if not isinstance(subject, Parametric):
+        raise TypeError(f"Expected a Family, such as jaxlife.families.weibull, or a model, not {subject!r}.")
+    return subject
 
 
-def unknown_parameter(subject: Parametric, name: object) -> str:
-    return unknown(f"parameter of {subject.name}", name, subject.parameters)
+def model_of(subject: object, data: Any = None) -> BaseModel:
+    """Return the model of the user's family or model, for these data if any are given."""
+    return parametric(subject).as_model() if data is None else parametric(subject).model_for(data)
 
 
-def some_values(subject: Parametric, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Values of free parameters, as floats in range. Traced ones pass unchecked."""
-    checked, bounds = {}, subject.bounds
-    for name, value in values.items():
-        if name in subject.fixed:
-            raise FamilyError(f"{name} is already fixed in {subject!r}.")
-        if name not in bounds:
-            raise FamilyError(unknown_parameter(subject, name))
-        checked[name] = value if is_traced(value) else in_range(name, value, bounds[name])
-    return checked
+def estimable(subject: object, data: Any = None) -> BaseModel:
+    """Return `model_of(subject, data)`. Raise a `FamilyError` if all its parameters are fixed."""
+    model = model_of(subject, data)
+    if not model.parameters:
+        raise FamilyError(f"{subject!r} has no free parameter left to estimate.")
+    return model
 
 
-def all_values(subject: Parametric, values: Mapping[str, Any]) -> dict[str, Any]:
-    """`some_values`, with one for each free parameter."""
-    checked = some_values(subject, values)
-    if missing := [name for name in subject.parameters if name not in checked]:
-        raise FamilyError(f"{subject.name} needs a value for {listing(missing)}.")
-    return checked
+def suited_to(subject: object, params: Params) -> Parametric:
+    """Return the user's family or model in the form that these values of all its parameters need."""
+    model = model_of(subject)
+    return model.checks.better_form(params) or parametric(model.declared)
 
 
-def checked_start(subject: Parametric, start: object) -> dict[str, float]:
-    if not isinstance(start, Mapping):
-        raise TypeError(f"start must be a dict with values for {listing(subject.parameters)}.")
-    return all_values(subject, start)
+class Case(NamedTuple):
+    """A model and one data set, ready for the kernels."""
+
+    model: BaseModel
+    data: Any
+    rows: AnyRows  # a batch of one
 
 
-def in_range(name: str, value: Any, bounds: Bounds) -> float:
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        raise FamilyError(f"{name} must be one number, not {value!r}.") from None
-    low, high = bounds
-    # The ends of a finite range are often special cases, such as a mixing weight of 1.
-    is_closed = isinstance(bounds, ClosedBelow)
-    if not (
-        low < number < high
-        or (math.isfinite(high - low) and number in bounds)
-        or (is_closed and number == low)
-    ):
-        raise FamilyError(
-            f"{name} must lie in {'[' if is_closed else '('}{low:g}, {high:g}), but it is {number:g}."
+def check_order(data: Any) -> None:
+    """Raise a `DataError` if the user has swapped the family and the data."""
+    first = data[0] if isinstance(data, list | tuple) and data else data
+    if isinstance(first, Parametric):
+        raise DataError(
+            f"The family {first!r} stands where the data should: give the family first, then the data."
         )
-    return number
 
 
-def bounds_of(constraint: Any, what: str) -> Bounds:
-    """The ends of a NumPyro constraint or of a (low, high) pair."""
-    if isinstance(constraint, tuple | list) and len(constraint) == len(REAL):
-        low, high = constraint
-    else:
-        from numpyro.distributions import constraints
-
-        while getattr(constraint, "reinterpreted_batch_ndims", None) == 0:
-            constraint = constraint.base_constraint
-        has_ends = hasattr(constraint, "lower_bound") or hasattr(constraint, "upper_bound")
-        if not (has_ends or isinstance(constraint, type(constraints.real))) or constraint.is_discrete:
-            raise FamilyError(f"The {what} must be a range of real numbers, not {constraint!r}.")
-        low, high = getattr(constraint, "lower_bound", REAL[0]), getattr(constraint, "upper_bound", REAL[1])
-    if np.ndim(low) or np.ndim(high) or not float(low) < float(high):
-        raise FamilyError(f"The {what} must run from a lower to a higher number, not from {low} to {high}.")
-    return float(low), float(high)
-
-
-def declared_bounds(
-    name: str, parameters: tuple[str, ...], constraints: Mapping[str, Any] | None, start: object
-) -> tuple[Bounds, ...]:
-    """Positive, unless `constraints` says otherwise. It and a dict of starts may name only parameters."""
-    constraints = constraints or {}
-    for parameter in [*constraints, *(start if isinstance(start, Mapping) else ())]:
-        if parameter not in parameters:
-            raise FamilyError(unknown(f"parameter of {name}", parameter, parameters))
-    return tuple(bounds_of(constraints.get(p, POSITIVE), f"constraint on {p}") for p in parameters)
-
-
-def named_arguments(function: Callable[..., Any], kind: str, name: str, leading: str) -> tuple[str, ...]:
-    """The parameters that a user's function takes after its `leading` arguments, such as "t" or "key, n"."""
-    if not callable(function):
-        raise FamilyError(f"The {kind} of {name!r} must be a function, not {function!r}.")
-    arguments = list(inspect.signature(function).parameters.values())[len(leading.split(",")) :]
-    if not arguments or any(a.kind not in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY) for a in arguments):
-        raise FamilyError(
-            f"The {kind} of {name!r} must name its parameters, as in {kind}({leading}, shape, scale)."
-        )
-    return tuple(argument.name for argument in arguments)
+def prepare(subject: object, data: Any, start: Params | None = None) -> Case:
+    """Validate the user's arguments and make the rows. Every analysis of one data set begins with this."""
+    check_order(data)
+    model = estimable(subject, data)
+    data = model.checked(data)
+    start = None if start is None else checked_start(model.declared, start)
+    rows = model.rows_of([data])
+    return Case(model.starts.adapted_model(rows, start), data, rows)

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.model import BaseModel, Point
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import Point
 from jaxlife.core.targets import Targets, parameter_positions
 from jaxlife.numerics.arrays import Array, HostArray, put
 from jaxlife.numerics.jaxpr.derivatives import derivatives
@@ -40,7 +41,7 @@ def run_targets(
     """`kernel(model, targets, box, point)` at each point, by the shortcut wherever its results are finite."""
     if not may_lose_digits(model, targets):
         return run_lanes(kernel, (model, targets, box), (points,), plan)
-    found = run_lanes(kernel, (model.taking(0), targets, box), (points,), plan)
+    found = run_lanes(kernel, (model.fast_path.model_at(0), targets, box), (points,), plan)
     is_finite = [np.isfinite(leaf).reshape(len(points), -1).all(axis=1) for leaf in jax.tree.leaves(found)]
     if len(failed := np.flatnonzero(~np.all(is_finite, axis=0))):
         put(found, failed, run_lanes(kernel, (model, targets, box), (points[failed],), plan))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.model import BaseModel
-from jaxlife.core.parametric import bounds_of, unknown_parameter
+from jaxlife.core.protocol.parameters import bounds_of, unknown_parameter
 from jaxlife.core.status import FamilyError, unknown
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, in_float64
 from jaxlife.numerics.jaxpr.fingerprint import fingerprint

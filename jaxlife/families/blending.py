@@ -11,8 +11,8 @@ from jaxlife.families.generating import free_name, law_of
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
 from jaxlife.lifetimes.law.composition import Base, Blend, Composition, Powers, Seeds, Sketch
-from jaxlife.lifetimes.law.law import FUNCTIONS, Formula, Law, Quick, derive
-from jaxlife.lifetimes.law.support import OUTSIDE, Ends, Support, confined, hull
+from jaxlife.lifetimes.law.law import FUNCTIONS, Law, Quick, derive
+from jaxlife.lifetimes.law.support import OUTSIDE, Ends, Formula, Support, confined, hull
 from jaxlife.lifetimes.model import starts
 from jaxlife.numerics.arrays import Array, HostArray, Params
 from jaxlife.numerics.special.logspace import cloglog_of_tails, log1mexp, log_add, log_p, scaled_log

@@ -13,8 +13,8 @@ from jaxlife.lifetimes.family import Family, current
 from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
 from jaxlife.lifetimes.law.composition import Base, Composition, Powers, Seeds, Sketch
 from jaxlife.lifetimes.law.defective import plateau_level
-from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, Formula, Law, Quick, derive
-from jaxlife.lifetimes.law.support import Ends, confined, range_of
+from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, Law, Quick, derive
+from jaxlife.lifetimes.law.support import Ends, Formula, confined, range_of
 from jaxlife.lifetimes.model import starts
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.transforms import Bounds, Box

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxlife.core.model import check_order
+from jaxlife.core.parametric import check_order
 from jaxlife.core.status import DataError, check_count, listing
 from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE, as_causes, as_frame
 from jaxlife.numerics.arrays import HostArray

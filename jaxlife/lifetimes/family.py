@@ -9,21 +9,17 @@ from typing import Any, Never
 import jax
 import jax.numpy as jnp
 
-from jaxlife.core.parametric import (
-    Parametric,
-    all_values,
-    declared_bounds,
-    named_arguments,
-    some_values,
-)
+from jaxlife.core.protocol.parameters import all_values, declared_bounds, named_arguments, some_values
 from jaxlife.core.status import FamilyError, listing, warn
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.composition import Base
 from jaxlife.lifetimes.law.declared_support import declared_support
 from jaxlife.lifetimes.law.fast_formulas import quick_of
-from jaxlife.lifetimes.law.law import Formula, Law, by_rate, derive
+from jaxlife.lifetimes.law.law import Law, by_rate, derive
+from jaxlife.lifetimes.law.support import Formula
 from jaxlife.lifetimes.law.typed_formulas import UserFormula, as_given, identified
 from jaxlife.lifetimes.model.censored_family import CensoredFamily
+from jaxlife.lifetimes.model.declared import DeclaredFamily
 from jaxlife.lifetimes.validation.at_given_values import leaves_survivors
 from jaxlife.lifetimes.validation.at_trial_values import check_formulas
 from jaxlife.numerics.arrays import Array, Numeric, Params, is_traced
@@ -37,7 +33,7 @@ _SUFFICIENT = ("logpdf", "cumhazard", "hazard", "logsf", "cdf", "logcumhazard", 
 
 
 @jax.tree_util.register_pytree_node_class
-class Family(Parametric):
+class Family(DeclaredFamily):
     """A family of lifetime distributions. Any one formula other than an inverse is enough.
 
     A formula is written with `jax.numpy` as `f(t, a, b, ...)`, and its signature names the
@@ -66,7 +62,6 @@ class Family(Parametric):
         2.3548
     """
 
-    law: Law
     _unchecked: Unchecked
     _made_again: Callable[[], "Family"] | None = None  # from the same arguments, if it is a user's own
 
@@ -166,15 +161,15 @@ class Family(Parametric):
         if unnamed:
             raise TypeError(f"Name the parameters, as in {self.name}({'=..., '.join(self.parameters)}=...).")
         params = self._fixed | all_values(self, values)
-        member = Distribution(checked(self).suited_to(params).law, params, checks_cdf=True)
+        family = checked(self)
+        member = Distribution((family.defective_form(params) or family).law, params, checks_cdf=True)
         member.check_formulas()
         return member
 
-    def suited_to(self, params: Params) -> "Family":
-        """Itself, or its formulas as defective ones, if they leave survivors at these values."""
+    def defective_form(self, params: Params) -> "Family | None":
         twin = self.law.as_defective
         if twin is None or is_traced(params) or not leaves_survivors(self.law, params):
-            return self
+            return None
         return self.with_law(twin)
 
     def as_model(self) -> CensoredFamily:

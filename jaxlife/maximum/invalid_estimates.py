@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxlife.core.model import AnyRows
-from jaxlife.core.model_checks import Flaw
+from jaxlife.core.protocol.checks import Flaw
+from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import Array, HostArray, take

@@ -55,7 +55,7 @@ def _ways_out(box: Box, optimum: Optimum) -> HostArray:
 
 
 def _ridge(objective: Objective, optimum: Optimum) -> str:
-    names, how = _on_ridge(objective, optimum), f"{objective.model.noun}.fix(...)"
+    names, how = _on_ridge(objective, optimum), f"{objective.model.declared.noun}.fix(...)"
     if len(names) == 1:
         return f"{names[0]} is not identified: it does not change the fit. Fix it with {how}."
     return (
@@ -76,13 +76,13 @@ def _boundary(objective: Objective, optimum: Optimum, cause: str, what: str) -> 
             f" within reach: the {what} is still rising, at {value} where the search had to stop,"
         ),
     }[int(optimum.trend)]
-    if is_closed_end(objective, optimum) and objective.model.noun == "family" and not cause:
+    if is_closed_end(objective, optimum) and objective.model.checks.allows_spacings and not cause:
         return (
             f"No maximum exists inside the range: the {what} is greatest, at {value}, as {ends}. So the data want no "
             "threshold, and these values have no standard errors. Fit the family without one, or use method='mps', the "
             "maximum product of spacings."
         )
-    noun, ridge = objective.model.noun, listing(_on_ridge(objective, optimum))
+    noun, ridge = objective.model.declared.noun, listing(_on_ridge(objective, optimum))
     return sentences(
         f"No maximum exists{verdict} as {ends}.",
         cause,
@@ -133,7 +133,7 @@ def _pole(objective: Objective, optimum: Optimum, what: str) -> str:
         np.argmax(np.abs(shift) / np.sqrt(np.abs(np.diagonal(optimum.covariance))))
     ]
     remedy = "Use method='mps', the maximum product of spacings, which has no such pole"
-    if not isinstance(objective, LogLikelihood) or objective.model.noun != "family":
+    if not isinstance(objective, LogLikelihood) or not objective.model.checks.allows_spacings:
         remedy = (
             f"Enter the outermost failures as intervals, whose probabilities have no such pole, or fix {name}"
         )

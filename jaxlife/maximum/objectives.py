@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from jaxlife.core.model import AnyRows, BaseModel, Point
-from jaxlife.core.parametric import checked_start
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import AnyRows, Point
+from jaxlife.core.protocol.parameters import checked_start
 from jaxlife.core.status import FamilyError
 from jaxlife.core.target_values import values_of, with_gradients
 from jaxlife.core.targets import Targets
@@ -42,11 +43,11 @@ class Objective:
 
     def expansion(self, rows: AnyRows, like: Array, order: int, extra: Any = None) -> Expand:
         """In a kernel: the value and the derivatives, as a function of the point."""
-        if not self.model.has_near:
+        if (local_rows := self.model.fast_path.local_rows) is None:
             return expansion(lambda u: self(u, rows, extra), like, order)
 
         def expand(point: Array) -> tuple[Array, ...]:
-            near = self.model.near(self.params_at(point), rows, order)
+            near = local_rows(self.params_at(point), rows, order)
             return derivatives(lambda u: self(u, near, extra), point, order)
 
         return expand

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxlife.core.model import AnyRows, BaseModel
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.target_values import may_lose_digits
 from jaxlife.core.targets import Targets
 from jaxlife.maximum.climb import label_switching, log_barrier
 from jaxlife.maximum.objectives import LogLikelihood, Objective
-from jaxlife.numerics.arrays import Array, HostArray, Index, put, take
+from jaxlife.numerics.arrays import Array, HostArray, Index, batch_size, put, take
 from jaxlife.numerics.jaxpr.derivatives import Expand
 from jaxlife.numerics.optimisers.newton import FIRST_RADIUS, Peak, maximise
 from jaxlife.numerics.runtime import devices
@@ -74,7 +74,7 @@ def finite_values(objective: Objective, rows: AnyRows, points: Array, axis: int 
 
 
 def _error(model: BaseModel, rows: AnyRows, values: Array) -> Array:
-    return model.error(model.params(values), rows)
+    return model.fast_path.error(model.params(values), rows)
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class Problems:
         return Problems(objective, objective.arranged(rows), False)
 
     def __len__(self) -> int:
-        return len(jax.tree.leaves(self.rows)[0])
+        return batch_size(self.rows)
 
     @property
     def model(self) -> BaseModel:
@@ -107,29 +107,29 @@ class Problems:
 
     @property
     def is_simple(self) -> bool:
-        return self.model.search_dimension <= _SIMPLE_DIMENSION
+        return self.model.starts.search_dimension <= _SIMPLE_DIMENSION
 
     @property
     def start_count(self) -> int:
-        return _STARTS.get(self.model.search_dimension, _MOST_STARTS)
+        return _STARTS.get(self.model.starts.search_dimension, _MOST_STARTS)
 
     @cached_property
     def _on_path(self) -> BaseModel:
-        return self.model.taking(self.shortcut)
+        return self.model.fast_path.model_at(self.shortcut)
 
     @property
     def cost(self) -> int:
         """About how many times a formula is evaluated for one value of the objective."""
-        likelihoods = sum(self._on_path.cost(rows) for rows in self.objective.rows_used(self.rows))
+        likelihoods = sum(self._on_path.fast_path.cost(rows) for rows in self.objective.rows_used(self.rows))
         return likelihoods + self.objective.cost_of(self.rows)
 
     @cached_property
     def _coarse_rows(self) -> AnyRows | None:
-        return self.model.coarse(self.rows) if self.is_single else None
+        return self.model.fast_path.coarse(self.rows) if self.is_single else None
 
     @property
     def is_large(self) -> bool:
-        return self.is_single and self.model.is_large(self.rows)
+        return self.is_single and self.model.fast_path.is_large(self.rows)
 
     @cached_property
     def plan(self) -> LaneLayout:
@@ -157,7 +157,7 @@ class Problems:
     @property
     def paths(self) -> list["Problems"]:
         """These problems by each shortcut that they can take, the cheapest first, and then with care."""
-        ways = self.model.shortcuts(self.objective.rows_used(self.rows)[-1], self.is_single)
+        ways = self.model.fast_path.levels(self.objective.rows_used(self.rows)[-1], self.is_single)
         return [replace(self, shortcut=way) for way in [*ways, None]]
 
     def escalate(
@@ -195,13 +195,13 @@ class Problems:
     @property
     def needs_check(self) -> bool:
         """If not, a finite value is a right one."""
-        return any(map(self._on_path.needs_check, self.objective.rows_used(self.rows)))
+        return any(map(self._on_path.fast_path.needs_check, self.objective.rows_used(self.rows)))
 
     def error_at(self, samples: HostArray, points: HostArray) -> HostArray:
         """How far this path may leave the log-likelihood off at each lane's point, if it is finite there."""
         error = np.zeros(len(points))
         for rows in self.objective.rows_used(self.rows):
-            if len(points) and self._on_path.needs_check(rows):
+            if len(points) and self._on_path.fast_path.needs_check(rows):
                 values = self.objective.box.natural(points)
                 error += self._run(_error, self._on_path, rows, samples, (values,), self.plan)
         return error

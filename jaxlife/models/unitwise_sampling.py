@@ -1,13 +1,14 @@
 """The samples of a study whose units differ. Each unit's lifetime is drawn, and the scheme is run on them all."""
 
+from abc import ABC
 from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.experiment import Experiment, replicate_key
-from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import M
+from jaxlife.core.protocol.sampling import Experiment, replicate_key
 from jaxlife.lifetimes.data import Data, changed
 from jaxlife.lifetimes.law.evaluate import standard_levels
 from jaxlife.lifetimes.law.inverse_table import InverseTable
@@ -20,7 +21,6 @@ from jaxlife.numerics.arrays import Array, HostArray, Params, concatenate
 from jaxlife.numerics.runtime.batching import Static, bulk_plan, run_lanes
 from jaxlife.numerics.transforms import Interval
 
-_CHECKSUM_SAMPLES = 4  # part of the stored format
 _MOST_TABLES = 32  # each takes as long as finding the roots of some hundred samples
 _SHORT_INTERVAL = 0.1  # in unconstrained time, for padding
 
@@ -80,7 +80,7 @@ def _observe(
 
 
 @dataclass(frozen=True)
-class UnlikeUnits(Experiment):
+class UnlikeUnits(Experiment[M], ABC):
     def observed(
         self, scheme: Scheme, groups: tuple[Units, ...], start: int, stop: int, compete: bool = False
     ) -> tuple[Rows, HostArray]:
@@ -102,12 +102,3 @@ class UnlikeUnits(Experiment):
 
     def remembering(self, data: Data) -> Data:
         return data if self.scheme.IS_MIMICKED else changed(data, scheme=self.scheme)
-
-    def estimating_model(self) -> BaseModel:
-        return self.model
-
-    def checksum(self) -> float:
-        leaves = jax.tree.leaves(self.rows(0, _CHECKSUM_SAMPLES))
-        return float(
-            sum((k + 1) * np.sum(np.abs(leaf), where=np.isfinite(leaf)) for k, leaf in enumerate(leaves))
-        )

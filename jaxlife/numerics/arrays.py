@@ -68,6 +68,11 @@ def take(tree: T, index: Any) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
+def batch_size(tree: Any) -> int:
+    """Return the length of the leading axis, which all the arrays in `tree` share."""
+    return len(jax.tree.leaves(tree)[0])
+
+
 def put(tree: T, index: Any, values: T) -> None:
     """Assign along the leading axis of every NumPy array in `tree`."""
     for leaf, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):

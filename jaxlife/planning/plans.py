@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.core.model import estimable
-from jaxlife.core.parametric import Parametric, all_values
+from jaxlife.core.parametric import Parametric, estimable, suited_to
+from jaxlife.core.protocol.parameters import all_values
+from jaxlife.core.protocol.sampling import slabs_of
 from jaxlife.core.reporting import table
 from jaxlife.core.status import NotAvailableError, check_count, listing, warn
 from jaxlife.core.target_values import with_gradients
@@ -19,7 +20,6 @@ from jaxlife.lifetimes.law.expected_information import moving_an_end
 from jaxlife.lifetimes.likelihood.blocks import Rows
 from jaxlife.lifetimes.model.censored_family import CensoredFamily
 from jaxlife.lifetimes.model.moving_support import is_steep_at
-from jaxlife.lifetimes.sampling.bootstrap_by_scheme import slabs_of
 from jaxlife.lifetimes.sampling.scheme import as_schemes
 from jaxlife.maximum.objectives import LogLikelihood
 from jaxlife.maximum.problems import Problems
@@ -46,11 +46,11 @@ class _Guess(NamedTuple):
     def of(family: Parametric, truth: Mapping[str, float]) -> "_Guess":
         if not isinstance(truth, Mapping):
             raise TypeError(f"truth must be one dict of the parameters' values, not {truth!r}.")
-        model = estimable(family)
+        estimable(family)
         params = family.fixed | all_values(
             family, {p: x for p, x in truth.items() if family.fixed.get(p) != x}
         )
-        if not isinstance(model := estimable(model.suited_to(params)), CensoredFamily):
+        if not isinstance(model := estimable(suited_to(family, params)), CensoredFamily):
             raise NotAvailableError(
                 f"Plans are for one family. For {model.name}, compare them with simulate."
             )
@@ -107,7 +107,7 @@ def _failures_and_duration(rows: Rows) -> HostArray:
 
 
 def _simulated(guess: _Guess, n: int, scheme: Scheme, replicates: int, seed: int) -> _Expected:
-    test, curvatures, outcomes = guess.model.experiment(guess.params, n, scheme, seed), [], []
+    test, curvatures, outcomes = guess.model.sampler.experiment(guess.params, n, scheme, seed), [], []
 
     for span in slabs_of(replicates, n):
         rows = test.rows(*span)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jaxlife.core.model import model_of
+from jaxlife.core.parametric import model_of
 from jaxlife.core.status import check_choice
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.model.censored_family import single_family

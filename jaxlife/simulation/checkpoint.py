@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from jaxlife.bayes.losses.basic import BasicLoss
 from jaxlife.bayes.losses.expectations import tried
 from jaxlife.bayes.priors.true_support import as_given, declared_support
-from jaxlife.core.experiment import SAME_SHARE
+from jaxlife.core.protocol.sampling import SAME_SHARE
 from jaxlife.core.targets import labels_of
 from jaxlife.numerics.transforms import Bounds, Box, Interval
 from jaxlife.simulation import storage

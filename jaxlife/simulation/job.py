@@ -14,9 +14,10 @@ from jaxlife.bayes.priors.log_posterior import LogPosterior, log_posterior
 from jaxlife.bayes.quadrature.grid import check_dimension
 from jaxlife.classical.bootstrap import BOOTSTRAPS
 from jaxlife.classical.criteria import objective_for
-from jaxlife.core.experiment import Experiment
-from jaxlife.core.model import BaseModel, estimable
-from jaxlife.core.parametric import Parametric, all_values, unknown_parameter
+from jaxlife.core.model import BaseModel, sampler_of
+from jaxlife.core.parametric import Parametric, estimable, suited_to
+from jaxlife.core.protocol.parameters import all_values, unknown_parameter
+from jaxlife.core.protocol.sampling import Experiment
 from jaxlife.core.status import FamilyError, check_count, listing
 from jaxlife.core.target_values import target_values
 from jaxlife.core.targets import Targets, as_targets, labels_of, parameter_positions
@@ -101,7 +102,7 @@ class Job:
             self._checked_truth(values) for values in _listed("truth", truth, isinstance(truth, Mapping))
         ]
         for values in truths:
-            self.family = self.family.as_model().suited_to(self.family.fixed | values)
+            self.family = suited_to(self.family, self.family.fixed | values)
         for values in truths:
             self.family.as_model().checks.warn_at(self.family.fixed | values)  # the samples are drawn there
         self.targets = as_targets(self._estimated(truths[0]), targets)
@@ -136,7 +137,7 @@ class Job:
 
     def _cell(self, truth: dict[str, float], n: Any, scheme: Scheme) -> Cell:
         params = self.family.fixed | truth
-        experiment = self._estimated(truth).experiment(params, n, scheme, self.seed)
+        experiment = sampler_of(self._estimated(truth)).experiment(params, n, scheme, self.seed)
         model, posteriors = experiment.estimating_model(), {}
         for name, estimator in self.estimators.items():
             if isinstance(estimator, Bayes):

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.core.model import parametric
-from jaxlife.core.parametric import Parametric
+from jaxlife.core.parametric import Parametric, parametric
 from jaxlife.core.reporting import progress_bar
 from jaxlife.core.status import check_count, warn
 from jaxlife.core.targets import TargetLike, labels_of

@@ -332,7 +332,7 @@ def test_every_estimator_in_a_study_of_a_typed_family(method):
 def test_the_bootstrap_keeps_each_levels_end_of_test():
     fit = jl.fit(ARRHENIUS, MOTORS)
     with jax.enable_x64(True):
-        samples = list(fit.solution.model.resample(fit.params, MOTORS, 200, 0).samples)
+        samples = list(fit.solution.model.sampler.resample(fit.params, MOTORS, 200, 0).samples)
     ends, failures = {150: 8064, 170: 5448, 190: 1680, 220: 528}, []
     for data in samples:
         celsius, survived = data.covariates["celsius"], data.upper == np.inf

@@ -178,10 +178,10 @@ def test_every_kind_of_row_with_causes():
     assert_allclose([*fit.params.values(), fit.loglik], [*best.x, -best.fun], rtol=1e-6)
     with jax.enable_x64(True):
         prepared = fit.solution.model
-        assert prepared.pointwise(fit.params, prepared.observations(data).rows).sum() == pytest.approx(
-            fit.loglik
-        )
-        samples = list(prepared.resample(fit.params, data, 20, 0).samples)
+        assert prepared.pointwise.of_observations(
+            fit.params, prepared.pointwise.observations(data).rows
+        ).sum() == pytest.approx(fit.loglik)
+        samples = list(prepared.sampler.resample(fit.params, data, 20, 0).samples)
     causes = np.concatenate([sample.cause for sample in samples])
     assert_allclose([np.mean(causes == cause) for cause in ("a", "b", "?")], [1 / 2, 1 / 6, 1 / 6], atol=0.06)
 
@@ -253,7 +253,7 @@ PLANS = [
 @pytest.mark.slow
 def test_a_scheme_run_on_units_agrees_with_its_own_sampler(scheme):
     def summaries(model, truth):
-        test = model.as_model().experiment(truth, 12, scheme, 0)
+        test = model.as_model().sampler.experiment(truth, 12, scheme, 0)
         rows = test.rows(0, 1500)
         samples = [test.data_of(jax.tree.map(lambda leaf, i=i: leaf[i], rows)) for i in range(1500)]
         assert {data.n for data in samples} == {12}

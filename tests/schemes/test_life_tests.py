@@ -39,7 +39,11 @@ def test_samples_match_literal_tests(case):
     scheme, n = scheme_of(case), case["n"]
     with jax.enable_x64(True):
         blocks = (
-            F.weibull.as_model().experiment(case["truth"], n, scheme, 0).rows(0, 20_000).observed().blocks()
+            F.weibull.as_model()
+            .sampler.experiment(case["truth"], n, scheme, 0)
+            .rows(0, 20_000)
+            .observed()
+            .blocks()
         )
         lower, upper, count = (
             np.hstack(parts)
@@ -207,7 +211,7 @@ def test_records():
     ):
         d = family(**truth)
         with jax.enable_x64(True):
-            last = family.as_model().experiment(truth, 60, scheme, 0).rows(0, 200).exact.time[:, 59]
+            last = family.as_model().sampler.experiment(truth, 60, scheme, 0).rows(0, 200).exact.time[:, 59]
         assert (
             stats.kstest(-(d.logcdf if scheme.lower else d.logsf)(last), stats.gamma(60).cdf).pvalue > 0.001
         )

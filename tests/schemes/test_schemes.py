@@ -92,7 +92,7 @@ def test_a_seed_gives_the_samples_of_the_first_release(scheme):
     truth = {"shape": 1.5, "scale": 1.0}
     with jax.enable_x64(True):
         replicate = to_data(
-            take(jl.families.weibull.as_model().experiment(truth, N, scheme, 7).rows(2, 3), 0)
+            take(jl.families.weibull.as_model().sampler.experiment(truth, N, scheme, 7).rows(2, 3), 0)
         )
     drawn = scheme.sample(jl.families.weibull(**truth), N, seed=7), replicate
     released = json.loads((DATA / "released_samples.json").read_text())["sums"][repr(scheme)]

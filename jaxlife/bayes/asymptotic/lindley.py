@@ -27,7 +27,8 @@ from jaxlife.bayes.losses.basic import (
     tilt,
 )
 from jaxlife.bayes.priors.log_posterior import LogPosterior, edge_doubt
-from jaxlife.core.model import AnyRows, BaseModel
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.target_values import derivative_plan, run_targets, target_values
 from jaxlife.core.targets import Targets, parameter_positions
 from jaxlife.maximum.problems import Problems
@@ -62,7 +63,8 @@ class Expansion(NamedTuple):
 
 def _derivatives(posterior: LogPosterior, rows: AnyRows, mle: Array) -> tuple[Array, ...]:
     model = posterior.model
-    rows = model.near(model.params(mle), rows, 3) if model.has_near else rows
+    if (local_rows := model.fast_path.local_rows) is not None:
+        rows = local_rows(model.params(mle), rows, 3)
     _, _, l_ij, l_ijk = derivatives(lambda values: model.loglik(model.params(values), rows), mle, 3)
     rho, rho_i, rho_ij = derivatives(posterior.log_prior, mle, 2)
     return l_ij, l_ijk, jnp.where(jnp.isfinite(rho), rho_i, jnp.nan), rho_ij

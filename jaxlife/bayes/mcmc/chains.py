@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from jaxlife.bayes.mcmc import metropolis, nuts
-from jaxlife.core.model import AnyRows
+from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.status import check_count
 from jaxlife.maximum.objectives import Objective, start_point
 from jaxlife.maximum.optimum import Optimum

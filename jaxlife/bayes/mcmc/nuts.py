@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxlife.core.model import AnyRows
+from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.maximum.objectives import Objective
 from jaxlife.numerics.arrays import Array, HostArray, typed_key
 from jaxlife.numerics.jaxpr.derivatives import with_gradient

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlife.core.model import BaseModel
+from jaxlife.core.model import BaseModel, sampler_of
 from jaxlife.lifetimes.data import Data
 from jaxlife.numerics.arrays import HostArray
 
@@ -60,7 +60,7 @@ def predictive_check(
     """The table's columns, from one data set for each row of natural `points`, observed like `data`."""
 
     def simulated(point: HostArray, own_seed: int) -> Any:
-        return next(model.resample(model.params(point), data, 1, int(own_seed)).samples)
+        return next(sampler_of(model).resample(model.params(point), data, 1, int(own_seed)).samples)
 
     seeds = np.random.SeedSequence(seed).generate_state(len(points))
     chosen = statistics or _default_statistics(data, simulated(points[0], seeds[0]))

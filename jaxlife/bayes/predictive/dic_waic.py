@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.core.model import AnyRows, BaseModel, Observations
+from jaxlife.core.model import BaseModel, observations_of
+from jaxlife.core.protocol.likelihood import AnyRows
+from jaxlife.core.protocol.pointwise import Observations
 from jaxlife.core.status import NotAvailableError
 from jaxlife.numerics.arrays import Array, HostArray, take
 from jaxlife.numerics.runtime.batching import bulk_plan, run_lanes
@@ -21,7 +23,8 @@ class InformationCriterion(NamedTuple):
 
 
 def _pointwise(model: BaseModel, rows: AnyRows, values: Array) -> Array:
-    return model.pointwise(model.params(values), rows)
+    assert model.pointwise is not None
+    return model.pointwise.of_observations(model.params(values), rows)
 
 
 def _total(model: BaseModel, rows: AnyRows, values: Array) -> Array:
@@ -39,10 +42,12 @@ def pointwise_slabs(model: BaseModel, points: HostArray, observed: Observations)
 
 
 def _logliks(model: BaseModel, points: HostArray, data: Any) -> HostArray:
-    if (observed := model.observations(data)) is not None:  # by the kernel that WAIC shares
+    if (observed := observations_of(model, data)) is not None:  # by the kernel that WAIC shares
         return np.concatenate([slab @ observed.units for slab in pointwise_slabs(model, points, observed)])
     rows = model.rows_of([data])
-    return np.asarray(run_lanes(_total, (model, take(rows, 0)), (points,), bulk_plan(model.size(rows))))
+    return np.asarray(
+        run_lanes(_total, (model, take(rows, 0)), (points,), bulk_plan(model.fast_path.size(rows)))
+    )
 
 
 def dic(model: BaseModel, points: HostArray, data: Any) -> InformationCriterion:
@@ -53,7 +58,7 @@ def dic(model: BaseModel, points: HostArray, data: Any) -> InformationCriterion:
 
 
 def waic(model: BaseModel, points: HostArray, data: Any) -> InformationCriterion:
-    if (observed := model.observations(data)) is None:
+    if (observed := observations_of(model, data)) is None:
         raise NotAvailableError(
             f"WAIC needs a term for each observation, and the loglik of {model.name} returns only their sum. "
             "Return the terms, or use DIC."

@@ -12,8 +12,9 @@ import numpy as np
 from jaxlife.bayes.priors.joint import JointPrior, LogRootInformation
 from jaxlife.bayes.priors.stable_pytree import in_order
 from jaxlife.bayes.priors.true_support import Pieced, with_true_support
-from jaxlife.core.model import AnyRows, BaseModel, Point
-from jaxlife.core.parametric import Parametric, bounds_of, unknown_parameter
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import AnyRows, Point
+from jaxlife.core.protocol.parameters import ParameterSet, bounds_of, unknown_parameter
 from jaxlife.core.status import DataError, FamilyError, listing
 from jaxlife.core.target_values import target_values
 from jaxlife.core.targets import Quantity, Targets, as_targets
@@ -129,7 +130,7 @@ def _narrowed(name: str, own: Bounds, prior: Bounds) -> Bounds:
     return max(low, start), min(high, end)
 
 
-def _check_names(declared: Parametric, names: Iterable[str]) -> None:
+def _check_names(declared: ParameterSet, names: Iterable[str]) -> None:
     for name in names:
         if name not in declared.all_bounds:
             raise FamilyError(f"In the priors: {unknown_parameter(declared, name)}")

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.bayes.priors.stable_pytree import unwrapped
-from jaxlife.core.parametric import bounds_of
+from jaxlife.core.protocol.parameters import bounds_of
 from jaxlife.core.status import FamilyError
 from jaxlife.numerics.arrays import Array, HostArray
 from jaxlife.numerics.transforms import REAL, Bounds

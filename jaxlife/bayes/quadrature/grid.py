@@ -9,7 +9,8 @@ from jaxlife.bayes.quadrature.plateau_map import Fold, first_frame
 from jaxlife.bayes.reliability import fast_path_error
 from jaxlife.bayes.reliability.missed_mass import Survey
 from jaxlife.bayes.reliability.modes import Mode
-from jaxlife.core.model import AnyRows, BaseModel
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.targets import Parameter, Targets
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.problems import Problems, finite_values

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxlife.bayes.reliability.missed_mass import Survey
 from jaxlife.bayes.reliability.modes import log_densities
-from jaxlife.core.model_checks import Flaw
+from jaxlife.core.protocol.checks import Flaw
 from jaxlife.maximum.invalid_estimates import flaw_of, suspicious
 from jaxlife.numerics.arrays import HostArray
 

@@ -3,7 +3,8 @@
 import functools
 
 from jaxlife.lifetimes.law.defective import up_to_plateau
-from jaxlife.lifetimes.law.law import KEPT_LAWS, Formula, Law, derive, inverse_of
+from jaxlife.lifetimes.law.law import KEPT_LAWS, Law, derive, inverse_of
+from jaxlife.lifetimes.law.support import Formula
 from jaxlife.numerics.arrays import Array, Params
 
 _STEPS_FROM_NEAR = 20  # one search that is lost would hold up a whole batch

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxlife.core.parametric import bounds_of
+from jaxlife.core.protocol.parameters import bounds_of
 from jaxlife.core.status import FamilyError, unknown
 from jaxlife.core.tracing_errors import explained
 from jaxlife.lifetimes.law.support import Ends

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.lifetimes.law.evaluate import support_at
-from jaxlife.lifetimes.law.law import Formula, Law
+from jaxlife.lifetimes.law.law import Law
+from jaxlife.lifetimes.law.support import Formula
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.jaxpr.derivatives import derivatives
 

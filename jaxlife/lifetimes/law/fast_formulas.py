@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import jax.numpy as jnp
 
-from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, INVERSES, Formula, Quick, derive
-from jaxlife.lifetimes.law.support import Ends, confined
+from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, INVERSES, Quick, derive
+from jaxlife.lifetimes.law.support import Ends, Formula, confined
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.jaxpr.log1p_rewrite import keeping_digits
 from jaxlife.numerics.jaxpr.log_rewrite import in_logs

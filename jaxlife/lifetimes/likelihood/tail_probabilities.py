@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.lifetimes.law.law import Formula, Law, over
-from jaxlife.lifetimes.law.support import limits, on_line
+from jaxlife.lifetimes.law.law import Law, over
+from jaxlife.lifetimes.law.support import Formula, limits, on_line
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.integration.cumulative import Panel

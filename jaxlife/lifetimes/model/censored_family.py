@@ -3,12 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxlife.core.model import AnyRows, BaseModel, Observations, Resamples
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.fast_path import FastPath
+from jaxlife.core.protocol.likelihood import AnyRows
+from jaxlife.core.protocol.pointwise import Observations, Pointwise
+from jaxlife.core.protocol.sampling import Resamples
 from jaxlife.core.status import NotAvailableError, check_count
 from jaxlife.lifetimes.data import Data, as_data, size_of
 from jaxlife.lifetimes.distribution import Distribution
@@ -19,16 +23,20 @@ from jaxlife.lifetimes.likelihood import terms as likelihood
 from jaxlife.lifetimes.likelihood.blocks import Rows, classify, coarsened, distinct_rows, stack
 from jaxlife.lifetimes.model import starts
 from jaxlife.lifetimes.model.checks import FamilyChecks
+from jaxlife.lifetimes.model.declared import DeclaredFamily
 from jaxlife.lifetimes.model.law_uses import Piece, Placement
-from jaxlife.lifetimes.model.lifetime_model import LifetimeModel, with_lifetimes
+from jaxlife.lifetimes.model.lifetime_model import (
+    LifetimeModel,
+    LifetimeSampler,
+    LifetimeStarts,
+    lifetime_observations,
+    with_lifetimes,
+)
 from jaxlife.lifetimes.sampling.bootstrap_by_rows import resample
 from jaxlife.lifetimes.sampling.life_test import LifeTest
 from jaxlife.lifetimes.validation.data_in_support import check_admissible
 from jaxlife.numerics.arrays import Array, HostArray, Params
 from jaxlife.numerics.runtime.batching import Static
-
-if TYPE_CHECKING:
-    from jaxlife.lifetimes.family import Family
 
 
 @jax.tree_util.register_dataclass
@@ -36,10 +44,8 @@ if TYPE_CHECKING:
 class CensoredFamily(LifetimeModel):
     """Its data are a `Data`, and its rows are `Rows`."""
 
-    declared: "Family"
+    declared: DeclaredFamily
     shortcut: int | None = field(default=None, metadata={"static": True})
-
-    noun: ClassVar[str] = "family"
 
     @cached_property
     def law(self) -> Law:
@@ -77,73 +83,100 @@ class CensoredFamily(LifetimeModel):
     def units_in(self, data: Data) -> int:
         return size_of(data)
 
-    def size(self, rows: Rows) -> int:
-        return rows.size
-
     def loglik(self, params: Params, rows: Rows) -> Array:
         return likelihood.total(self.law, rows, params)
 
     def traceable(self, data: Data) -> Callable[[Params], Array]:
         return likelihood.for_user(self.law, data)
 
-    def has_terms(self, rows: Rows) -> bool:
-        return True
-
-    def terms(self, params: Params, rows: Rows) -> Array:
-        blocks, values = rows.blocks(), likelihood.terms(self.law, rows, params)
-        return jnp.concatenate([jnp.where(blocks[kind].weight > 0, values[kind], 0.0) for kind in values])
-
-    def observations(self, data: Data) -> Observations:
-        rows = (*classify(data, self.law.support), Static(len(data)))
-        return Observations(rows, data.count, "lifetime", {"lifetime": data.lower, "upper": data.upper})
-
-    def pointwise(self, params: Params, rows: AnyRows) -> Array:
-        blocks, index, size = rows
-        return likelihood.pointwise(self.law, blocks, index, size.value, params)
-
-    def candidates(self, rows: Rows, chosen: HostArray | None) -> HostArray:
-        return starts.candidates(self.declared.law, self.declared.fixed, rows, chosen)
+    @property
+    def starts(self) -> "FamilyStarts":
+        return FamilyStarts(self)
 
     @property
-    def has_start(self) -> bool:
-        return self.law.start is not None
+    def fast_path(self) -> "FamilyFastPath":
+        return FamilyFastPath(self)
 
-    def own_start(self, rows: Rows) -> Params:
-        return starts.by_rule(self.law, rows)
+    @property
+    def checks(self) -> FamilyChecks:
+        return FamilyChecks(self.declared, self.law)
+
+    @property
+    def pointwise(self) -> "FamilyPointwise":
+        return FamilyPointwise(self)
+
+    @property
+    def sampler(self) -> "FamilySampler":
+        return FamilySampler(self)
+
+
+class FamilyStarts(LifetimeStarts[CensoredFamily]):
+    """Starting values that follow the data's unit of time."""
+
+    def candidates(self, rows: Rows, chosen: HostArray | None) -> HostArray:
+        family = self.model.declared
+        return starts.candidates(family.law, family.fixed, rows, chosen)
+
+    @property
+    def has_users_start(self) -> bool:
+        return self.model.law.start is not None
+
+    def users_start(self, rows: Rows) -> Params:
+        return starts.by_rule(self.model.law, rows)
 
     def scatter(self, centres: HostArray) -> HostArray:
-        return starts.scatter(self.declared.law, self.parameters, self.box, centres)
+        model = self.model
+        return starts.scatter(model.declared.law, model.parameters, model.box, centres)
 
-    def resample(self, params: Params, data: Data, replicates: int, seed: int) -> Resamples:
-        return Resamples(*resample(Distribution(self.law, params), data, replicates, seed))
 
-    def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> LifeTest:
-        return LifeTest(self, params, check_count("n", n), scheme, seed, self.law)
+class FamilyFastPath(FastPath[CensoredFamily]):
+    """The family's formulas as they were typed, and one shared integral for the tails of a density given alone."""
+
+    def levels(self, rows: Rows, is_single: bool) -> list[int]:
+        return fast_path.shortcuts_for(self.model.declared.law, rows, is_single)
+
+    def model_at(self, level: int | None) -> CensoredFamily:
+        return self.model if level == self.model.shortcut else replace(self.model, shortcut=level)
+
+    def needs_check(self, rows: Rows) -> bool:
+        return fast_path.needs_check(self.model.law, rows)
+
+    def error(self, params: Params, rows: Rows) -> Array:
+        return fast_path.error(self.model.law, rows, params)
+
+    def size(self, rows: Rows) -> int:
+        return rows.size
 
     def cost(self, rows: Rows) -> int:
-        return fast_path.cost(self.law, rows)
+        return fast_path.cost(self.model.law, rows)
 
     def coarse(self, rows: Rows) -> Rows | None:
         return coarsened(rows) if self.is_large(rows) else None
 
-    def shortcuts(self, rows: Rows, is_single: bool) -> list[int]:
-        return fast_path.shortcuts_for(self.declared.law, rows, is_single)
 
-    def taking(self, shortcut: int | None) -> Self:
-        return self if shortcut == self.shortcut else replace(self, shortcut=shortcut)
+class FamilyPointwise(Pointwise[CensoredFamily]):
+    """The log-likelihood of each row of a `Data`."""
 
-    def needs_check(self, rows: Rows) -> bool:
-        return fast_path.needs_check(self.law, rows)
+    def terms(self, params: Params, rows: Rows) -> Array:
+        blocks, values = rows.blocks(), likelihood.terms(self.model.law, rows, params)
+        return jnp.concatenate([jnp.where(blocks[kind].weight > 0, values[kind], 0.0) for kind in values])
 
-    def error(self, params: Params, rows: Rows) -> Array:
-        return fast_path.error(self.law, rows, params)
+    def observations(self, data: Data) -> Observations:
+        return lifetime_observations((*classify(data, self.model.law.support), Static(len(data))), data)
 
-    def suited_to(self, params: Params) -> "Family":
-        return self.declared.suited_to(params)
+    def of_observations(self, params: Params, rows: AnyRows) -> Array:
+        blocks, index, size = rows
+        return likelihood.pointwise(self.model.law, blocks, index, size.value, params)
 
-    @property
-    def checks(self) -> FamilyChecks:
-        return FamilyChecks(self.law)
+
+class FamilySampler(LifetimeSampler[CensoredFamily]):
+    """Samples of n units under a censoring scheme, or censored like the observed ones."""
+
+    def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> LifeTest:
+        return LifeTest(self.model, params, check_count("n", n), scheme, seed, self.model.law)
+
+    def resample(self, params: Params, data: Data, replicates: int, seed: int) -> Resamples:
+        return Resamples(*resample(Distribution(self.model.law, params), data, replicates, seed))
 
 
 def single_family(model: BaseModel, what: str) -> CensoredFamily:

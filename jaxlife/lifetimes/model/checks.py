@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxlife.core.model_checks import Checks, Flaw
+from jaxlife.core.protocol.checks import Checks, Flaw
 from jaxlife.core.status import sentences
 from jaxlife.lifetimes.data import Data, is_complete
 from jaxlife.lifetimes.distribution import Distribution
@@ -10,6 +10,7 @@ from jaxlife.lifetimes.law.evaluate import evaluate_on_host
 from jaxlife.lifetimes.law.law import Law
 from jaxlife.lifetimes.likelihood.blocks import Rows
 from jaxlife.lifetimes.likelihood.tail_probabilities import spread_of
+from jaxlife.lifetimes.model.declared import DeclaredFamily
 from jaxlife.lifetimes.validation import at_given_values
 from jaxlife.lifetimes.validation.lost_digits import advice_on, gammas_cancel, lost_digits
 from jaxlife.numerics.arrays import Array, Params
@@ -34,8 +35,16 @@ def _unseen_tail(law: Law, params: Params, data: Data) -> str:
 
 
 class FamilyChecks(Checks):
-    def __init__(self, law: Law) -> None:
-        self._law, self.has_flaws = law, law.is_typed
+    """The checks of one family on one sample. `law` is the family's law on the path that the model takes."""
+
+    allows_spacings = True
+
+    def __init__(self, family: DeclaredFamily, law: Law) -> None:
+        self._family, self._law = family, law
+        self.has_flaws, self.may_be_endless = law.is_typed, family.law.may_be_defective
+
+    def better_form(self, params: Params) -> DeclaredFamily | None:
+        return self._family.defective_form(params)
 
     def may_be_flawed(self, params: Params, rows: Rows) -> Array:
         return at_given_values.may_be_flawed(self._law, *spread_of(self._law, rows), params)

@@ -1,11 +1,15 @@
 """Models that have lifetime distributions, and the choice of one: at some covariates, or of a sample or a cause."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from jaxlife.core.model import BaseModel, Point
-from jaxlife.core.nonregular import Frontier, Populations
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import AnyRows, Point
+from jaxlife.core.protocol.nonregular import Frontier, Populations
+from jaxlife.core.protocol.pointwise import Observations
+from jaxlife.core.protocol.sampling import Sampler
+from jaxlife.core.protocol.starts import Starts
 from jaxlife.core.status import NotAvailableError
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.distribution import Distribution
@@ -56,17 +60,6 @@ class LifetimeModel(BaseModel):
     def pieces(self, rows: Any) -> list[Piece]:
         """The rows that each law must explain, of one sample or of a batch."""
 
-    def under(self, scheme: Any, data: Any) -> Any:
-        return under(scheme, data)
-
-    @property
-    def kinds_of_start(self) -> int:
-        return max(seed_count(placement.law) for placement in self.placements)
-
-    @property
-    def may_be_endless(self) -> bool:
-        return any(placement.law.may_be_defective for placement in self.placements)
-
     @property
     def frontier(self) -> Frontier | None:
         moves = any(law.ends is not None and any(law.ends.moves) for law, *_ in self.placements)
@@ -80,6 +73,24 @@ class LifetimeModel(BaseModel):
             if any(p.law.blends for p in placements)
             else None
         )
+
+
+L = TypeVar("L", bound=LifetimeModel, covariant=True)
+
+
+class LifetimeStarts(Starts[L]):
+    """The base of a lifetime model's starts. A mixture or a cure model has candidates of several kinds."""
+
+    @property
+    def distinct_kinds(self) -> int:
+        return max(seed_count(placement.law) for placement in self.model.placements)
+
+
+class LifetimeSampler(Sampler[L], ABC):
+    """The base of a lifetime model's sampler, whose data can come from a censoring scheme."""
+
+    def under(self, scheme: Any, data: Any) -> Any:
+        return under(scheme, data)
 
 
 class Member(NamedTuple):
@@ -108,3 +119,8 @@ def with_lifetimes(model: BaseModel, what: str) -> LifetimeModel:
 def member_of(model: BaseModel, what: str, at: Any = None, of: Any = None) -> Member:
     model = with_lifetimes(model, what)
     return Member(model, model.select(what, at, of))
+
+
+def lifetime_observations(rows: AnyRows, data: Data) -> Observations:
+    """Return the `Observations` of lifetime data, given their rows in the form that the model's terms take."""
+    return Observations(rows, data.count, "lifetime", {"lifetime": data.lower, "upper": data.upper})

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxlife.core.nonregular import Collapse, Populations
-from jaxlife.core.parametric import Parametric
+from jaxlife.core.protocol.nonregular import Collapse, Populations
+from jaxlife.core.protocol.parameters import ParameterSet
 from jaxlife.lifetimes.law.composition import Base, Blend
 from jaxlife.lifetimes.law.law import over
 from jaxlife.lifetimes.model.law_uses import Piece, Placement
@@ -97,7 +97,7 @@ def _spikes(piece: Piece, blend: Blend, params: Params) -> Array:
 
 class Mixtures(Populations):
     def __init__(
-        self, declared: Parametric, placements: list[Placement], pieces: Callable[[Any], list[Piece]]
+        self, declared: ParameterSet, placements: list[Placement], pieces: Callable[[Any], list[Piece]]
     ) -> None:
         self._declared, self._placements, self._pieces = declared, placements, pieces
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.nonregular import Frontier
+from jaxlife.core.protocol.nonregular import Frontier
 from jaxlife.lifetimes.law.evaluate import evaluate_on_host, support_at
 from jaxlife.lifetimes.law.law import Law, over
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows

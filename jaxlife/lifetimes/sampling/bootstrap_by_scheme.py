@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.core.experiment import key_of
-from jaxlife.core.model import Resamples
+from jaxlife.core.protocol.sampling import Resamples, key_of, slabs_of
 from jaxlife.core.status import DataError, warn
 from jaxlife.lifetimes.data import Data, changed, is_truncated, merged, size_of, times_of
 from jaxlife.lifetimes.distribution import Distribution
@@ -16,13 +15,7 @@ from jaxlife.lifetimes.sampling.scheme import LifeTestSetup, Scheme
 from jaxlife.numerics.arrays import take
 from jaxlife.numerics.transforms import POSITIVE
 
-_SLAB = 1 << 20  # lifetimes drawn at once
 _WORTH_A_TABLE = 2000  # lifetimes: a table of the inverse takes as many roots
-
-
-def slabs_of(replicates: int, n: int) -> list[tuple[int, int]]:
-    step = max(1, _SLAB // n)
-    return [(start, min(start + step, replicates)) for start in range(0, replicates, step)]
 
 
 def _could_give(scheme: Scheme, data: Data) -> bool:

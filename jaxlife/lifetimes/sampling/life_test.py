@@ -5,8 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from jaxlife.core.experiment import Experiment, replicate_key
 from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.sampling import CHECKSUM_SAMPLES, Experiment, replicate_key
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.law.cheap_inverse import cheap_time_at, has_cheap_inverse
 from jaxlife.lifetimes.law.evaluate import evaluate_on_host, never_failing_at
@@ -20,7 +20,7 @@ from jaxlife.numerics.once import Once
 from jaxlife.numerics.runtime.batching import bulk_plan, run_lanes
 
 _INSPECTED = 32  # samples, for lifetimes without an end
-_CHECKSUM_SAMPLES, _PROBED_ROWS = 4, 3  # both are part of the stored format
+_PROBED_ROWS = 3  # a part of the stored format
 _TABLES: Once[InverseTable | None] = Once(most=1024)  # cells that differ in n or the scheme share one
 
 
@@ -68,7 +68,7 @@ def drawn(
 
 
 @dataclass(frozen=True)
-class LifeTest(Experiment):
+class LifeTest(Experiment[BaseModel]):
     scheme: Scheme
     law: Law
 
@@ -116,7 +116,7 @@ class LifeTest(Experiment):
         return self.model
 
     def checksum(self) -> float:
-        blocks = self.rows(0, _CHECKSUM_SAMPLES).blocks().values()
+        blocks = self.rows(0, CHECKSUM_SAMPLES).blocks().values()
         return float(sum((k + 1) * np.sum(block.time * block.weight) for k, block in enumerate(blocks)))
 
     def probes(self, params: Params) -> HostArray:

@@ -11,7 +11,7 @@ from typing import TypeVar
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.model_checks import Flaw
+from jaxlife.core.protocol.checks import Flaw
 from jaxlife.lifetimes.law.composition import Base
 from jaxlife.lifetimes.law.evaluate import support_at
 from jaxlife.lifetimes.law.law import KEPT_LAWS, Law, over

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.model import AnyRows, BaseModel
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.maximum.objectives import Objective
 from jaxlife.numerics.arrays import Array, HostArray, Params
 from jaxlife.numerics.optimisers.newton import Peak

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.model import AnyRows, Point
+from jaxlife.core.protocol.likelihood import AnyRows, Point
 from jaxlife.maximum.objectives import Objective
 from jaxlife.numerics.arrays import Array, HostArray, put, take
 from jaxlife.numerics.jaxpr.derivatives import Expand, derivatives, expansion

@@ -5,7 +5,7 @@ Everything here works on a batch, so a study diagnoses its replicates as `fit` d
 
 import numpy as np
 
-from jaxlife.core.model import AnyRows
+from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.status import BOUNDARY, NOT_CONVERGED, OK, UNIDENTIFIED
 from jaxlife.maximum.diagnosis.profile_walk import judge, walk
 from jaxlife.maximum.diagnosis.ridges import hold_ridges, ridge_directions

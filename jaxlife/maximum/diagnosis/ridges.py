@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxlife.core.model import AnyRows
+from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import SAME_VALUE, best_of, is_regular
 from jaxlife.maximum.problems import Problems
@@ -37,7 +37,9 @@ _FARTHEST = 1e5  # distances count up to this, so that no distance outweighs bei
 
 
 def _scores(objective: Objective, rows: AnyRows, u: Array) -> Array:
-    return derivatives(lambda u: objective.model.terms(objective.params_at(u), rows), u, 1)[1]
+    pointwise = objective.model.pointwise
+    assert pointwise is not None
+    return derivatives(lambda u: pointwise.terms(objective.params_at(u), rows), u, 1)[1]
 
 
 def _unit_length(scores: HostArray, axis: int, least: float) -> HostArray:
@@ -158,7 +160,8 @@ def hold_ridges(problems: Problems, starts: HostArray, peaks: Peak) -> tuple[Pea
     free = np.ones(best.point.shape, bool)
     if not problems.objective.sees_only_data or problems.dimension == 1:
         return best, free
-    has_terms = problems.model.has_terms(problems.rows)
+    pointwise = problems.model.pointwise
+    has_terms = pointwise is not None and pointwise.shows_ridges(problems.rows)
     proposed = (
         _free_by_scores(problems, starts, best) if has_terms else _free_by_curvature(problems, starts, peaks)
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.model import AnyRows
+from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.maximum.climb import label_switching
 from jaxlife.maximum.climb.log_barrier import with_room
 from jaxlife.maximum.objectives import Objective
@@ -33,7 +33,7 @@ _EVERYTHING = Choice()
 
 
 def _by_rule(objective: Objective, rows: AnyRows, fallback: Array) -> Array:
-    values, names = objective.model.own_start(rows), objective.model.parameters
+    values, names = objective.model.starts.users_start(rows), objective.model.parameters
     return jnp.stack([jnp.asarray(values.get(name, fallback[i]), float) for i, name in enumerate(names)])
 
 
@@ -52,12 +52,12 @@ def inside(objective: Objective, natural: HostArray) -> HostArray:
 
 
 def _plain(problems: Problems) -> int:
-    return max(_PLAIN, min(problems.model.kinds_of_start, problems.start_count - _PLAIN))
+    return max(_PLAIN, min(problems.model.starts.distinct_kinds, problems.start_count - _PLAIN))
 
 
 def _ranked(problems: Problems, chosen: HostArray | None) -> tuple[HostArray, HostArray]:
     """Each sample's candidates, and the positions of the leading ones."""
-    points = inside(problems.objective, problems.model.candidates(problems.rows, chosen))
+    points = inside(problems.objective, problems.model.starts.candidates(problems.rows, chosen))
     owner, flat = np.repeat(np.arange(len(points)), points.shape[1]), points.reshape(-1, problems.dimension)
     points = with_room(problems, owner, label_switching.in_order(problems, owner, flat)).reshape(points.shape)
     order = np.argsort(-problems.values_at(points), axis=1, kind="stable")
@@ -80,7 +80,7 @@ def _offsets(dimension: int, count: int) -> HostArray:
 def _scattered(problems: Problems, leading: HostArray, numbers: HostArray) -> HostArray:
     """The starts with these numbers. Even ones lie around the best candidate, and odd ones around each in turn."""
     centres = leading[:, np.where(numbers % 2, numbers // 2 % LEADING, 0)]
-    unit = np.where(problems.objective.box.is_real, problems.model.scatter(centres), 1.0)
+    unit = np.where(problems.objective.box.is_real, problems.model.starts.scatter(centres), 1.0)
     tries = (
         centres[:, :, None] + unit[:, :, None] * _offsets(problems.dimension, problems.start_count)[numbers]
     )
@@ -97,7 +97,7 @@ def many_starts(problems: Problems, choice: Choice = _EVERYTHING) -> HostArray:
     leading = points[np.arange(len(points))[:, None], order]
     plain = _plain(problems)
     starts = leading[:, np.minimum(numbers, plain - 1)]
-    is_own = (numbers == plain) & problems.model.has_start
+    is_own = (numbers == plain) & problems.model.starts.has_users_start
     if is_own.any():
         starts[:, is_own] = inside(problems.objective, own_starts(problems))[:, None]
     if np.any(others := (numbers >= plain) & ~is_own):

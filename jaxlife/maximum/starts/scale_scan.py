@@ -91,7 +91,7 @@ class _Scan:
         box, model = self.box, self.problems.model
         ordinary = np.where(box.is_real, 0.0, _OFF_ONE * np.cos(1 + 2 * np.arange(len(box.sides))))
         given = [] if start is None else [np.array([start[name] for name in model.parameters])]
-        if model.has_start:
+        if model.starts.has_users_start:
             given.append(own_starts(self.problems, box.natural(ordinary)[None])[0])
         preferred = [*map(box.unconstrained, given), ordinary]
         # Several parameters may have to be small at once, as in exp(a x + b y).

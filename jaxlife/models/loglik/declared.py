@@ -5,7 +5,8 @@ from typing import Any
 
 import jax
 
-from jaxlife.core.parametric import Parametric, declared_bounds, named_arguments, some_values
+from jaxlife.core.parametric import Parametric
+from jaxlife.core.protocol.parameters import declared_bounds, named_arguments, some_values
 from jaxlife.core.status import FamilyError, listing
 from jaxlife.models.loglik.model import PlainModel
 from jaxlife.models.loglik.user_functions import Definition

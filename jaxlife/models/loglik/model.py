@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.model import BaseModel, Observations, Resamples
+from jaxlife.core.model import BaseModel
 from jaxlife.core.parametric import Parametric
+from jaxlife.core.protocol.checks import Checks
+from jaxlife.core.protocol.fast_path import FastPath
+from jaxlife.core.protocol.pointwise import Observations, Pointwise
+from jaxlife.core.protocol.sampling import Resamples, Sampler
+from jaxlife.core.protocol.starts import Starts
 from jaxlife.core.status import FamilyError, check_count, listing, sentences
 from jaxlife.maximum.objectives import LogLikelihood
 from jaxlife.maximum.problems import Problems
@@ -25,6 +30,10 @@ from jaxlife.numerics.transforms import Box
 _PART, _WORTH_THINNING = 512, 4  # observations that stand for a sample that many times as large
 
 
+def _as_floats(params: Params) -> Params:
+    return {name: jnp.asarray(value, float) for name, value in params.items()}
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PlainModel(BaseModel):
@@ -35,7 +44,7 @@ class PlainModel(BaseModel):
     """
 
     definition: Definition = field(metadata={"static": True})
-    # Placeholders until it is `adapted_to` some data.
+    # Placeholders until `PlainStarts.adapted_model` has seen some data.
     anchors: HostArray
     units: HostArray
     shortcut: int | None = field(default=None, metadata={"static": True})
@@ -55,10 +64,6 @@ class PlainModel(BaseModel):
         self.definition.check_use_of(arrays)
         return arrays
 
-    @property
-    def assumed_positive(self) -> frozenset[str]:
-        return self.definition.assumed_positive
-
     def rows_of(self, samples: Sequence[Any], like: Any = None) -> Sample:
         return Sample(jax.tree.map(lambda *leaves: np.stack(leaves), *samples), np.zeros(len(samples)))
 
@@ -66,52 +71,70 @@ class PlainModel(BaseModel):
         shape = self.definition.shape_of_terms(data)
         return shape[0] if shape else common_length(data)
 
-    def _as_typed(self, params: Params, rows: Sample) -> Array:
-        return jnp.sum(self.terms(params, rows))
+    def terms(self, params: Params, rows: Sample) -> Array:
+        """Return what the user's function returns: a term for each observation, or their sum. This is a kernel."""
+        return self.definition.terms(rows.data, _as_floats(params))
+
+    def rounding_error(self, params: Params, rows: Sample) -> Array:
+        """Return a bound on the rounding error of the user's log-likelihood. This is a kernel."""
+        return rounding_bound(lambda params: jnp.sum(self.terms(params, rows)), _as_floats(params))
 
     def loglik(self, params: Params, rows: Sample) -> Array:
-        value = self._as_typed(params, rows)
-        return value - self.error(params, rows) if self.shortcut is None else value
+        value = jnp.sum(self.terms(params, rows))
+        return value - self.rounding_error(params, rows) if self.shortcut is None else value
 
     def traceable(self, data: Any) -> Callable[[Params], Array]:
         return lambda params: jnp.sum(self.definition.terms(jax.tree.map(jnp.array, data), params))
 
-    def has_terms(self, rows: Sample) -> bool:
-        """Fewer terms than parameters cannot have scores of full rank."""
-        return sum(self.definition.shape_of_terms(rows.data, batch_axes=1)) >= len(self.parameters)
+    @property
+    def starts(self) -> "PlainStarts":
+        return PlainStarts(self)
 
-    def terms(self, params: Params, rows: Sample) -> Array:
-        return self.definition.terms(
-            rows.data, {name: jnp.asarray(value, float) for name, value in params.items()}
-        )
+    @property
+    def fast_path(self) -> "PlainFastPath":
+        return PlainFastPath(self)
 
-    def observations(self, data: Any) -> Observations | None:
-        shape = self.definition.shape_of_terms(data)
-        return Observations(Sample(data, np.zeros(())), np.ones(shape), "observation", {}) if shape else None
+    @property
+    def checks(self) -> Checks:
+        return Checks(assumed_positive=self.definition.assumed_positive)
+
+    @property
+    def pointwise(self) -> "PlainPointwise":
+        return PlainPointwise(self)
+
+    @property
+    def sampler(self) -> "PlainSampler":
+        return PlainSampler(self)
+
+
+class PlainStarts(Starts[PlainModel]):
+    """Starting values from a scan over the parameters' orders of magnitude."""
 
     def _likelihood(self, data: Any) -> Problems:
-        return Problems.single(LogLikelihood(self), self.rows_of([data]))
+        return Problems.single(LogLikelihood(self.model), self.model.rows_of([data]))
 
-    def _adapted_to_one(self, data: Any, start: Params | None) -> Self | None:
+    def _adapted_to_one(self, data: Any, start: Params | None) -> PlainModel | None:
         problems = self._likelihood(data)
-        found = find_magnitudes(problems, *magnitudes_in(data), self.units_in(data) or 1, start)
-        return None if found is None else replace(self, anchors=found.anchors, units=found.units)
+        found = find_magnitudes(problems, *magnitudes_in(data), self.model.units_in(data) or 1, start)
+        return None if found is None else replace(self.model, anchors=found.anchors, units=found.units)
 
-    def _adapted_to_part(self, data: Any, start: Params | None) -> Self | None:
+    def _adapted_to_part(self, data: Any, start: Params | None) -> PlainModel | None:
         """Magnitudes are rough, so some of a large sample will do, if the formula takes it and the whole agrees."""
-        if (n := self.units_in(data) or 0) <= _WORTH_THINNING * _PART:
+        if (n := self.model.units_in(data) or 0) <= _WORTH_THINNING * _PART:
             return None
         try:
-            self.definition.shape_of_terms(part := thinned(data, n, _PART))
+            self.model.definition.shape_of_terms(part := thinned(data, n, _PART))
             adapted = self._adapted_to_one(part, start)
         except FamilyError:
             return None
         if adapted is None:
             return None
-        values = self._likelihood(data).paths[0].values_at(self.box.unconstrained(adapted.anchors)[None])
+        values = (
+            self._likelihood(data).paths[0].values_at(self.model.box.unconstrained(adapted.anchors)[None])
+        )
         return adapted if np.isfinite(values).any() else None
 
-    def adapted_to(self, rows: Sample, start: Params | None = None) -> Self:
+    def adapted_model(self, rows: Sample, start: Params | None = None) -> PlainModel:
         """Once, from coordinates without units, by the first sample on which the log-likelihood is finite anywhere."""
         for number in range(len(rows.marker)):
             data = take(rows.data, number)
@@ -120,8 +143,8 @@ class PlainModel(BaseModel):
         missing = with_nan(rows.data)
         raise FamilyError(
             sentences(
-                f"The log-likelihood of {self.name!r} is NaN or infinite at every start, with "
-                f"{listing(self.parameters)} of any size from 1e-{WIDEST_DECADE} to 1e{WIDEST_DECADE}.",
+                f"The log-likelihood of {self.model.name!r} is NaN or infinite at every start, with "
+                f"{listing(self.model.parameters)} of any size from 1e-{WIDEST_DECADE} to 1e{WIDEST_DECADE}.",
                 f"There are NaNs in {listing(missing)}." if missing else "",
                 "Check the data and the formula. Parameters are positive unless `constraints` says otherwise; if "
                 "they must lie in a narrow region, give a `start` there.",
@@ -129,31 +152,54 @@ class PlainModel(BaseModel):
         )
 
     def candidates(self, rows: Sample, chosen: HostArray | None) -> HostArray:
-        return np.tile(self.anchors, (len(rows.marker), 1, 1))
+        return np.tile(self.model.anchors, (len(rows.marker), 1, 1))
 
     @property
-    def has_start(self) -> bool:
-        return self.definition.start is not None
+    def has_users_start(self) -> bool:
+        return self.model.definition.start is not None
 
-    def own_start(self, rows: Sample) -> Params:
-        assert self.definition.start is not None
-        return self.definition.start(rows.data)
+    def users_start(self, rows: Sample) -> Params:
+        assert self.model.definition.start is not None
+        return self.model.definition.start(rows.data)
 
-    def shortcuts(self, rows: Sample, is_single: bool) -> list[int]:
+
+class PlainFastPath(FastPath[PlainModel]):
+    """The user's formula as it was typed, which is trusted wherever its rounding error is small."""
+
+    def levels(self, rows: Sample, is_single: bool) -> list[int]:
         return [0]
 
-    def taking(self, shortcut: int | None) -> Self:
-        return self if shortcut == self.shortcut else replace(self, shortcut=shortcut)
+    def model_at(self, level: int | None) -> PlainModel:
+        return self.model if level == self.model.shortcut else replace(self.model, shortcut=level)
 
     def needs_check(self, rows: Sample) -> bool:
         return True
 
     def error(self, params: Params, rows: Sample) -> Array:
-        arrays = {name: jnp.asarray(value, float) for name, value in params.items()}
-        return rounding_bound(lambda params: self._as_typed(params, rows), arrays)
+        return self.model.rounding_error(params, rows)
 
-    def resample(self, params: Params, data: Any, replicates: int, seed: int) -> Resamples:
-        return resample(self.definition, params, data, self.units_in(data), replicates, seed)
+
+class PlainPointwise(Pointwise[PlainModel]):
+    """The terms that the user's function returns, unless it returns only their sum."""
+
+    def terms(self, params: Params, rows: Sample) -> Array:
+        return self.model.terms(params, rows)
+
+    def shows_ridges(self, rows: Sample) -> bool:
+        """Fewer terms than parameters cannot have scores of full rank."""
+        model = self.model
+        return sum(model.definition.shape_of_terms(rows.data, batch_axes=1)) >= len(model.parameters)
+
+    def observations(self, data: Any) -> Observations | None:
+        shape = self.model.definition.shape_of_terms(data)
+        return Observations(Sample(data, np.zeros(())), np.ones(shape), "observation", {}) if shape else None
+
+
+class PlainSampler(Sampler[PlainModel]):
+    """The user's own sampler. Without one, each method raises an error that says how to give it."""
 
     def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> Draws:
-        return Draws(self, params, check_count("n", n), scheme, seed, self.definition)
+        return Draws(self.model, params, check_count("n", n), scheme, seed, self.model.definition)
+
+    def resample(self, params: Params, data: Any, replicates: int, seed: int) -> Resamples:
+        return resample(self.model.definition, params, data, self.model.units_in(data), replicates, seed)

@@ -9,8 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.experiment import Experiment, replicate_key
-from jaxlife.core.model import BaseModel, Resamples
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.sampling import (
+    CHECKSUM_SAMPLES,
+    Experiment,
+    Resamples,
+    key_of,
+    replicate_key,
+    slabs_of,
+)
 from jaxlife.core.status import NotAvailableError, listing, warn
 from jaxlife.core.tracing_errors import explained
 from jaxlife.lifetimes.sampling.scheme import Complete
@@ -20,8 +27,7 @@ from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64, take
 from jaxlife.numerics.jaxpr.flatten import recorded
 from jaxlife.numerics.runtime.batching import Static, bulk_plan, run_lanes
 
-_FIRST_SAMPLES = 4  # of a cell, for its magnitudes and its checksum, which is part of the stored format
-_NUMBERS_AT_ONCE = 1 << 20  # that the bootstrap draws
+_FIRST_SAMPLES = 4  # the replicates of a cell from which the parameters' magnitudes are found
 _SAME_DESIGN = 1e-6  # relative: a sampler's constants may have been made in single precision
 _TOTALS_TRIED = 16  # data sets, so that a random total does not match by chance
 _LARGEST_TOTAL = 10**7  # a sampler may draw each unit before it counts them
@@ -96,7 +102,7 @@ def _check_has_sampler(definition: Definition, what: str) -> None:
 
 
 @dataclass(frozen=True)
-class Draws(Experiment):
+class Draws(Experiment[BaseModel]):
     definition: Definition
 
     def __post_init__(self) -> None:
@@ -118,10 +124,10 @@ class Draws(Experiment):
     def estimating_model(self) -> BaseModel:
         first = self.rows(0, _FIRST_SAMPLES)
         self.definition.check_use_of(take(first.data, 0))
-        return self.model.adapted_to(first)
+        return self.model.starts.adapted_model(first)
 
     def checksum(self) -> float:
-        leaves = jax.tree.leaves(self.rows(0, _FIRST_SAMPLES).data)
+        leaves = jax.tree.leaves(self.rows(0, CHECKSUM_SAMPLES).data)
         return float(sum((k + 1) * np.sum(leaf, where=np.isfinite(leaf)) for k, leaf in enumerate(leaves)))
 
 
@@ -206,12 +212,10 @@ def resample(
     definition: Definition, params: Params, data: Any, units: int | None, replicates: int, seed: int
 ) -> Resamples:
     _check_has_sampler(definition, "A bootstrap or a predictive check")
-    n, key = _size_like(definition, params, data, units), np.random.SeedSequence(seed).generate_state(2)
-    step = max(1, _NUMBERS_AT_ONCE // _layout(definition, n).size)
+    n, key = _size_like(definition, params, data, units), key_of(seed)
 
     def samples() -> Iterator[Any]:
-        for start in range(0, replicates, step):
-            stop = min(start + step, replicates)
+        for start, stop in slabs_of(replicates, _layout(definition, n).size):
             batch = _drawn(definition, n, params, key, start, stop)
             definition.shape_of_terms(batch, batch_axes=1)
             yield from (take(batch, number) for number in range(stop - start))

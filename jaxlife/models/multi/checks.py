@@ -1,22 +1,22 @@
 """Each family's own checks, for several samples or competing risks."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 
-from jaxlife.core.model_checks import Checks, Flaw
+from jaxlife.core.protocol.checks import Checks, Flaw
 from jaxlife.core.status import sentences
 from jaxlife.lifetimes.likelihood.blocks import Rows
+from jaxlife.models.multi.base import ComponentsModel
+from jaxlife.models.multi.declared import Components
 from jaxlife.numerics.arrays import Array, Params
-
-if TYPE_CHECKING:
-    from jaxlife.models.multi.base import ComponentsModel
 
 
 class ComponentChecks(Checks):
-    def __init__(self, model: "ComponentsModel") -> None:
+    def __init__(self, model: ComponentsModel) -> None:
         self._model, self._own = model, {label: member.checks for label, member in model.members.items()}
         self.has_flaws = any(checks.has_flaws for checks in self._own.values())
+        self.may_be_endless = any(checks.may_be_endless for checks in self._own.values())
 
     def _about(self, label: str, text: str) -> str:
         return f"For the {self._model.declared.component} {label}: {text}"
@@ -57,6 +57,16 @@ class ComponentChecks(Checks):
             if doubt := checks.numerical_doubt(self._model.params_in(label, params), own_data.get(label)):
                 return self._about(label, doubt)
         return None
+
+    def better_form(self, params: Params) -> Components | None:
+        declared = self._model.declared
+        forms = {
+            label: family.defective_form(self._model.params_in(label, params))
+            for label, family in declared.families.items()
+        }
+        if not any(forms.values()):
+            return None
+        return declared.with_families(tuple(forms[label] or own for label, own in declared.families.items()))
 
     def warn_at(self, params: Params) -> None:
         for label, checks in self._own.items():

@@ -1,16 +1,18 @@
 """Competing risks: each cause has an independent lifetime, and a unit fails at the first."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.model import AnyRows, Observations, Resamples
+from jaxlife.core.protocol.likelihood import AnyRows
+from jaxlife.core.protocol.pointwise import Observations
+from jaxlife.core.protocol.sampling import Resamples
 from jaxlife.core.status import DataError, FamilyError, check_count, listing, unknown
 from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE
 from jaxlife.lifetimes.data import Data, as_data, changed, pooled, refuse, size_of, times_of
@@ -21,15 +23,19 @@ from jaxlife.lifetimes.law.law import INTEGRAL_COST, Law, over
 from jaxlife.lifetimes.likelihood import fast_path, terms
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows, classify, coarsened
 from jaxlife.lifetimes.model.law_uses import Piece, Placement
+from jaxlife.lifetimes.model.lifetime_model import LifetimeSampler, lifetime_observations
 from jaxlife.lifetimes.sampling.bootstrap_by_rows import resample
 from jaxlife.lifetimes.sampling.scheme import inspections_of
 from jaxlife.lifetimes.validation.data_in_support import check_admissible
 from jaxlife.models.multi import cause_probabilities
-from jaxlife.models.multi.base import Components, ComponentsModel
+from jaxlife.models.multi.base import ComponentsModel
 from jaxlife.models.multi.cause_blocks import RiskRows, from_units, risk_rows, seen_by, thinned, to_data
+from jaxlife.models.multi.checks import ComponentChecks
+from jaxlife.models.multi.declared import Components
 from jaxlife.models.multi.first_failure import first_failure
+from jaxlife.models.multi.parts import ComponentFastPath, ComponentPointwise, ComponentStarts
 from jaxlife.models.unitwise_sampling import Units, UnlikeUnits
-from jaxlife.numerics.arrays import Array, HostArray, Params, library_of, power_of_two, take
+from jaxlife.numerics.arrays import Array, HostArray, Params, library_of, power_of_two
 from jaxlife.numerics.runtime.batching import Static, run
 
 _SAMPLES_AT_ONCE = 256  # that are given their causes
@@ -160,9 +166,6 @@ class RisksModel(ComponentsModel):
     def units_in(self, data: Data) -> int:
         return size_of(data)
 
-    def size(self, rows: RiskRows) -> int:
-        return super().size(rows) + rows.first.size
-
     # The log-likelihood
 
     def loglik(self, params: Params, rows: RiskRows) -> Array:
@@ -173,17 +176,61 @@ class RisksModel(ComponentsModel):
             total += terms.weighted_sum(seen.weight, self.log_shares(params, seen.lower, seen.upper))
         return total
 
-    def has_terms(self, rows: RiskRows) -> bool:
+    @property
+    def starts(self) -> ComponentStarts[Self]:
+        return ComponentStarts(self)
+
+    @property
+    def fast_path(self) -> "RisksFastPath":
+        return RisksFastPath(self)
+
+    @property
+    def checks(self) -> ComponentChecks:
+        return ComponentChecks(self)
+
+    @property
+    def pointwise(self) -> "RisksPointwise":
+        return RisksPointwise(self)
+
+    @property
+    def sampler(self) -> "RisksSampler":
+        return RisksSampler(self)
+
+
+class RisksFastPath(ComponentFastPath[RisksModel]):
+    """The causes' fast paths, with the cost of the rows that do not factorise by cause."""
+
+    def size(self, rows: RiskRows) -> int:
+        return super().size(rows) + rows.first.size
+
+    def cost(self, rows: RiskRows) -> int:
+        ranges = (
+            0
+            if rows.attributed is None
+            else _SHARED_NODES + _NODES_PER_RANGE * rows.attributed.lower.shape[-1]
+        )
+        each = INTEGRAL_COST if self.model.first.is_integrated else 1
+        return super().cost(rows) + len(self.model.members) * (
+            fast_path.cost(self.model.first, rows.first) + each * ranges
+        )
+
+    def coarse(self, rows: RiskRows) -> RiskRows | None:
+        attributed = thinned(rows.attributed)
+        if self.is_large(rows):
+            return RiskRows(tuple(map(coarsened, rows.own)), coarsened(rows.first), attributed)
+        return None if attributed is rows.attributed else rows._replace(attributed=attributed)
+
+
+class RisksPointwise(ComponentPointwise[RisksModel]):
+    """The log-likelihood of each row: that of the first failure, plus the log probability of its cause."""
+
+    def shows_ridges(self, rows: RiskRows) -> bool:
         """Unless all rows factorise, each cause's terms would seem to tell more than the observations do."""
         return not rows.first.blocks()
 
-    def traceable(self, data: Data) -> Callable[[Params], Array]:
-        rows = take(self.rows_of([data]), 0)
-        return lambda params: self.loglik(params, jax.tree.map(jnp.array, rows))
-
     def observations(self, data: Data) -> Observations:
         assert data.cause is not None
-        is_cause = data.cause[:, None] == np.array(list(self.members), object)
+        is_cause = data.cause[:, None] == np.array(list(self.model.members), object)
         is_known = is_cause.any(axis=1) & (data.count > 0)
         exact, between = (
             np.flatnonzero(is_known & ((data.lower == data.upper) == is_exact)) for is_exact in (True, False)
@@ -192,44 +239,46 @@ class RisksModel(ComponentsModel):
             (exact, data.lower[exact], is_cause[exact]),
             (between, np.maximum(data.lower, data.entry)[between], data.upper[between], is_cause[between]),
         )
-        rows = *classify(data, self.first.support), Static(len(data)), *of_causes
-        return Observations(rows, data.count, "lifetime", {"lifetime": data.lower, "upper": data.upper})
+        rows = *classify(data, self.model.first.support), Static(len(data)), *of_causes
+        return lifetime_observations(rows, data)
 
-    def pointwise(self, params: Params, rows: AnyRows) -> Array:
+    def of_observations(self, params: Params, rows: AnyRows) -> Array:
         blocks, index, size, (exact, times, exact_cause), (between, lower, upper, cause) = rows
-        values = jnp.asarray(terms.pointwise(self.first, blocks, index, size.value, params))
+        values = jnp.asarray(terms.pointwise(self.model.first, blocks, index, size.value, params))
         if len(exact):
-            runners = (self.runner(label, params) for label in self.members)
+            runners = (self.model.runner(label, params) for label in self.model.members)
             hazards = jnp.stack([over(law.loghazard, times, own) for law, own in runners], axis=1)
             values = values.at[exact].add(
                 jnp.sum(jnp.where(exact_cause, jax.nn.log_softmax(hazards), 0.0), axis=1)
             )
         if len(between):
             values = values.at[between].add(
-                jnp.sum(jnp.where(cause, self.log_shares(params, lower, upper), 0.0), axis=1)
+                jnp.sum(jnp.where(cause, self.model.log_shares(params, lower, upper), 0.0), axis=1)
             )
         return values
 
-    # The sampler
+
+class RisksSampler(LifetimeSampler[RisksModel]):
+    """Samples of the first failure, each with its cause."""
 
     def _shares_in(self, params: Params, failures: Data) -> HostArray:
         """On the host, for rows that may be exact."""
-        logs, is_exact = np.empty((len(failures), len(self.members))), failures.lower == failures.upper
-        for j, (law, own) in enumerate(self.runner(label, params) for label in self.members):
+        logs, is_exact = np.empty((len(failures), len(self.model.members))), failures.lower == failures.upper
+        for j, (law, own) in enumerate(self.model.runner(label, params) for label in self.model.members):
             logs[is_exact, j] = evaluate_on_host(law, "loghazard", failures.lower[is_exact], own)
         if not is_exact.all():
             ends = np.maximum(failures.lower, failures.entry) + 1j * failures.upper
             distinct, position = np.unique(ends[~is_exact], return_inverse=True)
             padded = np.resize(distinct, power_of_two(len(distinct), _LEAST_RANGES))
-            logs[~is_exact] = run(_log_shares, self, dict(params), padded.real.copy(), padded.imag.copy())[
-                position
-            ]
+            logs[~is_exact] = run(
+                _log_shares, self.model, dict(params), padded.real.copy(), padded.imag.copy()
+            )[position]
         return np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
 
     def resample(self, params: Params, data: Data, replicates: int, seed: int) -> Resamples:
         """First failures as for one sample, and then their causes. Each is masked as often as in the data."""
-        description, times = resample(Distribution(self.first, params), data, replicates, seed)
-        random, labels = np.random.default_rng([seed, 1]), np.array(list(self.members), object)
+        description, times = resample(Distribution(self.model.first, params), data, replicates, seed)
+        random, labels = np.random.default_rng([seed, 1]), np.array(list(self.model.members), object)
         masked = data.count @ (data.cause == MASKED) / max(data.count @ (data.cause != NO_CAUSE), 1)
 
         def with_causes() -> Iterator[Data]:
@@ -246,32 +295,11 @@ class RisksModel(ComponentsModel):
         return Resamples(description, with_causes())
 
     def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> "RisksTest":
-        return RisksTest(self, params, check_count("n", n), scheme, seed)
-
-    # Speed
-
-    def cost(self, rows: RiskRows) -> int:
-        ranges = (
-            0
-            if rows.attributed is None
-            else _SHARED_NODES + _NODES_PER_RANGE * rows.attributed.lower.shape[-1]
-        )
-        each = INTEGRAL_COST if self.first.is_integrated else 1
-        return super().cost(rows) + len(self.members) * (
-            fast_path.cost(self.first, rows.first) + each * ranges
-        )
-
-    def coarse(self, rows: RiskRows) -> RiskRows | None:
-        attributed = thinned(rows.attributed)
-        if self.is_large(rows):
-            return RiskRows(tuple(map(coarsened, rows.own)), coarsened(rows.first), attributed)
-        return None if attributed is rows.attributed else rows._replace(attributed=attributed)
+        return RisksTest(self.model, params, check_count("n", n), scheme, seed)
 
 
 @dataclass(frozen=True)
-class RisksTest(UnlikeUnits):
-    model: RisksModel
-
+class RisksTest(UnlikeUnits[RisksModel]):
     def __post_init__(self) -> None:
         self.scheme.check_design(self.n, self.model.first.support)
 

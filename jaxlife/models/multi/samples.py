@@ -1,25 +1,31 @@
 """Several independent samples, each from a family of its own."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.model import AnyRows, Observations, Resamples
+from jaxlife.core.protocol.likelihood import AnyRows
+from jaxlife.core.protocol.pointwise import Observations
+from jaxlife.core.protocol.sampling import Resamples, Sampler
 from jaxlife.core.status import DataError, check_count, listing
 from jaxlife.lifetimes.covariates_causes import label_of
 from jaxlife.lifetimes.data import Data, changed, pooled, size_of
 from jaxlife.lifetimes.likelihood.blocks import Rows, coarsened, to_data
-from jaxlife.lifetimes.sampling.bootstrap_by_scheme import slabs_of, under
+from jaxlife.lifetimes.model.lifetime_model import lifetime_observations
+from jaxlife.lifetimes.sampling.bootstrap_by_scheme import under
 from jaxlife.lifetimes.sampling.life_test import LifeTest
 from jaxlife.lifetimes.sampling.scheme import Joint, PerSample, Scheme
-from jaxlife.models.multi.base import Components, ComponentsModel
+from jaxlife.models.multi.base import ComponentsModel
+from jaxlife.models.multi.checks import ComponentChecks
+from jaxlife.models.multi.declared import Components
+from jaxlife.models.multi.parts import ComponentFastPath, ComponentPointwise, ComponentStarts
 from jaxlife.models.unitwise_sampling import Units, UnlikeUnits
-from jaxlife.numerics.arrays import Array, Params, take
+from jaxlife.numerics.arrays import Array, Params
 
 
 class Samples(Components):
@@ -90,28 +96,81 @@ class SamplesModel(ComponentsModel):
             jnp.stack([f(self.params_in(label, params)) for label, f in own.items()])
         )
 
-    def observations(self, data: dict[str, Data]) -> Observations:
-        own, whole = (
-            [model.observations(data[label]) for label, model in self.members.items()],
-            pooled(data.values()),
-        )
-        columns = {"lifetime": whole.lower, "upper": whole.upper}
-        return Observations(tuple(each.rows for each in own), whole.count, "lifetime", columns)
-
-    def pointwise(self, params: Params, rows: AnyRows) -> Array:
-        pairs = zip(self.members.items(), rows, strict=True)
-        return jnp.concatenate(
-            [model.pointwise(self.params_in(label, params), own) for (label, model), own in pairs]
-        )
-
     def residuals(self, params: Params, data: dict[str, Data]) -> Data:
         members = self.members.items()
         return pooled(
             [model.residuals(self.params_in(label, params), data[label]) for label, model in members]
         )
 
+    @property
+    def starts(self) -> ComponentStarts[Self]:
+        return ComponentStarts(self)
+
+    @property
+    def fast_path(self) -> "SamplesFastPath":
+        return SamplesFastPath(self)
+
+    @property
+    def checks(self) -> ComponentChecks:
+        return ComponentChecks(self)
+
+    @property
+    def pointwise(self) -> "SamplesPointwise":
+        return SamplesPointwise(self)
+
+    @property
+    def sampler(self) -> "SamplesSampler":
+        return SamplesSampler(self)
+
+
+class SamplesFastPath(ComponentFastPath[SamplesModel]):
+    """The components' fast paths, with a coarse form of each large sample."""
+
     def coarse(self, rows: tuple[Rows, ...]) -> tuple[Rows, ...] | None:
         return tuple(map(coarsened, rows)) if self.is_large(rows) else None
+
+
+class SamplesPointwise(ComponentPointwise[SamplesModel]):
+    """The log-likelihood of each row of each sample, in the order of the samples."""
+
+    def observations(self, data: dict[str, Data]) -> Observations:
+        members = self.model.members.items()
+        rows = tuple(member.pointwise.observations(data[label]).rows for label, member in members)
+        return lifetime_observations(rows, pooled(data.values()))
+
+    def of_observations(self, params: Params, rows: AnyRows) -> Array:
+        model = self.model
+        return jnp.concatenate(
+            [
+                member.pointwise.of_observations(model.params_in(label, params), own)
+                for (label, member), own in zip(model.members.items(), rows, strict=True)
+            ]
+        )
+
+
+class SamplesSampler(Sampler[SamplesModel]):
+    """Each sample is drawn under a scheme of its own, or all of them on one `Joint` test."""
+
+    def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> "SamplesTest":
+        if not isinstance(n, Mapping):
+            return SamplesTest(self.model, params, check_count("n", n), scheme, seed, {})
+        given = _for_each(list(self.model.members), "n", n)
+        sizes = {label: check_count(f"n of {label}", size) for label, size in given.items()}
+        return SamplesTest(self.model, params, sum(sizes.values()), scheme, seed, sizes)
+
+    def resample(self, params: Params, data: dict[str, Data], replicates: int, seed: int) -> Resamples:
+        model = self.model
+        if isinstance(scheme := next(iter(data.values())).scheme, Joint):
+            values = {name: float(value) for name, value in params.items()}
+            test = self.experiment(values, {label: own.n for label, own in data.items()}, scheme, seed)
+            return Resamples(f"the test {scheme!r} run again", test.samples(replicates))
+        seeds = np.random.SeedSequence(seed).generate_state(len(data)).tolist()
+        drawn = [
+            member.sampler.resample(model.params_in(label, params), data[label], replicates, own).samples
+            for (label, member), own in zip(model.members.items(), seeds, strict=True)
+        ]
+        samples = (dict(zip(model.members, each, strict=True)) for each in zip(*drawn, strict=True))
+        return Resamples("each sample's own censoring", samples)
 
     def under(self, scheme: Any, data: dict[str, Data]) -> dict[str, Data]:
         if isinstance(scheme, Joint):
@@ -124,39 +183,9 @@ class SamplesModel(ComponentsModel):
         )
         return {label: under(schemes[label], own) for label, own in data.items()}
 
-    def _rerun(
-        self, params: Params, data: dict[str, Data], scheme: Joint, replicates: int, seed: int
-    ) -> Iterator[Any]:
-        values = {name: float(value) for name, value in params.items()}
-        test = self.experiment(values, {label: own.n for label, own in data.items()}, scheme, seed)
-        for start, stop in slabs_of(replicates, test.n):
-            rows = test.rows(start, stop)
-            yield from (test.data_of(take(rows, i)) for i in range(stop - start))
-
-    def resample(self, params: Params, data: dict[str, Data], replicates: int, seed: int) -> Resamples:
-        if isinstance(scheme := next(iter(data.values())).scheme, Joint):
-            return Resamples(
-                f"the test {scheme!r} run again", self._rerun(params, data, scheme, replicates, seed)
-            )
-        seeds = np.random.SeedSequence(seed).generate_state(len(data)).tolist()
-        drawn = [
-            model.resample(self.params_in(label, params), data[label], replicates, own).samples
-            for (label, model), own in zip(self.members.items(), seeds, strict=True)
-        ]
-        samples = (dict(zip(self.members, each, strict=True)) for each in zip(*drawn, strict=True))
-        return Resamples("each sample's own censoring", samples)
-
-    def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> "SamplesTest":
-        if not isinstance(n, Mapping):
-            return SamplesTest(self, params, check_count("n", n), scheme, seed, {})
-        given = _for_each(list(self.members), "n", n)
-        sizes = {label: check_count(f"n of {label}", size) for label, size in given.items()}
-        return SamplesTest(self, params, sum(sizes.values()), scheme, seed, sizes)
-
 
 @dataclass(frozen=True)
-class SamplesTest(UnlikeUnits):
-    model: SamplesModel
+class SamplesTest(UnlikeUnits[SamplesModel]):
     given_sizes: dict[str, int]
 
     def __post_init__(self) -> None:
@@ -186,7 +215,9 @@ class SamplesTest(UnlikeUnits):
             schemes = _for_each(labels, "scheme", self.scheme.schemes)
         seeds = np.random.SeedSequence(self.key).generate_state(len(labels)).tolist()
         return [
-            model.members[label].experiment(model.params_in(label, self.params), n, schemes[label], seed)
+            model.members[label].sampler.experiment(
+                model.params_in(label, self.params), n, schemes[label], seed
+            )
             for (label, n), seed in zip(self._counts.items(), seeds, strict=True)
         ]
 

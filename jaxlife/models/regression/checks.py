@@ -1,12 +1,12 @@
 """The ways in which a regression's formulas or data can mislead a fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.model_checks import Checks, Flaw
+from jaxlife.core.protocol.checks import Checks, Flaw
 from jaxlife.core.status import listing
 from jaxlife.lifetimes.covariates_causes import label_of
 from jaxlife.lifetimes.data import Data
@@ -17,11 +17,10 @@ from jaxlife.lifetimes.model.checks import FamilyChecks
 from jaxlife.lifetimes.validation import at_given_values
 from jaxlife.models.regression.effects import AFT, EFFECTS, PH
 from jaxlife.models.regression.groups import Groups
+from jaxlife.models.regression.likelihood import RegressionLikelihood
 from jaxlife.models.regression.starts import pooled
-from jaxlife.numerics.arrays import Array, Params, library_of
-
-if TYPE_CHECKING:
-    from jaxlife.models.regression.model import RegressionModel
+from jaxlife.models.regression.terms import RegressionTerms
+from jaxlife.numerics.arrays import Array, Params, library_of, take
 
 _TWO_VALUES = 2  # a number with no more is a factor in effect
 _FAR_FROM_ZERO = 10.0  # sds: an ordinary effect then multiplies by many powers of ten
@@ -32,9 +31,10 @@ _MOST_NAMED = 5  # levels in a message
 class RegressionChecks(Checks):
     """The family's own checks, at the rows where each of its parameters is least and greatest."""
 
-    def __init__(self, model: "RegressionModel") -> None:
+    def __init__(self, model: RegressionLikelihood) -> None:
         self._model, self._law = model, model.declared.family.law
-        self._family, self.has_flaws = FamilyChecks(self._law), self._law.is_typed
+        self._family = FamilyChecks(model.declared.family, self._law)
+        self.has_flaws, self.may_be_endless = self._law.is_typed, model.law.may_be_defective
 
     def _at_extremes(self, params: Params, columns: Array) -> dict[str, Any]:
         """Each of the law's parameters, with one entry for each such row."""
@@ -97,6 +97,17 @@ class RegressionChecks(Checks):
         return next(
             filter(None, (self._family.numerical_doubt(own, data) for own in self._extremes(params))), None
         )
+
+    def better_form(self, params: Params) -> RegressionTerms | None:
+        """The form is judged at the units that have the least and the greatest value of each parameter."""
+        if self._law.as_defective is None:
+            return None
+        declared, own = self._model.declared, self._model.of_rows(params, self._model.design.columns)
+        units = np.broadcast_arrays(*map(np.atleast_1d, own.values()))
+        for row in np.unique([np.argmin(units, axis=1), np.argmax(units, axis=1)]):
+            if defective := declared.family.defective_form(dict(zip(own, take(units, row), strict=True))):
+                return declared.of_family(defective)
+        return None
 
     def warn_at(self, params: Params) -> None:
         for own in self._extremes(params):

@@ -1,14 +1,13 @@
 """A regression as the user holds it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import numpy as np
 
-from jaxlife.core.parametric import Parametric, in_range, some_values
+from jaxlife.core.protocol.parameters import in_range, some_values
 from jaxlife.core.status import DataError, FamilyError, check_count, unknown
 from jaxlife.lifetimes.covariates_causes import as_frame
 from jaxlife.lifetimes.data import as_data
@@ -17,33 +16,12 @@ from jaxlife.lifetimes.model.starts import scaling_of
 from jaxlife.models.regression.design import Design
 from jaxlife.models.regression.effects import AFT, EFFECTS
 from jaxlife.models.regression.model import RegressionModel
+from jaxlife.models.regression.terms import RegressionStructure, RegressionTerms
 from jaxlife.numerics.arrays import HostArray
-from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds
+from jaxlife.numerics.transforms import POSITIVE, REAL
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from jaxlife.models.regression.coding import Coding
-
-
-@dataclass(frozen=True)
-class _RegressionStructure:
-    """The part of a regression that decides which programs it needs."""
-
-    formulas: tuple[tuple[str, str], ...] = field(compare=False)
-    # For each formula, once data have shown them.
-    terms: tuple[tuple[str, tuple[str, ...]], ...] | None = None
-
-    @cached_property
-    def coefficients(self) -> dict[str, tuple[str, ...]]:
-        terms = self.terms
-        if terms is None:
-            from jaxlife.models.regression.coding import terms_of
-
-            terms = tuple(
-                (slot, tuple(terms_of(formula, slot not in EFFECTS))) for slot, formula in self.formulas
-            )
-        return {slot: tuple(f"{slot}:{name}" for name in names) for slot, names in terms}
 
 
 def _checked_formula(family: Family, slot: str, formula: object) -> str:
@@ -62,7 +40,7 @@ def _checked_formula(family: Family, slot: str, formula: object) -> str:
 
 
 @jax.tree_util.register_pytree_node_class
-class Regression(Parametric):
+class Regression(RegressionTerms):
     """Any family with covariates, for `fit`, `compare`, `posterior`, `log_likelihood` and `simulate`.
 
     Formulas are formulaic's, and also know `arrhenius(celsius)`. Covariates need no centring or scaling. The
@@ -80,11 +58,7 @@ class Regression(Parametric):
         (0.855, 47135)
     """
 
-    family: Family
-    _shape: _RegressionStructure
-    # Kernels see none of these.
-    codings: "dict[str, Coding] | None" = None
-    headers: tuple[str, ...] = ()
+    # Kernels see neither of these.
     _covariates: Callable[[int], Any] | None = None  # of a study's n units
     _first_n = 0
 
@@ -99,65 +73,7 @@ class Regression(Parametric):
         if clash := set(EFFECTS) & set(family.all_bounds):
             raise FamilyError(f"In a regression no parameter may be called {clash.pop()}: rename it.")
         ordered = tuple((slot, given[slot]) for slot in (*family.parameters, *EFFECTS) if slot in given)
-        self.family, self._shape, self._fixed = family, _RegressionStructure(ordered), {}
-
-    def _with(self, **changes: Any) -> "Regression":
-        copy = object.__new__(type(self))
-        vars(copy).update(vars(self), **changes)
-        return copy
-
-    def of_family(self, family: Family) -> "Regression":
-        """For another form of the same family."""
-        return self._with(family=family)
-
-    @property
-    def name(self) -> str:
-        return f"{self.family.name} regression"
-
-    @property
-    def formulas(self) -> dict[str, str]:
-        return dict(self._shape.formulas)
-
-    @property
-    def coefficients(self) -> dict[str, tuple[str, ...]]:
-        """The names of those of each formula."""
-        return dict(self._shape.coefficients)
-
-    @property
-    def needed(self) -> tuple[str, ...]:
-        """The covariates that the formulas use, once data have shown them."""
-        codings = (self.codings or {}).values()
-        return tuple(dict.fromkeys(name for coding in codings for name in coding.quoted.columns))
-
-    @property
-    def stresses(self) -> tuple[str, ...]:
-        """Those of them that are no factors."""
-        factors = {name for coding in (self.codings or {}).values() for name in coding.levels}
-        return tuple(name for name in self.needed if name not in factors)
-
-    @property
-    def fixed(self) -> dict[str, float]:
-        return self.family.fixed | self._fixed
-
-    @property
-    def all_bounds(self) -> dict[str, Bounds]:
-        own = self.family.all_bounds
-        bounds: dict[str, Bounds] = {}
-        for slot in (*own, *EFFECTS):
-            if slot in self._shape.coefficients:
-                bounds |= dict.fromkeys(self._shape.coefficients[slot], REAL)
-            elif slot in own:
-                bounds[slot] = own[slot]
-        return bounds
-
-    def __repr__(self) -> str:
-        formulas, fixed = self.formulas, self.fixed
-        names = [*self.family.all_bounds, *(slot for slot in EFFECTS if slot in formulas), *self._fixed]
-        parts = [
-            f"{p} ~ {formulas[p]}" if p in formulas else f"{p}={fixed[p]:g}" if p in fixed else p
-            for p in names
-        ]
-        return f"{self.family.name}({', '.join(parts)})"
+        self.family, self._shape, self._fixed = family, RegressionStructure(ordered), {}
 
     def fix(self, /, **values: float) -> "Regression":
         """With these parameters or coefficients held at known values, as in `fix(**{"mu:volts": 0})`."""
@@ -215,7 +131,7 @@ class Regression(Parametric):
             raise DataError(f"A study of {self!r} needs covariates=: a DataFrame with a row for each unit.")
         first = next(iter(n), None) if np.iterable(n) and not isinstance(n, Mapping) else n
         of_size = covariates if callable(covariates) else lambda _: covariates
-        return self._with(_covariates=of_size, _first_n=first).as_model().declared
+        return cast("Regression", self._with(_covariates=of_size, _first_n=first).as_model().declared)
 
     def model_of_size(self, n: Any) -> RegressionModel:
         if self._covariates is None:
@@ -231,12 +147,12 @@ class Regression(Parametric):
     def as_model(self) -> RegressionModel:
         return self.model_of_size(self._first_n)
 
-    def tree_flatten(self) -> tuple[tuple[Family, dict[str, float]], _RegressionStructure]:
+    def tree_flatten(self) -> tuple[tuple[Family, dict[str, float]], RegressionStructure]:
         return (self.family, self._fixed), self._shape
 
     @classmethod
     def tree_unflatten(
-        cls, shape: _RegressionStructure, children: tuple[Family, dict[str, float]]
+        cls, shape: RegressionStructure, children: tuple[Family, dict[str, float]]
     ) -> "Regression":
         regression = object.__new__(cls)
         vars(regression).update(_shape=shape, family=children[0], _fixed=children[1])

@@ -3,19 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxlife.core.model import Resamples
+from jaxlife.core.protocol.sampling import Resamples, slabs_of
 from jaxlife.lifetimes.data import Data, changed, is_right_censored, pooled, times_of
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.law import Law
 from jaxlife.lifetimes.likelihood.blocks import Rows
+from jaxlife.lifetimes.model.lifetime_model import LifetimeSampler
 from jaxlife.lifetimes.sampling.bootstrap_by_rows import resample, rows_of_units
-from jaxlife.lifetimes.sampling.bootstrap_by_scheme import slabs_of
 from jaxlife.models.regression.design import Design
 from jaxlife.models.regression.groups import Groups, in_slabs
+from jaxlife.models.regression.likelihood import RegressionLikelihood
 from jaxlife.models.unitwise_sampling import Units, UnlikeUnits
 from jaxlife.numerics.arrays import HostArray, Index, Params, take
 from jaxlife.numerics.transforms import Bounds
@@ -36,7 +38,7 @@ def _data_of_units(rows: Rows, support: Bounds) -> Data:
 
 
 @dataclass(frozen=True)
-class CovariateTest(UnlikeUnits):
+class CovariateTest(UnlikeUnits[RegressionLikelihood]):
     law: Law
     of_units: Params
     design: Design
@@ -65,7 +67,7 @@ def _at(params: Params, rows: Index | int) -> Params:
     return {name: np.asarray(value)[rows] if np.ndim(value) else value for name, value in params.items()}
 
 
-def cells_of(design: Design, data: Data) -> list[HostArray] | None:
+def _cells_of(design: Design, data: Data) -> list[HostArray] | None:
     """The rows of each distinct condition, as the stress levels of an accelerated test; None if there are many."""
     used = np.flatnonzero(data.count > 0)
     most = min(_MOST_CELLS, data.n // _LEAST_UNITS_PER_CELL)
@@ -80,7 +82,7 @@ def _has_common_end(data: Data) -> bool:
     return len(ends) <= 1 and is_right_censored(data)
 
 
-def rerun(test: CovariateTest, data: Data, replicates: int) -> Resamples:
+def _rerun(test: CovariateTest, data: Data, replicates: int) -> Resamples:
     """All the units are on one test. `test` has the parameters of each row of the data, which may count several."""
     rows = rows_of_units(data)
     units, covariates = Units.of(test.law, data.n, _at(test.of_units, rows)), test.design.frame.iloc[rows]
@@ -94,9 +96,11 @@ def rerun(test: CovariateTest, data: Data, replicates: int) -> Resamples:
     return Resamples(f"the test {test.scheme!r} run again", samples())
 
 
-def resampled(law: Law, of_rows: Params, data: Data, design: Design, replicates: int, seed: int) -> Resamples:
+def _resampled(
+    law: Law, of_rows: Params, data: Data, design: Design, replicates: int, seed: int
+) -> Resamples:
     """Each stress level keeps its own censoring. The index of a new sample's covariates is their place in `design`."""
-    cells = None if _has_common_end(data) else cells_of(design, data)
+    cells = None if _has_common_end(data) else _cells_of(design, data)
     if cells is None:
         rows = rows_of_units(data)
         description, samples = resample(Distribution(law, _at(of_rows, rows)), data, replicates, seed, True)
@@ -115,3 +119,21 @@ def resampled(law: Law, of_rows: Params, data: Data, design: Design, replicates:
             yield changed(pooled(parts), covariates=design.frame.iloc[places])
 
     return Resamples("each condition's own censoring", joined())
+
+
+class RegressionSampler(LifetimeSampler[RegressionLikelihood]):
+    """Samples of units that keep their covariates."""
+
+    def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> CovariateTest:
+        model = self.model if n == len(self.model.design.frame) else self.model.declared.model_of_size(n)
+        units = model.of_rows(params, model.design.columns)
+        return CovariateTest(model, params, int(n), scheme, seed, model.law, units, model.design)
+
+    def resample(self, params: Params, data: Data, replicates: int, seed: int) -> Resamples:
+        model = self.model
+        of_rows = model.of_rows(params, model.design.columns)
+        if data.scheme is None:
+            return _resampled(model.law, of_rows, data, model.design, replicates, seed)
+        values = {name: float(value) for name, value in params.items()}
+        test = CovariateTest(model, values, data.n, data.scheme, seed, model.law, of_rows, model.design)
+        return _rerun(test, data, replicates)

@@ -1,28 +1,27 @@
 """A regression's starts: the family's own, on times from which a least-squares trend has been taken out."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows
 from jaxlife.lifetimes.model import starts
+from jaxlife.lifetimes.model.lifetime_model import LifetimeStarts
 from jaxlife.models.regression.effects import AFT
 from jaxlife.models.regression.groups import Groups
+from jaxlife.models.regression.likelihood import RegressionLikelihood
 from jaxlife.numerics.arrays import TINY, Array, HostArray, Params, library_of
 from jaxlife.numerics.transforms import Box
-
-if TYPE_CHECKING:
-    from jaxlife.models.regression.model import RegressionModel
 
 _NO_MOVE = 1e-6  # above the rounding of an ill-conditioned design
 
 
-def _corners(model: "RegressionModel") -> HostArray:
+def _corners(model: RegressionLikelihood) -> HostArray:
     """Where each slot's constant stands among the basis values."""
     return np.cumsum([0, *(1 + width for width in model.widths)])[:-1]
 
 
-def _trend(model: "RegressionModel") -> HostArray:
+def _trend(model: RegressionLikelihood) -> HostArray:
     """(columns, basis values): the slope that each column gets for a unit slope of the log time on it."""
     scaling = {AFT: 1} if AFT in model.slots else dict(model.rough_scaling)
     trend = np.zeros((sum(model.widths), len(model.to_basis)))
@@ -51,7 +50,7 @@ def pooled(groups: Groups) -> tuple[Block, Array]:
     return Block(time, weight), design
 
 
-def _detrended(model: "RegressionModel", groups: Groups) -> tuple[Rows, Array]:
+def _detrended(model: RegressionLikelihood, groups: Groups) -> tuple[Rows, Array]:
     """The times as at the mean covariates, and the basis values of the trend. The columns are orthogonal."""
     xp, (block, columns), trend = library_of(groups), pooled(groups), _trend(model)
     weight = xp.where(block.time > 0, block.weight, 0.0)
@@ -66,7 +65,7 @@ def _detrended(model: "RegressionModel", groups: Groups) -> tuple[Rows, Array]:
     return Rows(Block(times, weight)), slopes @ trend
 
 
-def _parameters(model: "RegressionModel", constants: Array, slopes: Array) -> Any:
+def _parameters(model: RegressionLikelihood, constants: Array, slopes: Array) -> Any:
     """Natural values from the family's unconstrained ones, which come first among the slots, and a trend."""
     basis = slopes + constants @ np.eye(len(model.to_basis))[_corners(model)[: constants.shape[-1]]]
     plain = Box.of(list(model.declared.bounds.values()))
@@ -74,31 +73,44 @@ def _parameters(model: "RegressionModel", constants: Array, slopes: Array) -> An
     return plain.natural((basis - of_fixed) @ model.coordinates.from_basis.T)
 
 
-def candidates(model: "RegressionModel", groups: Groups, chosen: HostArray | None) -> HostArray:
-    family, (rows, slopes) = model.declared.family, _detrended(model, groups)
-    if not family.parameters:
-        return _parameters(
-            model, np.zeros((len(slopes), 4, 0)), slopes[:, None] * np.linspace(1, 0, 4)[:, None]
-        )
-    box = Box.of(list(family.bounds.values()))
-    natural = starts.candidates(family.law, family.fixed, rows, chosen)
-    return _parameters(model, box.unconstrained(natural), slopes[:, None])
+R = TypeVar("R", bound=RegressionLikelihood, covariant=True)
 
 
-def by_rule(model: "RegressionModel", groups: Groups) -> Params:
-    """The kernel."""
-    family, (rows, slopes) = model.declared.family, _detrended(model, groups)
-    given, xp = starts.by_rule(family.law, rows), library_of(slopes)
-    constants = [
-        link.unconstrained(xp.asarray(given[name], float)) if name in given else 0.0
-        for name, link in zip(family.parameters, model.links, strict=False)
-    ]
-    return dict(zip(model.parameters, _parameters(model, xp.array(constants), slopes), strict=True))
+class RegressionStarts(LifetimeStarts[R]):
+    """The family's starts for the constants, with the slopes of a least-squares fit to the log times."""
 
+    def candidates(self, rows: Groups, chosen: HostArray | None) -> HostArray:
+        model = self.model
+        family, (times, slopes) = model.declared.family, _detrended(model, rows)
+        if not family.parameters:
+            shrunk = slopes[:, None] * np.linspace(1, 0, 4)[:, None]
+            return _parameters(model, np.zeros((len(slopes), 4, 0)), shrunk)
+        box = Box.of(list(family.bounds.values()))
+        natural = starts.candidates(family.law, family.fixed, times, chosen)
+        return _parameters(model, box.unconstrained(natural), slopes[:, None])
 
-def spread(model: "RegressionModel") -> HostArray:
-    """Further starts differ in the constants. Slopes seldom have remote basins, unless their link levels off."""
-    varied = np.repeat([link.kind == "between" for link in model.links], np.add(model.widths, 1))
-    varied[_corners(model)[: len(model.declared.family.parameters)]] = True
-    moves = np.abs(model.coordinates.from_basis[:, varied]) / model.coordinates.units[:, None]
-    return np.where(moves.max(axis=1, initial=0) > _NO_MOVE, 1.0, 0.0)
+    @property
+    def search_dimension(self) -> int:
+        return max(1, len(self.model.declared.family.parameters))
+
+    @property
+    def has_users_start(self) -> bool:
+        return self.model.law.start is not None
+
+    def users_start(self, rows: Groups) -> Params:
+        model = self.model
+        family, (times, slopes) = model.declared.family, _detrended(model, rows)
+        given, xp = starts.by_rule(family.law, times), library_of(slopes)
+        constants = [
+            link.unconstrained(xp.asarray(given[name], float)) if name in given else 0.0
+            for name, link in zip(family.parameters, model.links, strict=False)
+        ]
+        return dict(zip(model.parameters, _parameters(model, xp.array(constants), slopes), strict=True))
+
+    def scatter(self, centres: HostArray) -> HostArray:
+        """Further starts differ in the constants. Slopes seldom have remote peaks, unless their link levels off."""
+        model = self.model
+        varied = np.repeat([link.kind == "between" for link in model.links], np.add(model.widths, 1))
+        varied[_corners(model)[: len(model.declared.family.parameters)]] = True
+        moves = np.abs(model.coordinates.from_basis[:, varied]) / model.coordinates.units[:, None]
+        return np.broadcast_to(np.where(moves.max(axis=1, initial=0) > _NO_MOVE, 1.0, 0.0), centres.shape)

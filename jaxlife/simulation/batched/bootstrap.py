@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxlife.classical.bootstrap import Bootstrap, bootstrap, refitted
 from jaxlife.classical.delta import Estimates
-from jaxlife.core.experiment import Experiment, key_of
-from jaxlife.core.model import AnyRows
+from jaxlife.core.protocol.likelihood import AnyRows
+from jaxlife.core.protocol.sampling import Experiment, key_of
 from jaxlife.core.status import OK
 from jaxlife.core.targets import Targets
 from jaxlife.maximum.objectives import Objective

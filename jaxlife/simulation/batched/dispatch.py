@@ -21,8 +21,9 @@ from jaxlife.classical import delta
 from jaxlife.classical.bootstrap import BOOTSTRAPS
 from jaxlife.classical.criteria import objective_for, with_valid_covariance
 from jaxlife.classical.profile import Profile
-from jaxlife.core.experiment import Experiment
-from jaxlife.core.model import AnyRows, BaseModel
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import AnyRows
+from jaxlife.core.protocol.sampling import Experiment
 from jaxlife.core.status import BOUNDARY, OK, UNRELIABLE
 from jaxlife.core.targets import Parameter, Targets, is_in_range, range_of
 from jaxlife.maximum.invalid_estimates import are_flawed

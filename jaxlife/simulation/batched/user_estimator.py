@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.core.experiment import Experiment
 from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.sampling import Experiment
 from jaxlife.core.status import NOT_CONVERGED, OK, UNRELIABLE, listing
 from jaxlife.core.target_values import values_of
 from jaxlife.core.targets import Targets, parameter_positions

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.core.experiment import SAME_SHARE, Experiment
 from jaxlife.core.latex import TableLayout
-from jaxlife.core.model import model_of, parametric
-from jaxlife.core.parametric import Parametric
+from jaxlife.core.model import sampler_of
+from jaxlife.core.parametric import Parametric, model_of, parametric
+from jaxlife.core.protocol.sampling import SAME_SHARE, Experiment
 from jaxlife.core.reporting import Tabular, table
 from jaxlife.core.status import STATUSES, check_choice, check_count, listing
 from jaxlife.core.table import Table, as_shown, share_used
@@ -257,7 +257,7 @@ def load_study(
     if family is not None:
         family = parametric(family).with_covariates(covariates, header["cells"][0]["n"])
     sources = [
-        model_of(family).experiment(
+        sampler_of(model_of(family)).experiment(
             header["fixed"] | cell["truth"],
             cell.get("sizes", cell["n"]),
             schemes[cell["scheme"]],
