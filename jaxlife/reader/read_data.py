@@ -1,4 +1,9 @@
-"""Read lifetime data from a file or a DataFrame."""
+"""Read lifetime data from a file or a DataFrame.
+
+`read` loads the source as a sheet of text cells, finds the role of each column and converts the columns into `Data`. It
+also returns what it assumed and the line that each row came from, which the command line needs for its own messages.
+`read_data` is the public form, which returns only the data and issues the doubtful assumptions as warnings.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -21,26 +26,35 @@ from jaxlife.reader.load import xlsx_formulas
 from jaxlife.reader.load.sources import load
 
 _PUNCTUATION = re.compile(r"^(c?\(|[\[{])|[)\]}.,;]+$")
+# How the notes describe those roles whose internal names would mean nothing to the user.
 _SPOKEN = {"unclear": "event", "left": "a mark of left censoring", "side": "its side"}
 
 
 class Reading(NamedTuple):
+    """The data that were read from a file, with an account of how they were read."""
+
     data: Data
     notes: list[str]  # how the file was understood
-    doubts: list[str]  # where that may be wrong
-    places: list[int]  # the line of each row
-    unit: str  # of those places
-    time_unit: str | None
+    doubts: list[str]  # the assumptions that may be wrong, to be shown as warnings
+    places: list[int]  # for each row of `data`, its line in the file
+    unit: str  # what messages call such a place: "line" or "row"
+    time_unit: str | None  # such as "hours", if the file states it
 
 
 def located(error: RowError, places: list[int], unit: str) -> DataError:
-    """The same complaint, naming the line of the file."""
+    """Return a `DataError` that repeats `error` but names the line of the file instead of the row of the data.
+
+    `places` has the line of each row, and `unit` is the word for one, "line" or "row".
+    """
     more = f" {error.others} more {unit}(s) have the same fault." if error.others else ""
     return DataError(f"{unit.capitalize()} {places[error.index]}: {error.problem}{more}")
 
 
 def _as_list(sheet: Sheet, first: int) -> tuple[list[str], list[int]]:
-    """Every cell as a time, without the punctuation of a sentence or the brackets of code."""
+    """Return every filled cell from the row `first` on as a time, and the line of each.
+
+    The list may have been pasted from a sentence or from code, so punctuation, brackets and "and" are dropped.
+    """
     cells, places = [], []
     for row, line in zip(sheet.rows[first:], sheet.lines[first:], strict=True):
         for cell in filter(None, row):
@@ -53,7 +67,7 @@ def _as_list(sheet: Sheet, first: int) -> tuple[list[str], list[int]]:
 
 
 def _cells(sheet: Sheet, layout: ColumnRoles) -> tuple[dict[str, list[str]], list[int]]:
-    """By role, and the line of each row."""
+    """Return the cells of each column that has a role, keyed by that role, and the line of each row."""
     if not layout.roles:
         times, places = _as_list(sheet, layout.first)
         return {"time": times}, places
@@ -77,6 +91,10 @@ def _cells(sheet: Sheet, layout: ColumnRoles) -> tuple[dict[str, list[str]], lis
 def _table(
     sheet: Sheet, layout: ColumnRoles, answers: CellOptions, absent: set[str]
 ) -> tuple[Data, list[int]]:
+    """Convert an ordinary table into `Data`, and return that with the line of each row.
+
+    `absent` holds the roles that the user set to "none". Doubts about the unused columns are added to the sheet.
+    """
     cells, places = _cells(sheet, layout)
     if len(places) > MAX_ROWS:
         raise too_large()
@@ -96,6 +114,10 @@ def _table(
 
 
 def _doubt_a_chart(sheet: Sheet, layout: ColumnRoles, named: Mapping[str, Column]) -> None:
+    """Raise an error or record a doubt if a sheet that was read as a table looks like a warranty chart.
+
+    It is only a doubt if every column in use has a recognised header.
+    """
     if not {"time", "lower"} & set(named) and nevada.resembles(sheet):
         if not layout.roles or any(role_of(layout.name(i)) is None for i in layout.roles.values()):
             raise DataError(nevada.ADVICE)
@@ -105,6 +127,7 @@ def _doubt_a_chart(sheet: Sheet, layout: ColumnRoles, named: Mapping[str, Column
 def _chart(
     sheet: Sheet, columns: Mapping[str, Column], ignore: Sequence[Column], order: str | None
 ) -> tuple[Data, list[int]]:
+    """Read the sheet as a Nevada warranty chart, and return the data with the line of each row."""
     header, names = nevada.names_of(sheet)
     named = {role: position(role, column, names, len(names)) for role, column in columns.items()}
     ignored = [position("ignored", column, names, len(names)) for column in ignore]
@@ -128,6 +151,12 @@ def read(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Reading:
+    """Read a file or a DataFrame, and return the data together with how they were read.
+
+    `columns` maps each role, such as "time", to the column that the user named for it, or to None. `covariates` and
+    `factors` may also be functions that choose columns from the list of headers. The other options are those of
+    `read_data`. The doubts are returned, and it is for the caller to show them.
+    """
     choices = {
         "decimal mark": (decimal, ".,"),
         "layout": (layout, ["nevada"]),
@@ -163,7 +192,7 @@ def read(
 
 
 def _keep_categories(source: Any, data: Data, layout: ColumnRoles) -> None:
-    """A DataFrame's own factors keep the order of their levels."""
+    """Copy a DataFrame's categorical and boolean covariates into `data`, so that their levels keep their order."""
     if hasattr(source, "columns") and data.covariates is not None:
         for i in layout.covariates:
             if i < len(source.columns) and source.dtypes.iloc[i].name in ("category", "bool"):
@@ -207,7 +236,7 @@ def read_data(
             `time="all"` takes every number as a time; "none" says that there is no event, count, entry or
             horizon column.
         start, end: The columns of the dates between which a unit lived. Its life is then in days.
-        covariates: Columns for a `Regression`. One of text is a factor.
+        covariates: Columns for a `Regression`. A column of text is a factor.
         factors: Covariates whose cells are labels even where they look like numbers, such as lots 1, 2 and 2A.
         cause: The column of failure modes, for `CompetingRisks`. Without an event column, a unit that has none is
             censored.
@@ -216,8 +245,8 @@ def read_data(
         as_of: The date at which the units without an end were still running.
         date_order: "dmy", "mdy" or "ymd", where no date in the file shows it.
         failed: The code, or a list of the codes, that means a failure; all others mean censored.
-        decimal: "." or ",".
-        delimiter, encoding: Of a text file.
+        decimal: The decimal mark, "." or ",".
+        delimiter, encoding: The separator and the encoding of a text file. By default both are detected.
         sheet: The name of a workbook's sheet.
 
     Example:

@@ -1,4 +1,9 @@
-"""Dates as people and programs write them. The order of day and month is proved by the file, or asked for."""
+"""Parse dates as people and programs write them.
+
+A date is held as a *serial number*, as in a spreadsheet: the days since 30 December 1899, with the time of day as a
+fraction. A cell such as 01/02/2024 can be read in more than one *order* of day, month and year. The order is never
+guessed: `Calendar` keeps those orders that suit every date in the file, and if they disagree the user is asked.
+"""
 
 import datetime as dt
 import re
@@ -9,9 +14,10 @@ from jaxlife.reader.cells import event_codes, numbers
 
 ORDERS = ("dmy", "mdy", "ymd")
 SERIAL_EPOCH = dt.datetime(1899, 12, 30)  # a spreadsheet's day 0
-# A number under a header such as Start passes for a date only within the years of working equipment.
+# The years within which a plain number may be a serial date. The wide range serves where the column is known to hold
+# dates. The narrow one serves under a header such as Start, whose numbers may also be ages.
 ANY_YEARS, LIKELY_YEARS = (1930, 2120), (1985, 2050)
-_NOT_YET = {"nat", "99991231", "2958465"}  # pandas' blank, and the last day of the year 9999 as a number
+_NOT_YET = {"nat", "99991231", "2958465"}  # pandas' missing date, and 31 December 9999 as a number
 _DAY = dt.timedelta(days=1)
 _ENGLISH = "january february march april may june july august september october november december"
 _MONTHS = {
@@ -31,16 +37,18 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
 
 
 def month_number(word: str) -> int | None:
+    """Return the number, from 1, of the month with this English name or abbreviation, or None if there is none."""
     return _MONTHS.get(word.lower())
 
 
 def full_year(digits: str) -> int:
+    """Return the year that is written with four digits or with two, which stand for 1969 to 2068."""
     year = int(digits)
     return year if len(digits) == _YEAR_DIGITS else year + (2000 if year < _CENTURY_TURNS_AT else 1900)
 
 
 def _day(year: str, month: str, day: str) -> float | None:
-    """As a serial number, if there is such a day."""
+    """Return the serial number of this day, or None if there is no such day."""
     number = int(month) if month.isdigit() else month_number(month)
     if not (year.isdigit() and len(year) in (2, _YEAR_DIGITS) and day.isdigit() and number):
         return None
@@ -51,7 +59,7 @@ def _day(year: str, month: str, day: str) -> float | None:
 
 
 def _time_of_day(match: re.Match[str]) -> float:
-    """In days, and in UTC if the cell gives its zone."""
+    """Return the time of day of a matched date, in days. It is in UTC if the cell gives its zone."""
     hour = int(match["hour"] or 0)
     if match["half"]:
         hour = hour % _NOON + _NOON * (match["half"] == "pm")
@@ -62,7 +70,11 @@ def _time_of_day(match: re.Match[str]) -> float:
 
 
 def readings(cell: str) -> dict[str, float]:
-    """The serial number under each order that makes the cell a date. One that leaves no doubt suits them all."""
+    """Return the cell's serial number under each order of day, month and year that makes it a date.
+
+    The result is empty if the cell is no date. If the cell names its month or starts with a year of four digits, it has
+    only one reading, which is returned for every order so that it rules none out.
+    """
     if not (match := _DATE.fullmatch(cell.lower())):
         return {}
     a, b, c = match["a"], match["b"], match["c"]
@@ -78,32 +90,36 @@ def readings(cell: str) -> dict[str, float]:
 
 
 def is_date(cell: str) -> bool:
+    """Return whether the cell is written as a date, under any order. A plain number does not count."""
     return bool(readings(cell))
 
 
 def compact(cell: str) -> float | None:
-    """The serial number of 20240131."""
+    """Return the serial number of a date of eight digits such as 20240131, or None for any other cell."""
     return _day(*match.groups()) if (match := _COMPACT.fullmatch(cell)) else None
 
 
 def as_date(serial: float) -> dt.date:
+    """Return the day of the calendar on which a serial number falls."""
     return (SERIAL_EPOCH + serial * _DAY).date()
 
 
 def spelled(serial: float) -> str:
-    """In a way that nobody can misread."""
+    """Return the date in a form that nobody can misread, such as "1 February 2024"."""
     date = as_date(serial)
     return f"{date.day} {_ENGLISH.split()[date.month - 1].title()} {date.year}"
 
 
 class Calendar(NamedTuple):
-    """The dates of one file, which all have their parts in the same order."""
+    """The possible readings of the dates of one file, which must all have their parts in the same order."""
 
-    by_order: dict[str, dict[str, float]]  # for each order that suits every cell, the serial number of each
-    misfit: str | None  # the cell that left no order
+    # For each order that suits every cell, the serial number of each cell.
+    by_order: dict[str, dict[str, float]]
+    misfit: str | None  # if no order suits every cell, the cell that ruled out the last one
 
     @classmethod
     def of(cls, cells: Collection[str], order: str | None) -> "Calendar":
+        """Read the cells under every order that suits them all, or only under `order` if the user gave one."""
         by_order: dict[str, dict[str, float]] = {each: {} for each in ([order] if order else ORDERS)}
         for cell in cells:
             own = readings(cell)
@@ -114,28 +130,30 @@ class Calendar(NamedTuple):
         return cls(by_order, None)
 
     def disputed(self) -> str | None:
-        """A cell that the remaining orders read differently."""
+        """Return a cell that the remaining orders read differently, or None if they all agree."""
         first, *others = self.by_order.values()
         return next(
             (cell for cell, day in first.items() if any(other[cell] != day for other in others)), None
         )
 
     def question(self, cell: str) -> str:
+        """Return the message that asks the user which order is meant in a disputed cell."""
         days = " or ".join(dict.fromkeys(spelled(own[cell]) for own in self.by_order.values()))
         options = " or ".join(f"date_order={order!r}" for order in self.by_order)
         return f"the date {cell!r} is ambiguous in its day and month: {days}? Set {options}."
 
 
 def is_serial(cell: str, years: tuple[int, int]) -> bool:
-    """Whether the number, as a spreadsheet's date, lies within these years."""
+    """Return whether the cell is a number that, as a serial date, falls in `years`, of which the end is excluded."""
     first, last = ((dt.datetime(year, 1, 1) - SERIAL_EPOCH) / _DAY for year in years)
     return numbers.is_number(cell) and first <= numbers.rough_value(cell) < last
 
 
 def are_serial(cells: Collection[str], years: tuple[int, int]) -> bool:
+    """Return whether every cell is a serial date within `years`, or a date of eight digits such as 20240131."""
     return all(is_serial(cell, years) or compact(cell) is not None for cell in cells)
 
 
 def is_open(cell: str) -> bool:
-    """Whether it stands where a date is still to come."""
+    """Return whether the cell stands for a date that is still to come: a blank, a placeholder or "running", say."""
     return cell.lower() in numbers.OPEN or cell.lower() in _NOT_YET or event_codes.names_a_survivor([cell])

@@ -1,4 +1,9 @@
-"""Event codes: which rows are failures, and how the others are censored."""
+"""Interpret event codes, the cells that say whether a unit failed or how it is censored.
+
+Words such as "failed" and "suspended" mean the same in any column. *Answers* such as 1/0 and yes/no take their sense
+from the header. *Sides* are the words left, right and interval, which name a kind of censoring. An argument called
+`codes` holds cells that `normal` has already normalised.
+"""
 
 import re
 from collections.abc import Collection
@@ -16,13 +21,16 @@ _SURVIVED = {
     *("running", "working", "unfailed", "not failed", "in service"),
 }
 _TRUE, _FALSE = {"1", "true", "t", "yes", "y", "wahr", "vrai"}, {"0", "false", "no", "n", "falsch", "faux"}
-_LONGEST_ABBREVIATION = 3  # a code as short as S or C may as well name a failure mode
+_LONGEST_ABBREVIATION = 3  # letters; a code this short, such as S or C, may also name a failure mode
 _SIDE = re.compile(r"(left|right|interval)([ _-]?cens(ored|oring)?)?")
 _ABBREVIATED = {"l": "left", "lc": "left", "r": "right", "i": "interval", "ic": "interval"}
-_NOT_CENSORED = {"e", "none", "complete", "not censored", "exact failure"}  # only beside the sides
+# These mean an exact failure, but only in a column whose other codes are sides.
+_NOT_CENSORED = {"e", "none", "complete", "not censored", "exact failure"}
 
 
 class EventKind(IntEnum):
+    """What is known of a unit's failure: that it was observed, or how it is censored."""
+
     FAILED = 0
     RIGHT = 1
     LEFT = 2
@@ -33,36 +41,45 @@ class EventKind(IntEnum):
 
 
 def normal(cell: object) -> str:
-    """Lower case, and 1.0 or 1,00 as 1."""
+    """Return the cell as a code: in lower case, with single spaces, and with 1.0 or 1,00 written as 1."""
     return re.sub(r"^\+?(\d+)[.,]0*$", r"\1", " ".join(str(cell).lower().split()))
 
 
 def looks_like_codes(cells: Collection[str]) -> bool:
-    """Whether these distinct cells could say who failed."""
+    """Return whether a column with these distinct cells could say which units failed."""
     codes = {normal(cell) for cell in cells} - MISSING
     return bool(codes) and (codes <= _FAILED | _SURVIVED | _TRUE | _FALSE or codes == {"1", "2"})
 
 
 def are_answers(codes: set[str]) -> bool:
+    """Return whether there are codes and each is a yes or a no, such as 1/0 or true/false."""
     return bool(codes) and codes <= _TRUE | _FALSE
 
 
 def is_yes(cell: str) -> bool:
+    """Return whether the cell says yes, as 1, "y" and "true" do."""
     return normal(cell) in _TRUE
 
 
 def names_a_survivor(cells: Collection[str]) -> bool:
-    """Whether a cell says so in a word, as a column of failure modes may."""
+    """Return whether any cell says unmistakably that its unit survived, as "suspended" does.
+
+    A short code such as S or C does not count, since in a column of causes it may name a failure mode.
+    """
     survivors = _SURVIVED & {normal(cell) for cell in set(cells)}
     return any(code == "rc" or len(code) > _LONGEST_ABBREVIATION for code in survivors)
 
 
 def may_name_a_survivor(cell: str) -> bool:
+    """Return whether the cell can mean that its unit survived, counting short codes such as S and C."""
     return normal(cell) in _SURVIVED
 
 
 def meanings(codes: set[str], true_means_failed: bool | None) -> dict[str, bool]:
-    """Whether each code that is understood means a failure. With None, the sense of a yes is unknown."""
+    """Return, for each of the codes that is understood, whether it means a failure.
+
+    `true_means_failed` gives the sense of answers such as 1 and yes. If it is None, they are not understood.
+    """
     is_false = "t" in codes  # beside T, an F is false and not failed
     known = {
         code: code in _FAILED for code in codes & (_FAILED | _SURVIVED) if not (is_false and code == "f")
@@ -74,7 +91,7 @@ def meanings(codes: set[str], true_means_failed: bool | None) -> dict[str, bool]
 
 
 def sides(codes: Collection[str], may_abbreviate: bool = False) -> dict[str, EventKind]:
-    """Those of the codes that name a kind of censoring."""
+    """Return the kind of censoring for each code that names one. With `may_abbreviate`, L, R and I count too."""
     spelled = {code: _ABBREVIATED.get(code, code) if may_abbreviate else code for code in codes}
     return {
         code: EventKind[match[1].upper()]
@@ -84,7 +101,11 @@ def sides(codes: Collection[str], may_abbreviate: bool = False) -> dict[str, Eve
 
 
 def with_sides(codes: set[str], may_abbreviate: bool = False) -> dict[str, EventKind]:
-    """The outcomes of a column that names kinds of censoring in words; nothing unless all its codes are such words."""
+    """Return the meaning of each code of a column that names kinds of censoring, such as Exact, Left and Right.
+
+    The result is empty unless every code that is not missing is understood, and some code names a side. "Right
+    censored" alone is not enough, since it is also an ordinary word for a survivor.
+    """
     named = sides(codes, may_abbreviate)
     others = dict.fromkeys(codes & (_FAILED | _NOT_CENSORED), EventKind.FAILED)
     others |= dict.fromkeys(codes & _SURVIVED, EventKind.RIGHT)
@@ -92,5 +113,5 @@ def with_sides(codes: set[str], may_abbreviate: bool = False) -> dict[str, Event
 
 
 def is_doubtful_left(codes: Collection[str]) -> bool:
-    """Whether "left" stands without another side, and so may be said of someone who went away."""
+    """Return whether "left" or "l" is the only side among the codes, and so may mean that someone left the study."""
     return set(sides(codes, may_abbreviate=True)) in ({"left"}, {"l"})

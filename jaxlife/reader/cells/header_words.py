@@ -1,4 +1,9 @@
-"""What a column's header says about its role."""
+"""Tell from the words of a column's header what the column holds.
+
+`role_of` is the main function. It looks up the whole header among the usual names of each role, then tries phrases such
+as "last inspected", and then single words. The other functions answer narrower questions about a header. None of them
+looks at the cells.
+"""
 
 import re
 
@@ -7,6 +12,7 @@ UNITS = [
     *("minutes", "min", "seconds", "s"),
     *("cycles", "km", "kilometres", "kilometers", "miles", "revolutions"),
 ]
+# The usual headers for each role. An underscore joins the words of one header.
 _NAMES = {
     "time": "time times t x age life lifetime lifetimes duration ttf futime followup follow_up survival mileage "
     "distance value values stop tstop exit aval " + " ".join(UNITS),
@@ -23,12 +29,14 @@ _NAMES = {
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 _ID_WORDS = {"id", "no", "nr", "serial", "index", "unit", "item", "sample", "obs", "unnamed", "date", "row"}
-# In a header of several words, the first of these that one of them names decides.
+# If the words of a header suggest several roles, the earliest of these is chosen.
 _WORD_ORDER = ("entry", "lower", "upper", "count", "time", "censored", "unclear", "event")
+# These name a role as a whole header, but prove nothing as one word of a longer one.
 _VAGUE_WORDS = {
     *("to", "from", "start", "end", "right", "left", "high", "low"),
     *("value", "values", "weight", "min", "state", "result"),
 }
+# Words for what a unit is, who handled it, and where or under what conditions it ran.
 _DESCRIPTIONS = {
     *("id", "serial", "sn", "asset", "tag", "part", "specimen"),
     *("subject", "patient", "usubjid", "subjid", "name"),
@@ -41,6 +49,7 @@ _DESCRIPTIONS = {
     *("temperature", "temp", "celsius", "voltage", "volts", "stress"),
     *("load", "humidity", "pressure", "speed", "dose"),
 }
+# Words that may stand in a header without changing its meaning, as in "total operating hours".
 _FILLERS = {
     *("of", "in", "at", "or", "and", "f", "no", "total"),
     *("group", "items", "parts", "cases", "obs", "observations"),
@@ -53,27 +62,29 @@ _TALLY_WORDS = {
 _TRUNCATION = re.compile(r"(?P<side>l|r|left|right)?trun(c|cated|cation)?(time|age|type|side)?")
 _STATE = re.compile(r"\b(f (or )?s|s (or )?f)\b")  # as in Weibull++'s "State F or S" and "Time to F or S"
 _LAST_SEEN_WORKING = re.compile(r"\b(last|previous|prior) (inspect(ed|ion)|ok|good|checked|pass(ed)?)\b")
-_SHORTEST_WORD = 3  # letters; t, n or lo names a role only as a whole header
+_SHORTEST_WORD = 3  # letters; a shorter word, such as t or lo, names a role only as a whole header
 _MOST_WORDS = 4  # a longer header is prose, in which a word such as "time" proves nothing
 
 
 def words_of(name: str) -> list[str]:
-    """In lower case, without a unit in brackets."""
+    """Return the header's words in lower case, without digits or text in brackets. CamelCase is split into words."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\(.*?\)|\[.*?\]", " ", name))
     return re.findall(r"[^\W\d_]+", name.lower())
 
 
 def is_identifier(name: str) -> bool:
+    """Return whether the header ends like that of a column of labels, such as "Unit ID" or "Serial number"."""
     words = words_of(name)
     return bool(_ID_WORDS & set(words[-1:])) or (len(words) > 1 and words[-1] in ("number", "num"))
 
 
 def names_a_property(name: str) -> bool:
+    """Return whether the header names a property of a unit or of its test, such as its lot or temperature."""
     return bool(_DESCRIPTIONS & set(words_of(name)))
 
 
 def is_plain(name: str) -> bool:
-    """Whether the header has only the usual words of its role, unlike "repair hours" or "platelet count"."""
+    """Return whether the header has only the usual words of the roles, unlike "repair hours" or "platelet count"."""
     has_other_unit = role_of(name) == "count" and re.search(r"[(\[]\s*\w*hz", name, re.IGNORECASE)
     return not has_other_unit and all(
         word in _ROLES or word in _FILLERS or is_tally(word) for word in words_of(name)
@@ -81,37 +92,42 @@ def is_plain(name: str) -> bool:
 
 
 def describes_a_unit(name: str) -> bool:
-    """Whether the header names who, what or where, or a condition, and so says nothing about the outcome."""
+    """Return whether the header names an identifier or a property of a unit, and so says nothing of its outcome."""
     return is_identifier(name) or names_a_property(name)
 
 
 def is_weak_time(name: str) -> bool:
-    """Whether the header may as well name a covariate."""
+    """Return whether the header, such as "age" or "x", could name a covariate as well as the time."""
     return words_of(name) in (["age"], ["x"], ["value"], ["values"])
 
 
 def is_tally(name: str) -> bool:
-    """Whether the column counts units of one kind, as in a life table."""
+    """Return whether the header names a count of units of one kind, such as "failures" or "at risk" in a life table."""
     words = words_of(name)
     is_risk_set = words[-1:] == ["risk"] and words[0] in ("n", "no", "number", "at") and len(words) > 1
     return is_risk_set or bool(_TALLY_WORDS & set(words))
 
 
 def names_units(name: str) -> bool:
+    """Return whether the header suggests a column of units of measurement, such as "Unit" or "UOM"."""
     return bool({"unit", "units", "uom", "avalu"} & set(words_of(name)))
 
 
 def is_last_inspection(name: str) -> bool:
+    """Return whether the header names the last time at which a unit was seen working, such as "Last inspected"."""
     return _LAST_SEEN_WORKING.search(" ".join(words_of(name))) is not None
 
 
 def is_cdisc_censor(name: str) -> bool:
-    """In CDISC's CNSR, 0 is an event and each positive code a reason for censoring."""
+    """Return whether the header is CDISC's CNSR, in which 0 is an event and a positive code a reason for censoring."""
     return words_of(name) == ["cnsr"]
 
 
 def truncation_side(name: str) -> str | None:
-    """ "left" or "right" if the header of a truncation column says so, "" if it does not, and None for others."""
+    """Return "left" or "right" for a header that names that side of truncation.
+
+    Return "" if the header speaks of truncation without a side, and None if it does not speak of truncation.
+    """
     words = words_of(name)
     if not (match := next(filter(None, map(_TRUNCATION.fullmatch, words)), None)):
         return None
@@ -121,7 +137,7 @@ def truncation_side(name: str) -> str | None:
 
 
 def _role_of_phrase(name: str, words: list[str]) -> str | None:
-    """Where the single words would mislead."""
+    """Return the role of a phrase whose single words would mislead, such as "number of cycles", or else None."""
     if (side := truncation_side(name)) is not None:
         return "horizon" if side == "right" else "entry"
     if _STATE.search(" ".join(words)):
@@ -137,6 +153,7 @@ def _role_of_phrase(name: str, words: list[str]) -> str | None:
 
 
 def _role_of_words(words: list[str]) -> str | None:
+    """Return the role that the single words of a header suggest, or None."""
     found = {_ROLES.get(word) for word in words if len(word) >= _SHORTEST_WORD and word not in _VAGUE_WORDS}
     role = next((role for role in _WORD_ORDER if role in found), None)
     if role in ("event", "censored") and {"not", "non", "no", "left", "interval", "free"} & set(words):
@@ -147,7 +164,7 @@ def _role_of_words(words: list[str]) -> str | None:
 
 
 def _has_other_legend(name: str, role: str) -> bool:
-    """One such as "Status (1 = censored)" or "Event (yes = 0)" may reverse the usual sense."""
+    """Return whether the header has a legend that may reverse its usual sense, as in "Status (1 = censored)"."""
     pairs = re.findall(r"(?<![\w.])(\w+)\s*(?:[=:]|\s-)\s*(\w+)", name)
     for code, word in (*pairs, *(pair[::-1] for pair in pairs)):
         agrees = word == "yes" or _ROLES.get(word) == role
@@ -159,10 +176,16 @@ def _has_other_legend(name: str, role: str) -> bool:
 
 
 def marks_left_censoring(name: str) -> bool:
+    """Return whether the header is that of a flag for left censoring, such as "left censored"."""
     return words_of(name) in (["left", "censored"], ["left", "cens"], ["is", "left", "censored"])
 
 
 def role_of(name: str) -> str | None:
+    """Return the role that the header suggests for its column, or None if it suggests none.
+
+    The roles are the keys of `_NAMES`. "unclear" is a column of event codes in which 1 may mean either a failure or a
+    survivor.
+    """
     words = words_of(name)
     role = _ROLES.get("_".join(words))
     if role is None and 0 < len(words) <= _MOST_WORDS + 1 and not is_identifier(name):

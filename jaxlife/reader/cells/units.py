@@ -1,4 +1,8 @@
-"""Times written with a unit or as a duration. A file has one unit, and nothing is converted between two."""
+"""Parse times that are written with a unit, such as "120 h", or as a duration, such as "12:30:00".
+
+A file must have one unit of time. Nothing is converted between units, so a mixture is an error. A duration becomes a
+number of hours. The unit that is found is recorded in the sheet, so that a report can state it.
+"""
 
 import re
 from collections.abc import Mapping
@@ -27,6 +31,7 @@ _SPELLINGS = {
     **{unit: unit.lower() for unit in ("kh", "MPa", "GPa", "kN", "kV", "psi", "ksi", "mm")},
 }
 _KNOWN = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+# The words that count as a unit in a header even outside brackets.
 _WRITTEN_OUT = {"seconds", "minutes", "hours", "days", "weeks", "months", "years", "cycles", "miles", "km"}
 _SUFFIX = re.compile(r"(?P<before>[<>]?.*?[\d.])\s*(?P<word>[^\W\d_]+)\.?\s*(?P<after>\+?)")
 _DURATION = re.compile(
@@ -38,6 +43,7 @@ _ISO_DURATION = re.compile(
     r"P(?=.*\d)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?", re.IGNORECASE | re.ASCII
 )
 _NOT_IN_A_NUMBER = re.compile(r"[^\d\s.,'eE+<>-]")
+# What `split` gives as the unit of a duration. One with only two parts may be in hours or in minutes.
 _CLOCK, _SHORT_CLOCK = "h:mm:ss", "h:mm or m:ss"
 _NOTES = {
     _CLOCK: "Took durations such as {example!r} in hours.",
@@ -46,12 +52,13 @@ _NOTES = {
 
 
 def named(word: str) -> str | None:
-    """The unit that this word spells."""
+    """Return the standard name of the unit that this word spells, such as "hours" for "hrs", or None."""
     word = word.lower().rstrip(".")
     return _KNOWN.get(word) or _KNOWN.get(word.removesuffix("s"))
 
 
 def in_header(name: str) -> str | None:
+    """Return the unit that a header states, as in "Life (h)" or "Hours to failure", or None."""
     match = re.search(r"[(\[]\s*(\w+)\.?\s*[)\]]", name)
     words = (
         [match[1]]
@@ -62,12 +69,13 @@ def in_header(name: str) -> str | None:
 
 
 def in_number_format(shown: str) -> str:
-    """Of a spreadsheet's format, such as 0 "h"."""
+    """Return the unit that a spreadsheet's number format shows, as in `0 "h"`, or "" if it shows none."""
     match = re.search(r'[0#?]\\? ?(?:"\s*(\w+)\.?\s*"|\\(\w))', shown)
     return (named(match[1] or match[2]) or "") if match else ""
 
 
 def _duration(text: str) -> tuple[float, str] | None:
+    """Return a duration in hours and its form, `_CLOCK` or `_SHORT_CLOCK`, or None if the text is no duration."""
     if iso := _ISO_DURATION.fullmatch(text):
         days, hours, minutes, seconds = (float(part or 0) for part in iso.groups())
         return days * _HOURS_A_DAY + hours + (minutes + seconds / _SIXTY) / _SIXTY, _CLOCK
@@ -82,7 +90,10 @@ def _duration(text: str) -> tuple[float, str] | None:
 
 
 def split(cell: str, may_be_any_word: bool = False) -> tuple[str, str]:
-    """The number with its censoring mark, and its unit; or the cell and ""."""
+    """Return the text of the cell's number, with its censoring mark, and the unit. Without a unit, return (cell, "").
+
+    With `may_be_any_word`, any word after the number counts as a unit, even if it is not a known one.
+    """
     text, mark = numbers.unmarked(cell)
     if duration := _duration(text):
         return mark + numbers.as_cell(duration[0]), duration[1]
@@ -93,16 +104,18 @@ def split(cell: str, may_be_any_word: bool = False) -> tuple[str, str]:
 
 
 def is_time_of_day(cell: str) -> bool:
-    """Whether it could be one, such as 17:30."""
+    """Return whether the cell could be a time of day, such as 17:30."""
     duration = _duration(cell)
     return duration is not None and ":" in cell and 0 < duration[0] < _HOURS_A_DAY
 
 
 def _needs_a_unit(cell: str) -> bool:
+    """Return whether the cell is a bare number other than 0, which is the same in every unit."""
     return numbers.is_number(cell) and numbers.rough_value(cell) != 0
 
 
 def _check_headers(headers: list[str]) -> str | None:
+    """Return the unit that the headers state, if any. Raise a `DataError` if they state different units."""
     stated = {unit: name for name in headers if (unit := in_header(name))}
     if len(stated) > 1:
         first, second, *_ = stated.values()
@@ -111,7 +124,10 @@ def _check_headers(headers: list[str]) -> str | None:
 
 
 def stripped(columns: Mapping[str, list[str]], headers: list[str], sheet: Sheet) -> dict[str, list[str]]:
-    """These columns of times as plain numbers, once they are known to share one unit."""
+    """Return these columns of times, keyed by role, with their units removed and their durations as numbers.
+
+    Raise a `DataError` unless the cells and the `headers` share one unit, which is stored as `sheet.time_unit`.
+    """
     stated = _check_headers(headers)
     sheet.time_unit = stated
     if not any(_NOT_IN_A_NUMBER.search(" ".join(cells)) for cells in columns.values()):

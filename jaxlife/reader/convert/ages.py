@@ -1,4 +1,9 @@
-"""Turn the dates between which units lived into their ages."""
+"""Turn the dates between which units lived into their ages.
+
+Each date is counted from its unit's start, in days. A unit without an end was still running at `as_of`, the date of the
+data, which the user must then give. The start and the end may also be plain numbers, such as two readings of an
+odometer, which are simply subtracted.
+"""
 
 import itertools
 import math
@@ -16,14 +21,18 @@ from jaxlife.reader.cells.sheet import Sheet, row_of
 
 # Databases write 1 January 1900 for "unknown", and a year such as 2099 or 9999 for "not yet". As serial numbers:
 _DAWN, _FAR_FUTURE = 2, 72_686
-# Days from the last date to `as_of`. More suggest numbers that count from another day.
+# If `as_of` is more than this many days after the last date, the serial numbers may count from another epoch.
 _LONGEST_SILENCE = 30 * 365
-_MOST_ENDS_ON_THE_LAST_DAY = 2  # more suggest that the day of the export stands for "still running"
-_ENOUGH_CELLS = 100  # to show what a column holds
+_MOST_ENDS_ON_THE_LAST_DAY = 2  # with more, the day of the export may stand for "still running"
+_ENOUGH_CELLS = 100  # filled cells that are enough to show whether a column holds dates
 
 
 def dated_roles(cells: Mapping[str, list[str]]) -> list[str]:
-    """With a start, the roles whose cells are to be counted from it. An entry may be an age already."""
+    """Return the roles whose cells are to be counted from the start, or none if there is no column of starts.
+
+    `cells` has the cells of each role. A lower end, an entry or a horizon is included only if it holds dates, since it
+    may be an age already.
+    """
     if "start" not in cells:
         return []
 
@@ -41,7 +50,10 @@ def dated_roles(cells: Mapping[str, list[str]]) -> list[str]:
 def _days(
     columns: Mapping[str, list[str]], as_of: str | None, order: str | None, sheet: Sheet
 ) -> dict[str, float]:
-    """The serial number of each cell that is written as a date."""
+    """Return the serial number of each cell that is written as a date, including `as_of`.
+
+    Raise a `DataError` unless the dates, or the user's `order`, settle the order of day and month.
+    """
     distinct = dict.fromkeys([*(cell for cells in columns.values() for cell in cells), as_of or ""])
     calendar = Calendar.of(
         [cell for cell in distinct if not is_open(cell) and not numbers.is_number(cell)], order
@@ -71,7 +83,10 @@ def _days(
 def _points(
     columns: Mapping[str, list[str]], as_of: Any, order: str | None, decimal: str, sheet: Sheet
 ) -> tuple[dict[str, HostArray], float, bool]:
-    """The columns and `as_of` as numbers, NaN where open, and whether those are days of a calendar."""
+    """Return the columns as numbers, `as_of` as a number, and whether these numbers are serial dates.
+
+    A cell that is blank or a placeholder becomes NaN, as does an `as_of` of None.
+    """
     as_of = None if as_of is None else str(as_of).strip()
     days = _days(columns, as_of, order, sheet)
     plain = {
@@ -112,7 +127,12 @@ def ages(
     decimal: str,
     sheet: Sheet,
 ) -> tuple[dict[str, HostArray], HostArray]:
-    """Each column but the start as an age, and which units are still running for want of an end."""
+    """Return each column but the start as ages, keyed by role, and a mask of the units that are still running.
+
+    `columns` and `names` have the cells and the header of each role. `has_failed` is None unless another column says
+    which units failed. A unit without an end is still running, and its end is taken as `as_of`. `order` is the order of
+    day and month, if the user gave it.
+    """
     values, today, is_dated = _points(columns, as_of, order, decimal, sheet)
     start, end, text = values.pop("start"), values["end"], columns["end"]
     refuse(np.isnan(start), lambda _: f"{names['start']!r} is missing, or a placeholder.")
@@ -148,7 +168,7 @@ def ages(
             f"Took every unit as failed, but {is_last.sum()} end on the last date, {text[np.argmax(end)]!r}. If those "
             "were still running, add a status column, or leave their ends blank and give the option as_of."
         )
-    # A difference of serial numbers is good to a microsecond, and equal lives should tie.
+    # A difference of serial numbers is good only to a microsecond. Rounding to milliseconds makes equal lives tie.
     steps = units.MILLISECONDS_A_DAY
     found = {
         role: np.round((own - start) * steps) / steps if is_dated else own - start

@@ -1,4 +1,9 @@
-"""Read the columns that describe a unit: its covariates, and the cause of its failure. A cell is only ever text."""
+"""Read the columns that describe a unit: its covariates, and the cause of its failure.
+
+Every cell arrives as text, so whether a covariate is numeric or a factor must be judged from its cells. A column of
+causes may also have to say which units failed, if the file has no event column. In each function `name` is the column's
+header, which serves for messages.
+"""
 
 from collections import Counter
 from collections.abc import Collection
@@ -11,12 +16,16 @@ from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.reader.cells import event_codes, numbers
 
-_BLANK = {"", "na", "n/a", "#n/a", "nan", "<na>"}  # "none" and "-" may be levels
+_BLANK = {"", "na", "n/a", "#n/a", "nan", "<na>"}  # "none" and "-" may be levels of a factor
 _UNKNOWN = {MASKED, "unknown", "masked", "unk"}
-_MOSTLY = 0.8  # with this share of numbers, the other cells are mistakes
+_MOSTLY = 0.8  # if this share of a column's cells are numbers, its other cells are taken as mistakes
 
 
 def holds_numbers(name: str, cells: list[str]) -> bool:
+    """Return whether a covariate is numeric, which it is if nearly all its filled cells are numbers.
+
+    Warn if it has some numbers but too few, since it is then read as a factor.
+    """
     counts = {cell: count for cell, count in Counter(cells).items() if cell.lower() not in numbers.OPEN}
     words = [cell for cell in counts if not numbers.is_number(cell)]
     if sum(counts[cell] for cell in words) <= (1 - _MOSTLY) * sum(counts.values()):
@@ -29,11 +38,12 @@ def holds_numbers(name: str, cells: list[str]) -> bool:
 
 
 def _as_label(cell: str) -> str:
-    """A workbook's 0.5 has travelled with 17 digits."""
+    """Return the cell as a label, shortening a number such as 0.5 that `as_cell` wrote with all its digits."""
     return f"{float(cell):.15g}" if numbers.was_float(cell) else " ".join(cell.split())
 
 
 def as_text(name: str, cells: list[str]) -> list[str | None]:
+    """Return the cells as labels, with None for a blank. Warn of labels that differ only in their letter case."""
     labels = {cell: None if cell.lower() in _BLANK else _as_label(cell) for cell in set(cells)}
     distinct = sorted({label for label in labels.values() if label and len(label) > 1})
     spellings = Counter(label.casefold() for label in distinct)
@@ -45,12 +55,12 @@ def as_text(name: str, cells: list[str]) -> list[str | None]:
 
 
 def _whole_or(label: str | None) -> str | None:
-    """20.0 is 20, but 1.10 is not 1.1."""
+    """Return a label such as 20.0 as 20, and any other unchanged, since the labels 1.10 and 1.1 may differ."""
     return event_codes.normal(label) if label and event_codes.normal(label).isdecimal() else label
 
 
 def as_factor(name: str, cells: list[str]) -> Any:
-    """With the levels that are numbers in their order, before the others."""
+    """Return the cells as a pandas `Categorical`, whose numeric levels come first and in numerical order."""
     import pandas as pd
 
     texts = as_text(name, cells)
@@ -66,12 +76,17 @@ def as_factor(name: str, cells: list[str]) -> Any:
 
 
 def _names_no_cause(cell: str) -> bool:
+    """Return whether the cell is blank, 0 or a word for a survivor."""
     code = event_codes.normal(cell)
     return code in numbers.MISSING or code == "0" or event_codes.names_a_survivor([cell])
 
 
 def failed_by_cause(name: str, cells: list[str], failed: Collection[Any] | None) -> HostArray:
-    """Where no other column says which units failed."""
+    """Return whether each unit failed, judged from its cause, for a file that has no event column.
+
+    If the user listed the causes in `failed`, those and the masked causes are the failures. Otherwise any cell that
+    names a cause is one. Raise a `DataError` if a code such as S may be either a cause or the only mark of a survivor.
+    """
     if failed is not None:
         wanted = {event_codes.normal(code) for code in failed} | _UNKNOWN
         return np.array([event_codes.normal(cell) in wanted for cell in cells])
@@ -85,7 +100,11 @@ def failed_by_cause(name: str, cells: list[str], failed: Collection[Any] | None)
 
 
 def causes(name: str, cells: list[str], has_failed: HostArray, is_only_code: bool) -> list[str]:
-    """A survivor keeps a cause that contradicts another column, for `Data` to refuse."""
+    """Return the cause of each row as `Data` takes it: a label, `MASKED` or `NO_CAUSE`.
+
+    `is_only_code` says that this column also decided which units failed, so that a survivor's cell is no cause.
+    Otherwise a survivor keeps any cause that it has, so that `Data` refuses the contradiction.
+    """
 
     def cause(cell: str, label: str | None, is_failure: bool) -> str:
         if _names_no_cause(cell) or (

@@ -1,4 +1,9 @@
-"""From the times and the event codes of the rows to the intervals in which their units failed."""
+"""Combine the times and the event code of each row into the interval in which its units failed.
+
+`Data` holds each row as (lower, upper]: the ends are equal for an exact failure, upper is infinite for a survivor, and
+lower is 0 for left censoring. `read_codes` interprets a column of event codes. `of_one_time` and `of_two_ends` then
+build the intervals, and refuse any row whose code contradicts its times.
+"""
 
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -13,19 +18,26 @@ from jaxlife.reader.cells.event_codes import EventKind
 from jaxlife.reader.cells.header_words import is_cdisc_censor, words_of
 from jaxlife.reader.cells.sheet import Sheet
 
-QUOTED_LENGTH, _QUOTED_CODES = 60, 10  # of a cell and of a column, so that a message stays short
-_PLAIN_CODES = 2  # failed or not; more may be kinds of censoring
+# The most characters of a cell, and the most codes of a column, that a message quotes.
+QUOTED_LENGTH, _QUOTED_CODES = 60, 10
+_PLAIN_CODES = 2  # one for a failure and one for a survivor; more codes may be kinds of censoring
 
 
 class FailureIntervals(NamedTuple):
-    of_rows: HostArray
-    names_sides: bool = False  # then the word decides, and a row needs only the times that its kind has
+    """The outcome of each row according to its event code: a failure, or a kind of censoring."""
+
+    of_rows: HostArray  # an `EventKind` for each row
+    # Whether the codes are words such as Left and Interval. If so the word decides, and a row needs to give only the
+    # times that its kind of censoring has.
+    names_sides: bool = False
 
     @classmethod
     def of_flags(cls, has_failed: HostArray) -> "FailureIntervals":
+        """Return the outcomes of rows that either failed or are right-censored."""
         return cls(np.where(has_failed, EventKind.FAILED, EventKind.RIGHT))
 
     def are(self, outcome: EventKind) -> HostArray:
+        """Return a mask of the rows that have this outcome."""
         return self.of_rows == outcome
 
 
@@ -34,7 +46,11 @@ def _flags(has_failed: dict[str, bool]) -> dict[str, EventKind]:
 
 
 def _by_sides(name: str, present: set[str], wanted: set[str] | None, sheet: Sheet) -> dict[str, EventKind]:
-    """Nothing where Left and Right may be meant otherwise, as of the engine that failed."""
+    """Return the meaning of each code if the column names kinds of censoring, and else an empty dictionary.
+
+    Left and Right may mean something else, such as which engine failed. So if the user listed the codes of failure in
+    `wanted`, the words count as sides only where they agree with that list.
+    """
     meaning = event_codes.with_sides(present, may_abbreviate=True)
     is_doubtful = event_codes.is_doubtful_left(present)
     if wanted is not None:
@@ -49,6 +65,7 @@ def _by_sides(name: str, present: set[str], wanted: set[str] | None, sheet: Shee
 
 
 def _by_list(name: str, present: set[str], wanted: set[str], sheet: Sheet) -> dict[str, EventKind]:
+    """Return the meaning of each code in `present`, given the user's list `wanted` of those that mean a failure."""
     if not wanted & present:
         examples = listing(sorted(present)[:_QUOTED_CODES])
         raise DataError(f"The column {name!r} has no code {listing(sorted(wanted))}; it has {examples}.")
@@ -64,6 +81,7 @@ def _by_list(name: str, present: set[str], wanted: set[str], sheet: Sheet) -> di
 
 
 def _by_custom(role: str, name: str, present: set[str], sheet: Sheet) -> dict[str, EventKind]:
+    """Return the conventional meaning of each code that has one. The column's role gives the sense of 1 and yes."""
     if is_cdisc_censor(name) and role == "event":
         sheet.doubts.append(
             f"Took 1 in {name!r} as failed, but in CDISC data it is censored. Set censored={name!r}."
@@ -83,6 +101,7 @@ def _by_custom(role: str, name: str, present: set[str], sheet: Sheet) -> dict[st
 
 
 def _advice(present: set[str]) -> str:
+    """Return advice on how to make a column with these codes readable."""
     if event_codes.sides(present):
         return "Write each code as one of the words Exact, Left, Right and Interval."
     if len(present) <= _PLAIN_CODES:
@@ -98,6 +117,11 @@ def _advice(present: set[str]) -> str:
 def read_codes(
     role: str, name: str, cells: list[str], failed: Collection[Any] | None, sheet: Sheet
 ) -> FailureIntervals:
+    """Return the outcome of each row from a column of event codes, and note how the codes were understood.
+
+    `role` is "event", "censored" or "unclear", and `name` is the header. `failed` holds the codes of failure, if the
+    user listed them. Raise a `RowError` for a code that is missing or not understood.
+    """
     code_of = {cell: event_codes.normal(cell) for cell in set(cells)}
     present = set(code_of.values()) - {""}
     wanted = None if failed is None else {event_codes.normal(code) for code in failed}
@@ -118,10 +142,11 @@ def read_codes(
             f"{listing(sorted(present)[:_QUOTED_CODES])}). {_advice(present)}"
         )
 
+    # One unknown code leaves words such as Left without a meaning too, so the unknown code is reported first.
     understood = {
         *meaning,
         *event_codes.with_sides(set(event_codes.sides(present))),
-    }  # blame the odd code, not a side
+    }
     refuse(np.array([code_of[cell] not in understood for cell in cells]), problem)
     refuse(np.array([code_of[cell] not in meaning for cell in cells]), problem)
     senses = [
@@ -136,6 +161,11 @@ def read_codes(
 def of_one_time(
     cells: list[str], time: HostArray, mark: HostArray, outcomes: FailureIntervals | None
 ) -> tuple[HostArray, HostArray]:
+    """Return the lower and upper ends of each row's interval, from one column of times.
+
+    `cells` has the text of the times, for messages, and `mark` their censoring marks: ">", "<" or "". If `outcomes` is
+    None, the marks alone decide. Raise a `RowError` for a time that is missing, negative or contradicts its code.
+    """
     refuse(np.isnan(time), lambda i: "the time is missing" + (f" ({cells[i]!r})." if cells[i] else "."))
     refuse(time < 0, lambda i: f"the time is negative ({time[i]:g}).")
     outcomes = outcomes or FailureIntervals.of_flags(mark != ">")
@@ -155,7 +185,12 @@ def of_one_time(
 def of_two_ends(
     lower: HostArray, upper: HostArray, outcomes: FailureIntervals | None, follows_inspection: bool
 ) -> tuple[HostArray, HostArray]:
-    """With `follows_inspection`, as in Weibull++, upper is the time of the row's state, and lower an earlier look."""
+    """Return the lower and upper ends of each row's interval, from two columns in which NaN is an open end.
+
+    With `follows_inspection`, as in Weibull++, `upper` is the time at which the row's state was recorded and `lower` is
+    an earlier inspection. A survivor may then have two different times, and is censored at the later one. Raise a
+    `RowError` for a row whose outcome contradicts its ends.
+    """
     refuse(np.isnan(lower) & np.isnan(upper), lambda _: "both lower and upper are missing.")
     is_start_open = np.isnan(lower) | (lower == -np.inf)
     lower, upper = np.where(is_start_open, 0.0, lower), np.where(np.isnan(upper), np.inf, upper)

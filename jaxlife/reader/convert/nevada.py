@@ -1,4 +1,9 @@
-"""A warranty triangle, or Nevada chart: a row for each lot, and a column for each period of returns."""
+"""Read a Nevada chart, the triangular table in which warranty returns are often kept.
+
+It has a row for each lot, with the number of units shipped, and a column for each period of returns. A unit that was
+returned in the k-th period after its shipment failed in (k - 1, k]. The rest of the lot are right-censored at its age
+in the last period shown.
+"""
 
 import itertools
 import re
@@ -32,7 +37,10 @@ def _is_total(label: str) -> bool:
 
 
 def _period_columns(row: list[str]) -> list[int]:
-    """The longest run of them, if there are other columns too."""
+    """Return the longest run of columns whose cells name periods.
+
+    The result is empty unless the run has at least two columns and the row has other filled cells too.
+    """
     runs = [
         list(run) for is_run, run in itertools.groupby(range(len(row)), lambda i: is_period(row[i])) if is_run
     ]
@@ -41,11 +49,12 @@ def _period_columns(row: list[str]) -> list[int]:
 
 
 def _other_columns(row: list[str], periods: list[int]) -> list[int]:
-    """Those of the lot itself: before the periods, or after them if none stands before."""
+    """Return the columns that describe the lot: those before the periods, or after them if none stands before."""
     return list(range(periods[0]) if any(row[: periods[0]]) else range(periods[-1] + 1, len(row)))
 
 
 def _header(sheet: Sheet) -> int | None:
+    """Return the index of the first row that can be a chart's header, or None."""
     for i, row in enumerate(sheet.rows[: min(TOP_ROWS, len(sheet.rows) - 1)]):
         columns = _period_columns(row) if len(row) <= _MOST_COLUMNS else []
         if columns and not any(numbers.is_number(row[j]) for j in _other_columns(row, columns)):
@@ -54,7 +63,7 @@ def _header(sheet: Sheet) -> int | None:
 
 
 def resembles(sheet: Sheet) -> bool:
-    """Whether the sheet has dated columns of counts."""
+    """Return whether the sheet looks like a warranty chart, with columns of counts that are headed by periods."""
     if (header := _header(sheet)) is None:
         return False
     labels = sheet.rows[header]
@@ -70,7 +79,10 @@ def resembles(sheet: Sheet) -> bool:
 
 
 def _counts(sheet: Sheet, rows: list[int], column: int, name: str) -> list[float]:
-    """NaN for a blank. A whole number's separators can only part its thousands."""
+    """Return the counts in these rows of a column, with NaN for a blank.
+
+    A count is a whole number, so a separator as in 1.200 or 1,200 must mark thousands, whatever the decimal mark.
+    """
     found = []
     for row, cell in zip(rows, cells_at((sheet.rows[i] for i in rows), column), strict=True):
         readings = [numbers.parse(cell, mark) for mark in ".,"]
@@ -84,7 +96,7 @@ def _counts(sheet: Sheet, rows: list[int], column: int, name: str) -> list[float
 def _side_columns(
     sheet: Sheet, header: int, periods: list[int], named: Mapping[str, int], ignored: list[int]
 ) -> tuple[int | None, int]:
-    """The lots' labels, if they have any, and their sizes."""
+    """Return the column of the lots' labels, or None if they have none, and the column of their sizes."""
     names = sheet.rows[header]
     side = {
         i: [c for c in sheet.column(header + 1, i) if c and not _is_total(c)]
@@ -108,7 +120,7 @@ def _side_columns(
 
 
 def names_of(sheet: Sheet) -> tuple[int, list[str]]:
-    """The header's row, and its cells."""
+    """Return the index of the chart's header row, and its cells. Raise a `DataError` if there is no such row."""
     if (header := _header(sheet)) is None:
         raise DataError(
             "A Nevada warranty chart needs a header such as: Month, Shipped, 2024-02, 2024-03. "
@@ -118,10 +130,12 @@ def names_of(sheet: Sheet) -> tuple[int, list[str]]:
 
 
 def needed_columns(names: list[str]) -> list[int]:
+    """Return the columns that a chart with this header may use: the periods, and those that describe the lot."""
     return [*(periods := _period_columns(names)), *_other_columns(names, periods)]
 
 
 def _note_unused(sheet: Sheet, header: int, used: set[int | None], ignored: list[int]) -> None:
+    """Report each filled column that is not used, as a doubt if its numbers may take units out of a lot."""
     names = sheet.rows[header]
     for i in range(max(map(len, sheet.sample(header)))):
         name, cells = cells_at([names], i)[0], sheet.column(header + 1, i)
@@ -136,6 +150,7 @@ def _note_unused(sheet: Sheet, header: int, used: set[int | None], ignored: list
 
 
 def _fault_of_lot(size: float, returns: HostArray, ages: HostArray, size_name: str) -> str | None:
+    """Return what is wrong with one lot, given its returns and its age in each period, or None if nothing is."""
     if np.isnan(size):
         return f"{size_name!r} is missing."
     if np.any(returns[ages < 1] > 0):
@@ -153,7 +168,11 @@ def _fault_of_lot(size: float, returns: HostArray, ages: HostArray, size_name: s
 def read_chart(
     sheet: Sheet, header: int, named: Mapping[str, int], ignored: list[int], order: str | None
 ) -> tuple[Data, list[int]]:
-    """The data, and the line of each of their rows. `named` has the columns that the user named, by role."""
+    """Return the data of a warranty chart, and the line of the sheet that each of their rows came from.
+
+    `header` is the index of the header's row. `named` may give the columns of the lots' sizes ("count") and labels
+    ("start"). `order` is the order of day and month in dates, if the user gave it.
+    """
     names = sheet.rows[header]
     columns = _period_columns(names)
     label, size = _side_columns(sheet, header, columns, named, ignored)

@@ -1,4 +1,8 @@
-"""How old each lot of a warranty chart is in each period, from the labels of both."""
+"""Work out how old each lot of a warranty chart is in each period of returns.
+
+If the lots and the periods are labelled on one calendar, as months, quarters, dates or numbers, an age is the number of
+periods between two labels. Otherwise the ages are inferred from the triangle that the filled cells form.
+"""
 
 import re
 from typing import NamedTuple
@@ -32,20 +36,24 @@ _NAMES_OF_STEPS |= {("days", 1): "days", ("days", _DAYS_A_WEEK): "weeks"}
 
 
 class _Axis(NamedTuple):
-    """Where the periods of returns and the lots stand in time."""
+    """The positions of the periods of returns and of the lots on a common axis of time."""
 
     periods: list[float]
     lots: list[float]
-    unit: str
+    unit: str  # "months", "days", or "" for labels that are only numbered
 
     @property
     def step(self) -> float | None:
+        """The distance between consecutive periods, or None unless they rise in equal steps."""
         steps = np.diff(self.periods)
         return float(steps[0]) if steps[0] > 0 and np.all(steps == steps[0]) else None
 
 
 def _month(label: str) -> tuple[int | None, int] | None:
-    """The year, if it is given, and the month."""
+    """Return the year, or None if it is not given, and the month of a label. Return None if it names no month.
+
+    A quarter is represented by its last month.
+    """
     for match in filter(None, (pattern.fullmatch(label.lower()) for pattern in _MONTH_LABELS)):
         parts = match.groupdict()
         word = parts.get("month") or str(int(parts["quarter"]) * _MONTHS_A_QUARTER)
@@ -55,14 +63,17 @@ def _month(label: str) -> tuple[int | None, int] | None:
 
 
 def is_dated(label: str) -> bool:
+    """Return whether the label names a place in the calendar: a month, a quarter, a date or a serial date."""
     return _month(label) is not None or dates.is_date(label) or dates.is_serial(label, _SERIAL_YEARS)
 
 
 def is_period(label: str) -> bool:
+    """Return whether the label can name a period, by the calendar or by a number as in "Month 3"."""
     return is_dated(label) or _NUMBERED.fullmatch(label) is not None
 
 
 def _in_months(periods: list[str], lots: list[str]) -> list[_Axis]:
+    """Return a list of one axis in months if every label names a month or a quarter, and else an empty list."""
     found = [month for label in (*lots, *periods) if (month := _month(label))]
     if len(found) < len(lots) + len(periods):
         return []
@@ -71,7 +82,7 @@ def _in_months(periods: list[str], lots: list[str]) -> list[_Axis]:
         return [_Axis(places[len(lots) :], places[: len(lots)], "months")]
 
     def onward(months: list[tuple[int | None, int]]) -> list[float]:
-        """Without years, each month is the next of its name, from the first lot on."""
+        """Return the positions of months without years, taking each as the next of its name from the first lot on."""
         steps = np.diff([month for _, month in months], prepend=found[0][1]) % _MONTHS_A_YEAR
         return np.cumsum(steps, dtype=float).tolist()
 
@@ -79,7 +90,7 @@ def _in_months(periods: list[str], lots: list[str]) -> list[_Axis]:
 
 
 def _in_days(periods: list[str], lots: list[str], order: str | None) -> list[_Axis]:
-    """One for each order of day and month that suits. Dates a month apart are counted in months."""
+    """Return an axis for each order of day and month that suits the labels. Dates months apart count in months."""
     labels = [*periods, *lots]
     serial = {label: numbers.rough_value(label) for label in labels if dates.is_serial(label, _SERIAL_YEARS)}
     axes = []
@@ -94,6 +105,7 @@ def _in_days(periods: list[str], lots: list[str], order: str | None) -> list[_Ax
 
 
 def _numbered(labels: list[str]) -> list[float] | None:
+    """Return the number in each label such as "W3", or None unless every label is of that kind."""
     found = [
         float(match[2]) for label in labels if (match := _NUMBERED.fullmatch(label)) and not is_dated(label)
     ]
@@ -101,7 +113,7 @@ def _numbered(labels: list[str]) -> list[float] | None:
 
 
 def _ages_by_calendar(periods: list[str], lots: list[str], order: str | None) -> tuple[HostArray, str] | None:
-    """The age of each lot in each period, and its unit; None if the labels are of no common calendar."""
+    """Return the age of each lot in each period, and its unit, or None if the labels share no calendar."""
     axes = _in_months(periods, lots) or _in_days(periods, lots, order)
     if (places := _numbered(periods)) and (origins := _numbered(lots)):
         axes = [_Axis(places, origins, "")]
@@ -126,7 +138,12 @@ def _ages_by_calendar(periods: list[str], lots: list[str], order: str | None) ->
 def ages_of(
     periods: list[str], lots: list[str], is_filled: HostArray, order: str | None
 ) -> tuple[HostArray, str]:
-    """NaN in the periods that a lot has not yet reached."""
+    """Return the age of each lot at the end of each period, counted in periods, and the name of that unit.
+
+    `periods` and `lots` are the labels, and `is_filled` marks the cells that are not blank. It and the ages have the
+    shape (lots, periods). An age below 1 belongs to a period before the lot's service. Where the columns are themselves
+    ages, those that a lot has not yet reached are NaN. Raise a `DataError` if the ages cannot be told.
+    """
     first_filled, width = is_filled.argmax(axis=1), len(periods)
     counts_ages = _numbered(periods) == list(range(1, width + 1)) and is_filled[:, 0].all()
     if (

@@ -1,4 +1,9 @@
-"""From the cells of the columns that have a role to `Data`."""
+"""Convert the cells of a table, whose columns have their roles, into `Data`.
+
+Units are stripped from the times, one decimal mark is chosen for the whole file, and the numbers are parsed. The times
+or dates are then combined with the event codes into intervals, and the truncation, covariates and causes are added. A
+fault in a row is raised as a `RowError`, which the caller translates into a line of the file.
+"""
 
 import itertools
 from collections.abc import Collection, Mapping
@@ -23,22 +28,25 @@ _NUMERIC = (*_AGES, "count")
 
 
 class CellOptions(NamedTuple):
-    """What the user has said about the cells."""
+    """The options of `read_data` that say how to interpret the cells. Each is None unless the user gave it."""
 
     failed: Collection[Any] | None
     decimal: str | None
     as_of: Any
     date_order: str | None
-    may_survive: bool
+    may_survive: bool  # False if the user set event="none", so that a blank cause does not mark a survivor
 
 
 def covariate_role(layout: ColumnRoles, column: int) -> str:
-    """As messages name it."""
+    """Return the key under which a covariate's cells are passed to `to_data`, which is also its name in messages."""
     return f"the covariate {layout.name(column)!r}"
 
 
 def _numbers(role: str, cells: list[str], decimal: str) -> tuple[HostArray, HostArray]:
-    """The values, NaN where missing, and the censoring marks."""
+    """Return a column's values, with NaN where they are missing, and its censoring marks.
+
+    Only the time may have such marks. Each distinct cell is parsed once, since a long column often has few.
+    """
     position = {cell: i for i, cell in enumerate(dict.fromkeys(cells))}
     texts, marks = zip(*map(numbers.unmarked, position), strict=True)
     parsed = [numbers.parse(text, decimal) for text in texts]
@@ -68,6 +76,7 @@ def _numbers(role: str, cells: list[str], decimal: str) -> tuple[HostArray, Host
 
 
 def _decimal_mark(columns: Collection[list[str]], sheet: Sheet, given: str | None) -> str:
+    """Return the decimal mark that the user gave or the columns show. Raise a `RowError` if it is ambiguous."""
     decimal, example = (
         (given, "") if given else numbers.decimal_mark(itertools.chain(*columns), sheet.delimiter)
     )
@@ -84,7 +93,7 @@ def _decimal_mark(columns: Collection[list[str]], sheet: Sheet, given: str | Non
 def _outcomes(
     cells: Mapping[str, list[str]], names: Mapping[str, str], answers: CellOptions, sheet: Sheet
 ) -> tuple[FailureIntervals | None, bool]:
-    """Those that a column gives, and whether it is the column of causes."""
+    """Return the outcome of each row, or None if no column gives it, and whether it was judged from the causes."""
     coded = [role for role in cells if role in CODED]
     is_by_cause = answers.may_survive and not coded and {"cause", "time"} <= set(cells)
     if answers.failed is not None and len(coded) + is_by_cause != 1:
@@ -115,7 +124,11 @@ def _outcomes(
 def _truncation(
     values: Mapping[str, HostArray], sides: list[str] | None, name: str, upper: HostArray, sheet: Sheet
 ) -> tuple[HostArray | None, HostArray | None]:
-    """The entries and the horizons. A column headed "truncation" may hold either."""
+    """Return the entry and the horizon of each row. Either is None if the file has no such column.
+
+    A column headed only "truncation" arrives as the entry, under the header `name`, but may hold horizons. `sides` has
+    the cells of a column that says Left or Right for each row, if there is one. Otherwise the values decide.
+    """
     entry, horizon = values.get("entry"), values.get("horizon")
     if entry is not None and sides is not None:
         is_left, is_right = (
@@ -147,6 +160,10 @@ def _truncation(
 
 
 def to_data(cells: dict[str, list[str]], layout: ColumnRoles, sheet: Sheet, answers: CellOptions) -> Data:
+    """Return the `Data` of a table, and add to the sheet's notes and doubts what was assumed.
+
+    `cells` has the cells of each role, with each covariate under its `covariate_role`, and is changed in place.
+    """
     names = {role: layout.name(i) for role, i in layout.roles.items()}
     if "count" in cells and not any(cells["count"]):
         del cells["count"]

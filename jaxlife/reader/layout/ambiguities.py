@@ -1,4 +1,9 @@
-"""Query a reading of the columns that could be silently wrong, and say which option settles it."""
+"""Check the roles that were given to the columns for mistakes that would otherwise pass in silence.
+
+A column of serial numbers can pass for counts, a row of totals for one more unit, and a column of event codes under an
+unknown header can be overlooked. Each would give plausible but wrong data. These checks raise a `DataError`, or in
+milder cases return a warning, that says how to settle the question.
+"""
 
 import itertools
 import re
@@ -19,9 +24,9 @@ from jaxlife.reader.cells.numbers import is_number, rough_value
 from jaxlife.reader.cells.roles import CODED
 from jaxlife.reader.cells.sheet import Sheet, cells_at
 
-_SHORTEST_COUNTER = 3  # two numbers in a row are too easily chance
+_SHORTEST_COUNTER = 3  # two consecutive numbers occur too easily by chance
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
-_SUMMARY_ROWS = 3  # at the foot of a table
+_SUMMARY_ROWS = 3  # how many rows at the foot of a table are searched for such a label
 _SHORTEST_SERIAL = 5  # a run that does not start at 1 must be longer to pass for serial numbers
 _LARGEST_CHANCE_START = 5  # small counts such as 2, 3, 4 fall in a run by chance
 _YEAR = re.compile(r"year|\byrs?\b|jahr", re.IGNORECASE)
@@ -29,7 +34,7 @@ _CALENDAR_YEAR = re.compile(r"(1[89]|20)\d\d([.,]\d*)?")
 
 
 def is_counter(cells: list[str]) -> bool:
-    """1, 2, 3, ... or 101, 102, 103, ..."""
+    """Return whether the cells are a run of consecutive whole numbers, such as 1, 2, 3 or 101, 102, 103."""
     return (
         len(cells) >= _SHORTEST_COUNTER
         and all(map(str.isdecimal, cells))
@@ -38,18 +43,23 @@ def is_counter(cells: list[str]) -> bool:
 
 
 def _may_be_codes(cells: list[str]) -> bool:
+    """Return whether the cells are event codes that vary, or include a word for a survivor."""
     varies = len({event_codes.normal(cell) for cell in cells}) > 1
     return (varies and event_codes.looks_like_codes(set(cells))) or event_codes.names_a_survivor(cells)
 
 
 def _is_measure(name: str, cells: list[str]) -> bool:
+    """Return whether the column holds measured numbers, rather than labels, row numbers or event codes."""
     if not all(map(is_number, cells)):
         return False
     return not (is_counter(cells) or is_identifier(name) or event_codes.looks_like_codes(set(cells)))
 
 
 def _marks_single_times(cells: list[str], lower: list[str], upper: list[str]) -> bool:
-    """Whether a file with no open end has a code that stands only where both ends are equal, as a survivor's are."""
+    """Return whether some code occurs only in rows whose two ends are equal, in a file with no open upper end.
+
+    Such a code may mark the survivors, which would otherwise be read as exact failures.
+    """
     if not all(map(is_number, upper)):
         return False
     spanning = {
@@ -61,7 +71,7 @@ def _marks_single_times(cells: list[str], lower: list[str], upper: list[str]) ->
 
 
 def _check_one_kind(name: str, cells: list[str]) -> None:
-    """A column may say that the rows are in several units, or are times to different events."""
+    """Raise a `DataError` if the column says that the rows are in several units, or are times to different events."""
     filled = sorted(set(filter(None, cells)))
     found = set(map(units.named, filled))
     if names_units(name) and None not in found and len(found) > 1:
@@ -77,7 +87,10 @@ def _check_one_kind(name: str, cells: list[str]) -> None:
 
 
 def check_totals(sheet: Sheet, unused: Collection[int]) -> None:
-    """Under a label in a column of its own, a sum would pass for one more unit."""
+    """Raise a `DataError` if one of the last rows has a label such as "Total" in one of the `unused` columns.
+
+    Nothing else reads that label, so the row would pass for one more unit.
+    """
     for row in range(max(len(sheet.rows) - _SUMMARY_ROWS, 1), len(sheet.rows)):
         for i, label in enumerate(sheet.rows[row]):
             is_summary = i in unused and label.lower().strip(": ") in _SUMMARIES
@@ -86,7 +99,7 @@ def check_totals(sheet: Sheet, unused: Collection[int]) -> None:
 
 
 def _check_clock_times(names: list[str], columns: Mapping[int, list[str]], roles: Mapping[str, int]) -> None:
-    """Start 08:00 and End 17:30 may be ages, or hours of a day."""
+    """Raise a `DataError` for columns such as Start 08:00 and End 17:30, which may be ages or times of day."""
     pair = [roles[role] for role in ("lower", "entry", "upper", "time") if role in roles]
     starts = [i for i in pair if {"start", "begin"} & set(words_of(names[i]))]
     cells = [cell for i in pair for cell in columns[i]]
@@ -98,13 +111,18 @@ def _check_clock_times(names: list[str], columns: Mapping[int, list[str]], roles
 
 
 def _only_counts(name: str) -> bool:
+    """Return whether the header can only mean a count, unlike "n" or "number", which may also label the units."""
     return words_of(name) in (["count"], ["frequency"], ["freq"], ["qty"], ["quantity"])
 
 
 def doubts_of_used(
     names: list[str], columns: Mapping[int, list[str]], roles: Mapping[str, int], named: Collection[str]
 ) -> list[str]:
-    """Of columns whose cells are odd for their role, though not impossible."""
+    """Return warnings about the columns in use whose cells are odd for their role, though not impossible.
+
+    These are counts that run like serial numbers, and ages that look like calendar years. The arguments are those of
+    `ask`.
+    """
     found = []
     if "count" in roles and "count" not in named:
         name, cells = names[roles["count"]], columns[roles["count"]]
@@ -127,7 +145,11 @@ def doubts_of_used(
 def ask(
     names: list[str], columns: Mapping[int, list[str]], roles: Mapping[str, int], named: Collection[str]
 ) -> None:
-    """`columns` holds the first cells of each; `named` the roles that the user settled."""
+    """Raise a `DataError` that asks the user to decide, if the roles of the columns are too doubtful to use.
+
+    `names` has the headers, `columns` the first cells of each column by its index, and `roles` the column of each role.
+    `named` holds the roles that the user has settled with an option.
+    """
     unused = {i: cells for i, cells in columns.items() if i not in roles.values() and any(cells)}
     for role in ("count", "entry"):
         if role in roles and role not in named:

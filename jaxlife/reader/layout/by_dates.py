@@ -1,4 +1,9 @@
-"""Find the columns of dates, and which of them start and end a life."""
+"""Find the columns of dates, and decide which of them start and end a life.
+
+Dates may be written as text or as a spreadsheet's serial numbers, which look like ages and are told from them by their
+header and their range. A file often has dates only for the record, beside a column of ages. Such dates are not used,
+unless the user asks for them.
+"""
 
 import math
 import re
@@ -31,10 +36,11 @@ _STARTS = re.compile(
     r"|manufactur\w*|built|birth|born|deploy\w*|enrol\w*|randomi\w*|diagnos\w*|^from|^in$)\b"
 )
 _ENTRIES = re.compile(r"\b(entry|entered|observed from|observation start\w*|start of observation)\b")
-_ROUND = 50  # inspections at multiples of this are not a calendar's days
+_ROUND = 50  # numbers that are all multiples of this are taken as ages at inspection, not as dates
 
 
 def _role(name: str) -> str | None:
+    """Return the role that this header suggests for a column of dates, or None."""
     text = " ".join(words_of(name))
     if is_last_inspection(name):
         return "lower"
@@ -49,7 +55,7 @@ def _says_date(name: str) -> bool:
 
 
 def _date_columns(names: list[str], columns: Mapping[int, list[str]], doubts: list[str]) -> list[int]:
-    """Those that hold dates, as text or as a spreadsheet's serial numbers."""
+    """Return the columns that hold dates, as text or as serial numbers. A doubtful case is added to `doubts`."""
     filled = {
         i: own for i, cells in columns.items() if (own := {cell for cell in cells if not is_open(cell)})
     }
@@ -79,7 +85,11 @@ def _date_columns(names: list[str], columns: Mapping[int, list[str]], doubts: li
 
 
 def _earlier_first(pair: list[int], columns: Mapping[int, list[str]]) -> list[int]:
-    """Under some order of day and month, if any puts the second column first."""
+    """Return the two columns of dates with the earlier one first.
+
+    They are swapped only if some order of day and month makes the second the earlier in every row, and no order does so
+    for the first.
+    """
     rows = [
         (dates.readings(a), dates.readings(b))
         for a, b in zip(columns[pair[0]], columns[pair[1]], strict=True)
@@ -96,7 +106,10 @@ def _earlier_first(pair: list[int], columns: Mapping[int, list[str]]) -> list[in
 def _roles(
     names: list[str], columns: Mapping[int, list[str]], dated: list[int], named: Mapping[str, int]
 ) -> dict[str, int]:
-    """The start, the end and any other date with a role. Both are there, or an error asks for them."""
+    """Return the columns of the start, the end and any other date with a role, chosen among those in `dated`.
+
+    Raise a `DataError` if the start or the end cannot be found, or if several columns suit one role.
+    """
     roles = {role: named[role] for role in ("start", "end") if role in named}
     rest = [i for i in dated if i not in named.values()]
     for role in ("start", "end", "lower", "entry", "horizon"):
@@ -122,7 +135,12 @@ def _roles(
 
 
 def roles_of_dates(sheet: Sheet, layout: ColumnRoles, wants_dates: bool) -> dict[str, int]:
-    """The roles of the columns of dates. Beside a column of ages they have none, and are only kept from others."""
+    """Return the role of each column of dates, as a map from roles to columns.
+
+    A column of dates that is not to be used, as beside a column of ages, gets a placeholder such as "date 3", which
+    keeps it from being given another role. `layout.roles` holds the roles that the user named. `wants_dates` says that
+    the user gave `as_of`, so that dates are preferred to ages.
+    """
     names, named = layout.names, layout.roles
     columns = {i: sheet.column(layout.first, i) for i in range(len(names))}
     free = {i: cells for i, cells in columns.items() if i not in named.values()}
@@ -143,7 +161,7 @@ def roles_of_dates(sheet: Sheet, layout: ColumnRoles, wants_dates: bool) -> dict
     stated = [i for i in stated if is_plain(names[i]) or not has_both]
     if stated and not wants_dates:
         return idle
-    # Start and End can only be a life's, but a "start date" may be there for the record.
+    # Dates headed Start and End must bound the life, but a "start date" may be there only for the record.
     possible = [i for i in ages if role_of(names[i]) in (None, "time") and not describes_a_unit(names[i])]
     possible = [i for i in possible if any(map(is_number, columns[i]))] or possible
     if len(idle) == 1 and ages and not wants_dates:

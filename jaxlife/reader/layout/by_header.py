@@ -1,4 +1,9 @@
-"""Read the roles of columns from their headers."""
+"""Assign roles to the columns of a sheet that has a header.
+
+`header_words.role_of` suggests a role for each header alone. This module checks those suggestions against the cells and
+against each other: Start and End, for example, are the ends of an interval in one file, and the ages at entry and exit
+in another. The roles that the user named always stand.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -22,12 +27,12 @@ from jaxlife.reader.cells.sheet import Sheet
 from jaxlife.reader.cells.values import is_amount, may_be_amount
 from jaxlife.reader.layout.ambiguities import is_counter
 
-_EXTREMES = {"min": "lower", "max": "upper"}  # alone, min is minutes
+_EXTREMES = {"min": "lower", "max": "upper"}  # only as a pair, since "min" alone means minutes
 _MOST_CODES = 3  # a column headed "failure" with more distinct numbers holds times
 
 
 def _role_by_cells(name: str, cells: set[str]) -> str | None:
-    """Words such as Left and Right say more than their header does."""
+    """Return the role of a column whose cells, such as Left and Right, say more than its header does, or None."""
     present = set(map(event_codes.normal, cells)) - OPEN
     if truncation_side(name) is not None:
         is_side = (
@@ -44,7 +49,7 @@ def _role_by_cells(name: str, cells: set[str]) -> str | None:
 def _are_intervals(
     sheet: Sheet, layout: ColumnRoles, found: Mapping[str, list[int]], coded: Sequence[str]
 ) -> bool:
-    """Whether Start and End beside an event column are the ends of intervals, and not an entry and an exit."""
+    """Return whether Start and End beside an event column are the ends of intervals, and not an entry and an exit."""
     if "upper" not in found:
         return False
     starts, ends = (sheet.column(layout.first, found[role][0]) for role in ("lower", "upper"))
@@ -54,7 +59,7 @@ def _are_intervals(
         EventKind.FAILED,
         EventKind.RIGHT,
     }
-    # A survivor that left as it entered says nothing, so equal ends are an interval's way to write one.
+    # A survivor that left at its age of entry would carry no information, so its equal ends suggest intervals.
     outcomes = sheet.column(layout.first, columns[0])
     has_point = any(
         a == b and event_codes.may_name_a_survivor(code)
@@ -64,7 +69,7 @@ def _are_intervals(
 
 
 def _candidates(sheet: Sheet, layout: ColumnRoles) -> dict[str, list[int]]:
-    """For each role, the columns not yet named whose header and cells suggest it."""
+    """Return, for each role, the columns not yet named whose header and cells suggest it."""
     found: dict[str, list[int]] = {}
     for i, name in enumerate(layout.names):
         if i in layout.roles.values():
@@ -85,13 +90,13 @@ def _candidates(sheet: Sheet, layout: ColumnRoles) -> dict[str, list[int]]:
             and any(cells)
             and not any(map(may_be_amount, cells))
         ):
-            continue  # such as a column of units
+            continue  # the header suggests numbers, but no cell has one, as in a column of units
         found.setdefault(role, []).append(i)
     return found
 
 
 def _ruled_out(named: Mapping[str, int], absent: set[str], coded: Sequence[str]) -> set[str]:
-    """The roles that no header may give, once the user has named these."""
+    """Return the roles that no header may supply, given those that the user has `named` or declared `absent`."""
     unwanted = set(absent)
     if "time" in named:
         unwanted |= {"lower", "upper"}
@@ -105,7 +110,7 @@ def _ruled_out(named: Mapping[str, int], absent: set[str], coded: Sequence[str])
 
 
 def _recognised(sheet: Sheet, layout: ColumnRoles, absent: set[str]) -> dict[str, int]:
-    """The named roles, and those that the header gives away."""
+    """Return the roles that the user named, together with those that the headers suggest."""
     names, roles, found = layout.names, dict(layout.roles), _candidates(sheet, layout)
     coded = [role for role in CODED if role in found]
     strong = [i for i in found.get("time", []) if not is_weak_time(names[i])]
@@ -150,11 +155,17 @@ def _recognised(sheet: Sheet, layout: ColumnRoles, absent: set[str]) -> dict[str
 
 
 def may_be_times(name: str, cells: list[str]) -> bool:
+    """Return whether the column could hold lifetimes: some cell can be one, and they are not labels or row numbers."""
     numbers_the_rows = is_counter(cells) and cells[0] in "01"
     return any(map(is_amount, cells)) and not numbers_the_rows and not is_identifier(name)
 
 
 def roles_with_header(sheet: Sheet, layout: ColumnRoles, absent: set[str]) -> dict[str, int]:
+    """Return the column of each role, from the headers and from the roles already in `layout.roles`.
+
+    `absent` holds the roles that the user set to "none". If no header names the time, the one remaining column that can
+    hold times is taken. Raise a `DataError` if the times cannot be identified, or if several columns suit one role.
+    """
     if "start" in layout.roles:
         return _recognised(sheet, layout, absent | {"time", "lower", "upper"})
     names, roles = layout.names, _recognised(sheet, layout, absent)

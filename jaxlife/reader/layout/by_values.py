@@ -1,4 +1,9 @@
-"""Read the roles of columns from their values, where only one reading makes sense."""
+"""Assign roles to the columns of a sheet that has no header, where its values allow only one reading.
+
+Four forms are recognised: one column of times; a time and an event code; the two ends of an interval, perhaps followed
+by a count and an entry; and a plain list of times that is wrapped over several lines. Any other table is refused as
+ambiguous.
+"""
 
 import numpy as np
 
@@ -13,11 +18,12 @@ from jaxlife.reader.layout.ambiguities import is_counter
 
 _INTERVAL_ROLES = ("lower", "upper", "count", "entry")
 _EVENT_ROLES = ("time", "event")
-_PAIR = 2  # columns, too few to pass for a wrapped list
+_PAIR = 2  # a file with this many columns is never taken for a wrapped list
 _WITH_ENTRY = 3  # columns: two ends and an entry
 
 
 def _is_word(cell: str) -> bool:
+    """Return whether the cell is text, rather than a number, a duration or a missing value."""
     return bool(cell) and parse(unmarked(cell)[0].rstrip(".,;"), ".") is None and not is_amount(cell)
 
 
@@ -26,7 +32,7 @@ def _is_whole(column: HostArray) -> bool:
 
 
 def _are_intervals(values: HostArray) -> bool:
-    """Whether the columns are lower, upper and perhaps count and entry."""
+    """Return whether `values`, of shape (columns, rows), are lower and upper ends, and perhaps counts and entries."""
     if len(values) > len(_INTERVAL_ROLES):
         return False
     column = dict(zip(_INTERVAL_ROLES, values, strict=False))
@@ -40,7 +46,10 @@ def _are_intervals(values: HostArray) -> bool:
 
 
 def _is_table(cells: list[list[str]], values: HostArray, is_even: bool) -> bool:
-    """Whether the columns differ in kind, which those of a list wrapped over several lines do not."""
+    """Return whether the columns differ in kind, which those of a list wrapped over several lines do not.
+
+    `is_even` says that all the rows have the same length.
+    """
     if len(cells) == _PAIR or (is_counter(cells[0]) and values[0, 0] <= 1):
         return True
     if any(looks_like_codes(set(column)) for column in cells[1:]):
@@ -52,7 +61,11 @@ def _is_table(cells: list[list[str]], values: HostArray, is_even: bool) -> bool:
 
 
 def roles_without_header(sheet: Sheet, first: int, width: int, aside: set[int]) -> dict[str, int]:
-    """The column of each role, from those not set `aside`; {} for a list of times."""
+    """Return the column of each role, or an empty dictionary if the sheet is a plain list of times.
+
+    The data start at the row `first`, and the columns in `aside` are left out. Raise a `DataError` if the columns are
+    ambiguous.
+    """
     rows = sheet.sample(first)
     used = [i for i in range(width) if i not in aside and any(sheet.column(first, i))]
     if not used:

@@ -1,4 +1,9 @@
-"""Find the role of each column of a sheet."""
+"""Find the layout of a sheet: where its data start, and the role of each column.
+
+The columns that the user named are fixed first. Then the dates are assigned, and the remaining columns by their headers
+or, without a header, by their values. Meanwhile a column that must get no role holds a placeholder with a space in it,
+such as "ignore 2". The placeholders are dropped once the result has been checked for ambiguities.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -15,7 +20,11 @@ from jaxlife.reader.load import xlsx_formulas, xlsx_merges
 
 
 def _check_formulas(sheet: Sheet, layout: ColumnRoles, ignored: Sequence[int], has_header: bool) -> None:
-    """An empty-looking column may have been the one that the header, or a guess at the time, should have found."""
+    """Report a workbook's formulas without a stored value, as an error if their column may be needed.
+
+    Such a column looks empty, and so may have been passed over. It therefore counts as needed if its header names a
+    role, and every column does if the time was guessed or there is no header.
+    """
     every = {column for _, column in sheet.unstored}
     needed = {*layout.roles.values(), *layout.covariates, *(i for i in every if role_of(layout.name(i)))}
     is_guessed = "time" in layout.roles and role_of(layout.name(layout.roles["time"])) is None
@@ -24,6 +33,7 @@ def _check_formulas(sheet: Sheet, layout: ColumnRoles, ignored: Sequence[int], h
 
 
 def _without_header(sheet: Sheet, layout: ColumnRoles, absent: set[str]) -> dict[str, int]:
+    """Return the roles in a sheet without a header: those that the user named, or else those that the values show."""
     roles = layout.roles
     if all(role.startswith(("date ", "ignore ")) for role in roles):
         found = roles_without_header(sheet, layout.first, len(layout.names), set(roles.values()))
@@ -42,6 +52,12 @@ def find_layout(
     ignore: Sequence[Column] = (),
     wants_dates: bool = False,
 ) -> ColumnRoles:
+    """Return the layout of the sheet, and add to its notes and doubts what was assumed.
+
+    `columns` maps roles to the columns that the user named, where "none" rules a role out and `time="all"` takes every
+    number as a time. `wants_dates` says that the user gave `as_of`, so that dates are preferred to ages. Raise a
+    `DataError` if the layout is ambiguous.
+    """
     absent = {role for role in ("event", "count", "entry", "horizon") if columns.get(role) == "none"}
     columns = {role: column for role, column in columns.items() if role not in absent}
     mentioned = [
@@ -72,7 +88,7 @@ def find_layout(
 
     found, labelled, ignored = positions(covariates), tuple(positions(factors)), positions(ignore, "ignored")
     chosen = tuple(dict.fromkeys([*found, *labelled]))
-    # These stand-ins keep a column from getting another role unasked.
+    # These placeholders keep covariates and ignored columns from being given a role by their headers.
     roles |= {f"covariate {i}": i for i in chosen} | {f"ignore {i}": i for i in ignored}
     named, has_header = {*roles, *absent}, bool(names)
     names = names or [f"column {i + 1}" for i in range(width)]

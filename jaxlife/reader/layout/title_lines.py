@@ -1,4 +1,9 @@
-"""Tell a sheet's title lines from its header, and both from its data."""
+"""Tell a sheet's title lines from its header, and both from its data.
+
+The header is the row above the numbers that names the most roles or, failing that, the row just above the data. Rows
+above the header are skipped as a title. A mistyped first value could be lost in that way, so a row that looks like one
+is reported as an error.
+"""
 
 import dataclasses
 import re
@@ -11,8 +16,9 @@ from jaxlife.reader.cells.sheet import TOP_ROWS, Sheet, cells_at
 from jaxlife.reader.cells.values import is_dressed, may_be_amount
 from jaxlife.reader.layout.ambiguities import is_counter
 
-_ROWS_BELOW_HEADER = 2  # in which a number must follow it: the first may hold units
-_R_VECTOR_WIDTH = 2  # the row numbers and the values
+# A number must follow the header within this many rows, since the first of them may hold units.
+_ROWS_BELOW_HEADER = 2
+_R_VECTOR_WIDTH = 2  # the columns of a vector that R has saved: its row numbers and its values
 # Words that do not line up with the columns are a header only if several name roles, and the columns are few.
 _FEWEST_KNOWN, _MOST_COLUMNS = 2, 4
 _HEDGED = re.compile(
@@ -25,7 +31,7 @@ def _has_number(row: list[str]) -> bool:
 
 
 def _is_value(row: list[str]) -> bool:
-    """A mistyped or missing number, such as 12.5h, ~10 or NA, which must not pass for a header."""
+    """Return whether the row is a mistyped or missing number, such as 12.5h, ~10 or NA, and so cannot be a header."""
     cells = [cell for cell in row if cell]
     is_typo = re.fullmatch(r"[^\w\s#]?\s?[\d.,]*\d\s?\S{0,5}|[lIO]\d+|#\S+[!?]", cells[0])
     is_remark = len(cells) == 1 and _HEDGED.fullmatch(cells[0])
@@ -35,7 +41,7 @@ def _is_value(row: list[str]) -> bool:
 
 
 def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
-    """The header's row, if there is one, and the first row of data."""
+    """Return the index of the header's row, or None, and that of the first row of data. Only plain numbers are data."""
     rows = sheet.rows[:TOP_ROWS]
 
     def score(i: int) -> int:
@@ -44,7 +50,7 @@ def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
         return sum(role_of(cell) is not None or cell.lower() in named for cell in rows[i])
 
     def is_data(row: list[str]) -> bool:
-        """'Year, 2024' and 'Test 7 results' above a header are not."""
+        """Return whether the row has numbers and is not a title that contains one, such as "Test 7 results"."""
         cells = [cell for cell in row if cell]
         return _has_number(cells) and (
             is_number(cells[0]) or sheet.delimiter != " " or sum(map(is_number, cells)) >= len(cells) / 2
@@ -82,7 +88,10 @@ def _find_header(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
 
 
 def _undressed(sheet: Sheet) -> Sheet:
-    """The top of the sheet with a plain number for each date, duration or number with a unit in a column of them."""
+    """Return the top of the sheet with "1" in place of each date, duration or number with a unit in a column of them.
+
+    This lets `_find_header`, which knows only plain numbers, recognise such rows as data.
+    """
     top = sheet.rows[: TOP_ROWS + 1]
     kinds = [["date" if is_date(cell) else "amount" * may_be_amount(cell) for cell in row] for row in top]
 
@@ -97,7 +106,10 @@ def _undressed(sheet: Sheet) -> Sheet:
 
 
 def _header_above_any_values(sheet: Sheet, named: set[str]) -> tuple[int | None, int]:
-    """Plain numbers decide where they can, since a title often has a date."""
+    """Return the header's row and the first row of data, where the data may also be dates or have units.
+
+    Plain numbers are tried first, since a title often contains a date.
+    """
     try:
         header, first = _find_header(sheet, named)
     except DataError:
@@ -108,7 +120,7 @@ def _header_above_any_values(sheet: Sheet, named: set[str]) -> tuple[int | None,
 
 
 def _check_lone_header(sheet: Sheet, header: int) -> None:
-    """Over one column, a word and a number may be a first value with a remark."""
+    """Raise a `DataError` if the supposed header of a single column may be a first value with a remark."""
     (text,) = cells_at(sheet.rows[header : header + 1], 0)
     words = text.split()
     if words and sum(map(is_number, words)) >= len(words) / 2 and role_of(text) is None:
@@ -116,7 +128,7 @@ def _check_lone_header(sheet: Sheet, header: int) -> None:
 
 
 def _as_names(sheet: Sheet, words: list[str], first: int, width: int, named: set[str]) -> list[str]:
-    """The words above the numbers as names of their columns; none if they are a title."""
+    """Return the words above the numbers as the names of their columns, or an empty list if they are a title."""
     known = sum(bool(role_of(word)) or word.lower() in named for word in words if word)
     is_numbered = is_counter(sheet.column(first, 0))
     # R numbers its rows, under an empty name or under none, and calls a lone vector x.
@@ -135,9 +147,10 @@ def _as_names(sheet: Sheet, words: list[str], first: int, width: int, named: set
 
 
 def split_header(sheet: Sheet, named: set[str]) -> tuple[list[str], int, int]:
-    """The columns' names if they have any, the first row of data, and the number of columns.
+    """Return the names of the columns, the index of the first row of data, and the number of columns.
 
-    `named` holds the headers that the user mentioned, in lower case.
+    The list of names is empty if there is no header. `named` holds the headers that the user mentioned, in lower case,
+    which help to identify the header's row.
     """
     header, first = (0, 1) if sheet.has_header else _header_above_any_values(sheet, named)
     if first >= len(sheet.rows):

@@ -1,4 +1,9 @@
-"""Warn of a column that was not used, but may change what the rows mean."""
+"""Warn of a column that was not used, but may change what the rows mean.
+
+An overlooked column of counts, event codes or ages at entry gives data that look sound and are wrong. So each unused
+column is judged by its header, and by how its first cells relate to the rows as they were read. The tests are
+heuristics, so they give warnings and never errors.
+"""
 
 import re
 from collections.abc import Collection, Mapping
@@ -21,6 +26,7 @@ from jaxlife.reader.cells.roles import CODED
 from jaxlife.reader.cells.values import is_dressed
 from jaxlife.reader.layout.ambiguities import is_counter
 
+# These phrases complete the sentence "The column ... was not used, but".
 _WHO_FAILED = "may say which units failed. If it does, name it with the option event or censored"
 _COUNTS = "may say how many units each row stands for. If it does, name it with the option count"
 _TRUNCATES = (
@@ -30,6 +36,7 @@ _TRUNCATES = (
 _BOUNDS = (
     "may be an end of an interval, or the age at entry. If it is, use the options lower and upper, or entry"
 )
+# Each `_OF_` pattern matches the words of a header that hints at that subject.
 _OF_OUTCOMES = re.compile(
     r"\b(censor\w*|cens|cnsr|suspen\w*|withdr\w*|remov\w*|pulled|runout|run out|surviv\w*|dropout|lost)\b"
 )
@@ -52,38 +59,45 @@ _REMARK_ON_SURVIVAL = re.compile(
     r"\b(still (running|working|in service|alive)|(not|no|never|without) fail\w*|suspended|censored|withdrawn|intact"
     r"|run-? ?out|survived|test (stopped|ended|terminated)|end of test|prevent(at)?ive|scheduled|planned)\b|^pm$"
 )
-_FEW_LEVELS = 3  # as an outcome has
-_LARGEST_CODE = 9
-_SMALL_GROUP = 5  # a column of counts has one no larger, and one of serial numbers rarely does
+_FEW_LEVELS = 3  # a column of outcomes has about this many distinct values at most
+_LARGEST_CODE = 9  # a larger number is unlikely to be an event code
+_SMALL_GROUP = 5  # counts usually include a value this small, and serial numbers rarely do
 _STEM = 4  # letters that two headers such as MilesL and MilesU share
-# Counts are often 1, and an age at entry is now and then a good part of the life.
+# A column looks like counts only if this share of its cells are 1, and like ages at entry only if some value exceeds
+# this share of its unit's life.
 _SHARE_OF_ONES, _SHARE_OF_LIFE = 1 / 3, 1 / 4
 
 
 class RowsAsRead(NamedTuple):
-    """What the first rows were taken to say."""
+    """How the first rows of the sheet were read, for comparison with the cells of an unused column."""
 
     lower: HostArray
     upper: HostArray
-    roles: Collection[str]  # that have a column, or that the user ruled out
-    absent: Collection[str]  # the latter
-    time_header: str  # empty unless one column has the times
+    roles: Collection[str]  # the roles that have a column, or that the user set to "none"
+    absent: Collection[str]  # the roles that the user set to "none"
+    time_header: str  # the header of the time column, or "" if no single column has the times
 
     @property
     def has_failed(self) -> HostArray:
+        """Whether each row was read as a failure, exact or within an interval."""
         return self.upper < np.inf
 
     @property
     def has_codes(self) -> bool:
+        """Whether a column of event codes or of causes was read, or the user said that there is none."""
         return bool({*CODED, "cause"} & set(self.roles))
 
     @property
     def knows_outcomes(self) -> bool:
+        """Whether the reading tells failures from survivors, so that it does not merely assume that all failed."""
         return self.has_codes or not self.has_failed.all()
 
 
 class _Unused:
-    """Each `as_` method returns what the column may mean in that way, if anything."""
+    """One unused column, and the tests of what it may hold.
+
+    Each `as_` method tests one possibility. It returns a phrase for the warning if that is plausible, and else None.
+    """
 
     def __init__(self, name: str, cells: list[str], rows: RowsAsRead) -> None:
         self.name, self.cells, self.rows = name, cells, rows
@@ -92,6 +106,7 @@ class _Unused:
         self.levels = set(self.texts.tolist())
         values = np.array(list(map(numbers.rough_value, cells)))
         is_given = ~np.isnan(values)
+        # The column's numbers, and the age that was read for each of their rows.
         self.given, self.ages = (
             values[is_given],
             np.where(rows.lower > 0, rows.lower, rows.upper)[is_given],
@@ -101,6 +116,7 @@ class _Unused:
         )
 
     def as_count(self) -> str | None:
+        """Test whether the column may count the units of each row, or other units."""
         given = self.given
         if self.is_measured and is_tally(self.name) and not self.rows.has_codes:
             return "may count other units, or hold their times. If it does, give those rows of their own and a status"
@@ -117,7 +133,7 @@ class _Unused:
         return _COUNTS if is_possible else None
 
     def _is_akin_to_the_time(self) -> bool:
-        """As time1 is to time2, LTime to RTime and _t0 to _t."""
+        """Return whether the header resembles the time's, as time1 does time2, LTime does RTime and _t0 does _t."""
         own, other = self.name.lower(), self.rows.time_header.lower()
         if not other or not self.header:
             return False
@@ -126,6 +142,7 @@ class _Unused:
         return differs_in_one_letter or self.header == " ".join(words_of(other))
 
     def as_time(self) -> str | None:
+        """Test whether the column may hold an end of an interval, or a time of truncation."""
         given, ages, rows = self.given, self.ages, self.rows
         if self.role in rows.absent or (self.role == "lower" and "entry" in rows.absent):
             return None
@@ -147,6 +164,7 @@ class _Unused:
         return _TRUNCATES if is_possible and not {"entry", "horizon"} <= set(rows.roles) else None
 
     def as_unit(self) -> str | None:
+        """Test whether the column may say that the times are in different units."""
         found = {units.named(level) if len(level) > 1 else None for level in self.levels - {""}}
         return (
             "has mixed units. If they are the times', convert those to one"
@@ -155,6 +173,7 @@ class _Unused:
         )
 
     def as_kinds(self) -> str | None:
+        """Test whether the column may name kinds of censoring, such as Left and Interval."""
         kinds = set(event_codes.with_sides(self.levels - {""}).values()) & {
             event_codes.EventKind.LEFT,
             event_codes.EventKind.INTERVAL,
@@ -165,6 +184,7 @@ class _Unused:
         return None
 
     def as_remarks(self) -> str | None:
+        """Test whether the column may say that a supposed failure survived, or that some rows do not belong."""
         if remark := next(
             filter(_REMARK_ON_SURVIVAL.search, self.texts[self.rows.has_failed].tolist()), None
         ):
@@ -180,6 +200,7 @@ class _Unused:
         return None
 
     def as_outcome(self) -> str | None:
+        """Test whether the column may hold event codes."""
         rows, levels = self.rows, self.levels
         of_survivors = set(self.texts[~rows.has_failed].tolist())
         only_repeats = of_survivors and not of_survivors & set(self.texts[rows.has_failed].tolist())
@@ -197,6 +218,7 @@ class _Unused:
         return _WHO_FAILED if not rows.knows_outcomes and (are_words or are_small_codes) else None
 
     def as_dates(self) -> str | None:
+        """Test whether the column may hold further dates or times of day, where lives were computed from dates."""
         if "start" not in self.rows.roles or names_a_property(self.name):
             return None
         if any(dates.is_date(cell) or units.is_time_of_day(cell) for cell in set(self.cells)):
@@ -205,7 +227,10 @@ class _Unused:
 
 
 def doubts(columns: Mapping[str, list[str]], rows: RowsAsRead) -> list[str]:
-    """`columns` has the cells of those rows, by header."""
+    """Return a warning for each unused column that may change what the rows mean.
+
+    `columns` maps the header of each unused column to its cells in the rows that `rows` describes.
+    """
     found = []
     for name, cells in columns.items():
         column = _Unused(name, cells, rows)

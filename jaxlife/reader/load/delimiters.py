@@ -1,4 +1,9 @@
-"""Guess what separates the columns of a text file."""
+"""Guess what separates the columns of a text file.
+
+The guess rests on the first lines of data and the header above them, since a title may hold any punctuation. Tabs,
+semicolons and bars are easy to recognise. Commas and spaces are harder, because they also occur inside a value, as in
+"1,5", "1 200" or "120 h".
+"""
 
 import re
 
@@ -11,11 +16,15 @@ from jaxlife.reader.cells.values import is_amount, is_value, may_be_amount
 
 _SAMPLE = 400  # lines that the guess rests on
 _TWO_COLUMNS = 2
-_SEARCHED = 50 * _SAMPLE  # lines among which those are sought, since many may be empty
+_SEARCHED = 50 * _SAMPLE  # lines searched to fill that sample, since many may be empty
 
 
 def is_data(line: str) -> bool:
-    """Whether a field between delimiters is a number, or at least half of the words are."""
+    """Return whether a line of text looks like data, rather than a title or a header.
+
+    It does if one of its delimited fields is a number, if most fields are values such as dates, or if at least half of
+    its words are numbers.
+    """
     if line.endswith(":"):
         return False
     fields, words = re.split(r"[\t;|,]", line), line.split()
@@ -25,7 +34,10 @@ def is_data(line: str) -> bool:
 
 
 def _data_and_header(lines: list[str]) -> tuple[list[str], str]:
-    """The first lines that hold a number, and the line above them. A title may hold any punctuation."""
+    """Return the first lines of data, and the line above them, which may be the header, or "" if there is none.
+
+    Quoted text is replaced by 0, so that the punctuation inside it is not counted.
+    """
     filled = [line for line in lines[:_SEARCHED] if line.strip(" ,;\t")][:_SAMPLE]
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in filled if line.strip() and line[0] != "#"]
     first = next((i for i, line in enumerate(bare) if is_data(line)), 0)
@@ -33,13 +45,14 @@ def _data_and_header(lines: list[str]) -> tuple[list[str], str]:
 
 
 def _names_columns(header: str) -> bool:
+    """Return whether the header looks like several names that are separated by commas."""
     names = header.split(",")
     are_names = all(name[:1].isalpha() for name in names)
     return len(names) > 1 and (are_names or not re.search(r"\d", header))
 
 
 def _with_commas(data: list[str], header: str, decimal: str | None) -> str:
-    """A comma may also be a decimal mark or a thousands separator."""
+    """Return the delimiter of data that contain commas, which may also be decimal marks or thousands separators."""
     if _names_columns(header) and decimal != ",":
         return ","
     if any(re.search(r",(\s|$)", line) for line in data):
@@ -57,7 +70,7 @@ def _with_commas(data: list[str], header: str, decimal: str | None) -> str:
 
 
 def _is_one_column_with_words(data: list[str], header: str) -> bool:
-    """Whether the spaces stand only before units, or in a few remarks such as "about 150"."""
+    """Return whether the spaces occur only before units, or in a few remarks such as "about 150"."""
     spaced = [line for line in data if " " in line]
     remarks = [line for line in spaced if not is_amount(line)]
     if any(all(map(is_number, line.split())) for line in spaced):
@@ -74,6 +87,7 @@ def _is_one_column_with_words(data: list[str], header: str) -> bool:
 
 
 def _without_commas(data: list[str], header: str) -> str:
+    """Return the delimiter of data that contain no commas, which is usually " " or, for one column, ""."""
     if not any(re.search(r"\S\s+\S", line) for line in data):
         return "," if _names_columns(header) else ""
     if _is_one_column_with_words(data, header):
@@ -86,7 +100,10 @@ def _without_commas(data: list[str], header: str) -> str:
 
 
 def guess_delimiter(lines: list[str], decimal: str | None) -> str:
-    """A character; " " for runs of spaces; ", " for a pasted list; or "" for one column."""
+    """Return the likeliest delimiter of these lines, given the decimal mark if the user stated one.
+
+    It is a single character, " " for runs of spaces, ", " for a pasted list, or "" if there is only one column.
+    """
     data, header = _data_and_header(lines)
     for mark in "\t;|":
         count = sum(mark in line for line in data)

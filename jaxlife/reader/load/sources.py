@@ -1,4 +1,8 @@
-"""Open a file, a stream or a DataFrame as a sheet."""
+"""Open a file, a stream or a DataFrame as a `Sheet`.
+
+A workbook is told from a text file by its first bytes, so its name does not matter. The limits on size are checked
+while reading, so that an oversized source is refused before it fills the memory.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -9,14 +13,16 @@ from jaxlife.reader.cells.sheet import MAX_BYTES, MAX_ROWS, Sheet, cell_text, dr
 from jaxlife.reader.load.text import from_text
 
 _PIECE = 1 << 24  # bytes read between checks of the size
-_FEW_LINES = 400  # so few can only be too many values if they are very long
+# A file with fewer lines than this may be a list on very long lines, so its size is also judged by its separators.
+_FEW_LINES = 400
 _OLD_OFFICE, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"  # how xls and xlsx files begin
 
 
 def _from_frame(frame: Any) -> Sheet:
+    """Return a DataFrame as a sheet whose first row holds the names of its columns."""
     if len(frame) > MAX_ROWS:
         raise too_large()
-    if role := role_of(str(frame.index.name or "")):  # an index that says something is one more column
+    if role := role_of(str(frame.index.name or "")):  # an index named like a role is one more column
         has_rival = role in (role_of(str(name)) for name in frame.columns)
         frame = frame if has_rival else frame.assign(**{str(frame.index.name): frame.index})
     values = frame.astype(object).where(frame.notna(), None).to_numpy()
@@ -30,7 +36,7 @@ def _from_frame(frame: Any) -> Sheet:
 
 
 def _bytes_of(source: Any) -> bytes:
-    """Read in pieces, so that an oversized file is refused before it fills the memory."""
+    """Return the content of a path or a stream. It is read in pieces, so that an oversized one is refused early."""
     if not hasattr(source, "read"):
         path = Path(source).expanduser()
         if path.stat().st_size > MAX_BYTES:
@@ -49,6 +55,11 @@ def _bytes_of(source: Any) -> bytes:
 def load(
     source: Any, sheet: str | None, encoding: str | None, delimiter: str | None, decimal: str | None
 ) -> Sheet:
+    """Return a path, an open file, a DataFrame or a Series as a sheet of text cells.
+
+    `sheet` names the sheet of a workbook. `encoding`, `delimiter` and `decimal` apply to a text file. Each is None
+    unless the user stated it.
+    """
     if hasattr(source, "to_frame") or hasattr(source, "columns"):
         return _from_frame(source if hasattr(source, "columns") else source.to_frame())
     content = _bytes_of(source)

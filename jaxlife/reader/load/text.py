@@ -1,4 +1,8 @@
-"""Decode a text file and split it into cells."""
+"""Decode a text file and split it into cells.
+
+Unless the user states them, the encoding is detected from the bytes and the delimiter is guessed from the first lines.
+Each row keeps the number of the line on which it starts, so that an error can point to it.
+"""
 
 import codecs
 import csv
@@ -20,10 +24,15 @@ _MARKS = (
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
+    """Return the content as text, with unusual spaces and signs replaced by plain ones.
+
+    Without an `encoding` it is read as UTF-16 or UTF-32 if the bytes show that, else as UTF-8, and failing that as
+    cp1252.
+    """
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     head = content[:_HEAD]
-    # In UTF-16 without its mark, every other byte of digits and Latin letters is 0. Half that many will do.
+    # In UTF-16, every other byte of digits and Latin letters is 0. So over a quarter of zeros is taken as UTF-16.
     if encoding is None and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
@@ -40,7 +49,7 @@ def _decode(content: bytes, encoding: str | None) -> str:
 
 
 def _swallows_data(lines: list[str], start: int, end: int, delimiter: str) -> bool:
-    """Whether a quoted cell from line `start` to line `end` holds rows of data, as after a stray quote."""
+    """Return whether a quoted cell from line `start` to line `end` holds rows of data, as after a stray quote."""
     inside = lines[start : end - 1]
     if not inside and end == len(lines):
         inside = lines[start:end]
@@ -48,6 +57,7 @@ def _swallows_data(lines: list[str], start: int, end: int, delimiter: str) -> bo
 
 
 def _split(lines: list[str], delimiter: str) -> Iterable[tuple[int, list[str]]]:
+    """Yield the line number, counted from 1, and the cells of each row."""
     if delimiter in ("", " ", ", "):
         pattern = re.compile(
             {"": r".+", " ": r'"[^"]*"|\S+(?: \+(?!\S))?', ", ": r"(?:[^,]|,(?=\d))+"}[delimiter]
@@ -70,7 +80,7 @@ def _split(lines: list[str], delimiter: str) -> Iterable[tuple[int, list[str]]]:
 
 
 def _rejoined(row: list[str]) -> list[str]:
-    """With 120 h, or a date and its time of day, as one cell again."""
+    """Return a row that was split at spaces, with "120 h", or a date and its time of day, as one cell again."""
     cells: list[str] = []
     for word in row:
         if cells and is_dressed(f"{cells[-1]} {word}"):
@@ -81,7 +91,10 @@ def _rejoined(row: list[str]) -> list[str]:
 
 
 def _rejoin_to_fit_header(sheet: Sheet) -> None:
-    """Where spaces part the columns, only the header's length shows whether a unit is a column of its own."""
+    """Rejoin values such as "120 h" in a sheet that was split at spaces, if the rows then fit the header.
+
+    Only the number of names in the header shows whether a unit is a column of its own.
+    """
     top = sheet.rows[:TOP_ROWS]
     header = max((i for i, row in enumerate(top) if not any(map(is_value, _rejoined(row)))), default=len(top))
     if header + 1 < len(top) and len(top[header + 1]) > len(top[header]) == len(_rejoined(top[header + 1])):
@@ -89,6 +102,7 @@ def _rejoin_to_fit_header(sheet: Sheet) -> None:
 
 
 def from_text(content: bytes, encoding: str | None, delimiter: str | None, decimal: str | None) -> Sheet:
+    """Return the content of a text file as a sheet. An `encoding` or a `delimiter` that is None is detected."""
     lines = _decode(content, encoding).replace("\r\n", "\n").replace("\r", "\n").split("\n")
     # "" alone is how a missing value of a single column is saved; ``` comes with pasted Markdown.
     lines = ["NA" if line == '""' else "" if line.startswith("```") else line for line in lines]

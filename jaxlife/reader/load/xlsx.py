@@ -1,4 +1,9 @@
-"""Read an xlsx workbook at a cost that follows its filled cells, wherever they stand."""
+"""Read an xlsx workbook as a `Sheet` of text cells.
+
+Only the filled cells are visited, so a stray cell far from the table costs no more than any other. A stored number is
+written as text according to its format, which tells a date or a duration from a plain number. Merged ranges, and
+formulas without a stored value, are recorded for `xlsx_merges` and `xlsx_formulas`.
+"""
 
 import datetime
 import functools
@@ -25,11 +30,13 @@ from jaxlife.reader.cells.values import is_dressed
 from jaxlife.reader.load.xlsx_formulas import address
 from jaxlife.reader.load.xlsx_merges import fill_down
 
-_WIDEST_GAP = 50  # empty columns within one table
-Cells = dict[int, dict[int, str]]  # by line and by column
+_WIDEST_GAP = 50  # columns; filled columns that are further apart belong to different tables
+Cells = dict[int, dict[int, str]]  # the text of each filled cell, by line and then by column
 
 
 class _SheetParser(WorkSheetParser):
+    """openpyxl's parser of a worksheet, extended to say whether each cell holds a formula."""
+
     def parse_cell(self, element: Any) -> dict[str, Any]:
         cell = super().parse_cell(element)
         is_empty_text = element.get("t") == "str"  # the stored result of =IF(..., "")
@@ -37,7 +44,7 @@ class _SheetParser(WorkSheetParser):
 
 
 def _writer(number_format: str, epoch: datetime.datetime) -> Callable[[float], str]:
-    """From a stored number to the text of the date or the duration that its format shows."""
+    """Return a function that writes a stored number as text: a date, a duration or a number, as its format shows."""
     if re.search(r'[0#]("\+"|\\?\+)$', number_format):  # shown as 120+
         return lambda value: f"{cell_text(value)}+"
     if not is_date_format(number_format):
@@ -56,7 +63,11 @@ def _writer(number_format: str, epoch: datetime.datetime) -> Callable[[float], s
 
 
 def _parsed(book: Any, page: Any, is_uncalculated: bool) -> tuple[Cells, list[Range], list[tuple[int, int]]]:
-    """The filled cells, the merged ranges, and the places of the formulas that have no value."""
+    """Return a worksheet's filled cells, its merged ranges, and the places of its formulas without a stored value.
+
+    `is_uncalculated` says that the workbook asks to be recalculated on opening, so its stored values may be
+    placeholders.
+    """
 
     @functools.cache
     def style(number: int) -> tuple[Callable[[float], str], str]:
@@ -81,7 +92,7 @@ def _parsed(book: Any, page: Any, is_uncalculated: bool) -> tuple[Cells, list[Ra
                 raise too_large()
     for column, own in shown_units.items():
         for line, unit in own.items() if len(set(own.values())) > 1 else ():
-            cells[line][column] += f" {unit}"  # so that the mixture is refused
+            cells[line][column] += f" {unit}"  # so that a column of mixed units is refused later
     # XlsxWriter stores 0 for every formula, and asks Excel to calculate them.
     has_placeholders = is_uncalculated and not any(formulas.values())
     unstored = [place for place, value in formulas.items() if value is None or has_placeholders]
@@ -92,7 +103,7 @@ def _parsed(book: Any, page: Any, is_uncalculated: bool) -> tuple[Cells, list[Ra
 
 
 def _table_width(cells: Cells) -> int:
-    """Up to the end of the group of columns that holds the most cells."""
+    """Return the width of the table, which ends with the group of nearby columns that holds the most cells."""
     sizes = Counter(column for row in cells.values() for column in row)
     groups: list[list[int]] = []
     for column in sorted(sizes):
@@ -103,6 +114,7 @@ def _table_width(cells: Cells) -> int:
 
 
 def _as_sheet(cells: Cells, merged: list[Range], unstored: list[tuple[int, int]]) -> Sheet:
+    """Return the parsed worksheet as a sheet. Cells far to the right of the table are left out and reported."""
     width = _table_width(cells)
     strays = [(line, column) for line, row in cells.items() for column in row if column >= width]
     sheet = collect(
@@ -120,6 +132,7 @@ def _as_sheet(cells: Cells, merged: list[Range], unstored: list[tuple[int, int]]
 
 
 def _sheets(content: bytes, name: str | None) -> dict[str, Sheet]:
+    """Return the worksheets by title: all of them, or only the one called `name`."""
     archive = zipfile.ZipFile(io.BytesIO(content))
     if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
         raise too_large()
@@ -133,6 +146,10 @@ def _sheets(content: bytes, name: str | None) -> dict[str, Sheet]:
 
 
 def from_workbook(content: bytes, name: str | None) -> Sheet:
+    """Return the sheet called `name` of an xlsx file or, if `name` is None, the one sheet that holds data.
+
+    Raise a `DataError` if the file is not a readable workbook, or if several sheets hold numbers and none is named.
+    """
     try:
         sheets = _sheets(content, name)
     except DataError:

@@ -1,4 +1,9 @@
-"""A merged cell holds for its range."""
+"""Copy the value of each merged cell of a workbook into all the cells of its range.
+
+A workbook stores that value only in the top left cell, but its author means it for the whole range. The copying has two
+steps: downwards before the header is sought, and across once it is known where the data start, so that a title which
+spans the table is not taken for a row of names.
+"""
 
 import bisect
 from collections import Counter
@@ -7,20 +12,23 @@ from jaxlife.reader.cells.sheet import MAX_ROWS, Range, Sheet, too_large
 
 
 def _rows_in(sheet: Sheet, merged: Range) -> list[list[str]]:
-    """Nothing if its first row, which has the value, was empty."""
+    """Return the rows that a merged range covers, or none if its first row, which has the value, was empty."""
     start, stop = bisect.bisect_left(sheet.lines, merged.top), bisect.bisect_right(sheet.lines, merged.bottom)
     return sheet.rows[start:stop] if sheet.lines[start : start + 1] == [merged.top] else []
 
 
 def fill_down(sheet: Sheet) -> None:
-    """Done before the header is sought, since a header of two rows merges those of its names that need one."""
+    """Copy the value of each merged cell down the first column of its range, in place.
+
+    This is done before the header is sought, since in a header of two rows a name is often merged over both.
+    """
     for merged in sheet.merged:
         for row in (rows := _rows_in(sheet, merged)):
             row[merged.left] = rows[0][merged.left]
 
 
 def _repeats(sheet: Sheet, first: int) -> Counter[int]:
-    """For each row of data, the empty lines below it that the ranges of all its cells cover."""
+    """Count, for each row of data, the empty lines below it that the merged ranges of all its cells cover."""
     bottoms: dict[int, dict[int, int]] = {}
     for merged in sheet.merged:
         start = max(bisect.bisect_left(sheet.lines, merged.top), first)
@@ -34,7 +42,11 @@ def _repeats(sheet: Sheet, first: int) -> Counter[int]:
 
 
 def fill_data(sheet: Sheet, first: int) -> None:
-    """Across too, and into rows that have nothing of their own. A title that spans the table is left alone."""
+    """Copy each merged cell among the data, which start at the row `first`, over its whole range, in place.
+
+    A row whose cells are all merged over several lines is repeated for each line, unless every row has the same height.
+    Ranges that start above the data, such as a title that spans the table, are left alone.
+    """
     within = [merged for merged in sheet.merged if merged.top >= sheet.lines[first]]
     if not within:
         return
