@@ -1,4 +1,10 @@
-"""The command line, its analysis and its report."""
+"""The `jaxlife` command, which fits families to a data file and prints, exports or reports the result.
+
+`command` parses the arguments and handles output and errors. `pipeline` reads the file and runs the fits, into the
+record that `analysis` defines. On the way, `grammar` and `specs` turn the text of `--family` and `--fix` into families,
+`structure` builds the model of each family, and `priors` interprets `--prior`. `report` writes the HTML page, and
+`cache` keeps compiled programs between runs.
+"""
 
 from jaxlife.cli.command import main
 

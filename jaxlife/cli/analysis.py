@@ -1,4 +1,8 @@
-"""One file's whole analysis, as the command line prints it, exports it and reports it."""
+"""The result of `jaxlife fit` on one file: the data as they were read, the fits and any posteriors.
+
+`pipeline.analyse` fills in an `Analysis`, and all three forms of output are made from it, so that they agree. `text`
+gives the tables for a terminal, `record` gives the JSON, and the `report` package writes the HTML page.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def _json_ready(value: Any) -> Any:
-    """JSON has no NaN and no infinity."""
+    """Return a copy of nested dictionaries and lists with None in place of NaN and infinity, which JSON lacks."""
     if isinstance(value, dict):
         return {key: _json_ready(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
@@ -24,24 +28,28 @@ def _json_ready(value: Any) -> Any:
 
 @dataclass
 class Analysis:
-    name: str
+    """Everything that one run of `jaxlife fit` has found."""
+
+    name: str  # of the data file, made safe to print
     reading: Reading
-    candidates: list[Candidate]  # best first
-    targets: list[Quantity]  # beside the parameters
-    level: float
-    posteriors: dict[str, "Posterior"]
+    candidates: list[Candidate]  # each family's fit, or the reason why it has none; best first
+    targets: list[Quantity]  # the quantities to estimate besides the parameters
+    level: float  # of all intervals
+    posteriors: dict[str, "Posterior"]  # by the candidate's name
     warnings: list[str]
     groups: list[dict[str, Any]]  # the counts in each condition, sample or cause
-    conditions: list[dict[str, Any]]  # of a regression's targets
-    places: dict[str, dict[str, Any]]  # the keywords of each distribution in the report's headline, by label
+    conditions: list[dict[str, Any]]  # for a regression, the values of the covariates given with --at
+    # The distributions whose lives head the report. Each label maps to the `at=` or `of=` keywords that select one.
+    places: dict[str, dict[str, Any]]
 
     @property
     def fits(self) -> list[tuple[str, Fit]]:
+        """The name and the fit of each candidate that could be fitted, best first."""
         return [(candidate.name, candidate.fit) for candidate in self.candidates if candidate.fit is not None]
 
     @property
     def counts(self) -> dict[str, int]:
-        """A failure is a unit with an exact time; all others are censored in some way."""
+        """The numbers of rows and of units of each kind. Only a unit with an exact time counts as a failure."""
         data, kinds = self.reading.data, self.reading.data.kinds
         counts = {
             "rows": len(data),
@@ -57,6 +65,7 @@ class Analysis:
 
     @property
     def how_read(self) -> list[str]:
+        """A sentence that counts the units, followed by the reader's notes on how it understood the file."""
         counts = self.counts
         parts = [
             f"{counts[key]} {key.removesuffix('_censored')}"
@@ -76,11 +85,16 @@ class Analysis:
         return [summary + ".", *self.reading.notes]
 
     def targets_of(self, result: "Fit | Posterior") -> tuple[Quantity, ...]:
+        """Return the quantities to report for a fit or a posterior: its parameters, and then the user's targets."""
         model = result.solution.model if isinstance(result, Fit) else result.engine.model
         return as_targets(model, [*model.parameters, *self.targets])
 
     def estimates(self, fit: Fit) -> dict[str, dict[str, float]]:
-        """Without pandas, which takes longer to import than a fit takes to run."""
+        """Return the estimate, standard error and interval of each quantity, keyed by its label and then by column.
+
+        A model with coefficients also gets the columns z and p. The result is not a DataFrame, because pandas takes
+        longer to import than a fit takes to run.
+        """
         targets = self.targets_of(fit)
         columns = fit.solution.with_tests(targets, fit.solution.columns(targets, self.level))
         return {
@@ -116,12 +130,14 @@ class Analysis:
         return record
 
     def record(self) -> dict[str, Any]:
+        """Return the analysis as the dictionary that `--json` prints."""
         data = {"file": self.name, **self.counts, "notes": self.reading.notes}
         data |= {"groups": self.groups} if self.groups else {}
         fits = [self._fit_record(candidate) for candidate in self.candidates]
         return _json_ready({"data": data, "level": self.level, "fits": fits, "warnings": self.warnings})
 
     def text(self) -> str:
+        """Return the tables for a terminal: the counts by group, the ranking, and the estimates of each family."""
         blocks = []
         if self.groups:
             blocks.append(_aligned([list(self.groups[0]), *(list(row.values()) for row in self.groups)]))
@@ -152,6 +168,7 @@ class Analysis:
 
 
 def _aligned(rows: list[list[Any]]) -> str:
+    """Return the rows as text in columns, with the first column aligned to the left and the others to the right."""
     cells = [
         [("-" if math.isnan(v) else f"{v:.6g}") if isinstance(v, float) else str(v) for v in row]
         for row in rows

@@ -1,4 +1,9 @@
-"""The folder of compiled kernels. JAX fills it, but neither bounds it nor replaces an entry that it cannot read."""
+"""Keep the programs that XLA compiles in a folder, so that later runs of the command need not compile them again.
+
+JAX's persistent compilation cache writes and reads the entries. But JAX never replaces an entry that it cannot read,
+and its own limit on the folder's size needs a lock on every read. So this module deletes damaged entries, and trims the
+folder after each run.
+"""
 
 import contextlib
 import os
@@ -7,11 +12,12 @@ import zlib
 from pathlib import Path
 from typing import NamedTuple
 
-MOST_BYTES = 256 << 20  # some thousands of kernels
+MOST_BYTES = 256 << 20  # the default limit, which holds some thousands of programs
 UNREADABLE = r"Error reading persistent compilation cache entry for '(\w+)'"  # how JAX's warning starts
 
 
 def _is_whole(entry: Path) -> bool:
+    """Return whether the entry can be decompressed, which one that was only partly written cannot."""
     try:
         zlib.decompress(entry.read_bytes())
     except zlib.error:
@@ -20,12 +26,17 @@ def _is_whole(entry: Path) -> bool:
 
 
 class Cache(NamedTuple):
+    """The folder of compiled programs, with the rules for deleting from it."""
+
     folder: Path
-    limit: int | None  # in bytes
-    pattern: str  # of the files that may be deleted
+    limit: int | None  # in bytes; None for no limit
+    pattern: str  # a glob for the files that may be deleted
 
     def mend(self, warning: str) -> None:
-        """JAX is about to compile this kernel again, and will store it if the torn entry is gone."""
+        """Delete the damaged entry if this warning is JAX's report of one, so that JAX can store the program anew.
+
+        The warning names only the function. If none of that function's entries is visibly damaged, all are deleted.
+        """
         if match := re.match(UNREADABLE, warning):
             with contextlib.suppress(OSError):  # another run may be doing the same
                 alike = list(self.folder.glob(f"{match[1]}-*-cache"))
@@ -33,7 +44,7 @@ class Cache(NamedTuple):
                     entry.unlink(missing_ok=True)
 
     def trim(self) -> None:
-        """Those that have gone unused for longest go first."""
+        """Delete the least recently used entries until the folder is within its limit."""
         if self.limit is None:
             return
         with contextlib.suppress(OSError):
@@ -48,6 +59,7 @@ class Cache(NamedTuple):
 
 
 def _own_folder() -> Path | None:
+    """Return jaxlife's folder in the user's cache, creating it if need be, or None if it cannot be written to."""
     with contextlib.suppress(OSError, RuntimeError):
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxlife"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -56,7 +68,12 @@ def _own_folder() -> Path | None:
 
 
 def turn_on() -> Cache | None:
-    """The cache is process-wide, so only the command line does this. A folder that the user names may be shared."""
+    """Turn on JAX's persistent compilation cache and return it, or return None if there is no folder for it.
+
+    The setting affects the whole process, so only the command line calls this. A folder that the user names in
+    `JAX_COMPILATION_CACHE_DIR` may be shared with other programs. It therefore has no limit by default, and only JAX's
+    own entries may be deleted from it.
+    """
     import jax
 
     named = os.environ.get("JAX_COMPILATION_CACHE_DIR")

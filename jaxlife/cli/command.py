@@ -1,4 +1,8 @@
-"""The command line. JAX is imported only once the arguments are understood, so --help is instant."""
+"""The entry point of the `jaxlife` command: its arguments, its output and its exit status.
+
+The analysis itself is in `pipeline`. That module and JAX are imported only once the arguments have been parsed, so that
+`--help` and errors of usage answer at once. Bad input gives one line on standard error, and no traceback.
+"""
 
 import argparse
 import atexit
@@ -17,6 +21,7 @@ from typing import Any, NoReturn
 from jaxlife import __version__
 from jaxlife.cli import cache, grammar
 
+# The options that name a column of the file, with their help texts.
 _COLUMNS = {
     "time": "failure or censoring times; 'all' takes every number as a time",
     "event": "1, yes or F for a failure; 'none' if no column has such codes",
@@ -32,6 +37,8 @@ _COLUMNS = {
 
 
 class _ArgumentParser(argparse.ArgumentParser):
+    """A parser that reports an error in one line, without the usage text."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"jaxlife: error: {_one_line(message)} (see {self.prog} --help)\n")
 
@@ -121,7 +128,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _printable(text: str) -> str:
-    """Control characters in a file's name or header must not reach the terminal."""
+    """Return the text with "?" for control characters, which must not reach the terminal from a user's file."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text.encode(errors="replace").decode())
 
 
@@ -130,7 +137,7 @@ def _one_line(text: str) -> str:
 
 
 def _as_flags(message: str) -> str:
-    """The reader's messages name Python options."""
+    """Rewrite the Python options in one of the reader's messages as flags, such as `as_of=` as `--as-of`."""
     name = "|".join([*_COLUMNS, "failed", "decimal", "sheet", "ignore", "layout", "as_of", "date_order"])
 
     def flag(match: re.Match[str]) -> str:
@@ -152,6 +159,7 @@ def _list_families() -> None:
 
 
 def _check_report_path(options: argparse.Namespace) -> None:
+    """Raise a `ValueError` if the report has no folder to go in, or would overwrite an input file."""
     report = options.report
     if report.is_dir() or not report.parent.is_dir():
         raise ValueError(f"Cannot write the report to {report}: give a file in a folder that exists.")
@@ -161,6 +169,7 @@ def _check_report_path(options: argparse.Namespace) -> None:
 
 
 def _fit(options: argparse.Namespace) -> None:
+    """Run `jaxlife fit`: check the paths, turn on the cache, analyse the file, and then trim the cache."""
     if options.report is not None:
         _check_report_path(options)
     if options.file != "-":
@@ -174,6 +183,7 @@ def _fit(options: argparse.Namespace) -> None:
 
 
 def _analyse(options: argparse.Namespace, kernels: cache.Cache | None) -> None:
+    """Run the analysis and write its outputs. Its warnings are collected, and printed once each after the result."""
     from jaxlife.cli.pipeline import analyse
     from jaxlife.core.status import InferenceWarning
 
@@ -194,6 +204,8 @@ def _analyse(options: argparse.Namespace, kernels: cache.Cache | None) -> None:
         warnings.filterwarnings("always", cache.UNREADABLE)
         warnings.showwarning = collect
         analysis = analyse(options, [*_COLUMNS, "cause"], _one_line(Path(options.file).name), say)
+        # From here on `analysis.warnings` is the list that `collect` appends to, so that it also receives the warnings
+        # that arise while the outputs are made. The reader's doubts and the fits' messages come first.
         raised[:0], analysis.warnings = [*map(_as_flags, analysis.reading.doubts), *analysis.warnings], raised
         result = (
             json.dumps(analysis.record(), indent=2, allow_nan=False)
@@ -212,7 +224,11 @@ def _analyse(options: argparse.Namespace, kernels: cache.Cache | None) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit status 0 after an analysis, whatever its statuses, and 2 for bad input."""
+    """Run the command with these arguments, or else those of the process, and return its exit status.
+
+    The status is 0 after an analysis, whatever the statuses of its fits, and 2 for bad input. It is 1 if the output
+    pipe was closed, and 130 after an interrupt.
+    """
     options = _parser().parse_args(arguments)
     if arguments is None:
         # The process ends with this call. Python's last garbage collection would only add half a second to it.

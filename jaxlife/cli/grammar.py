@@ -1,31 +1,37 @@
-"""The grammar of --family. Nothing in it is ever evaluated.
+"""Parse the text of `--family`, such as "mixture(weibull, my.py:name)", into a tree. The grammar is:
 
-family = name | file ":" name | generator "(" argument {"," argument} ")"
-argument = [keyword "="] (family | number)
+    family = name | file ":" name | generator "(" argument {"," argument} ")"
+    argument = [keyword "="] (family | number)
+
+The text is never evaluated as Python. `specs` turns the tree into a family, and `priors` reuses the patterns and
+`split` for the text of `--prior`.
 """
 
 import re
 from typing import NamedTuple
 
-_DEEPEST = 8  # generators inside one another; each adds parameters
+_DEEPEST = 8  # the most generators inside one another, since each adds parameters
 CALL = re.compile(r"([\w-]+)\s*\((.*)\)", re.DOTALL)
 KEYWORD = re.compile(r"\s*(\w+)\s*=(.*)", re.DOTALL)
 
 
 class FamilyTerm(NamedTuple):
+    """A node of the parsed text: a family's name, a number, or a generator with its arguments."""
+
     text: str  # a generator's name, if there are arguments
     arguments: "tuple[FamilyTerm, ...] | None" = None
-    keyword: str | None = None
+    keyword: str | None = None  # the name before "=", if this term is a keyword argument
 
     @property
     def files(self) -> list[str]:
+        """The paths of the user's Python files that this term and its arguments name."""
         if self.arguments is None:
             return [path] if (path := self.text.rpartition(":")[0]) else []
         return [path for argument in self.arguments for path in argument.files]
 
 
 def split(text: str) -> list[str] | None:
-    """At the commas outside all brackets; None if the brackets do not pair."""
+    """Split the text at the commas outside all brackets. Return None if the brackets do not pair."""
     parts, depth = [""], 0
     for letter in text:
         if (depth := depth + (letter == "(") - (letter == ")")) < 0:
@@ -38,6 +44,7 @@ def split(text: str) -> list[str] | None:
 
 
 def parse(spec: str, depth: int = 0) -> FamilyTerm:
+    """Return the tree of one `--family`, or raise a `ValueError`. `depth` counts the generators around `spec`."""
     if depth > _DEEPEST:
         raise ValueError(f"--family takes at most {_DEEPEST} generators inside one another.")
     call = CALL.fullmatch(spec.strip())

@@ -1,4 +1,9 @@
-"""From the options of `jaxlife fit` to its analysis."""
+"""Carry out `jaxlife fit`, from its parsed options to an `Analysis`.
+
+The steps are to find the families, read the file, build each family's model, fit and rank the models, and compute the
+posterior of each that has all its priors. The options are checked before any fitting starts, so that a mistake in one
+is reported at once.
+"""
 
 import argparse
 import sys
@@ -16,13 +21,14 @@ from jaxlife.lifetimes.data import RowError
 from jaxlife.lifetimes.family import Family
 from jaxlife.reader.read_data import Reading, located, read
 
+# The options that are passed to the reader unchanged.
 _FORMATS = ("ignore", "layout", "failed", "as_of", "date_order", "decimal", "delimiter", "sheet", "encoding")
 
 
 def _analysed(
     structure: Structure, families: list[Family], reading: Reading, name: str, say: Callable[[str], None]
 ) -> Analysis:
-    """All the options are checked before any fitting starts."""
+    """Check the remaining options against the data that were read, and then run the fits and the posteriors."""
     options, data = structure.options, structure.arranged(reading.data)
     targets = structure.targets(data)
     models = specs.with_fixed(families, options.fix, lambda family: structure.model(family, data))
@@ -31,6 +37,7 @@ def _analysed(
         dict(zip(labels, models, strict=True)), families, data, options.prior, options.bayes
     )
     if conditions := structure.conditions(data):
+        # This is called only for its errors, so that a bad --at is refused before the fitting.
         as_targets(models[0].model_for(data), targets)
 
     analysis = Analysis(
@@ -45,7 +52,7 @@ def _analysed(
         conditions,
         structure.headline_places(data),
     )
-    if not options.json:  # the JSON has it, and standard error is kept for warnings and errors
+    if not options.json:  # the JSON has this account, and standard error is kept for warnings and errors
         say(f"{analysis.name}: " + "\n".join(analysis.how_read) + "\n")
     analysis.candidates = rank(dict(zip(labels, models, strict=True)), data)
     if not analysis.fits:
@@ -68,7 +75,12 @@ def _analysed(
 def analyse(
     options: argparse.Namespace, roles: Iterable[str], name: str, say: Callable[[str], None]
 ) -> Analysis:
-    """`roles` are the options that name a column, and `name` is the file's as it may be shown."""
+    """Read the file that the options name, fit each family to it, and return the analysis.
+
+    `roles` lists the options that name a column. `name` is the file's name as it may be shown. `say` prints the account
+    of how the file was read, before the fitting starts. An error about a row of the data is raised with the row's line
+    in the file.
+    """
     check_level(options.level)
     structure = structure_of(options)
     families = specs.find_families(options.family or specs.COMMON)

@@ -1,4 +1,9 @@
-"""Priors as they are written on the command line, and the families that they serve. Nothing is evaluated."""
+"""Turn the text of `--prior` into NumPyro distributions, and decide which models get a posterior.
+
+A prior is written as in NumPyro, such as "shape=Gamma(2, 1)", but the text is parsed and never evaluated. Several
+families are usually fitted at once, so a posterior is computed for each model that has a prior for every free
+parameter, and the others are named in a warning.
+"""
 
 import inspect
 from collections.abc import Mapping, Sequence
@@ -11,17 +16,22 @@ from jaxlife.core.parametric import Parametric
 from jaxlife.core.status import FamilyError, listing
 from jaxlife.models.regression.declared import Regression
 
-_DEEPEST = 3  # distributions inside one another
-_MOST_NAMED = 4  # families in a message
+_DEEPEST = 3  # the most distributions that may be nested inside a prior
+_MOST_NAMED = 4  # the most families that a message suggests
 
 
 class BayesRequest(NamedTuple):
+    """The checked priors, by parameter, and the method for one model's posterior."""
+
     priors: dict[str, Any]
     method: str
 
 
 def _makers() -> dict[str, Any]:
-    """NumPyro's truncated distributions come from functions, and the others from classes."""
+    """Return the constructors of NumPyro's distributions, by their names in lower case.
+
+    Most are classes, but the truncated distributions come from functions.
+    """
     import numpyro.distributions as dist
 
     members = {name: getattr(dist, name) for name in dist.__all__}
@@ -34,7 +44,11 @@ def _makers() -> dict[str, Any]:
 
 
 def parse_prior(spec: str, depth: int = 0) -> Any:
-    """Such as Gamma(2, 1) or TruncatedNormal(2, 1, low=0): a NumPyro distribution's name, in any letter case."""
+    """Return the NumPyro distribution of a text such as "Gamma(2, 1)" or "TruncatedNormal(2, 1, low=0)".
+
+    The name may be in any letter case, and an argument may itself be a distribution. `depth` counts the distributions
+    around `spec`. Raise a `ValueError` if the text is not a valid prior.
+    """
     call = grammar.CALL.fullmatch(spec.strip())
     maker = _makers().get(call[1].lower().replace("_", "")) if call else None
     if call is None or maker is None or (parts := grammar.split(call[2])) is None or depth > _DEEPEST:
@@ -63,9 +77,10 @@ def parse_prior(spec: str, depth: int = 0) -> Any:
 
 
 def _own(model: Parametric, priors: Mapping[str, Any]) -> dict[str, Any]:
-    """A prior for a family's parameter serves each sample or cause that has none of its own.
+    """Return the prior of each of the model's parameters that has one.
 
-    It cannot serve a coefficient, which is on another scale.
+    A prior for a family's parameter serves each sample or cause that has none of its own. It cannot serve a
+    regression's coefficient, which is on another scale.
     """
 
     def serving(name: str) -> list[Any]:
@@ -76,7 +91,7 @@ def _own(model: Parametric, priors: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _check_family(specs: Sequence[str], chosen: Sequence[Parametric]) -> None:
-    """Whether the names fit none of the chosen families, and are all of another's."""
+    """Raise a `FamilyError` if the priors suit no chosen family, but name exactly another built-in's parameters."""
     given = list(dict.fromkeys(spec.partition("=")[0].strip() for spec in specs))
     others = [name for name in families.__all__ if set(getattr(families, name).parameters) == set(given)]
     if others and not any(set(given) <= set(family.parameters) for family in chosen):
@@ -89,6 +104,7 @@ def _check_family(specs: Sequence[str], chosen: Sequence[Parametric]) -> None:
 
 
 def _plan(model: Parametric, data: Any, priors: dict[str, Any], method: str | None) -> BayesRequest:
+    """Return the request for one model's posterior, after checking that the priors and the method suit the model."""
     from jaxlife.bayes.options import checked_options
     from jaxlife.bayes.priors.log_posterior import log_posterior
     from jaxlife.bayes.quadrature.grid import check_dimension, serves
@@ -108,7 +124,11 @@ def plans_for(
     specs: Sequence[str],
     method: str | None,
 ) -> tuple[dict[str, BayesRequest], list[str]]:
-    """The checked plan of each model that has all its priors, and a warning about the others."""
+    """Return the `BayesRequest` of each model that has all its priors, by label, and a list with any warning.
+
+    `chosen` holds the families from which the `models` were built, `specs` the texts of `--prior`, and `method` the
+    value of `--bayes`. The warning names the models that lack priors. If all do, a `FamilyError` is raised.
+    """
     if not (specs or method):
         return {}, []
     try:
@@ -118,7 +138,8 @@ def plans_for(
         lacking = {
             label: [name for name in models[label].parameters if name not in own[label]] for label in models
         }
-        served = [label for label in models if not lacking[label]] or list(models)  # the latter raises
+        # If no model has all its priors, all are planned, so that `_plan` raises the error that names those missing.
+        served = [label for label in models if not lacking[label]] or list(models)
         plans = {label: _plan(models[label], data, own[label], method) for label in served}
     except FamilyError:
         _check_family(specs, chosen)

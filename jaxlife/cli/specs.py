@@ -1,4 +1,8 @@
-"""Families and fixed values as they are written on the command line."""
+"""Turn the texts of `--family` and `--fix` into families and models.
+
+A family is a built-in, a `Family` in the user's own Python file, or a generator such as "shifted(weibull)" that is
+applied to others. `grammar` parses the text, and this module looks up the names and calls the generators.
+"""
 
 import inspect
 import re
@@ -13,6 +17,7 @@ from jaxlife.core.status import FamilyError, unknown
 from jaxlife.families import generators
 from jaxlife.lifetimes.family import Family
 
+# The families that are fitted if no --family is given.
 COMMON = ("weibull", "lognormal", "exponential", "gamma", "loglogistic")
 
 
@@ -21,6 +26,7 @@ def _plain(name: str) -> str:
 
 
 def _defined_in(path: str) -> dict[str, Any]:
+    """Run the user's Python file, and return the names that it defines with their values."""
     try:
         return runpy.run_path(path)
     except Exception as error:  # the user's own code
@@ -28,7 +34,7 @@ def _defined_in(path: str) -> dict[str, Any]:
 
 
 def _named(spec: str, files: Mapping[str, dict[str, Any]]) -> Family:
-    """A built-in's name, or file.py:name for a `Family` in the user's file."""
+    """Return the built-in family of this name or, for "file.py:name", the `Family` in the user's file."""
     path, _, name = spec.rpartition(":")
     if not path:
         if _plain(spec) in families.__all__:
@@ -48,6 +54,7 @@ def _usage(generator: str) -> str:
 
 
 def _made(term: FamilyTerm, files: Mapping[str, dict[str, Any]]) -> Family:
+    """Return the family that a parsed term describes. `files` has what each of the user's files defines, by path."""
     if term.arguments is None:
         return _named(term.text, files)
     if (name := _plain(term.text)) not in generators.__all__:
@@ -75,14 +82,22 @@ def _made(term: FamilyTerm, files: Mapping[str, dict[str, Any]]) -> Family:
 
 
 def find_families(specs: Sequence[str]) -> list[Family]:
-    """Each file is run once, so that a mixture of a user's family with itself has two components that are alike."""
+    """Return the family of each distinct text of `--family`.
+
+    Each of the user's files is run only once, so that in a mixture of a user's family with itself the two components
+    are the same family.
+    """
     terms = list(dict.fromkeys(map(parse, specs)))
     files = {path: _defined_in(path) for path in dict.fromkeys(path for term in terms for path in term.files)}
     return [_made(term, files) for term in terms]
 
 
 def assignments(option: str, specs: Sequence[str], chosen: Sequence[Parametric]) -> dict[str, str]:
-    """NAME=VALUE pairs, for parameters that at least one of the models has."""
+    """Parse an option's NAME=VALUE texts into a dictionary, in which the values are still text.
+
+    Raise a `FamilyError` unless each name is a free parameter of one of the `chosen` models. `option` is the flag, for
+    messages.
+    """
     known, found = sorted({name for model in chosen for name in model.parameters}), {}
     for spec in specs:
         if not (ends := [match.start() for match in re.finditer("=", spec)]):
@@ -101,7 +116,10 @@ def _fixed(model: Any, values: Mapping[str, str]) -> Any:
 def with_fixed(
     chosen: Sequence[Family], specs: Sequence[str], model_of: Callable[[Family], Parametric]
 ) -> list[Parametric]:
-    """A family's own parameter is fixed in every sample or cause."""
+    """Return the model of each family, as `model_of` builds it, with the values of `--fix` held fixed.
+
+    A name may be a parameter of the model, or of the family. A family's parameter is fixed in every sample or cause.
+    """
     models = list(map(model_of, chosen))
     if not (values := assignments("--fix", specs, [*chosen, *models])):
         return models
@@ -109,6 +127,7 @@ def with_fixed(
 
 
 def names_of(chosen: Sequence[Family], models: Sequence[Parametric]) -> list[str]:
+    """Return a distinct label for each model: its family's name, or else its repr, numbered if that is shared too."""
     names = [family.name for family in chosen]
     names = [
         repr(model) if names.count(name) > 1 else name for name, model in zip(names, models, strict=True)

@@ -1,4 +1,9 @@
-"""How the command line turns each family into a model: by covariates, by causes or by samples."""
+"""Build the model that the command line fits for each family.
+
+The options choose one of four structures: a single sample, a regression (`--formula`, `--aft` or `--ph`), several
+samples (`--by`), or competing risks (`--cause`). Each is a `Structure`, which also says which further columns to read
+and which quantities to estimate, so that `pipeline` can treat all four alike.
+"""
 
 import argparse
 import re
@@ -24,44 +29,52 @@ from jaxlife.models.regression.quoting import Quoted, quoted
 from jaxlife.numerics.arrays import Index
 from jaxlife.reader.cells.roles import WantedColumns
 
-_MOST_GROUPS = 20  # samples or causes; more are likely to be serial numbers
-_MOST_HEADLINES = 6  # rows that leave room for the plot on the first screen of a report
-_USUAL_SHARES = (0.1, 0.5)  # the quantiles that --at gives by itself
+_MOST_GROUPS = 20  # samples or causes; a column with more labels is likely to hold serial numbers
+_MOST_HEADLINES = 6  # more rows of lives would push the plot off the first screen of a report
+_USUAL_SHARES = (0.1, 0.5)  # the quantiles that are estimated for --at if no target is asked for
 
 
 @dataclass
 class Structure:
-    """By itself, one family on one sample."""
+    """How each family becomes a model of the data. This base class fits the family itself to one sample.
+
+    Except in `arranged`, the argument `data` is what `arranged` returned.
+    """
 
     options: argparse.Namespace
 
     @property
     def covariates(self) -> WantedColumns:
+        """The columns to read as covariates, or a function that chooses them from the file's headers."""
         return ()
 
     @property
     def factors(self) -> WantedColumns:
+        """The columns to read as labels even if they look like numbers, in the same form as `covariates`."""
         return ()
 
     def suited(self, families: list[Family]) -> list[Family]:
+        """Return those of the families that should be fitted. It is called after the file has been read."""
         return families
 
     def arranged(self, data: Data) -> Any:
-        """The data as the models take them."""
+        """Convert the data that were read into the form that the models take."""
         return data
 
     def model(self, family: Family, data: Any) -> Parametric:
+        """Return the model to fit for this family."""
         return family
 
     def places(self, data: Any) -> list[dict[str, Any]]:
-        """The keywords of each distribution that the targets are asked of."""
+        """Return the `at=` or `of=` keywords of each distribution in the model whose targets are to be estimated."""
         return [{}]
 
     def headline_places(self, data: Any) -> dict[str, dict[str, Any]]:
-        """Those of which the report gives the life first, by their labels."""
+        """Return the keywords of each distribution whose B10 and mean life head the report, by its label."""
         return {place.get("of", ""): place for place in self.places(data)}
 
     def targets(self, data: Any) -> list[Quantity]:
+        """Return the quantities that `--survival`, `--quantile` and `--mean` ask for, of each of the `places`."""
         options = self.options
         return [
             target
@@ -74,18 +87,24 @@ class Structure:
         ]
 
     def conditions(self, data: Any) -> list[dict[str, Any]]:
+        """Return the conditions given with `--at`, each as a dictionary of the covariates' values."""
         return []
 
     def groups(self, data: Any) -> list[dict[str, Any]]:
-        """A row of counts for each condition, sample or cause."""
+        """Return a row of counts for each condition, sample or cause, or an empty list if there are none to show."""
         return []
 
 
 class _ByCovariates(Structure):
-    _formulas: dict[str | None, str]  # by parameter, with None for the scale; set once the headers are known
+    """A regression, from `--formula`, `--aft` and `--ph`."""
+
+    # Each formula by its parameter or effect, with None for the family's scale. Both of these attributes are set by
+    # `_named_in_formulas`, which the reader calls once it knows the headers.
+    _formulas: dict[str | None, str]
     _quoted: list[Quoted]
 
     def _named_in_formulas(self, headers: list[str]) -> list[str]:
+        """Parse the formulas against the file's headers, store them, and return the columns that they name."""
         self._formulas = {slot: text for slot in EFFECTS if (text := getattr(self.options, slot)) is not None}
         for spec in self.options.formula:
             named = re.fullmatch(r"\s*(\w+)\s*[=~](?!=)(.*)", spec, re.DOTALL)
@@ -104,6 +123,7 @@ class _ByCovariates(Structure):
         return names
 
     def _only_in_factors(self, headers: list[str]) -> list[str]:
+        """Return the columns that the formulas use only as factors."""
         otherwise = {name for each in self._quoted for name in each.columns if name not in each.factors}
         return [name for each in self._quoted for name in each.factors if name not in otherwise]
 
@@ -116,7 +136,7 @@ class _ByCovariates(Structure):
         return self._named_in_formulas
 
     def suited(self, families: list[Family]) -> list[Family]:
-        """Of the default families, those that have the parameters with formulas."""
+        """Return all the families that the user chose, or those defaults that have every parameter with a formula."""
         if self.options.family:
             return families
         wanted = {slot for slot in self._formulas if slot and slot not in EFFECTS}
@@ -137,7 +157,7 @@ class _ByCovariates(Structure):
         return Regression(family, **named).model_for(data).declared
 
     def conditions(self, data: Data) -> list[dict[str, Any]]:
-        """A name that comes again starts the next condition."""
+        """Return the conditions given with `--at`. A covariate that is named again starts the next condition."""
         assert data.covariates is not None
         frame, found = data.covariates, list[dict[str, Any]]()
         names = "|".join(map(re.escape, sorted(frame.columns, key=len, reverse=True)))
@@ -167,7 +187,7 @@ class _ByCovariates(Structure):
         return [{"at": condition} for condition in self.conditions(data)]
 
     def headline_places(self, data: Data) -> dict[str, dict[str, Any]]:
-        """Without a condition of use, those of the test if they are few."""
+        """Return the conditions given with `--at` or, if there are none, those in the data if they are few."""
         assert data.covariates is not None
         tested = data.covariates.drop_duplicates()
         tested = tested.sort_values(list(tested)).to_dict("records") if len(tested) <= _MOST_HEADLINES else []
@@ -211,6 +231,8 @@ def _shared(options: argparse.Namespace, family: Family) -> list[str]:
 
 
 class _BySample(Structure):
+    """A sample for each value in the column `--by`, all of one family."""
+
     @property
     def factors(self) -> WantedColumns:
         return [self.options.by]
@@ -234,6 +256,8 @@ class _BySample(Structure):
 
 
 class _ByCause(Structure):
+    """Competing risks, with the causes in the column `--cause` and one family for all of them."""
+
     def _causes(self, data: Data) -> list[str]:
         assert data.cause is not None
         return _check_groups(sorted(set(data.cause) - {NO_CAUSE, MASKED}), "causes", "--cause")
@@ -257,6 +281,7 @@ class _ByCause(Structure):
 
 
 def structure_of(options: argparse.Namespace) -> Structure:
+    """Return the structure that the options ask for. Raise a `ValueError` if they conflict."""
     has_formula = options.formula or options.aft is not None or options.ph is not None
     asked = {
         _ByCovariates: has_formula,

@@ -1,1 +1,5 @@
-"""One self-contained HTML page: the answer, and then the evidence."""
+"""The report that `--report` writes: one self-contained HTML page with the answer first, and then the evidence.
+
+`verdict` decides what the answer is, and `page` lays it out. `evidence` makes the tables below it, and `figures` the
+plots. `markup` writes the HTML, and `digits` rounds the numbers.
+"""

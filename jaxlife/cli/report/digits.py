@@ -1,21 +1,29 @@
-"""Numbers with no more digits than their uncertainty supports."""
+"""Write the report's numbers with no more digits than their uncertainty supports.
+
+An estimate is rounded at the second significant digit of its interval's width, so that 1234.567 with an interval of
+width 250 is shown as 1,230. Each function returns text, with a true minus sign, and a dash for NaN.
+"""
 
 import math
 
 MISSING = "\u2013"
 _PLAIN = (1e-6, 1e9)  # outside this range a number is written with an exponent
 _MOST_DIGITS = 12
-_LOPSIDED = 10  # an end that is this many times farther than the other is rounded by itself
+# An end of an interval that is this many times farther from the estimate than the other is rounded more coarsely.
+_LOPSIDED = 10
 _LEAST_P = 0.001
 
 
 def _place(size: float) -> int:
-    """The power of ten of its second digit."""
+    """Return the power of ten of the second significant digit of a positive number."""
     return math.floor(math.log10(float(f"{size:.1e}"))) - 1
 
 
 def rounded(value: float, uncertainty: float = math.nan) -> str:
-    """To the second digit of `uncertainty`, but with at least two of its own; without one, to three."""
+    """Return the value rounded at the second significant digit of `uncertainty`.
+
+    It keeps at least two significant digits of its own. Without an uncertainty it keeps three.
+    """
     if not math.isfinite(value):
         return MISSING if math.isnan(value) else "\u2212" * (value < 0) + "\u221e"
     if value == 0:
@@ -30,12 +38,16 @@ def rounded(value: float, uncertainty: float = math.nan) -> str:
 
 
 def roughly(value: float) -> str:
-    """To two digits."""
+    """Return the value rounded to two significant digits."""
     return rounded(value, abs(value))
 
 
 def with_interval(estimate: float, low: float, high: float) -> tuple[str, str, str]:
-    """The interval's width sets the digits, as it would be if both ends were as near as the nearer."""
+    """Return an estimate and the two ends of its interval, rounded alike.
+
+    The uncertainty that sets the digits is twice the distance to the nearer end, which is the width of a symmetric
+    interval. An end that is much farther away is rounded by its own distance.
+    """
     reaches = [2 * abs(end - estimate) for end in (low, high)]
     near = min((reach for reach in reaches if reach > 0), default=math.nan)
     low_text, high_text = (
@@ -46,8 +58,10 @@ def with_interval(estimate: float, low: float, high: float) -> tuple[str, str, s
 
 
 def fixed(value: float, decimals: int) -> str:
+    """Return the value with this many decimal places."""
     return f"{value:,.{decimals}f}".replace("-", "\u2212") if math.isfinite(value) else rounded(value)
 
 
 def p_value(value: float) -> str:
+    """Return a p-value to two significant digits, or as "< 0.001"."""
     return f"< {_LEAST_P}" if value < _LEAST_P else roughly(value)

@@ -1,4 +1,8 @@
-"""The tables under the answer: the data as they were read, the comparison and the estimates."""
+"""The tables that follow the answer in the report.
+
+There are three sections: how the file was read, the comparison of the families, and each family's estimates. Each
+section is returned as a list of pieces of HTML, which `page` joins.
+"""
 
 import math
 from collections.abc import Mapping
@@ -19,11 +23,12 @@ _LEGENDS: dict[type, str] = {
     CompetingRisks: " A figure of one cause is as if it acted alone, except I(t): the share that it ends by t.",
 }
 _STATISTICS = {"q1": "25% failed by", "q3": "75% failed by"}
-_SDS_WIDE = 4  # an interval, roughly
+_SDS_WIDE = 4  # the rough width of an interval in posterior standard deviations, for rounding
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "hqic": "HQIC"}
 
 
 def of_data(analysis: Analysis) -> list[str]:
+    """Return the section on how the file was read, with a summary of the data or the counts in each group."""
     statistics = describe(analysis.reading.data).drop(["n", "exact", "right", "left", "interval"])
     summary = {"units": analysis.counts["n"]} | {
         _STATISTICS.get(str(name), str(name)): digits.rounded(value) for name, value in statistics.items()
@@ -36,6 +41,7 @@ def of_data(analysis: Analysis) -> list[str]:
 
 
 def comparison(verdict: Verdict) -> list[str]:
+    """Return the section that compares the families, with the tests of the best one's fit and each fit's message."""
     candidates = verdict.analysis.candidates
     frame = comparison_table(candidates)
     rows = [
@@ -96,6 +102,7 @@ def _posterior_row(label: str, row: Mapping[str, float]) -> dict[str, Any]:
 
 
 def _of_family(analysis: Analysis, name: str, fit: Fit) -> list[str]:
+    """Return the headings and tables of one family's estimates, and of its posterior if it has one."""
     rows = [
         _fit_row(label, row, f"{100 * analysis.level:g}%") for label, row in analysis.estimates(fit).items()
     ]
@@ -110,6 +117,7 @@ def _of_family(analysis: Analysis, name: str, fit: Fit) -> list[str]:
 
 
 def estimates(analysis: Analysis) -> list[str]:
+    """Return the section with the estimates of every family that could be fitted."""
     legend = "Maximum likelihood, with standard errors (se). Q(p) is the time by which a share p has failed."
     blocks = (around("div", _of_family(analysis, name, fit)) for name, fit in analysis.fits)
     return [

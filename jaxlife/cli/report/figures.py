@@ -1,4 +1,8 @@
-"""The report's figures."""
+"""Draw the report's figures with `jaxlife.plots`, and embed them in the page as PNG images.
+
+`headline` is the one figure beside the answer, and `evidence` gives those at the end of the page. A figure that the
+data do not allow, as when no unit has failed, is replaced by a note that says why.
+"""
 
 import io
 import math
@@ -25,6 +29,7 @@ _MOST_CURVES = 3
 
 
 def _figure(analysis: Analysis, caption: str, draw: Callable[..., Any], *arguments: Any) -> str:
+    """Return the HTML of the figure that `draw(*arguments, ax=...)` draws, or a note if it raises a `DataError`."""
     figure = Figure(figsize=_SIZE, layout="constrained")
     try:
         draw(*arguments, ax=(ax := figure.subplots()))
@@ -38,6 +43,7 @@ def _figure(analysis: Analysis, caption: str, draw: Callable[..., Any], *argumen
 
 
 def _paper_with_b10(verdict: Verdict, *, ax: Axes) -> None:
+    """Draw the best fit on Weibull paper, and mark its B10 life if that lies within the axes."""
     assert verdict.fit is not None
     plots.probability_paper(verdict.fit, level=verdict.analysis.level, ax=ax)
     ((b10, _),), height, (first, last) = verdict.lives.values(), math.log(-math.log1p(-B10)), ax.get_xlim()
@@ -47,6 +53,10 @@ def _paper_with_b10(verdict: Verdict, *, ax: Axes) -> None:
 
 
 def headline(verdict: Verdict) -> str:
+    """Return the HTML of the figure beside the answer.
+
+    It is the best fit on Weibull paper or, if no fit is usable, the survival estimated from the data alone.
+    """
     analysis, fit = verdict.analysis, verdict.fit
     if fit is None:
         return _figure(
@@ -69,6 +79,7 @@ def headline(verdict: Verdict) -> str:
 
 
 def _of_families(analysis: Analysis, fits: list[Fit]) -> list[str]:
+    """Return the figures for families that were fitted to a single sample. The best fit is the first of `fits`."""
     data, figure = analysis.reading.data, partial(_figure, analysis)
     figures = [
         figure(
@@ -94,6 +105,7 @@ def _of_families(analysis: Analysis, fits: list[Fit]) -> list[str]:
 
 
 def _of_model(analysis: Analysis, best: Fit) -> list[str]:
+    """Return the figures for the best fit of a regression, of several samples or of competing risks."""
     model, level, figure, figures = best.family, analysis.level, partial(_figure, analysis), []
     if isinstance(model, Regression):
         for at in analysis.conditions or [{}] * (len(model.needed) == 1):
@@ -110,6 +122,7 @@ def _of_model(analysis: Analysis, best: Fit) -> list[str]:
 
 
 def evidence(verdict: Verdict) -> list[str]:
+    """Return the HTML of each figure at the end of the report: those of the best fits, then the marginal posteriors."""
     analysis = verdict.analysis
     drawable = [
         fit for _, fit in analysis.fits if math.isfinite(fit.loglik) and fit.status != Status.NOT_CONVERGED

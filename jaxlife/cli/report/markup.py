@@ -1,4 +1,8 @@
-"""Pieces of HTML. Every text passes through `escape` here, and nothing else writes a user's text into the page."""
+"""Write the pieces of HTML from which the report is built, and hold its style sheet.
+
+Names, headers and messages come from the user's file, so they must be escaped. All such text enters the page through
+`element` or `picture`, which escape it. `around` only joins pieces that are HTML already.
+"""
 
 import base64
 from collections.abc import Iterable, Mapping, Sequence
@@ -48,20 +52,22 @@ figcaption, .note { font-size: 0.85rem; color: var(--soft); }
 
 
 def around(tag: str, pieces: Iterable[str], css: str = "") -> str:
-    """`pieces` are HTML already."""
+    """Return the pieces inside one tag, with the CSS class `css`. They must be HTML already, and are not escaped."""
     return f"<{tag}{f' class={css}' if css else ''}>{''.join(pieces)}</{tag}>"
 
 
 def element(tag: str, text: str, css: str = "") -> str:
+    """Return the text, escaped, inside one tag with the CSS class `css`."""
     return around(tag, [escape(text)], css)
 
 
 def note(text: str) -> str:
+    """Return the text as a paragraph in small grey type."""
     return element("p", text, "note")
 
 
 def table(rows: Sequence[Mapping[str, object]]) -> str:
-    """Without the columns that are empty throughout."""
+    """Return a table of these rows, whose keys are the headings. A column that is `MISSING` throughout is left out."""
     names = [name for name in rows[0] if any(row[name] != MISSING for row in rows)]
     head = around("thead", [around("tr", (element("th", name) for name in names))])
     body = around("tbody", (around("tr", (element("td", str(row[name])) for name in names)) for row in rows))
@@ -69,5 +75,6 @@ def table(rows: Sequence[Mapping[str, object]]) -> str:
 
 
 def picture(png: bytes, caption: str) -> str:
+    """Return a figure with its caption. The image is embedded, so that the page needs no other file."""
     image = f'<img src="data:image/png;base64,{base64.b64encode(png).decode()}" alt="{escape(caption)}">'
     return around("figure", [image, element("figcaption", caption)])

@@ -1,4 +1,9 @@
-"""The page itself, whose first screen is the answer."""
+"""Assemble the report's page.
+
+Its first screen is the answer: the best family, its B10 and mean life with their intervals, the warnings and a
+probability plot. The tables and figures that support the answer follow. The page has no scripts and loads nothing, so
+it can be sent as one file.
+"""
 
 import math
 
@@ -17,13 +22,13 @@ _NAMES = ("B10 life", "Mean life")
 
 
 def _texts(life: Life) -> tuple[str, str]:
-    """The estimate and its interval."""
+    """Return the rounded estimate and its interval as two texts."""
     estimate, low, high = digits.with_interval(*life)
     return estimate, "no interval" if math.isnan(life.low) else f"{low} to {high}"
 
 
 def _cell(life: Life) -> str:
-    """It may break only before the interval."""
+    """Return the estimate and its interval as a table's cell, which can break across lines only between the two."""
     estimate, interval = _texts(life)
     return f"{estimate} " + f"({interval})".replace(" ", "\u00a0")
 
@@ -37,6 +42,7 @@ def _tile(name: str, life: Life, unit: str) -> str:
 
 
 def _lives(verdict: Verdict) -> list[str]:
+    """Return the HTML of the B10 and mean lives: two tiles for one distribution, or a table for several."""
     analysis, unit = verdict.analysis, verdict.analysis.reading.time_unit or ""
     if verdict.fit is None:
         return [
@@ -63,7 +69,10 @@ def _lives(verdict: Verdict) -> list[str]:
 
 
 def _asked_for(verdict: Verdict) -> list[str]:
-    """The user's own targets, where they are few enough to stand beside the answer."""
+    """Return a paragraph for each of the user's other targets, to stand beside the answer.
+
+    A larger model gets none, since it has each target for every condition, sample or cause.
+    """
     analysis, fit = verdict.analysis, verdict.fit
     if fit is None or not isinstance(fit.family, Family):
         return []
@@ -81,6 +90,7 @@ def _heading(verdict: Verdict) -> str:
 
 
 def render(analysis: Analysis) -> str:
+    """Return the whole report of an analysis as one HTML document."""
     verdict, title = Verdict(analysis), f"Lifetime analysis of {analysis.name}"
     below = [
         *evidence.of_data(analysis),

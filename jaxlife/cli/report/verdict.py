@@ -1,4 +1,8 @@
-"""What an analysis comes to: the family to use, the life that it gives, and what to beware of, in plain words."""
+"""Decide what an analysis comes to: the family to use, the lives that it gives, and what to beware of.
+
+The best family is the first by AIC whose status is "ok" or "unidentified". Its lives are the mean and B10, the time by
+which 10% of the units fail. The cautions are in plain words, for a reader who is no statistician.
+"""
 
 import math
 import warnings
@@ -15,11 +19,13 @@ from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.targets import Mean, Quantile
 from jaxlife.plots.data import last_time
 
-B10 = 0.1
+B10 = 0.1  # the share of the units that has failed by the B10 life
 CLOSE_AIC = 2  # a smaller gap is no evidence for either family
 _FEW_FAILURES = 10  # with fewer, intervals from the curvature of the likelihood cover too seldom
-_MISFIT = 0.05  # the level of the tests of fit, all together
-_REPLICATES, _MOST_TESTED_ROWS = 400, 2000  # beyond so many rows the refits would take longer than the report
+_MISFIT = 0.05  # the significance level of the tests of fit, taken together
+# The number of bootstrap samples for the tests of fit, and the most rows for which they are run. With more rows, the
+# refits would take longer than the rest of the report.
+_REPLICATES, _MOST_TESTED_ROWS = 400, 2000
 _IN_PLAIN_WORDS = {
     Status.BOUNDARY: "no best fit exists for these data",
     Status.UNIDENTIFIED: "the data cannot fix every parameter",
@@ -29,22 +35,35 @@ _IN_PLAIN_WORDS = {
 
 
 class Life(NamedTuple):
+    """An estimate of a life, or of another target, with the ends of its confidence interval."""
+
     estimate: float
     low: float
     high: float
 
 
 def life_of(fit: Fit, target: Quantity, level: float) -> Life:
+    """Return the fit's estimate of one target, with its interval at this level."""
     columns = fit.solution.columns(as_targets(fit.solution.model, [target]), level)
     return Life(*(float(columns[name][0]) for name in Life._fields))
 
 
 def _is_usable(candidate: Candidate) -> bool:
-    """On a ridge the parameters are arbitrary, but a life that is the same along it keeps its interval."""
+    """Return whether the candidate's fit may give the answer.
+
+    An unidentified fit may. Its parameters are arbitrary along a ridge of the likelihood, but a life that is constant
+    along the ridge still has an estimate and an interval.
+    """
     return candidate.fit is not None and candidate.status in (Status.OK, Status.UNIDENTIFIED)
 
 
 class Verdict:
+    """The conclusions of an analysis.
+
+    `usable` has the name and the fit of each family that may give the answer, best first. `name` and `fit` are those of
+    the best, or "" and None if there is none.
+    """
+
     def __init__(self, analysis: Analysis) -> None:
         self.analysis = analysis
         self.usable = [(c.name, c.fit) for c in analysis.candidates if _is_usable(c) and c.fit is not None]
@@ -57,13 +76,16 @@ class Verdict:
 
     @cached_property
     def lives(self) -> dict[str, tuple[Life, Life]]:
-        """B10 and the mean of each distribution that the model has."""
+        """The B10 and the mean life under the best fit, for each label in `analysis.places`."""
         places = self.analysis.places
         return {label: self._lives(self.fit, place) for label, place in places.items()} if self.fit else {}
 
     @cached_property
     def misfit_p(self) -> float:
-        """Bonferroni's bound over the bootstrap tests of fit; NaN where they cannot be had."""
+        """The p-value of the best family's fit, as Bonferroni's bound over the bootstrap tests of fit.
+
+        It is NaN if the tests cannot be run or trusted. They are not tried for larger models or for very many rows.
+        """
         fit = self.fit
         if fit is None or not isinstance(fit.family, Family) or len(fit.data) > _MOST_TESTED_ROWS:
             return math.nan
@@ -77,11 +99,12 @@ class Verdict:
 
     @property
     def is_misfit(self) -> bool:
+        """Whether the tests of fit reject the best family. It is False if they were not run."""
         return self.misfit_p < _MISFIT
 
     @property
     def standing(self) -> str:
-        """How the family compares with the others."""
+        """A sentence or two on how the best family compares with the others, or "" if there is no comparison."""
         if self.fit is None or len(self.analysis.candidates) == 1:
             return ""
         rivals = {name: fit for name, fit in self.usable[1:] if fit.aic - self.fit.aic < CLOSE_AIC}
@@ -96,6 +119,7 @@ class Verdict:
         return f"{text} Across these families, B10 is {_spread(b10s)} and the mean {_spread(means)}."
 
     def _of_fits(self) -> list[str]:
+        """Return a caution for each status other than "ok", naming the families that have it."""
         by_status = {
             words: [c.name for c in self.analysis.candidates if c.status == status]
             for status, words in _IN_PLAIN_WORDS.items()
@@ -107,6 +131,7 @@ class Verdict:
         ]
 
     def _of_evidence(self) -> list[str]:
+        """Return the cautions about the best fit: a misfit, few failures, extrapolation or an infinite mean."""
         data, found = self.analysis.reading.data, []
         if self.is_misfit:
             found.append(
@@ -132,7 +157,10 @@ class Verdict:
         return found
 
     def cautions(self) -> list[str]:
-        """Call it last, since estimating a life may add a warning."""
+        """Return the warnings for the top of the report. The fits' technical messages are left to the comparison.
+
+        Call this after everything else has been estimated, since estimating may add to `analysis.warnings`.
+        """
         data = self.analysis.reading.data
         of_evidence = self._of_evidence() if self.fit else []
         if data.kinds["right"] == data.n:
@@ -146,5 +174,6 @@ class Verdict:
 
 
 def _spread(lives: tuple[Life, ...]) -> str:
+    """Return the range of the estimates as text, such as "120 to 150"."""
     values = [life.estimate for life in lives if not math.isnan(life.estimate)] or [math.nan]
     return " to ".join(dict.fromkeys(map(digits.roughly, (min(values), max(values)))))
