@@ -1,4 +1,12 @@
-"""Matplotlib figures that also read in greyscale. Each takes `ax=` and returns it; `pairs` returns the figure."""
+"""Matplotlib figures of data, families, fits, posteriors and simulation studies.
+
+Each function draws on the axes `ax`, or on a new figure if none is given, and returns the axes. Only `pairs` returns
+the figure. Curves differ by their dashes as well as by colour, so the figures can be printed in grey.
+
+The modules `data`, `families`, `fits`, `paper`, `models`, `posteriors` and `studies` each hold the figures of one
+subject. They share the colours and helpers in `style`. `window` puts truncated data on the scale of a fit, and `strata`
+splits a model's data into groups that have one distribution each.
+"""
 
 from jaxlife.plots.data import box, histogram, nonparametric, ttt
 from jaxlife.plots.families import shapes

@@ -1,4 +1,9 @@
-"""Figures of the data alone. Under censoring they show the Kaplan-Meier or Turnbull estimate."""
+"""Figures of the data alone, without a fitted model.
+
+All are drawn from the nonparametric estimate of the survival function, Kaplan and Meier's or Turnbull's, so that they
+allow for censoring and truncation. The figures of fits use `draw_bars` and `draw_steps` to show the data under their
+curves.
+"""
 
 from typing import Any
 
@@ -18,20 +23,24 @@ from jaxlife.numerics.arrays import HostArray
 from jaxlife.plots import style
 from jaxlife.plots.window import WHOLE, Window
 
-_MOST_OWN_BINS = 30  # grouped data with no more intervals than this are drawn in their own
-_FEWEST_BINS, _MOST_BINS = 4, 40  # limits on the square-root rule
-_WHISKER = 1.5  # Tukey's reach, in lengths of the box
-_BOX_BOTTOM, _BOX_TOP = 0.8, 1.2  # around the whiskers, at height 1
-_LEAST_SURVIVAL = 1e-9  # less is what rounding or Turnbull's iterations leave of 0
-_MOST_TICKS = 200  # at censored times; more would merge into a bar
+_MOST_OWN_BINS = 30  # grouped data with no more intervals than this use those as their bins
+_FEWEST_BINS, _MOST_BINS = 4, 40  # otherwise the number is the square root of the failures, within these
+_WHISKER = 1.5  # the furthest that a whisker reaches, in lengths of the box (Tukey's rule)
+_BOX_BOTTOM, _BOX_TOP = 0.8, 1.2  # the whiskers are drawn at height 1
+_LEAST_SURVIVAL = 1e-9  # a smaller survival is 0 but for rounding or Turnbull's iterations
+_MOST_TICKS = 200  # marks at censored times; more would merge into a bar
 
 
 def last_time(data: Data) -> float:
+    """Return the latest finite time in the data, whether of a failure or of censoring."""
     return float(np.where(np.isfinite(data.upper), data.upper, data.lower)[data.count > 0].max())
 
 
 def failure_steps(data: Data) -> tuple[HostArray, HostArray, HostArray]:
-    """`survival_steps` for figures that need at least one."""
+    """Return the ends of the intervals over which the estimated survival falls, and its value after each.
+
+    This is `survival_steps` for a figure that needs a failure, so it raises a `DataError` if there is none.
+    """
     steps = survival_steps(data)
     if len(steps[0]) == 0:
         raise DataError("This figure needs at least one failure.")
@@ -39,11 +48,19 @@ def failure_steps(data: Data) -> tuple[HostArray, HostArray, HostArray]:
 
 
 def histogram(data: Any, *, bins: Any = None, ax: Axes | None = None) -> Axes:
-    """A density histogram. Its area is the estimated share that has failed, which censoring keeps below 1."""
+    """Draw a histogram of the lifetimes on the scale of a density.
+
+    Its area is the estimated share of the units that has failed, which is below 1 if the longest times are censored.
+    `bins` is a number of bins or their edges, as in NumPy.
+    """
     return draw_bars(ax, as_data(data), bins)
 
 
 def draw_bars(ax: Axes | None, data: Data, bins: Any = None, window: Window = WHOLE) -> Axes:
+    """Draw the histogram of the data, scaled by the share of all units that fail in `window`, and return the axes.
+
+    The probability that the estimate gives to an interval is spread evenly over that interval.
+    """
     lower, upper, survival = failure_steps(data)
     mass, is_point = -np.diff(survival, prepend=1.0) * window.inside, lower == upper
     if bins is None and not is_point.any() and len(lower) <= _MOST_OWN_BINS:
@@ -71,7 +88,11 @@ def draw_bars(ax: Axes | None, data: Data, bins: Any = None, window: Window = WH
 
 
 def box(data: Any, *, ax: Axes | None = None) -> Axes:
-    """A box plot. Under censoring the quartiles are estimated, and one that is never reached is left open."""
+    """Draw a box plot of the lifetimes.
+
+    Under censoring the quartiles come from the estimated survival. If that never falls to the upper quartile, the box
+    is left open at the last time.
+    """
     data = as_data(data)
     lower, upper, survival = failure_steps(data)
     times, end = (lower + upper) / 2, last_time(data)
@@ -105,7 +126,10 @@ def box(data: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def ttt(data: Any, *, ax: Axes | None = None) -> Axes:
-    """The scaled total time on test: above the diagonal for a rising hazard, below it for a falling one."""
+    """Draw the scaled total time on test (TTT), which shows the shape of the hazard.
+
+    The curve lies above the diagonal for a rising hazard, and below it for a falling one.
+    """
     points = scaled_ttt(data)
     ax = style.axes(ax, "Share of the failures", "Scaled total time on test")
     style.diagonal(ax, 0, 1, label="Constant hazard")
@@ -114,7 +138,10 @@ def ttt(data: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def draw_steps(ax: Axes, data: Data, as_cdf: bool = False, window: Window = WHOLE) -> None:
-    """Turnbull's curve is drawn straight across the intervals in which it is unknown."""
+    """Draw the nonparametric estimate of the survival, or of the cdf, rescaled from `window` to all units.
+
+    Turnbull's estimate is not determined within its intervals, so it is drawn straight across them.
+    """
     lower, upper, survival = survival_steps(data)
     kept, level = style.thinned(len(lower)), 1 - window.of_all(1 - np.append(1.0, survival))
     x = np.concatenate(
@@ -131,7 +158,10 @@ def draw_steps(ax: Axes, data: Data, as_cdf: bool = False, window: Window = WHOL
 
 
 def nonparametric(data: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The Kaplan-Meier survival with its band and ticks at censored times, or else Turnbull's."""
+    """Draw the Kaplan-Meier estimate of the survival, with its pointwise band and ticks at the censored times.
+
+    Data that have no such estimate, such as interval-censored data, get Turnbull's estimate without a band.
+    """
     data, ax = as_data(data), style.axes(ax, "Time", "Survival")
     if (horizon := window_of(data)[1]) < np.inf:
         ax.set_ylabel(f"Survival, given failure by {horizon:.4g}")

@@ -1,4 +1,8 @@
-"""The shapes that a family can take."""
+"""Draw the shapes that a family can take.
+
+`shapes` gives the usual figure of a paper that introduces a family: its density or hazard at several values of the
+parameters. It needs no data.
+"""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -14,16 +18,16 @@ from jaxlife.lifetimes.model.censored_family import single_family
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.plots import style
 
-_END_PARTS = 25  # the first and the last of this many parts of a curve do not set the height
-_HEADROOM = 1.5  # times the height of the rest
+_END_PARTS = 25  # a curve is cut into this many parts, and the first and last do not set the height
+_HEADROOM = 1.5  # the axis reaches at most this multiple of the highest value in the other parts
 # The time axis shows nearly all failures, unless a heavy tail would squeeze the bulk into a corner.
 _SHARE_SHOWN, _MOST_MEDIANS = 0.97, 5
-_LABEL_WIDTH = 48  # letters
+_LABEL_WIDTH = 48  # characters in a line of the legend
 _POINTS = 400  # on a curve
 
 
 def limit_height(ax: Axes, curves: Sequence[HostArray]) -> None:
-    """Keep a pole at either end from flattening everything else."""
+    """Limit the y axis, so that a curve that rises to infinity at either end does not flatten the rest."""
     inner = np.nanmax(
         [np.nanmax(curve[len(curve) // _END_PARTS : -len(curve) // _END_PARTS]) for curve in curves]
     )
@@ -39,7 +43,13 @@ def shapes(
     times: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The "pdf", "cdf", "sf" or "hazard" of a family, for each dict of parameter values."""
+    """Draw one function of a family at several values of its parameters.
+
+    Args:
+        values: A dict of the parameters' values for each curve.
+        function: "pdf", "cdf", "sf" or "hazard".
+        times: Where to evaluate the curves. By default they cover most of the failures under every set of values.
+    """
     check_choice("function", function, style.FUNCTIONS)
     single_family(model_of(family), "This figure")
     members = [family(**each) for each in values]

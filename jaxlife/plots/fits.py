@@ -1,4 +1,8 @@
-"""Figures of a fitted model against its data."""
+"""Figures of a fitted model: its curves over the data, P-P and Q-Q plots, and its likelihood.
+
+The data appear as their Kaplan-Meier or Turnbull estimate, so the figures allow for censoring. Truncated data describe
+only the units that fail within a window of ages, so a `Window` converts between them and the fit.
+"""
 
 import textwrap
 from collections.abc import Sequence
@@ -21,20 +25,23 @@ from jaxlife.plots.data import draw_bars, draw_steps, failure_steps, last_time
 from jaxlife.plots.families import limit_height
 from jaxlife.plots.window import Window
 
-# Ratios of an axis's ends, from which a profile and a contour get a log scale.
+# The axis of a profile, or of a contour plot, is logarithmic if the ratio of its ends exceeds this.
 _WIDE_PROFILE, _WIDE_CONTOUR = 100, 30
-_CONTOUR_POINTS, _CONTOUR_LEVEL = 41, 0.999  # on each axis, which spans a profile interval
-_OPEN_END = 2.0  # in logs, where that interval has no end
-_DEEPEST_FALL = 1e3  # of the log-likelihood, so that -inf does not spoil the contours
+# Each axis of the contours' grid has this many points, and spans the profile interval at this level.
+_CONTOUR_POINTS, _CONTOUR_LEVEL = 41, 0.999
+# Where that interval has no end, the grid reaches this far from the estimate on the unconstrained scale.
+_OPEN_END = 2.0
+_DEEPEST_FALL = 1e3  # a cap on the fall of the log-likelihood, so that -inf does not spoil the contours
 
 
 def data_of(result: Fit | Posterior) -> Data:
-    """For a figure that needs lifetimes."""
+    """Return the data of a fit or a posterior. Raise an error unless its model is a single family of lifetimes."""
     single_family((result.solution if isinstance(result, Fit) else result.engine).model, "This figure")
     return result.data
 
 
 def legend_of(result: Fit | Posterior) -> str:
+    """Return the result's label in a legend: the name of its family, with its status unless that is "ok"."""
     name = result.family.name + ("" if result.status == Status.OK else f" ({result.status})")
     return style.plain(textwrap.fill(name.replace("_", " "), 20))
 
@@ -42,7 +49,11 @@ def legend_of(result: Fit | Posterior) -> str:
 def band_of(
     result: Fit | Posterior, function: str, times: HostArray, level: float, at: Any = None, of: Any = None
 ) -> HostArray:
-    """Rows of the estimate, low and high. Beside an end that moves, the delta method says nothing outside the data."""
+    """Return the estimate of "sf", "hazard" or "pdf" with its pointwise interval, in the shape (times, 3).
+
+    The columns are the estimate, low and high. If an end of the support depends on the parameters, the delta method
+    does not hold between that end and the data, so a fit's interval is NaN beyond the data on that side.
+    """
     band = result.band(function, times, level=level, at=at, of=of)[["estimate", "low", "high"]].to_numpy(
         copy=True
     )
@@ -60,9 +71,11 @@ def fitted(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The "pdf", "cdf", "sf" or "hazard" of fits or posteriors over their data; the first gets a band.
+    """Draw the "pdf", "cdf", "sf" or "hazard" of one or more fits or posteriors over their data.
 
-    Truncated data are scaled to the share of all units that the first one gives their window.
+    The first result supplies the data, and gets a pointwise band at `level`. A hazard is drawn without an estimate from
+    the data. Truncated data are scaled to the share of all units that, by the first result, fail within their window of
+    observation.
     """
     check_choice("function", function, style.FUNCTIONS)
     results = list(results) if isinstance(results, Sequence) else [results]
@@ -92,14 +105,18 @@ def fitted(
 
 
 def plotting_positions(data: Data) -> tuple[HostArray, HostArray]:
-    """Times and the share failed by each: the middle of a jump, or the end of an interval."""
+    """Return the failure times, and the nonparametric estimate of the share that has failed by each.
+
+    At an exact time the share is the middle of the estimate's jump. For an interval, both are taken at its upper end. A
+    point whose share is 1 is left out.
+    """
     lower, upper, survival = failure_steps(data)
     failed = 1 - np.where(lower == upper, (survival + np.append(1.0, survival[:-1])) / 2, survival)
     return upper[failed < 1], failed[failed < 1]
 
 
 def pp(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The fitted against the observed share failed."""
+    """Draw a P-P plot, of the fitted against the observed share failed. A good fit follows the diagonal."""
     times, failed = plotting_positions(data_of(fit))
     ax = style.axes(ax, "Observed share failed", f"Fitted by {fit.family.name}")
     share = Window.of(fit.data, fit.distribution.cdf).of_seen(fit.distribution.cdf(times))
@@ -109,10 +126,11 @@ def pp(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The observed failure times against the fitted quantiles."""
+    """Draw a Q-Q plot, of the observed failure times against the fitted quantiles. A good fit follows the diagonal."""
     times, failed = plotting_positions(data_of(fit))
     expected = fit.distribution.quantile(Window.of(fit.data, fit.distribution.cdf).of_all(failed))
-    times, expected = times[expected < np.inf], expected[expected < np.inf]  # past a plateau
+    # A quantile is infinite if its share exceeds that of the units that ever fail, as in a cure model.
+    times, expected = times[expected < np.inf], expected[expected < np.inf]
     ax = style.axes(ax, f"Quantile of {fit.family.name}", "Observed time")
     if len(times):
         style.diagonal(ax, np.min([times, expected]), np.max([times, expected]))
@@ -122,7 +140,10 @@ def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 @in_float64
 def profile(fit: Fit, target: TargetLike, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The profile log-likelihood, with the line that cuts off its interval."""
+    """Draw the profile log-likelihood of a parameter or another target.
+
+    The curve crosses the horizontal line at the ends of the profile interval at `level`.
+    """
     curve = fit.profile(target, level=1 - (1 - level) / 10)
     quantity = as_target(fit.solution.model, target)
     ax, score = (
@@ -141,7 +162,10 @@ def profile(fit: Fit, target: TargetLike, *, level: float = 0.95, ax: Axes | Non
 def contours(
     fit: Fit, first: str | None = None, second: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Joint likelihood-ratio regions for two parameters, with any others maximised out."""
+    """Draw the 50%, 90% and 99% joint likelihood-ratio regions for two parameters.
+
+    `first` and `second` name them, and are by default the model's first two. Any others are maximised out.
+    """
     names = fit.family.parameters
     if len(names) == 1 or fit.method != "mle":
         raise ValueError("Contours need a maximum likelihood fit with at least two parameters.")
@@ -165,7 +189,7 @@ def contours(
     values = fit.solution.surface(pair, np.stack(np.meshgrid(*spans), axis=-1).reshape(-1, 2))
     ax = style.axes(ax, *(names[i] for i in pair))
     x, y = (box.sides[i].natural(span) for i, span in zip(pair, spans, strict=True))
-    # Half a chi-square with 2 degrees of freedom.
+    # The fall of the log-likelihood is half a chi-square with 2 degrees of freedom, whose quantile is -log(1 - p).
     levels = {-np.log1p(-share): f"{share:.0%}" for share in (0.5, 0.9, 0.99)}
     fall = np.minimum(values.max() - values, _DEEPEST_FALL).reshape(size, size)
     ax.clabel(

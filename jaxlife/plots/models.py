@@ -1,4 +1,8 @@
-"""Figures of regressions and competing risks."""
+"""Figures for models that are larger than one family on one sample.
+
+`life_stress` shows how the life depends on a covariate in a regression, and `incidence` shows the causes of competing
+risks. `cox_snell` checks the fit of any model of lifetimes by its residuals.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -23,17 +27,21 @@ from jaxlife.plots.fits import plotting_positions
 from jaxlife.plots.window import Window
 
 _POINTS = 60  # along a curve
-_FEW_VALUES = 10  # a covariate with no more has levels, and only the units at the chosen one are shown
+# A covariate with no more values than this is treated as having levels, and only the units at the chosen one are shown.
+_FEW_VALUES = 10
 
 
 def _with_band(fit: Fit, targets: Sequence[Quantity], level: float) -> HostArray:
-    """Rows of the estimate, low and high."""
+    """Return the targets' estimates and the low and high ends of their intervals, in the shape (3, targets)."""
     columns = [fit.solution.columns((as_target(fit.solution.model, target),), level) for target in targets]
     return np.array([[each[name][0] for each in columns] for name in ("estimate", "low", "high")])
 
 
 def cox_snell(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The cumulative hazard of the residuals against the residuals, which should follow the diagonal."""
+    """Draw the estimated cumulative hazard of the Cox-Snell residuals against the residuals themselves.
+
+    If the model holds, the residuals are a sample from the unit exponential, so the points follow the diagonal.
+    """
     residuals = fit.residuals()
     values, failed = plotting_positions(residuals)
     observed = -np.log1p(-Window.of(residuals, lambda x: -np.expm1(-x)).of_all(failed))
@@ -44,6 +52,7 @@ def cox_snell(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def _units_at(data: Data, held: Mapping[str, Any]) -> HostArray:
+    """Return a mask of the rows whose covariates have the values in `held`. Continuous covariates are not matched."""
     assert data.covariates is not None
     shown = data.count > 0
     for name, value in held.items():
@@ -53,6 +62,7 @@ def _units_at(data: Data, held: Mapping[str, Any]) -> HostArray:
 
 
 def _draw_units(ax: Axes, data: Data, stress: HostArray, shown: HostArray) -> None:
+    """Draw the time of each row in `shown` against its stress, with a marker for each kind of observation."""
     failed, is_exact = shown & (data.upper < np.inf), data.lower == data.upper
     kinds: list[tuple[HostArray, HostArray, dict[str, Any]]] = [
         (failed & is_exact, data.upper, {"label": "Failed"}),
@@ -77,11 +87,13 @@ def life_stress(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Quantiles of life against a covariate, with a band for the first.
+    """Draw quantiles of a regression's lifetime against one covariate, over the data.
 
     Args:
-        stress: By default the first covariate of numbers.
-        at: The condition of use. The curves reach its stress, and hold the other covariates at its values.
+        stress: The name of the covariate. By default it is the first numeric one.
+        at: The condition of use, as values of the covariates. The curves extend to its stress, and hold the other
+            covariates at its values.
+        quantiles: The share failed for each curve. The first curve gets a pointwise band at `level`.
     """
     if not isinstance(model := fit.solution.model, RegressionModel) or not model.declared.stresses:
         raise NotAvailableError("Life against stress needs a Regression with a covariate of numbers.")
@@ -108,7 +120,11 @@ def life_stress(
 def _draw_steps(
     ax: Axes, data: Data, steps: Any, cause: str, start: tuple[float, float], **look: Any
 ) -> None:
-    """They begin at the first entry, from the `start` of the incidence and the survival there."""
+    """Draw one cause's Aalen-Johansen steps, from the first entry on.
+
+    The estimate is conditional on survival to that entry. `start` has the cause's incidence and the overall survival
+    there, which convert it to a share of all units.
+    """
     times, shares = (steps[name].to_numpy()[style.thinned(len(steps))] for name in ("time", cause))
     heights = start[0] + start[1] * np.r_[0.0, shares, shares[-1]]
     ax.step(np.r_[data.entry.min(), times, last_time(data)], heights, where="post", **look)
@@ -135,9 +151,10 @@ def _draw_fitted_incidence(ax: Axes, fit: Fit, level: float) -> None:
 
 
 def incidence(result: Fit | Data, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Each cause's cumulative incidence: Aalen and Johansen's steps, and a fit's curves with their bands.
+    """Draw each cause's cumulative incidence, the share of all units that has failed from it by each time.
 
-    Data with intervals have no such steps.
+    For data with causes, this is Aalen and Johansen's estimate. For a fit of `CompetingRisks`, it is the fitted curves
+    with their pointwise bands, over that estimate. Data with intervals have no such estimate.
     """
     ax = style.axes(ax, "Time", "Share failed from the cause")
     if isinstance(result, Fit):

@@ -1,4 +1,11 @@
-"""Probability paper."""
+"""Draw a fit and its data on Weibull probability paper.
+
+The paper plots log(-log S(t)) against log t. For a Weibull distribution this is
+
+    log(-log S(t)) = shape (log t - log scale),
+
+a straight line whose slope is the shape. Any other family appears as a curve, which the points should follow.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,19 +22,25 @@ from jaxlife.plots.fits import band_of, legend_of, plotting_positions
 from jaxlife.plots.strata import Stratum, strata
 from jaxlife.plots.window import Window
 
+# The shares failed that are labelled on the vertical axis.
 _MARKS = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.9999])
 _MOST_BANDS = 3  # more would hide each other
-_MARGIN = 1.2  # of the times, on each side
-_SHOWN_AT_USE = np.array([0.01, 0.5])  # the shares failed that a condition without data should reach
+_MARGIN = 1.2  # the factor by which the time axis extends beyond the times on each side
+# The time axis also covers these quantiles at each further condition, which has no data of its own.
+_SHOWN_AT_USE = np.array([0.01, 0.5])
 
 
 def _height(survival: HostArray) -> HostArray:
+    """Return the position of a survival probability on the paper's vertical axis."""
     with np.errstate(divide="ignore"):
         return np.log(-np.log(survival))
 
 
 def _points(fit: Fit, stratum: Stratum) -> tuple[HostArray, HostArray]:
-    """Under truncation they rest on the fitted shares failed by the first entry and by the last horizon."""
+    """Return the times and the heights of one stratum's points.
+
+    Under truncation the heights depend on the fit, through its shares failed by the first entry and the last horizon.
+    """
     times, failed = plotting_positions(stratum.data)
     survival = 1 - Window.of(stratum.data, stratum.distribution(fit).cdf).of_all(failed)
     return times[times > 0], _height(survival[times > 0])
@@ -36,6 +49,7 @@ def _points(fit: Fit, stratum: Stratum) -> tuple[HostArray, HostArray]:
 def _line(
     ax: Axes, fit: Fit, where: Stratum, grid: HostArray, level: float | None, line: dict[str, Any]
 ) -> None:
+    """Draw one stratum's fitted curve, with a band unless `level` is None."""
     if level is None:
         ax.plot(grid, _height(where.distribution(fit).sf(grid)), **line)
         return
@@ -46,6 +60,7 @@ def _line(
 
 
 def _span(fit: Fit, groups: list[Stratum], failures: list[HostArray], uses: list[Stratum]) -> HostArray:
+    """Return a grid of times that covers the data of all the `groups`, and the lives at the conditions in `uses`."""
     at_use = [use.distribution(fit).quantile(_SHOWN_AT_USE) for use in uses]
     ends = np.concatenate([*failures, [last_time(each.data) for each in groups], *at_use])
     ends = ends[np.isfinite(ends) & (ends > 0)]
@@ -55,10 +70,11 @@ def _span(fit: Fit, groups: list[Stratum], failures: list[HostArray], uses: list
 def probability_paper(
     fit: Fit, *, level: float = 0.95, at: Mapping[str, Any] | Sequence[Any] = (), ax: Axes | None = None
 ) -> Axes:
-    """Weibull paper, on which a Weibull is a straight line, with the fit of any family and its band.
+    """Draw a fit of any family, with its band and its data, on Weibull probability paper.
 
-    Each stress level, sample or cause has its own points and line, and up to three have a band. If `at` gives a
-    regression further conditions, such as that of use, those have the bands.
+    A Weibull distribution is a straight line on this paper. Each stress level, sample or cause has its own points and
+    line, and a band too if there are at most three. For a regression, `at` may give one or more further conditions,
+    such as the condition of use. Their lines are added, and then only they have bands.
     """
     conditions = map(as_condition, at if isinstance(at, Sequence) else [at])
     groups, uses = strata(fit), [Stratum(describe_condition(each), fit.data, each) for each in conditions]

@@ -1,4 +1,9 @@
-"""Figures of chains, of marginal posteriors and of predictions."""
+"""Figures of a posterior: diagnostics of its chains, marginal densities and predictions.
+
+The diagnostics (`trace`, `running_mean`, `autocorrelation` and `gelman_rubin`) need the draws of an MCMC method. The
+other figures also serve a posterior by quadrature. A `target` is a parameter's name or any other quantity that the
+posterior can estimate.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,8 +21,9 @@ from jaxlife.numerics.transforms import Interval
 from jaxlife.plots import style
 from jaxlife.plots.fits import data_of, plotting_positions
 
-_SHOWN = 0.999  # of a marginal
-_DOTS, _PREDICTIVE_POINTS = 2000, 4000  # of the posterior; more would not show
+_SHOWN = 0.999  # the probability that the drawn part of a marginal density covers
+# How many points of the posterior a scatter plot and a predictive band use. More would make no visible difference.
+_DOTS, _PREDICTIVE_POINTS = 2000, 4000
 
 
 def _label(posterior: Posterior, target: TargetLike) -> str:
@@ -31,7 +37,7 @@ def _each_chain(ax: Axes, x: HostArray, curves: HostArray) -> Axes:
 
 
 def trace(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -> Axes:
-    """Each chain's draws in order, in its own colour."""
+    """Draw each chain's values of the target in order, with a colour for each chain."""
     chains, ax = posterior.draws_of(target), style.axes(ax, "Draw", _label(posterior, target))
     for chain, line in zip(chains, style.lines(), strict=False):
         ax.plot(chain, color=line["color"], linewidth=0.3, alpha=0.8)
@@ -39,7 +45,7 @@ def trace(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -
 
 
 def running_mean(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -> Axes:
-    """Each chain's mean so far. They should settle on one value."""
+    """Draw each chain's mean of the target up to each draw. The curves should settle on one value."""
     chains = posterior.draws_of(target)
     counts, skip = np.arange(1, chains.shape[1] + 1), chains.shape[1] // 100
     ax = style.axes(ax, "Draw", f"Running mean of {_label(posterior, target)}")
@@ -49,7 +55,7 @@ def running_mean(posterior: Posterior, target: TargetLike, *, ax: Axes | None = 
 def autocorrelation(
     posterior: Posterior, target: TargetLike, *, lags: int = 40, ax: Axes | None = None
 ) -> Axes:
-    """The mean over the chains."""
+    """Draw the autocorrelation of the target's draws up to the lag `lags`, averaged over the chains."""
     from numpyro import diagnostics
 
     values = diagnostics.autocorrelation(posterior.draws_of(target), axis=1).mean(axis=0)[: lags + 1]
@@ -60,7 +66,12 @@ def autocorrelation(
 
 
 def gelman_rubin(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -> Axes:
-    """Brooks and Gelman's interval diagnostic on the second half of ever longer runs: all should settle at 1."""
+    """Draw Brooks and Gelman's interval diagnostic of convergence, which needs at least two chains.
+
+    For ever longer runs, it takes the second half and compares the width of the central 80% interval of the pooled
+    draws with the mean width within the chains. Their ratio is drawn, and so are both widths, divided by the final
+    pooled one. All three curves should settle at 1.
+    """
     chains = posterior.draws_of(target)
     if len(chains) == 1:
         raise ValueError("The Brooks-Gelman-Rubin plot needs at least two chains.")
@@ -82,6 +93,7 @@ def gelman_rubin(posterior: Posterior, target: TargetLike, *, ax: Axes | None = 
 
 @in_float64
 def _bulk(posterior: Posterior, target: TargetLike) -> tuple[HostArray, HostArray]:
+    """Return values of the target and its marginal density there, without the far tails."""
     curve = posterior.density(target, points=1000)
     low, high = posterior.engine.shortest(as_target(posterior.engine.model, target), _SHOWN)
     kept = curve[curve["value"].between(low, high)]
@@ -91,7 +103,7 @@ def _bulk(posterior: Posterior, target: TargetLike) -> tuple[HostArray, HostArra
 def marginal(
     posterior: Posterior, target: TargetLike, *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """The marginal density, with its HPD interval shaded."""
+    """Draw the target's marginal posterior density, and shade its highest posterior density (HPD) interval."""
     (x, height), (low, high) = _bulk(posterior, target), posterior.interval(target, level=level)
     ax = style.axes(ax, _label(posterior, target), "Posterior density")
     ax.plot(x, height, **next(style.lines()))
@@ -103,7 +115,7 @@ def marginal(
 def density_strip(
     posterior: Posterior, targets: TargetLike | Sequence[TargetLike], *, ax: Axes | None = None
 ) -> Axes:
-    """A strip for each target, darker where its density is higher, with a tick at the mean."""
+    """Draw a strip for each target, darker where its posterior density is higher, with a tick at its mean."""
     listed: list[Any] = list(targets) if isinstance(targets, list | tuple) else [targets]
     ax = style.axes(ax, "Value")
     for row, target in enumerate(listed):
@@ -117,7 +129,10 @@ def density_strip(
 
 @in_float64
 def pairs(posterior: Posterior, *, ax: Any = None) -> Any:
-    """Every pair of parameters, and the marginals. Takes a square array of axes; returns the figure."""
+    """Draw a scatter plot of each pair of parameters, with their marginal densities on the diagonal.
+
+    `ax` is a square array of axes, with a row and a column for each parameter. The figure is returned.
+    """
     names = posterior.family.parameters
     marginals = [_bulk(posterior, name) for name in names]
     points = posterior.engine.natural_points(_DOTS)
@@ -161,7 +176,10 @@ def predictive_order_statistics(
     of: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The predictive density of the i-th failure among n future units, for each i in `ranks`."""
+    """Draw the predictive density of the i-th failure time among `n` future units, for each i in `ranks`.
+
+    `at` gives the covariates for a regression, and `of` names a sample or a cause.
+    """
     chosen = future_lifetimes.checked_ranks(n, ranks)
     member, points = posterior.for_prediction(at=at, of=of)
     values = future_lifetimes.order_statistics(member, points, n, chosen, seed)
@@ -180,7 +198,11 @@ def predictive_order_statistics(
 def predictive_qq(
     posterior: Posterior, *, level: float = 0.95, seed: int = 0, ax: Axes | None = None
 ) -> Axes:
-    """Each observed failure against the predicted order statistic at its share failed, with that one's band."""
+    """Draw each observed failure time against its posterior prediction, with a predictive band at `level`.
+
+    The prediction is the median of the corresponding order statistic in a new sample of the same size. Its rank comes
+    from the estimated share failed, which allows for censoring.
+    """
     times, failed = plotting_positions(data_of(posterior))
     kept, n = style.thinned(len(times), 200), posterior.data.n
     (model, points), ranks = (
@@ -190,7 +212,8 @@ def predictive_qq(
     values = future_lifetimes.order_statistics(model, points, n, ranks, seed, window_of(posterior.data))
     low, middle, high = quantiles(values.T, [(1 - level) / 2, 0.5, (1 + level) / 2])
     low, middle, high, times = (each[middle < np.inf] for each in (low, middle, high, times[kept]))
-    high = np.minimum(high, np.max([*high[high < np.inf], *times]))  # that failure may never come
+    # The upper end is infinite where that failure may never come, so it is cut off at the largest finite time.
+    high = np.minimum(high, np.max([*high[high < np.inf], *times]))
     ax = style.axes(ax, "Predicted time", "Observed time")
     ax.fill_between(middle, low, high, label=f"{level:.0%} predictive band", **style.band())
     style.diagonal(ax, middle.min(), middle.max())

@@ -1,4 +1,8 @@
-"""Split a model's data into the groups that have one distribution each."""
+"""Split a model's data into *strata*, the groups of units that share one lifetime distribution.
+
+A stratum is a condition of a regression, one of several samples, or one cause of competing risks. The probability paper
+draws a set of points and a fitted line for each.
+"""
 
 from typing import Any, NamedTuple
 
@@ -19,22 +23,27 @@ _MOST_STRATA = 10  # as many as there are styles of line
 
 
 class Stratum(NamedTuple):
+    """One group's label and data, with the keywords that select its distribution from a fit."""
+
     label: str
     data: Data
-    at: dict[str, Any] | None = None
-    of: str | None = None
+    at: dict[str, Any] | None = None  # the values of the covariates, in a regression
+    of: str | None = None  # the name of the sample or cause
 
     @property
     def has_failure(self) -> bool:
+        """Whether any unit of the stratum is known to have failed."""
         return self.data.kinds["right"] < self.data.n
 
     def distribution(self, fit: Fit) -> Distribution:
+        """Return the fitted lifetime distribution of this stratum."""
         if self.at is not None:
             return fit.distribution_at(self.at)
         return fit.distribution if self.of is None else fit.distribution_of(self.of)
 
 
 def _conditions(model: RegressionModel, data: Data) -> list[Stratum]:
+    """Return a stratum for each combination of the covariates. Raise a `DataError` if there are too many to draw."""
     assert data.covariates is not None
     if not (names := list(model.declared.needed)):
         return [Stratum("Data", data, {})]
@@ -49,12 +58,16 @@ def _conditions(model: RegressionModel, data: Data) -> list[Stratum]:
 
 
 def strata(fit: Fit) -> list[Stratum]:
-    """For a cause, the other causes count as censoring."""
+    """Return the strata of a fit's data. A single family has just one.
+
+    In the data of one cause, failures from the other causes count as censored. If some causes are masked, there is
+    instead one stratum, for the first failure from any cause.
+    """
     model = with_lifetimes(fit.solution.model, "This figure")
     if isinstance(model, RegressionModel):
         return _conditions(model, fit.data)
     if isinstance(model, RisksModel) and np.any(fit.data.cause == MASKED):
-        return [Stratum("First failure", fit.data)]  # no cause has points of its own
+        return [Stratum("First failure", fit.data)]  # masked failures cannot be assigned to a cause
     if isinstance(model, ComponentsModel):
         return [Stratum(label, data, of=label) for label, data in model.own_data(fit.data).items()]
     return [Stratum("Data", fit.data)]

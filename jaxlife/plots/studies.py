@@ -1,4 +1,8 @@
-"""Figures of a simulation study."""
+"""Figures of a simulation study: the mean squared error or the coverage against the sample size.
+
+Each estimator has a curve, or several if the study varies other settings too. The error bars show the Monte Carlo
+error, so that a real difference between estimators can be told from the noise of the simulation.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,12 +14,13 @@ from jaxlife.core.status import check_choice
 from jaxlife.plots import style
 from jaxlife.simulation.results.study import Study, selected
 
-_NUDGE = 0.008  # of the axis, so that error bars do not hide each other
+_NUDGE = 0.008  # the shift between curves as a share of the axis, so that error bars do not overlap
 
 
 def _against_n(
     study: Study, measure: str, name: str, target: Any, where: Mapping[str, Any] | None, ax: Axes | None
 ) -> Axes:
+    """Draw the column `measure` of the study's table against n for one target. `name` labels the axis."""
     frame = selected(study.table(), where)
     target = frame["target"].iloc[0] if target is None else getattr(target, "label", target)
     check_choice("target", target, frame["target"].unique())
@@ -55,7 +60,11 @@ def _against_n(
 def mse(
     study: Study, target: Any = None, *, where: Mapping[str, Any] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The MSE against n, with 95% Monte Carlo error bars. `where` is as in `Study.to_latex`."""
+    """Draw each estimator's mean squared error against the sample size, with 95% Monte Carlo error bars.
+
+    `target` is by default the study's first. `where` keeps only the rows of the study's table whose columns have the
+    given values, as in `Study.to_latex`.
+    """
     ax = _against_n(study, "mse", "MSE", target, where, ax)
     ax.set_ylim(bottom=0)
     return ax
@@ -64,7 +73,10 @@ def mse(
 def coverage(
     study: Study, target: Any = None, *, where: Mapping[str, Any] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The coverage against n, with 95% Monte Carlo error bars and a line at the nominal level."""
+    """Draw the coverage of each estimator's intervals against the sample size, with a line at the nominal level.
+
+    The error bars are 95% Monte Carlo intervals. `target` and `where` are as in `mse`.
+    """
     ax = _against_n(study, "coverage", "Coverage", target, where, ax)
     for level in set(study.levels.values()):
         ax.axhline(level, color=style.GUIDE, linewidth=1, zorder=0)

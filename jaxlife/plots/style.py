@@ -1,4 +1,8 @@
-"""What all figures share. Curves differ by dashes as well as by colour, so that nothing is lost in grey."""
+"""The colours, line styles and drawing helpers that all the figures share.
+
+Curves differ by their dashes as well as by colour, so that they stay distinct when printed in grey. The styles are
+passed to each call, so the user's own Matplotlib settings are never changed.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -12,20 +16,23 @@ from jaxlife.numerics.arrays import HostArray
 
 # From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7")
-DATA, GUIDE = "0.25", "0.8"
+DATA, GUIDE = "0.25", "0.8"  # shades of grey, for the data and for reference lines
 BARS: dict[str, Any] = {"facecolor": "0.97", "edgecolor": "0.5", "linewidth": 0.7}
 _BAND_OPACITY = 0.24
 _DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
 _FIGURE_SIZE = (5.2, 3.6)  # inches, to fit the width of a page's text
 _MOST_POINTS = 1500  # more would overlap, and only swell a vector file
-_WIDE_RANGE = 300  # the ratio of an axis's ends
-_LEGEND_WIDTH, _HANDLE_WIDTH = 66, 8  # in letters
-_SHORT_LABELS = (1e-3, 1e4)  # numbers outside it take so much room that only a decade less has those marks
+_WIDE_RANGE = 300  # a log axis whose ends have a larger ratio keeps Matplotlib's own ticks
+_LEGEND_WIDTH, _HANDLE_WIDTH = 66, 8  # of a legend above the axes and of one line's sample, in characters
+# Numbers outside this range make long labels, so a horizontal axis that reaches them may get fewer ticks.
+_SHORT_LABELS = (1e-3, 1e4)
 _MARKERS = "os^Dv"
+# The functions of a distribution that can be drawn, with the label of each on its axis.
 FUNCTIONS = {"pdf": "Density", "cdf": "Probability of failure", "sf": "Survival", "hazard": "Hazard"}
 
 
 def axes(ax: Axes | None, xlabel: str = "", ylabel: str = "") -> Axes:
+    """Return `ax`, or the axes of a new figure if it is None, with these labels and no top or right border."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -36,12 +43,13 @@ def axes(ax: Axes | None, xlabel: str = "", ylabel: str = "") -> Axes:
 
 
 def plain(text: object) -> str:
-    """Users' text is not mathematics."""
+    """Return the text with its dollar signs escaped, so that Matplotlib does not typeset it as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def lines(markers: bool = False) -> Iterator[dict[str, Any]]:
-    # In the second round each dash gets the next colour and marker.
+    """Yield the keywords of `Axes.plot` for one curve after another, without end."""
+    # Once the dashes are used up they repeat, each with the next colour and marker, so that curves stay distinct.
     for number in itertools.count():
         turn, place = divmod(number, len(_DASHES))
         colour, marker = (each[(place + turn) % len(each)] for each in (COLOURS, _MARKERS))
@@ -51,12 +59,12 @@ def lines(markers: bool = False) -> Iterator[dict[str, Any]]:
 
 
 def band(colour: str = COLOURS[0]) -> dict[str, Any]:
-    """In its curve's colour, and translucent, so that bars and points show through."""
+    """Return the keywords for a band in its curve's colour. It is translucent, so that bars and points show through."""
     return {"facecolor": colour, "alpha": _BAND_OPACITY, "linewidth": 0, "zorder": 1.5}
 
 
 def legend(ax: Axes, is_above: bool = False) -> Axes:
-    """Above the axes, where lines leave no room inside."""
+    """Add a legend and return the axes. `is_above` puts it above them, for curves that leave no room inside."""
     place: dict[str, Any] = {}
     if is_above:
         longest = max(len(line) for label in ax.get_legend_handles_labels()[1] for line in label.splitlines())
@@ -67,7 +75,10 @@ def legend(ax: Axes, is_above: bool = False) -> Axes:
 
 
 def log_axis(ax: Axes, which: str, low: float, high: float) -> None:
-    """Plain numbers where they are short. Over a narrow range it also has marks between the powers of ten."""
+    """Make the "x" or "y" axis logarithmic, with ticks that suit the range from `low` to `high`.
+
+    A narrow range gets ticks between the powers of ten too, and plain numbers as labels.
+    """
     ax.set(**{f"{which}scale": "log"})
     is_crowded = which == "x" and not _SHORT_LABELS[0] < low <= high < _SHORT_LABELS[1]
     room = _WIDE_RANGE / 10 if is_crowded else _WIDE_RANGE
@@ -81,17 +92,19 @@ def log_axis(ax: Axes, which: str, low: float, high: float) -> None:
 
 
 def dots(ax: Axes, x: HostArray, y: HostArray, **options: Any) -> None:
+    """Draw points of the data as small markers, thinned if there are very many. `options` go to `Axes.plot`."""
     kept = thinned(len(x))
     options = {"marker": "o", "markerfacecolor": "white", "color": DATA} | options
     ax.plot(x[kept], y[kept], linestyle="", markersize=3.5, **options)
 
 
 def thinned(size: int, most: int = _MOST_POINTS) -> HostArray:
-    """Indices of at most `most` points, denser in the tails, where each one shows."""
+    """Return the indices of at most `most` of `size` ordered points, denser in the tails, where each one shows."""
     if size <= most:
         return np.arange(size)
     return np.unique(np.rint((size - 1) * (1 - np.cos(np.linspace(0, np.pi, most))) / 2).astype(int))
 
 
 def diagonal(ax: Axes, low: float, high: float, **options: Any) -> None:
+    """Draw the dashed line y = x from `low` to `high`."""
     ax.plot([low, high], [low, high], color="black", linewidth=0.8, linestyle="--", **options)
