@@ -1,4 +1,8 @@
-"""Published lifetime data sets, and two simulated ones. Each function returns a `Data`, or a dict of them."""
+"""Published lifetime data sets, and two simulated ones, for examples and for checks against the literature.
+
+Each function returns a `Data`, or a dict of them for several samples, and its docstring gives the source. The values
+are read from the CSV file of the same name in this package.
+"""
 
 from importlib import resources
 from typing import Any
@@ -27,6 +31,7 @@ __all__ = [
 
 
 def _columns(name: str) -> dict[str, Any]:
+    """Return the columns of a data set's CSV file by header, as numbers except for the causes and the samples."""
     text = resources.files(__name__).joinpath(f"{name}.csv").read_text(encoding="utf-8")
     header, *rows = (line.split(",") for line in text.split())
     columns = zip(header, np.array(rows).T, strict=True)
@@ -34,6 +39,7 @@ def _columns(name: str) -> dict[str, Any]:
 
 
 def _load(name: str) -> Data:
+    """Return a data set whose file has a column of exact times, or columns named like the arguments of `Data`."""
     columns = _columns(name)
     return Data.exact(columns["time"]) if "time" in columns else Data(**columns)
 
