@@ -1,4 +1,9 @@
-"""Array types and the precision guard."""
+"""Array types, helpers for pytrees of arrays, and the guard that turns on double precision.
+
+jaxlife computes in two places. Kernels are traced by JAX, and the code between them runs in NumPy, on the *host*. The
+aliases here say which of the two an array belongs to. A batch is a pytree whose arrays share their leading axis, which
+`take`, `put` and `concatenate` index and join.
+"""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -31,10 +36,11 @@ T = TypeVar("T")
 
 
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
-    """Run `function` in double precision. JAX's switch is per thread, so each task needs its own.
+    """Return a version of `function` that runs eagerly in double precision.
 
-    NumPy's floating-point warnings are off inside: a failed lane carries NaN and has a status. It runs
-    at once even if the caller is being traced, so a target or a model may use `weibull(...).median()`.
+    JAX's precision switch is per thread, so each task in a pool needs this wrapper of its own. NumPy's floating-point
+    warnings are off inside, because a failed lane carries NaN and reports that by its status. The function runs at once
+    even if its caller is being traced, so a target or a model may use `weibull(...).median()`.
     """
 
     @functools.wraps(function)
@@ -46,20 +52,25 @@ def in_float64(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def typed_key(words: Array) -> jax.Array:
-    """Between kernels a random key travels as plain integers."""
+    """Return the JAX random key with these raw words. Between kernels, a key is held as plain integers."""
     return jax.random.wrap_key_data(jnp.asarray(words), impl=GENERATOR)
 
 
 def is_traced(tree: Any) -> bool:
+    """Return whether any leaf of `tree` is a JAX tracer, and so has no concrete value."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def library_of(*values: Any) -> Any:
-    """NumPy for concrete values, which spares the host a compilation for each operation."""
+    """Return `jax.numpy` if any of the values is traced, and `numpy` otherwise.
+
+    On concrete values JAX would compile each operation separately, which NumPy avoids.
+    """
     return jnp if is_traced(values) else np
 
 
 def to_host(tree: T) -> T:
+    """Return `tree` with every leaf converted to a NumPy array."""
     return jax.tree.map(np.asarray, tree)
 
 
@@ -74,13 +85,13 @@ def batch_size(tree: Any) -> int:
 
 
 def put(tree: T, index: Any, values: T) -> None:
-    """Assign along the leading axis of every NumPy array in `tree`."""
+    """Assign `values` in place, at `index` on the leading axis of every NumPy array in `tree`."""
     for leaf, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
         leaf[index] = value
 
 
 def concatenate(trees: list[T], axis: int = 0) -> T:
-    """Arrays that are on a device stay there."""
+    """Concatenate pytrees of the same structure, leaf by leaf. Arrays that are on a device stay there."""
 
     def joined(*leaves: Array) -> Array:
         return (jnp if isinstance(leaves[0], jax.Array) else np).concatenate(leaves, axis=axis)
@@ -92,11 +103,15 @@ def concatenate(trees: list[T], axis: int = 0) -> T:
 def reuse_freed_memory() -> None:
     """Keep glibc from handing each NumPy temporary back to the system, only to fault it in again.
 
-    That can take a third of a study's time. glibc keeps blocks up to the largest it has seen freed.
+    Those page faults can take a third of a study's time. glibc keeps freed blocks up to the largest size that it has
+    seen freed, so this allocates one large block and frees it.
     """
     np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
 
 
 def power_of_two(size: int, least: int = 1) -> int:
-    """The smallest power of two that holds `size`. Padding to it keeps the number of programs small."""
+    """Return the smallest power of two that is at least `size`, or `least` if that is larger.
+
+    Each new array shape needs a new program, so padding to this length keeps the number of programs small.
+    """
     return max(least, 1 << (max(size, 1) - 1).bit_length())

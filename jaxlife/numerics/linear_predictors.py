@@ -1,7 +1,10 @@
 """Derivatives of a sum over rows, each of which depends on many coefficients through a few linear predictors.
 
-Autodiff in the coefficients would take a pass over the rows for each pair of them. Here it differentiates one row in
-its predictors, and the design carries the result over by matrix products.
+A regression's log-likelihood is such a sum. Autodiff in the coefficients would take a pass over the rows for each pair
+of them. Here each row's term l is differentiated only in its predictors eta_k = x_k' beta_k, and the chain rule is
+applied by matrix products with the design. For example, the Hessian has the blocks
+
+    d2 / (d beta_j d beta_k') = sum over the rows of x_j x_k' d2 l / (d eta_j d eta_k).
 """
 
 import itertools
@@ -16,11 +19,15 @@ import numpy as np
 from jaxlife.numerics.arrays import Array, Scalars, library_of
 from jaxlife.numerics.jaxpr.derivatives import derivatives
 
-_MOST_FUSED = 4  # columns for which a plain sum beats a call to a matrix product
+# With at most this many columns, a plain sum of products is quicker than a matrix product.
+_MOST_FUSED = 4
 
 
 class Taylor(NamedTuple):
-    """A polynomial, from the value and the derivatives at its centre."""
+    """A Taylor polynomial, which is called to evaluate it at a point.
+
+    `tensors` holds the value, the gradient, the Hessian and so on at `centre`.
+    """
 
     centre: Array
     tensors: tuple[Array, ...]
@@ -35,11 +42,16 @@ class Taylor(NamedTuple):
 
 
 def _parts(widths: Sequence[int]) -> list[slice]:
+    """Return consecutive slices with these widths."""
     return [slice(end - width, end) for width, end in zip(widths, np.cumsum(widths), strict=True)]
 
 
 def predictors(widths: Sequence[int], design: Array, coefficients: Array) -> Scalars:
-    """Predictor k has a constant and `widths[k]` columns. The design has them all on its first axis, rows last."""
+    """Return the linear predictors. Each has one entry for each row, or is a scalar if it has no covariates.
+
+    Predictor k has an intercept and `widths[k]` covariates. `design` has shape (sum(widths), rows), with the covariates
+    of each predictor in turn. `coefficients` has the intercept and then the slopes of each in turn.
+    """
     found = []
     for own, columns in zip(_parts([1 + width for width in widths]), _parts(widths), strict=True):
         constant, slopes, x = coefficients[own.start], coefficients[own][1:], design[columns]
@@ -51,7 +63,7 @@ def predictors(widths: Sequence[int], design: Array, coefficients: Array) -> Sca
 
 
 def _contracted(weight: Array, factors: Sequence[Array]) -> Array:
-    """The sum over the rows of `weight` times the outer product of the factors' columns."""
+    """Return the sum over the rows of `weight` times the outer product of the factors, each (columns, rows)."""
     for factor in factors[:-1]:
         weight = weight[..., None, :] * factor
     if not factors:
@@ -69,12 +81,19 @@ def summed_derivatives(
     coefficients: Array,
     order: int,
 ) -> tuple[Array, ...]:
-    """The sum of `of_row(row, its predictors)`, and its derivatives in the coefficients up to `order`."""
+    """Return the sum of `of_row(row, its predictors)`, and its derivatives in the coefficients up to `order`.
+
+    `rows` is a pytree with the rows on its leading axis. `widths`, `design` and `coefficients` are as for `predictors`.
+    The derivative of order r has r axes, each as long as `coefficients`.
+    """
     at = predictors(widths, design, coefficients)
     axes = tuple(0 if jnp.ndim(predictor) else None for predictor in at)
 
     def shifted(shift: Array) -> Array:
-        """No row depends on another, so one shift of each predictor in all the rows gives every row's derivatives."""
+        """Return each row's term after adding `shift[k]` to predictor k in every row.
+
+        No row depends on another, so the derivatives in `shift` are every row's derivatives in its own predictors.
+        """
         return jax.vmap(of_row, (0, axes))(rows, tuple(x + step for x, step in zip(at, shift, strict=True)))
 
     partials = {

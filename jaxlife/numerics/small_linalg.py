@@ -1,6 +1,8 @@
-"""Eigenvalues and factors of small matrices in plain array operations.
+"""Eigenvalues and factorisations of small matrices, in plain array operations.
 
-LAPACK calls inside a vmapped `while_loop` can deadlock on jax 0.10, and are slow at this size.
+LAPACK calls inside a vmapped `while_loop` can deadlock on jax 0.10, and are slow at this size. So kernels use
+`symmetric_eigen`, which is the cyclic Jacobi method, and `whitened`, which is the modified Gram-Schmidt method. The
+other functions factorise NumPy arrays between kernels.
 """
 
 import functools
@@ -14,17 +16,24 @@ from jax import lax
 
 from jaxlife.numerics.arrays import Array, HostArray
 
-_LEAST_SWEEPS = 4  # and one more for every two rows, at most: Jacobi's method converges quadratically
-_NEGLIGIBLE = (
-    1e-11  # an entry off the diagonal, relative to those on it; an eigenvalue errs by about its square
-)
-_MOST_PAIR_BY_PAIR = 5  # rows; a larger matrix turns half of them against the other half at once
-DEPENDENT = 1e-10  # a column with a smaller share of its length to itself has under six digits of its own
-_LEAST_EIGENVALUE = 1e-14  # of a correlation matrix: some 50 roundings, below which it may have no factor
+# Jacobi's method converges quadratically, so the limit on its sweeps is this plus at most one for every two rows.
+_LEAST_SWEEPS = 4
+# An off-diagonal entry this small, relative to the diagonal, is ignored. An eigenvalue errs by about its square.
+_NEGLIGIBLE = 1e-11
+# A matrix with up to this many rows is rotated one pair of rows at a time, and a larger one many pairs at once.
+_MOST_PAIR_BY_PAIR = 5
+# A column counts as linearly dependent if projecting out the earlier ones leaves less than this share of its length.
+# What is left then has fewer than six correct digits.
+DEPENDENT = 1e-10
+# A correlation matrix with an eigenvalue below this, which is some 50 roundings, may have no Cholesky factor.
+_LEAST_EIGENVALUE = 1e-14
 
 
 def _angle(off: Array, gap: Array) -> tuple[Array, Array]:
-    """The cosine and the tangent that zero an entry `off`, between diagonal entries that differ by twice `gap`."""
+    """Return the cosine and the tangent of the Jacobi rotation that zeroes the off-diagonal entry `off`.
+
+    `gap` is half the difference between the two diagonal entries.
+    """
     is_zero, ratio = off == 0, gap / off
     root = lax.sqrt(1 + ratio * ratio)
     tangent = jnp.where(is_zero, 0.0, 1 / jnp.where(ratio < 0, ratio - root, ratio + root))
@@ -32,7 +41,7 @@ def _angle(off: Array, gap: Array) -> tuple[Array, Array]:
 
 
 def _matters(off: Array, first: Array, second: Array) -> Array:
-    """Whether an entry matters beside the two diagonal entries in its row and its column."""
+    """Return whether an off-diagonal entry is not negligible beside the diagonal entries of its row and column."""
     return lax.abs(off) > _NEGLIGIBLE * lax.sqrt(lax.abs(first)) * lax.sqrt(lax.abs(second))
 
 
@@ -40,7 +49,7 @@ Entries = dict[tuple[int, int], Array]
 
 
 def _rotate(upper: Entries, vectors: Entries, p: int, q: int, size: int) -> None:
-    """The Jacobi rotation that zeroes entry (p, q). `upper` has the entries on and above the diagonal."""
+    """Apply in place the Jacobi rotation that zeroes entry (p, q). `upper` holds the matrix's upper triangle."""
     off = upper[p, q]
     cosine, tangent = _angle(off, (upper[q, q] - upper[p, p]) * 0.5)
     sine, shift = cosine * tangent, tangent * off
@@ -53,7 +62,10 @@ def _rotate(upper: Entries, vectors: Entries, p: int, q: int, size: int) -> None
 
 
 def _pair_by_pair(matrix: Array) -> tuple[Array, Array]:
-    """Each entry is a scalar of its own, so no rotation has to look for its rows."""
+    """Return the eigenvalues and eigenvectors by Jacobi's method, one rotation at a time.
+
+    Each entry is held as a separate scalar, so the traced program needs no indexing.
+    """
     size, every = len(matrix), range(len(matrix))
     pairs = list(itertools.combinations(every, 2))
     flat = jnp.unstack(matrix.ravel())
@@ -72,14 +84,16 @@ def _pair_by_pair(matrix: Array) -> tuple[Array, Array]:
         return functools.reduce(operator.or_, is_open) & (sweeps < _LEAST_SWEEPS + size // 2)
 
     state = upper, vectors, 0
-    upper, vectors, _ = (
-        lax.while_loop(goes_on, sweep, state) if pairs[1:] else sweep(state)
-    )  # one turn is exact
+    # For a 2 by 2 matrix one rotation is exact, so no loop is needed.
+    upper, vectors, _ = lax.while_loop(goes_on, sweep, state) if pairs[1:] else sweep(state)
     return jnp.stack([upper[i, i] for i in every]), jnp.stack(list(vectors.values())).reshape(size, size)
 
 
 def _round_robin(matrix: Array, vectors: Array) -> tuple[Array, Array]:
-    """Rotate each row of the first half against one of the second, and seat them for the next round."""
+    """Rotate each row of the first half against its partner in the second, and reorder the rows for the next round.
+
+    The order is that of a round-robin tournament, so every pair of rows meets once in a sweep.
+    """
     half = len(matrix) // 2
     first, second = np.arange(half), half + np.arange(half)
     cosine, tangent = _angle(matrix[first, second], (matrix[second, second] - matrix[first, first]) / 2)
@@ -96,7 +110,10 @@ def _round_robin(matrix: Array, vectors: Array) -> tuple[Array, Array]:
 
 
 def _half_against_half(matrix: Array) -> tuple[Array, Array]:
-    """A whole sweep brings each row back to its seat. An odd size gets a row of zeros, which never turns."""
+    """Return the eigenvalues and eigenvectors by Jacobi's method, with all the rotations of a round done at once.
+
+    A whole sweep restores the order of the rows. An odd size is padded with a row of zeros, which is never rotated.
+    """
     size = len(matrix)
     even = size + size % 2
     every = np.arange(even)
@@ -114,12 +131,15 @@ def _half_against_half(matrix: Array) -> tuple[Array, Array]:
 
 
 def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
-    """Unsorted eigenvalues, and eigenvectors in columns. Jacobi's method keeps small ones accurate."""
+    """Return the unsorted eigenvalues of a symmetric matrix, and its eigenvectors as columns.
+
+    Jacobi's method keeps small eigenvalues accurate beside large ones.
+    """
     return _pair_by_pair(matrix) if len(matrix) <= _MOST_PAIR_BY_PAIR else _half_against_half(matrix)
 
 
 def triangular_factor(columns: HostArray) -> tuple[HostArray, HostArray]:
-    """R of a QR factorisation on the host, and which columns are independent of those before them.
+    """Return the R of a QR factorisation of a NumPy matrix, and which columns are independent of those before them.
 
     A dependent column gets its own length on the diagonal, so that R has an inverse.
     """
@@ -137,9 +157,11 @@ def triangular_factor(columns: HostArray) -> tuple[HostArray, HostArray]:
 
 
 def whitened(columns: Array, vector: Array) -> tuple[Array, Array]:
-    """For a kernel, with R'R the columns' Gram matrix: the diagonal of R, and the solution y of R'y = vector.
+    """Return the diagonal of R and the solution y of R'y = `vector`, where R is the Cholesky factor of X'X.
 
-    Gram and Schmidt's method loses half as many digits as forming that matrix would. Dependent columns give NaN.
+    X is the matrix `columns`. So the diagonal gives det(X'X), and y'y is the quadratic form of `vector` in the inverse
+    of X'X. The Gram-Schmidt method loses half as many digits as forming X'X would, and can be traced in a kernel.
+    Linearly dependent columns give NaN.
     """
     basis, lengths, solved = list[Array](), list[Array](), list[Array]()
     for column, entry in zip(columns.T, vector, strict=True):
@@ -155,7 +177,10 @@ def whitened(columns: Array, vector: Array) -> tuple[Array, Array]:
 
 
 def solved_by(factor: list[list[Any]], vector: Any) -> list[Any]:
-    """The solution y of L y = vector, where `factor` has the rows of L up to its diagonal."""
+    """Return the entries of the solution y of L y = `vector`, by forward substitution.
+
+    `factor` has the rows of L up to its diagonal, as `small_factors` gives them. Each entry may be a batch.
+    """
     solved: list[Any] = []
     for row, entry in zip(factor, vector, strict=True):
         solved.append((entry - sum(a * b for a, b in zip(row, solved, strict=False))) / row[-1])
@@ -163,7 +188,11 @@ def solved_by(factor: list[list[Any]], vector: Any) -> list[Any]:
 
 
 def small_factors(matrices: HostArray) -> list[list[Any]]:
-    """Cholesky factors of very many small matrices, entry by entry, which spares a call of LAPACK for each."""
+    """Return the Cholesky factors of very many small matrices, given with shape (..., size, size).
+
+    `result[i][j]`, for j <= i, holds entry (i, j) of every factor. Working entry by entry across the batch spares a
+    call of LAPACK for each matrix.
+    """
     factor: list[list[Any]] = []
     for i in range(matrices.shape[-1]):
         row = solved_by(factor, [matrices[..., i, j] for j in range(i)])
@@ -172,7 +201,10 @@ def small_factors(matrices: HostArray) -> list[list[Any]]:
 
 
 def square_root(covariance: HostArray) -> HostArray:
-    """Cholesky factors of a batch on the host; the identity for a matrix that has none."""
+    """Return the lower Cholesky factors of NumPy covariances of shape (samples, size, size).
+
+    A matrix that is not finite, or not clearly positive definite, gets the identity instead.
+    """
     size = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     correlation = covariance / (size[:, :, None] * size[:, None, :])
     smallest = np.linalg.eigvalsh(np.nan_to_num(correlation, posinf=0, neginf=0))[:, 0]

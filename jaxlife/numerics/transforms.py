@@ -1,4 +1,16 @@
-"""Maps between a bounded interval and the real line: identity, log or logit."""
+"""Maps between a bounded interval and the real line.
+
+Optimisers, grids and samplers work in *unconstrained* coordinates u, where every point is valid. Models and users see
+*natural* values x. The map depends on which bounds are finite:
+
+    neither   u = x / unit
+    low       u = log(x - low)
+    high      u = -log(high - x)
+    both      u = log(x - low) - log(high - x)
+
+`Interval` is the map for one parameter, and `Box` for all the parameters of a model. Both work in kernels and on NumPy
+arrays.
+"""
 
 import math
 from collections.abc import Sequence
@@ -29,16 +41,21 @@ Point = TypeVar("Point", bound=Array | Scalars)
 
 
 def entries(point: Array | Scalars) -> Scalars:
-    """A point has its coordinates on its last axis, or in a tuple, which lets autodiff tell them apart."""
+    """Return the coordinates of a point as a tuple.
+
+    A point has its coordinates on its last axis, or is already a tuple, which lets autodiff tell them apart.
+    """
     return point if isinstance(point, tuple) else tuple(point[..., i] for i in range(point.shape[-1]))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Interval:
-    """An open interval. Its ends may be traced; which of them are finite may not.
+    """An open interval, with its map to the real line.
 
-    The whole line may have a `unit`, in which its unconstrained coordinate is measured.
+    Its ends may be traced. `kind` is static, and says which are finite: "real" for neither, "above" for values above
+    `low`, "below" for values below `high`, and "between" for both. The whole line may have a `unit`, in which its
+    unconstrained coordinate is measured.
     """
 
     low: Numeric
@@ -48,6 +65,7 @@ class Interval:
 
     @staticmethod
     def of(bounds: Bounds, unit: Numeric | None = None) -> "Interval":
+        """Return the interval with these concrete bounds. `unit` is ignored unless both are infinite."""
         low, high = bounds
         kinds = {
             (False, False): "real",
@@ -59,6 +77,7 @@ class Interval:
         return Interval(float(low), float(high), kind, unit if kind == "real" else None)
 
     def natural(self, u: Values) -> Values:
+        """Map unconstrained values into the interval."""
         xp = library_of(u, self)
         if self.kind == "real":
             return u if self.unit is None else cast(Values, self.unit * u)
@@ -70,6 +89,7 @@ class Interval:
         return cast(Values, self.low + (self.high - self.low) * share)
 
     def unconstrained(self, x: Values) -> Values:
+        """Map values in the interval to the real line. This is the inverse of `natural`."""
         xp = library_of(x, self)
         if self.kind == "real":
             return x if self.unit is None else cast(Values, x / self.unit)
@@ -78,7 +98,7 @@ class Interval:
         return cast(Values, above - below)
 
     def log_slope(self, u: Values) -> Values:
-        """The log of the derivative of `natural`."""
+        """Return the log of the derivative of `natural` at `u`, which is the log Jacobian of a density."""
         xp = library_of(u, self)
         if self.kind == "between":
             return xp.log(self.high - self.low) - xp.logaddexp(u, 0.0) - xp.logaddexp(-u, 0.0)
@@ -91,10 +111,11 @@ class Interval:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Box:
-    """One interval for each of the `entries` of a point.
+    """The map between a vector of parameters and unconstrained coordinates, with an `Interval` for each parameter.
 
-    With a `mixing` matrix the sides take linear combinations of the coordinates, which may so be nearly
-    uncorrelated though the parameters are not.
+    A point is an array with the coordinates on its last axis, or a tuple of coordinates. With a `mixing` matrix, the
+    `sides` are applied to `mixing @ u` instead of u. The coordinates can then be nearly uncorrelated though the
+    parameters are not, as in a regression.
     """
 
     sides: tuple[Interval, ...]
@@ -102,10 +123,11 @@ class Box:
 
     @staticmethod
     def of(bounds: Sequence[Bounds], units: Sequence[Numeric | None] | None = None) -> "Box":
+        """Return the box with these bounds and no mixing. `units` has the `Interval.unit` of each side, or None."""
         return Box(tuple(map(Interval.of, bounds, units or [None] * len(bounds))))
 
     def within(self, bounds: Sequence[Bounds]) -> "Box":
-        """With narrower bounds, and one coordinate for each parameter. A side that is still real keeps its unit."""
+        """Return a box with these narrower bounds and no mixing. A side that is still the whole line keeps its unit."""
         return Box(tuple(Interval.of(pair, side.unit) for pair, side in zip(bounds, self.sides, strict=True)))
 
     def _each(self, method: str, point: Point) -> Point:
@@ -120,26 +142,31 @@ class Box:
         return cast(Point, entries(library_of(u).stack(u, axis=-1) @ self.mixing.T))
 
     def natural(self, u: Point) -> Point:
+        """Return the parameters at the unconstrained point `u`."""
         return self._each("natural", self._mixed(u))
 
     def unconstrained(self, x: Point) -> Point:
-        """With mixing, for the host only."""
+        """Return the unconstrained point for the parameters `x`. With mixing, this works only on NumPy arrays."""
         apart = self._each("unconstrained", x)
         return apart if self.mixing is None else cast(Point, apart @ np.linalg.inv(self.mixing).T)
 
     def log_slope(self, u: Point) -> Point:
-        """Of each side, in its own combination of the coordinates."""
+        """Return each side's `Interval.log_slope`, at its own entry of `mixing @ u`.
+
+        The constant determinant of `mixing` is not included.
+        """
         return self._each("log_slope", self._mixed(u))
 
     def jacobian(self, u: HostArray) -> HostArray:
-        """Of `natural`, with the parameters on the last axis but one."""
+        """Return the Jacobian of `natural` at `u`, with shape (..., parameters, coordinates)."""
         return np.exp(self.log_slope(u))[..., None] * self.combinations
 
     @property
     def combinations(self) -> HostArray:
+        """The mixing matrix as a NumPy array, or the identity if there is none."""
         return np.eye(len(self.sides)) if self.mixing is None else np.asarray(self.mixing)
 
     @property
     def is_real(self) -> HostArray:
-        """Which coordinates are not logs or logits."""
+        """For each side, whether it is the whole line, so that its map is neither a log nor a logit."""
         return np.array([side.kind == "real" for side in self.sides])

@@ -1,8 +1,12 @@
-"""The distribution of any function on a grid: its quantiles, shortest intervals and density.
+"""The posterior distribution of any function on a quadrature grid: its quantiles, shortest intervals and density.
 
-Sorting the nodes would give a staircase. Instead each line of the grid, in the direction along which
-the function changes most, is interpolated finely; summing over the lines keeps the grid's accuracy.
-Where a few digits will do, a cosine series is several times faster, and is used if it converges.
+Sorting the nodes by the function's value would give a staircase for the cdf. Instead each line of the grid, in the
+direction along which the function changes most, is interpolated and cut into fine segments, whose mass is put into
+bins. Summing over the lines keeps the grid's accuracy. Where a few digits will do, a cosine series for the cdf is
+several times faster, and is used if it converges.
+
+Both methods work in *stretched units*, arcsinh((y - mean) / (`_SOFTNESS` sd)), where y is the function's value on its
+unconstrained scale. All arrays are NumPy's, with a batch of samples on the first axis.
 """
 
 import functools
@@ -15,40 +19,45 @@ from jaxlife.numerics.integration.tensor_grid import GridRule
 from jaxlife.numerics.transforms import Interval
 
 _SOFTNESS = 2.5  # bins widen beyond this many standard deviations
-_LONG_TAIL = 1e5  # standard deviations
-_LONG_TAIL_BINS = 3  # times as many, since in stretched units that range is several times as long
-# These stand for a value on a bound: below the log of the least float, and above the logit of the last before 1.
+_LONG_TAIL = 1e5  # how far the bins reach for a very long tail, in standard deviations
+_LONG_TAIL_BINS = 3  # multiplies the bins for such a tail, whose range is several times as long
+# These replace the unconstrained value of a point on a bound, which is infinite. They lie below the log of the least
+# float, and above the logit of the last float before 1.
 _LOWEST, _HIGHEST = -750.0, 40.0
 
 _LINE_KNOTS, _QUANTILE_KNOTS = 6, 4  # a quintic along a line of the grid, and a cubic between edges
 _NEGLIGIBLE_LINES = 1e-9  # the largest weights of all the lines that are dropped sum to less
-_WEIGHT_FLOOR = 1e-18  # of a line's largest: below rounding, yet with a finite log to interpolate
+_WEIGHT_FLOOR = 1e-18  # relative to a line's largest weight: negligible, yet with a finite log
 _LEAST_MASS = 1e-13  # a lighter segment does not widen the bins
 _LEAST_RANGE = 1e-9  # on each side of the centre, so that the bins of a constant have a width
 _LEAST_SPAN = 1e-3  # in bins, so that a level segment has a finite density
 _SPARE_EDGES = 2  # for the kinks of a segment that ends on or just past the last edge
-_LAST_TERMS = 3  # of a series must all be small, since one may be so by chance or by symmetry
+_LAST_TERMS = 3  # the final terms of a series that must all be small, since one may be so by chance
 
-_CDF_MARGIN = 1e-11  # from 0 and 1, which keeps the normal scores within 7 of 0
-_SHARE_MARGIN = 1e-10  # wider, so that every share falls among the scores
-_SCORE_RISE = 1e-8  # over all the edges: it parts equal scores, which interpolation would divide by
+_CDF_MARGIN = 1e-11  # the cdf stays this far from 0 and 1, which keeps its normal scores within 7 of 0
+_SHARE_MARGIN = 1e-10  # the same for a quantile's probability; wider, so that it falls among the scores
+# A ramp of this total height is added to the scores, since interpolation divides by their differences.
+_SCORE_RISE = 1e-8
 _ROW_OFFSET = 20  # more than the scores span, so that all rows can be searched as one
-_SHOWN_SCORE = 4.5  # a density leaves out 3e-6 in each tail
+_SHOWN_SCORE = 4.5  # a density is given up to this normal score, which leaves out 3e-6 in each tail
 
-_SPLITS_PER_SIDE = 6  # tried in each round of the search for the shortest interval
+# The search for the shortest interval tries this many splits of the tail probability on each side of the best so far.
+_SPLITS_PER_SIDE = 6
 _SPLIT_STRETCH = 3.5  # sinh(3.5) is a logit of 16.5, so one tail may get as little as 1e-7 of what remains
 
 
 class Resolution(NamedTuple):
-    step: float  # along a line, in standard deviations
+    """How finely a marginal distribution is computed. `COARSE` gives a few digits quickly, as a study needs."""
+
+    step: float  # the length of a segment of a line, in standard deviations
     bins: int
-    reach: float  # in standard deviations
-    last_term: float  # how small a cosine series must become; 0 never uses one
+    reach: float  # how far from the mean the bins may extend, in standard deviations
+    last_term: float  # how small the last terms of a cosine series must be; with 0, no series is tried
     rounds: int  # of the search for the shortest interval
 
     @property
     def top(self) -> float:
-        """The last edge, in stretched standard units."""
+        """The furthest that the bins may extend, in stretched units."""
         return np.arcsinh(self.reach / _SOFTNESS)
 
 
@@ -57,7 +66,7 @@ FINE = Resolution(step=0.012, bins=280, reach=80.0, last_term=0.0, rounds=7)
 
 
 def _lagrange(knots: HostArray, x: HostArray) -> list[HostArray]:
-    """The weight of each of the knots on the first axis, for interpolation at x."""
+    """Return the weight of each knot in Lagrange interpolation at x. The knots lie on the first axis."""
     weights = []
     for i, knot in enumerate(knots):
         weight = np.ones_like(x)
@@ -68,13 +77,16 @@ def _lagrange(knots: HostArray, x: HostArray) -> list[HostArray]:
 
 
 def _knots_around(above: HostArray, count: int, size: int) -> HostArray:
-    """On a new first axis, the `count` indices below `size` that best surround the gap before each of `above`."""
+    """Return the `count` indices below `size` that best surround the gap before each of `above`, on a new axis 0."""
     return np.add.outer(np.arange(count), np.clip(above - count // 2, 0, size - count))
 
 
 @functools.lru_cache(maxsize=16)
 def _interpolation(size: int, factor: int, middles: bool) -> HostArray:
-    """The matrix from the nodes of a line to the ends, or the middles, of its finer segments."""
+    """Return the matrix that interpolates from the `size` nodes of a line to the ends, or `middles`, of its segments.
+
+    Each gap between nodes is cut into `factor` segments.
+    """
     x = (np.arange((size - 1) * factor + (not middles)) + middles / 2) / factor
     knots = _knots_around(np.floor(x).astype(int) + 1, _LINE_KNOTS, size)
     matrix = np.zeros((size, len(x)))
@@ -85,7 +97,10 @@ def _interpolation(size: int, factor: int, middles: bool) -> HostArray:
 def _steepest_lines(
     rule: GridRule, weight: HostArray, values: HostArray
 ) -> tuple[HostArray, HostArray, HostArray]:
-    """The lines that hold any weight: the sample that each belongs to, its weights and its values."""
+    """Return the lines of each grid along the axis on which `values` change most, without those of negligible weight.
+
+    The results are the sample that owns each line, and the weights and values with shape (lines, size).
+    """
     weight, values = rule.cube(weight), rule.cube(values)
     axes = range(1, rule.dimension + 1)
     change = [
@@ -105,18 +120,19 @@ def _steepest_lines(
 def _segments(
     rule: GridRule, weight: HostArray, values: HostArray, resolution: Resolution
 ) -> tuple[HostArray, HostArray]:
-    """Lines cut into finer segments: the mass of each, and the values at their ends."""
+    """Cut the lines into fine segments. Return the mass of each, and the function's values at their ends."""
     factor = int(np.ceil(rule.step / resolution.step))
     log_weight = np.log(np.maximum(weight, _WEIGHT_FLOOR * weight.max(axis=1, keepdims=True)))
     mass = np.exp(log_weight @ _interpolation(rule.size, factor, True))
-    mass[:, 1:-1] = np.maximum(mass[:, 1:-1] - np.diff(mass, 2) / 24, 0)  # undoes the even spreading
+    # Spreading each segment's mass evenly will blur the density. The second difference corrects for that in advance.
+    mass[:, 1:-1] = np.maximum(mass[:, 1:-1] - np.diff(mass, 2) / 24, 0)
     return mass, np.clip(values @ _interpolation(rule.size, factor, False), -resolution.top, resolution.top)
 
 
 def _occupied_range(
     owner: HostArray, mass: HostArray, ends: HostArray, samples: int
 ) -> tuple[HostArray, HostArray]:
-    """The middle and the half-width of the values that occur in each sample, as columns."""
+    """Return the middle and the half-width of the range of values that hold mass, each with shape (samples, 1)."""
     least, most, occurs = np.full(samples, -_LEAST_RANGE), np.full(samples, _LEAST_RANGE), mass > _LEAST_MASS
     np.minimum.at(least, owner, ends[:, 1:].min(axis=1, where=occurs, initial=0))
     np.maximum.at(most, owner, ends[:, 1:].max(axis=1, where=occurs, initial=0))
@@ -126,12 +142,16 @@ def _occupied_range(
 def _cdf_of_segments(
     owner: HostArray, mass: HostArray, ends: HostArray, samples: int, bins: int
 ) -> HostArray:
-    """At the edges 0 to `bins`, in which `ends` are measured. Each segment spreads its mass evenly."""
+    """Return each sample's cdf at the edges 0 to `bins`, if each segment spreads its mass evenly between its ends.
+
+    `ends` are measured in bins.
+    """
     width = bins + 1 + _SPARE_EDGES
     low = np.minimum(ends[:, :-1], ends[:, 1:])
     span = np.maximum(np.abs(np.diff(ends)), _LEAST_SPAN)
     density, kinks = mass / span, np.zeros(samples * width)
-    for edge, slope in ((low, density), (low + span, -density)):  # a ramp is the double sum of two kinks
+    # A segment's cdf is a ramp, whose slope changes at two kinks. Two cumulative sums of those changes add the ramps.
+    for edge, slope in ((low, density), (low + span, -density)):
         whole = edge.astype(np.intp)
         later = slope * (edge - whole)
         index = (whole + (owner * width + 1)[:, None]).ravel()
@@ -145,10 +165,10 @@ def _cdf_of_segments(
 def _binned_cdf(
     rule: GridRule, weight: HostArray, values: HostArray, resolution: Resolution
 ) -> tuple[HostArray, HostArray]:
-    """Edges and the cdf at them.
+    """Return the edges of the bins and the cdf at them, each with shape (samples, bins + 1).
 
-    The bins span the values that occur, and narrow towards both ends. There the density may jump, as at the
-    end of a uniform prior, or have a pole, as at a target's own maximum.
+    The bins span the values that occur, and narrow towards both ends. There the density may jump, as at the end of a
+    uniform prior, or have a pole, as at a target's own maximum.
     """
     samples, bins = len(weight), resolution.bins
     owner, line_weight, line_values = _steepest_lines(rule, weight, values)
@@ -162,9 +182,10 @@ def _binned_cdf(
 def _series_cdf(
     rule: GridRule, weight: HostArray, values: HostArray, resolution: Resolution
 ) -> tuple[HostArray, HostArray]:
-    """The same from the expectations of cosines, up to the fastest that the grid can follow.
+    """Return edges and the cdf at them, as `_binned_cdf` does, from a cosine series for the density.
 
-    If the last terms are still large, the density has a feature that they miss, and is binned after all.
+    Its coefficients are expectations of cosines, up to the highest frequency that the grid can follow. If a sample's
+    last terms are still large, its density has a feature that they miss, and it is binned after all.
     """
     top = resolution.top
     orders = np.arange(1, int(2 * top * _SOFTNESS / rule.step) + 1)
@@ -184,14 +205,18 @@ def _series_cdf(
 
 
 class Marginal(NamedTuple):
-    """A batch of distributions, each as the normal score of its cdf at the edges of its bins."""
+    """The distribution of one function for each sample of a batch.
+
+    Each is held as the normal scores of its cdf at the edges of its bins. Those are nearly linear in the edges, and so
+    interpolate well. An edge e stands for the value `scale.natural(centre + spread * sinh(e))`.
+    """
 
     scale: Interval
     centre: HostArray
     spread: HostArray
-    edges: HostArray  # in stretched standard units
+    edges: HostArray  # in stretched units, with shape (samples, bins + 1)
     scores: HostArray
-    rounds: int
+    rounds: int  # of the search for the shortest interval
 
     @staticmethod
     def of(
@@ -202,7 +227,11 @@ class Marginal(NamedTuple):
         resolution: Resolution,
         bulk: HostArray | None = None,
     ) -> "Marginal":
-        """Where a tail is thousands of times as wide as the peak, `bulk` has the weights of the peak alone."""
+        """Return the distribution of `values` under `weight`. Both have shape (samples, nodes).
+
+        Each sample's weights sum to 1, and `scale` is the range of the function. Where a tail is thousands of times as
+        wide as the peak, pass the weights of the peak alone as `bulk`, so that the bins resolve the peak.
+        """
         from scipy.special import ndtri
 
         if bulk is None:
@@ -223,7 +252,7 @@ class Marginal(NamedTuple):
         return self.scale.natural(self.centre + self.spread * np.sinh(stretched))
 
     def quantile(self, shares: HostArray) -> HostArray:
-        """Shape (samples, k), for shares that broadcast to it."""
+        """Return the quantiles at the probabilities `shares`, which must broadcast to the result's (samples, k)."""
         from scipy.special import ndtri
 
         samples, size = self.scores.shape
@@ -237,7 +266,10 @@ class Marginal(NamedTuple):
         return self._natural(np.clip(value, self.edges[row, above - 1], self.edges[row, above]))
 
     def shortest(self, level: float) -> HostArray:
-        """Shape (samples, 2): search over how the remaining probability is split between the tails."""
+        """Return the ends of the shortest interval that holds the probability `level`, with shape (samples, 2).
+
+        The search is over how the remaining probability is split between the two tails.
+        """
         row, best, span = np.arange(len(self.scores))[:, None], np.zeros((len(self.scores), 1)), 1.0
         for _ in range(self.rounds):
             tried = np.clip(best + span * np.linspace(-1, 1, 2 * _SPLITS_PER_SIDE + 1), -1, 1)
@@ -248,7 +280,7 @@ class Marginal(NamedTuple):
         return np.hstack([low[row, choice], high[row, choice]])
 
     def density(self, points: int) -> tuple[HostArray, HostArray]:
-        """Values and their density, for the first sample, over all but its far tails."""
+        """Return `points` values and the density at them, for the first sample, over all but its far tails."""
         from scipy.interpolate import CubicSpline
 
         inside = np.flatnonzero(np.abs(self.scores[0]) < _SHOWN_SCORE)

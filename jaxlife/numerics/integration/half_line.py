@@ -1,7 +1,10 @@
 """Integrals over half the real line, in logs, for integrands of unknown place and width.
 
-A survey without derivatives finds how far the integrand reaches. A Gauss-Legendre rule on that range
-is then an ordinary sum, so its derivatives of any order are the integrals of the derivatives.
+They give the cdf and the moments of a family that has no formula for them. First a *survey* evaluates the integrand,
+without derivatives, at *probes* whose distances grow geometrically, and so finds how far it reaches. A Gauss-Legendre
+rule on that range is then an ordinary sum, so its derivatives of any order are the integrals of the derivatives. Where
+the density stops at a finite point, bisection finds that end. Where it outlasts the range of floating point, the rest
+is extrapolated as an exponential.
 """
 
 import functools
@@ -19,41 +22,44 @@ from jaxlife.numerics.transforms import Bounds
 LogIntegrand = Callable[[Array, Any], Array]
 """(x, parameters) -> the log of the integrand, for a scalar x."""
 
-# Distances from 6e-11 to 1024, which exceeds the log of any float. They lie closest together around 1.
+# The distances of the probes, from 6e-11 to 1024, which exceeds the log of any float. They are densest around 1.
 _PROBES = 2.0 ** np.concatenate([np.arange(-34, -6, 3), np.arange(-6, 4, 0.5), np.arange(4, 11)])
 _LEAST_ROOM = 2.0  # the probes go this far even beside a limit, so that the range is never empty
 _FINER_PROBES = 8  # between the last probe that matters and the next
 _HALVINGS = 52  # one for each bit of a float64
 
-# In logs, below the largest contribution.
+# Thresholds for a contribution to the integral, as distances in logs below the largest.
 _NEGLIGIBLE = 40.0  # exp(-40) is below float64's rounding
-_DROPPED = 5 * _NEGLIGIBLE  # far lower, since a point's derivatives may matter where its value does not
-_CUT_MARGIN = 10  # a range that was not cut short ends near _NEGLIGIBLE, so a cut must be clearly above that
+# A node is dropped only this far down, since its derivatives may matter where its value does not.
+_DROPPED = 5 * _NEGLIGIBLE
+# A range that covers the integrand ends near _NEGLIGIBLE. One that ends higher by this margin was cut short.
+_CUT_MARGIN = 10
 
-_ENDS_ABOVE = -25.0  # a log-density that gives out from lower has left the floats, and has not ended
+# A density that stops being finite has a true end only if its log is above this just before. If not, it underflowed.
+_ENDS_ABOVE = -25.0
 _LEAST_DECAY = 1e-9  # a slower fall in logs may be the rounding of a constant, whose integral diverges
 
 # These trade accuracy against time.
 _LEGENDRE_NODES, _LAGUERRE_NODES = 96, 12
-# Each is one of so many equal parts of the range, up to a longest distance.
-_EVEN_PARTS, _LONGEST_EVEN = 4, 2.0  # the nodes are nearly even over the first
-_DECAY_PARTS, _LONGEST_DECAY = 16, 1.0  # the final decay is measured over the last
+# Two stretches of the range. Each is one of so many equal parts of it, but no longer than the given distance.
+_EVEN_PARTS, _LONGEST_EVEN = 4, 2.0  # the nodes are nearly evenly spaced over the first part
+_DECAY_PARTS, _LONGEST_DECAY = 16, 1.0  # the final rate of decay is measured over the last part
 
 _legendre = functools.cache(np.polynomial.legendre.leggauss)
 
 
 def legendre_rule(size: int) -> tuple[HostArray, HostArray]:
-    """Gauss-Legendre nodes and weights on (0, 1).
+    """Return the `size` Gauss-Legendre nodes and weights on (0, 1).
 
-    They are new arrays each time, as constants must be: JAX remembers the precision in which it first
-    saw an array, and traceable functions run in both.
+    They are new arrays each time, because JAX remembers the precision in which it first saw an array, and traceable
+    functions run in both single and double precision.
     """
     nodes, weights = _legendre(size)
     return (nodes + 1) / 2, weights / 2
 
 
 def log_sum_exp(terms: Array) -> Array:
-    """As JAX's `logsumexp`, but with zero derivatives where every term is -inf."""
+    """Return the log of the sum of exp(terms). Unlike JAX's, it has zero derivatives where every term is -inf."""
     top = lax.stop_gradient(jnp.max(terms))
     empty = top == -jnp.inf
     total = jnp.sum(jnp.exp(terms - jnp.where(empty, 0.0, top)))
@@ -61,13 +67,16 @@ def log_sum_exp(terms: Array) -> Array:
 
 
 def _look(integrand: LogIntegrand, points: Array, params: Any) -> Array:
-    """Values without derivatives. A formula that overflows counts as zero there."""
+    """Return the log integrand at the points, without derivatives. Any value that is not finite becomes -inf."""
     values = jax.vmap(integrand, (0, None))(*lax.stop_gradient((points, params)))
     return jnp.where(jnp.isfinite(values), values, -jnp.inf)
 
 
 def _evaluate(integrand: LogIntegrand, points: Array, params: Any) -> Array:
-    """Values with derivatives, which points that overflow or add nothing must not spoil."""
+    """Return the log integrand at the points, with derivatives.
+
+    A point that overflows or adds nothing gives -inf. The formula is not evaluated there, lest its derivatives be NaN.
+    """
     seen = _look(integrand, points, params)
     usable = seen > jnp.max(seen) - _DROPPED
     safe = jnp.where(usable, points, lax.stop_gradient(points[jnp.argmax(seen)]))
@@ -75,21 +84,23 @@ def _evaluate(integrand: LogIntegrand, points: Array, params: Any) -> Array:
 
 
 def _probes(x: Array, side: Numeric, limits: Bounds) -> Array:
+    """Return the distances of the probes from x on this side, cut off at the limit."""
     room = jnp.where(side > 0, limits[1] - x, x - limits[0])
     return jnp.minimum(_PROBES.copy(), jnp.maximum(lax.stop_gradient(room), _LEAST_ROOM))
 
 
 def _survey(integrand: LogIntegrand, x: Array, params: Any, side: Numeric, limits: Bounds) -> Array:
-    """A rough log of the mass around each probe."""
+    """Return a rough log of the mass around each probe."""
     return _look(integrand, x + side * _probes(x, side, limits), params) + np.log(np.gradient(_PROBES))
 
 
 def _reach(
     integrand: LogIntegrand, x: Array, params: Any, side: Numeric, probes: Array, mass: Array
 ) -> tuple[Array, Array]:
-    """The distance at which the integrand has died away, or the last at which it can be computed.
+    """Return the distance at which the integrand has died away, or the last at which it can be computed.
 
-    In the second case, also the next distance tried, at which it cannot; else the same again.
+    The second result brackets a possible end of the density. It is the next distance tried if the integrand cannot be
+    computed there, and otherwise equals the first.
     """
     floor = jnp.max(mass) - _NEGLIGIBLE
     last = jnp.max(jnp.where(mass > floor, np.arange(len(_PROBES)), 0))
@@ -110,7 +121,10 @@ class _Bracket(NamedTuple):
 def _true_end(
     density: LogIntegrand, x: Array, params: Any, side: Numeric, inside: Array, outside: Array
 ) -> Array:
-    """By bisection, if the density stops between these distances; `inside` if it only underflows there."""
+    """Return the distance at which the density ends, by bisection between `inside` and `outside`.
+
+    If the density only underflows there, return `inside`.
+    """
     x, params, inside, outside = lax.stop_gradient((x, params, inside, outside))
 
     def halve(bracket: _Bracket) -> _Bracket:
@@ -129,7 +143,7 @@ def _true_end(
 
 
 def _unit_rule(size: int, has_end: Array) -> tuple[Array, Array]:
-    """Nodes and weights on (0, 1). They crowd towards an end, where the density may have a pole or a root."""
+    """Return nodes and weights on (0, 1). With `has_end` they crowd towards the ends, for a pole or a root at 1."""
     nodes, weights = legendre_rule(size)
     # The substitution is the cdf of a Beta(2, 3), so the weights take on its density.
     crowded_weights = jnp.where(has_end, weights * 12 * nodes * (1 - nodes) ** 2, weights)
@@ -137,9 +151,10 @@ def _unit_rule(size: int, has_end: Array) -> tuple[Array, Array]:
 
 
 def _log_beyond(values: Array, back: Array, cut_short: Array) -> tuple[Array, Array]:
-    """What lies beyond the range of floating point, continued as an exponential, and whether that converges.
+    """Return the log of the integral beyond a range that was `cut_short`, and whether that integral converges.
 
-    The last of `values` is at the end of the range, and the one before it lies `back` from there.
+    The integrand is continued as an exponential through the last two `values`. The last is its log at the end of the
+    range, and the other lies `back` from there.
     """
     before, end = jnp.where(cut_short, values[-2], 1.0), jnp.where(cut_short, values[-1], 0.0)
     decay = (before - end) / back
@@ -157,6 +172,7 @@ def _integrate(
     size: int,
     density: LogIntegrand | None = None,
 ) -> Array:
+    """Return the log of the integral on one side of x by `size` nodes, given the survey's `mass` at the `probes`."""
     computable, beyond_it = _reach(integrand, x, params, side, probes, mass)
     reach = _true_end(density or integrand, x, params, side, computable, beyond_it)
     has_end = reach > computable
@@ -186,17 +202,21 @@ def log_tail(
     size: int = _LEGENDRE_NODES,
     density: LogIntegrand | None = None,
 ) -> Array:
-    """The log of the integral above x (side 1) or below it (side -1); inf where it diverges.
+    """Return the log of the integral above x (`side` 1) or below it (`side` -1), or inf if it diverges.
 
-    The integrand is not evaluated outside `limits`. If it is a weight times a `density`, that tells an end of the
-    density from an overflow.
+    `integrand(x, params)` is the log of the integrand, and `size` the number of nodes. The range stops at `limits`,
+    unless x is within `_LEAST_ROOM` of one. If the integrand is a weight times a density, pass the log of that as
+    `density`, so that an overflow of the weight is not mistaken for the density's end.
     """
     mass = _survey(integrand, x, params, side, limits)
     return _integrate(integrand, x, params, side, _probes(x, side, limits), mass, size, density)
 
 
 def log_smaller_tail(integrand: LogIntegrand, x: Array, params: Any, limits: Bounds) -> tuple[Array, Array]:
-    """The log of the integral on the side of x that holds less, and whether that is the upper side."""
+    """Return the log of the integral on the side of x that holds less mass, and whether that is the upper side.
+
+    The arguments are as for `log_tail`.
+    """
     below, above = jax.vmap(lambda side: _survey(integrand, x, params, side, limits))(np.array([-1.0, 1.0]))
     is_upper = log_sum_exp(above) < log_sum_exp(below)
     side, mass = jnp.where(is_upper, 1.0, -1.0), jnp.where(is_upper, above, below)
@@ -204,7 +224,10 @@ def log_smaller_tail(integrand: LogIntegrand, x: Array, params: Any, limits: Bou
 
 
 def log_far_tail(integrand: LogIntegrand, x: Array, params: Any) -> Array:
-    """The log of the integral above x, by Gauss-Laguerre: cheap, for a tail that already falls steadily."""
+    """Return the log of the integral above x, by a Gauss-Laguerre rule that is scaled to the slope at x.
+
+    It needs no survey and so is cheap, but it suits only a tail that already falls steadily.
+    """
     nodes, weights = np.polynomial.laguerre.laggauss(_LAGUERRE_NODES)
     point, held = lax.stop_gradient((x, params))
     decay = -jax.jacfwd(integrand)(point, held)

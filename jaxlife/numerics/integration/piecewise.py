@@ -1,4 +1,8 @@
-"""Integrals over many ranges, by Gauss-Legendre rules between breakpoints at which the integrands change."""
+"""Integrals over many ranges, by Gauss-Legendre rules between breakpoints at which the integrands change.
+
+The interval between two breakpoints is a *panel*. The caller chooses the breakpoints, such as the quantiles of each
+part of a mixture, so that the integrands are smooth within each panel. Integrands and integrals are held in logs.
+"""
 
 from collections.abc import Callable
 
@@ -9,11 +13,15 @@ from jax import lax
 from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.integration.half_line import legendre_rule, log_sum_exp
 
-_RANGES_AT_ONCE = 1024  # which bounds the memory
+_RANGES_AT_ONCE = 1024  # more ranges are taken in batches of this size, to bound the memory
 
 
 def log_panels(integrands: Callable[[Array], Array], low: Array, high: Array, nodes: int) -> Array:
-    """The log of the integral over each panel, on the last axis."""
+    """Return the log of the integral over each panel from `low` to `high`, with shape (..., panels).
+
+    `integrands` maps points of shape (panels, nodes) to logs of shape (..., panels, nodes). A log that is not finite
+    adds nothing.
+    """
     points, weights = legendre_rule(nodes)
     width = (high - low)[:, None]
     logs = integrands(low[:, None] + width * points) + jnp.log(width * weights)
@@ -23,9 +31,11 @@ def log_panels(integrands: Callable[[Array], Array], low: Array, high: Array, no
 def log_integrals(
     integrands: Callable[[Array], Array], breaks: Array, lower: Array, upper: Array, nodes: int
 ) -> Array:
-    """Shape (ranges, integrands). `integrands(x)` has their logs on a new first axis, and `breaks` rise.
+    """Return the log of each integrand's integral from each `lower` to `upper`, with shape (ranges, integrands).
 
-    Whole panels are shared by all ranges, and each range adds its two ends. Nothing is subtracted.
+    `integrands(x)` returns their logs on a new first axis. `breaks` must rise, and each panel gets `nodes` nodes. The
+    whole panels are integrated once for all ranges, and each range adds the partial panels at its two ends. Nothing is
+    subtracted, so a range with little mass keeps its digits.
     """
 
     whole = log_panels(integrands, breaks[:-1], breaks[1:], nodes)

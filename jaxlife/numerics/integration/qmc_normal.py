@@ -1,4 +1,8 @@
-"""Evenly spread points of a standard normal distribution."""
+"""Quasi-Monte Carlo points of a standard normal distribution, for importance sampling without random error.
+
+They come from the additive sequence k alpha mod 1, with alpha the inverse powers of a generalised golden ratio
+(Roberts, 2018). Each coordinate is replaced by the normal score of its rank.
+"""
 
 import functools
 from statistics import NormalDist
@@ -11,7 +15,7 @@ _ITERATIONS = 60  # each more than halves the error, so these exhaust a float64
 
 
 def _golden_ratio(dimension: int) -> float:
-    """The root of x^(d + 1) = x + 1, whose powers make the most even additive sequence (Roberts, 2018)."""
+    """Return the root of x^(d + 1) = x + 1, whose powers make the most even additive sequence in d dimensions."""
     root = 2.0
     for _ in range(_ITERATIONS):
         root = (1 + root) ** (1 / (dimension + 1))
@@ -20,7 +24,10 @@ def _golden_ratio(dimension: int) -> float:
 
 @functools.cache
 def normal_points(pairs: int, dimension: int) -> HostArray:
-    """Shape (2 pairs, dimension): mirrored, and with exactly the right mean and covariance."""
+    """Return points of shape (2 pairs, dimension), whose mean is exactly 0 and whose covariance is the identity.
+
+    The second half are the negatives of the first. The array is cached, and must not be changed.
+    """
     steps = _golden_ratio(dimension) ** -np.arange(1.0, dimension + 1)
     ranks = np.argsort(np.argsort(np.outer(np.arange(1, pairs + 1), steps) % 1, axis=0), axis=0)
     shares = (ranks + 0.5) / pairs

@@ -1,4 +1,9 @@
-"""Give each value of a schedule a place in memory, and write its steps as instructions."""
+"""Give each value of a schedule a place in memory, and write its steps as instructions.
+
+A value's place, or *slot*, is freed after the last step that reads it, and a later value of the same size reuses it.
+That keeps a program's memory small enough for the processor's cache. Loops become conditional jumps. The order of each
+instruction's operands is defined in `instructions`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -14,14 +19,19 @@ _WRITES_PAST_END = frozenset({"reduce", "scatter"})
 
 
 class Assembled(NamedTuple):
-    words: list[Any]  # an instruction is given by its name, or as machine code of its own
+    """A program as a list of instructions and their operands, with the layout of its memory."""
+
+    words: list[Any]  # an operand is an integer, and an instruction is a name or fused machine code
     slots: dict[Node, int]  # of the constants and the inputs that are used
-    constants_end: int  # the constants come first in memory
-    size: int  # of the memory
+    constants_end: int  # the slot after the constants, which come first in memory
+    size: int  # of the memory, in entries
 
 
 class _Memory:
-    """Arrays start at whole vectors. A place that is given up is used again first, while it is in the cache."""
+    """The allocator of slots. Each array starts at a multiple of the widest vector.
+
+    The slot that was freed last is reused first, while it is still in the cache.
+    """
 
     def __init__(self) -> None:
         self.slots: dict[Node, int] = {}
@@ -30,7 +40,11 @@ class _Memory:
 
     @staticmethod
     def _room(node: Node) -> int:
-        """A repeated scalar has a class of its own, since a result must not overwrite it while it is read."""
+        """Return the number of entries to set aside for a node, which also chooses the list of free slots.
+
+        A repeated scalar gets a negative number, and so a list of its own, because it is read throughout an operation
+        and the result must not overwrite it.
+        """
         if node.operation == "splat":
             return -WIDEST
         size = node.size + WIDEST if node.operation in _WRITES_PAST_END else node.size
@@ -77,7 +91,11 @@ class _Assembler:
         return Assembled([*self.words, "stop"], slots, constants_end, memory.size + 2 * WIDEST)
 
     def _body(self, key: int, read_at_end: Iterable[Node]) -> list[Node]:
-        """Write its instructions. Returns its own values that are read at the end, which are still in memory."""
+        """Write the instructions of the body with this key in `Schedule.bodies`.
+
+        Return those of its own values that are among `read_at_end`. They are still in memory, for the caller to
+        release.
+        """
         steps, memory = self._schedule.bodies[key], self.memory
         last_read: dict[Node, int] = {}
         for position, step in enumerate(steps):
@@ -116,6 +134,7 @@ class _Assembler:
             self.words += _copy(self.memory.slot(result), self.memory.slot(source), result.size)
 
     def _loop(self, loop: Loop) -> None:
+        """Write a loop: set its carries, run its body, store the pass's results, and jump back to its test."""
         carries, stacks, slot = self._schedule.carries[loop], self._schedule.stacks[loop], self.memory.slot
         for carry in carries:
             self._copy(carry, loop.first[carry])
@@ -141,16 +160,18 @@ def _copy(result: int, source: int, size: int) -> list[Any]:
 
 
 def _strided(result: int, source: int, *axes: tuple[int, int, int]) -> list[Any]:
-    """An axis is its length, its stride in the result and its stride in the source."""
+    """Return the words of a strided copy. An axis is its length, its stride in the result and that in the source."""
     padded = [(1, 0, 0), (1, 0, 0), *axes][-3:]
     return ["strided", result, source, *(word for axis in padded for word in axis)]
 
 
 def _masked(arguments: Sequence[Node], slots: Sequence[int]) -> list[int]:
+    """Return each argument's slot followed by the mask for its index: -1 for an array, and 0 for a scalar."""
     return [word for x, slot in zip(arguments, slots, strict=True) for word in (slot, -(x.size > 1))]
 
 
 def _joined(node: Node, result: int, slots: Sequence[int]) -> list[Any]:
+    """Return the words that copy each piece of a "join" node to its place in the result."""
     (lines, lengths), words = node.settings, []
     line = sum(lengths)
     for piece, slot, length in zip(node.arguments, slots, lengths, strict=True):
@@ -166,7 +187,7 @@ def _joined(node: Node, result: int, slots: Sequence[int]) -> list[Any]:
 
 
 def _instructions(step: Step, result: int, slots: Sequence[int]) -> list[Any]:
-    """The words of one step, given the slots of its result and its arguments."""
+    """Return the words of one step, given the slots of its result and its arguments."""
     node, operation, arguments, *_ = step
     size, settings = node.size, node.settings
     if operation in ELEMENTWISE:
@@ -199,7 +220,10 @@ def _instructions(step: Step, result: int, slots: Sequence[int]) -> list[Any]:
 
 
 def assemble(graph: Graph, results: Sequence[Node], fuses: bool) -> Assembled:
-    """The instructions that compute these nodes. The graph's loops are changed, so it serves only once."""
+    """Return the program that computes the nodes `results`, with its runs of arithmetic fused if `fuses`.
+
+    This changes the graph's loops, so a graph can be assembled only once.
+    """
     schedule = Schedule(graph, results, repeats_scalars=not fuses)
     if fuses:
         fuse(schedule)

@@ -1,7 +1,8 @@
 """The exponential, the logarithm and JAX's random bits, as machine code that works on whole vectors.
 
 The C library takes one number at a time, and would use most of a likelihood's time. These are accurate to one or
-two units in the last place. As in XLA, a number below the smallest normal float counts as 0.
+two units in the last place. As in XLA, a number below the smallest normal float counts as 0. Each function takes
+and returns `llvm_text.Value`s, so calling it writes its code into the instruction that is being built.
 """
 
 import math
@@ -15,7 +16,8 @@ _SHIFTER = 2.0**_MANTISSA_BITS  # adding it to a small whole number leaves that 
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 _BITS_OF_ONE = _EXPONENT_BIAS << _MANTISSA_BITS
 _BITS_OF_SHIFTER = (_EXPONENT_BIAS + _MANTISSA_BITS) << _MANTISSA_BITS
-_LOG_TWO = (0.693147180369123816490, 1.90821492927058770002e-10)  # the first part multiplies exactly
+# log 2 as the sum of two parts. The first ends in zero bits, so its product with an exponent is exact.
+_LOG_TWO = (0.693147180369123816490, 1.90821492927058770002e-10)
 _LOG_SMALLEST, _OVERFLOWS = math.log(sys.float_info.min), 710.0
 
 # Taylor series. The first term that each leaves out is below rounding in the range where it is used.
@@ -27,12 +29,15 @@ _WORD, _ROTATIONS, _KEY_PARITY, _KEY_INJECTIONS = 32, ((13, 15, 26, 6), (17, 29,
 
 
 def _times_plus(a: Value, b: Value | float, c: Value | float) -> Value:
-    """a b + c, in one step where the processor can."""
+    """Return a b + c, as one fused multiply-add where the processor has that."""
     return a.intrinsic("fmuladd", b, c)
 
 
 def _polynomial(coefficients: Sequence[float], x: Value) -> Value:
-    """The even and the odd terms are summed apart, which a processor can do at the same time."""
+    """Evaluate a polynomial whose constant term comes first.
+
+    The even and the odd terms are summed apart, which a processor can do at the same time.
+    """
     square, parts = x * x, []
     for own in (coefficients[::2], coefficients[1::2]):
         value = x.like(own[-1])
@@ -43,9 +48,9 @@ def _polynomial(coefficients: Sequence[float], x: Value) -> Value:
 
 
 def _reduced(x: Value) -> tuple[Value, Value, Value]:
-    """With x = k log 2 + r: exp(r) - 1, and two factors of 2^k, each of which is a float even if 2^k is not.
+    """Write x as k log 2 + r with r small, and return exp(r) - 1 and two factors whose product is 2^k.
 
-    In fused code, exp(x) and expm1(x) share this work.
+    Each factor is a float even if 2^k is not. In fused code, exp(x) and expm1(x) share this work.
     """
     x = where(x > _OVERFLOWS, _OVERFLOWS, where(x < _LOG_SMALLEST, _LOG_SMALLEST, x))
     shifted = _times_plus(x, 1 / math.log(2), _SHIFTER + 2 * _EXPONENT_BIAS)
@@ -58,23 +63,28 @@ def _reduced(x: Value) -> tuple[Value, Value, Value]:
 
 
 def exp(x: Value) -> Value:
+    """Return exp(x), or 0 where that is below the smallest normal float."""
     growth, first, second = _reduced(x)
     return where(x < _LOG_SMALLEST, 0.0, _times_plus(growth, first, first) * second)
 
 
 def _with_sign_of(x: Value, value: Value) -> Value:
-    """Even a zero must keep its sign: JAX's binomial sampler divides by log1p(-0.0), and loops until that is large."""
+    """Return `value` with the sign of x.
+
+    Even a zero must keep its sign: JAX's binomial sampler divides by log1p(-0.0), and loops until the result is large.
+    """
     return value.intrinsic("copysign", x)
 
 
 def expm1(x: Value) -> Value:
+    """Return exp(x) - 1, accurately for small x."""
     growth, first, second = _reduced(x)
     reciprocal = (second.bits_as(WHOLE) * -1 + 2 * _BITS_OF_ONE).bits_as(REAL)
     return _with_sign_of(x, _times_plus(growth, first, first - reciprocal) * second)
 
 
 def _log_parts(x: Value, correction: Value | None = None) -> tuple[Value, Value, Value]:
-    """Three numbers of falling size, of which the first two are exact, that add up to log(x) + correction."""
+    """Return three numbers of falling size that add up to log(x) + correction. The first two have no rounding error."""
     # Write x as 2^k (1 + f), with 1 + f between the square roots of 1/2 and of 2.
     bits = x.bits_as(WHOLE) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
     k = ((bits >> _MANTISSA_BITS) | _BITS_OF_SHIFTER).bits_as(REAL) - (_SHIFTER + _EXPONENT_BIAS)
@@ -87,6 +97,7 @@ def _log_parts(x: Value, correction: Value | None = None) -> tuple[Value, Value,
 
 
 def _log_from(x: Value, whole: Value, f: Value, small: Value) -> Value:
+    """Return log(x) from its `_log_parts`, or the special value for an x that is 0, negative, infinite or NaN."""
     value = whole + (f + small)
     is_tiny = x.intrinsic("fabs") < sys.float_info.min
     special = where(is_tiny, -math.inf, where(x < 0.0, math.nan, x))
@@ -94,16 +105,21 @@ def _log_from(x: Value, whole: Value, f: Value, small: Value) -> Value:
 
 
 def log(x: Value) -> Value:
+    """Return the natural logarithm of x."""
     return _log_from(x, *_log_parts(x))
 
 
 def log1p(x: Value) -> Value:
+    """Return log(1 + x), corrected for the rounding of 1 + x so that it is accurate for small x."""
     total = x + 1.0
     return _with_sign_of(x, _log_from(total, *_log_parts(total, (x - (total - 1.0)) / total)))
 
 
 def power(x: Value, y: Value) -> Value:
-    """As exp(y log x), with the roundings of the log and of the product carried along."""
+    """Return x^y as exp(y log x), corrected for the rounding of the log and of the product.
+
+    A finite negative x gives NaN unless y is a whole number.
+    """
     size = x.intrinsic("fabs")
     whole, f, small = _log_parts(size)
     logarithm = _log_from(size, whole, f, small)
@@ -120,7 +136,10 @@ def power(x: Value, y: Value) -> Value:
 
 
 def threefry(key: Value, counter: Value) -> Value:
-    """The key, the counter and the result each hold two words of 32 bits, with the first in the upper half."""
+    """Return the Threefry-2x32 cipher of `counter` under `key`, from which JAX makes its random bits.
+
+    The key, the counter and the result each hold two words of 32 bits, with the first in the upper half.
+    """
 
     def words(pair: Value) -> list[Value]:
         return [(pair >> _WORD).cast("trunc", "i32"), pair.cast("trunc", "i32")]

@@ -1,8 +1,8 @@
-"""Join many steps into one new instruction, which keeps their values in the processor's registers.
+"""Fuse many steps into one new instruction, which keeps their values in the processor's registers.
 
-That takes a compiler some hundredths of a second, so it is done only for a program that has already run for longer.
-The new instruction does the same operations in the same order, and so gives the same result to the last bit. It
-knows neither the places of its operands nor their size, so one serves every sample size.
+Compiling such instructions takes some hundredths of a second, so it is done only for a program that has already run for
+longer. The new instruction does the same operations in the same order, and so gives the same result to the last bit.
+The places of its operands and their length are not compiled in, so one instruction serves every sample size.
 """
 
 import functools
@@ -18,14 +18,18 @@ from jaxlife.numerics.interpreter.machine import Compiled, compiled, machine
 from jaxlife.numerics.interpreter.schedule import IN_PLACE, Schedule, Step, owner
 
 _LONGEST = 600  # steps in one instruction, since the time to compile grows faster than their number
-_KEPT = 1024  # instructions
+_KEPT = 1024  # fused instructions in the cache
 _SUMMED = frozenset({"reduce", "masked_dot"})
 _SLOW = frozenset({"exp", "expm1", "log", "log1p", "pow"})
 _LOGICAL = frozenset({"bit_and", "bit_or", "bit_xor"})
 
 
 class FusedRun(NamedTuple):
-    """Values are numbered from 0: first the inputs, and then the result of each operation."""
+    """What a fused instruction computes, which is also its key in the cache.
+
+    Values are numbered from 0: first the inputs, and then the result of each operation. An operation is a name and the
+    numbers of its arguments. `results` are the numbers of the values that are stored to memory.
+    """
 
     is_array: tuple[bool, ...]  # for each input
     operations: tuple[tuple[str, tuple[int, ...]], ...]
@@ -33,7 +37,7 @@ class FusedRun(NamedTuple):
 
 
 def _length(step: Step) -> int:
-    """Of the arrays that the step passes over; 0 if it cannot be joined with others."""
+    """Return the length of the arrays that the step passes over, or 0 if it cannot be fused with others."""
     if step.operation in ELEMENTWISE:
         return step.node.size
     is_whole_sum = step.operation in _SUMMED and step.node.size == 1 and step.node.settings[0] == "sum"
@@ -41,13 +45,14 @@ def _length(step: Step) -> int:
 
 
 def _groups(schedule: Schedule, steps: Sequence[Step]) -> Iterator[list[Step]]:
-    """The steps in a new order, in which as many as possible that have one length come together.
+    """Yield the steps in groups that can be fused, reordered so that as many as possible of one length come together.
 
     The longest arrays wait until nothing else can be done, so that they need the fewest passes.
     """
     made_by = {node: i for i, step in enumerate(steps) for node in schedule.writes(step)}
     lengths, unmet = list(map(_length, steps)), [0] * len(steps)
-    at_once: dict[int, list[int]] = defaultdict(list)  # the steps that can use each one within its group
+    # The steps that read each step's result: those that may join its group, and those that must wait for it to end.
+    at_once: dict[int, list[int]] = defaultdict(list)
     afterwards: dict[int, list[int]] = defaultdict(list)
     for i, step in enumerate(steps):
         through_views = {owner(x) for x in step.arguments if x.operation in IN_PLACE}
@@ -76,10 +81,11 @@ def _groups(schedule: Schedule, steps: Sequence[Step]) -> Iterator[list[Step]]:
 
 
 def _stages(group: list[Step]) -> Iterator[list[Step]]:
-    """Split the group so that no slow function waits for another in the same pass. All else comes last.
+    """Split a group into passes, so that no slow function, such as exp, waits for another in the same pass.
 
-    A processor looks only some tens of operations ahead. In a short pass it can therefore start on the next
-    entries while it waits for an exponential, and in a long one it cannot.
+    Steps that no slow function needs go in the last pass. A processor looks only some tens of operations ahead. In a
+    short pass it can therefore start on the next entries while it waits for an exponential, and in a long one it
+    cannot.
     """
     depth: dict[Node, int] = {}  # the most slow functions on any path to each value
     for step in group:
@@ -93,13 +99,13 @@ def _stages(group: list[Step]) -> Iterator[list[Step]]:
 
 
 def fuse(schedule: Schedule) -> None:
-    """Replace the steps of each body."""
+    """Replace the steps of each of the schedule's bodies by fused ones. No step moves across a loop's test."""
     grouped = {}
     for key, steps in schedule.bodies.items():
         test = next((i for i, step in enumerate(steps) if step.operation == "test"), 0)
         parts = steps[:test], steps[test : test + 1], steps[test + 1 :]
         grouped[key] = [group for part in parts for group in _groups(schedule, part)]
-    needed: set[Node] = set()  # outside the group that makes them
+    needed: set[Node] = set()  # the values that are read outside the group that makes them
     for group in (group for groups in grouped.values() for group in groups):
         needed |= {owner(x) for step in group for x in step.arguments} - {step.node for step in group}
     for key, groups in grouped.items():
@@ -107,6 +113,7 @@ def fuse(schedule: Schedule) -> None:
 
 
 def _joined(group: list[Step], needed: set[Node]) -> Step:
+    """Return one step that does a group's work, and stores only those of its values that are `needed`."""
     length, own = _length(group[0]), [step.node for step in group]
     if length == 0 or (length == 1 and len(group) == 1):
         return group[0]
@@ -123,13 +130,14 @@ def _joined(group: list[Step], needed: set[Node]) -> Step:
 
 
 def _as(value: Value, kind: str) -> Value:
+    """Return the value's bits as this kind. A flag is first widened to 0 or 1."""
     if value.kind == FLAG and kind != FLAG:
         value = value.cast("zext", WHOLE)
     return value if value.kind == kind else value.bits_as(kind)
 
 
 def _computed(operation: str, arguments: list[Value]) -> Value:
-    """Truth values stay in the form that the processor tests most quickly."""
+    """Apply an elementwise operation. Truth values stay as flags where they can, which are the quickest to test."""
     kinds, compute = ELEMENTWISE[operation]
     if operation in _LOGICAL and all(value.kind == FLAG for value in arguments):
         return compute(*arguments)
@@ -139,7 +147,7 @@ def _computed(operation: str, arguments: list[Value]) -> Value:
 
 
 def _terms(operands: list[Value], is_real: Value) -> Value:
-    """One vector of a sum's terms, with zeros beyond the end of the array."""
+    """Return one vector of a sum's terms. `is_real` flags the places within the array, and the others give 0."""
     if len(operands) == 1:
         return where(is_real, _as(operands[0], REAL), 0.0)
     flags, first, second = operands
@@ -149,7 +157,7 @@ def _terms(operands: list[Value], is_real: Value) -> Value:
 
 @functools.lru_cache(maxsize=_KEPT)
 def _instruction(recipe: FusedRun) -> Compiled:
-    """Operands: the length, each input, and each result."""
+    """Compile a fused instruction. Its operands are the arrays' length, and the slot of each input and each result."""
     code = Instruction(machine().result().width)
     width, count = code.width if any(recipe.is_array) else 1, len(recipe.is_array)
     length, inputs, results = code.operand(), code.operands(count), code.operands(len(recipe.results))

@@ -1,8 +1,12 @@
 """A program as a graph of operations on flat arrays, in which nothing is computed twice.
 
-A node has a size and no shape. A node of size 1 may stand for an array of any size whose entries are all equal, so
-a scalar is never broadcast until some operation needs every entry. A node belongs to the innermost loop on whose
-state it depends, which moves all that does not change, such as the logs of the times, out of an optimiser's loop.
+This is the form between a jaxpr and the interpreter's instructions. As it is built, equal nodes are merged, exact
+operations on constants are folded, and trivial ones such as x * 1 are dropped.
+
+A node has a size and no shape, and its entries are in row-major order. A node of size 1 may stand for an array of any
+size whose entries are all equal, so a scalar is never broadcast until some operation needs every entry. A node belongs
+to the innermost loop on whose state it depends. So whatever does not change, such as the logs of the times, is moved
+out of an optimiser's loop.
 """
 
 import itertools
@@ -16,14 +20,15 @@ from numpy.typing import ArrayLike
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.numerics.interpreter.instructions import ELEMENTWISE
 
-Axes = tuple[tuple[int, int], ...]  # the length and the stride of each
+Axes = tuple[tuple[int, int], ...]  # the length and the stride of each axis of a view
 
-_STRIDED_AXES = 3  # as many as the instruction has
+_STRIDED_AXES = 3  # the most axes that the instruction "strided" can copy
 _MOST_GATHERED = 16  # entries: a short copy is quicker by a table of positions than by strides
 _WITHOUT_SLOPE = frozenset({"lt", "le", "eq", "ne", "floor", "to_whole", "argsort", "stop_gradient"})
 _COMMUTATIVE = frozenset({"add", "mul"})
 
-# Operations that are done at once on constants, so that a fixed index is known to be fixed. They are all exact.
+# These operations are folded when all their arguments are constants, so that a fixed index is known to be fixed. They
+# are all exact or correctly rounded, so NumPy can stand in for the instructions.
 _OF_REALS = {
     "add": np.add,
     "sub": np.subtract,
@@ -42,8 +47,12 @@ class UnsupportedError(Exception):
 
 
 class Node:
-    """`loops` and `variables` are sets of bits: the loops whose state it depends on, and the variables of
-    differentiation in which it may have a slope. `serial` rises with the order in which nodes were made."""
+    """One value in a graph: the result of `operation` on the nodes `arguments`, with the static `settings`.
+
+    `loops` and `variables` are bit masks. They hold the loops on whose state the node depends, and the variables of
+    differentiation in which its derivative may not be zero. `serial` rises with the order in which nodes were made, so
+    sorting by it puts every node after its arguments.
+    """
 
     __slots__ = ("arguments", "loops", "operation", "serial", "settings", "size", "variables")
     operation: str
@@ -55,12 +64,16 @@ class Node:
     serial: int
 
     def entries(self, dtype: type = np.int64) -> HostArray:
-        """Of a constant."""
+        """Return the entries of a constant node, with their bits read as `dtype`."""
         return np.frombuffer(self.settings[0], dtype)
 
 
 class Loop:
-    """Its state is a set of nodes called carries, to which differentiation may add more."""
+    """A while loop in a graph. Its state is a set of nodes called *carries*, to which differentiation may add more.
+
+    The loop makes another pass while the node `goes_on` is true. `bit` stands for it in `Node.loops`. `outer_loops` and
+    `variables` are the unions of the masks of the nodes that it uses from outside.
+    """
 
     goes_on: Node
 
@@ -70,11 +83,11 @@ class Loop:
             self.outer_loops |= operand.loops
             self.variables |= operand.variables
         self.first: dict[Node, Node] = {}  # the value of each carry before the first pass
-        self.following: dict[Node, Node] = {}  # and after each
+        self.following: dict[Node, Node] = {}  # the value of each carry after a pass
 
 
 def _merged(axes: Iterable[tuple[int, int]]) -> Axes:
-    """The same positions by the fewest axes."""
+    """Return the fewest axes that give the same positions: contiguous axes are joined, and those of length 1 go."""
     merged: list[tuple[int, int]] = []
     for length, stride in axes:
         if merged and merged[-1][1] == length * stride:
@@ -85,7 +98,7 @@ def _merged(axes: Iterable[tuple[int, int]]) -> Axes:
 
 
 def positions(offset: int, axes: Iterable[tuple[int, int]]) -> HostArray:
-    """Those that a view reads, in order."""
+    """Return the flat positions that a view reads, in order. Each of `axes` is a length and a stride."""
     table = np.array([offset])
     for length, stride in axes:
         table = (table[:, None] + stride * np.arange(length)).ravel()
@@ -93,7 +106,11 @@ def positions(offset: int, axes: Iterable[tuple[int, int]]) -> HostArray:
 
 
 class Graph:
-    """Makes nodes. Asked twice for the same one, it gives the same object."""
+    """The builder of a program's nodes. Asked twice for the same node, it returns the same object.
+
+    Its methods return the node for a result, which may be a simpler equivalent of what was asked for. Nodes have no
+    types, so `zero` serves as the real 0, the whole number 0 and False.
+    """
 
     def __init__(self) -> None:
         self._nodes: dict[Hashable, Node] = {}
@@ -104,6 +121,7 @@ class Graph:
         self._neutral |= {"mul": self.one, "div": self.one, "whole_mul": self.whole_one}
 
     def node(self, operation: str, arguments: tuple[Node, ...], settings: tuple[Any, ...], size: int) -> Node:
+        """Return the node with exactly this operation, arguments and settings, making it if it does not exist."""
         key = operation, arguments, settings
         node = self._nodes.get(key)
         if node is None:
@@ -118,7 +136,7 @@ class Graph:
         return node
 
     def rebuilt(self, node: Node, arguments: Sequence[Node]) -> Node:
-        """The same operation on other arguments."""
+        """Return the node for the same operation and settings as `node`, on other arguments."""
         if node.operation in ELEMENTWISE:
             return self.apply(node.operation, *arguments)
         if node.operation in ("join", "call"):
@@ -126,6 +144,7 @@ class Graph:
         return getattr(self, node.operation)(*arguments, *node.settings)
 
     def constant(self, values: ArrayLike) -> Node:
+        """Return a constant with these values, flattened and widened to 64 bits. Equal entries collapse to size 1."""
         array = np.asarray(values)
         if array.dtype.kind not in "fiub":
             raise UnsupportedError(f"numbers of type {array.dtype}")
@@ -135,12 +154,13 @@ class Graph:
         return self.node("constant", (), (bits.tobytes(),), len(bits))
 
     def input(self, size: int) -> Node:
+        """Return a new input of `size` entries, which the caller writes into memory before the program runs."""
         return self.node("input", (), (len(self._nodes),), size)
 
     # Arithmetic
 
     def apply(self, operation: str, *arguments: Node) -> Node:
-        """One of the instructions that work on each entry by itself."""
+        """Apply one of the `ELEMENTWISE` operations. The arguments must have the same size, or size 1."""
         first, last = arguments[0], arguments[-1]
         if operation in _COMMUTATIVE and first.serial > last.serial:
             first, last = arguments = last, first
@@ -153,6 +173,7 @@ class Graph:
         )
 
     def _simplified(self, operation: str, arguments: tuple[Node, ...]) -> Node | None:
+        """Return a simpler equal node, by folding constants or dropping a neutral argument; or None."""
         first, last = arguments[0], arguments[-1]
         if operation in _FOLDED and all(argument.operation == "constant" for argument in arguments):
             dtype, compute = np.float64 if operation in _OF_REALS else np.int64, _FOLDED[operation]
@@ -167,11 +188,11 @@ class Graph:
         return last if first is self._neutral.get(operation) and operation not in ("sub", "div") else None
 
     def call(self, arguments: Sequence[Node], address: int) -> Node:
-        """A function in C, for each entry."""
+        """Apply the C function at `address`, which takes and returns doubles, to each entry of the arguments."""
         return self.node("call", tuple(arguments), (address,), max(argument.size for argument in arguments))
 
     def reduce(self, source: Node, kind: str, outer: int, length: int, inner: int) -> Node:
-        """The "sum" or the "largest" along the middle axis of an array of shape (outer, length, inner)."""
+        """Take the "sum" or the "largest" along the middle axis of an array of shape (outer, length, inner)."""
         if length == 0:
             return self.constant(0.0 if kind == "sum" else -math.inf)
         if source.size == 1 or length == 1:
@@ -179,26 +200,28 @@ class Graph:
         return self.node("reduce", (source,), (kind, outer, length, inner), outer * inner)
 
     def dot(self, first: Node, second: Node, batch: int, rows: int, columns: int, length: int) -> Node:
-        """Of arrays of the shapes (batch, rows, length) and (batch, columns, length)."""
+        """Contract (batch, rows, length) with (batch, columns, length), to give the shape (batch, rows, columns)."""
         if length == 0:
             return self.zero
         factors = self.filled(first, batch * rows * length), self.filled(second, batch * columns * length)
         return self.node("dot", factors, (batch, rows, columns, length), batch * rows * columns)
 
     def cumsum(self, source: Node, lines: int, length: int) -> Node:
+        """Take cumulative sums along the last axis of an array of shape (lines, length)."""
         return self.node("cumsum", (self.filled(source, lines * length),), (lines, length), lines * length)
 
     def argsort(self, source: Node, lines: int, length: int) -> Node:
+        """Return the flat positions that stably sort each line of an array of shape (lines, length)."""
         return self.node("argsort", (self.filled(source, lines * length),), (lines, length), lines * length)
 
     # Moving entries
 
     def filled(self, source: Node, size: int) -> Node:
-        """With every entry in memory."""
+        """Return `source` with all `size` entries in memory, by repeating it if it is a scalar."""
         return source if source.size >= size else self.node("filled", (source,), (size,), size)
 
     def part(self, source: Node, offset: int, size: int) -> Node:
-        """Adjacent entries, which need no copy."""
+        """Return the `size` adjacent entries of `source` that start at `offset`. They need no copy."""
         if source.size in (1, size):
             return source
         if source.operation == "constant":
@@ -215,7 +238,7 @@ class Graph:
         return self.node("part", (source,), (offset, size), size)
 
     def view(self, source: Node, offset: int, axes: Iterable[tuple[int, int]]) -> Node:
-        """Any slice, transposition or broadcast."""
+        """Return the entries of `source` at `positions(offset, axes)`: any slice, transposition or broadcast."""
         if source.size == 1:
             return source
         axes = _merged(axes)
@@ -233,7 +256,7 @@ class Graph:
         return self.node("view", (source,), (offset, axes), size)
 
     def join(self, pieces: Sequence[Node], lines: int, lengths: tuple[int, ...]) -> Node:
-        """Arrays of the shapes (lines, length), side by side."""
+        """Concatenate pieces along their last axis. Piece i has the shape (lines, lengths[i])."""
         pieces = [piece for piece, length in zip(pieces, lengths, strict=True) if length]
         lengths = tuple(length for length in lengths if length)
         if len(pieces) == 1 or all(piece is pieces[0] and piece.size == 1 for piece in pieces):
@@ -244,7 +267,7 @@ class Graph:
         return self.node("join", tuple(pieces), (lines, lengths), lines * sum(lengths))
 
     def gather(self, source: Node, index: Node) -> Node:
-        """Every index must lie within the source."""
+        """Return the entries of `source` at the flat positions `index`, all of which must lie within it."""
         if source.size == 1:
             return source
         if index.operation == "constant":
@@ -256,34 +279,44 @@ class Graph:
         return self.node("gather", (source, index), (), index.size)
 
     def scatter(self, base: Node, updates: Node, index: Node, kind: str, size: int, count: int) -> Node:
-        """`base` after `count` updates, which "set" or "add". One whose index is `size` is dropped."""
+        """Return `base`, which has `size` entries, after `count` updates at the flat positions `index`.
+
+        `kind` is "set" or "add". An update whose index is `size` is dropped.
+        """
         arguments = self.filled(base, size), self.filled(updates, count), self.filled(index, count)
         return self.node("scatter", arguments, (kind, size, count), size)
 
     def read(self, source: Node, offset: Node, size: int) -> Node:
-        """Adjacent entries, from a position that is known only while running."""
+        """Return `size` adjacent entries of `source`, from an `offset` that is known only while the program runs."""
         return source if source.size == 1 else self.node("read", (source, offset), (size,), size)
 
     # Loops
 
     def new_loop(self, operands: Iterable[Node]) -> Loop:
-        """`operands` are all the nodes from outside that it uses."""
+        """Return a loop with no carries or condition yet. `operands` are all the nodes from outside that it uses."""
         return Loop(1 << next(self._bits), operands)
 
     def carry(self, loop: Loop, size: int, has_slope: bool) -> Node:
+        """Return a new part of the loop's state. The caller must set its `loop.first` and `loop.following`.
+
+        `has_slope` says whether it can have derivatives, which a whole number cannot.
+        """
         node = self.node("carry", (), (loop, len(self._nodes)), size)
         node.loops, node.variables = loop.outer_loops | loop.bit, loop.variables if has_slope else 0
         return node
 
     def counter(self, loop: Loop, start: Node, stop: Node) -> Node:
-        """Makes the loop run once for each number from `start` to just below `stop`."""
+        """Make the loop run once for each number from `start` to just below `stop`, and return that number."""
         counter = self.carry(loop, 1, has_slope=False)
         loop.first[counter], loop.following[counter] = start, self.apply("whole_add", counter, self.whole_one)
         loop.goes_on = self.apply("whole_lt", counter, stop)
         return counter
 
     def inside(self, value: Node, loop: Loop) -> Node:
-        """The same entries, but what is computed from them stays in the loop."""
+        """Return `value`, marked so that what is computed from it is not moved out of the loop.
+
+        A branch of a `cond` needs this, since its work must be skipped when it is not taken.
+        """
         if value.operation == "constant":
             return value
         node = self.node("inside", (value,), (loop,), value.size)
@@ -291,30 +324,39 @@ class Graph:
         return node
 
     def final(self, carry: Node) -> Node:
-        """Its value when its loop has ended."""
+        """Return the value of a carry after its loop has ended."""
         node = self.node("final", (carry,), (carry.settings[0],), carry.size)
         node.loops = carry.settings[0].outer_loops
         return node
 
     def stacked(self, value: Node, offset: Node, loop: Loop, size: int, total: int) -> Node:
-        """An array of `total` entries, into which each pass writes `size`. A `total` of 0 means all of memory."""
+        """Return an array of `total` entries, into which each pass of the loop writes the `size` entries of `value`.
+
+        `offset` is where that pass writes. With a `total` of 0 it is a position in the program's whole memory, which is
+        how the lanes' results are written.
+        """
         node = self.node("stacked", (self.filled(value, size), offset), (loop, size, total), total)
         node.loops = loop.outer_loops
         return node
 
-    # Marks for differentiation. Each has the value of its first argument.
+    # Marks for differentiation. Each has the value of its first argument, and is removed before scheduling.
 
     def variable(self, value: Node) -> Node:
+        """Return the scalar `value`, marked as a new variable in which derivatives can be taken."""
         bit = 1 << next(self._bits)
         node = self.node("variable", (value,), (bit,), 1)
         node.variables |= bit
         return node
 
     def stop_gradient(self, value: Node) -> Node:
+        """Return `value`, marked as having zero derivatives."""
         return self.node("stop_gradient", (value,), (), value.size) if value.variables else value
 
     def with_rule(self, value: Node, inputs: Sequence[Node], rule: Hashable, position: int) -> Node:
-        """The result at `position` of an operation on `inputs`, whose derivative JAX gives as a whole."""
+        """Return `value`, marked to be differentiated by JAX's rule for an operation, and not through its own nodes.
+
+        `rule` is that `Operation`, and `value` is its result number `position` on `inputs`.
+        """
         if not any(node.variables for node in inputs):
             return value
         return self.node("with_rule", (value, *inputs), (rule, position), value.size)

@@ -1,9 +1,12 @@
-"""The interpreter's instructions, each as a small function of machine code.
+"""The interpreter's instructions, each written as a small function in LLVM's assembly language.
 
-A program is an array of 64-bit words: the address of an instruction, its operands, the address of the next, and so
-on. Most operands are slots, which are positions in one block of memory. Every entry there has 64 bits, and is a
-float or a whole number; a truth value is 0 or 1. An array's slot is followed by room for whole vectors, so an
-instruction may read and write a little past the array's end.
+A program is an array of 64-bit words: the address of an instruction, its operands, the address of the next, and so on.
+Each instruction ends with a tail call to the next, which is known as direct threaded code. The Python functions here
+only write that text, and their docstrings say what the instruction does when it runs.
+
+Most operands are *slots*, which are positions in one block of memory. Every entry there has 64 bits, and is a float or
+a whole number; a truth value is 0 or 1. An array's slot is followed by room for whole vectors, so an instruction may
+read and write a little past the array's end.
 """
 
 import functools
@@ -15,41 +18,45 @@ from jaxlife.numerics.interpreter import elementary
 from jaxlife.numerics.interpreter.llvm_text import FLAG, REAL, WHOLE, Function, Value, type_of, where
 
 _BITS = 64
-_LARGEST_WHOLE = 2.0**62  # a float is held to this before it becomes a whole number
-_FIRST_GAP_SHARE = 3  # Knuth's gaps for Shell's sort
+_LARGEST_WHOLE = 2.0**62  # a float is clipped to this size before it becomes a whole number
+_FIRST_GAP_SHARE = 3  # the ratio of Knuth's gaps for Shell's sort: 1, 4, 13, 40 and so on
 
 
 class Instruction(Function):
-    """Its operands are read in order. `width` numbers fill one of the processor's vectors."""
+    """An instruction that is being written. `width` numbers fill one of the processor's vectors."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
         self.width, self._words = width, 1
 
     def operand(self) -> Value:
+        """Read the instruction's next operand from the program. The order of the calls fixes the operands' order."""
         address = self.new(f"getelementptr i64, ptr %code, i64 {self._words}", "ptr")
         self._words += 1
         return self.new(f"load i64, {address}", WHOLE)
 
     def operands(self, count: int) -> list[Value]:
+        """Read the next `count` operands."""
         return [self.operand() for _ in range(count)]
 
     def load(self, slot: Value, kind: str = REAL, width: int = 1) -> Value:
+        """Load one number, or a vector of `width` adjacent numbers, from this slot of memory."""
         address = self.new(f"getelementptr i64, ptr %memory, {slot}", "ptr")
         return self.new(f"load {type_of(kind, width)}, {address}, align 8", kind, width)
 
     def store(self, slot: Value, value: Value) -> None:
+        """Store a number or a vector at this slot of memory. A flag is stored as 0 or 1."""
         value = value.cast("zext", WHOLE) if value.kind == FLAG else value
         address = self.new(f"getelementptr i64, ptr %memory, {slot}", "ptr")
         self.lines.append(f"store {value}, {address}, align 8")
 
     def places_below(self, count: Value) -> Value:
-        """Which places of a vector come before this count."""
+        """Return a vector of flags that is true in its first `count` places, to mask what lies past an array's end."""
         places = f"<{', '.join(f'i64 {i}' for i in range(self.width))}>"
         return Value(self, places, WHOLE, self.width) < count.repeated(self.width)
 
     def go_on(self, distance: Value | None = None) -> None:
-        """To the next instruction, or to the one that is so many words from this one."""
+        """End by jumping to the next instruction, or to the one that lies `distance` words from this one."""
         distance = distance or self.constant(self._words, WHOLE)
         code = self.new(f"getelementptr i64, ptr %code, {distance}", "ptr")
         following = self.new(f"load ptr, {code}", "ptr")
@@ -60,16 +67,19 @@ class Instruction(Function):
 
 
 class Elementwise(NamedTuple):
+    """An operation on each entry by itself. `compute` writes its code, for numbers or for vectors."""
+
     kinds: tuple[str, ...]  # of its arguments
     compute: Callable[..., Value]
 
 
 def _larger(a: Value, b: Value) -> Value:
-    """NaN if either is."""
+    """Return the larger of a and b, or NaN if either is NaN."""
     return where((a > b) | a.differs(a), a, b)
 
 
 def _to_whole(x: Value) -> Value:
+    """Truncate a real towards zero. A huge one is clipped and NaN gives 0, since LLVM leaves those undefined."""
     beyond = where(x > 0.0, _LARGEST_WHOLE, where(x < 0.0, -_LARGEST_WHOLE, x.like(0.0)))
     return where(x.intrinsic("fabs") < _LARGEST_WHOLE, x, beyond).cast("fptosi", WHOLE)
 
@@ -79,6 +89,7 @@ def _select(flag: Value, chosen: Value, otherwise: Value) -> Value:
 
 
 def _is_shift(amount: Value) -> Value:
+    """Return whether `amount` is from 0 to 63. LLVM leaves any other shift undefined, and JAX gives 0."""
     return (amount & -_BITS).equals(0)
 
 
@@ -109,6 +120,7 @@ ELEMENTWISE = {
 
 
 def _paired(outer: Elementwise, position: int, inner: Elementwise) -> Elementwise:
+    """Return the operation that applies `outer` with the result of `inner` as its argument at `position`."""
     end = position + len(inner.kinds)
 
     def compute(*values: Value) -> Value:
@@ -134,13 +146,16 @@ for (_outer, _position, _inner), _name in PAIRS.items():
 
 
 def _on_scalars(operation: Elementwise, code: Instruction) -> None:
-    """Operands: the result, and each argument."""
+    """Apply an elementwise operation to scalars. Operands: the slots of the result and of each argument."""
     result = code.operand()
     code.store(result, operation.compute(*(code.load(code.operand(), kind) for kind in operation.kinds)))
 
 
 def _on_arrays(operation: Elementwise, code: Instruction) -> None:
-    """Operands: the result, its size, and each argument with a mask, which is 0 if one vector serves throughout."""
+    """Apply an elementwise operation to arrays. Operands: the result, its size, and each argument with a mask.
+
+    The mask is applied to the index. It is -1 for an array, and 0 for a scalar that has been repeated over one vector.
+    """
     result, size = code.operands(2)
     arguments = [(code.operand(), code.operand(), kind) for kind in operation.kinds]
 
@@ -152,7 +167,7 @@ def _on_arrays(operation: Elementwise, code: Instruction) -> None:
 
 
 def _call(count: int, code: Instruction) -> None:
-    """A function of the C library. Operands: its address, and then as for `_on_arrays`."""
+    """Call a C function of `count` doubles for each entry. Operands: its address, and then as for `_on_arrays`."""
     address, result, size = code.operands(3)
     function, arguments = address.cast("inttoptr", "ptr"), [code.operands(2) for _ in range(count)]
 
@@ -173,20 +188,20 @@ def _splat(code: Instruction) -> None:
 
 
 def _copy_run(code: Instruction, result: Value, source: Value, size: Value) -> None:
-    """Exactly `size` adjacent entries, since the memory beyond them may be in use."""
+    """Copy exactly `size` adjacent entries and no more, since the memory beyond them may be in use."""
     whole = size & -code.width
     code.each(0, whole, code.width, lambda i: code.store(result + i, code.load(source + i, REAL, code.width)))
     code.each(whole, size, 1, lambda i: code.store(result + i, code.load(source + i)))
 
 
 def _read(code: Instruction) -> None:
-    """Copy from a position that is known only while running."""
+    """Copy adjacent entries from an offset in the source that is known only while running."""
     result, source, offset, size = code.operands(4)
     _copy_run(code, result, source + code.load(offset, WHOLE), size)
 
 
 def _write(code: Instruction) -> None:
-    """Copy to such a position."""
+    """Copy adjacent entries to an offset in the result that is known only while running."""
     result, source, offset, size = code.operands(4)
     _copy_run(code, result + code.load(offset, WHOLE), source, size)
 
@@ -216,12 +231,16 @@ def _strided(code: Instruction) -> None:
 
 
 def _gather(code: Instruction) -> None:
+    """Set result[i] = source[index[i]] for each i."""
     result, source, index, size = code.operands(4)
     code.each(0, size, 1, lambda i: code.store(result + i, code.load(source + code.load(index + i, WHOLE))))
 
 
 def _scatter(adds: bool, code: Instruction) -> None:
-    """An update that is to be dropped has the index just past the end, where there is a spare entry."""
+    """Set result[index[i]] to updates[i] for each i, or add that to it.
+
+    An update that is to be dropped has the index just past the end, where there is a spare entry.
+    """
     result, updates, index, size = code.operands(4)
 
     def at(i: Value) -> None:
@@ -241,14 +260,14 @@ def _reduced(
     combine: Callable[[Value, Value], Value],
     neutral: float,
 ) -> Value:
-    """Combine `length` terms, of which `term(i)` gives the vector that starts at i."""
+    """Combine `length` terms into one number. `term(i)` gives the vector of terms that starts at i."""
     whole, start = length & -code.width, code.constant(neutral, REAL, code.width)
     (total,) = code.each(0, whole, code.width, lambda i, total: [combine(total, term(i))], start)
     return combine(total, where(code.places_below(length - whole), term(whole), neutral)).folded(combine)
 
 
 def _reduce_lines(combine: Callable[[Value, Value], Value], neutral: float, code: Instruction) -> None:
-    """Over the last axis of an array of shape (lines, length)."""
+    """Reduce over the last axis of an array of shape (lines, length)."""
     result, source, lines, length = code.operands(4)
 
     def line(j: Value) -> None:
@@ -260,7 +279,7 @@ def _reduce_lines(combine: Callable[[Value, Value], Value], neutral: float, code
 
 
 def _reduce_middle(combine: Callable[[Value, Value], Value], neutral: float, code: Instruction) -> None:
-    """Over the middle axis of an array of shape (outer, length, inner)."""
+    """Reduce over the middle axis of an array of shape (outer, length, inner)."""
     result, source, outer, length, inner = code.operands(5)
 
     def columns(j: Value, k: Value) -> None:
@@ -278,7 +297,7 @@ def _reduce_middle(combine: Callable[[Value, Value], Value], neutral: float, cod
 
 
 def _masked_dot(code: Instruction) -> None:
-    """The sum of the products of two arrays where a third is true, as in a weighted log-likelihood."""
+    """Sum the products of two arrays where a third is true, as in a weighted log-likelihood."""
     result, flags, first, second, length = code.operands(5)
 
     def term(i: Value) -> Value:
@@ -289,7 +308,7 @@ def _masked_dot(code: Instruction) -> None:
 
 
 def _dot(code: Instruction) -> None:
-    """From the shapes (batch, rows, length) and (batch, columns, length) to (batch, rows, columns)."""
+    """Contract arrays of the shapes (batch, rows, length) and (batch, columns, length) to (batch, rows, columns)."""
     result, first, second, batch, rows, columns, length = code.operands(7)
 
     def entry(b: Value, i: Value, j: Value) -> None:
@@ -307,7 +326,7 @@ def _dot(code: Instruction) -> None:
 
 
 def _cumsum(code: Instruction) -> None:
-    """Along the last axis of an array of shape (lines, length)."""
+    """Take cumulative sums along the last axis of an array of shape (lines, length)."""
     result, source, lines, length = code.operands(4)
 
     def add(i: Value, total: Value) -> list[Value]:
@@ -318,7 +337,10 @@ def _cumsum(code: Instruction) -> None:
 
 
 def _argsort(code: Instruction) -> None:
-    """The positions that sort each line of an array of shape (lines, length). Ties keep their order."""
+    """Find the flat positions that sort each line of an array of shape (lines, length), by Shell's sort.
+
+    Ties keep their order, and NaN comes last.
+    """
     result, source, lines, length = code.operands(4)
 
     def precedes(i: Value, j: Value) -> Value:
@@ -354,7 +376,7 @@ def _argsort(code: Instruction) -> None:
 
 
 def _straight() -> dict[str, Callable[[Instruction], None]]:
-    """The instructions that go on to the next one."""
+    """Return the writer of each instruction that simply goes on to the next, which is all but the jump and the stop."""
     partial, reductions = functools.partial, {"sum": (Value.__add__, 0.0), "largest": (_larger, -math.inf)}
     return {
         **{f"{name}.scalar": partial(_on_scalars, operation) for name, operation in ELEMENTWISE.items()},
@@ -372,14 +394,15 @@ def _straight() -> dict[str, Callable[[Instruction], None]]:
 
 
 def all_instructions(width: int) -> dict[str, Instruction]:
+    """Return the whole fixed set of instructions by name, written for vectors of `width` numbers."""
     written: dict[str, Instruction] = {}
     for name, write in _straight().items():
         write(code := written.setdefault(name, Instruction(width)))
         code.go_on()
-    # Operands: a truth value, and the distance in words to go if it is false.
+    # The operands of the jump are a truth value, and the distance in words to go if that is false.
     code = written["jump_unless"] = Instruction(width)
     flag, distance = code.operands(2)
-    # A branch, which the processor can predict, and not a choice between two addresses, for which it must wait.
+    # This is a branch, which the processor can predict. For a select between two addresses it would have to wait.
     code.lines += [f"br {code.load(flag, WHOLE).equals(0)}, label %jump, label %onward", "jump:"]
     code.go_on(distance)
     code.lines.append("onward:")

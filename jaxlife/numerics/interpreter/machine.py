@@ -1,4 +1,8 @@
-"""The instructions as machine code for this processor. They are compiled once in each process."""
+"""Compile the interpreter's instructions to machine code for this processor, once in each process.
+
+llvmlite does the compiling, and ctypes calls the result. This module also finds the addresses of the special functions
+in the C library and in SciPy, which programs call directly.
+"""
 
 import ctypes
 import functools
@@ -11,10 +15,10 @@ from typing import Any, NamedTuple
 
 from jaxlife.numerics.interpreter.instructions import Instruction, all_instructions
 
-WIDEST = 8  # numbers in a vector of any processor; memory is laid out for this
+WIDEST = 8  # the most numbers in a vector of any supported processor; memory is laid out for this
 
-# A number below the smallest normal float takes an x86 processor a hundred times as long. XLA has it treated as 0,
-# and so do we: these bits of the control register say so while a program runs.
+# Arithmetic on subnormal floats takes an x86 processor a hundred times as long. XLA treats them as 0, and so does the
+# interpreter, by setting these bits of the MXCSR control register while a program runs.
 _TREAT_TINY_AS_ZERO = 0x8040
 _ENTRY = """
 define void @run(ptr %code, ptr %memory) {{
@@ -38,14 +42,17 @@ call void @llvm.x86.sse.ldmxcsr(ptr %changed)""",
 
 
 class Compiled(NamedTuple):
-    addresses: dict[str, int]  # of the instructions
-    engine: Any  # which owns the machine code
+    """The machine code of some instructions. The addresses are valid only while this object is alive."""
+
+    addresses: dict[str, int]  # of each instruction, by name
+    engine: Any  # LLVM's execution engine, which owns the machine code
 
 
 class Machine(NamedTuple):
-    run: Callable[
-        [int, int], None
-    ]  # takes the addresses of a program and its memory, and releases Python's lock
+    """The compiled interpreter: its fixed instructions, and the function that runs a list of them."""
+
+    # Takes the addresses of a program and of its memory, and releases the GIL while it runs.
+    run: Callable[[int, int], None]
     width: int  # numbers in a vector
     instructions: Compiled
 
@@ -66,6 +73,7 @@ def _processor() -> dict[str, str]:
 
 
 def compiled(instructions: Mapping[str, Instruction], entry: str = "") -> Compiled:
+    """Compile the named instructions for this processor. `entry` is further LLVM text to compile with them."""
     llvm = _llvm()
     parts = sorted(set().union(*(code.declarations for code in instructions.values())))
     for name, code in instructions.items():
@@ -92,7 +100,10 @@ def _new_machine() -> Machine:
 
 @functools.cache
 def machine() -> Future[Machine]:
-    """The first call starts the compiling in another thread, so that a formula can be traced meanwhile."""
+    """Return a future for this process's `Machine`.
+
+    The first call starts the compiling in another thread, so that a formula can be traced meanwhile.
+    """
     pool = ThreadPoolExecutor(1)
     future = pool.submit(_new_machine)
     pool.shutdown(wait=False)
@@ -101,14 +112,17 @@ def machine() -> Future[Machine]:
 
 @functools.cache
 def c_function(name: str) -> int:
-    """The address of a function of the C library, such as "erfc"."""
+    """Return the address of a function of the C library, such as "erfc"."""
     library = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)
     return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
 
 
 @functools.cache
 def scipy_function(name: str, count: int) -> int | None:
-    """The address of the version for `count` floats of a function in `scipy.special.cython_special`."""
+    """Return the address of a function in `scipy.special.cython_special`, in its version for `count` doubles.
+
+    Return None if SciPy has no such version.
+    """
     from scipy.special import cython_special
 
     signature = f"double ({'double, ' * count}int __pyx_skip_dispatch)".encode()  # the flag is not used

@@ -1,4 +1,9 @@
-"""Put a graph's nodes in the order in which they will be computed."""
+"""Put a graph's nodes in the order in which they will be computed.
+
+Only the nodes that the results need are kept, and the marks for differentiation are removed. Each remaining node
+becomes a step in the body of its innermost loop. Common combinations, such as a product that only one sum uses, become
+a single step. `assembly` then turns the steps into instructions.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,13 +12,17 @@ from typing import Any, NamedTuple
 from jaxlife.numerics.interpreter.graph import MARKS, Graph, Loop, Node
 from jaxlife.numerics.interpreter.instructions import ELEMENTWISE, PAIRS
 
-# These are entries of their argument, and take no memory of their own.
+# The results of these operations lie within their argument's memory, and take none of their own.
 IN_PLACE = frozenset({"part", "inside", "final"})
+# These are in memory before the program starts, and need no step.
 _GIVEN = frozenset({"constant", "input", "memory"})
 
 
 def _without_marks(graph: Graph, results: Sequence[Node]) -> tuple[list[Node], dict[Loop, list[Node]]]:
-    """The results once differentiation is over, which makes more nodes equal; and the carries that they need."""
+    """Return the results without their marks for differentiation, and the carries that they need of each loop.
+
+    Removing the marks makes more nodes equal. The loops are updated in place.
+    """
     found: set[Node] = set()
     carries: dict[Loop, list[Node]] = {}
     waiting = list(results)
@@ -45,30 +54,39 @@ def _without_marks(graph: Graph, results: Sequence[Node]) -> tuple[list[Node], d
 
 
 def owner(node: Node) -> Node:
-    """The node in whose memory this one's entries lie."""
+    """Return the node in whose memory this node's entries lie, which is itself unless it is `IN_PLACE`."""
     while node.operation in IN_PLACE:
         node = node.arguments[0]
     return node
 
 
 class Step(NamedTuple):
-    """One node's work. It has other arguments than the node if it also does the work of some of those."""
+    """The work that computes one node.
+
+    Its operation and arguments differ from the node's if it also does the work of some of the node's arguments.
+    """
 
     node: Node
     operation: str
     arguments: tuple[Node, ...]
     results: tuple[Node, ...] = ()  # of a step that `fusion` has made of many
-    instruction: tuple[Any, ...] = ()  # its machine code, and the length of its arrays
+    instruction: tuple[Any, ...] = ()  # such a step's machine code, and the length of its arrays
 
 
 class Schedule:
-    """The steps of each loop's body, depth first, so that a value is used soon after it is made.
+    """The steps that compute some nodes, in depth-first order, so that a value is used soon after it is made.
 
-    A whole loop is one step of the body around it. The key of a body is the position of its loop's bit.
+    `bodies` has the steps of each loop under the key `loop.bit.bit_length()`, and those outside all loops under 0. A
+    whole loop is one step of the body around it. `given` lists the constants and inputs that are used. `carries` and
+    `stacks` list each loop's state and the arrays that its passes fill.
     """
 
     def __init__(self, graph: Graph, results: Sequence[Node], repeats_scalars: bool) -> None:
-        """The fixed instructions for arrays need a scalar to be repeated over a vector first."""
+        """Schedule the nodes that `results` need.
+
+        `repeats_scalars` adds a step that repeats a scalar over one vector before an operation on arrays uses it. The
+        fixed instructions need that, and fused ones do not.
+        """
         self._graph, self._repeats_scalars = graph, repeats_scalars
         self._read_by: dict[Node, dict[Node, None]] = {}
         results, self.carries = _without_marks(graph, results)
@@ -95,6 +113,7 @@ class Schedule:
                     self.stacks[node.settings[0]].append(node)
 
     def _order(self, results: Sequence[Node]) -> None:
+        """Append each step to its body after the steps that it needs. An explicit stack avoids deep recursion."""
         seen: set[Node] = set()
         path: list[tuple[Step | None, Iterator[Node]]] = [(None, iter(results))]
         while path:
@@ -130,23 +149,29 @@ class Schedule:
         return Step(node, operation, arguments)
 
     def _needs_of(self, loop: Loop) -> tuple[Node, ...]:
-        """The test comes first, so that a pass which ends the loop computes nothing else."""
+        """Return the nodes that must be computed to run a loop.
+
+        Its test comes first, so that a pass which ends the loop computes nothing else.
+        """
         test = self._graph.node("test", (loop.goes_on,), (loop,), 0)
         test.loops = loop.bit
         carries = self.carries[loop]
         for carry in carries:
             value = loop.following[carry]
-            if value is not carry and owner(value) in carries:  # which may be replaced before it is read
+            # Carries are updated one by one, so a value that lies in a carry could be overwritten before it is read.
+            if value is not carry and owner(value) in carries:
                 loop.following[carry] = self._graph.apply("copy", value)
         written = [argument for stack in self.stacks[loop] for argument in stack.arguments]
         values = [values[carry] for values in (loop.following, loop.first) for carry in carries]
         return test, self._graph.zero, *written, *values
 
     def _is_only_for(self, inner: Node, outer: Node, size: int) -> bool:
+        """Return whether `outer`'s step can absorb `inner`: it has one use, `size` entries, and the same loop."""
         is_in_same_loop = inner.loops.bit_length() == outer.loops.bit_length()
         return self._uses[inner] == 1 and inner.size == size and is_in_same_loop
 
     def _paired(self, node: Node) -> tuple[str, tuple[Node, ...]]:
+        """Return an elementwise node's operation and arguments, after absorbing those that `PAIRS` allows."""
         operation, arguments, position = node.operation, node.arguments, 0
         while position < len(arguments):
             inner = arguments[position]
@@ -161,7 +186,7 @@ class Schedule:
         return operation, arguments
 
     def _weighted_sum(self, node: Node) -> tuple[Node, ...]:
-        """The flags and the two factors, if this is sum(where(flags, a b, 0))."""
+        """Return (flags, a, b) if the node is sum(where(flags, a b, 0)) and can be one step, and otherwise ()."""
         (terms,) = node.arguments
         if node.settings[0] != "sum" or node.size > 1 or terms.operation != "select":
             return ()
@@ -173,7 +198,7 @@ class Schedule:
         return factors if is_fusable and all(factor.size == terms.size for factor in factors) else ()
 
     def reads(self, step: Step) -> Iterable[Node]:
-        """The values that must still be in memory for this step. A loop needs all that its body reads."""
+        """Return the values that must still be in memory for this step. A loop needs all that its body reads."""
         if step.operation != "loop":
             return [x if x.operation not in IN_PLACE else owner(x) for x in step.arguments]
         if step.node not in self._read_by:
@@ -183,6 +208,7 @@ class Schedule:
         return self._read_by[step.node]
 
     def writes(self, step: Step) -> list[Node]:
+        """Return the values for which this step needs memory. Those of a loop are its carries and stacked arrays."""
         if step.operation != "loop":
             return list(step.results) or ([step.node] if step.node.size else [])
         loop = step.node.settings[0]

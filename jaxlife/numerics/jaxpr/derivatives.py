@@ -1,7 +1,8 @@
-"""Derivatives in forward mode, which suits few parameters and lets `where` discard a NaN.
+"""Derivatives in forward mode, which suits few parameters and lets `where` discard a NaN in its unused branch.
 
 A request for derivatives is one JAX primitive, so that tracing it costs no more than tracing the function. The
-interpreter then works out each partial derivative by itself. Anywhere else the primitive stands for `_along_all`.
+interpreter then works out each distinct partial derivative once, and none that is zero (`translation.tangents`). Under
+XLA, or any of JAX's transformations, the primitive expands into nested `jvp`s.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,10 @@ Expand = Callable[[Array], tuple[Array, ...]]  # a point -> the value and the de
 
 
 def _along_all(function: Callable[[Array], Array], x: Array, order: int) -> tuple[Array, ...]:
-    """All directions in one vmap: a short program, which also computes the zeros and both of each pair."""
+    """Return the value and the derivatives up to `order`, by nested `jvp`s with all directions in one vmap.
+
+    The program is short, but it also computes the derivatives that are zero, and both of each symmetric pair.
+    """
     if order == 0:
         return (function(x),)
 
@@ -32,7 +36,7 @@ def _along_all(function: Callable[[Array], Array], x: Array, order: int) -> tupl
 
 
 def _by_jax(*inputs: Array, jaxpr: Any, order: int) -> list[Array]:
-    """The inputs of the jaxpr are its constants, and then the point."""
+    """Evaluate the primitive in ordinary JAX. The inputs are the jaxpr's constants, and then the point."""
     *constants, point = inputs
     function = traced(lambda x: jax.core.eval_jaxpr(jaxpr, [], *constants, x)[0], point)
     return list(_along_all(function, point, order))
@@ -54,17 +58,27 @@ def _expansion(function: Callable[[Array], Array], like: Array, order: int) -> E
 
 
 def derivatives(function: Callable[[Array], Array], x: Array, order: int) -> tuple[Array, ...]:
-    """The value and every derivative up to `order` in one pass. Each adds a last axis of len(x)."""
+    """Return the value of `function` at the vector `x`, and every derivative up to `order`, in one pass.
+
+    Each order adds a last axis of length len(x) to the shape of the value.
+    """
     return _expansion(function, x, order)(x)
 
 
 def expansion(function: Callable[[Scalars], Array], like: Array, order: int) -> Expand:
-    """`derivatives` as a function of the point, for a function that takes the coordinates apart."""
+    """Return a function from a point to the value of `function` and its `derivatives` up to `order`.
+
+    `function` takes the coordinates as a tuple of scalars. It is traced once, for vectors of the shape and type of
+    `like`.
+    """
     return _expansion(lambda point: function(tuple(point)), like, order)
 
 
 def with_gradient(expand: Expand) -> Callable[[Array], Array]:
-    """From an `expansion` of order 1: the function, for code that differentiates it by itself."""
+    """Return the scalar function whose value and gradient are given by `expand`, an `expansion` of order 1.
+
+    This is for code that calls `jax.grad` itself, such as NUTS. It then gets the gradient from forward mode.
+    """
 
     @jax.custom_jvp
     def value(point: Array) -> Array:

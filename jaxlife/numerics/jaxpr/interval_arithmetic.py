@@ -1,4 +1,8 @@
-"""Interval arithmetic, to learn which parts of a formula are positive whatever its arguments."""
+"""Interval arithmetic, to learn which parts of a formula are positive whatever its arguments.
+
+`log_rewrite` needs this, because log(a b) may become log(a) + log(b) only where both factors are positive. An interval
+is a pair (low, high) that contains every possible value, and may be wider than it need be.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,10 +14,12 @@ from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds
 
 
 def _span(*values: float) -> Bounds:
+    """Return the smallest interval that holds the values, or the whole line if any is NaN."""
     return REAL if any(map(math.isnan, values)) else (min(values), max(values))
 
 
 def _product(a: Bounds, b: Bounds) -> Bounds:
+    """Return the range of a product. An end at 0 times an infinite end counts as 0."""
     return _span(*(x * y if x and y else 0.0 for x in a for y in b))
 
 
@@ -25,6 +31,7 @@ def _reciprocal(a: Bounds) -> Bounds:
 
 
 def _rising(function: Callable[[float], Any]) -> Callable[[Bounds], Bounds]:
+    """Return the interval rule for an increasing function."""
     return lambda a: _span(*(float(function(x)) for x in a))
 
 
@@ -56,7 +63,7 @@ _RULES: dict[str, Callable[..., Bounds]] = {
 
 
 def range_after(equation: Any, inputs: list[Bounds]) -> Bounds:
-    """The range of an equation's result; the whole line where no rule says more."""
+    """Return the range of a jaxpr equation's result from those of its inputs, or the whole line if no rule applies."""
     name = equation.primitive.name
     with np.errstate(all="ignore"):
         if name == "integer_pow":

@@ -1,6 +1,8 @@
-"""Evaluate a function again after one of its arguments has changed, and reuse what that one does not affect.
+"""Evaluate a function again after one of its arguments has changed, and reuse what that argument does not affect.
 
-In a Gibbs sweep over a Weibull, t^shape need not be computed again for a new rate.
+A Metropolis-within-Gibbs sweep changes one parameter at a time. For a Weibull, t^shape need not be computed again for a
+new rate. The function's jaxpr shows which arguments each costly operation depends on, and the caller carries the
+results of those operations from one evaluation to the next.
 """
 
 from collections.abc import Callable
@@ -16,13 +18,17 @@ StoredValues = dict[int, Array]  # by the position of the equation in the progra
 
 
 class Incremental:
-    """A scalar function of a tuple of scalars."""
+    """A scalar function of a tuple of scalars, which can reuse intermediate results from an earlier evaluation.
+
+    `like` is an example of the tuple, for which the function is traced.
+    """
 
     def __init__(self, function: Callable[[Scalars], Array], like: Scalars) -> None:
         self._program = traced(function, like)
         jaxpr = self._program.jaxpr
         needs: dict[Any, set[int]] = {name: {i} for i, name in enumerate(jaxpr.invars[-len(like) :])}
-        self._remembered: dict[int, set[int]] = {}  # and the arguments that each depends on
+        # For each equation whose result is worth storing, by position: the arguments on which it depends.
+        self._remembered: dict[int, set[int]] = {}
         for position, equation in enumerate(jaxpr.eqns):
             arguments = set().union(*(needs.get(name, ()) for name in variables(equation.invars)))
             needs |= dict.fromkeys(equation.outvars, arguments)
@@ -31,7 +37,11 @@ class Incremental:
                 self._remembered[position] = arguments
 
     def __call__(self, point: Scalars, memory: StoredValues, moved: int) -> tuple[Array, StoredValues]:
-        """The value, and what has changed in `memory` since argument `moved` did. An empty one is filled."""
+        """Return the value at `point`, and the new values of those entries of `memory` that were computed again.
+
+        `memory` holds the stored results for a point that differs from this one only in argument number `moved`. With
+        an empty `memory` everything is computed, and the second result is a full one.
+        """
         jaxpr = self._program.jaxpr
         changes: StoredValues = {}
         known = dict(zip(jaxpr.invars, [*self._program.constants, *point], strict=True))

@@ -1,7 +1,8 @@
-"""How far rounding may move a formula's value, and which operations are to blame.
+"""Estimate how far rounding may move a formula's value, and which operations are to blame.
 
-Results of operations are moved by a few roundings, and the formula is evaluated again. That is done by
-differences, since derivatives overflow just where it is needed.
+A typed formula may lose its digits by cancellation, as 1 - exp(-x) does for small x. To measure that, the results of
+its operations are multiplied by 1 plus a few machine epsilons, and the formula is evaluated again. The effect is found
+by differences, since derivatives overflow just where the answer is needed.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,10 +16,10 @@ from jax import lax
 from jaxlife.numerics.arrays import Array, HostArray
 from jaxlife.numerics.jaxpr.flatten import Program, apply_equation, traced, value_of, variables
 
-_ROUNDINGS = 8  # by which each result is moved: enough that the move itself survives rounding
+_ROUNDINGS = 8  # machine epsilons by which a result is moved: enough that the move survives rounding
 _TRIALS = 3  # random patterns of moves: it is unlikely that all of them miss a cancellation
 _SAFETY = 4.0  # from a typical error to a bound
-# These only pass numbers on. Moving their results could upset a test for equality.
+# These operations make no rounding error. Moving their results could upset a test for equality.
 _EXACT = {
     "abs",
     "broadcast_in_dim",
@@ -34,7 +35,11 @@ _EXACT |= {"neg", "reshape", "round", "select_n", "sign", "slice", "squeeze", "s
 
 
 def _changes(program: Program, args: Sequence[Any], moves: HostArray) -> Array:
-    """For each row of `moves`, which has the roundings of each operation: the effect, as of one rounding."""
+    """Return the absolute change in the program's value for each row of `moves`.
+
+    `moves` has shape (trials, equations), and gives the relative error of each equation's result in machine epsilons.
+    The errors are applied `_ROUNDINGS` times as large, and the change is scaled back.
+    """
     jaxpr = program.jaxpr
 
     def perturbed(relative: Array) -> Array:
@@ -52,7 +57,10 @@ def _changes(program: Program, args: Sequence[Any], moves: HostArray) -> Array:
 
 
 def rounding_errors(function: Callable[..., Array], *args: Any) -> dict[str, Array]:
-    """For a scalar function: the error that each kind of operation can cause by rounding."""
+    """Return the absolute error in the scalar `function(*args)` that rounding can cause, by the name of the primitive.
+
+    Each operation is perturbed by itself, and the effects are summed over the operations of each kind.
+    """
     program = traced(function, *args)
     names = np.array([equation.primitive.name for equation in program.jaxpr.eqns])
     effects = _changes(program, args, np.eye(len(names)))
@@ -61,7 +69,11 @@ def rounding_errors(function: Callable[..., Array], *args: Any) -> dict[str, Arr
 
 
 def rounding_bound(function: Callable[..., Array], *args: Any) -> Array:
-    """A rough bound on the rounding of all that depends on `args`, for a few more evaluations. It has no slope."""
+    """Return a rough bound on the absolute rounding error of the scalar `function(*args)`.
+
+    Only operations that depend on `args` count. They are perturbed together in a few fixed random patterns, so the
+    bound costs only a few evaluations. Its derivatives are zero.
+    """
     args = lax.stop_gradient(args)
     program = traced(function, *args)
     varying, positions = set(program.jaxpr.invars[len(program.constants) :]), []

@@ -1,6 +1,6 @@
 """The BFGS method, as a rescue where Newton's method has stalled.
 
-It needs no Hessian, so it passes where that is not finite or says nothing, as beside a kink. Steps are found by
+It needs no Hessian, so it gets past points where that is not finite or misleads, as beside a kink. Steps are found by
 backtracking (Nocedal and Wright, Numerical Optimization, algorithms 3.1 and 6.1). Each pass of the one loop
 evaluates the function once, which keeps the program short: it is traced only for the rare fit that needs it.
 """
@@ -17,9 +17,9 @@ from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.jaxpr.derivatives import derivatives
 
 _MOST_TRIALS = 1000  # trades the wait for a hopeless fit against the reach of a slow one
-_SUFFICIENT = 1e-4  # the share of the gain that the slope promises, which a step must achieve
+_SUFFICIENT = 1e-4  # Armijo's condition: a step must achieve this share of the gain that the slope predicts
 _LONGEST_STEP, _SHORTEST_STEP = 4.0, 1e-13  # in any coordinate
-_GROWTH = 2.0  # of the steps, where the function does not curve down
+_GROWTH = 2.0  # multiplies the inverse Hessian after a step along which the function is not concave
 
 
 class _Ascent(NamedTuple):
@@ -27,7 +27,7 @@ class _Ascent(NamedTuple):
     value: Any
     gradient: Array
     inverse: Array  # the estimate of minus the inverse Hessian
-    step: Array  # the next to try
+    step: Array  # the next step to try
     trials: Any
 
 
@@ -50,7 +50,7 @@ def _after_trial(state: _Ascent, value: Array, gradient: Array) -> _Ascent:
 
 
 def rescue(function: Callable[[Array], Array], start: Array) -> Array:
-    """The highest point that BFGS reaches from `start`."""
+    """Return the highest point of `function` that BFGS reaches from `start`. It need not be a maximum."""
 
     def advance(state: _Ascent) -> _Ascent:
         return _after_trial(state, *derivatives(function, state.point + state.step, 1))

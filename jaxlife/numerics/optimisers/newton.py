@@ -1,4 +1,13 @@
-"""The optimiser: Newton's method on the exact Hessian, in a trust region."""
+"""The main optimiser: Newton's method on the exact Hessian, in a trust region.
+
+Each step works along the eigenvectors of minus the Hessian. With slope g and eigenvalue c along one of them, it moves
+
+    g / max(|c|, |g| / radius),
+
+which is Newton's step where that is short and the function is concave, and goes uphill everywhere. A likelihood may
+have only a supremum at infinity, so the end of a climb counts as a maximum only if its curvature is clearly above
+rounding error and its Newton step is small.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,8 +22,9 @@ from jaxlife.numerics.jaxpr.derivatives import Expand
 from jaxlife.numerics.small_linalg import symmetric_eigen
 
 FIRST_RADIUS = 2.0  # of the trust region
-_LEAST_STEPS = 3  # before a pause, since going on repeats one
+_LEAST_STEPS = 3  # before a climb may pause, since resuming it costs one evaluation more
 
+# The relative rounding errors that are assumed for an eigenvalue of the Hessian, and for the objective.
 _CURVATURE_ROUNDING = 1e-13  # some 500 roundings, relative to the diagonal entries that it is made from
 _VALUE_ROUNDING = 2e-14  # some 100 roundings, since the objective is a long sum
 _CANCELLED_SIZE = 50  # a value near 0 still has the rounding of its terms, which are taken to be this large
@@ -24,20 +34,23 @@ _GOOD_AGREEMENT, _POOR_AGREEMENT = 0.5, 0.1
 _GROWTH, _SHRINKAGE, _SHRINKAGE_IF_WORSE = 2, 2, 4  # relative to the step's length
 
 _SMALLEST_GAIN = 1e-15  # about the rounding of a value of order 1
-# A climb creeps if a gain this small neither collapses, as it does near a maximum, nor picks up again.
+# A climb is stopped if its predicted gain is below this and neither collapses, as near a maximum, nor picks up again.
 _CREEPING_GAIN = 1e-8
-_COLLAPSE, _RECOVERY = 20, 1.2  # the factors by which it would have to fall or rise in one step
+_COLLAPSE, _RECOVERY = 20, 1.2  # the factors by which that gain must fall or rise in one step
 
 # What a maximum must satisfy.
-_CURVATURE_MARGIN = 100  # times its rounding, so that a curvature has two digits
-_LARGEST_DECREMENT = 1e-8  # the squared Newton step in standard errors, so within 1e-4 of one
-_LARGEST_STEP, _LARGEST_RELATIVE_STEP = 1e-3, 1e-7  # loose, as a step towards infinity stays near 1 or grows
+_CURVATURE_MARGIN = 100  # each eigenvalue exceeds its rounding error by this factor, so has two digits
+# The squared length of the Newton step, in standard errors, is below this. So the step is under 1e-4 standard errors.
+_LARGEST_DECREMENT = 1e-8
+# Each coordinate of the Newton step is small. Loose limits do, as a step towards infinity stays near 1 or grows.
+_LARGEST_STEP, _LARGEST_RELATIVE_STEP = 1e-3, 1e-7
 
 
 class Peak(NamedTuple):
-    """Where a climb ended. `covariance` is minus the inverse Hessian over the free coordinates.
+    """The point at which a climb ended, with the derivatives there. It need not be a maximum.
 
-    The fields are typed as the host receives them: a kernel only returns a peak.
+    `covariance` is minus the inverse Hessian over the free coordinates, and 0 for the others. The fields are typed as
+    NumPy arrays, because kernels only return a peak and the code between them reads it.
     """
 
     point: HostArray
@@ -48,13 +61,17 @@ class Peak(NamedTuple):
     log_determinant: HostArray  # of minus the Hessian
     is_maximum: HostArray  # the gradient vanishes and the curvature is negative beyond rounding
     is_finished: HostArray  # more steps would not help
-    radius: HostArray  # of the trust region, with which to go on
+    radius: HostArray  # of the trust region, with which a paused climb resumes
     steps: HostArray
-    edge: Any = None  # what a caller adds, where the function has a cliff
+    edge: Any = None  # filled in by the caller, where a log barrier keeps the climb inside a moving support
 
 
 class _LocalQuadratic(NamedTuple):
-    """The quadratic model of the objective, along its principal axes."""
+    """The quadratic model of the objective, along the eigenvectors of minus its Hessian.
+
+    `axes` has those as columns. Along each, `slope` is the gradient, `curvature` the eigenvalue, and `rounding` the
+    rounding error of that eigenvalue.
+    """
 
     axes: Array
     slope: Array
@@ -63,6 +80,7 @@ class _LocalQuadratic(NamedTuple):
 
 
 def _model(gradient: Array, hessian: Array, free: Array) -> _LocalQuadratic:
+    """Return the quadratic model. A coordinate that is not `free` gets no slope and a curvature of 1."""
     information = jnp.where(free[:, None] & free[None, :], -hessian, np.eye(len(free)))
     curvature, axes = symmetric_eigen(information)
     slope = jnp.sum(axes * jnp.where(free, gradient, 0.0)[:, None], axis=0)
@@ -71,7 +89,7 @@ def _model(gradient: Array, hessian: Array, free: Array) -> _LocalQuadratic:
 
 
 def _step(model: _LocalQuadratic, radius: Array) -> tuple[Array, Array, Array]:
-    """The step, its length and its predicted gain.
+    """Return the next step, its greatest length along any axis, and its predicted gain.
 
     Each axis is limited by itself, so a flat direction does not hold back the steep ones.
     """
@@ -88,7 +106,7 @@ class _State(NamedTuple):
     gradient: Array
     hessian: Array
     model: _LocalQuadratic
-    step: Array  # the next to try
+    step: Array  # the next step to try; `length` and `gain` are as `_step` gives them
     length: Numeric
     gain: Numeric
     radius: Numeric
@@ -97,12 +115,15 @@ class _State(NamedTuple):
 
 
 def _noise(value: Array, before: Numeric) -> Array:
-    """By the smaller value: a step over a cliff must not make every gain look like rounding."""
+    """Return the rounding error in the objective's change from `before` to `value`.
+
+    It is scaled by the smaller of the two, or a step to a hugely negative value would make any gain look like rounding.
+    """
     return _VALUE_ROUNDING * (jnp.fmin(jnp.abs(value), jnp.abs(before)) + _CANCELLED_SIZE)
 
 
 def _next_radius(state: _State, agreement: Array, better: Array) -> Array:
-    """After a step that achieved the share `agreement` of its predicted gain."""
+    """Return the trust radius after a step that achieved the share `agreement` of its predicted gain."""
     is_good = agreement > _GOOD_AGREEMENT
     radius = jnp.where(is_good, jnp.maximum(state.radius, _GROWTH * state.length), state.radius)
     radius = jnp.where(agreement < _POOR_AGREEMENT, state.length / _SHRINKAGE, radius)
@@ -110,9 +131,9 @@ def _next_radius(state: _State, agreement: Array, better: Array) -> Array:
 
 
 def _has_stalled(gain: Array, before: Numeric, noise: Array) -> Array:
-    """Whether the predicted gain is gone, or only dwindles.
+    """Return whether the predicted gain has vanished, or is tiny and hardly differs from the gain `before`.
 
-    The second is rounding or a way to infinity, and going further would lead to where formulas lose their digits.
+    In the second case the climb is following rounding error or heading to infinity, where formulas lose their digits.
     """
     lingers = (before < jnp.maximum(_CREEPING_GAIN, noise)) & (gain > before / _COLLAPSE)
     return ~(gain > _SMALLEST_GAIN) | (lingers & (gain < _RECOVERY * before))
@@ -147,10 +168,12 @@ def maximise(
     is_worthwhile: Callable[[Array], Array | bool] = lambda is_climbing: True,
     to_beat: Numeric = -np.inf,
 ) -> Peak:
-    """Climb a function, given by its `expansion` of order 2, from `start` in the coordinates that `free` marks.
+    """Maximise a function from `start`, over the coordinates that the boolean vector `free` marks.
 
-    `is_worthwhile` may pause the climb. From its point and radius it then goes on as if it never had.
-    The climb is given up if, at its present pace, all the steps that are left would not bring it to `to_beat`.
+    `expand(point)` returns the value, the gradient and the Hessian, as an `expansion` of order 2 does. `is_worthwhile`
+    is told at each step whether this climb is still going, and pauses it by returning False. A new call with the peak's
+    point and radius then continues as if there had been no pause. The climb is given up if, at its present predicted
+    gain for each step, the rest of its `max_steps` would not bring it to the value `to_beat`.
     """
 
     def advance(state: _State) -> _State:
@@ -178,6 +201,7 @@ def maximise(
 
 @jax.jit
 def _finish(state: _State, free: Array, is_paused: Array) -> Peak:
+    """Judge whether the climb ended at a maximum, and if so refine the point by a last Newton step, unless paused."""
     axes, slope, curvature, rounding = state.model
     newton = jnp.sum(axes * slope / curvature, axis=1)
     # Towards a supremum at infinity the gain vanishes too, but the step does not.

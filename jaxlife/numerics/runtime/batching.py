@@ -20,41 +20,52 @@ from jaxlife.numerics.runtime import compile_notice, devices
 from jaxlife.numerics.runtime.executable import Executable
 
 T = TypeVar("T")
-LANES = "lanes"  # the name of the vmapped axis, for a kernel that counts them on an accelerator
+# The name of the vmapped axis. On an accelerator, a kernel can sum over it to count the lanes that are still running.
+LANES = "lanes"
 
-# The latest are kept, so that memory stays level however many families a process makes.
+# Only the most recently used programs are kept, so that memory is bounded however many families a process makes.
 _KEPT_INTERPRETED, _KEPT_COMPILED = 512, 32
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Static(Generic[T]):
-    """An argument that is part of the program: for another value the kernel is traced again."""
+    """A wrapper that makes a kernel's argument part of the program, like one of `jit`'s static arguments.
+
+    The value must be hashable. For another value the kernel is traced again.
+    """
 
     value: T
 
 
 class LaneLayout(NamedTuple):
-    """How XLA lays lanes out. It must not depend on their number, so that results do not either."""
+    """How a batch of lanes is run if XLA runs it.
+
+    The layout must not depend on the number of lanes, or a lane's result could depend on the size of its batch.
+    """
 
     width: int  # lanes in one vmap, which runs until its slowest lane ends
-    stays_on_device: bool = False  # the results
-    is_compiled: bool = False  # even on a CPU
+    stays_on_device: bool = False  # whether the results are left as JAX arrays, and not copied to NumPy
+    is_compiled: bool = False  # whether XLA compiles the kernel even on a CPU
 
 
 def bulk_plan(cost: int) -> LaneLayout:
-    """For many lanes, each of which evaluates a formula about `cost` times."""
+    """Return the layout for many lanes on the present device, if each evaluates a formula about `cost` times."""
     return LaneLayout(devices.current().width(cost))
 
 
 def for_each(function: Callable[[Any], T], inputs: Any) -> T:
-    """Within a kernel, `vmap` for a function whose own arrays are long enough to keep a CPU busy."""
+    """Map `function` over the leading axis of `inputs`, within a kernel.
+
+    This is `vmap` on an accelerator and a loop on a CPU. It suits a function whose own arrays are long enough to keep a
+    CPU busy.
+    """
     return jax.vmap(function)(inputs) if devices.current().is_accelerator else jax.lax.map(function, inputs)
 
 
 @functools.cache
 def _compiler_options() -> dict[str, Any]:
-    """XLA's older code generator for CPUs compiles in half the time. Not every version has it."""
+    """Return the options for XLA's older CPU code generator, which compiles in half the time, if this XLA has it."""
     options = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda x: x, compiler_options=options).lower(0.0).compile()
@@ -64,6 +75,8 @@ def _compiler_options() -> dict[str, Any]:
 
 
 def _jit(kernel: Callable[..., Any], has_lanes: bool) -> Any:
+    """Return the kernel as a jitted function of (shared, lanes), vmapped over the lanes if it has any."""
+
     def program(shared: tuple[Any, ...], lanes: tuple[Any, ...]) -> Any:
         compile_notice.wait.begin()  # this runs only while tracing
         if not has_lanes:
@@ -83,14 +96,14 @@ def _call(compiled: Any, *args: Any) -> Any:
 
 class _Interpreted(NamedTuple):
     executable: Executable
-    results: Any  # their structure
+    results: Any  # the pytree structure of the kernel's results
 
 
 def _interpret(
     kernel: Callable[..., Any], shared: tuple[Any, ...], lanes: tuple[Any, ...]
 ) -> _Interpreted | None:
-    """None if XLA must take the kernel."""
-    machine()
+    """Trace the kernel for one lane and translate it for the interpreter. Return None if XLA must run it instead."""
+    machine()  # starts compiling the interpreter in another thread, while this one traces
     lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), lanes)
     # JAX's caches would keep the kernel's trace, and the families in its arguments, long after their last use. So
     # they are shown only a new function of plain arrays.
@@ -102,12 +115,14 @@ def _interpret(
     program, shapes = jax.make_jaxpr(of_leaves, return_shape=True)(*leaves)
     try:
         return _Interpreted(Executable(program, len(jax.tree.leaves(shared))), jax.tree.structure(shapes))
-    except Exception:  # which a later version of JAX may cause in ways that cannot be foreseen
+    except Exception:
+        # Any failure falls back on XLA, since a later version of JAX may break the translation in unforeseen ways.
         logging.getLogger("jaxlife").debug("XLA compiles %s.", kernel, exc_info=True)
         return None
 
 
 def _kind(leaf: Any) -> Any:
+    """Return what a program depends on in this argument: its shape and dtype, or the type of a Python number."""
     return (leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else type(leaf)
 
 
@@ -116,7 +131,7 @@ _compiled: Once[Any] = Once(_KEPT_COMPILED)
 
 
 def _run(kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[Any, ...], plan: LaneLayout) -> T:
-    """Without lanes, the results have no axis for them."""
+    """Run the kernel's cached program, making it if need be. If `lanes` is empty, the results have no lane axis."""
     (common, common_tree), (own, own_tree) = jax.tree.flatten(shared), jax.tree.flatten(lanes)
     kinds = (*map(_kind, common), *((leaf.shape[1:], leaf.dtype) for leaf in own))
     key = kernel, common_tree, own_tree, kinds, jax.config.jax_enable_x64  # type: ignore[attr-defined]
@@ -130,7 +145,10 @@ def _run(kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[Any, ..
 
 
 def _in_batches(compiled: Any, shared: tuple[Any, ...], lanes: Sequence[Any], plan: LaneLayout) -> Any:
-    """The last batch is filled with repeats, so one compiled program serves any number of lanes."""
+    """Run a jitted kernel on `plan.width` lanes at a time.
+
+    The last batch is padded with repeats of the last lane, so one compiled program serves any number of lanes.
+    """
     count, size, results = len(jax.tree.leaves(lanes)[0]), plan.width, []
     for start in range(0, count, size):
         stop = min(start + size, count)
@@ -141,12 +159,20 @@ def _in_batches(compiled: Any, shared: tuple[Any, ...], lanes: Sequence[Any], pl
 
 
 def run(kernel: Callable[..., T], *args: Any) -> T:
-    """Call a module-level kernel, for NumPy results."""
+    """Return `kernel(*args)` as NumPy arrays.
+
+    Programs are cached by the kernel's identity, so it should be a module-level function and not a closure.
+    """
     return _run(kernel, args, (), LaneLayout(1))
 
 
 def run_lanes(
     kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[Any, ...], plan: LaneLayout
 ) -> T:
-    """`kernel(*shared, *lane)` for each entry on the leading axis of `lanes`."""
+    """Return `kernel(*shared, *lane)` for each lane, stacked on a leading axis.
+
+    `shared` holds the arguments that are the same in every lane. Every array in `lanes` has the lanes on its leading
+    axis. The results are NumPy arrays, unless XLA runs the kernel and `plan` keeps them on the device. As for `run`,
+    the kernel should be a module-level function.
+    """
     return _run(kernel, shared, lanes, plan)

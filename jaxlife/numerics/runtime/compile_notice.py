@@ -1,4 +1,9 @@
-"""Tell the user when XLA's compiling makes them wait, as it does on an accelerator."""
+"""Tell the user when they are waiting for XLA to compile, as happens on an accelerator.
+
+A first call may be silent for many seconds, which looks like a hang. `batching` reports the start and the end of each
+compilation to `wait`, which logs one message once a run of them has lasted `PATIENCE` seconds. The message is also
+printed in a terminal or a notebook.
+"""
 
 import logging
 import sys
@@ -9,20 +14,23 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 MESSAGE = "jaxlife is compiling for this family and layout of data. Later calls will not need to."
-PATIENCE = 2.0  # seconds of compiling that need no excuse
+PATIENCE = 2.0  # seconds of compiling before the notice is given
 _PAUSE = 2.0  # seconds without compiling, after which the next compilation begins a new wait
 
 _wanted: ContextVar[bool | None] = ContextVar("wanted", default=None)
 
 
 def is_watched() -> bool:
-    """Whether this is a terminal or a notebook."""
+    """Return whether the process runs in a terminal or a notebook, where someone is likely to see its output."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 @contextmanager
 def shown(wanted: bool | None) -> Iterator[None]:
-    """Follow a call's `progress` argument. By default the notice shows only where someone is watching."""
+    """Within this context, print the notice or not as `wanted` says, which is the user's `progress` argument.
+
+    None prints it only in a terminal or a notebook.
+    """
     token = _wanted.set(wanted)
     try:
         yield
@@ -31,7 +39,7 @@ def shown(wanted: bool | None) -> Iterator[None]:
 
 
 class Wait:
-    """A run of compilations, in any threads, which earns one notice once it has lasted long enough."""
+    """The clock for a run of compilations, in any threads. It gives one notice once the run has lasted long enough."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -40,6 +48,7 @@ class Wait:
         self._is_told = False
 
     def begin(self) -> None:
+        """Record that this thread has begun to compile, and start a timer for the notice."""
         now, wanted = time.monotonic(), _wanted.get()
         with self._lock:
             if threading.get_ident() in self._timers:
@@ -53,7 +62,7 @@ class Wait:
             timer.start()
 
     def end(self) -> None:
-        """After every call of a kernel, whether it compiled or not."""
+        """Cancel this thread's timer, if it has one. This follows every call of a jitted kernel, compiling or not."""
         if threading.get_ident() in self._timers:
             with self._lock:
                 self._timers.pop(threading.get_ident()).cancel()

@@ -1,4 +1,9 @@
-"""A traced program as instructions, ready to run for any number of lanes."""
+"""Turn a traced program into the interpreter's instructions, and run them for any number of lanes.
+
+The jaxpr of one lane is translated into a graph, wrapped in a loop over the lanes, and assembled. Each call copies the
+inputs into a new block of memory, so threads can share a program. `Executable` also times the calls, to decide how many
+lanes to run in the next and when to fuse the program.
+"""
 
 import threading
 import time
@@ -7,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-# Importing these registers their rules.
+# Importing these modules registers their translation rules.
 import jaxlife.numerics.jaxpr.translation.indexing
 import jaxlife.numerics.jaxpr.translation.random_bits
 import jaxlife.numerics.jaxpr.translation.reductions
@@ -23,21 +28,25 @@ _ENTRY_BYTES = 8
 # Machine code cannot be interrupted, so lanes run in calls of about this many seconds. Each lane is computed by
 # itself, so their number in a call cannot change a result.
 _CALL_SECONDS = 0.05
+# The lanes in the first call, the most by which their number is multiplied for the next, and the most entries of input
+# and output in one call.
 _FIRST_LANES, _CALL_GROWTH, _CALL_ENTRIES = 4, 16, 1 << 20
-# A program is fused once it has run for about as long as that takes, which is in proportion to its length.
+# A program is fused once it has run for about as long as fusing would take, which is in proportion to its length.
 _FUSING_SECONDS_PER_WORD = 3e-5
 
 
 def _held_as(aval: Any) -> type:
+    """Return the 64-bit type in which the interpreter's memory holds values of this abstract type."""
     if getattr(aval.dtype, "kind", "") not in tuple("fiub"):
         raise UnsupportedError(f"numbers of type {aval.dtype}")
     return np.float64 if aval.dtype.kind == "f" else np.int64
 
 
 class _Code:
-    """Memory has the program's own values first, and then the inputs and the results of the lanes.
+    """One assembly of a program, fused or not, with the layout of its memory.
 
-    The program is told the number of lanes, and where each of those arrays starts.
+    Memory holds the program's own values first, and then the inputs and the results of the lanes. An extra input, the
+    layout, gives the number of lanes and the position at which each of those arrays starts.
     """
 
     def __init__(self, program: Any, shared: int, fuses: bool) -> None:
@@ -68,11 +77,13 @@ class _Code:
         self._address = self.words.ctypes.data
 
     def _as_number(self, word: Any) -> int:
+        """Return an assembled word as an integer: an instruction becomes the address of its machine code."""
         if type(word) is str:
             return self._machine.instructions.addresses[word]
         return word.addresses["fused"] if type(word) is Compiled else word
 
     def _lane_loop(self, graph: Graph, program: Any, shared: list[Node], layout: Node) -> list[Node]:
+        """Add a loop that reads each lane's inputs from memory and runs the program. Return the nodes of its writes."""
         lanes, *starts = (graph.part(layout, i, 1) for i in range(layout.size))
         loop, memory = graph.new_loop([]), graph.node("memory", (), (), WIDEST)
         lane = graph.counter(loop, graph.zero, lanes)
@@ -88,7 +99,7 @@ class _Code:
     def run(
         self, shared: Sequence[Any], lanes: Sequence[HostArray], count: int
     ) -> tuple[list[HostArray], float]:
-        """The results, and the seconds that the machine code took."""
+        """Run `count` lanes. Return their results, and the seconds that the machine code took."""
         block = np.empty(self._size + count * self.lane_size + 2 * WIDEST, np.int64)
         address = block.ctypes.data
         skipped = -(address // _ENTRY_BYTES) % WIDEST  # so that arrays start at whole vectors
@@ -112,7 +123,11 @@ class _Code:
 
 
 class Executable:
-    """The first `shared` inputs of the jaxpr are the same in every lane. It may run in several threads at once."""
+    """A jaxpr that the interpreter can run for a batch of lanes, in several threads at once if need be.
+
+    The first `shared` inputs of the jaxpr are the same in every lane. The constructor raises an `UnsupportedError` if
+    the jaxpr has an operation that the interpreter lacks.
+    """
 
     def __init__(self, program: Any, shared: int) -> None:
         self._program, self._shared = program, shared
@@ -120,15 +135,18 @@ class Executable:
         self._code = _Code(program, shared, fuses=False)
         self._lanes_per_call, self._most_lanes = _FIRST_LANES, _CALL_ENTRIES // (self._code.lane_size + 1)
         self._seconds_until_fused = _FUSING_SECONDS_PER_WORD * len(self._code.words)
-        self._not_fused = threading.Lock()  # the thread that fuses takes it for good
+        self._not_fused = threading.Lock()  # never released, so that only one thread fuses
 
     def fuse(self) -> None:
-        """Make it faster. No bit of any result changes, so it does not matter when this happens."""
+        """Assemble the program again with its runs of arithmetic fused, unless that has been done.
+
+        This makes it faster and changes no bit of any result, so it does not matter when it happens.
+        """
         if self._not_fused.acquire(blocking=False):
             self._code = _Code(self._program, self._shared, fuses=True)
 
     def __call__(self, shared: Sequence[Any], lanes: Sequence[HostArray], count: int) -> list[HostArray]:
-        """Each of `lanes`, and each result, has the `count` lanes on its first axis."""
+        """Return the jaxpr's results. Each of them, and each array in `lanes`, has `count` lanes on its first axis."""
         results, first = [np.empty((count, *shape), dtype) for shape, dtype in self._results], 0
         while first < count:
             if self._seconds_until_fused <= 0:

@@ -1,6 +1,9 @@
-"""The incomplete beta function and the cdf of the log-gamma: tails of densities whose logs are concave.
+"""The incomplete beta function, and the density and cdf of the log-gamma distribution.
 
-Each is a Gauss-Legendre sum, so it has derivatives of every order in every argument.
+The logit of a beta variable and the log of a gamma variable both have log-concave densities. So each cdf is found by
+integrating the tail that leads away from the mode, where the density only falls. The integral is a Gauss-Legendre sum,
+which has derivatives of every order in every argument. Probabilities are given as complementary log-logs, log(-log(1 -
+F)), which keep their precision in both tails.
 """
 
 import math
@@ -14,21 +17,26 @@ from jaxlife.numerics.integration.half_line import legendre_rule
 from jaxlife.numerics.roots import increasing_root
 from jaxlife.numerics.special.logspace import cloglog_of_logit, cloglog_of_tail, logit_of_cloglog, softplus
 
-NODES = 48  # trades accuracy against time
-_FALL = 42.0  # in logs, of the integrand over the range: exp(-42) is below float64's rounding
-_LOG_REACH, _HALVINGS = 48.0, 9  # the range is sought within exp(+-48) of its guess, and found to a fifth
-_EVEN_PARTS = 4  # the nodes are nearly even over one of so many parts of the range
+NODES = 48  # of the Gauss-Legendre rule; trades accuracy against time
+_FALL = 42.0  # the range ends where the log integrand has fallen by this; exp(-42) is below rounding
+# The length of the range is sought by bisection within a factor exp(48) of its guess, and found to about a fifth.
+_LOG_REACH, _HALVINGS = 48.0, 9
+_EVEN_PARTS = 4  # the nodes are nearly evenly spaced over the first of this many parts of the range
 _BEND = 2.0  # about the width over which the slope of a log-density changes, on these scales
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 # Stirling's series, in odd powers of 1 / a. The first term left out is below 2e-14.
 _STIRLING, _STIRLING_ABOVE = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188), 10.0
 _SERIES_BELOW, _SERIES_TERMS = 0.5, 14  # for (exp(y) - 1 - y) / y^2, whose third derivative cancels early
-_SHORT_STEP = 30.0  # up to here a change of softplus is taken without subtracting
+_SHORT_STEP = 30.0  # for a step below this, a change in softplus is computed without a subtraction
 _WIDEST_LOGIT = 1e12
 
 
 def _log_tail(fall: Callable[[Array], Array], slope: Array, bend: Numeric) -> Array:
-    """The log of the integral of exp(-fall) over (0, inf). `fall` is convex, and leaves 0 with this slope."""
+    """Return the log of the integral of exp(-fall(d)) over d > 0.
+
+    `fall` is convex, is 0 at 0, and has the derivative `slope` there. `bend` is about the distance over which its
+    derivative changes, within which the nodes must be dense.
+    """
     log_reach, stride = -jnp.log1p(lax.stop_gradient(slope)), _LOG_REACH
     for _ in range(_HALVINGS):
         stride /= 2
@@ -43,7 +51,7 @@ def _log_tail(fall: Callable[[Array], Array], slope: Array, bend: Numeric) -> Ar
 
 
 def _stirling_rest(reciprocal: Array) -> Array:
-    """log Gamma(a) less Stirling's formula, from 1 / a. It is smooth at 0."""
+    """Return log Gamma(a) minus Stirling's formula, given 1 / a. It is smooth where 1 / a is 0."""
     is_large = reciprocal < 1 / _STIRLING_ABOVE
     r, a = jnp.where(is_large, reciprocal, 0.0), 1 / jnp.where(is_large, 1.0, reciprocal)
     series = r * sum(term * r ** (2 * k) for k, term in enumerate(_STIRLING))
@@ -51,14 +59,14 @@ def _stirling_rest(reciprocal: Array) -> Array:
 
 
 def log_beta_kernel(a: Array, b: Array, logit: Array) -> Array:
-    """log(x^a (1 - x)^b / B(a, b)) from the logit of x, without the cancellation of large gamma functions."""
+    """Return log(x^a (1 - x)^b / B(a, b)) from the logit of x, without the cancellation of large gamma functions."""
     powers = a * (jnp.log1p(b / a) - softplus(-logit)) + b * (jnp.log1p(a / b) - softplus(logit))
     rest = _stirling_rest(1 / (a + b)) - _stirling_rest(1 / a) - _stirling_rest(1 / b)
     return powers - jnp.log(1 / a + 1 / b) / 2 - _LOG_ROOT_TWO_PI + rest
 
 
 def _softplus_change(z: Array, step: Array) -> Array:
-    """softplus(z + step) - softplus(z)."""
+    """Return softplus(z + step) - softplus(z), without cancellation when the change is small."""
     change = lax.logistic(z) * jnp.expm1(jnp.where(step < _SHORT_STEP, step, 0.0))
     is_slight = (step < _SHORT_STEP) & (change > -1 / 2)
     return jnp.where(
@@ -67,7 +75,10 @@ def _softplus_change(z: Array, step: Array) -> Array:
 
 
 def incomplete_beta_cloglog(a: Numeric, b: Numeric, cloglog: Numeric) -> Array:
-    """The complementary log-log of the regularised I(x; a, b) from that of x, for scalars."""
+    """Return the complementary log-log of the regularised incomplete beta function I(x; a, b), for scalars.
+
+    `cloglog` is the complementary log-log of x.
+    """
     a, b, cloglog = (jnp.asarray(value, dtype=float) for value in (a, b, cloglog))
     is_inside = jnp.isfinite(cloglog)
     z = logit_of_cloglog(jnp.where(is_inside, cloglog, 0.0))
@@ -83,7 +94,7 @@ def incomplete_beta_cloglog(a: Numeric, b: Numeric, cloglog: Numeric) -> Array:
 
 
 def inverse_beta_cloglog(a: Array, b: Array, cloglog: Array) -> Array:
-    """The inverse of `incomplete_beta_cloglog`."""
+    """Return the complementary log-log of x from that of I(x; a, b). This inverts `incomplete_beta_cloglog`."""
 
     def excess(z: Array) -> Array:
         return incomplete_beta_cloglog(a, b, cloglog_of_logit(z)) - cloglog
@@ -92,7 +103,7 @@ def inverse_beta_cloglog(a: Array, b: Array, cloglog: Array) -> Array:
 
 
 def _exponential_rest(y: Array) -> Array:
-    """(exp(y) - 1 - y) / y^2."""
+    """Return (exp(y) - 1 - y) / y^2, by its series near 0."""
     is_small = jnp.abs(y) < _SERIES_BELOW
     small, large = jnp.where(is_small, y, 0.0), jnp.where(is_small, 1.0, y)
     series = jnp.zeros_like(y)
@@ -102,12 +113,15 @@ def _exponential_rest(y: Array) -> Array:
 
 
 def log_gamma_logpdf(w: Array, q: Array) -> Array:
-    """Of w = log(q^2 X) / q, where X is a gamma of shape 1 / q^2. At q = 0 it is the standard normal."""
+    """Return the log-density at `w` of W = log(q^2 X) / q, where X is a gamma variable of shape 1 / q^2.
+
+    At q = 0, W is standard normal, and the function is smooth there.
+    """
     return -(w**2) * _exponential_rest(q * w) - _LOG_ROOT_TWO_PI - _stirling_rest(q**2)
 
 
 def log_gamma_cloglog(w: Array, q: Array) -> Array:
-    """The complementary log-log of that distribution's cdf, for scalars."""
+    """Return the complementary log-log of the cdf at `w` of the W of `log_gamma_logpdf`, for scalars."""
     is_upper = w > 0
     side = jnp.where(is_upper, 1.0, -1.0)
     slope = side * w * (1 + q * w * _exponential_rest(q * w))

@@ -1,4 +1,9 @@
-"""Special functions whose JAX versions lose a tail or a derivative."""
+"""The incomplete gamma function and the normal cdf, accurate in both far tails.
+
+JAX's versions lose a tail or a derivative: its incomplete gamma function has only one derivative in the shape, and
+Newton's method needs two. Here that function is a Gauss-Legendre sum, which has them all. Probabilities are given as
+complementary log-logs, log(-log(1 - F)), as in `logspace`.
+"""
 
 import jax.numpy as jnp
 from jax import lax
@@ -8,18 +13,21 @@ from jaxlife.numerics.integration.half_line import legendre_rule
 from jaxlife.numerics.special.logspace import cloglog_of_tail, log_p
 
 GAMMA_NODES = 40  # trades the accuracy of the incomplete gamma function against its time
-_GAMMA_FALL = 42  # in logs, of its integrand over the range: exp(-42) is below float64's rounding
-_START_MARGIN = 1.2  # covers the term in `rate` that a start from the exponential alone leaves out
-_REACH_STEPS = 2  # the range need not be exact, and from above it can only be too long
+_GAMMA_FALL = 42  # its range ends where the log integrand has fallen by this; exp(-42) is below rounding
+# Added to the guess log(1 + fall / x) for the range of the upper tail, to cover the term in `rate` that it ignores.
+_START_MARGIN = 1.2
+_REACH_STEPS = 2  # of Newton's method for the range, which need not be exact and can only be too long
 _STIRLING_ABOVE = 100.0  # the first term left out of the series, 1 / (1680 a^7), is then below rounding
 
-_FAR_TAIL = 12.0  # standard deviations: well before erfc underflows, yet where a short fraction converges
+# Beyond this many standard deviations, a continued fraction gives the normal tail. That is well before erfc underflows,
+# yet far enough for a short fraction to converge.
+_FAR_TAIL = 12.0
 _FRACTION_TERMS = 12  # each gains a factor of about k / z^2, which reaches rounding at _FAR_TAIL
 _MEDIAN_CLOGLOG = -0.3665  # log(log 2); it only chooses the smaller tail, so four digits do
 
 
 def _log_poisson(a: Array, log_x: Array) -> Array:
-    """log(x^a exp(-x) / Gamma(a + 1)), without the cancellation that its plain form has for large a."""
+    """Return log(x^a exp(-x) / Gamma(a + 1)), without the cancellation that its plain form has for large a."""
     large = a > _STIRLING_ABOVE
     big, small = jnp.where(large, a, _STIRLING_ABOVE), jnp.where(large, 1.0, a)
     y = jnp.where(large, log_x - jnp.log(big), 0.0)
@@ -33,12 +41,15 @@ def _log_poisson(a: Array, log_x: Array) -> Array:
 
 
 def log_gamma_kernel(a: Array, log_x: Array) -> Array:
-    """log(x^a exp(-x) / Gamma(a))."""
+    """Return log(x^a exp(-x) / Gamma(a)), which is the density of log X, in logs, for a gamma X of shape a."""
     return _log_poisson(a, log_x) + jnp.log(a)
 
 
 def _gamma_reach(rate: Array, x: Array, is_upper: Array) -> Array:
-    """The y at which x expm1(+-y) -+ rate y has grown to `_GAMMA_FALL`: Newton's method, from above."""
+    """Return the length of the range of integration: the y at which x expm1(s y) - s rate y equals `_GAMMA_FALL`.
+
+    The sign s is 1 for the upper tail and -1 for the lower. Newton's method approaches that y from above.
+    """
     side, fall = jnp.where(is_upper, 1.0, -1.0), _GAMMA_FALL
     above = jnp.minimum(jnp.sqrt(2 * fall / x), jnp.log1p(fall / x) + _START_MARGIN)
     below = jnp.minimum(fall / (rate - x), jnp.sqrt(2 * fall / rate) + fall / rate)
@@ -50,10 +61,11 @@ def _gamma_reach(rate: Array, x: Array, is_upper: Array) -> Array:
 
 
 def incomplete_gamma_cloglog(a: Numeric, log_x: Numeric) -> Array:
-    """log(-log Q(a, x)) for scalars, with Q the regularised upper incomplete gamma function.
+    """Return log(-log Q(a, x)) for scalars, with Q the regularised upper incomplete gamma function.
 
-    It gives log P and log Q in both far tails, and has derivatives of every order in `a`. The smaller
-    tail is integrated in y = |log(s / x)|; the lower one first by parts twice, to keep it short.
+    Both log Q and log(1 - Q) follow from it accurately in the far tails, and it has derivatives of every order in `a`.
+    The smaller tail of s^(a - 1) exp(-s) is integrated in y = |log(s / x)|. The lower tail is first integrated by parts
+    twice, which keeps its range short when `a` is small.
     """
     a, log_x = jnp.asarray(a, dtype=float), jnp.asarray(log_x, dtype=float)
     x = jnp.exp(log_x)
@@ -69,7 +81,7 @@ def incomplete_gamma_cloglog(a: Numeric, log_x: Numeric) -> Array:
 
 
 def normal_cloglog(z: Array) -> Array:
-    """log(-log(1 - Phi(z))), with three accurate derivatives everywhere."""
+    """Return log(-log(1 - Phi(z))) for the standard normal cdf Phi, with three accurate derivatives everywhere."""
     is_upper = z > 0
     size = jnp.where(is_upper, z, -z)
     far = size > _FAR_TAIL
@@ -86,7 +98,7 @@ def normal_cloglog(z: Array) -> Array:
 
 
 def normal_quantile(cloglog: Array) -> Array:
-    """The inverse of `normal_cloglog`."""
+    """Return the standard normal quantile of the probability with this complementary log-log."""
     from jax.scipy.special import ndtri
 
     is_upper = cloglog > _MEDIAN_CLOGLOG

@@ -30,7 +30,7 @@ _HALF = 0.5
 
 
 def held_as(graph: Graph, node: Node, dtype: Any) -> Node:
-    """A result, as its type would hold it."""
+    """Return a 64-bit result rounded or wrapped to the value that `dtype` would hold."""
     if dtype in (np.float64, np.int64, np.uint64, np.bool_):
         return node
     if dtype == np.float32:
@@ -46,6 +46,7 @@ def held_as(graph: Graph, node: Node, dtype: Any) -> Node:
 
 
 def _direct(for_reals: str, for_wholes: str, graph: Graph, equation: Equation, *inputs: Node) -> Node:
+    """Apply the instruction for reals or for whole numbers, as the result's type requires. "" means there is none."""
     (result,) = equation.outvars
     operation = for_reals if is_real(result) else for_wholes
     if not operation:
@@ -65,7 +66,7 @@ for _name, _operations in {
 
 @entrywise_rule("log")
 def _log(graph: Graph, equation: Equation, x: Node) -> Node:
-    """As in XLA, it cancels an exponential, so that the result stays finite where the exponential does not."""
+    """Translate a log. As in XLA, log(exp(x)) becomes x, which stays finite where the exponential does not."""
     if x.operation == "stop_gradient":
         return graph.stop_gradient(_log(graph, equation, x.arguments[0]))
     if x.operation == "exp":
@@ -94,16 +95,18 @@ def _quotient(graph: Graph, equation: Equation, x: Node, y: Node) -> Node:
 
 
 def whole_remainder(graph: Graph, equation: Equation, x: Node, y: Node) -> Node:
+    """Return the remainder of the whole numbers x / y, which has the sign of x, as `lax.rem` does."""
     return graph.apply("whole_sub", x, graph.apply("whole_mul", y, _quotient(graph, equation, x, y)))
 
 
 def _refuse_unsigned(equation: Equation) -> None:
-    """These hold random bits, which neither a float nor a signed number can."""
+    """Raise an `UnsupportedError` for uint64 input. It holds random bits, which no float or signed number can."""
     if equation.invars[0].aval.dtype == np.uint64:
         raise UnsupportedError(f"{equation.primitive.name} of unsigned 64-bit numbers")
 
 
 def _integer_power(graph: Graph, equation: Equation, x: Node) -> Node:
+    """Raise x to a fixed whole power, by repeated squaring."""
     exponent = equation.params["y"]
     power = graph.one if is_real(equation.outvars[0]) else graph.whole_one
     for digit in bin(abs(exponent))[2:]:
@@ -127,6 +130,7 @@ def _less(graph: Graph, equation: Equation, x: Node, y: Node) -> Node:
 
 
 def opposite(graph: Graph, flag: Node) -> Node:
+    """Return the logical negation of a truth value."""
     return graph.apply("bit_xor", flag, graph.whole_one)
 
 
@@ -159,7 +163,7 @@ def _unequal(graph: Graph, equation: Equation, x: Node, y: Node) -> Node:
 
 @decomposed("lt_to")
 def _sorts_before(x: Array, y: Array) -> Array:
-    """The order of sorting, in which NaN comes last."""
+    """Return x < y in the order that sorting uses, in which NaN comes last."""
     return (x < y) | ((y != y) & (x == x))
 
 
@@ -246,7 +250,7 @@ def _shift_keeping_sign(x: Array, amount: Array) -> Array:
 
 @decomposed("population_count")
 def _set_bits(x: Array) -> Array:
-    """Neighbouring fields of 1, 2, 4, ... bits are added until one field is left."""
+    """Count the bits that are set, by adding neighbouring fields of 1, 2, 4, ... bits until one field is left."""
     bits = 8 * x.dtype.itemsize
     for field in (1 << k for k in range(bits.bit_length() - 1)):
         mask = np.array(((1 << bits) - 1) // ((1 << field) + 1), x.dtype)
@@ -265,7 +269,7 @@ def _convert(graph: Graph, equation: Equation, x: Node) -> Node:
         _refuse_unsigned(equation)
         x = graph.apply("to_real", x)
     elif old.kind == "f" and new.kind in "iu":
-        if 8 * new.itemsize < _BITS:  # XLA stops at the ends of the type's range
+        if 8 * new.itemsize < _BITS:  # XLA saturates at the ends of the type's range
             low, high = (graph.constant(float(end)) for end in (np.iinfo(new).min, np.iinfo(new).max))
             x = graph.apply("min", graph.apply("max", x, low), high)
         return graph.apply("to_whole", x)

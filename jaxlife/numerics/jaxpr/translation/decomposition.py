@@ -1,4 +1,9 @@
-"""Rules that compute one of JAX's primitives by other operations, and leave its derivative to JAX."""
+"""Rules that compute one of JAX's primitives by other operations, and leave its derivative to JAX.
+
+The interpreter has few instructions, so a primitive such as `digamma` is written as a JAX function of simpler ones and
+registered by `decomposed`. Differentiating those operations could be slow or inaccurate, or would ignore a
+`custom_jvp`. So `keeping_derivative` marks the result, and `tangents` asks JAX for the derivative of the original.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -19,12 +24,15 @@ from jaxlife.numerics.jaxpr.translation.equations import (
 )
 
 F = TypeVar("F", bound=Callable[..., Any])
-KEPT_PROGRAMS = 512  # that were traced from single operations, and are a few equations each
+KEPT_PROGRAMS = 512  # the size of each cache of jaxprs traced from single operations, which are short
 _like = functools.lru_cache(maxsize=KEPT_PROGRAMS)(jax.ShapeDtypeStruct)
 
 
 class Operation(NamedTuple):
-    """An equation without its variables, so that what is traced from it can be kept for the next like it."""
+    """A primitive with its parameters and the types of its inputs, which can be called as a JAX function.
+
+    It is an equation without its variables, so it serves as the key under which whatever is traced from it is cached.
+    """
 
     primitive: Any
     params: tuple[tuple[str, Any], ...]
@@ -32,11 +40,12 @@ class Operation(NamedTuple):
 
     @property
     def is_entrywise(self) -> bool:
+        """Whether the primitive treats each entry by itself."""
         return self.primitive.name in ENTRYWISE_RULES
 
     @staticmethod
     def of(equation: Equation) -> "Operation":
-        """One that works entry by entry is taken for scalars, whatever its shape."""
+        """Return an equation's operation. An entrywise one gets scalar inputs, so that one trace serves every shape."""
         is_entrywise = equation.primitive.name in ENTRYWISE_RULES
         inputs = tuple(_like(() if is_entrywise else x.aval.shape, x.aval.dtype) for x in equation.invars)
         return Operation(equation.primitive, tuple(equation.params.items()), inputs)
@@ -46,7 +55,10 @@ class Operation(NamedTuple):
 
 
 def keeping_derivative(translated: Rule) -> Rule:
-    """A rule whose nodes give the right values, but which JAX must differentiate as the one operation it is."""
+    """Return a version of a rule whose real results are differentiated by JAX's rule for the primitive.
+
+    The nodes that `translated` makes then need only give the right values.
+    """
 
     def marked(graph: Graph, equation: Equation, *inputs: Node) -> Node | Sequence[Node]:
         found = translated(graph, equation, *inputs)
@@ -68,7 +80,11 @@ def _program(function: Callable[..., Any], operation: Operation) -> Any:
 
 
 def decomposed(name: str, rules: dict[str, Rule] = ENTRYWISE_RULES) -> Callable[[F], F]:
-    """Register a JAX function that computes a primitive from simpler ones. It takes the primitive's parameters."""
+    """Return a decorator that registers a JAX function, written with simpler primitives, as the rule for `name`.
+
+    The function takes the primitive's inputs, and its parameters as keywords. By default it is entrywise and is traced
+    for scalars. Pass `RULES` as `rules` if it needs the true shapes.
+    """
 
     def register(function: F) -> F:
         def translated(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]:
@@ -81,6 +97,7 @@ def decomposed(name: str, rules: dict[str, Rule] = ENTRYWISE_RULES) -> Callable[
 
 
 def _linear_solve(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]:
+    """Translate a `custom_linear_solve` by inlining its `solve` function."""
     lengths = equation.params["const_lengths"]
     start = lengths.matvec + lengths.vecmat
     operands = *inputs[start : start + lengths.solve], *inputs[sum(lengths) :]
@@ -88,7 +105,7 @@ def _linear_solve(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]
 
 
 def _lowered(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]:
-    """Newer versions of JAX define some primitives by other JAX code."""
+    """Translate one of the primitives that newer versions of JAX define by other JAX code, by tracing that code."""
     return translate(graph, _program(equation.primitive.to_lojax, Operation.of(equation)), inputs)
 
 

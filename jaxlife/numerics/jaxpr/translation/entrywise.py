@@ -1,4 +1,9 @@
-"""Apply a program that was traced for scalars to each entry of arrays."""
+"""Apply a program that was traced for scalars to each entry of arrays.
+
+A user's formula is traced once, for scalars, and then called on all the rows of a sample. If it has only entrywise
+operations, it is translated as it stands, since those do not care about a node's size. Otherwise it is vmapped over a
+short *tile* of entries, and a loop runs through the tiles.
+"""
 
 import weakref
 from collections.abc import Sequence
@@ -16,8 +21,8 @@ from jaxlife.numerics.jaxpr.translation.equations import (
     translate,
 )
 
-# A program with arrays or loops of its own, such as an integral, runs on so many entries at a time. That fills
-# the processor's vectors, and keeps all the nodes of their integrals in its cache.
+# A program with arrays or loops of its own, such as an integral, runs on this many entries at a time. That fills the
+# processor's vectors, and keeps the quadrature nodes of all those entries in its cache.
 _TILE = 16
 _PASSING_THROUGH = frozenset({"jit", "custom_jvp_call", "broadcast_in_dim", "formula"})
 
@@ -26,7 +31,7 @@ _vmapped: weakref.WeakKeyDictionary[Any, dict[Any, Any]] = weakref.WeakKeyDictio
 
 
 def _is_entrywise(jaxpr: Any) -> bool:
-    """Whether each of its operations does to an array what it does to a scalar."""
+    """Return whether the jaxpr has only scalars, and only operations that treat an array's entries one by one."""
     if jaxpr not in _is_plain:
         _is_plain[jaxpr] = all(
             (equation.primitive.name in ENTRYWISE_RULES or equation.primitive.name in _PASSING_THROUGH)
@@ -38,6 +43,7 @@ def _is_entrywise(jaxpr: Any) -> bool:
 
 
 def _for_tiles(program: Any, is_array: tuple[bool, ...], tile: int) -> Any:
+    """Return the program vmapped over `tile` entries of the inputs that `is_array` marks. It is traced only once."""
     jaxpr = getattr(program, "jaxpr", program)
     known = _vmapped.setdefault(jaxpr, {})
     if (is_array, tile) not in known:
@@ -52,7 +58,10 @@ def _for_tiles(program: Any, is_array: tuple[bool, ...], tile: int) -> Any:
 
 
 def translate_each(graph: Graph, program: Any, inputs: Sequence[Node]) -> list[Node]:
-    """As `translate`, but a node of several entries may stand where the program takes a scalar."""
+    """Translate a program as `translate` does, but map it over any array that stands where it takes a scalar.
+
+    All such arrays must have the same size.
+    """
     jaxpr = getattr(program, "jaxpr", program)
     is_array = tuple(node.size > 1 and not x.aval.shape for node, x in zip(inputs, jaxpr.invars, strict=True))
     if not any(is_array) or _is_entrywise(jaxpr):
@@ -78,6 +87,6 @@ def translate_each(graph: Graph, program: Any, inputs: Sequence[Node]) -> list[N
 @rule("formula")
 @remembered
 def _formula(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]:
-    """The primitive of `numerics.jaxpr.scalar_formulas`."""
+    """Translate a call of a formula that was traced once, the primitive of `numerics.jaxpr.scalar_formulas`."""
     program = equation.params["program"]
     return translate_each(graph, program.jaxpr, [*map(graph.constant, program.constants), *inputs])

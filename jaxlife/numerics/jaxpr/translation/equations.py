@@ -1,7 +1,8 @@
-"""Turn a JAX program into nodes of a graph, one equation at a time.
+"""Turn a jaxpr into nodes of a graph, one equation at a time.
 
-This file has the walk through a program, its calls and its loops. The modules `arithmetic`, `indexing`,
-`reductions`, `special`, `random_bits` and `decomposition` add the rules for JAX's other primitives.
+This file has the walk through a jaxpr, the tables of rules, and the rules for calls, branches and loops. The other
+modules of this package add the rules for JAX's other primitives. As in JAX, an *atom* is a variable or a literal of a
+jaxpr. It has the shape and the type, which a node lacks.
 """
 
 import math
@@ -16,11 +17,11 @@ from jaxlife.numerics.jaxpr.translation.shapes import broadcast
 
 Equation = Any  # of a jaxpr
 Rule = Callable[..., Node | Sequence[Node]]
-"""Takes the graph, the equation and a node for each input. Gives a node for each result."""
+"""A rule takes the graph, the equation and a node for each input, and returns a node for each result."""
 R = TypeVar("R", bound=Rule)
-# By the name of the primitive.
+# The rules, by the name of the primitive.
 RULES: dict[str, Rule] = {}
-ENTRYWISE_RULES: dict[str, Rule] = {}  # those that treat each entry by itself, and so need no shapes
+ENTRYWISE_RULES: dict[str, Rule] = {}  # for primitives that treat each entry by itself, and need no shapes
 
 
 def _registering(rules: dict[str, Rule], names: Sequence[str]) -> Callable[[R], R]:
@@ -32,14 +33,20 @@ def _registering(rules: dict[str, Rule], names: Sequence[str]) -> Callable[[R], 
 
 
 def rule(*names: str) -> Callable[[R], R]:
+    """Return a decorator that registers a function as the rule for the primitives with these names."""
     return _registering(RULES, names)
 
 
 def entrywise_rule(*names: str) -> Callable[[R], R]:
+    """Return a decorator like `rule`, for primitives that treat each entry by itself.
+
+    Such a rule receives its inputs already broadcast to the shape of the result, or as nodes of size 1.
+    """
     return _registering(ENTRYWISE_RULES, names)
 
 
 def is_real(atom: Any) -> bool:
+    """Return whether a jaxpr's variable or literal has a floating-point type."""
     return getattr(atom.aval.dtype, "kind", "") == "f"
 
 
@@ -48,7 +55,10 @@ def _literal(graph: Graph, atom: Any) -> Node:
 
 
 def translate(graph: Graph, program: Any, inputs: Sequence[Node]) -> list[Node]:
-    """The results of a jaxpr, with or without constants of its own."""
+    """Add a jaxpr to the graph with these nodes as its inputs, and return the nodes of its results.
+
+    `program` is a jaxpr or a closed jaxpr. Raise an `UnsupportedError` if an operation cannot be translated.
+    """
     jaxpr = getattr(program, "jaxpr", program)
     known = dict(zip(jaxpr.invars, inputs, strict=True))
     known.update(zip(jaxpr.constvars, map(graph.constant, getattr(program, "consts", ())), strict=True))
@@ -76,7 +86,11 @@ def translate(graph: Graph, program: Any, inputs: Sequence[Node]) -> list[Node]:
 
 
 def remembered(translated: Rule) -> Rule:
-    """For a loop or a long call: the same inputs give the same nodes, as they do for every other operation."""
+    """Return a version of a rule that reuses its nodes when it meets the same parameters and inputs again.
+
+    The graph merges equal nodes by itself, but a loop would get new carries each time, and a long call is slow to
+    translate.
+    """
 
     def once(graph: Graph, equation: Equation, *inputs: Node) -> Node | Sequence[Node]:
         key = tuple(equation.params.items()), inputs
@@ -92,6 +106,7 @@ def remembered(translated: Rule) -> Rule:
 
 @rule("jit", "closed_call", "eval_jaxpr", "remat2", "checkpoint", "custom_vmap_call")
 def called(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]:
+    """Translate a call, such as that of a jitted function, by inlining the jaxpr that it calls."""
     params = equation.params
     return translate(
         graph, next(params[key] for key in ("jaxpr", "call_jaxpr", "call") if key in params), inputs
@@ -100,7 +115,7 @@ def called(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]:
 
 @rule("platform_index")
 def _platform(graph: Graph, equation: Equation) -> Node:
-    """The branch for a CPU, or else the one for all other platforms."""
+    """Return the index of the branch for a CPU, or else of the default branch."""
     choices = equation.params["platforms"]
     return graph.constant(
         next(i for i, platforms in enumerate(choices) if platforms is None or "cpu" in platforms)
@@ -109,7 +124,7 @@ def _platform(graph: Graph, equation: Equation) -> Node:
 
 @rule("cond")
 def _branches(graph: Graph, equation: Equation, index: Node, *inputs: Node) -> list[Node]:
-    """Each branch is a loop that runs once or not at all."""
+    """Translate a `cond`. The graph has no branches, so each becomes a loop that runs once or not at all."""
     branches = equation.params["branches"]
     if index.operation == "constant" and index.size == 1:
         return translate(graph, branches[index.entries()[0]], inputs)
@@ -128,6 +143,7 @@ def _branches(graph: Graph, equation: Equation, index: Node, *inputs: Node) -> l
 
 
 def _carries(graph: Graph, loop: Any, first: Sequence[Node], atoms: Sequence[Any]) -> list[Node]:
+    """Return a new carry of the loop for each atom, with the nodes `first` as their starting values."""
     carries = [graph.carry(loop, max(atom.aval.size, 1), is_real(atom)) for atom in atoms]
     loop.first.update(zip(carries, first, strict=True))
     return carries
@@ -142,7 +158,8 @@ def _while(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]:
     carries = _carries(graph, loop, inputs[end:], equation.outvars)
     (goes_on,) = translate(graph, params["cond_jaxpr"], [*inputs[:start], *carries])
     following = translate(graph, params["body_jaxpr"], [*inputs[start:end], *carries])
-    if (count := goes_on.size) > 1:  # under `vmap`, where those that have ended wait for the others
+    # Under `vmap` there is a condition for each lane. Those that have ended keep their state until all have.
+    if (count := goes_on.size) > 1:
         for i, carry in enumerate(carries):
             is_running = graph.view(goes_on, 0, [(count, 1), (max(carry.size // count, 1), 0)])
             following[i] = graph.apply("select", is_running, following[i], carry)
@@ -155,7 +172,7 @@ def _while(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]:
 
 
 def _scan_counts(equation: Equation) -> tuple[int, int]:
-    """How many of the inputs are constants, and how many are carried."""
+    """Return how many of a scan's inputs are constants and how many are carried. JAX's versions differ in this."""
     params = equation.params
     if "num_consts" in params:
         return params["num_consts"], params["num_carry"]

@@ -1,4 +1,9 @@
-"""The rules for JAX's operations that move entries about."""
+"""The rules for JAX's operations that move entries about: reshaping, slicing, joining, gathering and scattering.
+
+Nodes are flat, so each rule works out flat positions from the shapes in the jaxpr. Regular patterns become strided
+views. Positions that are irregular, or known only while the program runs, become a gather or a scatter. A *window* is
+the block of entries that one start index selects.
+"""
 
 import functools
 import itertools
@@ -26,7 +31,7 @@ from jaxlife.numerics.jaxpr.translation.shapes import Shape, broadcast, strides_
 
 
 def _shapes(equation: Equation) -> tuple[Shape, Shape]:
-    """Of the first input and the first result."""
+    """Return the shapes of the equation's first input and first result."""
     return equation.invars[0].aval.shape, equation.outvars[0].aval.shape
 
 
@@ -121,13 +126,16 @@ def _empty(shape: Shape, dtype: Any, **_: Any) -> Array:
     return jnp.zeros(shape, dtype)
 
 
-# Positions that are computed
+# Positions that are computed while the program runs
 
 
 def _first_entry(
     graph: Graph, starts: dict[int, Node], shape: Shape, window: Sequence[int]
 ) -> tuple[Node, Node]:
-    """The flat position of a window that starts here on these axes, moved inside, and whether it was inside."""
+    """Return the flat position of a window's first entry, and whether the window lay inside the array.
+
+    `starts` gives the window's start by axis. As in XLA, a window that sticks out is moved inside.
+    """
     position, is_inside, strides = graph.zero, graph.whole_one, strides_of(shape)
     for axis, start in starts.items():
         last = graph.constant(shape[axis] - window[axis])
@@ -140,6 +148,7 @@ def _first_entry(
 
 
 def _one_window(graph: Graph, starts: Sequence[Node], shape: Shape, window: Shape) -> Node:
+    """Return the flat position of every entry of the window that begins at `starts`."""
     moving = {axis: start for axis, start in enumerate(starts) if window[axis] < shape[axis]}
     within = graph.constant(positions(0, zip(window, strides_of(shape), strict=True)))
     return graph.apply("whole_add", _first_entry(graph, moving, shape, window)[0], within)
@@ -162,9 +171,10 @@ def _dynamic_update(graph: Graph, equation: Equation, x: Node, update: Node, *st
 def _windows(
     graph: Graph, equation: Equation, indices: Node, taken: Shape, window: Sequence[int]
 ) -> list[Node]:
-    """For each entry of what is gathered or scattered: its flat position, and whether its window lies inside.
+    """Return the flat position of each entry that is gathered or scattered, and whether its window lies inside.
 
-    The fields of the dimension numbers have other names in a gather than in a scatter, but the same order.
+    `taken` is the shape of the gather's result or of the scatter's updates. The fields of the dimension numbers have
+    other names in a gather than in a scatter, but the same order.
     """
     window_axes, dropped, indexed, batched, batch_places = equation.params["dimension_numbers"]
     shape, (*batch, count) = equation.invars[0].aval.shape, equation.invars[1].aval.shape
@@ -198,7 +208,7 @@ def _gather(graph: Graph, equation: Equation, x: Node, indices: Node) -> Node:
 def _one_by_one(
     combine: Any, x: Array, indices: Array, updates: Array, dimension_numbers: Any, mode: Any, **_: Any
 ) -> Array:
-    """A scatter of single entries that neither sets nor adds."""
+    """Scatter single entries in a loop, for a `combine` such as max that has no instruction of its own."""
     if dimension_numbers.update_window_dims or dimension_numbers.operand_batching_dims:
         raise UnsupportedError("such an update of whole slices")
     gathering = lax.GatherDimensionNumbers((), *dimension_numbers[1:3])

@@ -1,6 +1,6 @@
 """The rules for JAX's random keys. They give the same bits as JAX does, so a seed gives the same samples.
 
-A key is one entry, with the first of its two words in the upper half.
+A Threefry key has two words of 32 bits. It is held in one 64-bit entry, with the first word in the upper half.
 """
 
 import math
@@ -16,11 +16,13 @@ _WORD = 32
 
 
 def _check(key: object) -> None:
+    """Raise an `UnsupportedError` unless the key is of JAX's default generator, the partitionable Threefry."""
     if str(key.aval.dtype) != "key<fry>" or not jax.config.jax_threefry_partitionable:  # type: ignore[attr-defined]
         raise UnsupportedError("a random generator other than JAX's default")
 
 
 def _words(graph: Graph, pair: Node) -> list[Node]:
+    """Split each 64-bit entry into its upper and lower words."""
     upper = graph.apply("shift_right", pair, graph.constant(_WORD))
     return [upper, graph.apply("bit_and", pair, graph.constant(2**_WORD - 1))]
 
@@ -30,7 +32,7 @@ def _paired(graph: Graph, upper: Node, lower: Node) -> Node:
 
 
 def _counted(graph: Graph, equation: Equation, keys: Node) -> Node:
-    """For each key, the cipher of 0, 1, 2 and so on."""
+    """Return the Threefry cipher of the counters 0, 1, 2 and so on under each key, to fill the equation's `shape`."""
     _check(equation.invars[0])
     count, each = equation.invars[0].aval.size, math.prod(equation.params["shape"])
     counters = broadcast(graph, graph.constant(np.arange(each)), (each,), (count, each), [1])

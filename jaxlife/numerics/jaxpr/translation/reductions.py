@@ -1,4 +1,8 @@
-"""The rules for JAX's sums, extremes, products of matrices and sorting."""
+"""The rules for JAX's sums, extremes, matrix products and sorting.
+
+The instructions for these work on floats, and along one axis. So whole numbers and truth values are converted to floats
+and back, and other axes are merged or transposed to suit.
+"""
 
 import functools
 import math
@@ -26,19 +30,24 @@ from jaxlife.numerics.jaxpr.translation.shapes import transposed
 
 
 def _as_real(graph: Graph, x: Node, atom: Any) -> Node:
-    """The instructions here take floats, which hold counts and positions exactly."""
+    """Return x as floats, which the instructions here need. They hold counts and positions exactly."""
     if atom.aval.dtype == np.uint64:
         raise UnsupportedError("sums or orders of unsigned 64-bit numbers")
     return x if is_real(atom) else graph.apply("to_real", x)
 
 
 def _as_result(graph: Graph, x: Node, equation: Equation) -> Node:
+    """Convert the floats x to the type of the equation's result."""
     (result,) = equation.outvars
     return held_as(graph, x if is_real(result) else graph.apply("to_whole", x), result.aval.dtype)
 
 
 def _reduce(kind: str, sign: float, graph: Graph, equation: Equation, x: Node) -> Node:
-    """The least is minus the largest of the negatives. Of truth values the largest is any, and the least is all."""
+    """Reduce by the "sum" or the "largest", over one run of adjacent axes at a time.
+
+    A `sign` of -1 gives the minimum, as minus the largest of the negatives. For truth values, the largest is `any` and
+    the least is `all`.
+    """
     (atom,), signs = equation.invars, graph.constant(sign)
     is_logical = equation.primitive.name in ("reduce_and", "reduce_or")
     if is_logical and atom.aval.dtype != np.bool_:
@@ -62,6 +71,7 @@ for _name, _sign in {"reduce_max": 1.0, "reduce_or": 1.0, "reduce_min": -1.0, "r
 
 
 def _first_extreme(extreme: Callable[..., Array], x: Array, axes: tuple[int], index_dtype: Any) -> Array:
+    """Return the index of the first maximum or minimum along an axis, or of the first NaN."""
     (axis,) = axes
     is_extreme = (x == extreme(x, axis, keepdims=True)) | (x != x)
     return jnp.min(
@@ -70,6 +80,8 @@ def _first_extreme(extreme: Callable[..., Array], x: Array, axes: tuple[int], in
 
 
 def _running(combine: Callable[[Array, Array], Array], x: Array, axis: int, reverse: bool) -> Array:
+    """Accumulate `combine` along an axis by a scan, as `cummax` and its like do."""
+
     def step(so_far: Any, entry: Any) -> tuple[Any, Any]:
         return combine(so_far, entry), combine(so_far, entry)
 
@@ -94,7 +106,10 @@ def _product(x: Array, axes: Sequence[int], **_: Any) -> Array:
 
 
 class _Lines:
-    """An array with one of its axes moved to the end, and perhaps reversed."""
+    """A rearrangement that moves one axis of an array to the end, and perhaps reverses it.
+
+    `of` turns the array into `count` lines of `length` entries, and `restored` turns such lines back.
+    """
 
     def __init__(self, graph: Graph, shape: tuple[int, ...], axis: int, is_reversed: bool = False) -> None:
         self._graph, self._is_reversed = graph, is_reversed
@@ -126,7 +141,7 @@ def _cumsum(graph: Graph, equation: Equation, x: Node) -> Node:
 
 @rule("sort")
 def _sort(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]:
-    """Each pass is stable, so sorting by the last key first gives the lexical order."""
+    """Sort by each key in turn. Each pass is stable, so starting with the last key gives the lexicographic order."""
     lines = _Lines(graph, equation.invars[0].aval.shape, equation.params["dimension"])
     arrays = [lines.of(node) for node in inputs]
     for key in reversed(range(equation.params["num_keys"])):

@@ -1,4 +1,8 @@
-"""The rules for JAX's special functions. Most are calls of the C library, or of SciPy's compiled code."""
+"""The rules for JAX's special functions.
+
+Most are calls of the C library, or of SciPy's compiled code, for each entry. The rest are written with simpler
+primitives. In both cases JAX supplies the derivatives.
+"""
 
 import functools
 import math
@@ -29,12 +33,14 @@ _IN_SCIPY = {
     "bessel_i1e": "i1e",
 }
 
-# The Euler-Maclaurin formula: so many terms are added one by one, and the rest by the Bernoulli numbers B2 to B16.
+# For digamma and zeta, by the Euler-Maclaurin formula: about this many terms are added one by one, and the rest by a
+# series in the Bernoulli numbers B2 to B16.
 _DIRECT_TERMS = 12
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
 
 
 def _called(graph: Graph, equation: Equation, *inputs: Node) -> Node:
+    """Translate a primitive into a call of the C library's or SciPy's function for it."""
     name, (result,) = equation.primitive.name, equation.outvars
     if name == "rem" and not is_real(result):
         return whole_remainder(graph, equation, *inputs)
@@ -71,7 +77,7 @@ def _logistic(x: Array, **_: Any) -> Array:
 
 @decomposed("polynomial")
 def _polynomial(x: Array, *coefficients: Array, **_: Any) -> Array:
-    """The constant term comes first."""
+    """Evaluate a polynomial by Horner's rule. The constant term comes first."""
     return functools.reduce(lambda value, coefficient: value * x + coefficient, coefficients[::-1])
 
 
@@ -110,13 +116,13 @@ def _digamma(x: Array) -> Array:
 
 @decomposed("zeta")
 def _zeta(s: Array, q: Array) -> Array:
-    """Hurwitz's function, the sum of (q + k)^-s."""
+    """Return Hurwitz's zeta function, the sum of (q + k)^-s over k >= 0."""
 
     def add_term(state: tuple[Any, Any]) -> tuple[Any, Any]:
         total, base = state
         return total + base**-s, base + 1
 
-    # The series needs a base that is large beside s. Far below 0 it would take too long to get there.
+    # The series needs a base q + k that is large beside s. From a q far below 0 it would take too long to get there.
     is_defined = (s >= 1) & (q > -1 / jnp.finfo(jnp.float32).eps)
     least = _DIRECT_TERMS + jnp.minimum(s, _DIRECT_TERMS**2)
     total, far = lax.while_loop(

@@ -1,7 +1,8 @@
-"""Forward-mode differentiation of a graph.
+"""Forward-mode differentiation of a graph, which is the rule for the primitive of `numerics.jaxpr.derivatives`.
 
 JAX supplies the derivative of each function, and this file joins them by the chain and product rules. Doing that on the
-graph takes a small part of the time that tracing it would, and no derivative that is zero is ever computed.
+graph takes a small part of the time that tracing it would, and no derivative that is zero is ever computed. A node's
+*tangent* is its derivative in one variable. Tangents are nodes too, so differentiating them gives the higher orders.
 """
 
 import functools
@@ -29,15 +30,16 @@ _NONLINEAR: dict[str, Callable[..., Any]] = {
     name: getattr(lax, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "abs", "max", "min")
 }
 _BILINEAR = frozenset({"mul", "dot"})
-# All other operations are linear. These also have an argument, at this position, that only chooses entries.
+# All other operations but division are linear. These also have an argument, at this position, that only chooses
+# entries, and is kept as it is in the tangent.
 _CHOOSER = {"select": 0, "gather": 1, "scatter": 2, "read": 1, "stacked": 1}
-_KEPT_TANGENTS = 64  # few, since each may hold all the programs of a family
+_KEPT_TANGENTS = 64  # cached tangent programs; few, since each may hold all the programs of a family
 _REAL = jax.ShapeDtypeStruct((), np.float64)
 
 
 @functools.lru_cache(maxsize=KEPT_PROGRAMS)
 def _slope_program(function: Callable[..., Any], like: tuple[Any, ...], position: int) -> Any:
-    """The partial derivative of a function of scalars."""
+    """Return the jaxpr of the partial derivative of a function of scalars, in its argument at `position`."""
 
     def slope(*inputs: Any) -> Any:
         x = inputs[position]
@@ -50,7 +52,10 @@ def _slope_program(function: Callable[..., Any], like: tuple[Any, ...], position
 
 @functools.lru_cache(maxsize=_KEPT_TANGENTS)
 def _tangent_program(operation: Operation, moving: tuple[int, ...]) -> Any:
-    """It takes the inputs, and then the tangents of those that move."""
+    """Return the jaxpr that gives the tangents of an operation's results.
+
+    It takes the operation's inputs, and then the tangents of those at the positions `moving`.
+    """
 
     def tangents(inputs: list[Any], directions: list[Any]) -> Any:
         def of_moving(*values: Any) -> Any:
@@ -63,14 +68,17 @@ def _tangent_program(operation: Operation, moving: tuple[int, ...]) -> Any:
 
 
 def _inputs_of(node: Node) -> Iterable[Node]:
-    """Those whose tangents make this node's."""
+    """Return the nodes whose tangents determine this node's tangent."""
     if node.operation == "carry":
         return node.settings[0].first[node], node.settings[0].following[node]
     return node.arguments[1:] if node.operation == "with_rule" else node.arguments
 
 
 class _Direction:
-    """The derivatives in one variable. None stands for a derivative that is zero."""
+    """Differentiation in one variable. Calling it on a node returns the node's tangent, or None if that is zero.
+
+    `slopes` caches the partial derivative of a node in each of its inputs, and is shared among the variables.
+    """
 
     def __init__(self, graph: Graph, variable: Node, slopes: dict[tuple[Node, int], Node]) -> None:
         self._graph, self._bit, self._slopes = graph, variable.settings[0], slopes
@@ -97,6 +105,7 @@ class _Direction:
         return known.get(result)
 
     def _tangent(self, node: Node) -> Node | None:
+        """Return one node's tangent from those of its inputs. A carry's tangent is a new carry of the same loop."""
         graph, operation = self._graph, node.operation
         if operation == "carry":
             return graph.carry(node.settings[0], node.size, has_slope=True)
@@ -123,9 +132,9 @@ class _Direction:
         )
 
     def _of_quotient(self, node: Node, moving: dict[int, Node]) -> Node:
-        """By the product rule for x = (x / y) y.
+        """Return the tangent of z = x / y as dx / y - z dy / y, which follows from the product rule for x = z y.
 
-        JAX's own rule leads to the cube of y in a second derivative, which leaves the floats once y passes 1e103.
+        JAX's own rule leads to the cube of y in a second derivative, which overflows once y passes 1e103.
         """
         graph = self._graph
         reciprocal = graph.apply("div", graph.one, node.arguments[1])
@@ -138,6 +147,7 @@ class _Direction:
         return functools.reduce(functools.partial(self._graph.apply, "add"), terms)
 
     def _slope(self, node: Node, inputs: Sequence[Node], position: int) -> Node:
+        """Return the partial derivative of an entrywise node in its input at `position`."""
         if (node, position) not in self._slopes:
             if node.operation == "with_rule":
                 program = _slope_program(node.settings[0], node.settings[0].inputs, position)
@@ -149,7 +159,7 @@ class _Direction:
 
 @rule("derivatives")
 def _derivatives(graph: Graph, equation: Equation, *inputs: Node) -> list[Node]:
-    """The primitive of `numerics.jaxpr.derivatives`. Each distinct partial derivative is computed once."""
+    """Return the value and the tensors of derivatives up to `order`. Each distinct partial is computed only once."""
     *constants, point = inputs
     count, size = equation.invars[-1].aval.size, equation.outvars[0].aval.size
     variables = [graph.variable(graph.part(point, j, 1)) for j in range(count)]
