@@ -1,4 +1,8 @@
-"""A cheap inverse, for work that needs many roots at parameter values that keep changing."""
+"""Cheaper ways to invert a law's cumulative hazard, for work that needs many quantiles.
+
+A table of the inverse (see `inverse_table`) pays only while the parameters stay the same. Where they keep changing, as
+in Jeffreys' prior or a matching estimator, the roots are found on the fast path's log H or from a nearby guess.
+"""
 
 import functools
 
@@ -7,16 +11,21 @@ from jaxlife.lifetimes.law.law import KEPT_LAWS, Law, derive, inverse_of
 from jaxlife.lifetimes.law.support import Formula
 from jaxlife.numerics.arrays import Array, Params
 
-_STEPS_FROM_NEAR = 20  # one search that is lost would hold up a whole batch
+# The most steps of a root search from a guess. Without a low limit, one lost search would hold up a whole batch.
+_STEPS_FROM_NEAR = 20
 
 
 def has_cheap_inverse(law: Law) -> bool:
+    """Return whether a quantile needs no quadrature: it has a closed form, or is the root of a closed form."""
     return not law.finds_roots or (law.quick.tail_cost == 1 if law.quick else not law.is_integrated)
 
 
 @functools.lru_cache(maxsize=KEPT_LAWS)
 def cheap_time_at(law: Law) -> Formula:
-    """The root of the quick log H. It is off by a few roundings in probability, and so poor beyond S = 1e-12."""
+    """Return a version of `law.time_at` that finds the root of the fast path's log H, where that is cheaper.
+
+    Its error is a few roundings in probability, so it is poor beyond S = 1e-12.
+    """
     if not law.finds_roots or law.quick is None or law.quick.tail_cost > 1:
         return law.time_at
     given = {"logcumhazard": law.quick.logcumhazard}
@@ -24,7 +33,10 @@ def cheap_time_at(law: Law) -> Formula:
 
 
 def time_near(law: Law, level: Array, guess: Array, params: Params) -> Array:
-    """By the law's own path. A root that is sought from a good `guess` takes a few steps. One far from it is NaN."""
+    """Return the time at which log H reaches `level`, searching from the time `guess` on the law's present path.
+
+    A good guess needs only a few steps. If the root is too far from it, the result is NaN.
+    """
     if not law.finds_roots:
         return law.time_at(level, params)
     time_at = inverse_of(

@@ -1,4 +1,8 @@
-"""A family's support as the user states it: a range, or a function of the parameters."""
+"""Read the `support=` argument of a family: a fixed range, or a function of the parameters.
+
+A function is traced once, to learn which of its two ends are constants and whether a moving end is simply one of the
+parameters. The search and the posterior treat such a parameter specially, since the data bound it directly.
+"""
 
 import inspect
 import math
@@ -17,6 +21,7 @@ from jaxlife.numerics.transforms import POSITIVE, Bounds
 
 
 def _fixed(support: Any) -> Bounds:
+    """Return the bounds of a fixed support. Raise a `FamilyError` if it starts below 0."""
     low, high = bounds_of(support, "support")
     if low < 0:
         raise FamilyError(f"Lifetimes are not negative, so the support cannot start at {low:g}.")
@@ -24,6 +29,7 @@ def _fixed(support: Any) -> Bounds:
 
 
 def _used(name: str, function: Callable[..., Any], parameters: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the parameters that a support function takes: those that it names, or all if it has `**kwargs`."""
     arguments = inspect.signature(function).parameters.values()
     used = [argument.name for argument in arguments if argument.kind != argument.VAR_KEYWORD]
     if strangers := [argument for argument in used if argument not in parameters]:
@@ -33,7 +39,10 @@ def _used(name: str, function: Callable[..., Any], parameters: tuple[str, ...]) 
 
 @in_float64
 def declared_support(name: str, support: Any, parameters: tuple[str, ...]) -> tuple[Bounds, Ends | None]:
-    """The range that it stays within, and its ends if they move."""
+    """Return the fixed range that a declared support stays within, and its `Ends` if it moves (otherwise None).
+
+    `name` is the family's, for messages. Raise a `FamilyError` if the declaration is invalid or cannot be traced.
+    """
     if not callable(support) or hasattr(support, "is_discrete"):  # a NumPyro constraint can be called too
         return _fixed(support), None
     used, constants, names = _used(name, support, parameters), list[Any](), list[str | None]()

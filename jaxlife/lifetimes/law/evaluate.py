@@ -1,4 +1,9 @@
-"""A law's functions at any times, in a kernel or on the host, and the random numbers that it is drawn from."""
+"""Evaluate a law's functions at any times, inside a kernel or on the host.
+
+A law's own formulas assume one time inside the support. The functions here take arrays, and give the right limits at
+the ends of the support and beyond them. The host versions pad their input to one of a few sizes, so that arrays of
+different lengths share a program. The module also draws the random levels from which lifetimes are sampled.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +17,19 @@ from jaxlife.lifetimes.law.support import OUTSIDE, RATES, after_all, range_of
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, in_float64, power_of_two
 from jaxlife.numerics.runtime.batching import Static, run
 
-_SLAB = 1 << 14  # times evaluated at once, which bounds the memory of a family that integrates
+# The most times that are evaluated at once. This bounds the memory for a family whose tails need quadrature.
+_SLAB = 1 << 14
 _LEAST_SLAB = 128  # fewer times are padded to this, so that all short arrays share one program
-# Half the spacing of uniform draws: it stands in for 0, whose quantile is no lifetime.
+# Half the spacing of uniform draws. It stands in for a draw of 0, whose quantile is not a valid lifetime.
 LEAST_UNIFORM = 2.0**-54
 
 
 def evaluate(law: Law, function: str, t: Numeric, params: Params) -> Array:
-    """A function of `law` at any times, also at the ends of the support and beyond them."""
+    """Return a function of `law` at any times, including the ends of the support and beyond. This is traceable.
+
+    `function` is "logcdf", "quantile" (for which `t` holds probabilities) or one of `FUNCTIONS`. Those last are
+    computed by the law's present path, which may be a fast one. `t` and the parameters broadcast together.
+    """
     t = jnp.asarray(t, dtype=float)
     low, high = law.support
     if function == "quantile":
@@ -41,11 +51,17 @@ def evaluate(law: Law, function: str, t: Numeric, params: Params) -> Array:
 
 
 def _never_failing(law: Law, params: Params, like: Numeric = 1.0) -> Array:
+    """Return S(inf), broadcast over the parameters and the shape of `like`."""
     return over(lambda _, params: law.never_failing(params), like, params)
 
 
 def evaluate_any(what: Static[tuple[Law, str]], t: Array, params: Params) -> Array:
-    """`evaluate`, or one of the functions that need no care at the ends."""
+    """Return the function that `what` names, as (law, name), at `t`. This is a kernel.
+
+    Besides the names that `evaluate` takes, it knows "time_at" (for which `t` holds values of log H),
+    "mean_residual_life", "never_failing", and "low" and "high" for the ends of the support. For the last three, `t`
+    only sets the shape of the result.
+    """
     law, function = what.value
     if function == "time_at":
         return over(law.time_at, t, params)
@@ -64,7 +80,10 @@ def evaluate_any(what: Static[tuple[Law, str]], t: Array, params: Params) -> Arr
 
 @in_float64
 def evaluate_on_host(law: Law, function: str, t: ArrayLike, params: Params) -> HostArray:
-    """`evaluate` for NumPy times and parameters that broadcast together, padded to one of a few sizes."""
+    """Return `evaluate_any` as a NumPy array in float64, for times and parameters that broadcast together.
+
+    The input is padded to one of a few sizes, and a long one is evaluated in slabs.
+    """
     t = np.asarray(t, dtype=float)
     shape = np.broadcast_shapes(t.shape, *(np.shape(value) for value in params.values()))
     size = int(np.prod(shape))
@@ -82,6 +101,7 @@ def evaluate_on_host(law: Law, function: str, t: ArrayLike, params: Params) -> H
 
 
 def support_at(law: Law, params: Params) -> tuple[float, float]:
+    """Return the two ends of the support at these scalar parameter values."""
     if law.ends is None:
         return law.support
     low, high = (float(evaluate_on_host(law, end, 1.0, params)) for end in ("low", "high"))
@@ -89,15 +109,20 @@ def support_at(law: Law, params: Params) -> tuple[float, float]:
 
 
 def never_failing_at(law: Law, params: Params) -> HostArray:
-    """S(inf), for parameters of any shape."""
+    """Return S(inf) on the host, for parameters of any shape. It is a scalar 0 if the law cannot be defective."""
     return evaluate_on_host(law, "never_failing", 1.0, params) if law.may_be_defective else np.zeros(())
 
 
 def on_hazard_scale(law: Law, params: Params, data: Data) -> Data:
-    """With each time replaced by the cumulative hazard there. A parameter may have a value for each row."""
+    """Return the Cox-Snell residuals: the data with each time replaced by the cumulative hazard there.
+
+    Under the law, they are a unit exponential sample, censored and truncated like the data. A parameter may have one
+    value for each row.
+    """
     times = np.stack([data.lower, data.upper, data.entry, data.horizon])
     lower, upper, entry, horizon = np.maximum(-evaluate_on_host(law, "logsf", times, params), 0.0)
-    upper = np.where(data.upper < np.inf, upper, np.inf)  # also where H levels off
+    # A survivor stays right-censored, even if H has a finite limit.
+    upper = np.where(data.upper < np.inf, upper, np.inf)
     upper = np.where(data.lower == data.upper, lower, np.maximum(upper, lower))
     entry = np.where(lower > 0, np.minimum(entry, lower), entry)
     horizon = np.where(data.horizon < np.inf, np.maximum(horizon, np.nextafter(upper, np.inf)), np.inf)
@@ -106,7 +131,10 @@ def on_hazard_scale(law: Law, params: Params, data: Data) -> Data:
 
 
 def standard_levels(key: Array, shape: tuple[int, ...]) -> Array:
-    """Logs of unit exponentials: the log cumulative hazard of any distribution at its own random times."""
+    """Draw the logs of unit exponentials, which a law's `time_at` turns into its random lifetimes.
+
+    This works because H(T) is a unit exponential for any continuous lifetime T.
+    """
     least = jnp.finfo(jnp.result_type(float)).eps / 4  # `LEAST_UNIFORM` in the caller's precision
     uniform = jax.random.uniform(key, shape, minval=least)
     return jnp.log(-jnp.log1p(-uniform))

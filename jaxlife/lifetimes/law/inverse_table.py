@@ -1,6 +1,8 @@
 """Sample a distribution that has no closed-form quantile from a table of its inverse.
 
-Root finding for every lifetime would take a hundred times as long as the fit that follows it.
+Root finding for every lifetime would take a hundred times as long as the fit that follows it. A study draws many
+samples at the same parameter values, so the roots are found once, at Chebyshev nodes in equal panels of log H. Each
+draw then evaluates one polynomial. The table is tested in the middle of each panel, and is not used if it fails.
 """
 
 from typing import NamedTuple
@@ -14,22 +16,30 @@ from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.transforms import Interval
 
 _LOWEST, _HIGHEST = -30.0, 3.4  # log cumulative hazards: 1e-13 of the probability lies beyond each
-_HIGHEST_DEFECTIVE = 3.25  # 6e-12 of the failures: later ones are lost in the rounding of a plateau
+# The highest level for a defective law. It leaves out 6e-12 of the failures, whose times would be lost in the rounding
+# of log H near its plateau.
+_HIGHEST_DEFECTIVE = 3.25
 _PANELS, _DEGREE = 320, 5  # each panel is about 0.1 wide; a higher degree would cost every draw
-_PARTS = 20  # of the panels, solved in turn so that the slow roots of the lowest hold up no others
+# The panels are solved in this many groups, so that the slow roots of the lowest do not hold up the others.
+_PARTS = 20
 _TOLERANCE = 1e-10  # in probability
 _END_OF_LAST_PANEL = 1 - 1e-12  # 1 itself would index a panel beyond it
 
 
 class InverseTable(NamedTuple):
-    """Unconstrained time as a polynomial in the log cumulative hazard on each panel."""
+    """A piecewise polynomial that gives unconstrained time as a function of the log cumulative hazard."""
 
-    coefficients: Array  # (degree + 1, panels), the highest power first. Several tables may lie side by side
-    never: Array | None = (
-        None  # (1, tables): S(inf), if it may be above 0. The levels are then of the failing units
-    )
+    # Shape (degree + 1, panels), with the highest power first. Several tables may be joined along the second axis.
+    coefficients: Array
+    # S(inf) of each table, shape (1, tables), if it may be above 0. The polynomials then describe the distribution of
+    # the units that do fail.
+    never: Array | None = None
 
     def time_at(self, law: Law, levels: Array, which: Array | int = 0) -> Array:
+        """Return the times at which log H reaches `levels`, and inf for units that never fail.
+
+        If several tables are joined, `which` is the index of the one to use.
+        """
         if self.never is not None:
             share = -jnp.expm1(-jnp.exp(levels)) / (1 - jnp.asarray(self.never)[0, which])
             times = InverseTable(self.coefficients).time_at(
@@ -45,7 +55,10 @@ class InverseTable(NamedTuple):
 
 
 def inverse_table(law: Law, params: Params) -> InverseTable | None:
-    """None if the law does not need one, or if the table misses its tolerance between its nodes."""
+    """Return the table of the law's inverse at these parameter values.
+
+    Return None if the law has a closed-form inverse, or if the table misses its tolerance between its nodes.
+    """
     if not law.finds_roots:
         return None
     nodes = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2  # Chebyshev's, on (0, 1)

@@ -1,6 +1,11 @@
-"""From any one formula to all the functions of a distribution.
+"""The `Law` record, and the derivation of all the functions of a distribution from any one formula.
 
-Everything here is a function of one scalar time and a dict of parameters; `over` broadcasts it.
+A user may give a density, a cdf, a survival function, a hazard or a cumulative hazard, while a censored likelihood
+needs several of them. `derive` supplies the rest: densities and hazards by autodiff, tail probabilities by quadrature,
+and quantiles by root finding. Probabilities are carried as log H = log(-log S), called a *level*, which is accurate in
+both tails.
+
+Each formula is a function of one scalar time and a dict of parameters; `over` broadcasts it over arrays.
 """
 
 import uuid
@@ -26,93 +31,130 @@ from jaxlife.numerics.roots import MAX_STEPS, increasing_root
 from jaxlife.numerics.special import logspace
 from jaxlife.numerics.transforms import Bounds
 
-# Below this survival, 1 - cdf has lost six digits and the density is integrated instead.
+# Below this survival probability, 1 - cdf has lost six digits, so the density's tail is integrated instead.
 _SMALLEST_COMPLEMENT = 1e-6
 _LARGEST_PROBABILITY = 1 - 1e-15  # a few roundings short of 1, where a quantile is infinite
 
 _LOG_FLOAT_RANGE = (-708, 709)  # the logs of the least and the greatest normal float
 
-INTEGRAL_COST = 100  # in evaluations of a formula: roughly the nodes of one integral's rule
-KEPT_LAWS = 64  # in any cache, so that memory stays level where families are made in a loop
+# The cost of one numerical integral, in evaluations of a formula: roughly the number of its nodes.
+INTEGRAL_COST = 100
+# The size of each cache that is keyed by laws, so that memory stays bounded when families are made in a loop.
+KEPT_LAWS = 64
 
+# The functions of time that both a `Law` and a `Quick` have.
 FUNCTIONS = ("logpdf", "logsf", "logcumhazard", "loghazard")
+# The kinds of formula that give a time: from a probability, and from a value of log H.
 INVERSES = ("quantile", "inverse_logcumhazard")
 
 
 class Quick(NamedTuple):
-    """Cheaper functions for a law, which may fail far out. Whatever rests on them is checked."""
+    """The fast-path versions of a law's functions.
+
+    They are cheaper than the law's own, but may lose accuracy far in the tails, so every result that rests on them is
+    checked.
+    """
 
     logpdf: Formula
     logsf: Formula
     logcumhazard: Formula
     loghazard: Formula
-    error: Formula | None = None  # of log S, if that can be more than the careful one has
+    # A bound on the error of log S at a time, or None if log S is as accurate as on the exact path.
+    error: Formula | None = None
+    # Whether the density is computed from a tail probability, as in f = h S, so that exact failures need one too.
     density_needs_tail: bool = False
-    rate: str | None = None  # "logpdf" or "loghazard", if one integral of it can give the tails of all rows
-    tail_cost: int = 1  # in evaluations of a formula, for one row by itself
-    density_has_error: bool = False  # the same as log S, since it rests on the tail of another law
-    cdf: Formula | None = None  # if it follows from a typed formula directly, and is then right to rounding
+    # "logpdf" or "loghazard", if one shared integral of that function can give the tail probabilities of all rows.
+    rate: str | None = None
+    # The cost of one row's tail probability without a shared integral, in evaluations of a formula.
+    tail_cost: int = 1
+    # Whether `error` applies to the log-density too, because that rests on the tail probability of another law.
+    density_has_error: bool = False
+    # F itself, if it follows directly from a typed formula. It is then accurate to rounding.
+    cdf: Formula | None = None
 
 
 @dataclass(frozen=True)
 class Law:
-    """The complete functions of a family. Two with the same token compute the same, and share their programs."""
+    """All the functions of a family of distributions, with what is known about how they are computed.
+
+    Each function takes one time and a dict of all the parameters, and uses the exact path. `functions` gives those of
+    the path that `shortcut` selects. Two laws with the same `token` compute the same, so the functions themselves are
+    left out of comparisons, and equal laws share their programs.
+    """
 
     name: str
     parameters: tuple[str, ...]
     bounds: tuple[Bounds, ...]
-    support: Bounds  # if it moves, the range that it stays within
+    # The range of the lifetimes. If that moves with the parameters, this is the fixed range that it stays within.
+    support: Bounds
     logpdf: Formula = field(compare=False)
     logsf: Formula = field(compare=False)
     logcumhazard: Formula = field(compare=False)
     loghazard: Formula = field(compare=False)
     time_at: Formula = field(compare=False)  # the inverse of `logcumhazard`
+    # The formulas from which the others were derived, by their kind, such as "logpdf" or "cdf".
     given: Mapping[str, Formula] = field(compare=False)
+    # The family's own rule for starting values, from the mean and standard deviation of the log times.
     start: Callable[[Array, Array], Params] | None = field(compare=False)
-    is_integrated: bool = field(compare=False)  # its tails come from quadrature
-    finds_roots: bool = field(compare=False)  # for its inverse
+    # Whether the tail probabilities need quadrature on the exact path.
+    is_integrated: bool = field(compare=False)
+    # Whether `time_at` needs root finding, for lack of a closed form.
+    finds_roots: bool = field(compare=False)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
     quick: Quick | None = field(default=None, compare=False)
-    # None to be careful; else the quick functions are used, with this many nodes in a shared integral, or 0.
+    # The path in use. None is the exact path, and 0 evaluates the `quick` functions row by row. A positive number also
+    # uses `quick`, but takes all tail probabilities from one shared integral with that many nodes.
     shortcut: int | None = None
-    is_typed: bool = field(default=False, compare=False)  # it rests on a user's formula
-    stated_cdf: Formula | None = field(default=None, compare=False)  # if that formula states a tail
-    ends: Ends | None = field(default=None, compare=False)  # if its support moves
-    defect: Defect | None = field(default=None, compare=False)  # if it is meant to leave survivors
+    # Whether the law rests on a user's formula, which must be checked at the values where it is used.
+    is_typed: bool = field(default=False, compare=False)
+    # F as the user's formula states it, and NaN where that is invalid. See `implicit_end.stated_cdf`.
+    stated_cdf: Formula | None = field(default=None, compare=False)
+    # The ends of the support, if they move with the parameters.
+    ends: Ends | None = field(default=None, compare=False)
+    # S(inf) as a function of the parameters, if the law is declared to have units that never fail.
+    defect: Defect | None = field(default=None, compare=False)
+    # How the law was made from others, if its starts or its integrals must be guided by theirs.
     recipe: Composition | None = field(default=None, compare=False)
-    # The same formulas taken to leave survivors, if they would be integrated differently then.
+    # The same formulas derived as a defective law, for a typed density or hazard that states no tail. It takes this
+    # law's place at parameter values that turn out to leave survivors.
     as_defective: "Law | None" = field(default=None, compare=False)
-    # A sentence for a fit at these values to these data, if the family's own nature calls for one.
+    # From an estimate and the data, returns advice specific to this family for the fit's message, or "".
     remark: Callable[[Params, Any], str] | None = field(default=None, compare=False)
 
     @property
     def span(self) -> Support:
+        """The support in its most precise form: the `Ends` if it moves, and otherwise its fixed bounds."""
         return self.ends or self.support
 
     @property
     def blends(self) -> tuple[Blend, ...]:
+        """The two-component mixtures that the law contains, at any depth."""
         return () if self.recipe is None else self.recipe.blends
 
     @property
     def may_be_defective(self) -> bool:
+        """Whether S(inf) can be above 0: by declaration, or because a typed cdf may level off below 1."""
         return self.defect is not None or self.stated_cdf is not None
 
     @property
     def functions(self) -> "Law | Quick":
-        """For those callers that check the result."""
+        """The holder of the functions of the path in use. A caller must check what a fast path gives it."""
         return self if self.shortcut is None or self.quick is None else self.quick
 
     def taking(self, shortcut: int | None) -> "Law":
+        """Return this law on the path that `shortcut` selects. None is the exact path."""
         return self if shortcut == self.shortcut else replace(self, shortcut=shortcut)
 
     @cached_property
     def is_past_end(self) -> Callable[[Array, Params], Array | bool]:
+        """A function of (t, params) that says whether a typed formula has stopped being a distribution by time t."""
         if self.stated_cdf is None:
             return lambda t, params: False
         return traced_once(partial(implicit_end.is_past_end, self.stated_cdf, self.support))
 
     @cached_property
     def never_failing(self) -> Defect:
+        """A function of the parameters that gives S(inf), the share of the units that never fail."""
         if self.defect is not None:
             return self.defect
         if self.stated_cdf is None or self.support[1] < np.inf:
@@ -121,11 +163,13 @@ class Law:
 
     @cached_property
     def logcdf(self) -> Formula:
+        """The formula for log F, by the exact path."""
         logcumhazard = self.logcumhazard
         return traced_once(lambda t, params: logspace.log_p(logcumhazard(t, params)))
 
     @cached_property
     def quantile(self) -> Callable[[Numeric, Params], Array]:
+        """The quantile function of (u, params), for a probability u strictly between 0 and 1."""
         time_at = self.time_at
         return traced_once(lambda u, params: time_at(jnp.log(-jnp.log1p(-u)), params))
 
@@ -147,6 +191,7 @@ def over(formula: Callable[[Array, Params], Numeric], t: Numeric, params: Params
 
 
 def _log_slope(function: Formula) -> Formula:
+    """Return the formula for the log of the derivative of `function` in time."""
     return lambda t, params: logspace.scaled_log(
         jax.jvp(lambda t: function(t, params), (t,), (jnp.ones_like(t),))[1]
     )
@@ -157,6 +202,8 @@ def _negated(formula: Formula) -> Formula:
 
 
 def _from_cdf(cdf: Formula, logpdf: Formula, support: Support) -> Formula:
+    """Return the formula for log H from a cdf. Where 1 - cdf would cancel, it integrates the density's tail."""
+
     def logcumhazard(t: Array, params: Params) -> Array:
         value = cdf(t, params)
         far = value > 1 - _SMALLEST_COMPLEMENT
@@ -170,6 +217,8 @@ def _from_cdf(cdf: Formula, logpdf: Formula, support: Support) -> Formula:
 def _logcumhazard(
     given: Mapping[str, Formula], cumhazard: Formula | None, logpdf: Formula | None, support: Support
 ) -> Formula:
+    """Return the formula for log H from the most direct formula given, integrating a hazard or density if need be."""
+
     def position(t: Array, params: Params) -> Array:
         return axis_of(support, params).unconstrained(t)
 
@@ -196,6 +245,12 @@ def inverse_of(
     stated: Formula | None,
     most_steps: int = MAX_STEPS,
 ) -> Formula:
+    """Return the formula for the time at which `logcumhazard` reaches a level.
+
+    A given "inverse_logcumhazard" is used as it is. Otherwise the root is sought in unconstrained time, in at most
+    `most_steps` steps, starting from a given "quantile" if there is one. `stated` is the law's `stated_cdf`, which
+    keeps the search from trusting times at which a typed formula is invalid.
+    """
     if "inverse_logcumhazard" in given:
         return given["inverse_logcumhazard"]
 
@@ -220,7 +275,7 @@ def inverse_of(
 
 
 def by_rate(given: Mapping[str, Formula], support: Support) -> ByRate | None:
-    """For a defective law, unless a formula states its tail."""
+    """Return the `ByRate` that integrates a defective law's hazard or density, or None if a formula states its tail."""
     if implicit_end.stated_cdf(given) is not None:
         return None
     if "hazard" in given:
@@ -235,10 +290,15 @@ def derive(
     stated: Formula | None = None,
     defect: Defect | ByRate | None = None,
 ) -> dict[str, Any]:
-    """The functions of a `Law`: each as given, else by autodiff downwards or quadrature upwards.
+    """Derive all the functions of a law from the `given` formulas, and return them as keyword arguments of `Law`.
 
-    `may_end` is for formulas that nobody has checked throughout their parameters' ranges. If they are made
-    from such formulas, `stated` is their `implicit_end.stated_cdf`.
+    A function that was given is used as it is. A missing density or hazard comes from autodiff, and a missing tail
+    probability from quadrature.
+
+    Set `may_end` for formulas that nobody has checked throughout their parameters' ranges: the law then gets a
+    `stated_cdf`, which shows where they stop being a distribution. If `given` was itself derived from such formulas,
+    pass their `stated_cdf` as `stated` instead. For a defective law, `defect` is the function that gives S(inf), or a
+    `ByRate` that computes both that and log H.
     """
     given = {kind: traced_once(formula) for kind, formula in given.items()}
     stated = implicit_end.stated_cdf(given) if may_end else stated

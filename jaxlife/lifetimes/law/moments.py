@@ -1,4 +1,9 @@
-"""Moments and related summaries, as differentiable functions of a law's parameters."""
+"""Moments, entropies, residual life and the mode, as differentiable functions of a law's parameters.
+
+Each expectation is an integral of a positive weight times the density. It is computed in logs and in unconstrained
+time, outwards from a point such as the median, and in panels if the law has landmarks (see `breakpoints`). A divergent
+integral gives inf. All the functions are traceable and take scalar parameters, so they can serve as targets.
+"""
 
 import functools
 from collections.abc import Callable
@@ -17,23 +22,31 @@ from jaxlife.numerics.integration.half_line import log_sum_exp, log_tail
 from jaxlife.numerics.integration.piecewise import log_panels
 from jaxlife.numerics.jaxpr.scalar_formulas import traced_once
 
-Weight = Callable[[Array, Any], Array]  # (t, its own argument) -> a log
+# The log of the weight in an expectation, as a function of the time and of one further argument.
+Weight = Callable[[Array, Any], Array]
 _NODES = 192  # twice those of a tail probability, since a weight carries the integrand further out
 _PANEL_NODES = 16
-_MEDIAN_AND_LAST = np.array([np.log(np.log(2)), 3.6])  # levels; the second leaves 1e-16
+# The values of log H at the median and at S = 1e-16.
+_MEDIAN_AND_LAST = np.array([np.log(np.log(2)), 3.6])
+# The ends of panels that double in width, as shares of the range of an integral.
 _GROWING_PANELS = np.append(0.0, 2.0 ** np.arange(-9, 1))
-_JUST_BESIDE = 1 + np.array([-1e-15, 1e-15])  # a jump of the density
+# Factors that move a time to either side of a jump of the density.
+_JUST_BESIDE = 1 + np.array([-1e-15, 1e-15])
 _LOG_SURVIVAL_AT_MEDIAN = -0.7  # about log(1/2); either formula is right on both sides of it
 
 # The grid that brackets a mode, in log H: coarse from F = 1e-13 to 0.002, then fine up to S = 2e-9.
 _MODE_LEVELS = np.concatenate([np.linspace(-30, -6, 24, endpoint=False), np.linspace(-6, 3, 232)])
 _HALVINGS = 60  # a few more than a float has bits
 _NEWTON_STEPS = 2  # each doubles the order up to which the mode's derivatives are right: 1, then 3
-_TIED_LOG_DENSITY = 1e-12  # a density this level from its start has its mode there
+# If the log-density at the start of the grid is this near to its maximum, the mode is the start of the support.
+_TIED_LOG_DENSITY = 1e-12
 
 
 def _log_integral(law: Law, weight: Weight, t: Array, state: Any, sides: Array) -> Array:
-    """The log of the integral of exp(weight) times the density, on each of the given sides of t."""
+    """Return the log of the integral of exp(weight) times the density, on each of the given sides of t.
+
+    A side is 1 for above and -1 for below. `state` is the pair of the parameters and the weight's own argument.
+    """
 
     def logpdf(t: Array, state: Any) -> Array:
         if law.stated_cdf is None or "logpdf" not in law.given:
@@ -69,6 +82,7 @@ def _log_integral(law: Law, weight: Weight, t: Array, state: Any, sides: Array) 
 
 
 def _expectation(law: Law, weight: Weight, argument: Any, params: Params) -> Array:
+    """Return the integral of exp(weight(t, argument)) times the density, split at the median of the failures."""
     held = lax.stop_gradient(dict(params))
     median = law.quantile((1 - law.never_failing(held)) / 2, held)
     state = (dict(params), argument)
@@ -77,7 +91,7 @@ def _expectation(law: Law, weight: Weight, argument: Any, params: Params) -> Arr
 
 @functools.lru_cache(maxsize=KEPT_LAWS)
 def _mean_of_powers(law: Law) -> Callable[[tuple[Numeric, Numeric, Numeric], Params], Array]:
-    """E[T^a |T - c|^b] as a function of (a, b, c) and the parameters. One traced program serves every moment."""
+    """Return `E[T^a |T - c|^b]` as a function of (a, b, c) and the parameters, so one program serves all moments."""
 
     def weight(t: Array, powers: tuple[Array, Array, Array]) -> Array:
         a, b, c = powers
@@ -87,13 +101,14 @@ def _mean_of_powers(law: Law) -> Callable[[tuple[Numeric, Numeric, Numeric], Par
 
 
 def moment(law: Law, order: Numeric, params: Params) -> Array:
-    """E[T^order], or inf where the integral diverges."""
+    """Return E[T^order]. It is inf if the integral diverges, or if the order is positive and some units never fail."""
     value = _mean_of_powers(law)((order, 0.0, 0.0), dict(params))
     never = law.never_failing(params)
     return jnp.where((never > 0) & (order > 0), jnp.inf, value + never * (order == 0))
 
 
 def variance(law: Law, params: Params) -> Array:
+    """Return the variance, or inf if it does not exist. It is integrated about the mean, so that nothing cancels."""
     mean = moment(law, 1.0, params)
     exists = mean < jnp.inf
     spread = _mean_of_powers(law)((0.0, 2.0, jnp.where(exists, mean, 1.0)), dict(params))
@@ -101,16 +116,17 @@ def variance(law: Law, params: Params) -> Array:
 
 
 def standardised_moment(law: Law, order: int, params: Params) -> Array:
-    """Of order 3 or 4; inf where it diverges, and NaN without a variance."""
+    """Return the skewness (order 3) or the kurtosis (order 4): inf if it diverges, and NaN without a variance."""
     mean, spread = moment(law, 1.0, params), variance(law, params)
-    # A positive weight for the third too: t (t - mean)^2 is (t - mean)^3 + mean (t - mean)^2.
+    # The integral is taken in logs, so its weight must be positive. The third moment therefore uses t (t - mean)^2,
+    # which is (t - mean)^3 + mean (t - mean)^2.
     even, odd = order - order % 2, order % 2
     value = _mean_of_powers(law)((odd, even, mean), dict(params))
     return jnp.where(spread < jnp.inf, (value - odd * mean * spread) / spread ** (order / 2), jnp.nan)
 
 
 def weighted_moment(law: Law, power: Numeric, params: Params) -> Array:
-    """E[T F(T)^power], of which L-moments are made."""
+    """Return the probability-weighted moment E[T F(T)^power]. L-moments are linear combinations of these."""
 
     def weight(t: Array, state: tuple[Numeric, Params]) -> Array:
         return jnp.log(t) + jnp.where(state[0] > 0, state[0] * law.logcdf(t, state[1]), 0.0)
@@ -121,7 +137,7 @@ def weighted_moment(law: Law, power: Numeric, params: Params) -> Array:
 
 
 def _log_integral_of_power(law: Law, order: Numeric, params: Params) -> Array:
-    """Of the density. NaN if some units never fail, since that share has no density."""
+    """Return the log of the integral of f^order. It is NaN if some units never fail, since they have no density."""
 
     def weight(t: Array, state: tuple[Numeric, Params]) -> Array:
         height = law.logpdf(t, state[1])
@@ -132,11 +148,12 @@ def _log_integral_of_power(law: Law, order: Numeric, params: Params) -> Array:
 
 
 def renyi(law: Law, order: Numeric, params: Params) -> Array:
+    """Return Renyi's entropy, log(integral of f^order) / (1 - order), for an order other than 1."""
     return _log_integral_of_power(law, order, params) / (1 - order)
 
 
 def shannon(law: Law, params: Params) -> Array:
-    """The limit of Renyi's entropy at 1, by l'Hopital's rule."""
+    """Return Shannon's entropy, as the limit of Renyi's at order 1 by l'Hopital's rule."""
     value, slope = jax.jvp(
         lambda order: _log_integral_of_power(law, order, params), (jnp.ones(()),), (jnp.ones(()),)
     )
@@ -144,7 +161,11 @@ def shannon(law: Law, params: Params) -> Array:
 
 
 def restricted_mean(law: Law, t: Array, params: Params) -> Array:
-    """E[min(T, t)], which exists for every law. From the median on, its panels grow with the distance."""
+    """Return the restricted mean E[min(T, t)], which exists for every law.
+
+    It is the integral of s f(s) up to t, plus t S(t). Above the median, the integral uses panels that widen with their
+    distance from it.
+    """
     held, axis, (low, high) = (
         lax.stop_gradient(dict(params)),
         axis_of(law.span, params),
@@ -178,7 +199,11 @@ def restricted_mean(law: Law, t: Array, params: Params) -> Array:
 
 
 def mean_residual_life(law: Law, t: Array, params: Params) -> Array:
-    """E[T - t | T > t]. Below the median it is the mean less a short integral, so the bulk is never far."""
+    """Return the mean residual life `E[T - t | T > t]`, for a time inside the support.
+
+    Above the median the upper tail is integrated. Below it the result is (E[T] - t + E[max(t - T, 0)]) / S(t), so that
+    no integral has to cross the bulk of the distribution from far away.
+    """
     logsf = law.logsf(t, params)
     late = logsf < _LOG_SURVIVAL_AT_MEDIAN
     side = jnp.where(late, 1.0, -1.0)[None]
@@ -189,7 +214,7 @@ def mean_residual_life(law: Law, t: Array, params: Params) -> Array:
 
 
 def _bisected(slope: Callable[[Array], Array], bracket: Array) -> Array:
-    """Where `slope` turns negative, between the two ends of the bracket."""
+    """Return the point between the two ends of `bracket` at which `slope` turns negative, by bisection."""
 
     def halve(_: int, ends: jax.Array) -> Array:
         middle = jnp.mean(ends)
@@ -199,7 +224,10 @@ def _bisected(slope: Callable[[Array], Array], bracket: Array) -> Array:
 
 
 def _with_derivatives(slope: Callable[[Array], Array], x: Array) -> Array:
-    """The same zero of `slope`, after Newton steps of no length that carry its derivatives in the parameters."""
+    """Return x, a zero of `slope`, with its implicit derivatives in the parameters attached.
+
+    Each Newton step has its value cancelled, so that it changes only the derivatives.
+    """
     for _ in range(_NEWTON_STEPS):
         value, curvature = jax.jvp(slope, (x,), (jnp.ones_like(x),))
         step = jnp.where(curvature < 0, value / jnp.where(curvature < 0, curvature, -1.0), 0.0)
@@ -208,7 +236,10 @@ def _with_derivatives(slope: Callable[[Array], Array], x: Array) -> Array:
 
 
 def mode(law: Law, params: Params) -> Array:
-    """The highest point of the density: the best of a grid of quantiles, then bisection on the slope."""
+    """Return the time at which the density is highest, which may be an end of the support or lie at a jump.
+
+    The best of a grid of quantiles is refined by bisection on the slope of the log-density.
+    """
     held = lax.stop_gradient(dict(params))
     axis, (low, high) = axis_of(law.span, held), range_of(law.span, params)
     t = quantiles(law, _MODE_LEVELS.copy(), held)

@@ -1,4 +1,9 @@
-"""The range of a law's lifetimes, which may move with its parameters, and the unconstrained time on it."""
+"""The support of a law, which may move with its parameters, and the map from it to the real line.
+
+Integrals and root searches run in *unconstrained time*: log(t - low) if the support has no upper end, and a logit if it
+has one. This module gives that map and the range in which floats can resolve it. It also gives the values that each
+function takes outside the support, which a likelihood needs when an end moves past an observation.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,10 +16,12 @@ import jax.numpy as jnp
 from jaxlife.numerics.arrays import Array, Numeric, Params, library_of
 from jaxlife.numerics.transforms import Bounds, Interval
 
+# A function of one scalar time (or level, or probability) and a dict of the parameters.
 Formula = Callable[[Array, Params], Array]
-Defect = Callable[[Params], Numeric]  # gives S(inf)
+# A function of the parameters that gives S(inf), the share of the units that never fail.
+Defect = Callable[[Params], Numeric]
 
-# In unconstrained time.
+# How far integrals and searches may go, in unconstrained time.
 _FARTHEST = 600.0  # towards 0 or infinity: a time of 1e260 leaves a formula some room before it overflows
 _NEAREST = 20.0  # towards any other end: a gap of 2e-9 of its size keeps about seven digits
 
@@ -29,55 +36,72 @@ OUTSIDE = {
     "stated_cdf": (0.0, 1.0),
     "error": (0.0, 0.0),
 }
-RATES = ("logpdf", "loghazard")  # at an end itself they have the formula's value
+# The functions that take their formula's value at an end of the support. The others take the value from `OUTSIDE`.
+RATES = ("logpdf", "loghazard")
 
 
 @dataclass(frozen=True)
 class Ends:
-    """The range of the failure times, where it moves. Each pair is for the lower end and the upper one."""
+    """A support that moves with the parameters. Each pair refers to the lower end and then the upper one."""
 
+    # Gives the two ends at any parameter values.
     at: Callable[[Params], tuple[Numeric, Numeric]]
+    # Whether each end depends on the parameters.
     moves: tuple[bool, bool]
-    names: tuple[str | None, str | None] = (None, None)  # of a parameter that is the end itself
+    # The name of the parameter that is itself the end, as a threshold is, or None if there is no such parameter.
+    names: tuple[str | None, str | None] = (None, None)
 
 
 Support = Bounds | Ends
 
 
 def range_of(support: Support, params: Params) -> tuple[Any, Any]:
+    """Return the two ends of a fixed or moving support at these parameter values."""
     return support.at(params) if isinstance(support, Ends) else support
 
 
 class Reach(NamedTuple):
-    """Like an `Interval`, but its upper end may be finite for some parameter values and infinite for others."""
+    """The map between a moving support and unconstrained time.
+
+    It serves like an `Interval`, but the upper end may be finite for some parameter values and infinite for others. One
+    formula covers both: t = low + exp(x) / (1 + exp(x) / (high - low)).
+    """
 
     low: Any
     high: Any
 
     @property
     def _narrowness(self) -> Any:
+        """The reciprocal of the width, which is 0 if there is no upper end."""
         xp, is_open = library_of(self), self.high == math.inf
         return xp.where(is_open, 0.0, 1 / xp.where(is_open, 1.0, self.high - self.low))
 
     def natural(self, x: Any) -> Any:
+        """Return the time at the unconstrained time x."""
         stretch = library_of(x, self).exp(x)
         return self.low + stretch / (1 + self._narrowness * stretch)
 
     def unconstrained(self, t: Any) -> Any:
+        """Return the unconstrained time at the time t."""
         xp = library_of(t, self)
         return xp.log(t - self.low) - xp.log1p(-xp.minimum(self._narrowness * (t - self.low), 1.0))
 
     def log_slope(self, x: Any) -> Any:
+        """Return log(dt/dx) at the unconstrained time x."""
         xp = library_of(x, self)
         return x - 2 * xp.log1p(self._narrowness * xp.exp(x))
 
 
 def axis_of(support: Support, params: Params) -> Interval | Reach:
+    """Return the map between the support at these parameter values and unconstrained time."""
     return Reach(*support.at(params)) if isinstance(support, Ends) else Interval.of(support)
 
 
 def limits(support: Support, params: Params | None = None) -> tuple[Any, Any]:
-    """The range of unconstrained time in which rounding still tells a time from an end of the support."""
+    """Return the range of unconstrained time in which rounding still tells a time from an end of the support.
+
+    Only a moving support needs `params`.
+    """
     if isinstance(support, Ends):
         low, high = support.at(params or {})
         xp, is_open = library_of(low, high), high == math.inf
@@ -92,7 +116,7 @@ def limits(support: Support, params: Params | None = None) -> tuple[Any, Any]:
 
 
 def on_line(log_rate: Formula, support: Support) -> Formula:
-    """A log-density or log-hazard as a function of unconstrained time."""
+    """Return a log-density or log-hazard as a function of unconstrained time, with the Jacobian included."""
 
     def formula(x: Array, params: Params) -> Array:
         axis = axis_of(support, params)
@@ -102,12 +126,12 @@ def on_line(log_rate: Formula, support: Support) -> Formula:
 
 
 def log_or_least(share: Numeric) -> Array:
-    """log(share), with derivatives of 0 at 0."""
+    """Return log(share). At 0 it is -inf with derivatives of 0, so that no NaN reaches a gradient."""
     return jnp.where(share > 0, jnp.log(jnp.where(share > 0, share, 1.0)), -jnp.inf)
 
 
 def after_all(function: str, never: Numeric) -> Numeric:
-    """A function's value once all units that ever fail have."""
+    """Return the value of the named function once all units that ever fail have failed. `never` is S(inf)."""
     if function in RATES:
         return jnp.where(never > 0, -jnp.inf, OUTSIDE[function][1])
     if function == "logcumhazard":
@@ -116,7 +140,11 @@ def after_all(function: str, never: Numeric) -> Numeric:
 
 
 def confined(function: str, formula: Formula, support: Support, defect: Defect | None = None) -> Formula:
-    """Right outside a moving support too. The rows of a likelihood always lie inside a fixed one."""
+    """Extend the formula for the named function to times outside a moving support, where it takes its limits.
+
+    With a fixed support the formula is returned unchanged, since the rows of a likelihood always lie inside it. For a
+    defective law, `defect` sets the values above the support.
+    """
     if not isinstance(support, Ends):
         return formula
 
@@ -134,7 +162,11 @@ def confined(function: str, formula: Formula, support: Support, defect: Defect |
 def hull(
     supports: list[Support], of_each: list[Callable[[Params], Params]], to_first_end: bool = False
 ) -> Support:
-    """From the least lower end to the greatest upper one, or to the least."""
+    """Return the support that runs from the least lower end of several supports to their greatest upper end.
+
+    With `to_first_end` it stops at the least upper end instead, as the first of several failures does. `of_each` has a
+    function for each support, which picks its own parameters out of the combined ones.
+    """
     if not (moving := [support for support in supports if isinstance(support, Ends)]):
         lows, highs = zip(*(range_of(support, {}) for support in supports), strict=True)
         return min(lows), (min if to_first_end else max)(highs)

@@ -1,4 +1,9 @@
-"""Data as kernels take them: one padded block for each kind of term in the likelihood."""
+"""Lifetime data as kernels take them: one padded block of rows for each kind of term in the likelihood.
+
+Sorting the rows by kind lets a kernel evaluate only the function that each kind needs, without branches. Every new
+array shape needs a new program, so blocks are padded with rows of weight 0 to one of a few sizes. In a batch, each
+array has the samples on its leading axis.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, cast
@@ -10,24 +15,35 @@ from jaxlife.lifetimes.data import Data
 from jaxlife.numerics.arrays import Array, HostArray, power_of_two, take
 from jaxlife.numerics.transforms import Bounds
 
-SLAB = 4096  # longer blocks are a multiple of this, and are summed a slab at a time
-_COARSE_ROWS = 512  # in each block of a sample that stands for a large one
+# A block longer than this is padded to a multiple of it, and summed one slab at a time to bound the memory.
+SLAB = 4096
+# The most rows in each block of the small sample that stands in for a large one.
+_COARSE_ROWS = 512
 
 
 class Block(NamedTuple):
-    """Times with weights. Padding has weight 0 and a time at which the formulas are finite."""
+    """The rows of one kind: their times, and as weights the number of units in each.
+
+    A padding row has weight 0 and a time at which the formulas are finite.
+    """
 
     time: Array
     weight: Array
-    upper: Array | None = None  # intervals only
+    # The upper ends, for the kinds whose rows are intervals. `time` then holds the lower ends.
+    upper: Array | None = None
 
     @property
     def middle(self) -> Array:
+        """One representative time for each row: the midpoint of an interval, and otherwise the row's time."""
         return self.time if self.upper is None else (self.time + self.upper) / 2
 
 
 class Rows(NamedTuple):
-    """A kind of term that the data lack is None, and costs nothing."""
+    """The blocks of one sample or of a batch. A kind that the data lack is None, and costs nothing.
+
+    The first four hold the exact failures and the right-, left- and interval-censored units. The last three hold the
+    truncation of those same units, whose log-probability is subtracted from the log-likelihood.
+    """
 
     exact: Block | None = None
     right: Block | None = None
@@ -39,23 +55,29 @@ class Rows(NamedTuple):
     window: Block | None = None
 
     def observed(self) -> "Rows":
-        """Without the truncation."""
+        """Return the rows without the three blocks of truncation."""
         return Rows(self.exact, self.right, self.left, self.interval)
 
     def blocks(self) -> dict[str, Block]:
+        """Return the blocks that are present, by the name of their kind."""
         return {kind: block for kind, block in zip(self._fields, self, strict=True) if block is not None}
 
     def apply(self, change: Callable[[Block], Block]) -> "Rows":
+        """Return the rows with `change` applied to each block that is present."""
         return type(self)(**{kind: change(block) for kind, block in self.blocks().items()})
 
     @property
     def size(self) -> int:
+        """The number of rows of one sample, over all blocks and with the padding."""
         return sum(block.time.shape[-1] for block in self.blocks().values())
 
 
 @jax.tree_util.register_pytree_node_class
 class TiedRows(Rows):
-    """Rows whose survivors have the times of the exact block. A kernel then shares the work on both."""
+    """Exact and right-censored rows that have the same array of times, as in a progressive life test.
+
+    The pytree holds those times only once, so that a kernel can share the work on the two blocks.
+    """
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
         assert self.right is not None
@@ -68,7 +90,11 @@ class TiedRows(Rows):
 
 
 def classify(data: Data, support: Bounds) -> tuple[Rows, dict[str, HostArray]]:
-    """The blocks without padding, and for each the row of `data` that its entries came from."""
+    """Sort the rows of `data` into blocks without padding. Also return, by kind, their row numbers in `data`.
+
+    A bound at or beyond an end of `support` counts as no bound, so an interval that reaches the upper end is
+    right-censored. A truncated row also appears in a block of truncation. Rows with a count of 0 are left out.
+    """
     low, high = support
     lower, upper, used = np.maximum(data.lower, data.entry), data.upper, data.count > 0
     exact = data.lower == data.upper
@@ -95,7 +121,7 @@ def classify(data: Data, support: Bounds) -> tuple[Rows, dict[str, HostArray]]:
 
 
 def merge_ties(block: Block) -> Block:
-    """Sorted distinct rows, so that neither their order nor the use of counts can change a result."""
+    """Return the block sorted and with equal rows merged, so that no result depends on row order or use of counts."""
     keys = block.time if block.upper is None else block.time + 1j * block.upper
     if np.all(block.weight == 1):  # then a plain sort will do, which is several times faster
         distinct, counts = np.unique(keys, return_counts=True)
@@ -107,13 +133,18 @@ def merge_ties(block: Block) -> Block:
 
 
 class Padding(NamedTuple):
-    """Blocks take one of a few sizes in each doubling, so that samples of nearby size share a program."""
+    """A rule that rounds a block's length up to one of a few sizes, so that similar samples share a program.
+
+    There are `sizes_per_doubling` sizes from one power of two to the next, but at least `least_step` apart. A block of
+    at most `most_unpadded` rows is left as it is.
+    """
 
     sizes_per_doubling: int
     least_step: int
     most_unpadded: int = 0
 
     def size_for(self, size: int) -> int:
+        """Return the padded length of a block of `size` rows."""
         if size <= self.most_unpadded:
             return size
         rule = _IN_SLABS if size > SLAB else self
@@ -127,7 +158,7 @@ _IN_SLABS = Padding(8, SLAB)
 
 
 def pad(block: Block, size: int) -> Block:
-    """Lengthen the last axis, on the host or in a kernel."""
+    """Lengthen the block's last axis to `size`, by repeating its last row with weight 0. This is traceable."""
     length = block.time.shape[-1]
     index, real = np.minimum(np.arange(size), length - 1), np.arange(size) < length
     spread = jax.tree.map(lambda column: column[..., index], block)
@@ -135,11 +166,16 @@ def pad(block: Block, size: int) -> Block:
 
 
 def distinct_rows(data: Data, support: Bounds) -> Rows:
+    """Return the blocks of one data set, sorted and with equal rows merged, but not yet padded."""
     return classify(data, support)[0].apply(merge_ties)
 
 
 def stack(samples: Sequence[Rows], least: Rows | None = None) -> Rows:
-    """Pad data sets alike and stack them on a leading axis, with blocks no shorter than in `least`."""
+    """Pad the rows of several data sets alike, and stack them on a leading axis as a batch.
+
+    The batch also has every block that `least` has, and none shorter than there. A bootstrap passes the observed rows
+    as `least`, so that its batches tend to have the same shapes.
+    """
     stacked = {}
     for kind in Rows._fields:
         blocks = [getattr(rows, kind) for rows in samples]
@@ -153,7 +189,10 @@ def stack(samples: Sequence[Rows], least: Rows | None = None) -> Rows:
 
 
 def thin(block: Block, size: int) -> Block:
-    """At most `size` sorted rows that stand for the block, for a first search on a large sample."""
+    """Return at most `size` rows that stand in for a sorted block, for a first search on a large sample.
+
+    They are evenly spaced quantiles of its rows, and share its total weight equally.
+    """
     if len(block.time) <= size:
         return block
     total = np.cumsum(block.weight)
@@ -162,12 +201,12 @@ def thin(block: Block, size: int) -> Block:
 
 
 def coarsened(rows: Rows) -> Rows:
-    """A batch of one with every block thinned."""
+    """Return a small stand-in for a batch of one large sample, with every block thinned."""
     return stack([take(rows, 0).apply(lambda block: merge_ties(thin(block, _COARSE_ROWS)))])
 
 
 def to_data(rows: Rows) -> Data:
-    """The data that the rows of one untruncated sample hold, in order of time."""
+    """Return the `Data` that the rows of one untruncated sample hold, in order of time and without the padding."""
     parts = []
     for kind, (time, weight, upper) in rows.blocks().items():
         lower = np.zeros_like(time) if kind == "left" else time

@@ -1,4 +1,10 @@
-"""Which shortcuts a law can take on given rows, and how far one is off at given parameter values."""
+"""Choose the fast paths that suit a law and its rows, and estimate their cost and their error.
+
+`Law.shortcut` selects a path. At 0, the law's `Quick` formulas are evaluated row by row. At a positive number, all tail
+probabilities come from one shared integral, on a Gauss-Legendre panel with that many nodes. Either can lose accuracy,
+so a method calls `error` at its answer, and goes on to the next path if that is too large. The tolerances are listed in
+docs/mathematics.md.
+"""
 
 import jax.numpy as jnp
 from jax import lax
@@ -19,21 +25,28 @@ from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.integration.cumulative import integral_above
 from jaxlife.numerics.transforms import Interval
 
-# Nodes of the shared integral. The first serves most families; a tail like the inverse Weibull's needs
-# the second. One data set starts there, since tracing a second program would cost more than the nodes.
+# The numbers of nodes to try for the shared integral. The first serves most families; a tail like the inverse Weibull's
+# needs the second. A single data set starts at the second, since tracing another program would cost more than the extra
+# nodes.
 _PANELS = (32, 96, 256)
-_MISSED_MASS = 1e-6  # the rule that checks the total is itself no better than this
-_PRODUCTS_PER_FORMULA = 16  # roughly how many multiplications cost as much as one evaluation
+# A smaller gap between the density's integral and 1 is ignored, since the rule that measures it is no better.
+_MISSED_MASS = 1e-6
+# About this many multiplications cost as much as one evaluation of a formula.
+_PRODUCTS_PER_FORMULA = 16
 _LEAST_SAVING = 2  # where tails have a closed form, a shared integral must cut their cost by this factor
 
 
 def _tail_rows(law: Law, rows: Rows) -> int:
+    """Return how many tail probabilities the fast path needs for one sample."""
     with_exact = law.quick is not None and law.quick.density_needs_tail
     return sum(block.time.shape[-1] for block in tail_blocks(rows, with_exact).values())
 
 
 def shortcuts_for(law: Law, rows: Rows, is_single: bool) -> list[int]:
-    """Values of `Law.shortcut`, the cheapest first."""
+    """Return the values of `Law.shortcut` that are worth trying on these rows, the cheapest first.
+
+    `is_single` says that there is only one data set, for which a new program costs more than extra nodes do.
+    """
     quick = law.quick
     if quick is None:
         return []
@@ -46,7 +59,7 @@ def shortcuts_for(law: Law, rows: Rows, is_single: bool) -> list[int]:
 
 
 def cost(law: Law, rows: Rows) -> int:
-    """About how many times a formula is evaluated for one value of the likelihood."""
+    """Return about how many times a formula is evaluated for one log-likelihood, on the law's present path."""
     if law.shortcut:
         return rows.size + law.shortcut * (1 + _tail_rows(law, rows) // _PRODUCTS_PER_FORMULA)
     each = INTEGRAL_COST if law.is_integrated else 1
@@ -56,7 +69,10 @@ def cost(law: Law, rows: Rows) -> int:
 
 
 def needs_check(law: Law, rows: Rows) -> bool:
-    """If not, a finite value is a right one."""
+    """Return whether the law's present path can lose accuracy on these rows.
+
+    If it cannot, any finite log-likelihood is trusted without a further check.
+    """
     if law.quick is None or law.shortcut is None:
         return False
     is_rough = law.shortcut > 0 or law.quick.error is not None
@@ -64,7 +80,10 @@ def needs_check(law: Law, rows: Rows) -> bool:
 
 
 def _missed_mass(law: Law, frame: TimeFrame, blocks: dict[str, Block], known: Tails, params: Params) -> Array:
-    """How far the density's integral is from 1. That shows a spike which slips between the nodes of two rules."""
+    """Return how far the density's total integral is from 1, or from 1 - S(inf) for a defective law.
+
+    This reveals a spike that slips between the nodes of both panels that `_error_of_panel` compares.
+    """
     assert law.quick is not None and law.shortcut and frame is not None
     time, weight, _ = joined(blocks)
     last = jnp.argmax(jnp.where(weight > 0, time, -jnp.inf))
@@ -77,6 +96,7 @@ def _missed_mass(law: Law, frame: TimeFrame, blocks: dict[str, Block], known: Ta
 
 
 def _error_of_formula(quick: Quick, rows: Rows, params: Params) -> Numeric:
+    """Return the error that the fast formulas report for themselves, summed over the units."""
     blocks = tail_blocks(rows, quick.density_needs_tail or quick.density_has_error)
     if quick.error is None or not blocks:
         return jnp.zeros(())
@@ -85,6 +105,7 @@ def _error_of_formula(quick: Quick, rows: Rows, params: Params) -> Numeric:
 
 
 def _error_of_panel(law: Law, rows: Rows, params: Params, frame: TimeFrame) -> Numeric:
+    """Estimate the shared integral's error in the log-likelihood, from a finer panel and from any missed mass."""
     assert law.quick is not None
     if not law.shortcut or not (blocks := tail_blocks(rows, law.quick.density_needs_tail)):
         return jnp.zeros(())
@@ -108,7 +129,7 @@ def _error_of_slab(law: Law, rows: Rows, params: Params, frame: TimeFrame) -> Nu
 
 
 def error(law: Law, rows: Rows, params: Params) -> Array:
-    """An estimate of how far the law's shortcut leaves the log-likelihood off; inf if that is unknown."""
+    """Estimate the absolute error of one sample's log-likelihood on the law's fast path. It is inf if unknown."""
     whole, cut = in_slabs(rows)
     frame = frame_of(law, rows)
     parts = [_error_of_slab(law, whole, params, frame)]

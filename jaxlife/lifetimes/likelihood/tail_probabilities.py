@@ -1,4 +1,9 @@
-"""The tail probabilities that censored and truncated rows need: with care, or by a shortcut."""
+"""The tail probabilities that censored and truncated rows need, by the exact path or a fast one.
+
+They are either evaluated row by row, or all read from one shared integral of the density or the hazard. The second way
+saves a quadrature for each row where the cdf has no closed form. Its nodes are placed by the data alone, so the result
+is smooth in the parameters; `fast_path` estimates its error.
+"""
 
 from typing import NamedTuple
 
@@ -13,50 +18,61 @@ from jaxlife.numerics.integration.cumulative import Panel
 from jaxlife.numerics.special.logspace import scaled_log
 from jaxlife.numerics.transforms import Interval
 
+# The mean and standard deviation of a sample's unconstrained times, which place the nodes of a shared integral. None if
+# the path has no such integral.
 TimeFrame = tuple[Array, Array] | None
 
-UPPER_ENDS = {"interval": "upper", "window": "window end"}  # as if they were kinds of block
-_NEED_LEVEL = ("left", "horizon", *UPPER_ENDS, *UPPER_ENDS.values())  # the other kinds need only log S
-_LEAST_SPREAD = 1e-10  # of unconstrained times; below it they count as tied
+# The keys under which the upper ends of intervals are listed, as if they were blocks of their own.
+UPPER_ENDS = {"interval": "upper", "window": "window end"}
+# The kinds whose terms need log H, to be accurate in the lower tail. The other kinds need only log S.
+_NEED_LEVEL = ("left", "horizon", *UPPER_ENDS, *UPPER_ENDS.values())
+# Unconstrained times with a smaller standard deviation count as tied.
+_LEAST_SPREAD = 1e-10
 
 
 class Tails(NamedTuple):
-    """By the kind of block, and for the `UPPER_ENDS`."""
+    """The values of log S and log H at the rows' times, keyed by the kind of block or by a value of `UPPER_ENDS`."""
 
     logsf: dict[str, Array]
     level: dict[str, Array]  # log H
 
 
 def is_closed(law: Law) -> bool:
-    """Whether a tail costs one evaluation of a formula."""
+    """Return whether a tail probability has a closed form on the law's present path, and so costs one evaluation."""
     if law.shortcut is None or law.quick is None:
         return not law.is_integrated
     return law.quick.tail_cost == 1
 
 
 def tail_blocks(rows: Rows, with_exact: bool) -> dict[str, Block]:
-    """The times at which a tail is needed, with their weights."""
+    """Return the blocks at whose times a tail probability is needed, with the upper ends of intervals as extra ones.
+
+    The exact failures are included only `with_exact`, for a density that is computed from a tail probability.
+    """
     blocks = {kind: block for kind, block in rows.blocks().items() if with_exact or kind != "exact"}
     ends = {UPPER_ENDS[kind]: Block(b.upper, b.weight) for kind, b in blocks.items() if b.upper is not None}
     return blocks | ends
 
 
 def joined(blocks: dict[str, Block]) -> Block:
+    """Return the times and weights of one sample's blocks, concatenated in order as one block."""
     times, weights = zip(*(block[:2] for block in blocks.values()), strict=True)
     return Block(jnp.concatenate(times), jnp.concatenate(weights))
 
 
 def _split(values: Array, blocks: dict[str, Block]) -> dict[str, Array]:
+    """Split values at the `joined` times back into one array for each block."""
     ends = np.cumsum([len(block.time) for block in blocks.values()])
     return {kind: values[end - len(blocks[kind].time) : end] for kind, end in zip(blocks, ends, strict=True)}
 
 
 def _together(formula: Formula, blocks: dict[str, Block], params: Params) -> dict[str, Array]:
-    """Evaluate at several sets of times at once, so that the program has the formula only once."""
+    """Evaluate a formula at the times of all the blocks in one call, so that the program holds it only once."""
     return _split(over(formula, joined(blocks).time, params), blocks) if blocks else {}
 
 
 def _row_by_row(law: Law, rows: Rows, params: Params) -> Tails:
+    """Evaluate each row's tail probability by itself: as log S if that is cheap and enough, and otherwise as log H."""
     blocks = tail_blocks(rows, with_exact=False)
     direct = {kind: block for kind, block in blocks.items() if kind not in _NEED_LEVEL and is_closed(law)}
     by_level = {kind: block for kind, block in blocks.items() if kind not in direct}
@@ -66,11 +82,15 @@ def _row_by_row(law: Law, rows: Rows, params: Params) -> Tails:
 
 
 def frame_of(law: Law, rows: Rows) -> TimeFrame:
-    """The mean and standard deviation of the rows' unconstrained times, if a panel is to be laid by them."""
+    """Return the `TimeFrame` of one sample if the law's path uses a shared integral, and otherwise None."""
     return spread_of(law, rows) if law.shortcut else None
 
 
 def spread_of(law: Law, rows: Rows) -> tuple[Array, Array]:
+    """Return the mean and standard deviation of one sample's unconstrained times.
+
+    Each time counts once, however many units it has. If all are tied, the standard deviation is taken as 1.
+    """
     seen = joined(tail_blocks(rows.observed(), with_exact=True))
     x = Interval.of(law.support).unconstrained(seen.time)
     used = (seen.weight > 0) & jnp.isfinite(x)
@@ -81,7 +101,7 @@ def spread_of(law: Law, rows: Rows) -> tuple[Array, Array]:
 
 
 def _shared_integrals(law: Law, frame: TimeFrame, ends: Block, params: Params) -> Array:
-    """The integral of the law's quick `rate` up to each of `ends`, from one panel."""
+    """Return the integral of the fast path's density or hazard up to each time of `ends`, from one panel."""
     assert law.quick is not None and law.quick.rate is not None and law.shortcut and frame is not None
     x = Interval.of(law.support).unconstrained(ends.time)
     panel = Panel.below(x, ends.weight > 0, *frame, limits(law.support), law.shortcut)
@@ -100,7 +120,10 @@ def _from_one_integral(law: Law, rows: Rows, params: Params, frame: TimeFrame) -
 
 
 def tails(law: Law, rows: Rows, params: Params, frame: TimeFrame = None) -> Tails:
-    """`frame` is that of the whole sample, if these rows are only a part of it."""
+    """Return the tail probabilities that the rows of one sample need, by the law's present path.
+
+    If these rows are only a part of a sample, `frame` should be that of the whole.
+    """
     if not law.shortcut:
         return _row_by_row(law, rows, params)
     return _from_one_integral(law, rows, params, frame or frame_of(law, rows))

@@ -1,4 +1,10 @@
-"""The one likelihood, for every kind of censoring and truncation."""
+"""The log-likelihood of lifetimes under every kind of censoring and truncation.
+
+A unit adds log f(t) if it failed at t, log S(t) if it is right-censored, log F(t) if it is left-censored, and log(S(a)
+- S(b)) if it failed between a and b. Truncation subtracts log(S(entry) - S(horizon)). There are no combinatorial
+constants. Differences of probabilities are computed from log H, so that they stay accurate in both tails without
+clipping.
+"""
 
 from collections.abc import Callable
 
@@ -15,7 +21,7 @@ from jaxlife.numerics.special.logspace import log1mexp, log_p
 
 
 def log_between(lower: Array, upper: Array) -> Array:
-    """log(S(lower) - S(upper)) from the two log cumulative hazards, accurate in both tails."""
+    """Return log(S(a) - S(b)) from `lower` = log H(a) and `upper` = log H(b), accurately in both tails."""
     open_ended = upper == jnp.inf
     upper = jnp.where(open_ended, jnp.maximum(lower, 0.0) + 1, upper)
     share = log_p(upper + log1mexp(lower - upper))
@@ -23,11 +29,15 @@ def log_between(lower: Array, upper: Array) -> Array:
 
 
 def terms(law: Law, rows: Rows, params: Params, frame: TimeFrame = None) -> dict[str, Array]:
-    """The log-likelihood of one unit in each row of each block."""
+    """Return the log-likelihood of one unit in each row of one sample, by the kind of block.
+
+    If these rows are only a part of a sample, `frame` should be that of the whole.
+    """
     return terms_from(law, rows, params, tails(law, rows, params, frame))
 
 
 def terms_from(law: Law, rows: Rows, params: Params, known: Tails) -> dict[str, Array]:
+    """Return the same as `terms`, from tail probabilities that are already `known`."""
     logsf, level = known
 
     def exact(block: Block) -> Array:
@@ -48,11 +58,15 @@ def terms_from(law: Law, rows: Rows, params: Params, known: Tails) -> dict[str, 
 
 
 def weighted_sum(weight: Array, values: Array) -> Array:
+    """Return the sum of weight times value. Rows of weight 0 add nothing, even if their value is inf or NaN."""
     return jnp.sum(jnp.where(weight > 0, weight * values, 0.0))
 
 
 def in_slabs(rows: Rows) -> tuple[Rows, list[Rows]]:
-    """The blocks that are summed whole, and each long one in slabs on a new first axis, so that memory stays level."""
+    """Split one sample into the blocks that are summed whole, and a list of the long ones cut into slabs.
+
+    Each entry of the list holds one block, of shape (slabs, SLAB). Mapping over its first axis bounds the memory.
+    """
     blocks = rows.blocks()
     long = [kind for kind, block in blocks.items() if len(block.time) > SLAB and len(block.time) % SLAB == 0]
     whole = Rows(**{kind: block for kind, block in blocks.items() if kind not in long})
@@ -61,7 +75,7 @@ def in_slabs(rows: Rows) -> tuple[Rows, list[Rows]]:
 
 
 def total(law: Law, rows: Rows, params: Params, frame: TimeFrame = None) -> Array:
-    """The log-likelihood of padded rows."""
+    """Return the log-likelihood of the padded rows of one sample, by the law's present path. This is a kernel."""
     whole, cut = in_slabs(rows)
     frame = frame or frame_of(law, rows)
     parts = [
@@ -75,7 +89,10 @@ def total(law: Law, rows: Rows, params: Params, frame: TimeFrame = None) -> Arra
 
 
 def pointwise(law: Law, rows: Rows, index: dict[str, HostArray], size: int, params: Params) -> Array:
-    """The log-likelihood of one unit in each of the `size` rows of the data that `classify` split up."""
+    """Return the log-likelihood of one unit in each of the `size` rows of the original data, with its truncation.
+
+    `rows` and `index` are what `classify` returned for those data.
+    """
     values = jnp.zeros(size)
     for kind, term in terms(law, rows, params).items():
         values = values.at[index[kind]].add(term)
@@ -83,7 +100,10 @@ def pointwise(law: Law, rows: Rows, index: dict[str, HostArray], size: int, para
 
 
 def for_user(law: Law, data: Data) -> Callable[[Params], Array]:
-    """The log-likelihood in the caller's precision. A parameter may have one value for each row of the data."""
+    """Return the log-likelihood of `data` as a function of the parameters, for the user's own JAX code.
+
+    It computes in the caller's precision. Each parameter may be a scalar, or have one value for each row of the data.
+    """
     rows, index = classify(data, law.support)
 
     def row_by_row(kind: str, block: Block, params: Params) -> Array:

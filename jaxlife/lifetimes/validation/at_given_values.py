@@ -1,7 +1,8 @@
 """Check a family at the values where it is used: an estimate, a study's truth, or `family(**values)`.
 
-The trial values of the first check cannot show what a formula does elsewhere in its parameters' ranges. Only a
-definite fault is reported here, since these values may be extreme enough to defeat the grid.
+The check in `at_trial_values` cannot show what a formula does elsewhere in its parameters' ranges. There it may have a
+negative hazard, leave units that never fail, or defeat the quadrature of its cdf. This module looks for those faults on
+the same grids. It reports only a definite fault, since these values may be too extreme for a grid to resolve.
 """
 
 import functools
@@ -23,27 +24,36 @@ from jaxlife.numerics.transforms import Interval
 
 T = TypeVar("T")
 
-_ZOOMS = 4  # onto an end, each 4,096 times closer
-_LEFT_AT_AN_END = 1e-3  # a pole of the density keeps this much probability within rounding of its end
-# How far the density's integral must exceed 1 to be a flaw, beyond the grid's tolerance; and to be called a
-# gain of mass, which makes no allowance for the grid.
+# How many times the grid is refined around the end of a distribution. Each grid is 4,096 times as fine as the last.
+_ZOOMS = 4
+# A cdf may stop this far short of 1, since a pole of the density can hold that much within rounding of its end.
+_LEFT_AT_AN_END = 1e-3
+# How far the density's integral must exceed 1 to be a flaw, on top of the grid's tolerance.
 _EXCESS = 1e-4
+# The integral above which `gains_mass` reports a gain. It makes no further allowance for the grid.
 _GAINED_TOTAL = 1.01
 _ALIVE = 30.0  # a cumulative hazard beyond which nothing matters: the survival is 1e-13
-_DIED_AWAY = 1e-9  # of a hazard's peak in log time; below it, what is left of its integral does not count
-_COMPARED_PROBABILITIES = np.linspace(0.01, 0.99, 64)  # where a numerical cdf is held against the grid's
-_SCREEN = np.sinh(np.linspace(-3.2, 2.6, 16))  # in sds of the data's log times: 12 below their mean, 7 above
-_SCREENED_DEPTH = -25.0  # a log-density, beside which a gap in the formula is suspicious
+# Once a hazard in log time has fallen to this share of its peak, the rest of its integral is neglected.
+_DIED_AWAY = 1e-9
+# The probabilities at which a numerical cdf is compared with the grid's integral.
+_COMPARED_PROBABILITIES = np.linspace(0.01, 0.99, 64)
+# The points of `may_be_flawed`, in standard deviations of the data's log times: from 12 below their mean to 7 above.
+_SCREEN = np.sinh(np.linspace(-3.2, 2.6, 16))
+# A NaN from a formula is suspicious if the log-density or log-hazard at the next point is above this.
+_SCREENED_DEPTH = -25.0
 
 
 def _first_gap(cdf: HostArray) -> int | None:
-    """The first NaN after a number. Those before any are underflow."""
+    """Return the index of the first NaN that follows a number, or None. Leading NaNs are only underflow."""
     gaps = np.flatnonzero(np.isnan(cdf[1:]) & ~np.isnan(cdf[:-1]))
     return int(gaps[0]) + 1 if len(gaps) else None
 
 
 def _end_of(law: Law, params: Params, low: float, high: float) -> tuple[float, float]:
-    """The last unconstrained time in this range before the stated cdf gives out, and its value there."""
+    """Return the unconstrained time in (low, high) at which the stated cdf turns invalid, and its last valid value.
+
+    If the cdf is valid throughout, return `high` and 1.
+    """
     reached = 1.0
     for _ in range(1 + _ZOOMS):
         x, values = at_trial_values.on_grid(law, params, low, high)
@@ -56,7 +66,10 @@ def _end_of(law: Law, params: Params, low: float, high: float) -> tuple[float, f
 
 
 def _flaw_of_tail(law: Law, params: Params) -> tuple[Flaw | None, float]:
-    """And the end of the distribution. The bulk is searched again, since a dip may be narrow."""
+    """Return the flaw, if the stated cdf turns invalid before it nears 1, and the unconstrained time where it ends.
+
+    After the whole range, the bulk is searched again on its own grid, since a dip of the cdf may be narrow.
+    """
     end, reached = _end_of(law, params, *at_trial_values.limits_at(law, params))
     if reached > 1 - _LEFT_AT_AN_END:
         x = at_trial_values.survey(law, params, 1, end)[0]
@@ -73,6 +86,7 @@ def _flaw_of_tail(law: Law, params: Params) -> tuple[Flaw | None, float]:
 
 
 def _flaw_of_density(law: Law, params: Params, end: float, fineness: int) -> Flaw | None:
+    """Return a flaw if, before `end`, the hazard is negative or the density integrates to more than 1."""
     x, values = at_trial_values.survey(law, params, fineness, end)
     if "hazard" in values and (flaw := _negative_hazard(law, params, x, values["hazard"])):
         return flaw
@@ -86,6 +100,7 @@ def _flaw_of_density(law: Law, params: Params, end: float, fineness: int) -> Fla
 
 
 def _negative_hazard(law: Law, params: Params, x: HostArray, hazard: HostArray) -> Flaw | None:
+    """Return a flaw if the hazard on the grid x is negative at a time that units can still reach."""
     rate = at_trial_values.hazard_on_line(law, params, x, hazard)
     so_far = np.cumsum(np.nan_to_num(np.maximum(rate, 0))) * (x[1] - x[0])
     if not np.any(is_negative := (rate < -at_trial_values.HAZARD_ROUNDING) & (so_far < _ALIVE)):
@@ -101,7 +116,7 @@ def _in_order(law: Law, params: Params) -> dict[str, float]:
 @functools.lru_cache(maxsize=KEPT_LAWS)
 @in_float64
 def _examined(law: Law, values: tuple[float, ...]) -> tuple[Flaw | None, float]:
-    """The flaw, if any, and the unconstrained time at which the distribution ends."""
+    """Return the flaw at these parameter values, if any, and the unconstrained time at which the distribution ends."""
     params = dict(zip(law.parameters, values, strict=True))
     low, high = support_at(law, params)
     if not 0 <= low < high:
@@ -112,24 +127,30 @@ def _examined(law: Law, values: tuple[float, ...]) -> tuple[Flaw | None, float]:
         else _flaw_of_tail(law, params)
     )
     if flaw is None and "hazard" in law.given and law.stated_cdf is None:
-        x, whole = at_trial_values.on_grid(
-            law, params, *at_trial_values.limits_at(law, params)
-        )  # a survey sees only the bulk
+        # Search the whole range, since a survey sees only the bulk.
+        x, whole = at_trial_values.on_grid(law, params, *at_trial_values.limits_at(law, params))
         flaw = _negative_hazard(law, params, x, whole["hazard"])
-    if flaw is None and _flaw_of_density(law, params, end, 1):  # the coarse grid clears most
+    # The coarse grid clears most values, and only a suspect one needs the fine grid.
+    if flaw is None and _flaw_of_density(law, params, end, 1):
         flaw = _flaw_of_density(law, params, end, at_trial_values.FINE)
     return flaw, end
 
 
 def _in_bases(law: Law, params: Params, check: Callable[[Base, Params], T | None]) -> T | None:
-    """The first finding in the laws that it is made of. They hold all that was typed, and are simpler to survey."""
+    """Return the first finding of `check` among the laws that this one is made of, or None.
+
+    Those hold all the formulas that the user typed, and are simpler to survey than the whole.
+    """
     assert law.recipe is not None
     return next(filter(None, (check(base, base.own(params)) for base in law.recipe.bases)), None)
 
 
 @in_float64
 def flaw_at(law: Law, params: Params, last_survivor: float = 0.0) -> Flaw | None:
-    """Why these values give no distribution, or none under which a unit can last until `last_survivor`."""
+    """Return a `Flaw` that says why a typed law is no distribution at these values, or None if none is found.
+
+    It is also a flaw if the formula ends before `last_survivor`, the latest time that a unit is known to have reached.
+    """
     if not law.is_typed:
         return None
     params = _in_order(law, params)
@@ -140,9 +161,8 @@ def flaw_at(law: Law, params: Params, last_survivor: float = 0.0) -> Flaw | None
 
         return _in_bases(law, params, in_base)
     flaw, end = _examined(law, tuple(params.values()))
-    has_ended = (
-        law.ends is None or end < at_trial_values.limits_at(law, params)[1]
-    )  # a declared end is obeyed
+    # The likelihood already obeys a declared moving end, so only an earlier, undeclared one counts.
+    has_ended = law.ends is None or end < at_trial_values.limits_at(law, params)[1]
     end = at_trial_values.axis_at(law, params).natural(end)
     if flaw is None and has_ended and last_survivor > end:
         flaw = Flaw(f"all units have failed by t = {end:.6g}, though one lasted until {last_survivor:.6g}")
@@ -156,7 +176,11 @@ def flaw_at(law: Law, params: Params, last_survivor: float = 0.0) -> Flaw | None
 
 
 def may_be_flawed(law: Law, centre: Array, spread: Array, params: Params) -> Array:
-    """A kernel that clears most values, from the mean and sd of unconstrained times that they should fit."""
+    """Return whether these values need the full check of `flaw_at`. This is a cheap kernel that clears most values.
+
+    It looks at a few times for a NaN next to a density or hazard that is not negligible. `centre` and `spread` are the
+    mean and standard deviation of the data's unconstrained times, which place those points.
+    """
     x = centre + spread * _SCREEN.copy()
     functions = law.quick or law
     rate = functions.loghazard if "hazard" in law.given else functions.logpdf
@@ -175,7 +199,7 @@ def _cdf(law: Static[Law], t: Array, params: Params) -> Array:
 @functools.lru_cache(maxsize=KEPT_LAWS)
 @in_float64
 def _cdf_error(law: Law, values: tuple[float, ...]) -> float:
-    """0 if the numerical cdf agrees with an independent integral, as far as that can tell."""
+    """Return the numerical cdf's largest gap from an independent integral, or 0 if it is within the tolerance."""
     params = dict(zip(law.parameters, values, strict=True))
     end = _examined(law, values)[1] if law.is_typed else np.inf
     for fineness in (1, at_trial_values.FINE):  # the coarse grid settles a smooth density
@@ -195,14 +219,15 @@ def _cdf_error(law: Law, values: tuple[float, ...]) -> float:
             and set(law.given) == {"logpdf"}
             and at_trial_values.misses_a_peak(law, params, x)
         ):
-            return 1 - integral[-1]  # which both would take for units that never fail
+            # Both integrals would mistake the mass of the missed peak for units that never fail.
+            return 1 - integral[-1]
         if error < tolerance:
             return 0.0
     return error
 
 
 def quadrature_problem(law: Law, params: Params) -> str | None:
-    """What is wrong with a family's numerical cdf at these values, which may be far from the trial ones."""
+    """Return a message if the law's numerical cdf is inaccurate at these values, and otherwise None."""
     if not law.is_integrated:
         return None
     if law.recipe is not None:
@@ -221,10 +246,11 @@ def quadrature_problem(law: Law, params: Params) -> str | None:
 @functools.lru_cache(maxsize=KEPT_LAWS)
 @in_float64
 def _survivors(law: Law, values: tuple[float, ...]) -> float:
-    """The share that a hazard or a density leaves for ever, if it is seen to die away."""
+    """Return the S(inf) that a hazard or a density implies, or 0 unless the grid shows clearly that it dies away."""
     params = dict(zip(law.parameters, values, strict=True))
     if "hazard" not in law.given:
-        for fineness in (1, at_trial_values.FINE):  # the coarse grid clears most
+        # The coarse grid clears most values, and only a suspect one needs the fine grid.
+        for fineness in (1, at_trial_values.FINE):
             x, found = at_trial_values.survey(law, params, fineness)
             missing = 1 - at_trial_values.whole_integral(found["density"], x)
             if not at_trial_values.tolerance_of(found["density"], x) + _EXCESS < missing < 1:
@@ -239,14 +265,20 @@ def _survivors(law: Law, values: tuple[float, ...]) -> float:
 
 
 def leaves_survivors(law: Law, params: Params) -> float:
-    """Their share, where a typed hazard or density alone leaves some and the law takes it to leave none."""
+    """Return the share of units that never fail, for a typed hazard or density that is not declared defective.
+
+    It is 0 for any other law, and if all units fail at these values.
+    """
     if law.may_be_defective or not law.is_typed or law.support[1] < np.inf or flaw_at(law, params):
         return 0.0
     return _survivors(law, tuple(_in_order(law, params).values()))
 
 
 def unseen_survivors(law: Law, params: Params) -> str | None:
-    """The integral of a hazard alone is then right near the bulk, and not far out."""
+    """Return a message if a typed hazard leaves units that never fail, though its law assumes none. Otherwise None.
+
+    The hazard's integral is then right near the bulk of the distribution, but not far beyond it.
+    """
     if law.recipe is not None:
         return _in_bases(law, params, lambda base, own: unseen_survivors(base.law, own))
     if "hazard" not in law.given or not (share := leaves_survivors(law, params)):
@@ -260,9 +292,9 @@ def unseen_survivors(law: Law, params: Params) -> str | None:
 
 @in_float64
 def gains_mass(law: Law, params: Params) -> bool:
-    """Whether rounding, or values outside the formula's range, give the density an integral above 1.
+    """Return whether rounding, or values outside the formula's range, give the density an integral above 1.
 
-    The sum is a lower bound, so a spike too narrow for the grid raises no alarm.
+    The integral is a lower Riemann sum, so a spike too narrow for the grid raises no false alarm.
     """
     if law.recipe is not None:
         return bool(_in_bases(law, params, lambda base, own: base.law.is_typed and gains_mass(base.law, own)))

@@ -1,4 +1,10 @@
-"""Check that a user's formulas describe a distribution, and say what is wrong if they do not."""
+"""Check that a user's formulas describe a distribution, and say what is wrong if they do not.
+
+Formulas copied from papers often have misprints, so a family is tried at two ordinary sets of parameter values before
+its first use. The hazard must not be negative, the cdf must not fall, the density must integrate to 1, and all the
+formulas must agree with each other. The integrals use the trapezoid rule on a grid in unconstrained time, which is
+independent of the law's own quadrature. `at_given_values` uses the same grids.
+"""
 
 import itertools
 import math
@@ -17,30 +23,40 @@ from jaxlife.numerics.arrays import TINY, Array, HostArray, Params, in_float64
 from jaxlife.numerics.runtime.batching import Static, run
 from jaxlife.numerics.transforms import Interval
 
-# Away from 1 and from each other, where a misplaced power or a swapped name would not show.
+# Trial values avoid 1 and each other, since a misplaced power or a swapped name would not show there.
 _TRIAL_VALUES = ((1.3, 1.7, 1.15, 1.45, 1.9), (0.8, 0.6, 1.25, 0.9, 0.7))
-_SMALL_TRIAL = 0.01  # times those, to part the two ends of a support
+# A factor by which trial values are shrunk or enlarged, to separate the two ends of a moving support.
+_SMALL_TRIAL = 0.01
 _GRID = 4096  # points in one call of the kernel, so that grids of every fineness share its program
-FINE = 16  # times as many points, for densities with kinks or jumps
+# The fine grid has this many times as many points, for densities with kinks or jumps.
+FINE = 16
 _ZOOMS = 2  # coarse grids that close in on the bulk before the last one is laid
 _BESIDE = 20.0  # in unconstrained time: how far from the bulk another peak is sought
-_EDGE_OF_BULK = 1e-13  # of the density's peak: what lies lower adds far less than the tolerance
+# The *bulk* is where the density is above this share of its peak. The rest adds far less than the tolerance.
+_EDGE_OF_BULK = 1e-13
 
-# In probability. Tighter would blame a formula for the grid's error, and looser would pass a rounded constant.
+# The tolerance in probability. A tighter one would blame a formula for the grid's error, and a looser one would pass a
+# rounded constant.
 TOLERANCE = 1e-5
-_INVERSE_SLACK = 10  # times the tolerance, since an inverse is compared with an interpolated cdf
+# An inverse is allowed this many times the tolerance, since it is compared with an interpolated cdf.
+_INVERSE_SLACK = 10
 _TRIAL_PROBABILITIES = (0.05, 0.3, 0.6, 0.95)  # for an inverse: in both tails and in the bulk
 # How far rounding alone is allowed to take a hazard below 0, and a cdf below an earlier value.
 HAZARD_ROUNDING = 1e-9
 _CDF_ROUNDING = 1e-7
-_LARGEST_RATE = 1e100  # nothing survives it, and its sums do not overflow
+# Hazards are clipped here: no unit survives such a rate, and its sums do not overflow.
+_LARGEST_RATE = 1e100
+# The tokens of the laws that have passed the check.
 _passed: set[str] = set()
 
 
 def trial_params(
     law: Law, known: Mapping[str, float], size: HostArray | None = None
 ) -> list[dict[str, float]]:
-    """Ordinary values of the parameters to try the formulas at."""
+    """Return two sets of ordinary parameter values, inside their bounds, at which to try the formulas.
+
+    Parameters in `known` keep those values. `size` has a factor for each parameter, which scales its trial values.
+    """
     trials = []
     for values in _TRIAL_VALUES:
         trial = {}
@@ -53,7 +69,7 @@ def trial_params(
 
 
 def _trials_with_room(law: Law, known: Mapping[str, float]) -> list[dict[str, float]]:
-    """Where the support is a range of lifetimes, which it need not be at all values, as for (a, b)."""
+    """Return trial values at which the support is a valid range. A moving one, such as (a, b), is not always so."""
 
     def has_room(params: Params) -> bool:
         low, high = support_at(law, params)
@@ -72,7 +88,7 @@ def _trials_with_room(law: Law, known: Mapping[str, float]) -> list[dict[str, fl
 
 
 def _support_at(law: Law, params: Params) -> Support:
-    """With its ends as plain numbers, for the host."""
+    """Return the support at these values, with any moving ends as plain numbers for use on the host."""
     if law.ends is None:
         return law.support
     low, high = support_at(law, params)
@@ -80,20 +96,26 @@ def _support_at(law: Law, params: Params) -> Support:
 
 
 def axis_at(law: Law, params: Params) -> Interval | Reach:
+    """Return the map between time and unconstrained time at these values, for use on the host."""
     return axis_of(_support_at(law, params), params)
 
 
 def limits_at(law: Law, params: Params) -> tuple[float, float]:
+    """Return the range of unconstrained time that a grid may cover at these values."""
     low, high = limits(_support_at(law, params), params)
     return float(low), float(high)
 
 
 def listed_values(params: Params) -> str:
-    """'a = 1, b = 2 and c = 3'."""
+    """Return the parameters as text for a message, such as 'a = 1, b = 2 and c = 3'."""
     return listing(f"{name} = {value:g}" for name, value in params.items())
 
 
 def check_formulas(law: Law, known: Mapping[str, float]) -> None:
+    """Raise a `FamilyError` if the law's formulas cannot be traced, or are no distribution at the trial values.
+
+    `known` holds the values of the fixed parameters. A law that has passed is not checked again.
+    """
     if law.token not in _passed:
         _check(law, known)
         _passed.add(law.token)
@@ -121,7 +143,7 @@ def _check_traceable(law: Law, kind: str, params: Params) -> None:
 
 
 def _on_grid(law: Static[Law], x: Array, params: Params) -> dict[str, Array]:
-    """The density of unconstrained time, and each formula as given, at the points x."""
+    """Return the values that `on_grid` describes, at the unconstrained times x. This is a kernel."""
     given, t = law.value.given, axis_of(law.value.span, params).natural(x)
     values = {kind: over(formula, t, params) for kind, formula in given.items() if kind not in INVERSES}
     if set(values) != {"hazard"}:
@@ -134,13 +156,23 @@ def _on_grid(law: Static[Law], x: Array, params: Params) -> dict[str, Array]:
 def on_grid(
     law: Law, params: Params, low: float, high: float, fineness: int = 1
 ) -> tuple[HostArray, dict[str, HostArray]]:
+    """Return an even grid of unconstrained times from `low` to `high`, and the law's formulas on it.
+
+    The dict has each given formula but the inverses, under its kind. It also has "density", the density of
+    unconstrained time, unless only a hazard was given; and "stated", if the law has a `stated_cdf`. `fineness`
+    multiplies the number of points.
+    """
     x = np.linspace(low, high, _GRID * fineness)
     parts = [run(_on_grid, Static(law), part, params) for part in x.reshape(-1, _GRID)]
     return x, {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}
 
 
 def running_integral(values: HostArray, x: HostArray) -> HostArray:
-    """The trapezoid rule with its end correction, plus an exponential tail below the first point."""
+    """Return the integral of `values` up to each point of the even grid x.
+
+    It is the trapezoid rule with its end correction, plus an exponential tail below the first point. Values that are
+    not finite count as 0.
+    """
     values = np.where(np.isfinite(values), values, 0.0)
     step = x[1] - x[0]
     slope = np.gradient(values, step, edge_order=2)
@@ -149,29 +181,39 @@ def running_integral(values: HostArray, x: HostArray) -> HostArray:
 
 
 def whole_integral(values: HostArray, x: HostArray) -> float:
+    """Return the integral of `values` over the even grid x, with an exponential tail beyond each end."""
     return running_integral(values, x)[-1] + _beyond(values[-1], values[-2], x[1] - x[0])
 
 
 def hazard_on_line(law: Law, params: Params, x: HostArray, hazard: HostArray) -> HostArray:
-    """The hazard for each unit of unconstrained time."""
+    """Convert values of the hazard at the unconstrained times x into a hazard per unit of unconstrained time."""
     return hazard * np.exp(axis_at(law, params).log_slope(x))
 
 
 def _integrated_hazard(rate: HostArray, x: HostArray) -> HostArray:
-    """Where the hazard outruns the grid the end correction turns negative, so a plain sum is the floor."""
+    """Return the cumulative hazard on the grid x, from the hazard per unit of unconstrained time.
+
+    Where the hazard grows too fast for the grid, the end correction turns the integral negative. A plain sum therefore
+    serves as a floor.
+    """
     rate = np.nan_to_num(np.clip(rate, 0, _LARGEST_RATE))
     floor = (x[1] - x[0]) * (np.cumsum(rate) - rate[0]) / 4  # at most half of the trapezoid rule's
     return np.maximum.accumulate(np.maximum(running_integral(rate, x), floor))
 
 
 def _beyond(end: float, inner: float, step: float) -> float:
+    """Return the integral beyond the grid of the exponential through its last two values, or 0 if they do not fall."""
     return end * step / math.log(inner / end) if inner > end > 0 else 0.0
 
 
 def survey(
     law: Law, params: Params, fineness: int = FINE, end: float = math.inf
 ) -> tuple[HostArray, dict[str, HostArray]]:
-    """Zoom a grid in on the bulk of the distribution. This shares no code with the family's quadrature."""
+    """Zoom a grid in on the bulk of the distribution, and return its points and values as `on_grid` does.
+
+    The values always include "density", and for a given hazard also "integrated hazard". The grid stays below the
+    unconstrained time `end`. This shares no code with the law's own quadrature, so it can check that.
+    """
     low, high = limits_at(law, params)
     high = min(high, end)
     for remaining in range(_ZOOMS, -1, -1):
@@ -189,7 +231,7 @@ def survey(
 
 
 def misses_a_peak(law: Law, params: Params, surveyed: HostArray) -> bool:
-    """Whether the density rises again outside a survey's points. Even the foot of a narrow peak shows."""
+    """Return whether the density rises again outside the grid `surveyed`. Even the foot of a narrow peak shows."""
     low, high = limits_at(law, params)
     for start, end in (
         (surveyed[0], max(surveyed[0] - _BESIDE, low)),
@@ -202,6 +244,7 @@ def misses_a_peak(law: Law, params: Params, surveyed: HostArray) -> bool:
 
 
 def _stated_cdfs(values: Mapping[str, HostArray]) -> dict[str, HostArray]:
+    """Return F on the grid according to each formula that determines it, by the formula's kind."""
     to_cdf: dict[str, Callable[[HostArray], HostArray]] = {
         "cdf": lambda value: value,
         "logsf": lambda value: -np.expm1(value),
@@ -213,17 +256,17 @@ def _stated_cdfs(values: Mapping[str, HostArray]) -> dict[str, HostArray]:
 
 
 def tolerance_of(density: HostArray, x: HostArray) -> float:
-    """What the grid can promise: less where the density jumps."""
+    """Return the error in probability to allow for an integral on this grid. It is larger if the density jumps."""
     density = np.where(np.isfinite(density), density, 0.0)
     return TOLERANCE + 2 * np.abs(np.diff(density, 2)).max() * (x[1] - x[0])
 
 
 def _problem(law: Law, params: Params) -> str | None:
-    """The first thing that is wrong with the formulas at these values."""
+    """Describe the first thing that is wrong with the formulas at these values, or return None."""
     x, values = survey(law, params)
     t, density, stated = axis_at(law, params).natural(x), values["density"], _stated_cdfs(values)
     if "hazard" in values and np.any(is_negative := values["hazard"] < -HAZARD_ROUNDING):
-        # The survey may have zoomed past its start.
+        # The hazard may turn negative before the survey's grid begins, so search the whole range.
         everywhere, whole = on_grid(law, params, *limits_at(law, params))
         first = min(x[is_negative][0], everywhere[whole["hazard"] < -HAZARD_ROUNDING].min(initial=np.inf))
         return f"the hazard is negative at t = {axis_at(law, params).natural(first):.4g}."
@@ -262,7 +305,7 @@ def _total_problem(law: Law, total: float, tolerance: float) -> str | None:
 def _agreement_problem(
     law: Law, t: HostArray, stated: Mapping[str, HostArray], integral: HostArray, tolerance: float
 ) -> str | None:
-    """Each formula that states a cdf must match the integral of the density."""
+    """Describe the first formula whose cdf does not match the integral of the density, or return None."""
     for kind, cdf in stated.items():
         gap = np.nan_to_num(np.abs(cdf - integral))
         if gap.max() > tolerance:
@@ -285,6 +328,7 @@ def _inverses(law: Static[Law], u: Array, params: Params) -> dict[str, Array]:
 
 
 def _inverse_problem(law: Law, params: Params, t: HostArray, cdf: HostArray, tolerance: float) -> str | None:
+    """Describe a given inverse that does not match `cdf`, the values of F at the times t, or return None."""
     if not any(kind in law.given for kind in INVERSES):
         return None
     u = np.array(_TRIAL_PROBABILITIES) * (1.0 if law.defect is None else cdf[-1])

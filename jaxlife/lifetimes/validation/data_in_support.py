@@ -1,4 +1,8 @@
-"""Refuse data that no member of a family can have produced."""
+"""Refuse data that no member of a family can have produced.
+
+Such data would make the log-likelihood infinite or constant at all parameter values. An error that names the row is
+more use than a failed search.
+"""
 
 from collections.abc import Mapping
 
@@ -12,6 +16,11 @@ from jaxlife.lifetimes.validation.at_trial_values import trial_params
 
 
 def check_admissible(law: Law, fixed: Mapping[str, float], data: Data) -> None:
+    """Raise a `DataError` if the data cannot be fitted by this law, whose fixed parameter values are `fixed`.
+
+    That is so if a row lies outside the support, if no row says anything about the lifetimes, or if a failure lies
+    exactly on an end of the support where the density is zero or infinite.
+    """
     low, high = law.support
     lower, upper, used = np.maximum(data.lower, data.entry), data.upper, data.count > 0
     exact = data.lower == data.upper
@@ -30,6 +39,10 @@ def check_admissible(law: Law, fixed: Mapping[str, float], data: Data) -> None:
 
 
 def _check_failures_at(end: float, side: str, law: Law, fixed: Mapping[str, float], data: Data) -> None:
+    """Refuse exact failures at this end of the support, unless the log-density is finite there at the trial values.
+
+    `side` is the kind of censoring that the message advises instead.
+    """
     at_end = (data.lower == end) & (data.upper == end) & (data.count > 0)
     if not at_end.any():
         return

@@ -1,4 +1,8 @@
-"""Find which part of a user's formula loses its digits, and say how to type it instead."""
+"""Find which part of a user's formula loses its digits, and say how to type it instead.
+
+At extreme parameter values, cancellation can leave a density made of rounding error, which a search will climb. The
+estimates here help to tell such a false maximum from a true one, and to name the operations that cause it.
+"""
 
 import jax
 import numpy as np
@@ -9,9 +13,13 @@ from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.jaxpr.rounding_error import rounding_errors
 from jaxlife.numerics.runtime.batching import Static, run
 
-_TIMES = 16  # that stand for the data
-_NOTICEABLE = 0.05  # in log-likelihood
-_TO_BLAME = 0.01  # as a share of the whole error, most of which falls on the sums that carry a cause along
+# The number of quantiles of the data at which the formula is examined.
+_TIMES = 16
+# The least error in the log-likelihood that is worth blaming on anything.
+_NOTICEABLE = 0.05
+# The share of the whole error above which the gammaln terms are blamed. It is small, because most of the error is
+# booked to the sums that carry those large terms along.
+_TO_BLAME = 0.01
 
 
 def _errors(law: Static[Law], times: Array, params: Params) -> dict[str, Array]:
@@ -20,17 +28,19 @@ def _errors(law: Static[Law], times: Array, params: Params) -> dict[str, Array]:
 
 
 def lost_digits(law: Law, params: Params, data: Data) -> dict[str, float]:
-    """About how far the rounding of each kind of operation can move the log-likelihood."""
+    """Estimate how far rounding can move the log-likelihood, by the kind of operation, such as "lgamma"."""
     times = np.quantile(np.where(data.upper < np.inf, data.upper, data.lower), np.linspace(0, 1, _TIMES))
     errors = run(_errors, Static(law), times, params)
     return {name: float(data.n * values.mean()) for name, values in errors.items()}
 
 
 def gammas_cancel(errors: dict[str, float]) -> bool:
+    """Return whether the result of `lost_digits` puts a noticeable error down to large gammaln terms that cancel."""
     return errors.get("lgamma", 0.0) > max(_TO_BLAME * sum(errors.values()), _NOTICEABLE)
 
 
 def advice_on(errors: dict[str, float]) -> str:
+    """Return advice on how to rewrite a formula, from the result of `lost_digits`."""
     if gammas_cancel(errors):
         return (
             "Its large gammaln terms cancel there. Write gammaln(a) + gammaln(b) - gammaln(a + b) as "
