@@ -1,7 +1,8 @@
-"""Distances between a fitted cdf and the Kaplan-Meier estimate.
+"""Tests of fit by the distance between a fitted cdf and the Kaplan-Meier estimate.
 
-For complete data they are the usual statistics. With right censoring the supremum and the integrals
-stop at the last time observed (Koziol and Green's form).
+For complete data they are the usual Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises statistics. With right
+censoring the supremum and the integrals stop at the last time observed (Koziol and Green's form). The estimate is a
+step function, so each integral is a sum of closed forms over its steps.
 """
 
 import math
@@ -15,15 +16,17 @@ from jaxlife.lifetimes.model.censored_family import CensoredFamily
 from jaxlife.numerics.arrays import HostArray
 
 TESTS = ("Kolmogorov-Smirnov", "Anderson-Darling", "Cramer-von Mises")
-_ON_EDGE = 1e-5  # the units expected beyond a failure
+# A failure counts as lying on an end of the fitted support if fewer units than this are expected beyond it.
+_ON_EDGE = 1e-5
 
 
 def has_distances(data: Data) -> bool:
+    """Return whether these tests apply: all rows must be exact or right-censored, with no truncation."""
     return is_right_censored(data) and not data.entry.any()
 
 
 def _steps(data: Data) -> tuple[HostArray, HostArray]:
-    """The ends of the steps of the empirical cdf, and its height on each."""
+    """Return the k + 1 times that bound the k steps of the Kaplan-Meier cdf, and its height on each step."""
     times, *_, survival = product_limit(data.lower, data.lower == data.upper, data.count, data.entry)
     heights = np.append(0.0, 1 - survival)
     end = np.inf if heights[-1] == 1 else data.lower[data.count > 0].max()
@@ -33,6 +36,10 @@ def _steps(data: Data) -> tuple[HostArray, HostArray]:
 def _distances(
     n: int, heights: HostArray, u: HostArray, logcdf: HostArray, logsf: HostArray
 ) -> tuple[float, ...]:
+    """Return the three statistics of one sample of n units, from the `heights` of its empirical cdf's steps.
+
+    `u`, `logcdf` and `logsf` are the fitted F, log F and log S at the times that bound those steps.
+    """
     below, above = u[:-1] - heights, u[1:] - heights
     lower = np.where(heights > 0, heights**2 * np.diff(logcdf), 0.0)
     upper = np.where(heights < 1, (1 - heights) ** 2 * np.diff(logsf), 0.0)
@@ -41,13 +48,16 @@ def _distances(
 
 
 def _off_the_edge(logs: HostArray, n: int) -> HostArray:
-    """A failure on the fitted edge would make Anderson and Darling's distance infinite. It counts as half a unit in."""
+    """Replace log F or log S by log(1 / 2n) at a failure that lies on an end of the fitted support.
+
+    Such a failure would make the Anderson-Darling statistic infinite, so it counts as half a unit inside.
+    """
     is_on_edge = np.pad(logs[1:-1] < np.log(_ON_EDGE / n), 1)
     return np.where(is_on_edge, -np.log(2 * n), logs)
 
 
 def distances(model: CensoredFamily, samples: list[Data], estimates: HostArray) -> HostArray:
-    """The three statistics for each data set at its own estimates, shape (samples, 3)."""
+    """Return the statistics of `TESTS` for each data set at its own row of `estimates`, with shape (samples, 3)."""
     edges, heights = zip(*map(_steps, samples), strict=True)
     sizes = [len(part) for part in edges]
     params = model.params(estimates[0] if len(samples) == 1 else np.repeat(estimates, sizes, axis=0))
@@ -70,7 +80,10 @@ def distances(model: CensoredFamily, samples: list[Data], estimates: HostArray) 
 
 
 def classical_ks_p(distance: float, n: int) -> float:
-    """Kolmogorov's limit, which papers print. It takes the parameters as known, so it is too large."""
+    """Return the p-value of a Kolmogorov-Smirnov distance from Kolmogorov's limit, as papers print it.
+
+    It takes the parameters as known, so it is too large when they were fitted to the same data.
+    """
     from scipy.special import kolmogorov
 
     return float(kolmogorov(math.sqrt(n) * distance))

@@ -1,4 +1,9 @@
-"""What the data say without a family."""
+"""Non-parametric estimates and summaries: what the data say without a family.
+
+The survival function is estimated by Kaplan and Meier's method under right censoring, by Lynden-Bell's under right
+truncation, and by Turnbull's in general. Aalen and Johansen's estimate gives the incidence of competing causes.
+Truncation can leave a part of the distribution undetermined, and the estimates then warn and say so in their notes.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -28,21 +33,26 @@ if TYPE_CHECKING:
 # Turnbull's iterations converge slowly, so small data get many; a budget of work bounds the wait for large data.
 _WORK = 2e8  # iterations times the number of rows and cells
 _FEWEST_ITERATIONS, _MOST_ITERATIONS = 500, 50_000  # limits on what that budget allows
-# They stop when hardly any probability moves and no cell, however light, is still growing.
+# The iterations stop when hardly any probability moves, and no cell, however light, is still growing.
 _SETTLED_CHANGE, _SETTLED_GROWTH = 1e-11, 1e-7
 _VISIBLE_CHANGE = 1e-5  # a last step this large shows in the printed digits
-_LEAST_MASS = 1e-9  # a cell that should be empty only tends to 0
+# Cells with less probability are left out, since the iterations only take an empty cell towards 0.
+_LEAST_MASS = 1e-9
 _SHARE_ROUNDING = 1e-12  # a cdf that reaches a quartile exactly may be computed just below it
 
 
 def _as_sample(data: Any) -> Data:
+    """Return the input as `Data`. Raise a `DataError` for record values, which are no sample of the population."""
     if is_sequence(data := as_data(data)):
         raise DataError("Records are no sample of a population, so they say nothing of it without a family.")
     return data
 
 
 def _gap_in_risk_set(data: Data) -> list[str]:
-    """A note, with a warning, if units enter at an age that no earlier one is known to have reached."""
+    """Warn and return a note if units enter at an age that no earlier one is known to have reached.
+
+    The risk set is then empty for a while, and the survival across that gap is undetermined.
+    """
     used, is_exact = data.count > 0, data.lower == data.upper
     just_before = np.nextafter(data.lower, 0)
     entry = np.where(is_exact, np.minimum(data.entry, just_before), data.entry)[used]
@@ -62,7 +72,10 @@ def _gap_in_risk_set(data: Data) -> list[str]:
 
 
 def _notes_on_horizons(data: Data) -> list[str]:
-    """What the estimate is conditional on; with a warning, if earlier failures cannot be weighed against later ones."""
+    """Return notes on what an estimate from right-truncated data is conditional on.
+
+    Also warn if the horizons leave a gap, so that earlier failures cannot be weighed against later ones.
+    """
     if not has_horizon(data):
         return []
     used = data.count > 0
@@ -85,6 +98,7 @@ def _notes_on_horizons(data: Data) -> list[str]:
 def _with_band(
     time: HostArray, at_risk: HostArray, failures: HostArray, product: HostArray, level: float
 ) -> dict[str, HostArray]:
+    """Return the columns of a product-limit table, with Greenwood's standard error and a log-log band at `level`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         relative = np.sqrt(np.cumsum(failures / (at_risk * (at_risk - failures))))
         power = np.exp(normal_score(level) * relative / -np.log(product))
@@ -99,7 +113,10 @@ def _with_band(
 
 
 def _lynden_bell(data: Data, level: float) -> "Table":
-    """In reversed time a horizon is a late entry, and the product is the cdf just before each failure."""
+    """Return Lynden-Bell's estimate for exact, right-truncated times, as Kaplan-Meier in reversed time.
+
+    In reversed time a horizon is a late entry, and the product limit is the cdf just before each failure.
+    """
     times, rank = np.unique(np.append(data.lower, data.horizon), return_inverse=True)
     before, entry = np.split(len(times) - rank.astype(float), 2)
     steps = product_limit(before, np.ones(len(data), bool), data.count, entry - 1 / 2)
@@ -118,11 +135,12 @@ def _lynden_bell(data: Data, level: float) -> "Table":
 
 
 def has_product_limit(data: Data) -> bool:
+    """Return whether `kaplan_meier` applies: to right-censored data, or to exact times with no late entry."""
     return is_right_censored(data) or (data.kinds["exact"] == data.n and not data.entry.any())
 
 
 def kaplan_meier(data: Any, *, level: float = 0.95) -> "Table":
-    """The survival at each failure time, with Greenwood's standard error and a log-log band.
+    """Return the Kaplan-Meier survival at each failure time, with Greenwood's standard error and a log-log band.
 
     Exact times with horizons get the same estimate in reversed time, which is Lynden-Bell's.
 
@@ -148,9 +166,9 @@ def kaplan_meier(data: Any, *, level: float = 0.95) -> "Table":
 
 
 def aalen_johansen(data: Any) -> "Table":
-    """Each cause's cumulative incidence at each failure time: the share of units that it has ended by then.
+    """Return each cause's cumulative incidence at each failure time: the share of units that it has ended by then.
 
-    A masked failure is shared among the causes like the known failures nearest to it in time.
+    A masked failure, whose cause is unknown, is shared among the causes like the known failures nearest to it in time.
 
     Example:
         >>> import jaxlife as jl
@@ -185,7 +203,11 @@ def aalen_johansen(data: Any) -> "Table":
 
 
 def _nearby_shares(known: HostArray) -> HostArray:
-    """Of each cause at each step, among about the square root of the known steps on each side."""
+    """Return each cause's share of the failures of known cause near each failure time.
+
+    `known` holds their counts, and like the result has the shape (times, causes). If k times have such failures, the
+    window takes about sqrt(k) of them on each side.
+    """
     steps = np.flatnonzero(known.any(axis=1))
     so_far, reach = np.cumsum(np.vstack([0 * known[:1], known[steps]]), axis=0), int(np.sqrt(len(steps)))
     place = np.searchsorted(steps, np.arange(len(known)))
@@ -196,7 +218,11 @@ def _nearby_shares(known: HostArray) -> HostArray:
 def _turnbull_mass(
     first: HostArray, stop: HostArray, entered: HostArray, closed: HostArray, count: HostArray, size: int
 ) -> HostArray:
-    """Self-consistency iterations. Row i covers the cells first[i]:stop[i], out of entered[i]:closed[i]."""
+    """Return the probability of each of `size` cells, by Turnbull's self-consistency (EM) iterations.
+
+    The `count[i]` units of row i failed in the cells `first[i]:stop[i]`. Because of truncation, they could only have
+    been seen in the cells `entered[i]:closed[i]`.
+    """
 
     def spread(start: HostArray, end: HostArray, weight: HostArray) -> HostArray:
         return np.cumsum(np.bincount(start, weight, size + 1) - np.bincount(end, weight, size + 1))[:-1]
@@ -206,9 +232,8 @@ def _turnbull_mass(
     for _ in range(iterations):
         beyond = np.append(np.cumsum(mass[::-1])[::-1], 0.0)
         seen = spread(first, stop, count / (beyond[first] - beyond[stop]))
-        units = count / (
-            beyond[entered] - beyond[closed]
-        )  # with those who failed where they could not be seen
+        # The number of units that each row stands for, including those that failed where they could not be seen.
+        units = count / (beyond[entered] - beyond[closed])
         unseen = spread(np.zeros_like(entered), entered, units) + spread(
             closed, np.full_like(closed, size), units
         )
@@ -222,7 +247,10 @@ def _turnbull_mass(
 
 
 def _innermost_cells(opens: HostArray, closes: HostArray) -> tuple[HostArray, HostArray]:
-    """The closed intervals from an opening to a closing with no other between. Only they can hold probability."""
+    """Return the starts and ends of Turnbull's innermost intervals, which alone can hold probability.
+
+    Each is a closed interval from one of `opens` to one of `closes`, with no other of either in between.
+    """
     starts, closes = np.unique(opens), np.unique(closes)
     ends = closes[np.searchsorted(closes, starts, "left")]
     is_innermost = np.append(ends[:-1] < starts[1:], True)
@@ -230,10 +258,10 @@ def _innermost_cells(opens: HostArray, closes: HostArray) -> tuple[HostArray, Ho
 
 
 def turnbull(data: Any) -> "Table":
-    """The non-parametric maximum likelihood estimate under any censoring and truncation.
+    """Return Turnbull's non-parametric maximum likelihood estimate, under any censoring and truncation.
 
-    Each row is an interval that holds probability, with the survival after it. Where inside the
-    interval the probability lies, the data do not say.
+    Each row is an interval that holds probability, with the survival after it. The data do not say where inside the
+    interval the probability lies.
     """
     data = _as_sample(data)
     notes, rows = _gap_in_risk_set(data) + _notes_on_horizons(data), merged(data)
@@ -263,7 +291,11 @@ def turnbull(data: Any) -> "Table":
 
 
 def survival_steps(data: Data) -> tuple[HostArray, HostArray, HostArray]:
-    """The finite intervals over which the estimated survival falls, and its value after each."""
+    """Return the lower and upper ends of the finite intervals where the estimated survival falls, and its new values.
+
+    The estimate is Kaplan and Meier's where that applies, and each interval is then one time. Otherwise it is
+    Turnbull's.
+    """
     if is_right_censored(_as_sample(data)):
         _gap_in_risk_set(data)
         times, *_, survival = product_limit(data.lower, data.lower == data.upper, data.count, data.entry)
@@ -277,10 +309,10 @@ def survival_steps(data: Data) -> tuple[HostArray, HostArray, HostArray]:
 
 
 def scaled_ttt(data: Any) -> "Table":
-    """The scaled total time on test against the share failed: concave for a rising hazard.
+    """Return the scaled total time on test against the share failed. The curve is concave for a rising hazard.
 
-    With censoring it integrates the Kaplan-Meier or Turnbull survival, and scales both axes to end at 1
-    at the last failure.
+    With censoring it integrates the Kaplan-Meier or Turnbull survival, and scales both axes to end at 1 at the last
+    failure.
     """
     lower, upper, survival = survival_steps(as_data(data))
     if len(survival) == 0 or upper[-1] == 0:
@@ -294,7 +326,11 @@ def scaled_ttt(data: Any) -> "Table":
 
 
 def quartiles(data: Data) -> HostArray:
-    """Type 7 for complete data; else from the estimated survival, NaN where it does not fall that far."""
+    """Return the three quartiles of the lifetimes.
+
+    For complete data they are of type 7, the default of R and NumPy. Otherwise they come from the estimated survival,
+    and are NaN where that does not fall far enough.
+    """
     shares = np.array([0.25, 0.5, 0.75])
     if is_complete(data):
         order = np.argsort(data.lower)
@@ -309,9 +345,10 @@ def quartiles(data: Data) -> HostArray:
 
 
 def describe(data: Any) -> "pd.Series":
-    """Counts and quartiles, and for complete data the range and the moments.
+    """Return the counts of units and the quartiles, and for complete data also the range and the moments.
 
-    `sd` divides by n - 1; `skewness` is m3 / m2^1.5 and `kurtosis` is the excess m4 / m2^2 - 3.
+    `sd` divides by n - 1. With mk the k-th central moment, `skewness` is m3 / m2^1.5 and `kurtosis` is the excess m4 /
+    m2^2 - 3.
     """
     import pandas as pd
 

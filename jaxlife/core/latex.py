@@ -1,4 +1,9 @@
-"""LaTeX for tables, with users' text kept as text."""
+"""Write tables as LaTeX for the booktabs package.
+
+Names and notes come from users and their files, so all text is escaped unless the caller turns that off. Numbers are
+set in maths mode, to a number of significant digits. The layouts take the keywords of `pandas.DataFrame.to_latex`, so
+that `Table.to_latex` can stand in for it.
+"""
 
 import itertools
 import math
@@ -33,10 +38,12 @@ _LATEX = {
 
 
 def latex_text(text: object) -> str:
+    """Return the text with LaTeX's special characters escaped, and lower-case Greek letters as maths symbols."""
     return "".join(_LATEX.get(character, character) for character in str(text))
 
 
 def latex_number(value: float, digits: int = 5) -> str:
+    """Return a number in maths mode, to `digits` significant digits. An integer is kept whole, and NaN is a dash."""
     if math.isnan(value):
         return "--"
     if math.isinf(value):
@@ -49,10 +56,12 @@ def latex_number(value: float, digits: int = 5) -> str:
 
 
 def is_number(value: Any) -> bool:
+    """Return whether the value is a real number. A bool does not count as one."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def latex_row(cells: Iterable[str]) -> str:
+    """Return one line of a table, from cells that are already LaTeX."""
     return " & ".join(cells) + r" \\"
 
 
@@ -67,19 +76,26 @@ class TableLayout:
     position: str | None = None
     longtable: bool | None = None
     column_format: str | None = None
-    escape: bool | None = None  # unlike in pandas, only False turns it off
+    # Unlike in pandas, text is escaped by default: only False turns that off.
+    escape: bool | None = None
 
     def text(self, text: object) -> str:
+        """Return the text escaped for LaTeX, or as it is if `escape` is False."""
         return str(text) if self.escape is False else latex_text(text)
 
     def _heading(self) -> list[str]:
+        """Return the commands for the caption and the label, where those were given."""
         full, short = self.caption if isinstance(self.caption, tuple) else (self.caption, None)
         listed = f"[{{{self.text(short)}}}]" if short else ""
         caption = [rf"\caption{listed}{{{self.text(full)}}}"] if full else []
         return caption + ([rf"\label{{{self.label}}}"] if self.label else [])
 
     def booktabs(self, alignment: str, head: Sequence[str], body: Sequence[str], notes: Sequence[str]) -> str:
-        """From finished lines, followed by the notes."""
+        """Return the whole table, followed by its notes in small type.
+
+        `head` and `body` are finished lines of LaTeX, and `notes` are plain text. `alignment` is the column
+        specification, such as "lrr", unless `column_format` overrides it.
+        """
         columns = f"{{{self.column_format or alignment}}}"
         place = f"[{self.position}]" if self.position else ""
         top = [r"\toprule", *head, r"\midrule"] if head else [r"\toprule"]
@@ -95,6 +111,7 @@ class TableLayout:
         return "\n".join([*lines, ""])
 
     def written(self, text: str, path: Any) -> str:
+        """Write the text to `path` or `buf`, if either is given, and return it. Each may be a path or an open file."""
         if path is not None and self.buf is not None:
             raise TypeError("Give either path or buf, which is pandas' name for it.")
         path = self.buf if path is None else path
@@ -106,24 +123,25 @@ class TableLayout:
 
 
 def has_labels(index: pd.Index) -> bool:
-    """And not just row numbers."""
+    """Return whether an index holds labels that are worth showing, rather than unnamed row numbers."""
     return any(name is not None for name in index.names) or not pd.api.types.is_integer_dtype(index.dtype)
 
 
 def _runs(index: pd.Index, level: int) -> list[int]:
-    """The length of each run of labels that agree down to this level."""
+    """Return the length of each run of consecutive labels of a MultiIndex that agree down to this level."""
     labels = [label[: level + 1] for label in index]
     return [len(list(run)) for _, run in itertools.groupby(labels)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class FrameLayout(TableLayout):
-    """With the keywords that concern a DataFrame's labels and cells."""
+    """A `TableLayout` with the further keywords of pandas' `to_latex` that concern a DataFrame's labels and cells."""
 
     digits: int = 5
     columns: Sequence[Hashable] | None = None
     header: bool | Sequence[str] = True
-    index: bool | None = None  # by default, unless it only numbers the rows
+    # Whether to show the index. By default it is shown unless it only numbers the rows.
+    index: bool | None = None
     index_names: bool = True
     na_rep: str = "--"
     formatters: Mapping[Hashable, Callable[[Any], str]] | Sequence[Callable[[Any], str]] | None = None
@@ -173,6 +191,7 @@ class FrameLayout(TableLayout):
         ]
 
     def _head(self, frame: pd.DataFrame, levels: int) -> list[str]:
+        """Return the lines of the header. `levels` is the number of index columns at the left of the table."""
         if self.header is False:
             return []
         if self.header is not True and len(self.header) != frame.shape[1]:
@@ -196,6 +215,7 @@ class FrameLayout(TableLayout):
         return list(self.formatters)
 
     def render(self, frame: pd.DataFrame, notes: Sequence[str]) -> str:
+        """Return the frame as a LaTeX table followed by the notes. Columns of numbers are aligned to the right."""
         shows_index = has_labels(frame.index) if self.index is None else self.index
         levels = frame.index.nlevels if shows_index else 0
         cells = [self._row_labels(frame.index, level) for level in range(levels)]

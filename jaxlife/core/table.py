@@ -1,4 +1,8 @@
-"""A DataFrame that carries notes, and exports to LaTeX and CSV with users' text kept as text."""
+"""`Table`, the DataFrame in which results are returned.
+
+Its `attrs` hold a title and notes, which print with it, so that a caveat stays beside its figures. Its exports keep
+users' text as text: LaTeX is escaped, and no cell of a CSV file can run as a spreadsheet formula.
+"""
 
 import html
 import math
@@ -12,19 +16,27 @@ from jaxlife.core.latex import FrameLayout, has_labels
 
 
 def _spreadsheet_text(value: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     if isinstance(value, tuple):
         return tuple(_spreadsheet_text(part) for part in value)
     return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
 
 
 def share_used(used: int, failed: int) -> str:
-    """Empty if none failed, and never rounded up to 100%."""
+    """Return the percentage of a study's replicates that were used, as text, or "" if none failed.
+
+    It is rounded down, so that it never shows 100% when some failed.
+    """
     return f"{math.floor(1000 * used / (used + failed)) / 10:g}%" if failed else ""
 
 
 def as_shown(table: pd.DataFrame) -> pd.DataFrame:
-    """Sentences do not fit in a column, and stand in the notes. A conditional figure gets its share beside it."""
+    """Return a table as it is displayed, as a plain DataFrame.
+
+    The "message" column is dropped unless it is the main content, since its sentences are too long for a column and
+    appear in the notes. If a study's figures leave out failed replicates, a column "conditional on" gives the share
+    that was used.
+    """
     frame = pd.DataFrame(table)
     if table.attrs.get("is_conditional") and {"used", "failed", "mean"} <= set(frame):
         shares = map(share_used, frame["used"], frame["failed"])
@@ -53,7 +65,7 @@ class Table(pd.DataFrame):
         return title + body + notes
 
     def to_csv(self, *args: Any, **kwargs: Any) -> Any:
-        """As pandas writes it. Row numbers are left out, and text cannot become a formula."""
+        """Write CSV as pandas does, but leave out mere row numbers, and keep text from running as a formula."""
         frame = (
             pd.DataFrame(self)
             .map(_spreadsheet_text)
@@ -63,9 +75,10 @@ class Table(pd.DataFrame):
         return frame.to_csv(*args, **kwargs)
 
     def to_latex(self, path: Any = None, *, digits: int = 5, **options: Any) -> str:
-        """A `tabular` for the booktabs package, also written to `path` if one is given.
+        """Return a `tabular` for the booktabs package, and also write it to `path` if one is given.
 
-        It takes the keywords of `pandas.DataFrame.to_latex`. Text is escaped unless `escape=False`.
+        Numbers get `digits` significant digits. It takes the keywords of `pandas.DataFrame.to_latex`. Text is escaped
+        unless `escape=False`.
         """
         layout = FrameLayout(digits=digits, **options)
         frame = as_shown(self) if layout.columns is None else pd.DataFrame(self)[list(layout.columns)]

@@ -1,4 +1,8 @@
-"""Say in the user's terms why JAX cannot trace their function."""
+"""Say in the user's terms why JAX cannot trace their function.
+
+The usual causes are a Python `if`, a boolean index, or a call of NumPy on a traced value. JAX's own messages speak of
+tracers, so each is replaced by one that names the function and says what to write instead.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +14,11 @@ from jaxlife.core.status import FamilyError
 
 @contextmanager
 def explained(where: str, inputs: str) -> Iterator[None]:
-    """`where` names the function, and `inputs` what is traced in it."""
+    """Turn any exception from tracing a user's function in this context into a `FamilyError` with advice.
+
+    Both arguments go into the message. `where` names the function, as in "The pdf of 'mine'", and `inputs` names what
+    is traced in it, as in "t or a parameter".
+    """
     errors = jax.errors
     try:
         yield

@@ -1,4 +1,11 @@
-"""The built-in families. Each one's docstring gives its formula and its SciPy and R parameters."""
+"""The built-in families. Each one's docstring gives its formula and its SciPy and R parameters.
+
+In those formulas f is the density, F the cdf, S the survival function and H = -log S the cumulative hazard.
+
+The catalogue is in `standard` and `extended`, and is declared with the decorator in `builtin`. `generators` makes new
+families from any others. It rests on `generating`, for changes of time or of the cdf, and on `blending`, for cure
+fractions and mixtures.
+"""
 
 from jaxlife.families.extended import (
     chen,

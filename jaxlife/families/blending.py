@@ -1,4 +1,10 @@
-"""Populations of two kinds of unit: those that fail and those that never do, or those of two families."""
+"""The generators for populations with two kinds of unit: cure fractions and two-component mixtures.
+
+Both are weighted sums of distributions. A mixture has S = w S1 + (1 - w) S2, and a cure fraction is the case in which
+one component never fails. The sums are taken in logs, for F and S separately, so that both tails stay accurate. These
+likelihoods often have several maxima, so each generator also supplies a multistart from different divisions of the
+data.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,30 +24,39 @@ from jaxlife.numerics.arrays import Array, HostArray, Params
 from jaxlife.numerics.special.logspace import cloglog_of_tails, log1mexp, log_add, log_p, scaled_log
 from jaxlife.numerics.transforms import POSITIVE, UNIT
 
-Functions = Callable[[Base, str], Formula]  # a base's function of time, by the path that is wanted
+# Gives the named function of a component, by one of the two paths: it is `_careful` or `_quickly`.
+Functions = Callable[[Base, str], Formula]
 
 _WEIGHT = "weight"
-_CURED_SHARES, _LEAST_SHARE = (0.95, 0.6, 0.1), 0.02  # starts, as shares of the survivors
-# Starts for a mixture: the first component takes the failures up to one of these shares, or those between two
-# while the second takes all.
+# The cured share starts at these multiples of the share of survivors. The observed shares that starts use are kept
+# `_LEAST_SHARE` away from 0 and 1.
+_CURED_SHARES, _LEAST_SHARE = (0.95, 0.6, 0.1), 0.02
+# Starts for a mixture divide the ordered failures. At a cut, the first component takes those up to that share, and the
+# second the rest. In a window, the first takes those between two shares, and the second takes all.
 _CUTS, _WINDOWS = (0.1, 0.25, 0.5, 0.75, 0.9), ((0.3, 0.7), (0.1, 0.4), (0.6, 0.9))
+# The share of the failures in a window that is credited to the first component's weight.
 _SHARE_OF_WINDOW = 0.7
-_CUTS_BEFORE_SURVIVORS = (0.5, 1.0)  # then the second component lies mostly beyond the data
+# Cuts after which the second component lies mostly beyond the data, to explain the survivors.
+_CUTS_BEFORE_SURVIVORS = (0.5, 1.0)
 _SPLITS = len(_CUTS) + len(_WINDOWS) + len(_CUTS_BEFORE_SURVIVORS)
 
 
 def _span(law: Law) -> Ends:
+    """Return the law's support as `Ends` even if it is fixed, so that `confined` acts on it."""
     return law.ends or Ends(lambda _: law.support, (False, False))
 
 
 def _within_support(base: Base, function: str, formula: Formula) -> Formula:
-    """Beside another component, a base is asked about times outside its own fixed support."""
+    """Extend a component's formula beyond its own fixed support, since the other component may reach further."""
     is_needless = base.law.support == POSITIVE or base.law.ends is not None
     return formula if is_needless else confined(function, formula, _span(base.law))
 
 
 def _careful(base: Base, function: str) -> Formula:
-    """A typed formula may end, and give anything from there on."""
+    """Return the named function of a component by the exact path.
+
+    A typed formula may give anything past the end of its distribution, so there it is replaced by its limit.
+    """
     formula = _within_support(base, function, base.at(getattr(base.law, function)))
     if base.law.stated_cdf is None:
         return formula
@@ -51,13 +66,17 @@ def _careful(base: Base, function: str) -> Formula:
 
 
 def _quickly(base: Base, function: str) -> Formula:
+    """Return the named function of a component by its fast path, or by the exact one if it has none."""
     return _within_support(base, function, base.at(getattr(base.law.quick or base.law, function)))
 
 
 def _blended(
     bases: list[Base], weights: Callable[[Params], list[Array]], functions: Functions
 ) -> dict[str, Formula]:
-    """`weights` has the log of each base's share, and then perhaps of a share that never fails."""
+    """Return the four `FUNCTIONS` of a weighted sum of the components `bases`.
+
+    `weights` gives the log of each component's share, followed for a cure fraction by that of the cured units.
+    """
 
     def total(parts: list[Array], params: Params, with_rest: bool = False) -> Array:
         logs = weights(params)
@@ -86,13 +105,17 @@ def _blended(
 
 
 def _quick(bases: list[Base], weights: Callable[[Params], list[Array]], span: Support) -> Quick:
+    """Return the fast path of a weighted sum, from those of its components."""
     functions, quicks = (
         _blended(bases, weights, _quickly),
         [base.law.quick for base in bases if base.law.quick],
     )
 
     def error(t: Array, params: Params) -> Array:
-        """Each base's counts by its share of the survivors. One that has none left is off by a rounding at most."""
+        """Return the error of log S: the components' errors, each weighted by its share of the survivors at t.
+
+        A component that has no survivors left is off by one rounding at most.
+        """
         total, whole = jnp.zeros(()), functions["logsf"](t, params)
         for base, weight in zip(bases, weights(params), strict=False):
             if base.law.quick is not None and base.law.quick.error is not None:
@@ -125,6 +148,11 @@ def _law(
     defect: Callable[[Params], Array] | None,
     time_at: Formula | None = None,
 ) -> Law:
+    """Return the law of a weighted sum of the bases of `recipe`.
+
+    `share` is the name of the new parameter, and `weights` is as in `_blended`. `time_at` is the inverse of log H, if
+    the components give it directly; otherwise it is found as a root.
+    """
     bases, laws = list(recipe.bases), [base.law for base in recipe.bases]
     functions = _blended(bases, weights, _careful)
     given = {function: functions[function] for function in ("logpdf", "logcumhazard")}
@@ -149,6 +177,7 @@ def _law(
 
 
 def _powers(bases: tuple[Base, ...], share: str, is_exact: bool) -> Powers:
+    """Return the power of the unit of time that each parameter scales with, or None if a component has none."""
     found: dict[str, int] = {share: 0}
     for base in bases:
         if (own := starts.powers_of(base.law, is_exact)) is None:
@@ -158,7 +187,9 @@ def _powers(bases: tuple[Base, ...], share: str, is_exact: bool) -> Powers:
 
 
 def cure(base: Family) -> Family:
-    """S = cured + (1 - cured) (1 - G): a share of the units never fails, as in a limited failure population.
+    """Return `base` with a share `cured` of units that never fail, as in a limited failure population.
+
+    With G the cdf of `base`, S = cured + (1 - cured) (1 - G).
 
     Example:
         >>> import jaxlife as jl
@@ -201,14 +232,14 @@ def cure(base: Family) -> Family:
 
 
 def _part(sketch: Sketch, low: float, high: float) -> Sketch:
-    """The failures between two shares."""
+    """Return the sketch of only those failures that lie between the quantiles `low` and `high`."""
     size = sketch.times.shape[1]
     times = sketch.times[:, np.linspace(low * size, high * size - 1, size).astype(int)]
     return Sketch(times, times[:, 0] if low else sketch.first, sketch.last, np.ones_like(sketch.failed))
 
 
 def _splits(sketch: Sketch) -> list[tuple[Sketch, Sketch, HostArray]]:
-    """Ways to share the failures out, each with the first component's weight."""
+    """Return ways to divide the data between two components: a sketch for each, and the first one's weight."""
     whole, failed = _part(sketch, 0, 1), np.clip(sketch.failed, _LEAST_SHARE, 1 - _LEAST_SHARE)
     found = [(_part(sketch, 0, cut), _part(sketch, cut, 1), cut * failed) for cut in _CUTS]
     found += [
@@ -222,9 +253,10 @@ def _splits(sketch: Sketch) -> list[tuple[Sketch, Sketch, HostArray]]:
 
 
 def mixture(first: Family, second: Family) -> Family:
-    """F = weight G1 + (1 - weight) G2. The other parameters end in _1 and _2.
+    """Return the mixture F = weight G1 + (1 - weight) G2, where G1 and G2 are the cdfs of `first` and `second`.
 
-    Where the two are alike, estimates call the one with the smaller median 1.
+    The components' parameters end in _1 and _2. If the two families are the same, their labels could switch, so
+    estimates call the component with the smaller median 1.
 
     Example:
         >>> import jaxlife as jl

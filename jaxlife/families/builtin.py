@@ -1,4 +1,9 @@
-"""How the catalogue's families are declared."""
+"""The decorator that declares a family of the catalogue.
+
+A built-in family is written as a function that returns the arguments of `Family`. That gives it a name, a docstring and
+a scope for its helper functions. The first line of the docstring is the family's formula, which the command line and
+the API reference print.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -10,10 +15,11 @@ from jaxlife.lifetimes.law.law import FUNCTIONS, Quick
 
 
 def builtin(declaration: Callable[[], dict[str, Any]]) -> Family:
-    """The family that a function declares: its name, its docstring and the arguments that it returns.
+    """Return the `Family` that has the name and docstring of `declaration`, and the arguments that it returns.
 
-    The test battery checks these formulas, so their first use need not. Under "quick" it may list the
-    fields of a `Quick` that differ from the careful ones, and under "remark" that of its `Law`.
+    The test suite checks these formulas, so they are not checked at their first use. Two further keys may be among the
+    arguments: "quick" holds the fields of a `Quick` that differ from the exact path's, and "remark" is the
+    `Law.remark`.
     """
     arguments = declaration()
     changes, remark = arguments.pop("quick", None), arguments.pop("remark", None)

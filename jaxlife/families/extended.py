@@ -1,4 +1,8 @@
-"""Extensions of the exponential, the Weibull and the Gompertz."""
+"""Built-in families that extend the exponential, the Weibull and the Gompertz.
+
+They follow the conventions of `standard`: a `level` is a value of log H, and formulas are written in logs so that both
+tails stay accurate. Families of the same form share the private helpers above them.
+"""
 
 from typing import Any
 
@@ -18,6 +22,7 @@ from jaxlife.numerics.special.logspace import (
 
 
 def _modi_logpdf(base_logpdf: Array, base_cumhazard: Array, alpha: Array, beta: Array) -> Array:
+    """Return the log-density of the Modi family, F = (1 + A) G / (A + G) with A = alpha^beta and G the base's cdf."""
     inverse_a = jnp.exp(-beta * jnp.log(alpha))
     return base_logpdf + jnp.log1p(inverse_a) - 2 * jnp.log1p(-inverse_a * jnp.expm1(-base_cumhazard))
 
@@ -27,7 +32,10 @@ def _modi_logsf(base_cumhazard: Array, alpha: Array, beta: Array) -> Array:
 
 
 def _modi_shift(level: Array, alpha: Array, beta: Array, sign: float) -> Array:
-    """The Modi family multiplies the odds of failure by (1 + A) / A."""
+    """Map the base's log H to the Modi family's (sign 1), or back (sign -1).
+
+    The Modi family multiplies the odds of failure by (1 + A) / A, with A = alpha^beta.
+    """
     return cloglog_of_logit(logit_of_cloglog(level) + sign * jnp.log1p(jnp.exp(-beta * jnp.log(alpha))))
 
 
@@ -75,13 +83,14 @@ def modified_exponential() -> dict[str, Any]:
 
 
 def _exp_minus_one(log_x: Array, log_slope: Array, lam: Array, theta: Numeric = 1.0) -> tuple[Array, Array]:
-    """The log-density and log H for H = lam (exp(x) - 1)^theta, from log x and log(dx/dt)."""
+    """Return the log-density and log H for H = lam (exp(x) - 1)^theta, from log x and log(dx/dt)."""
     inner = logit_of_cloglog(log_x)
     level = jnp.log(lam) + theta * inner
     return level + jnp.log(theta) + log_slope + (jnp.exp(log_x) - inner) - jnp.exp(level), level
 
 
 def _log_x_at(level: Array, lam: Array, theta: Numeric = 1.0) -> Array:
+    """Return the log x at which H = lam (exp(x) - 1)^theta has log H = level."""
     return cloglog_of_logit((level - jnp.log(lam)) / theta)
 
 
@@ -120,6 +129,7 @@ def gompertz() -> dict[str, Any]:
 
 
 def _power_exp_minus_one(t: Array, lam: Numeric, xi: Array, alpha: Array) -> tuple[Array, Array]:
+    """Return the log-density and log H for H = xi (exp((lam t)^alpha) - 1)."""
     log_x = alpha * (jnp.log(lam) + jnp.log(t))
     return _exp_minus_one(log_x, jnp.log(alpha) + log_x - jnp.log(t), xi)
 
@@ -176,7 +186,7 @@ def weibull_power() -> dict[str, Any]:
 
 
 def _inverse_kumaraswamy(power: float) -> dict[str, Any]:
-    """S = (1 - exp(-x))^b with x = a (lam / t)^power."""
+    """Return the formulas of the family with S = (1 - exp(-x))^b and x = a (lam / t)^power."""
 
     def log_x(t: Array, a: Array, lam: Array) -> Array:
         return jnp.log(a) - log_power(t, power, lam)
@@ -248,11 +258,12 @@ def inverse_weibull() -> dict[str, Any]:
 
 
 def _power_minus_one_logpdf(x: Array, slope: Array, power: Array) -> Array:
-    """The log-density for H = (1 + x)^power - 1, from x and dx/dt."""
+    """Return the log-density for H = (1 + x)^power - 1, from x and dx/dt."""
     return jnp.log(power) + jnp.log(slope) + (power - 1) * jnp.log1p(x) + 1 - jnp.exp(power * jnp.log1p(x))
 
 
 def _x_at(level: Array, power: Array) -> Array:
+    """Return the x at which H = (1 + x)^power - 1 has log H = level."""
     return jnp.expm1(jnp.log1p(jnp.exp(level)) / power)
 
 
@@ -291,12 +302,15 @@ def nadarajah_haghighi() -> dict[str, Any]:
 
 
 def raise_cdf(level: Array, log_exponent: Array) -> Array:
-    """log H of F^exponent from log H of F."""
+    """Return the log H of the cdf F^exponent, from `level`, the log H of F, and the log of the exponent."""
     return complement(complement(level) + log_exponent)
 
 
 def _exponentiated_logpdf(t: Array, level: Array, shape: Numeric, power: Array) -> Array:
-    """For a Weibull with this `shape` and log H. The large terms of the lower tail cancel first."""
+    """Return the log-density of G^power, where G is a Weibull cdf with this `shape` and log H = level at t.
+
+    In the lower tail `level` and log G are large and nearly equal, so they are subtracted first.
+    """
     logcdf = log_p(level)
     return jnp.log(power) + jnp.log(shape) - jnp.log(t) + (level - logcdf) - jnp.exp(level) + power * logcdf
 

@@ -1,4 +1,13 @@
-"""Make a family from another by a change of its time, of its cumulative hazard, or of both."""
+"""Make a family from another by a change of its time, of its cumulative hazard, or of both.
+
+All the generators but `cure` and `mixture` have the form
+
+    log H(t) = m(log H0(s(t))),
+
+where H0 is the base's cumulative hazard, s is a `TimeChange`, and m maps one *level* (a value of log H) to another.
+Both s and m may depend on new parameters. From those maps and their inverses, `generate` builds the whole law: its
+density, quantiles, support, share of units that never fail, fast path and starting values.
+"""
 
 import dataclasses
 import itertools
@@ -19,12 +28,18 @@ from jaxlife.lifetimes.model import starts
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.transforms import Bounds, Box
 
-Map = Callable[..., Any]  # (a time or a level, *the new parameters) -> another
-Trials = Callable[[Sketch], Sequence[tuple[Numeric, ...]]]  # values of the new parameters to start from
+# A map of times or of levels. Its arguments are the time or level, and then the values of the new parameters.
+Map = Callable[..., Any]
+# Gives starting values of the new parameters, as one tuple for each start, from a summary of the data.
+Trials = Callable[[Sketch], Sequence[tuple[Numeric, ...]]]
 
-_ORDINARY = 0.2  # an unconstrained start: a value of exactly 1 is often a special case
-# Two logs that cancel by more leave rounding, which a search would climb. Then the density is unknown.
+# The default start of a new parameter, in unconstrained coordinates. At 0 a positive parameter would be exactly 1,
+# which is often a special case.
+_ORDINARY = 0.2
+# If the two terms of a log-density cancel by more than this factor, what is left is rounding error, which a search
+# would climb. The density is then NaN.
 _MOST_CANCELLED = 1e9
+# A dummy summary of data, used only to count the starts that a `Trials` gives.
 _ANY_SKETCH = Sketch(np.array([[1.0, 2.0]]), np.ones(1), np.ones(1), np.ones(1))
 
 
@@ -33,46 +48,64 @@ def _same(x: Array, *_: Array) -> Array:
 
 
 class TimeChange(NamedTuple):
+    """A monotone map from the new family's time to its base's time. The default is the identity.
+
+    `from_base` is the inverse of `to_base`. Each map takes a time and then the values of the new parameters.
+    """
+
     to_base: Map = _same
     from_base: Map = _same
-    log_slope: Map = lambda t, *_: 0.0  # of the size of the derivative of `to_base`
-    moves: tuple[bool, bool] = (False, False)  # the ends of a fixed support
+    # The log of the absolute value of the derivative of `to_base`.
+    log_slope: Map = lambda t, *_: 0.0
+    # Whether the map makes the lower and the upper end of a fixed support depend on the new parameters.
+    moves: tuple[bool, bool] = (False, False)
+    # A time at which the map's derivative jumps, and so the density too.
     kink: float | None = None
-    power: int = 1  # of the unit of time, in the base's
-    is_exact: bool = True  # in any unit of time
-    is_shift: bool = False  # by its one parameter
+    # The base's time scales as this power of the new time: -1 for a reciprocal, which also swaps the ends.
+    power: int = 1
+    # Whether the base's parameters can absorb a change of the unit of time at all values of the new ones.
+    is_exact: bool = True
+    # Whether the map subtracts its one parameter, which is then a threshold.
+    is_shift: bool = False
 
 
 _NO_CHANGE = TimeChange()
 
 
 def law_of(generator: str, base: object) -> Law:
+    """Return the law of `base`. Raise a `TypeError` that names the generator if `base` is not a `Family`."""
     if not isinstance(base, Family):
         raise TypeError(f"{generator} needs a Family, such as jaxlife.families.weibull, not {base!r}.")
     return current(base).law
 
 
 def free_name(wanted: str, taken: Sequence[str]) -> str:
+    """Return `wanted`, or if that is taken, the first of wanted2, wanted3 and so on that is not."""
     numbered = (f"{wanted}{k if k > 1 else ''}" for k in itertools.count(1))
     return next(candidate for candidate in numbered if candidate not in taken)
 
 
 def is_plain(law: Law) -> bool:
-    """Then a law made from it can find its starts and its scale from its own formulas."""
+    """Return whether the law has no `Composition`, no moving end and no declared share that never fails.
+
+    A law that is generated from a plain one can find its starts and its scaling from its own formulas.
+    """
     return law.recipe is None and law.ends is None and law.defect is None
 
 
 class _Change(NamedTuple):
-    """The law with log H(t) = levels[0](base log H(time.to_base(t)))."""
+    """The law with log H(t) = levels[0](base log H(time.to_base(t))). The fields are as in `generate`."""
 
     old: Law
     new: dict[str, Bounds]
     levels: tuple[Map, Map]
     log_factor: Map | None
     time: TimeChange
-    is_of_hazard: bool  # the factor
+    # Whether `log_factor` applies to the base's hazard rather than its density.
+    is_of_hazard: bool
 
     def values(self, params: Params) -> list[Numeric]:
+        """Return the values of the new parameters, in the order in which the maps take them."""
         return [params[name] for name in self.new]
 
     @property
@@ -82,6 +115,7 @@ class _Change(NamedTuple):
         )
 
     def formulas(self, inner: Law | Quick) -> dict[str, Formula]:
+        """Return the new log-density and log H, from the base's functions on the exact or the fast path."""
         base_level = self.base.at(inner.logcumhazard)
         base_rate = self.base.at(inner.loghazard if self.is_of_hazard else inner.logpdf)
 
@@ -104,6 +138,7 @@ class _Change(NamedTuple):
         )
 
     def ends(self) -> Ends | None:
+        """Return the ends of the new support, or None if neither moves with the parameters."""
         own, step = self.old.ends, self.time.power
         moves = np.logical_or(self.time.moves, (False, False) if own is None else own.moves[::step])
         if not moves.any():
@@ -120,15 +155,18 @@ class _Change(NamedTuple):
         return Ends(at, (bool(moves[0]), bool(moves[1])), names)
 
     def defect(self, params: Params) -> Array:
+        """Return the new law's S(inf), by mapping the base's log H(inf)."""
         never = self.old.never_failing(self.base.own(params))
         level = self.levels[0](plateau_level(jnp.where(never > 0, never, 1 / 2)), *self.values(params))
         return jnp.where(never > 0, jnp.exp(-jnp.exp(level)), 0.0)
 
     def landmarks(self, params: Params) -> Array:
+        """Return the base's landmarks in the new time, and the kink if there is one."""
         times = self.time.from_base(landmarks(self.old, self.base.own(params)), *self.values(params))
         return times if self.time.kink is None else jnp.append(times, self.time.kink)
 
     def powers(self, is_exact: bool) -> Powers:
+        """Return the power of the unit of time that each parameter scales with, or None if there are no such powers."""
         inner = starts.powers_of(self.old, is_exact)
         if inner is None or (is_exact and not self.time.is_exact):
             return None
@@ -136,6 +174,7 @@ class _Change(NamedTuple):
         return {name: self.time.power * power for name, power in inner.items()} | own
 
     def seeds(self, trials: Trials, sketch: Sketch, fixed: Params) -> Seeds:
+        """Return starting points: for each trial of the new parameters, the base's starts on the mapped times."""
         found = []
         for trial in trials(sketch):
             own: dict[str, Any] = {
@@ -150,6 +189,7 @@ class _Change(NamedTuple):
         return found
 
     def recipe(self, trials: Trials | None) -> Composition:
+        """Return the new law's `Composition`. Without `trials`, the new parameters start from one ordinary value."""
         ordinary = tuple(Box.of(list(self.new.values())).natural((np.array(_ORDINARY),) * len(self.new)))
         chosen = trials or (lambda _: [ordinary])
         return Composition(
@@ -176,10 +216,21 @@ def generate(
     tail_cost: int = 1,
     remark: Callable[[Params, Any], str] | None = None,
 ) -> Family:
-    """`levels` is a map of log H and its inverse, which need an integral and a root if they have a `tail_cost`.
+    """Return the family with log H(t) = levels[0](base log H(time.to_base(t))).
 
-    `log_factor(t, base level, *new values)` is the log of the factor by which that map changes the density. If it
-    `is_of_hazard`, it makes the density from the base's hazard, so that no huge log S is added and taken away again.
+    Args:
+        name: The generator's name, which is put before the base's.
+        new: The new parameters and their bounds. A name that the base already has gets a number.
+        levels: The map from the base's log H to the new one, and its inverse.
+        log_factor: The log of the factor by which that map changes the density, as a function of
+            (t, base level, new values...). None if only time is changed.
+        support: The fixed range that the new support stays within, if it is not the base's.
+        trials: Gives starting values of the new parameters, if they must depend on the data or be several.
+        is_of_hazard: Whether the factor turns the base's hazard, rather than its density, into the new density.
+            That avoids adding a huge log S and taking it away again.
+        tail_cost: The cost of the map of levels, in evaluations of a formula. Above 1, the map is taken to be an
+            integral, and its inverse a root search.
+        remark: The new `Law.remark`, in place of the base's.
     """
     old = law_of(name, base)
     new = {free_name(wanted, old.parameters): bounds for wanted, bounds in new.items()}
@@ -194,14 +245,15 @@ def generate(
                 return derived["logpdf"](t, params) - derived["logsf"](t, params)
             return change.base.at(inner.loghazard)(t, params) + time.log_slope(t, *change.values(params))
 
-        # Without it the slope of log H serves, as it does for a typed one.
+        # A law without its own formula for the hazard gets the derivative of H by autodiff, as a typed one does.
         has_own_hazard = has_recipe or is_numerical
         return derived | (
             {"loghazard": confined("loghazard", loghazard, span, defect)} if has_own_hazard else {}
         )
 
     def quick_from(inner: Quick) -> Quick | None:
-        if inner.rate and has_recipe:  # one panel cannot follow an end that moves, or a kink
+        # A shared integral on one panel cannot follow an end that moves, or a kink.
+        if inner.rate and has_recipe:
             return None
         derived = functions(inner, derive(change.formulas(inner), span, defect=defect))
         needs_tail = log_factor is not None or inner.density_needs_tail

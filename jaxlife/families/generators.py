@@ -1,8 +1,8 @@
-"""Generators make a family from a family, and compose.
+"""Generators make a new family from a base family, and can be applied to each other's results.
 
-New parameters follow the base's. A name that is taken gets a number: `a`, then `a2`. Below, G is the
-base's cdf. Each generator acts on the log cumulative hazard, so both tails stay accurate and the
-quantile stays in closed form where the base's is.
+New parameters follow the base's. A name that is taken gets a number: `a`, then `a2`. Below, G is the base's cdf. Each
+generator acts on the log cumulative hazard, so both tails stay accurate and the quantile stays in closed form where the
+base's is.
 
     >>> import jaxlife as jl
     >>> jl.generators.kumaraswamy(jl.generators.exponentiated(jl.families.weibull)).parameters
@@ -55,14 +55,17 @@ __all__ = [
     "transmuted",
 ]
 
-_NEAR_ONE = 1.2  # as a start: a value of exactly 1 is often a special case
-# Starts for a threshold: so many sds below the first failure, but no less than this share of it.
+# A start near 1. A value of exactly 1 is often a special case.
+_NEAR_ONE = 1.2
+# Starts for a threshold, as (gap, share): `gap` standard deviations below the first failure time, but no less than
+# `share` times that time.
 _THRESHOLD_GAPS = ((0.05, 0.9), (0.5, 0.5), (5.0, 0.05))
-_ACCELERATIONS = (_NEAR_ONE, 0.3, 4.0, 20.0)  # starts
+# Starts for the acceleration of a step stress.
+_ACCELERATIONS = (_NEAR_ONE, 0.3, 4.0, 20.0)
 
 
 def exponentiated(base: Family) -> Family:
-    """F = G^a."""
+    """Return the exponentiated family, F = G^a, where G is the cdf of `base`."""
     return generate(
         "exponentiated",
         base,
@@ -76,10 +79,11 @@ def exponentiated(base: Family) -> Family:
 
 
 def kumaraswamy(base: Family) -> Family:
-    """S = (1 - G^a)^b."""
+    """Return the Kumaraswamy-G family, S = (1 - G^a)^b, where G is the cdf of `base`."""
 
     def log_factor(t: Array, level: Array, a: Array, b: Array) -> Array:
-        # log(1 - G) and log(1 - G^a) each tend to their own argument, which is taken out before they are compared.
+        # In the upper tail, log(1 - G) tends to `own` and log(1 - G^a) to `raised`. All four are then huge, so each
+        # limit is subtracted before the two logs are compared.
         own, raised = complement(level), complement(level) + jnp.log(a)
         ratio = (log_p(own) - own) - (log_p(raised) - raised)
         return jnp.log(b) + (a - 1) * log_p(level) + ratio + b * log_p(raised)
@@ -99,7 +103,7 @@ def kumaraswamy(base: Family) -> Family:
 
 
 def _proportional_odds(name: str, base: Family, new: dict[str, Bounds], log_ratio: Map) -> Family:
-    """The odds of failure are exp(log_ratio) times the base's."""
+    """Return the family whose odds of failure are the base's times exp(log_ratio(new values...))."""
 
     def log_factor(t: Array, level: Array, *values: Array) -> Array:
         shift = log_ratio(*values)
@@ -113,18 +117,21 @@ def _proportional_odds(name: str, base: Family, new: dict[str, Bounds], log_rati
 
 
 def marshall_olkin(base: Family) -> Family:
-    """S = alpha (1 - G) / (G + alpha (1 - G))."""
+    """Return the Marshall-Olkin family, S = alpha (1 - G) / (G + alpha (1 - G)), where G is the cdf of `base`."""
     return _proportional_odds("marshall_olkin", base, {"alpha": POSITIVE}, lambda alpha: -jnp.log(alpha))
 
 
 def modi(base: Family) -> Family:
-    """F = (1 + A) G / (A + G) with A = alpha^beta. Only A is identified, so fix alpha or beta."""
+    """Return the Modi family, F = (1 + A) G / (A + G), where A = alpha^beta and G is the cdf of `base`.
+
+    Only A is identified, so fix alpha or beta.
+    """
     new = {"alpha": POSITIVE, "beta": POSITIVE}
     return _proportional_odds("modi", base, new, lambda alpha, beta: softplus(-beta * jnp.log(alpha)))
 
 
 def transmuted(base: Family) -> Family:
-    """F = (1 + lam) G - lam G^2, with lam between -1 and 1."""
+    """Return the transmuted family, F = (1 + lam) G - lam G^2, where G is the cdf of `base` and -1 < lam < 1."""
 
     # Sums of positive terms only, so that nothing cancels as lam nears -1 or 1.
     def mix(first: Numeric, second: Numeric, logs: tuple[Array, Array]) -> Array:
@@ -155,7 +162,7 @@ def transmuted(base: Family) -> Family:
 
 
 def inverse(base: Family) -> Family:
-    """The distribution of 1/T: F(t) = 1 - G(1/t)."""
+    """Return the family of 1/T, where T follows `base` with the cdf G: F(t) = 1 - G(1/t)."""
     low, high = getattr(base, "support", POSITIVE)
     if isinstance(base, Family) and base.law.defect is not None and not base.law.blends:
         raise FamilyError(
@@ -172,7 +179,7 @@ def inverse(base: Family) -> Family:
 
 
 def power(base: Family) -> Family:
-    """The distribution of T^(1/k): F(t) = G(t^k)."""
+    """Return the family of T^(1/k), where T follows `base` with the cdf G: F(t) = G(t^k)."""
     if getattr(base, "support", POSITIVE) not in (POSITIVE, UNIT, (1.0, math.inf)):
         raise FamilyError(
             f"A power would move the support {base.support} of {base.name}; it must end at 0, 1 or inf."
@@ -191,7 +198,10 @@ def power(base: Family) -> Family:
 
 
 def beta(base: Family) -> Family:
-    """F = I(G; a, b), the regularised incomplete beta function."""
+    """Return the beta-G family, F = I(G; a, b), where G is the cdf of `base`.
+
+    I is the regularised incomplete beta function.
+    """
 
     def log_factor(t: Array, level: Array, a: Array, b: Array) -> Array:
         return log_beta_kernel(a, b, logit_of_cloglog(level)) - log_p(level)
@@ -207,7 +217,9 @@ def beta(base: Family) -> Family:
 
 
 def shifted(base: Family) -> Family:
-    """F(t) = G(t - threshold), with a threshold of 0 or more before which no unit fails.
+    """Return `base` with a threshold of 0 or more, before which no unit fails.
+
+    With G the cdf of `base`, F(t) = G(t - threshold).
 
     Example:
         >>> import jaxlife as jl
@@ -240,7 +252,10 @@ def shifted(base: Family) -> Family:
 
 
 def step_stress(base: Family, time: float) -> Family:
-    """F(t) = G(t) up to `time`, and then G(time + acceleration (t - time)): a partially accelerated life test."""
+    """Return the family of a partially accelerated life test, in which the stress is raised at `time`.
+
+    With G the cdf of `base`, F(t) = G(t) up to `time`, and then G(time + acceleration (t - time)).
+    """
     low, high = getattr(base, "support", POSITIVE)
     if not isinstance(time, numbers.Real) or not low < time < high:
         raise FamilyError(f"The time of the step must be one number in ({low:g}, {high:g}), not {time!r}.")

@@ -1,4 +1,9 @@
-"""The textbook families. Formulas avoid `pow`, which is slow on a CPU and overflows early."""
+"""The textbook families, such as the exponential, the Weibull, the gamma and the lognormal.
+
+Each gives its log-density and either log S or log H, in forms that stay accurate in both tails. An inverse takes a
+`level`, which is a value of log H. A "start" gives starting values from the mean (`centre`) and standard deviation
+(`spread`) of the log times. The formulas avoid `pow`, which is slow on a CPU and overflows early.
+"""
 
 import math
 from collections.abc import Callable
@@ -28,21 +33,23 @@ from jaxlife.numerics.special.logspace import (
 from jaxlife.numerics.transforms import REAL, UNIT
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+# The fast path of the gammas: one integral of the density replaces an incomplete gamma function for each row.
 _SHARED_INTEGRAL = {"rate": "logpdf", "tail_cost": GAMMA_NODES}
 _NEARLY_LOGNORMAL = 25.0  # a k at which the log lifetime has a skewness of only -0.2
 _LARGEST_SCORE = 12.0  # up to here the log of erfc has three accurate derivatives
 
 # For starting values, from the mean and sd of log time. A few digits are enough.
 _GUMBEL_SD = 1.2825  # pi / sqrt(6)
-_GUMBEL_MEAN_TO_MODE = 0.45  # in sds: Euler's constant over that
+# From the Gumbel's mean to its mode, in standard deviations: Euler's constant over `_GUMBEL_SD`.
+_GUMBEL_MEAN_TO_MODE = 0.45
 _LOGISTIC_SD = 1.8138  # pi / sqrt(3)
 
-# log1p(x) - x cancels for small x. Below this its series, up to the last power, is right to rounding.
+# log1p(x) - x cancels for small x. Below `_SERIES_BELOW`, its series up to `_LAST_POWER` is accurate to rounding.
 _SERIES_BELOW, _LAST_POWER = 0.01, 9
 
 
 def _normal_tail(score: Callable[..., Array]) -> dict[str, Any]:
-    """The quick survival of a family with F = Phi(score)."""
+    """Return the fast path's log S, by erfc, and its error, for a family with F = Phi(score(t, parameters))."""
 
     def logsf(t: Array, params: Params) -> Array:
         return jnp.log(lax.erfc(score(t, **params) * 0.5**0.5) / 2)
@@ -54,17 +61,18 @@ def _normal_tail(score: Callable[..., Array]) -> dict[str, Any]:
 
 
 def log_power(t: Array, shape: Numeric, scale: Array) -> Array:
-    """log((t / scale)^shape)."""
+    """Return log((t / scale)^shape), which is the Weibull's log cumulative hazard."""
     return shape * (jnp.log(t) - jnp.log(scale))
 
 
 def weibull_logpdf(t: Array, shape: Array, scale: Array) -> Array:
+    """Return the log-density of the Weibull with H = (t / scale)^shape."""
     z = log_power(t, shape, scale)
     return jnp.log(shape) - jnp.log(t) + z - jnp.exp(z)
 
 
 def weibull_start(centre: Array, spread: Array) -> tuple[Array, Array]:
-    """Shape and scale from the mean and standard deviation of log time, which has a Gumbel law."""
+    """Return a Weibull's shape and scale from the mean and standard deviation of log time, which is Gumbel."""
     return _GUMBEL_SD / spread, jnp.exp(centre + _GUMBEL_MEAN_TO_MODE * spread)
 
 
@@ -132,6 +140,7 @@ def gamma() -> dict[str, Any]:
 
 
 def _near_the_lognormal(params: Params, data: Any) -> str:
+    """Return advice for a generalised gamma fit that is near its lognormal limit, and otherwise ""."""
     if not params["k"] > _NEARLY_LOGNORMAL:
         return ""
     return "This is near its lognormal limit. Fit families.prentice: the same family, but smooth through that limit."

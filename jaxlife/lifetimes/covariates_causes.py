@@ -1,4 +1,8 @@
-"""What a row of data may carry beside its times: covariates, and a cause of failure."""
+"""Convert what a row of data may carry beside its times: covariates, and a cause of failure.
+
+Users give these in many forms. `Data` keeps covariates as a DataFrame whose rows are matched by position, and causes as
+text, so that the labels 1, 1.0 and "1" name the same cause.
+"""
 
 import numbers
 from collections.abc import Mapping
@@ -12,11 +16,16 @@ from jaxlife.numerics.arrays import HostArray
 if TYPE_CHECKING:
     import pandas as pd
 
+# The cause of a unit that has not failed, and that of a failure whose cause is unknown.
 NO_CAUSE, MASKED = "", "?"
 
 
 def as_frame(covariates: Any, size: int | None = None) -> "pd.DataFrame":
-    """A copy, with text for names and its rows numbered from 0. Rows are matched by position."""
+    """Return a copy of the covariates as a DataFrame, with text for column names and rows numbered from 0.
+
+    Rows are matched by position, never by their index. Raise a `DataError` unless the input is a table of distinctly
+    named columns, with `size` rows if that is given.
+    """
     import pandas as pd
 
     is_table = isinstance(covariates, pd.DataFrame | Mapping) or getattr(covariates, "name", None) is not None
@@ -37,7 +46,7 @@ def as_frame(covariates: Any, size: int | None = None) -> "pd.DataFrame":
 
 
 def label_of(value: Any) -> str:
-    """As text, with 1.0 as "1"; empty for a missing value."""
+    """Return the label of a cause, a sample or a category as text. 1.0 gives "1", and a missing value gives ""."""
     if value is None or str(value) == "<NA>" or value != value:
         return NO_CAUSE
     is_whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
@@ -45,6 +54,7 @@ def label_of(value: Any) -> str:
 
 
 def as_causes(cause: Any, size: int) -> HostArray:
+    """Return an array of `size` labels, from one cause for each row or a single cause for all of them."""
     values = [cause] * size if isinstance(cause, str) or not np.iterable(cause) else list(cause)
     if len(values) != size:
         raise DataError(f"cause has length {len(values)}, but there are {size} times.")

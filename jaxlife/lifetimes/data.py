@@ -1,4 +1,9 @@
-"""Lifetime data under any censoring."""
+"""`Data`, the one container for lifetimes under any censoring and truncation.
+
+Every row is an interval (lower, upper] with a count, so exact and censored observations have the same form. The
+constructors validate their input and name the first faulty row, and the result cannot be changed. The functions after
+the class select, pool and classify data for the rest of the package.
+"""
 
 from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
@@ -17,7 +22,10 @@ if TYPE_CHECKING:
 
 
 class RowError(DataError):
-    """A `DataError` that keeps its row, so that a reader can name the line of the file instead."""
+    """A `DataError` that keeps the index of its row, so that the file reader can name the file's line instead.
+
+    `others` is the number of further rows with the same fault.
+    """
 
     def __init__(self, index: int, problem: str, others: int = 0) -> None:
         rows_have = "row has" if others == 1 else "rows have"
@@ -30,13 +38,18 @@ class RowError(DataError):
 
 
 def refuse(bad: HostArray, problem: Callable[[int], str]) -> None:
-    """Raise a `RowError` for the first row that `bad` marks."""
+    """Raise a `RowError` for the first row that `bad` marks, if any. `problem` describes the fault from its index."""
     if np.any(bad):
         index = int(np.argmax(bad))
         raise RowError(index, problem(index), int(np.sum(bad)) - 1)
 
 
 def column_of(name: str, values: Any, size: int | None = None) -> HostArray:
+    """Return `values` as a read-only column of floats. A single number is repeated `size` times.
+
+    Raise a `DataError` that mentions `name` if a value is missing, negative or not a number, or if the length is not
+    `size`.
+    """
     if np.ma.is_masked(values):
         values = np.ma.filled(values.astype(float), np.nan)
     try:
@@ -68,6 +81,7 @@ def column_of(name: str, values: Any, size: int | None = None) -> HostArray:
 
 
 def counts_of(name: str, values: Any, size: int) -> HostArray:
+    """Return `values` as `column_of` does, and raise a `RowError` if one is not a whole number."""
     counts = column_of(name, values, size)
     fractional = np.isinf(counts) | (counts != np.floor(counts))
     refuse(fractional, lambda i: f"{name} is {counts[i]:g}, not a whole number.")
@@ -75,8 +89,10 @@ def counts_of(name: str, values: Any, size: int) -> HostArray:
 
 
 def _causes(cause: Any, is_survivor: HostArray) -> HostArray:
+    """Return the causes as read-only labels, after checking that every failure has one and no survivor does."""
     causes = as_causes(cause, len(is_survivor))
-    causes[is_survivor & (causes == "0")] = NO_CAUSE  # the usual code among numbered causes
+    # Where causes are numbered, 0 is the usual code for a survivor.
+    causes[is_survivor & (causes == "0")] = NO_CAUSE
     refuse(
         is_survivor & (causes != NO_CAUSE),
         lambda i: f"the unit has not failed, but has the cause {causes[i]!r}.",
@@ -177,7 +193,7 @@ class Data:
         cause: Any = None,
         horizon: Any = None,
     ) -> "Data":
-        """A complete sample."""
+        """Return a complete sample, in which every unit failed at its given time. The keywords are those of `Data`."""
         times = column_of("time", times)
         return cls(
             times, times, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon
@@ -195,7 +211,7 @@ class Data:
         cause: Any = None,
         horizon: Any = None,
     ) -> "Data":
-        """Times with a flag that is 1 or True for a failure, and 0 or False for a survivor."""
+        """Return right-censored data. `observed` is 1 or True for a failure, and 0 or False for a survivor."""
         times = column_of("time", times)
         flags = column_of("observed", observed, len(times))
         refuse(
@@ -209,9 +225,9 @@ class Data:
 
     @classmethod
     def progressive(cls, times: Any, removed: Any, *, covariates: Any = None, cause: Any = None) -> "Data":
-        """Progressive Type-II censoring: `removed[i]` survivors are withdrawn at the failure `times[i]`.
+        """Return progressively Type-II censored data: `removed[i]` survivors are withdrawn at the failure `times[i]`.
 
-        `covariates` and `cause` have one entry for each failure. Those withdrawn at it share its covariates.
+        `covariates` and `cause` have one entry for each failure. The units withdrawn at a failure share its covariates.
         """
         times = column_of("time", times)
         removed = counts_of("removed", removed, len(times))
@@ -233,7 +249,7 @@ class Data:
     def from_scheme(
         cls, scheme: "Scheme", observed: Any, *, n: int | None = None, removed: Any = None, cause: Any = None
     ) -> "Data":
-        """The outcome of a life test as a paper prints it. It is checked against the scheme's rules.
+        """Return the data of a life test from its outcome as a paper prints it, checked against the scheme's rules.
 
         Args:
             observed: The failure times in order, or the records. For inspections, the failures counted at each. For
@@ -309,27 +325,28 @@ def _rebuild(
     scheme: Any = None,
     notes: tuple[str, ...] = (),
 ) -> Data:
+    """Restore pickled data. Pickles name this function, and the defaults serve those that hold fewer fields."""
     data = Data(lower, upper, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon)
     return changed(data, scheme=scheme, notes=notes)
 
 
 def changed(data: Data, **columns: Any) -> Data:
-    """With these columns, which are taken as they are and without a check."""
+    """Return a copy of the data with these fields replaced. The new values are not validated."""
     return _fill(object.__new__(Data), *(columns.get(name, getattr(data, name)) for name in _FIELDS))
 
 
 def times_of(data: Data, rows: HostArray) -> Data:
-    """These rows, without covariates or causes."""
+    """Return the times and counts of the selected rows, without covariates, causes or a scheme."""
     return Data(**{name: getattr(data, name)[rows] for name in _TIMES})
 
 
 def pooled(samples: Collection[Data]) -> Data:
-    """All their rows in order, without covariates or causes."""
+    """Return the rows of all the samples in turn as one data set, without covariates, causes or a scheme."""
     return Data(**{name: np.concatenate([getattr(data, name) for data in samples]) for name in _TIMES})
 
 
 def merged(data: Data) -> Data:
-    """With equal rows as one, in order, and without covariates or causes."""
+    """Return the data sorted and with equal rows merged, without covariates, causes or a scheme."""
     used = data.count > 0
     rows = np.stack([data.lower, data.upper, data.entry, data.horizon])[:, used]
     (lower, upper, entry, horizon), position = np.unique(rows, axis=1, return_inverse=True)
@@ -339,7 +356,7 @@ def merged(data: Data) -> Data:
 
 
 def as_data(data: Any) -> Data:
-    """A plain sequence means exact times."""
+    """Return `data` as a `Data`. A plain sequence means exact times, and a path or a DataFrame raises a `DataError`."""
     if isinstance(data, Data):
         return data
     check_order(data)
@@ -349,32 +366,41 @@ def as_data(data: Any) -> Data:
 
 
 def size_of(data: Data) -> int:
-    """The n of its test, which counts groups, records or measurements where the units are no plain sample."""
+    """Return the sample size n of the life test that gave these data.
+
+    It is the number of units, unless the scheme counts something else, such as groups, records or measurements.
+    """
     return data.n if data.scheme is None else data.scheme.size_of(data)
 
 
 def is_sequence(data: Data) -> bool:
-    """Whether the rows are records, which show no share of any population."""
+    """Return whether the rows are successive record values, which are not a sample from the population."""
     return data.scheme is not None and data.scheme.IS_SEQUENCE
 
 
 def has_horizon(data: Data) -> bool:
+    """Return whether any row is right-truncated."""
     return bool(np.any(data.horizon < np.inf))
 
 
 def window_of(data: Data) -> tuple[float, float]:
-    """From the first entry to the last horizon. What the data say alone is conditional on a lifetime between them."""
+    """Return the earliest entry and the latest horizon.
+
+    Without a family, the data describe only the distribution conditional on a lifetime between those two.
+    """
     return float(data.entry[data.count > 0].min()), float(data.horizon[data.count > 0].max())
 
 
 def is_truncated(data: Data) -> bool:
+    """Return whether any row is truncated, on the left or on the right."""
     return bool(data.entry.any()) or has_horizon(data)
 
 
 def is_complete(data: Data) -> bool:
+    """Return whether every unit has an exact failure time, with no truncation."""
     return data.kinds["exact"] == data.n and not is_truncated(data)
 
 
 def is_right_censored(data: Data) -> bool:
-    """Whether every row is exact or right-censored; late entry is allowed, and a horizon is not."""
+    """Return whether every row is exact or right-censored. Late entry is allowed, and a horizon is not."""
     return data.kinds["exact"] + data.kinds["right"] == data.n and not has_horizon(data)

@@ -1,4 +1,9 @@
-"""One distribution: a family with values for all its parameters."""
+"""`Distribution`, a family with values for all its parameters.
+
+It is the user's view of a law: the density, tail probabilities, quantiles, moments and random draws. With plain
+numbers, it computes in float64, and can warn if a typed formula or its quadrature fails at these values. With traced
+values it skips those checks, so the same methods serve inside JAX code.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeVar, cast, overload
@@ -22,8 +27,9 @@ from jaxlife.lifetimes.validation.at_given_values import flaw_at, quadrature_pro
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, in_float64, is_traced
 from jaxlife.numerics.runtime.batching import Static, run
 
-# A limit at the start of the support is read off at two times just after it, which are relative to a start above 0.
-# It is infinite unless the logs there agree to rounding.
+# A function's limit at the start of the support is read off at two times just after it: `_NEAR_ZERO` for a start at 0,
+# and otherwise the start times `_JUST_AFTER`. The limit of its log is infinite unless the two values agree within
+# `_SAME_LIMIT`.
 _NEAR_ZERO, _JUST_AFTER = (1e-50, 1e-100), 1 + np.array([1e-13, 1e-15])
 _SAME_LIMIT = 1e-9
 
@@ -31,6 +37,7 @@ Result = TypeVar("Result", bound=Numeric)
 
 
 def _summarise(what: Static[tuple[Law, str]], arguments: tuple[Numeric, ...], params: Params) -> Array:
+    """Call the function of `moments` that `what` names, as (law, name). This is a kernel."""
     law, function = what.value
     arrays = {name: jnp.asarray(value, float) for name, value in params.items()}
     return getattr(moments, function)(law, *arguments, arrays)
@@ -50,7 +57,7 @@ class FunctionOfTime(Protocol):
 
 
 def _of_time(method: Callable[["Distribution", ArrayLike], Numeric]) -> FunctionOfTime:
-    """Gives a method those overloads for type checkers, and changes nothing else."""
+    """Give a method the overloads of `FunctionOfTime` for type checkers. Nothing changes at run time."""
     return cast(FunctionOfTime, method)
 
 
@@ -67,11 +74,13 @@ class Distribution:
 
     @property
     def params(self) -> dict[str, float]:
-        """All the parameters, fixed ones included."""
-        return cast(dict[str, float], dict(self._params))  # unless they are traced
+        """The values of all the parameters by name, fixed ones included."""
+        # Traced values are JAX arrays, but the annotation serves the usual case.
+        return cast(dict[str, float], dict(self._params))
 
     @property
     def support(self) -> tuple[float, float]:
+        """The lower and the upper end of the range of the lifetimes, at these parameter values."""
         if self.law.ends is not None and is_traced(self._params):
             return cast(tuple[float, float], self.law.ends.at(self._params))
         return support_at(self.law, self._params)
@@ -86,7 +95,10 @@ class Distribution:
         return hash((self.law, *self._params.values()))
 
     def check_formulas(self) -> bool:
-        """Warn, and say so, if a typed formula is no distribution at these values."""
+        """Warn if a typed formula is no distribution at these values, and return whether it warned.
+
+        Nothing is checked if the values are traced, or if the distribution was made without `checks_cdf`.
+        """
         if not self._checks_cdf or is_traced(self._params):
             return False
         if flaw := flaw_at(self.law, self._params):
@@ -94,13 +106,17 @@ class Distribution:
         return flaw is not None
 
     def check(self) -> None:
-        """Also warn if results at these values rest on a quadrature that fails."""
+        """Warn as `check_formulas` does, and also if the law's quadrature is inaccurate at these values.
+
+        That includes a typed hazard under which some units never fail, if the family was not declared defective.
+        """
         if not self._checks_cdf or self.check_formulas():
             return
         if problem := unseen_survivors(self.law, self._params) or quadrature_problem(self.law, self._params):
             warn(problem)
 
     def _limit_at_start(self, function: str) -> float:
+        """Return the limit of the named log function at the start of the support, where its formula gives NaN."""
         times = low * _JUST_AFTER if (low := self.support[0]) else np.array(_NEAR_ZERO)
         near, nearer = evaluate_on_host(self.law, function, times, self._params)
         if abs(nearer - near) < _SAME_LIMIT:
@@ -108,6 +124,7 @@ class Distribution:
         return np.inf if nearer > near else -np.inf
 
     def _at(self, function: str, t: ArrayLike, exponentiate: bool = False) -> Numeric:
+        """Return the named function of the law at t. On the host, also run the checks and mend its limits."""
         if is_traced((t, self._params)):
             traced = evaluate_any(Static((self.law, function)), jnp.asarray(t, dtype=float), self._params)
             return jnp.exp(traced) if exponentiate else traced
@@ -129,35 +146,42 @@ class Distribution:
 
     @_of_time
     def logpdf(self, t: ArrayLike) -> Numeric:
+        """Return the log of the density at t."""
         return self._at("logpdf", t)
 
     @_of_time
     def pdf(self, t: ArrayLike) -> Numeric:
+        """Return the density f(t)."""
         return self._at("logpdf", t, exponentiate=True)
 
     @_of_time
     def logcdf(self, t: ArrayLike) -> Numeric:
+        """Return log F(t), which stays accurate far into the lower tail."""
         return self._at("logcdf", t)
 
     @_of_time
     def cdf(self, t: ArrayLike) -> Numeric:
+        """Return F(t), the probability of failing by t."""
         return self._at("logcdf", t, exponentiate=True)
 
     @_of_time
     def logsf(self, t: ArrayLike) -> Numeric:
+        """Return log S(t), which stays accurate far into the upper tail."""
         return self._at("logsf", t)
 
     @_of_time
     def sf(self, t: ArrayLike) -> Numeric:
-        """The survival, or reliability, function."""
+        """Return the survival, or reliability, function S(t) = 1 - F(t)."""
         return self._at("logsf", t, exponentiate=True)
 
     @_of_time
     def hazard(self, t: ArrayLike) -> Numeric:
+        """Return the hazard, or failure rate, h(t) = f(t) / S(t)."""
         return self._at("loghazard", t, exponentiate=True)
 
     @_of_time
     def cumhazard(self, t: ArrayLike) -> Numeric:
+        """Return the cumulative hazard H(t) = -log S(t)."""
         return 0.0 - self.logsf(t)
 
     @overload
@@ -169,14 +193,14 @@ class Distribution:
     @overload
     def quantile(self, u: ArrayLike) -> Any: ...
     def quantile(self, u: ArrayLike) -> Numeric:
-        """The time by which a share u has failed."""
+        """Return the time by which a share u of the units has failed, or inf if a smaller share ever fails."""
         if not is_traced(u) and np.any((np.asarray(u) < 0) | (np.asarray(u) > 1)):
             raise ValueError("A quantile needs a probability between 0 and 1.")
         return self._at("quantile", u)
 
     @_of_time
     def failure_rate_average(self, t: ArrayLike) -> Numeric:
-        """H(t) / t, and its limit h(0) at 0."""
+        """Return the average failure rate up to t, H(t) / t. At 0 it is its limit, h(0)."""
         if is_traced((t, self._params)):
             return self.cumhazard(t) / t
         t = np.asarray(t, dtype=float)
@@ -186,7 +210,7 @@ class Distribution:
 
     @_of_time
     def mean_residual_life(self, t: ArrayLike) -> Numeric:
-        """E[T - t | T > t]."""
+        """Return the expected remaining life of a unit of age t, `E[T - t | T > t]`."""
         return self._warn_if_infinite(self._at("mean_residual_life", t), "mean residual life")
 
     def _warn_if_infinite(self, value: Result, what: str) -> Result:
@@ -199,7 +223,7 @@ class Distribution:
         return value
 
     def _summary(self, function: str, *arguments: float) -> float:
-        """Under tracing, a JAX scalar takes the place of the float."""
+        """Return the result of the named function of `moments`: a float, or under tracing a JAX scalar."""
         what = Static((self.law, function))
         if is_traced((arguments, self._params)):
             return cast(float, _summarise(what, arguments, self._params))
@@ -207,28 +231,32 @@ class Distribution:
         return float(in_float64(run)(_summarise, what, tuple(map(float, arguments)), self._params))
 
     def moment(self, r: float) -> float:
-        """E[T^r] for any real r; inf with a warning if it does not exist."""
+        """Return E[T^r] for any real r, or inf with a warning if it does not exist."""
         return self._warn_if_infinite(self._summary("moment", r), f"moment of order {r}")
 
     def mean(self) -> float:
+        """Return the mean lifetime, or inf with a warning if it does not exist."""
         return self._warn_if_infinite(self._summary("moment", 1.0), "mean")
 
     def var(self) -> float:
+        """Return the variance, or inf with a warning if it does not exist."""
         return self._warn_if_infinite(self._summary("variance"), "variance")
 
     def median(self) -> float:
+        """Return the time by which half of the units have failed."""
         return self.quantile(0.5)
 
     def mode(self) -> float:
+        """Return the time at which the density is highest, which may be an end of the support."""
         return self._summary("mode")
 
     def sample(self, n: int, *, seed: int = 0) -> HostArray:
-        """n independent lifetimes. That of a unit that never fails is inf."""
+        """Return n independent random lifetimes. A unit that never fails gets inf."""
         uniform = np.random.default_rng(seed).uniform(LEAST_UNIFORM, 1.0, check_count("n", n, 0))
         return self.quantile(uniform)
 
     def to_numpyro(self) -> Any:
-        """A NumPyro distribution for use in your own models. It follows the caller's precision."""
+        """Return a NumPyro distribution for use in your own models. It follows the caller's precision."""
         from jaxlife.lifetimes.numpyro_bridge import Lifetime
 
         return Lifetime(self.law, self._params)

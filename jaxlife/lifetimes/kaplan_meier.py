@@ -1,4 +1,12 @@
-"""Kaplan and Meier's product-limit estimate, with late entries."""
+"""Kaplan and Meier's product-limit estimate of the survival function, with late entries.
+
+With d_i failures among the n_i units at risk at the time t_i,
+
+    S(t) = product over t_i <= t of (1 - d_i / n_i).
+
+This is the bare computation, which the bootstrap and the tests of fit share. The public function, with standard errors,
+is in `classical.nonparametric`.
+"""
 
 import numpy as np
 
@@ -6,6 +14,7 @@ from jaxlife.numerics.arrays import HostArray
 
 
 def _total_before(times: HostArray, weight: HostArray, limits: HostArray) -> HostArray:
+    """Return the total weight of the times that lie strictly before each of the limits."""
     order = np.argsort(times)
     return np.append(0.0, np.cumsum(weight[order]))[np.searchsorted(times[order], limits, "left")]
 
@@ -13,7 +22,11 @@ def _total_before(times: HostArray, weight: HostArray, limits: HostArray) -> Hos
 def product_limit(
     time: HostArray, failed: HostArray, count: HostArray, entry: HostArray
 ) -> tuple[HostArray, HostArray, HostArray, HostArray]:
-    """The distinct failure times, with the number at risk, the failures and the survival at each."""
+    """Return the distinct failure times, and at each the number at risk, the failures and the survival just after.
+
+    The arguments have one entry for each row: its time, whether it is a failure or is right-censored, its number of
+    units and its age at entry. A unit that is censored at a failure time is still at risk there.
+    """
     failed = failed & (count > 0)
     times, position = np.unique(time[failed], return_inverse=True)
     failures = np.bincount(position, count[failed], len(times))

@@ -1,4 +1,7 @@
-"""A jaxlife distribution as a NumPyro one."""
+"""Wrap a jaxlife distribution as a NumPyro one, so that any family can be used in a user's own NumPyro model.
+
+`Distribution.to_numpyro` imports this module only when it is called, so that other work does not need NumPyro loaded.
+"""
 
 import math
 from typing import Any, ClassVar
@@ -13,12 +16,16 @@ from jaxlife.numerics.arrays import Array, Params, is_traced
 
 
 def _is_finite(end: Any) -> bool:
-    """A traced end may be infinite, which NumPyro's interval cannot be."""
+    """Return whether an end of the support is known to be finite, as NumPyro's interval needs. A traced one is not."""
     return not is_traced(end) and bool(jnp.all(jnp.isfinite(end)))
 
 
 class Lifetime(dist.Distribution):
-    """Parameters may be arrays, which then form the batch shape."""
+    """A NumPyro distribution that computes with a jaxlife law.
+
+    Parameters may be arrays, which then form the batch shape. Draws invert the cdf, so they can be differentiated in
+    the parameters.
+    """
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
     pytree_data_fields = ("params",)
@@ -53,7 +60,7 @@ class Lifetime(dist.Distribution):
         return evaluate(self.law, "logpdf", value, self.params)
 
     def log_survival(self, value: Array) -> Array:
-        """log S without clipping, for `numpyro.factor` on censored times."""
+        """Return log S without clipping, for `numpyro.factor` on right-censored times."""
         return evaluate(self.law, "logsf", value, self.params)
 
     def cdf(self, value: Array) -> Array:

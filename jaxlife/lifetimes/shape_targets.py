@@ -1,4 +1,8 @@
-"""Targets that describe the shape of a distribution, or a unit's life from an age on or up to it."""
+"""Targets that describe the shape of a distribution, or a unit's life from an age on or up to it.
+
+They include the skewness, the entropies, the mean residual life and the restricted mean. Most are integrals from
+`law.moments`. Like those in `lifetimes.targets`, each takes `at=` and `of=` to choose among a model's distributions.
+"""
 
 import math
 from typing import Any
@@ -17,12 +21,13 @@ from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds
 
 
 class _ShapeTarget(OfDistribution):
-    """It takes no shortcut."""
+    """A target that is always computed by the exact path. A subclass defines `of_law` and the symbol of its label."""
 
     _symbol: str
     _range: Bounds = POSITIVE
 
     def of_law(self, law: Law, params: Params) -> Array:
+        """Return the target's value for this law at these parameter values. This is a kernel."""
         raise NotImplementedError
 
     @property
@@ -40,7 +45,7 @@ class _ShapeTarget(OfDistribution):
 
 
 class ReversedHazard(_ShapeTarget, AtTime):
-    """f(t) / F(t)."""
+    """The reversed hazard rate f(t) / F(t)."""
 
     _symbol = "rh"
 
@@ -51,7 +56,7 @@ class ReversedHazard(_ShapeTarget, AtTime):
 
 
 class MeanResidualLife(_ShapeTarget, AtTime):
-    """E[T - t | T > t]."""
+    """The expected remaining life of a unit of age t, `E[T - t | T > t]`."""
 
     _symbol = "MRL"
 
@@ -60,7 +65,7 @@ class MeanResidualLife(_ShapeTarget, AtTime):
 
 
 class RestrictedMean(_ShapeTarget, AtTime):
-    """E[min(T, t)], the area under the survival curve up to t. It exists where the mean does not."""
+    """The restricted mean E[min(T, t)]: the area under the survival curve up to t. It exists even if no mean does."""
 
     _symbol = "RM"
 
@@ -96,7 +101,7 @@ class Kurtosis(_ShapeTarget):
 
 
 class Shannon(_ShapeTarget):
-    """The entropy -E[log f(T)]."""
+    """Shannon's entropy, -E[log f(T)]."""
 
     _symbol, _range = "Shannon", REAL
 
@@ -105,7 +110,7 @@ class Shannon(_ShapeTarget):
 
 
 class Renyi(_ShapeTarget):
-    """The entropy log(integral of f^order) / (1 - order). At 1 it is Shannon's."""
+    """Renyi's entropy, log(integral of f^order) / (1 - order). At order 1 it is Shannon's."""
 
     _symbol, _range = "Renyi", REAL
 

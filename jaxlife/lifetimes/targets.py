@@ -1,6 +1,8 @@
-"""Targets that need a lifetime distribution.
+"""Targets that are functions of a lifetime distribution: survival, hazard, density, quantiles and the mean.
 
-Each takes `at=`, a dict of covariates in a regression, and `of=`, the name of a sample or a cause.
+A target is a quantity to estimate, and any method can give it an estimate and an interval. A model may have many
+distributions, so each of these takes `at=`, a dict of covariates in a regression, and `of=`, the name of a sample or a
+cause.
 """
 
 import copy
@@ -21,11 +23,12 @@ from jaxlife.lifetimes.model.lifetime_model import LifetimeModel, member_of
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.transforms import UNIT, Bounds
 
-_LARGEST_ERROR = 1e-8  # relative, in a target computed by a shortcut
+# The largest relative error of a target on the fast path. Beyond it the value is NaN, and the exact path takes over.
+_LARGEST_ERROR = 1e-8
 
 
 def as_condition(at: Any) -> dict[str, Any]:
-    """One value of each covariate, from a dict, a Series or a DataFrame of one row."""
+    """Return `at=` as a dict with one value of each covariate. It may be a dict, a Series or a DataFrame of one row."""
     if hasattr(at, "columns") and len(at) == 1:
         at = {name: at[name].iloc[0] for name in at.columns}
     if not hasattr(at, "items") or any(np.ndim(value) for _, value in at.items()):
@@ -34,6 +37,7 @@ def as_condition(at: Any) -> dict[str, Any]:
 
 
 def describe_condition(at: dict[str, Any]) -> str:
+    """Return the values of the covariates as text for a label, such as "volts=20, line=A"."""
     return ", ".join(
         f"{name}={value:.12g}"
         if isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -43,6 +47,11 @@ def describe_condition(at: dict[str, Any]) -> str:
 
 
 class OfDistribution(Quantity):
+    """The base of the targets that concern one of a model's lifetime distributions, chosen by `at=` and `of=`.
+
+    `checked_for` turns that choice into the model's own selection, which kernels take as an input.
+    """
+
     _at: dict[str, Any] | None = None
     _of: str | None = None
 
@@ -51,6 +60,7 @@ class OfDistribution(Quantity):
 
     @property
     def _where(self) -> str:
+        """The end of the label that says which distribution is meant, such as " of wear at volts=20"."""
         return (f" of {self._of}" if self._of else "") + (
             f" at {describe_condition(self._at)}" if self._at else ""
         )
@@ -77,6 +87,12 @@ class OfDistribution(Quantity):
 
 
 class AtTime(OfDistribution):
+    """The base of the targets that are a function of the distribution at one time t.
+
+    A subclass sets `_symbol` for its label. It then sets `_log_function`, the name of the law's function that gives the
+    log of its value, or overrides `value_in`.
+    """
+
     _symbol: str
     _log_function: str
 
@@ -128,7 +144,7 @@ class Hazard(AtTime):
 
 
 class Density(AtTime):
-    """The density f(t)."""
+    """The probability density f(t) of the lifetime."""
 
     _symbol, _log_function = "f", "logpdf"
 
@@ -154,7 +170,7 @@ class Quantile(OfDistribution):
 
 
 class Mean(OfDistribution):
-    """The mean lifetime."""
+    """The mean lifetime E[T]. It is infinite if some units never fail."""
 
     @property
     def label(self) -> str:
@@ -171,7 +187,7 @@ CURVES = {"sf": Survival, "hazard": Hazard, "pdf": Density}
 
 
 def curve(model: BaseModel, function: str, times: Any, at: Any, of: Any) -> list[Quantity]:
-    """The target at each of the times, ready for kernels."""
+    """Return the target that `function` names in `CURVES` at each of the times, ready for kernels, as a band needs."""
     targets = [CURVES[function](t, at=at, of=of) for t in np.ravel(times)]
     selection = member_of(model, "A band", at, of).selection
     for target in targets:
