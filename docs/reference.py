@@ -14,7 +14,7 @@ MEMBERS = {
     f"estimate standard_error interval profile gof band summary {TABLES}",
     "Posterior": "model estimate estimates risk sd interval density draws draws_of mcse diagnostics summary band "
     f"predict order_statistics plugin_quantiles predictive_check dic waic log_marginal_likelihood to_arviz {TABLES}",
-    "Study": f"cells table estimates data save {TABLES}",
+    "Study": f"cells table estimates reasons data save {TABLES}",
     "Table": "to_csv to_latex",
     "Loss": "estimate risk",
     "Scheme": "censor sample apply",

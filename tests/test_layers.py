@@ -90,9 +90,9 @@ def test_no_two_types_share_a_name():
 
 
 def test_only_one_sub_package_touches_jaxprs():
-    insides = re.compile(
-        r"jax\.(extend|core|interpreters|_src)\b|make_jaxpr|\.eqns\b|\.jaxpr\b(?!\.| import)"
-    )
+    # `Tracer` and `eval_context` only tell or decide whether code is being traced.
+    of_jax = r"jax\.(extend|interpreters|_src)\b|jax\.core\b(?!\.Tracer|\.eval_context)|make_jaxpr"
+    insides = re.compile(of_jax + r"|\.(eqns|invars|in_avals|out_avals)\b|\.jaxpr\b(?!\.| import)")
     users = {name for name, path in PATHS.items() if insides.search(path.read_text())}
     assert users and {name for name in users if not name.startswith("jaxlife.numerics.jaxpr.")} == set()
 

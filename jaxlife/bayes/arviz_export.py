@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.bayes.engines import Sampler
+from jaxlife.bayes.methods.sampler import ChainEngine
 from jaxlife.bayes.predictive.dic_waic import pointwise_slabs
 from jaxlife.core.model import observations_of
 from jaxlife.core.targets import as_targets
 
 
-def to_arviz(sampler: Sampler, data: Any) -> Any:
+def to_arviz(sampler: ChainEngine, data: Any) -> Any:
     try:
         import arviz
     except ImportError as error:
@@ -28,7 +28,7 @@ def to_arviz(sampler: Sampler, data: Any) -> Any:
         if observed.columns:
             groups["observed_data"] = {name: column[unit] for name, column in observed.columns.items()}
         dims = {name: ["unit"] for name in (observed.name, *observed.columns)}
-    if sampler.settings.method == "nuts":
+    if sampler.method.can_diverge:
         groups["sample_stats"] = {"diverging": sampler.chains.flags[0, ..., 0]}
     # Each version takes the other's form wrongly, and the older one without complaint.
     if arviz.__version__.startswith("0."):

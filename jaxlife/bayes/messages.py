@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.bayes.losses.basic import SQUARED_ERROR, Answers, BasicLoss
-from jaxlife.bayes.options import EXPANSIONS, TITLES
+from jaxlife.bayes.losses.answers import Answers
+from jaxlife.bayes.losses.basic import SQUARED_ERROR, BasicLoss
+from jaxlife.bayes.method import Method
 from jaxlife.bayes.quadrature import grid
 from jaxlife.bayes.quadrature.plateau_map import fold_of
 from jaxlife.bayes.reliability.missed_mass import Effect, Survey
 from jaxlife.bayes.reliability.modes import share_of
+from jaxlife.core.reasons import Reason, reason_of
 from jaxlife.core.status import listing
 from jaxlife.core.targets import Quantity, as_targets
 from jaxlife.maximum.messages import describe_point, towards
@@ -41,18 +43,18 @@ def second_mode(survey: Survey) -> str:
     return f"There is a second mode, with about {share:.2g} of the mass, at {where}"
 
 
-def _remedy(survey: Survey, edge: int, method: str) -> str:
+def _remedy(survey: Survey, edge: int, method: Method | None) -> str:
     name, has_grid = _name(survey, edge), grid.serves(survey.problems.dimension)
-    if not survey.edges.is_plateau[0, edge] and method in EXPANSIONS:
+    if not survey.edges.is_plateau[0, edge] and method is not None and method.is_expansion:
         return "Use method='quadrature' or 'nuts'."
     firmer = f"a prior for {name} with less mass there, such as a Gamma of shape 2 or a LogNormal."
-    if not has_grid or method not in TITLES or method == "quadrature":
+    if not has_grid or method is None or method.is_exact:
         return f"Use {firmer}"
     is_folded = np.isfinite(fold_of(survey).depth[0, edge])
     return f"Use method='quadrature'{', which integrates it' if is_folded else ''}, or {firmer}"
 
 
-def _far_mass(survey: Survey, odds: Effect, method: str) -> str:
+def _far_mass(survey: Survey, odds: Effect, method: Method | None) -> str:
     edge = odds.edge.item()
     share = 1 / (1 + 1 / odds.size.item())
     cause = (
@@ -65,7 +67,7 @@ def _far_mass(survey: Survey, odds: Effect, method: str) -> str:
     )
 
 
-def far_effect(survey: Survey, effect: Effect, limit: float, subject: str, method: str) -> Trouble:
+def far_effect(survey: Survey, effect: Effect, limit: float, subject: str, method: Method | None) -> Trouble:
     """Why a number such as "The mean of scale" cannot be trusted, if the effect on it is over the limit."""
     size, edge, is_remote = (part.item() for part in effect)
     if not size > limit:
@@ -83,7 +85,12 @@ def far_effect(survey: Survey, effect: Effect, limit: float, subject: str, metho
 
 
 def of_estimate(
-    survey: Survey, target: Quantity, loss: BasicLoss, found: Answers, method: str, subject: str = ""
+    survey: Survey,
+    target: Quantity,
+    loss: BasicLoss,
+    found: Answers,
+    method: Method | None,
+    subject: str = "",
 ) -> Trouble:
     """`found` holds this target under this loss alone."""
     values = survey.values(target, (loss,))
@@ -93,29 +100,40 @@ def of_estimate(
     )
 
 
-def of_moment(survey: Survey, target: Quantity, power: int, mean: Answers, method: str) -> Trouble:
+def of_moment(survey: Survey, target: Quantity, power: int, mean: Answers, method: Method | None) -> Trouble:
     values = survey.values(target, ())
     spread = survey.spread(values, mean.estimate[:, 0, 0], mean.sd[:, 0], mean.span, power)
     subject = f"The {_MOMENTS[power]} of {target.label}"
     return far_effect(survey, spread, survey.limits.spread, subject, method)
 
 
-def unseen_mass(survey: Survey, span: HostArray, method: str, allowed: float) -> str:
-    """What is wrong with every number from one sample's posterior, if anything."""
-    if len(improper := np.flatnonzero(survey.edges.is_improper[0]).tolist()):
-        names = listing(dict.fromkeys(_name(survey, edge) for edge in improper))
-        return (
-            f"The posterior is improper: its integral diverges as {_towards(survey, improper[0])}, so these "
-            f"numbers describe only a local peak. Use a proper prior for {names}."
-        )
-    odds = survey.odds(span)
-    return _far_mass(survey, odds, method) if odds.size.item() > allowed else ""
+def unseen_mass(survey: Survey, reason: Reason, span: HostArray, method: Method) -> str:
+    """Word a reason from `Survey.reason_beyond`, which spoils every number of one posterior."""
+    if reason == Reason.MISSED_MASS:
+        return _far_mass(survey, survey.odds(span), method)
+    improper = np.flatnonzero(survey.edges.is_improper[0]).tolist()
+    names = listing(dict.fromkeys(_name(survey, edge) for edge in improper))
+    return (
+        f"The posterior is improper: its integral diverges as {_towards(survey, improper[0])}, so these "
+        f"numbers describe only a local peak. Use a proper prior for {names}."
+    )
 
 
-def unseen_in_parameters(survey: Survey, means: Answers, method: str) -> str:
-    """The same for the parameters' means."""
-    for t, target in enumerate(as_targets(survey.posterior.model)):
-        own = means._replace(estimate=means.estimate[:, t, None], sd=means.sd[:, t, None])
-        if trouble := of_estimate(survey, target, SQUARED_ERROR, own, method).message:
-            return trouble
-    return ""
+def unseen(survey: Survey, reasons: HostArray, means: Answers, method: Method) -> str:
+    """Word the first of the reasons that `Survey.reasons` gave for the means of one posterior's parameters."""
+    first = int(np.argmax(reasons != Reason.NONE))
+    match reason := reason_of(reasons[first]):
+        case Reason.NONE:
+            return ""
+        case Reason.SECOND_MODE if survey.second.is_within(means.span).item():
+            return (
+                f"{second_mode(survey)}, and these numbers describe that mode alone. Use method='quadrature'."
+            )
+        case Reason.SECOND_MODE:
+            return f"{second_mode(survey)}, {method.on_second_mode}"
+        case Reason.HEAVY_TAIL:
+            own = means._replace(estimate=means.estimate[:, first, None], sd=means.sd[:, first, None])
+            return of_estimate(
+                survey, as_targets(survey.posterior.model)[first], SQUARED_ERROR, own, method
+            ).message
+    return unseen_mass(survey, reason, means.span, method)

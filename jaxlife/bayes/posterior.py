@@ -4,85 +4,41 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.bayes import methods
-from jaxlife.bayes.engines import Engine
-from jaxlife.bayes.losses.basic import SQUARED_ERROR
-from jaxlife.bayes.mcmc.chains import SamplerSettings
-from jaxlife.bayes.messages import second_mode, unseen_in_parameters, unseen_mass
-from jaxlife.bayes.options import EXPANSIONS, SAMPLERS, TITLES, TOLERANCE, checked_options
+from jaxlife.bayes import messages
+from jaxlife.bayes.engine import Engine, Request
+from jaxlife.bayes.method import Method
+from jaxlife.bayes.methods import method_with
+from jaxlife.bayes.pipeline import Centres, Solved, find_centres, posterior_for, set_up, single_problem, solve
 from jaxlife.bayes.priors.joint import JointPrior
-from jaxlife.bayes.priors.log_posterior import Priors, log_posterior
+from jaxlife.bayes.priors.log_posterior import Priors
 from jaxlife.bayes.priors.true_support import with_true_support
-from jaxlife.bayes.quadrature import grid
-from jaxlife.bayes.reliability.invalid_region import flaws_of
-from jaxlife.bayes.reliability.missed_mass import Limits, Survey
+from jaxlife.bayes.reliability.missed_mass import Survey
 from jaxlife.bayes.result import Posterior
 from jaxlife.core.parametric import Parametric, prepare
+from jaxlife.core.reasons import Reason, reason_of
 from jaxlife.core.status import (
-    NOT_CONVERGED,
-    OK,
-    STATUSES,
     Status,
     check_count,
-    listing,
     sentences,
     warn,
 )
 from jaxlife.core.targets import as_targets
-from jaxlife.maximum.messages import explain, false_rise
-from jaxlife.maximum.objectives import Objective
-from jaxlife.maximum.optimum import Optimum
-from jaxlife.maximum.problems import Problems
 from jaxlife.maximum.search import search_widely
 from jaxlife.numerics.arrays import in_float64, take
 from jaxlife.numerics.runtime import compile_notice
 
 _PRIORS_PULL = 1.0  # in log-likelihood: the mode is then 1.4 standard errors from the MLE
 _NEAR_ZERO = 0.3  # an sd in logs: 0 is then within about three sds of the mode
-_DIAGONAL = (
-    "The diagonal form drops the covariances and mixed derivatives; it is for comparison with papers only."
-)
 
 
-def _refusal(method: str, searched: Objective, best: Optimum, data: Any) -> str:
-    """Why the method cannot start from where the search ended; empty if it can."""
-    if best.is_on_edge:
+def _refusal(method: Method, centres: Centres, data: Any) -> str:
+    """Say why the method cannot start from where the search ended."""
+    if centres.reason.item() == Reason.PEAK_ON_EDGE:
         return (
-            f"The peak lies on the edge of the support, and {TITLES[method]} needs one with a slope of 0. "
+            f"The peak lies on the edge of the support, and {method.title} needs one with a slope of 0. "
             "Use method='quadrature', 'nuts' or 'mh'."
         )
-    has_kink = best.status == NOT_CONVERGED and np.isfinite(best.value)  # no obstacle to a grid or a chain
-    if best.status == OK or (has_kink and method not in EXPANSIONS):
-        return ""
-    if method == "lindley":
-        reason = false_rise(searched, best, data) or explain(searched, best, data)
-        return (
-            f"Lindley's approximation expands about a regular MLE, and there is none. {reason} "
-            "With proper priors, method='quadrature' or 'nuts' still works."
-        )
-    about = listing(
-        searched.names_where((best.runs != 0) | best.ridge.any(axis=1)) or searched.model.parameters
-    )
-    if method == "tierney_kadane":
-        return (
-            f"Tierney-Kadane needs a regular posterior mode, and there is none in {about}. "
-            "Use method='quadrature' or 'nuts'."
-        )
-    return (
-        f"The posterior does not fall away in {about}, so it is improper or cannot be computed. "
-        "Give proper, firmer priors."
-    )
-
-
-def _unseen(engine: Engine, survey: Survey, method: str) -> str:
-    means = engine.answers(as_targets(engine.model), (SQUARED_ERROR,))
-    if survey.missed_mode(means.span).item() > survey.limits.second_mode and method != "quadrature":
-        if engine.has_distribution:
-            return f"{second_mode(survey)}, which no chain reached. Run several chains, or use method='quadrature'."
-        return f"{second_mode(survey)}, which an expansion about one cannot see. Use method='quadrature'."
-    return unseen_mass(survey, means.span, method, survey.limits.share) or unseen_in_parameters(
-        survey, means, method
-    )
+    return method.without_centre(centres.searched, take(centres.optimum, 0), data)
 
 
 def _warn_of_cut_priors(survey: Survey, priors: Priors) -> None:
@@ -112,10 +68,12 @@ def _warn_of_trap(survey: Survey, data: Any) -> None:
         warn(f"The priors hold the posterior {loss:.3g} below the greatest log-likelihood. {trap}")
 
 
-def _all_doubts(engine: Engine, survey: Survey, own: str, method: str) -> str:
-    """What a method has not seen comes before its `own` trouble, whose remedies would not help."""
-    flaw, unseen = flaws_of(survey).get(0), _unseen(engine, survey, method)
+def _message(method: Method, survey: Survey, solved: Solved) -> str:
+    """Word all that is wrong. Unseen mass comes before the method's own trouble, whose remedy would not help."""
+    flaw, means, own_reason = solved.flaws.get(0), solved.summary.answers, reason_of(solved.summary.reason)
     impossible = None if flaw is None else f"The posterior includes impossible values. {flaw.description}"
+    unseen = messages.unseen(survey, solved.unseen[0, :, 0], means, method)
+    own = "" if own_reason == Reason.NONE else solved.engine.explain(own_reason, means)
     return sentences(impossible, unseen, unseen and own and "Besides:", own)
 
 
@@ -129,51 +87,34 @@ def posterior_quietly(
     progress: bool | None = None,
     **options: Any,
 ) -> Posterior:
-    """`posterior` for callers that report the status in their own way."""
-    given, options = options, checked_options(method, options)
-    start, diagonal = options.pop("start", None), options.get("diagonal", False)
-    settings = SamplerSettings.of(method, **options) if method in SAMPLERS else None
-    title = f"{TITLES[method]} in its diagonal form" if diagonal else TITLES[method]
-
+    """Return what `posterior` does, but without a warning, for callers that report the status in their own way."""
+    chosen = method_with(method, options)
     model, data, rows = prepare(family, data)
-    if method == "quadrature":
-        grid.check_dimension(model)
-    density = log_posterior(model, priors, jacobian=method not in EXPANSIONS)
-    if model.frontier is not None and method not in EXPANSIONS:
-        density = density.within(model.frontier.limits(rows)[0])
-    problems = Problems.single(density, rows)
-    searched = (
-        problems.of_likelihood() if method == "lindley" else problems.with_objective(density.for_its_mode())
-    )
-    mode = search_widely(searched)[0]
-    best, box = take(mode, 0), searched.objective.box
-    at_mode = searched.objective.params_at(best.point)
-    if best.is_attained and (suited := model.checks.better_form(at_mode)):
-        return posterior_quietly(suited, data, priors, method, seed, progress, **given)
-    if refusal := _refusal(method, searched.objective, best, data):
-        status = Status.BOUNDARY if best.is_on_edge else STATUSES[best.status]
-        return Posterior(model.declared, data, method, status, refusal, Engine(problems, None), title)
+    centres = find_centres(chosen, single_problem(chosen, posterior_for(chosen, model, priors), rows))
+    at_mode = centres.searched.params_at(centres.optimum.point[0])
+    if centres.optimum.is_attained.item() and (suited := model.checks.better_form(at_mode)):
+        return posterior_quietly(suited, data, priors, method, seed, progress, **options)
 
-    survey = Survey.around(mode, box, problems, Limits.of(method, options))
-    _warn_of_cut_priors(survey, priors)
-    _warn_of_trap(survey, data)
-    if settings is not None:
-        engine, doubt = methods.by_sampler(
-            survey, mode, settings, start, check_count("seed", seed, 0), progress
+    def result(reason: Reason, message: str, engine: Engine) -> Posterior:
+        checked_at = at_mode if reason == Reason.NONE else None
+        return Posterior(
+            model.declared, data, method, reason.status, reason.label, message, engine, chosen, checked_at
         )
-    elif method == "quadrature":
-        engine, doubt = methods.by_quadrature(survey, options.get("tolerance", TOLERANCE))
-    elif method == "lindley":
-        engine, doubt = methods.by_lindley(problems, survey, box.natural(mode.point), diagonal)
-    else:
-        engine, doubt = methods.by_tierney_kadane(problems, survey, mode)
 
-    doubt = _all_doubts(engine, survey, doubt, method) or model.checks.numerical_doubt(at_mode, data) or ""
-    status, message = (
-        Status.UNRELIABLE if doubt else Status.OK,
-        sentences(doubt, _DIAGONAL if diagonal else ""),
-    )
-    return Posterior(model.declared, data, method, status, message, engine, title, None if doubt else at_mode)
+    if (reason := reason_of(centres.reason)) != Reason.NONE:
+        return result(reason, _refusal(chosen, centres, data), Engine(centres.problems))
+
+    seeds = np.array([[check_count("seed", seed, 0) if chosen.is_random else 0]])
+    setup = set_up(chosen, centres, seeds)._replace(is_kept=True, progress=progress)
+    _warn_of_cut_priors(setup.survey, priors)
+    _warn_of_trap(setup.survey, data)
+    solved = solve(chosen, setup, Request(as_targets(model)))
+
+    reason, message = reason_of(solved.reason), _message(chosen, setup.survey, solved)
+    # A study makes this check once, at its truth, since it takes far longer than a fit.
+    if reason == Reason.NONE and (doubt := model.checks.numerical_doubt(at_mode, data)):
+        reason, message = Reason.INACCURATE_CDF, doubt
+    return result(reason, sentences(message, chosen.remark), solved.engine)
 
 
 def posterior(

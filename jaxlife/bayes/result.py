@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxlife.bayes.arviz_export import to_arviz
-from jaxlife.bayes.engines import Engine, Quadrature, Sampler
-from jaxlife.bayes.losses.basic import SQUARED_ERROR, Loss, as_loss
-from jaxlife.bayes.losses.expectations import Expectations, Question
+from jaxlife.bayes.engine import INTERVALS, Engine
+from jaxlife.bayes.losses.basic import SQUARED_ERROR, Expectations, Loss, Question, as_loss
 from jaxlife.bayes.mcmc import convergence
 from jaxlife.bayes.messages import Trouble
-from jaxlife.bayes.options import INTERVALS, SAMPLERS
+from jaxlife.bayes.method import Method
+from jaxlife.bayes.methods.sampler import ChainEngine, ChainMethod
 from jaxlife.bayes.predictive import checks, dic_waic, future_lifetimes
 from jaxlife.bayes.predictive.dic_waic import InformationCriterion
 from jaxlife.bayes.target_warnings import Scrutiny, reported
@@ -38,9 +38,10 @@ class Posterior(Tabular):
     data: Any  # a `Data`, or a model's arrays
     method: str
     status: Status
+    reason: str  # the cause of the status, such as "missed_mass"; "none" if the status is "ok"
     message: str
     engine: Engine  # for the package's own figures and reports
-    _title: str
+    _method: Method
     _at_mode: Params | None = None  # where to check an approximation that the posterior itself did not need
 
     @property
@@ -50,7 +51,7 @@ class Posterior(Tabular):
 
     @property
     def _scrutiny(self) -> Scrutiny:
-        return Scrutiny(self.engine, self.method, self.status == Status.OK)
+        return Scrutiny(self.engine, self._method, self.status == Status.OK)
 
     def _check_at_mode(self, targets: Sequence[Quantity] = ()) -> None:
         if self._at_mode is not None:
@@ -74,9 +75,9 @@ class Posterior(Tabular):
                 "Use method='quadrature', 'nuts' or 'mh'."
             )
 
-    def _sampler(self, what: str) -> Sampler:
-        if not isinstance(self.engine, Sampler):
-            reason = self.message if self.method in SAMPLERS else "Use method='nuts' or 'mh'."
+    def _sampler(self, what: str) -> ChainEngine:
+        if not isinstance(self.engine, ChainEngine):
+            reason = self.message if isinstance(self._method, ChainMethod) else "Use method='nuts' or 'mh'."
             raise NotAvailableError(f"This posterior by {self.method!r} has no {what}. {reason}")
         return self.engine
 
@@ -137,7 +138,7 @@ class Posterior(Tabular):
 
     @property
     def _heading(self) -> str:
-        return heading(self.engine.model, self.data, self._title, self.status)
+        return heading(self.engine.model, self.data, self._method.heading, self.status)
 
     @in_float64
     def sd(self, target: TargetLike) -> float:
@@ -193,11 +194,13 @@ class Posterior(Tabular):
     def diagnostics(self) -> Table:
         """Split R-hat and effective size on the unconstrained scale, and the mean's Monte Carlo error."""
         sampler = self._sampler("chain diagnostics")
-        found, flags = convergence.Diagnostics.of(sampler.chains, self.method), sampler.chains.flags[0]
+        found, flags = sampler.diagnostics, sampler.chains.flags[0]
         columns = {"parameter": self.family.parameters, "rhat": found.rhat[0], "ess": found.ess[0]}
         columns["mcse"] = [self.mcse(name) for name in self.family.parameters]
         columns |= (
-            {"divergences": flags.sum()} if self.method == "nuts" else {"acceptance": flags.mean(axis=(0, 1))}
+            {"divergences": flags.sum()}
+            if sampler.method.can_diverge
+            else {"acceptance": flags.mean(axis=(0, 1))}
         )
         return table(columns, index="parameter", title="Chain diagnostics")
 
@@ -205,11 +208,7 @@ class Posterior(Tabular):
     @in_float64
     def log_marginal_likelihood(self) -> float:
         """By quadrature. It means something only for proper priors that lie inside the parameters' ranges."""
-        if not isinstance(self.engine, Quadrature):
-            raise NotAvailableError(
-                "The marginal likelihood needs a posterior computed by method='quadrature'."
-            )
-        return self.engine.grids.grid(self.engine.first_rung).log_evidence.item()
+        return self.engine.log_marginal_likelihood()
 
     def _row(self, target: Quantity, level: float) -> tuple[dict[str, float], list[Trouble]]:
         found, trouble = self._scrutiny.answers(target, SQUARED_ERROR)
@@ -222,7 +221,7 @@ class Posterior(Tabular):
             row["skewness"] = weight @ ((values - row["mean"]) / row["sd"]) ** 3
             row["hpd_low"], row["hpd_high"] = self.engine.shortest(target, level)
             troubles.append(self._scrutiny.of_skewness(target, found))
-        row |= {"mcse": self.mcse(target)} if isinstance(self.engine, Sampler) else {}
+        row |= {"mcse": self.mcse(target)} if isinstance(self.engine, ChainEngine) else {}
         # If one moment is in doubt, so are the higher ones.
         return row, sorted((each for each in troubles if each.message), key=lambda each: each.is_remote)[:1]
 

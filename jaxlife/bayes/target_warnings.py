@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass
 
 from jaxlife.bayes import messages
-from jaxlife.bayes.engines import Engine
-from jaxlife.bayes.losses.basic import SQUARED_ERROR, Answers, BasicLoss, Entropy
-from jaxlife.bayes.losses.expectations import Question
+from jaxlife.bayes.engine import Engine
+from jaxlife.bayes.losses.answers import Answers
+from jaxlife.bayes.losses.basic import SQUARED_ERROR, BasicLoss, Entropy, Question
 from jaxlife.bayes.messages import Trouble
-from jaxlife.core.status import OK, STATUSES, check_level, sentences, warn
+from jaxlife.bayes.method import Method
+from jaxlife.core.reasons import Reason, reason_of
+from jaxlife.core.status import OK, check_level, sentences, warn
 from jaxlife.core.targets import Logarithm, Parameter, Quantity, as_targets, is_in_range, is_never_negative
 
 _SHARE_OF_TAIL = 0.2  # of the probability beyond an end of an interval, which may have gone unseen
@@ -31,7 +33,7 @@ def reported(troubles: list[Trouble]) -> list[str]:
 @dataclass(frozen=True)
 class Scrutiny:
     engine: Engine
-    method: str
+    method: Method
     is_ok: bool
 
     def _reaches_zero(self, target: Quantity, entropy_estimate: float) -> bool:
@@ -77,7 +79,7 @@ class Scrutiny:
         if optimum.status.item() == OK:
             return value, Trouble()
         return math.nan, Trouble(
-            f"{subject} needs the MLE, whose status is {STATUSES[optimum.status.item()]!r}."
+            f"{subject} needs the MLE, whose status is {reason_of(optimum.reason).status!r}."
         )
 
     def answer(self, target: Quantity, question: Question, subject: str) -> tuple[float, Trouble]:
@@ -127,5 +129,6 @@ class Scrutiny:
         ):
             return
         span = self.engine.answers(as_targets(self.engine.model), (SQUARED_ERROR,)).span
-        if message := messages.unseen_mass(survey, span, self.method, allowed):
+        if (reason := reason_of(survey.reason_beyond(span, allowed))) != Reason.NONE:
+            message = messages.unseen_mass(survey, reason, span, self.method)
             warn(f"An interval at level {level:g} is unreliable. {message}")

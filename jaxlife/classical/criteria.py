@@ -16,7 +16,8 @@ from jax import lax
 from jaxlife.classical import matching
 from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.likelihood import Point
-from jaxlife.core.status import NOT_CONVERGED, OK, DataError, check_choice
+from jaxlife.core.reasons import Reason
+from jaxlife.core.status import OK, DataError, check_choice
 from jaxlife.lifetimes.law.law import Law, over
 from jaxlife.lifetimes.law.support import Formula
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows
@@ -296,7 +297,7 @@ def with_valid_covariance(problems: Problems, optimum: Optimum) -> Optimum:
     A maximum that solves no equations is no estimate.
     """
     objective = problems.objective
-    optimum.status[objective.falls_short(optimum.value) & (optimum.status == OK)] = NOT_CONVERGED
+    optimum.reason[objective.falls_short(optimum.value) & (optimum.status == OK)] = Reason.NO_SOLUTION
     if not isinstance(objective, Criterion) or objective.method not in (*_DISTANCES, "percentiles"):
         return optimum
     is_in_time = objective.method == "percentiles"

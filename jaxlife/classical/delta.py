@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.core.status import OK, UNIDENTIFIED, UNRELIABLE
+from jaxlife.core.reasons import Reason, first_of, reason_where, status_codes
+from jaxlife.core.status import OK, UNIDENTIFIED
 from jaxlife.core.targets import Parameter, Targets
 from jaxlife.maximum.optimum import HELD_BY_EDGE, Optimum
 from jaxlife.maximum.problems import Problems
@@ -23,11 +24,16 @@ class Estimates(NamedTuple):
 
     value: HostArray
     se: HostArray
-    status: HostArray
+    reason: HostArray  # a `Reason`
     # Of a target that rests on the edge of the support, and so has no standard error: the size of its error, and the
     # number of margins behind that. Else 0.
     edge_error: HostArray
     edges: HostArray
+
+    @property
+    def status(self) -> HostArray:
+        """The number of each estimate's status, which follows from its reason."""
+        return status_codes(self.reason)
 
     @property
     def error(self) -> HostArray:
@@ -43,16 +49,16 @@ def estimates(problems: Problems, optimum: Optimum, targets: Targets) -> Estimat
     size = 2.0 ** np.frexp(np.abs(gradient).max(axis=-1))[1]  # the square of 1e-200 is no float
     scaled = gradient / size[..., None]
     se = size * np.sqrt(np.sum((scaled @ optimum.covariance) * scaled, axis=-1))
-    status = np.repeat(optimum.status[:, None], len(targets), axis=1)
-    if np.any(status == UNIDENTIFIED):
+    reason = np.repeat(optimum.reason[:, None], len(targets), axis=1)
+    if np.any(is_unidentified := optimum.status == UNIDENTIFIED):
         mixing = problems.objective.box.combinations
         drift = np.abs(gradient @ optimum.ridge)
         size = np.abs(gradient @ np.linalg.inv(mixing)) @ np.abs(mixing @ optimum.ridge)
         is_constant = np.all(drift <= _CANCELLED * size + _NEGLIGIBLE * se[..., None], axis=-1)
-        status[(status == UNIDENTIFIED) & is_constant] = OK
-    se = np.where(status == OK, se, np.nan)
-    status = np.where((status == OK) & ~np.isfinite(value + se), UNRELIABLE, status)
-    found = Estimates(value, se, status, np.zeros(se.shape), np.zeros(se.shape))
+        reason[is_unidentified[:, None] & is_constant] = Reason.NONE
+    se = np.where(reason == Reason.NONE, se, np.nan)
+    reason = first_of(reason, reason_where(~np.isfinite(value + se), Reason.TARGET_NOT_FINITE))
+    found = Estimates(value, se, reason, np.zeros(se.shape), np.zeros(se.shape))
     return _with_edges(problems, optimum, targets, gradient, found) if optimum.is_on_edge.any() else found
 
 

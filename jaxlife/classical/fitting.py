@@ -11,7 +11,8 @@ from jaxlife.classical.result import Fit
 from jaxlife.classical.solution import Solution
 from jaxlife.core.parametric import Case, Parametric, prepare
 from jaxlife.core.protocol.checks import Flaw
-from jaxlife.core.status import BOUNDARY, OK, STATUSES, UNIDENTIFIED, Status, listing, sentences, warn
+from jaxlife.core.reasons import Reason, reason_of
+from jaxlife.core.status import BOUNDARY, OK, Status, listing, sentences, warn
 from jaxlife.maximum.invalid_estimates import flaw_of
 from jaxlife.maximum.messages import describe_point, explain, false_rise, on_edge
 from jaxlife.maximum.objectives import LogLikelihood, Objective, start_point
@@ -34,7 +35,7 @@ def _flaw_of_formula(problems: Problems, best: Optimum, data: Any) -> Flaw | Non
     """The gravest reason why the model cannot be trusted where the search ended."""
     objective, checks = problems.objective, problems.model.checks
     if rise := false_rise(objective, best, data):
-        return Flaw(rise)
+        return Flaw(rise, reason=Reason.FALSE_RISE)
     # At a boundary the distribution may be degenerate, which no grid could confirm.
     can_check = best.is_attained
     rises_unexplained = best.trend == UNBOUNDED and not checks.cause_in(data)
@@ -43,7 +44,7 @@ def _flaw_of_formula(problems: Problems, best: Optimum, data: Any) -> Flaw | Non
     if not can_check:
         return None
     doubt = checks.numerical_doubt(objective.params_at(best.point), data if _is_mle(objective) else None)
-    return Flaw(doubt, math.inf) if doubt else None
+    return Flaw(doubt, math.inf, Reason.INACCURATE_CDF) if doubt else None
 
 
 def _is_mle(objective: Objective) -> bool:
@@ -71,7 +72,7 @@ def _message(problems: Problems, best: Optimum, data: Any) -> str:
         )
     if best.is_on_edge:
         return on_edge(objective, best)
-    if best.status == UNIDENTIFIED and np.isnan(best.one_population):
+    if best.reason == Reason.RIDGE:
         return (
             f"{explain(objective, best, data, what)} Targets that do not change along the ridge keep valid "
             f"intervals. The information criteria count only the identified parameters: {best.free.sum()}."
@@ -135,7 +136,8 @@ def fit_quietly(
     if best.is_attained and (suited := case.model.checks.better_form(params)):
         return fit_quietly(suited, data, method, start)
     flaw = _flaw_of_formula(problems, best, case.data)
-    status = STATUSES[best.status] if flaw is None else Status.UNRELIABLE
+    reason = reason_of(best.reason) if flaw is None else flaw.reason
+    status = reason.status
     remark = case.model.checks.remark(params, case.data) if np.isfinite(best.value) else ""
     message = (
         sentences(_message(problems, best, case.data), _local_maximum(problems, best, peaks), remark)
@@ -147,7 +149,7 @@ def fit_quietly(
         message = sentences(_IMPOSSIBLE_DATA, message)
     optimum.point[~np.isfinite(optimum.value)] = math.nan
     solution = Solution(problems, optimum, _other_peaks(peaks, best), status == Status.OK)
-    return Fit(case.model.declared, case.data, method, status, message, loglik, solution)
+    return Fit(case.model.declared, case.data, method, status, reason.label, message, loglik, solution)
 
 
 def fit(

@@ -3,13 +3,14 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from jaxlife.classical import cells, distances
 from jaxlife.classical.bootstrap import refit
 from jaxlife.classical.rounding import CONVENTIONS, Rounding, failure_times, rounding_of, tied_failures
+from jaxlife.classical.solution import Solution
 from jaxlife.core.protocol.sampling import Resamples
 from jaxlife.core.reporting import table
 from jaxlife.core.status import NotAvailableError, warn
@@ -23,7 +24,6 @@ from jaxlife.maximum.search import search_widely
 from jaxlife.numerics.arrays import HostArray
 
 if TYPE_CHECKING:
-    from jaxlife.classical.result import Fit
     from jaxlife.core.table import Table
 
 _CONVINCING = 1.0  # in log-likelihood, to believe in rounding up or down
@@ -31,6 +31,23 @@ _TIE = 1e-9  # relative: a rounded sample may have the data's own statistic
 _FEW_TIES = 4
 _EXPLAINED = 0.7  # the data should have this share of the distinct times that simulated samples have
 _SMALL_P = 0.1  # ties only make a p-value smaller, so a larger one needs no warning
+
+
+class TestedFit(Protocol):
+    """What the tests need of a `Fit`, which imports this module."""
+
+    @property
+    def family(self) -> Any: ...
+    @property
+    def data(self) -> Any: ...
+    @property
+    def loglik(self) -> float: ...
+    @property
+    def solution(self) -> Solution: ...
+    @property
+    def distribution(self) -> Distribution: ...
+    @property
+    def n_parameters(self) -> int: ...
 
 
 class _Tests(NamedTuple):
@@ -42,7 +59,7 @@ class _Tests(NamedTuple):
     is_possible: bool = True
 
 
-def _by_distances(model: CensoredFamily, fit: "Fit", estimate: HostArray) -> _Tests:
+def _by_distances(model: CensoredFamily, fit: TestedFit, estimate: HostArray) -> _Tests:
     statistics = functools.partial(distances.distances, model)
     observed, p_classical, note = statistics([fit.data], estimate[None])[0], np.full(3, np.nan), ""
     if is_complete(fit.data):
@@ -53,7 +70,7 @@ def _by_distances(model: CensoredFamily, fit: "Fit", estimate: HostArray) -> _Te
     return _Tests(distances.TESTS, statistics, observed, p_classical, note)
 
 
-def _by_cells(model: CensoredFamily, fit: "Fit", estimate: HostArray) -> _Tests:
+def _by_cells(model: CensoredFamily, fit: TestedFit, estimate: HostArray) -> _Tests:
     from scipy.special import chdtrc
 
     edges = cells.edges_for(model, fit.data, estimate)
@@ -75,7 +92,7 @@ def _by_cells(model: CensoredFamily, fit: "Fit", estimate: HostArray) -> _Tests:
     return _Tests(cells.TESTS, statistics, observed, p_classical, note)
 
 
-def _before_rounding(fit: "Fit", rounding: Rounding) -> tuple[Distribution, Rounding]:
+def _before_rounding(fit: TestedFit, rounding: Rounding) -> tuple[Distribution, Rounding]:
     """The lifetimes to simulate, and the way of rounding them that explains the data best.
 
     A fit to coarsely rounded times is biased, and rounding its draws would double the bias.
@@ -98,7 +115,7 @@ def _before_rounding(fit: "Fit", rounding: Rounding) -> tuple[Distribution, Roun
     return Distribution(fit.family.law, objective.params_at(point)), best
 
 
-def _p_values(fit: "Fit", tests: _Tests, replicates: int, seed: int) -> tuple[HostArray, list[str]]:
+def _p_values(fit: TestedFit, tests: _Tests, replicates: int, seed: int) -> tuple[HostArray, list[str]]:
     ties, source, notes = tied_failures(fit.data), fit.distribution, []
     if (rounding := rounding_of(fit.data)) is not None:
         source, rounding = _before_rounding(fit, rounding)
@@ -133,7 +150,7 @@ def _p_values(fit: "Fit", tests: _Tests, replicates: int, seed: int) -> tuple[Ho
     return p_values, [summary, *notes]
 
 
-def goodness_of_fit(fit: "Fit", replicates: int, seed: int) -> "Table":
+def goodness_of_fit(fit: TestedFit, replicates: int, seed: int) -> "Table":
     model, estimate = (
         single_family(fit.solution.model, "A test of goodness of fit"),
         fit.solution.parameters.value[0],

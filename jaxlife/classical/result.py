@@ -15,6 +15,7 @@ from jaxlife.classical.goodness import goodness_of_fit
 from jaxlife.classical.profile import Profile
 from jaxlife.classical.solution import Solution
 from jaxlife.core.model import sampler_of
+from jaxlife.core.reasons import Reason
 from jaxlife.core.reporting import Tabular, heading, table
 from jaxlife.core.status import (
     BOUNDARY,
@@ -50,6 +51,7 @@ class Fit(Tabular):
     data: Any  # a `Data`, or a model's arrays
     method: str
     status: Status
+    reason: str  # the cause of the status, such as "finite_limit"; "none" if the status is "ok"
     message: str
     loglik: float
     solution: Solution  # for the package's own figures and reports
@@ -145,11 +147,11 @@ class Fit(Tabular):
     def _checked(self, target: Quantity) -> delta.Estimates:
         """The estimates of one target, with a warning if it has trouble that the fit's own did not cover."""
         found = self.solution.estimates((target,))
-        if not np.isnan(self.solution.optimum.one_population[0]):
+        if self.solution.optimum.reason[0] == Reason.ONE_POPULATION:
             warn(f"{target.label} is that of a mixture which the data do not support. Fit a single family.")
-        elif found.status[0, 0] == UNIDENTIFIED:
+        elif found.reason[0, 0] == Reason.RIDGE:
             warn(f"{target.label} is not identified: it changes along the ridge of equally good fits.")
-        elif found.status[0, 0] not in (OK, self.solution.optimum.status[0]):
+        elif found.reason[0, 0] == Reason.TARGET_NOT_FINITE:
             warn(f"{target.label} or its standard error is not finite at the estimate; it may not exist.")
         return found
 

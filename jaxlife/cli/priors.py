@@ -105,15 +105,12 @@ def _check_family(specs: Sequence[str], chosen: Sequence[Parametric]) -> None:
 
 def _plan(model: Parametric, data: Any, priors: dict[str, Any], method: str | None) -> BayesRequest:
     """Return the request for one model's posterior, after checking that the priors and the method suit the model."""
-    from jaxlife.bayes.options import checked_options
-    from jaxlife.bayes.priors.log_posterior import log_posterior
-    from jaxlife.bayes.quadrature.grid import check_dimension, serves
+    from jaxlife.bayes.methods import method_with
+    from jaxlife.bayes.pipeline import posterior_for
+    from jaxlife.bayes.quadrature.grid import serves
 
     method = (method or ("quadrature" if serves(len(model.parameters)) else "nuts")).lower().replace("-", "_")
-    checked_options(method, {})
-    posterior = log_posterior(model.model_for(data), priors, jacobian=True)
-    if method == "quadrature":
-        check_dimension(posterior.model)
+    posterior_for(method_with(method, {}), model.model_for(data), priors)
     return BayesRequest(priors, method)
 
 

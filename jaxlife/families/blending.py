@@ -16,8 +16,9 @@ import numpy as np
 from jaxlife.families.generating import free_name, law_of
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
-from jaxlife.lifetimes.law.composition import Base, Blend, Composition, Powers, Seeds, Sketch
-from jaxlife.lifetimes.law.law import FUNCTIONS, Law, Quick, derive
+from jaxlife.lifetimes.law.derive import derive
+from jaxlife.lifetimes.law.law import FUNCTIONS, Base, Blend, Composition, Law, Quick
+from jaxlife.lifetimes.law.sketch import Powers, Seeds, Sketch
 from jaxlife.lifetimes.law.support import OUTSIDE, Ends, Formula, Support, confined, hull
 from jaxlife.lifetimes.model import starts
 from jaxlife.numerics.arrays import Array, HostArray, Params

@@ -20,9 +20,10 @@ import numpy as np
 
 from jaxlife.lifetimes.family import Family, current
 from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
-from jaxlife.lifetimes.law.composition import Base, Composition, Powers, Seeds, Sketch
 from jaxlife.lifetimes.law.defective import plateau_level
-from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, Law, Quick, derive
+from jaxlife.lifetimes.law.derive import derive
+from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, Base, Composition, Law, Quick
+from jaxlife.lifetimes.law.sketch import Powers, Seeds, Sketch
 from jaxlife.lifetimes.law.support import Ends, Formula, confined, range_of
 from jaxlife.lifetimes.model import starts
 from jaxlife.numerics.arrays import Array, Numeric, Params

@@ -22,7 +22,7 @@ from jaxlife.families.extended import raise_cdf
 from jaxlife.families.generating import Map, TimeChange, generate
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.family import Family
-from jaxlife.lifetimes.law.composition import Sketch
+from jaxlife.lifetimes.law.sketch import Sketch
 from jaxlife.numerics.arrays import Array, Numeric, Params, library_of
 from jaxlife.numerics.special.beta_loggamma import (
     NODES,

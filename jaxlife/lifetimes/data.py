@@ -18,8 +18,6 @@ from jaxlife.numerics.arrays import HostArray
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxlife.lifetimes.sampling.scheme import Scheme
-
 
 class RowError(DataError):
     """A `DataError` that keeps the index of its row, so that the file reader can name the file's line instead.
@@ -133,7 +131,7 @@ class Data:
     horizon: HostArray
     covariates: "pd.DataFrame | None"
     cause: HostArray | None
-    scheme: "Scheme | None"
+    scheme: Any  # one of `jaxlife.schemes`, or None
     notes: tuple[str, ...]
 
     def __init__(
@@ -247,7 +245,7 @@ class Data:
 
     @classmethod
     def from_scheme(
-        cls, scheme: "Scheme", observed: Any, *, n: int | None = None, removed: Any = None, cause: Any = None
+        cls, scheme: Any, observed: Any, *, n: int | None = None, removed: Any = None, cause: Any = None
     ) -> "Data":
         """Return the data of a life test from its outcome as a paper prints it, checked against the scheme's rules.
 

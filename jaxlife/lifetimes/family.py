@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jaxlife.core.protocol.parameters import all_values, declared_bounds, named_arguments, some_values
 from jaxlife.core.status import FamilyError, listing, warn
 from jaxlife.lifetimes.distribution import Distribution
-from jaxlife.lifetimes.law.composition import Base
 from jaxlife.lifetimes.law.declared_support import declared_support
+from jaxlife.lifetimes.law.derive import by_rate, derive
 from jaxlife.lifetimes.law.fast_formulas import quick_of
-from jaxlife.lifetimes.law.law import Law, by_rate, derive
-from jaxlife.lifetimes.law.support import Formula
+from jaxlife.lifetimes.law.law import Base, Law
+from jaxlife.lifetimes.law.rewriting import Rewriter
 from jaxlife.lifetimes.law.typed_formulas import UserFormula, as_given, identified
 from jaxlife.lifetimes.model.censored_family import CensoredFamily
 from jaxlife.lifetimes.model.declared import DeclaredFamily
@@ -24,7 +24,6 @@ from jaxlife.lifetimes.validation.at_given_values import leaves_survivors
 from jaxlife.lifetimes.validation.at_trial_values import check_formulas
 from jaxlife.numerics.arrays import Array, Numeric, Params, is_traced
 from jaxlife.numerics.jaxpr.fingerprint import Watch
-from jaxlife.numerics.jaxpr.log1p_rewrite import keeping_digits
 from jaxlife.numerics.transforms import POSITIVE, Bounds
 
 # The users' formulas that a family rests on: each law, its known values, and a watch on its code.
@@ -113,8 +112,9 @@ class Family(DeclaredFamily):
         if is_typed:  # the catalogue minds its own digits and speed
             token, watch = identified(given, formulas, parameters, ends, rule, (name, bounds, support))
             self._made_again = made_again
-            quick = quick_of(given, support, dict(zip(parameters, bounds, strict=True)), ends)
-            given = {kind: _with_digits(formula) for kind, formula in given.items()}
+            rewriter = Rewriter(name, support, dict(zip(parameters, bounds, strict=True)))
+            quick = quick_of(given, rewriter, ends)
+            given = {kind: rewriter.for_exact_path(kind, formula) for kind, formula in given.items()}
         if defective and support[1] < jnp.inf:
             raise FamilyError(
                 f"Units of {name!r} cannot last for ever if its support ends at {support[1]:g}."
@@ -240,7 +240,3 @@ def _parameter_names(name: str, formulas: Mapping[str, UserFormula]) -> tuple[st
 
 def _is_from_catalogue(formula: UserFormula) -> bool:
     return str(getattr(formula, "__module__", "")).startswith("jaxlife.")
-
-
-def _with_digits(formula: Formula) -> Formula:
-    return lambda t, params: jnp.asarray(keeping_digits(formula, t, dict(params)), dtype=float)

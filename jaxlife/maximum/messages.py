@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.core.status import BOUNDARY, NOT_CONVERGED, OK, UNIDENTIFIED, listing, sentences
-from jaxlife.maximum.diagnosis.nonregular import is_closed_end
+from jaxlife.core.reasons import Reason, reason_of
+from jaxlife.core.status import OK, UNIDENTIFIED, Status, listing, sentences
 from jaxlife.maximum.objectives import LogLikelihood, Objective
 from jaxlife.maximum.optimum import CANCELLED, HELD_BY_EDGE, SETTLED, STILL_RISING, UNBOUNDED, Optimum
 from jaxlife.numerics.arrays import HostArray
@@ -76,7 +76,7 @@ def _boundary(objective: Objective, optimum: Optimum, cause: str, what: str) -> 
             f" within reach: the {what} is still rising, at {value} where the search had to stop,"
         ),
     }[int(optimum.trend)]
-    if is_closed_end(objective, optimum) and objective.model.checks.allows_spacings and not cause:
+    if optimum.reason == Reason.ZERO_THRESHOLD and objective.model.checks.allows_spacings and not cause:
         return (
             f"No maximum exists inside the range: the {what} is greatest, at {value}, as {ends}. So the data want no "
             "threshold, and these values have no standard errors. Fit the family without one, or use method='mps', the "
@@ -154,34 +154,42 @@ def _one_population(optimum: Optimum, what: str) -> str:
 
 
 def explain(objective: Objective, optimum: Optimum, data: Any, what: str = "log-likelihood") -> str:
-    """Empty if the optimum is regular."""
-    model = objective.model
-    if not np.isnan(optimum.one_population):
-        return _one_population(optimum, what)
-    if optimum.edge is not None and optimum.edge.is_pole:
-        return _pole(objective, optimum, what)
-    if optimum.status == UNIDENTIFIED:
-        return _ridge(objective, optimum)
-    if optimum.status == BOUNDARY:
+    """Word the reason of one sample's optimum, with its values and a remedy. A regular maximum gets an empty string.
+
+    `what` is the name of the objective in the message.
+    """
+    model, reason = objective.model, reason_of(optimum.reason)
+    if reason.status == Status.BOUNDARY and reason != Reason.POLE:
         return _boundary(objective, optimum, model.checks.cause_in(data), what)
-    if optimum.status != NOT_CONVERGED:
-        return ""
-    if not np.isfinite(optimum.value):
-        return (
-            f"The {what} or its derivatives were not finite at any trial value of "
-            f"{listing(model.parameters)}. Check the formula for overflow on these data, or give a start."
-        )
-    return sentences(
-        f"The search stopped at {describe_point(objective, optimum.point)} without confirming a maximum of the {what}.",
-        model.checks.cause_in(data),
-        "The formula may have a kink there, end there or lose its digits; try a start, or fix a parameter.",
-    )
+    match reason:
+        case Reason.ONE_POPULATION:
+            return _one_population(optimum, what)
+        case Reason.POLE:
+            return _pole(objective, optimum, what)
+        case Reason.RIDGE:
+            return _ridge(objective, optimum)
+        case Reason.NOT_FINITE:
+            return (
+                f"The {what} or its derivatives were not finite at any trial value of "
+                f"{listing(model.parameters)}. Check the formula for overflow on these data, or give a start."
+            )
+        case Reason.STALLED:
+            where = describe_point(objective, optimum.point)
+            return sentences(
+                f"The search stopped at {where} without confirming a maximum of the {what}.",
+                model.checks.cause_in(data),
+                "The formula may have a kink there, end there or lose its digits; try a start, or fix a parameter.",
+            )
+    return "" if reason == Reason.NONE else reason.sentence
 
 
 def false_rise(objective: Objective, optimum: Optimum, data: Any) -> str | None:
     """Whether a search without a maximum has only exploited a user's formula."""
-    is_pole = optimum.edge is not None and optimum.edge.is_pole
-    if optimum.status in (OK, UNIDENTIFIED) or is_pole or not np.isfinite(optimum.value):
+    if (
+        optimum.status in (OK, UNIDENTIFIED)
+        or optimum.reason == Reason.POLE
+        or not np.isfinite(optimum.value)
+    ):
         return None
     fault = objective.model.checks.false_rise(objective.params_at(optimum.point), data, float(optimum.value))
     return fault and f"The search ran to {describe_point(objective, optimum.point)}, where {fault}"

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxlife.core.reasons import Reason, status_codes
 from jaxlife.core.status import BOUNDARY, OK
 from jaxlife.maximum.climb.log_barrier import Edge
 from jaxlife.maximum.problems import Problems
@@ -32,7 +33,7 @@ class Optimum(NamedTuple):
     value: HostArray
     covariance: HostArray
     log_determinant: HostArray
-    status: HostArray
+    reason: HostArray  # a `Reason`
     free: HostArray  # False for the coordinates that are held to pick one point of a ridge
     ridge: HostArray  # column j: the way along the ridge as held coordinate j grows; else zero
     runs: HostArray  # -1 or 1 for a coordinate that goes to an end of its range
@@ -47,6 +48,11 @@ class Optimum(NamedTuple):
     edge: Edge | None  # if the support moves
 
     @property
+    def status(self) -> HostArray:
+        """The number of each sample's status, which follows from its reason."""
+        return status_codes(self.reason)
+
+    @property
     def is_attained(self) -> HostArray:
         return np.isfinite(self.value) & (self.status != BOUNDARY)
 
@@ -58,15 +64,24 @@ class Optimum(NamedTuple):
 
 
 def optimum_at(best: Peak) -> Optimum:
-    """The optimum if each peak is a regular maximum."""
-    count, shape = len(best.value), best.point.shape
-    found = (np.array(part) for part in (best.point, best.value, best.covariance, best.log_determinant))
-    no_ridge = np.ones(shape, bool), np.zeros(best.covariance.shape)
-    no_run = np.zeros(shape, int), np.full(count, SETTLED), np.zeros(shape)
-    no_rival = (np.full(part.shape, np.nan) for part in (best.point, best.value, best.covariance))
-    edge = take(best.edge, np.arange(count))
-    return Optimum._make(
-        [*found, np.full(count, OK), *no_ridge, *no_run, *no_rival, np.full(count, np.nan), edge]
+    """Return the optimum that each sample has if its peak is a regular maximum. The arrays are copies."""
+    count, points, matrices = len(best.value), best.point.shape, best.covariance.shape
+    return Optimum(
+        point=np.array(best.point),
+        value=np.array(best.value),
+        covariance=np.array(best.covariance),
+        log_determinant=np.array(best.log_determinant),
+        reason=np.full(count, Reason.NONE),
+        free=np.ones(points, bool),
+        ridge=np.zeros(matrices),
+        runs=np.zeros(points, int),
+        trend=np.full(count, SETTLED),
+        heading=np.zeros(points),
+        rival_point=np.full(points, np.nan),
+        rival_value=np.full(count, np.nan),
+        rival_covariance=np.full(matrices, np.nan),
+        one_population=np.full(count, np.nan),
+        edge=take(best.edge, np.arange(count)),
     )
 
 

@@ -1,224 +1,31 @@
-"""One objective on a batch of samples. A single fit is a batch of one, so both share every kernel."""
+"""One objective on a batch of samples, with the optimiser. A single fit is a batch of one, so both share every kernel.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Literal, TypeVar
+Every search, profile and tail walk moves by `Problems.climb`, which adds to Newton's method what a moving support or a
+mixture needs.
+"""
 
-import jax.numpy as jnp
+from dataclasses import dataclass
+from typing import Any, Literal
+
 import numpy as np
-from jax import lax
 
-from jaxlife.core.model import BaseModel
-from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.target_values import may_lose_digits
 from jaxlife.core.targets import Targets
-from jaxlife.maximum.climb import label_switching, log_barrier
-from jaxlife.maximum.objectives import LogLikelihood, Objective
-from jaxlife.numerics.arrays import Array, HostArray, Index, batch_size, put, take
-from jaxlife.numerics.jaxpr.derivatives import Expand
-from jaxlife.numerics.optimisers.newton import FIRST_RADIUS, Peak, maximise
-from jaxlife.numerics.runtime import devices
-from jaxlife.numerics.runtime.batching import LANES, LaneLayout, bulk_plan, for_each, run_lanes
-from jaxlife.numerics.transforms import Box
-
-T = TypeVar("T")
-
-# In log-likelihood. An error of this size moves an estimate by about as many standard errors.
-_LARGEST_ERROR = 1e-7
-_ROUNDING = 1e-12  # relative: the sum over a large sample is itself no better
-# A number below 1e-308 becomes 0. Times a parameter of up to 1e292 that is less than rounding, so climbs stop there.
-_LARGEST_LOG = float(np.log(np.finfo(float).eps / np.finfo(float).tiny))
-_SMALL_COST = 4096  # one data set that costs less than this climbs from all its starts at once
-_QUORUM = 0.3  # a vmap pauses when a smaller share of its lanes is still climbing
-_STARTS, _MOST_STARTS = {1: 4, 2: 8, 3: 48}, 64  # by the number of parameters
-_SIMPLE_DIMENSION = 2  # with more parameters, remote basins are common
-_POINTS_PER_LANE = 4  # values take less room than a Hessian
-
-
-def is_accurate(value: HostArray, error: HostArray) -> HostArray:
-    return np.isfinite(value) & (error <= _LARGEST_ERROR + _ROUNDING * np.abs(value))
-
-
-def _within_floats(expand: Expand, box: Box) -> Expand:
-    """The same expansion, with the value -inf where the log of a parameter is beyond `_LARGEST_LOG`."""
-
-    def limited(point: Array) -> tuple[Array, ...]:
-        value, *slopes = expand(point)
-        is_inside = jnp.all(box.is_real | (jnp.abs(point) < _LARGEST_LOG))
-        return jnp.where(is_inside, value, -jnp.inf), *slopes
-
-    return limited
-
-
-def _climb(
-    objective: Objective, rows: AnyRows, start: Array, free: Array, limits: Array, quorum: Any, extra: Any
-) -> Peak:
-    steps, radius, cushion, to_beat = limits
-
-    def is_worthwhile(is_climbing: Array) -> Array | bool:
-        return quorum is None or lax.psum(is_climbing.astype(float), LANES) >= quorum
-
-    expand = _within_floats(objective.expansion(rows, start, 2, extra), objective.box)
-    if objective.cushion is None:
-        return maximise(expand, start, free, steps, radius, is_worthwhile, to_beat)
-    expand = log_barrier.cushioned(expand, objective, rows, start, cushion)
-    peak = maximise(expand, start, free, steps, radius, is_worthwhile)
-    return log_barrier.with_edge(peak, objective, rows, cushion)
-
-
-def finite_values(objective: Objective, rows: AnyRows, points: Array, axis: int = 0) -> Array:
-    """A kernel: the objective at the points along `axis`, and -inf where it is not finite."""
-    values = for_each(lambda u: objective(u, rows), jnp.moveaxis(points, axis, 0))
-    return jnp.where(jnp.isfinite(values), values, -jnp.inf)
-
-
-def _error(model: BaseModel, rows: AnyRows, values: Array) -> Array:
-    return model.fast_path.error(model.params(values), rows)
+from jaxlife.maximum.batch import ObjectiveBatch
+from jaxlife.maximum.climb import continuation, label_switching
+from jaxlife.maximum.climb.ascent import ascend
+from jaxlife.numerics.arrays import HostArray
+from jaxlife.numerics.optimisers.newton import Peak
 
 
 @dataclass(frozen=True)
-class Problems:
-    """`rows` has the samples on its leading axis. Kernels take the careful path unless `escalate` calls them."""
-
-    objective: Objective
-    rows: AnyRows
-    is_single: bool
-    shortcut: int | None = None
-
-    @staticmethod
-    def single(objective: Objective, rows: AnyRows) -> "Problems":
-        return Problems(objective, objective.arranged(rows), True)
-
-    @staticmethod
-    def batch(objective: Objective, rows: AnyRows) -> "Problems":
-        return Problems(objective, objective.arranged(rows), False)
-
-    def __len__(self) -> int:
-        return batch_size(self.rows)
-
-    @property
-    def model(self) -> BaseModel:
-        return self.objective.model
-
-    @property
-    def dimension(self) -> int:
-        return len(self.model.parameters)
-
-    @property
-    def is_simple(self) -> bool:
-        return self.model.starts.search_dimension <= _SIMPLE_DIMENSION
-
-    @property
-    def start_count(self) -> int:
-        return _STARTS.get(self.model.starts.search_dimension, _MOST_STARTS)
-
-    @cached_property
-    def _on_path(self) -> BaseModel:
-        return self.model.fast_path.model_at(self.shortcut)
-
-    @property
-    def cost(self) -> int:
-        """About how many times a formula is evaluated for one value of the objective."""
-        likelihoods = sum(self._on_path.fast_path.cost(rows) for rows in self.objective.rows_used(self.rows))
-        return likelihoods + self.objective.cost_of(self.rows)
-
-    @cached_property
-    def _coarse_rows(self) -> AnyRows | None:
-        return self.model.fast_path.coarse(self.rows) if self.is_single else None
-
-    @property
-    def is_large(self) -> bool:
-        return self.is_single and self.model.fast_path.is_large(self.rows)
-
-    @cached_property
-    def plan(self) -> LaneLayout:
-        cost = self.cost
-        if not self.is_single:
-            return bulk_plan(cost)
-        return LaneLayout(1 if self.is_large or cost > _SMALL_COST else self.start_count)
-
-    def subset(self, index: Index) -> "Problems":
-        return self if self.is_single else replace(self, rows=take(self.rows, index))
-
-    def with_objective(self, objective: Objective) -> "Problems":
-        return replace(self, objective=objective)
-
-    def of_likelihood(self) -> "Problems":
-        """For kernels that need only the model, so that all objectives share them."""
-        return self.with_objective(LogLikelihood(self.model))
-
-    def coarse(self) -> "Problems":
-        """With a small sample that stands for a large one, where the model has one."""
-        return self if self._coarse_rows is None else replace(self, rows=self._coarse_rows)
-
-    # Paths
-
-    @property
-    def paths(self) -> list["Problems"]:
-        """These problems by each shortcut that they can take, the cheapest first, and then with care."""
-        ways = self.model.fast_path.levels(self.objective.rows_used(self.rows)[-1], self.is_single)
-        return [replace(self, shortcut=way) for way in [*ways, None]]
-
-    def escalate(
-        self,
-        attempt: Callable[["Problems", HostArray], tuple[T, HostArray]],
-        count: int | None = None,
-        admits: Callable[["Problems", HostArray], HostArray] | None = None,
-        skipped: int = 0,
-    ) -> T:
-        """Take the cheap path, and repeat by the next only what fails its check.
-
-        `attempt(path, index)` returns the results for those of the `count` items, by default the samples, and
-        which of them hold. `admits(path, index)` may spare a long attempt that is sure to fail, and the
-        first `skipped` shortcuts are not tried at all.
-        """
-        count = len(self) if count is None else count
-        results: Any = None
-        is_open = np.ones(count, bool)
-        *cheap, careful = self.paths
-        for path in [*cheap[skipped:], careful]:
-            index = np.flatnonzero(is_open)
-            if len(index) and admits is not None and path.shortcut is not None:
-                index = index[admits(path, index)]
-            if len(index) == 0:
-                continue
-            found, holds = attempt(path, index)
-            if len(index) == count:
-                results = found
-            else:
-                results = take(found, np.zeros(count, int)) if results is None else results
-                put(results, index, found)
-            is_open[index[holds]] = False
-        return results
-
-    @property
-    def needs_check(self) -> bool:
-        """If not, a finite value is a right one."""
-        return any(map(self._on_path.fast_path.needs_check, self.objective.rows_used(self.rows)))
-
-    def error_at(self, samples: HostArray, points: HostArray) -> HostArray:
-        """How far this path may leave the log-likelihood off at each lane's point, if it is finite there."""
-        error = np.zeros(len(points))
-        for rows in self.objective.rows_used(self.rows):
-            if len(points) and self._on_path.fast_path.needs_check(rows):
-                values = self.objective.box.natural(points)
-                error += self._run(_error, self._on_path, rows, samples, (values,), self.plan)
-        return error
-
-    def holds_at(self, samples: HostArray, points: HostArray, values: HostArray) -> HostArray:
-        """Whether each lane's value can be trusted."""
-        return is_accurate(values, self.error_at(samples, points))
+class Problems(ObjectiveBatch):
+    """An `ObjectiveBatch` that can be maximised."""
 
     def peaks_hold(self, samples: HostArray, peaks: Peak, targets: Targets) -> HostArray:
         """For an objective with targets in it. Their shortcuts give NaN where they fail, which stops a climb short."""
         is_stopped = ~peaks.is_maximum & may_lose_digits(self.model, targets)
         return self.holds_at(samples, peaks.point, peaks.value) & ~is_stopped
-
-    def derivatives_hold_at(self, samples: HostArray, points: HostArray, found: HostArray) -> HostArray:
-        """The same for an array of derivatives in each lane."""
-        is_finite = np.isfinite(found).reshape(len(found), -1).all(axis=1)
-        return is_finite & (self.error_at(samples, points) <= _LARGEST_ERROR)
 
     def derivative_at(self, points: HostArray, which: Literal["gradient", "hessian"]) -> HostArray:
         """At one point for each sample, by the cheapest path that holds there."""
@@ -228,43 +35,6 @@ class Problems:
             return found, path.derivatives_hold_at(index, points[index], found)
 
         return self.escalate(attempt)
-
-    # Kernels. Their results arrive as NumPy arrays.
-
-    def _run(
-        self,
-        kernel: Callable[..., Any],
-        first: Any,
-        rows: AnyRows,
-        samples: Index,
-        lanes: Any,
-        plan: LaneLayout,
-    ) -> Any:
-        if self.is_single:
-            return run_lanes(kernel, (first, take(rows, 0)), lanes, plan)
-        return run_lanes(kernel, (first,), (take(rows, samples), *lanes), plan)
-
-    def run(
-        self, kernel: Callable[..., Any], samples: Index, *lanes: Any, plan: LaneLayout | None = None
-    ) -> Any:
-        """`kernel(objective, rows, *lane)` for each lane; `samples` says which sample each lane is on."""
-        objective = replace(self.objective, model=self._on_path)
-        return self._run(kernel, objective, self.rows, samples, lanes, plan or self.plan)
-
-    def run_each(self, kernel: Callable[..., Any], *lanes: Any) -> Any:
-        """`run` with one lane for each sample."""
-        plan = self.plan._replace(width=1) if self.is_single else None
-        return self.run(kernel, slice(None), *lanes, plan=plan)
-
-    def values_at(self, points: HostArray) -> HostArray:
-        """The objective at points of shape (samples, k, dimension); -inf where it is not finite."""
-        samples, count, dimension = points.shape
-        each = 1 if self.is_large else _POINTS_PER_LANE
-        lanes = -(-count // each)
-        padded = points[:, np.minimum(np.arange(lanes * each), count - 1)].reshape(-1, each, dimension)
-        plan = self.plan if self.is_single else bulk_plan(2 * self.cost)
-        values = self.run(finite_values, np.repeat(np.arange(samples), lanes), padded, plan=plan)
-        return values.reshape(samples, -1)[:, :count]
 
     def climb(
         self,
@@ -279,47 +49,11 @@ class Problems:
         is_free = np.broadcast_to(free, starts.shape)
         extra = self.objective.neutral_extra(len(starts)) if extra is None else extra
         if steps == 1 or self.objective.cushion is None:
-            peaks = self.ascend(samples, starts, steps, is_free, extra, to_beat=to_beat)
+            peaks = ascend(self, samples, starts, steps, is_free, extra, to_beat=to_beat)
         else:
-            peaks = log_barrier.climb(self, samples, starts, steps, is_free, extra)
+            peaks = continuation.climb(self, samples, starts, steps, is_free, extra)
         return (
             peaks
             if steps == 1 or self.model.populations is None
             else label_switching.without_spikes(self, samples, peaks)
         )
-
-    def ascend(
-        self,
-        samples: HostArray,
-        starts: HostArray,
-        steps: int,
-        is_free: HostArray,
-        extra: Any,
-        cushion: float = 0.0,
-        to_beat: HostArray | float = -np.inf,
-    ) -> Peak:
-        """Run Newton's method from each start, under a log barrier of weight `cushion` if the support moves.
-
-        On an accelerator a vmapped loop runs until its slowest lane ends. So it stops once most lanes have
-        converged, and the rest continue in a smaller batch.
-        """
-        plan, heights = self.plan, np.broadcast_to(to_beat, len(starts))
-
-        def advance(
-            lanes: Index, points: HostArray, left: HostArray | int, radius: HostArray | float
-        ) -> Peak:
-            limits = np.stack(np.broadcast_arrays(left, radius, cushion, heights[lanes]), axis=1)
-            quorum = None
-            if devices.current().is_accelerator:
-                pauses = not self.is_single and len(points) > plan.width
-                quorum = np.full(len(points), _QUORUM * plan.width if pauses else 0.0)
-            return self.run(
-                _climb, samples[lanes], points, is_free[lanes], limits, quorum, take(extra, lanes)
-            )
-
-        peaks = advance(slice(None), starts, steps, FIRST_RADIUS)
-        while len(paused := np.flatnonzero(~peaks.is_finished & (peaks.steps < steps))):
-            before = peaks.steps[paused] - 1  # the first step only evaluates
-            more = advance(paused, peaks.point[paused], steps - before, peaks.radius[paused])
-            put(peaks, paused, more._replace(steps=before + more.steps))
-        return peaks

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from jaxlife.maximum.batch import is_accurate
 from jaxlife.maximum.climb import label_switching
 from jaxlife.maximum.diagnosis.classify import diagnose
 from jaxlife.maximum.diagnosis.nonregular import on_edges, screened, without_poles
 from jaxlife.maximum.diagnosis.ridges import ORDINARY_POINTS
 from jaxlife.maximum.optimum import UNBOUNDED, Optimum, best_of, with_rival
-from jaxlife.maximum.problems import Problems, is_accurate
+from jaxlife.maximum.problems import Problems
 from jaxlife.maximum.starts.multistart import Choice, many_starts
 from jaxlife.numerics.arrays import HostArray, put, take
 from jaxlife.numerics.optimisers.newton import Peak

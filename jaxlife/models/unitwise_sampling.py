@@ -14,9 +14,9 @@ from jaxlife.lifetimes.law.evaluate import standard_levels
 from jaxlife.lifetimes.law.inverse_table import InverseTable
 from jaxlife.lifetimes.law.law import INTEGRAL_COST, Law, over
 from jaxlife.lifetimes.likelihood.blocks import Rows
-from jaxlife.lifetimes.sampling.life_test import check_drawn, table_for
+from jaxlife.lifetimes.sampling.life_test import table_for
 from jaxlife.lifetimes.sampling.never_failing import end_of_failures, given_up_at, warn_of_waiting
-from jaxlife.lifetimes.sampling.scheme import LifeTestSetup, Scheme, kinds_of, unit_rows
+from jaxlife.lifetimes.sampling.scheme import LifeTestSetup, Scheme, check_drawn, kinds_of, unit_rows
 from jaxlife.numerics.arrays import Array, HostArray, Params, concatenate
 from jaxlife.numerics.runtime.batching import Static, bulk_plan, run_lanes
 from jaxlife.numerics.transforms import Interval

@@ -242,8 +242,7 @@ def optimal_removals(
     at_risk = (search.exhaustive if is_exhaustive else search.by_exchanges)(
         ranks, n, failures, _cost(guess, criterion, whole)
     )
-    best = Progressive(search.removed_of(at_risk).tolist())
-    vars(best).update(exhaustive=is_exhaustive)
+    best = Progressive(search.removed_of(at_risk).tolist(), exhaustive=is_exhaustive)
     how = "every one" if is_exhaustive else "some"
     logging.getLogger("jaxlife").info("Tried %s of %.3g plans.", how, math.comb(n - 1, failures - 1))
     return best

@@ -1,7 +1,7 @@
 """Tests that are run by their failures and by the clock. X[i] is the time of the i-th failure."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxlife.core.status import DataError
 from jaxlife.lifetimes.data import counts_of
+from jaxlife.lifetimes.sampling.scheme import RIGHT_CENSORED
 from jaxlife.numerics.arrays import Array, HostArray, Numeric
 from jaxlife.numerics.transforms import Bounds
 from jaxlife.schemes.arguments import check_arguments
@@ -36,6 +37,9 @@ class GeneralisedHybridI(_Counted):
     failures: int
     time: float
 
+    KINDS = RIGHT_CENSORED
+    TRACED = TIMES = ("time",)
+
     def stop(self, failures: Array) -> Numeric:
         return jnp.clip(self.time, failures[self.minimum - 1], failures[-1])
 
@@ -51,6 +55,9 @@ class GeneralisedHybridII(_Counted):
     time: float
     limit: float
 
+    KINDS = RIGHT_CENSORED
+    TRACED = TIMES = ("time", "limit")
+
     def stop(self, failures: Array) -> Numeric:
         return jnp.clip(failures[self.failures - 1], self.time, self.limit)
 
@@ -64,6 +71,9 @@ class UnifiedHybrid(_Counted):
     time: float
     limit: float
 
+    KINDS = RIGHT_CENSORED
+    TRACED = TIMES = ("time", "limit")
+
     def stop(self, failures: Array) -> Numeric:
         return jnp.maximum(
             failures[self.minimum - 1], jnp.clip(failures[self.failures - 1], self.time, self.limit)
@@ -76,6 +86,10 @@ class ProgressiveHybridI(Planned):
 
     time: float
 
+    KINDS = RIGHT_CENSORED
+    TRACED = ("removed", "time")
+    TIMES = ("time",)
+
     def stop(self, failures: Array) -> Numeric:
         return jnp.minimum(failures[-1], self.time)
 
@@ -85,6 +99,10 @@ class ProgressiveHybridII(Planned):
     """As `Progressive`, but if the last failure comes before `time`, its survivors are watched until then."""
 
     time: float
+
+    KINDS = RIGHT_CENSORED
+    TRACED = ("removed", "time")
+    TIMES = ("time",)
 
     def stop(self, failures: Array) -> Numeric:
         return jnp.maximum(failures[len(self.removed) - 1], self.time)
@@ -100,6 +118,10 @@ class GeneralisedProgressiveHybrid(Planned):
     minimum: int
     time: float
 
+    KINDS = RIGHT_CENSORED
+    TRACED = ("removed", "time")
+    TIMES = ("time",)
+
     def stop(self, failures: Array) -> Numeric:
         return jnp.clip(self.time, failures[self.minimum - 1], failures[-1])
 
@@ -110,6 +132,10 @@ class ImprovedAdaptive(Planned):
 
     time: float
     limit: float
+
+    KINDS = RIGHT_CENSORED
+    TRACED = ("removed", "time", "limit")
+    TIMES = ("time", "limit")
 
     @property
     def withdraws_until(self) -> float:
@@ -126,7 +152,9 @@ class BinomialRemovals(_Counted):
     failures: int
     probability: float
 
-    FOLLOWS_FROM_FAILURES: ClassVar[bool] = False
+    KINDS = RIGHT_CENSORED
+    TRACED = ("probability",)
+    FOLLOWS_FROM_FAILURES = False
 
     def withdrawals(self, n: int, key: Array) -> Array:
         """Each spare unit waits for its first success."""

@@ -15,13 +15,14 @@ from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.evaluate import standard_levels
 from jaxlife.lifetimes.law.law import over
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows, to_data
-from jaxlife.lifetimes.sampling.scheme import ALL_KINDS, Kinds, Scheme, TimeAt
+from jaxlife.lifetimes.sampling.scheme import RIGHT_CENSORED, Scheme, TimeAt
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, library_of
 from jaxlife.numerics.transforms import POSITIVE, Bounds
 from jaxlife.schemes.arguments import check_arguments, needed_n
 from jaxlife.schemes.staged import Seen, seen_until
 from jaxlife.schemes.standard import single
 
+_COUNTS_ONLY = ("right", "left", "interval")  # the kinds of row where no failure is timed
 _ROUNDING = 1e-9  # so that 0.29 of 100 survivors are 29
 
 
@@ -80,8 +81,11 @@ class _AtTimes(Scheme):
 class Inspection(_AtTimes):
     """Units are looked at only at `times`; survivors of the last inspection are right-censored."""
 
-    KINDS: ClassVar[Kinds] = ("right", "left", "interval")
-    IS_MIMICKED: ClassVar[bool] = True
+    KINDS = _COUNTS_ONLY
+    TRACED: ClassVar[tuple[str, ...]] = ("times",)
+    TIMES = ("times",)
+    INSPECTIONS = "times"
+    IS_MIMICKED = True
 
     def censor(self, times: Array, key: Array) -> Seen:
         return _in_cells(times, self.times)
@@ -112,7 +116,11 @@ class ProgressiveInspection(Inspection):
 
     fractions: Sequence[float]
 
-    IS_MIMICKED: ClassVar[bool] = False
+    KINDS = _COUNTS_ONLY
+    TRACED = ("times", "fractions")
+    TIMES = ("times",)
+    INSPECTIONS = "times"
+    IS_MIMICKED = False
 
     def __post_init__(self) -> None:
         check_arguments(self)
@@ -160,7 +168,10 @@ class ProgressiveTypeI(_AtTimes):
 
     removed: Sequence[int]
 
-    FOLLOWS_FROM_FAILURES: ClassVar[bool] = True
+    KINDS = RIGHT_CENSORED
+    TRACED = ("times", "removed")
+    TIMES = ("times",)
+    FOLLOWS_FROM_FAILURES = True
 
     def __post_init__(self) -> None:
         check_arguments(self)
@@ -199,7 +210,7 @@ class MiddleCensoring(Scheme):
     start: Distribution | float
     width: Distribution | float
 
-    KINDS: ClassVar[Kinds] = ALL_KINDS
+    TRACED = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

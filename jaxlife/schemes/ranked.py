@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +11,7 @@ from jaxlife.core.status import DataError, NotAvailableError, check_count
 from jaxlife.lifetimes.data import Data, changed, column_of, refuse
 from jaxlife.lifetimes.law.evaluate import standard_levels
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows, TiedRows, to_data
-from jaxlife.lifetimes.sampling.scheme import ALL_KINDS, Kinds, Scheme, TimeAt, complete_times
+from jaxlife.lifetimes.sampling.scheme import RIGHT_CENSORED, Scheme, TimeAt, complete_times
 from jaxlife.numerics.arrays import Array, HostArray, library_of
 from jaxlife.numerics.special.logspace import complement
 from jaxlife.numerics.transforms import POSITIVE, Bounds
@@ -37,9 +37,8 @@ def _shuffled(times: Any, seed: int) -> HostArray:
 class _OfRanks(Scheme):
     ranks: Sequence[int]
 
-    KINDS: ClassVar[Kinds] = ALL_KINDS
-    FOLLOWS_FROM_FAILURES: ClassVar[bool] = True
-    NEEDS_FAILURES: ClassVar[bool] = True
+    FOLLOWS_FROM_FAILURES = True
+    NEEDS_FAILURES = True
 
     def check_design(self, n: int, support: Bounds) -> None:
         if self.ranks[-1] > n:
@@ -78,6 +77,8 @@ class MultiplyTypeII(_OfRanks):
 
     ranks: Sequence[int]
 
+    TRACED = ()
+
     def __post_init__(self) -> None:
         check_arguments(self)
 
@@ -88,6 +89,8 @@ class DoublyTypeII(_OfRanks):
 
     first: int
     last: int
+
+    TRACED = ()
 
     def __post_init__(self) -> None:
         check_arguments(self)
@@ -116,7 +119,9 @@ class FirstFailure(_NoPlainSample):
     removed: Sequence[int]
     group: int
 
-    FOLLOWS_FROM_FAILURES: ClassVar[bool] = True
+    KINDS = RIGHT_CENSORED
+    TRACED = ("removed",)
+    FOLLOWS_FROM_FAILURES = True
 
     def __post_init__(self) -> None:
         check_arguments(self)
@@ -158,7 +163,8 @@ class RankedSet(_NoPlainSample):
 
     size: int
 
-    NEEDS_FAILURES: ClassVar[bool] = True
+    TRACED = ()
+    NEEDS_FAILURES = True
 
     def __post_init__(self) -> None:
         check_arguments(self)
@@ -207,9 +213,10 @@ class Records(_NoPlainSample):
     lower: bool = False
     k: int = 1
 
-    IS_SEQUENCE: ClassVar[bool] = True
-    FOLLOWS_FROM_FAILURES: ClassVar[bool] = True
-    NEEDS_FAILURES: ClassVar[bool] = True
+    TRACED = ()
+    IS_SEQUENCE = True
+    FOLLOWS_FROM_FAILURES = True
+    NEEDS_FAILURES = True
 
     def __post_init__(self) -> None:
         check_arguments(self)
@@ -239,6 +246,9 @@ class Records(_NoPlainSample):
         return Data(
             np.append(records, last)[:size], np.append(records, np.inf)[:size], count=count, entry=entry
         )
+
+    def as_entered(self, failures: HostArray) -> HostArray:
+        return failures[::-1] if self.lower else failures
 
     def data_of(self, rows: Rows) -> Data:
         assert rows.exact is not None

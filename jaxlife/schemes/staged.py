@@ -1,6 +1,6 @@
 """The one mechanism of all tests that are run by their failures: a rule for withdrawals, and a rule for the stop."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -74,7 +74,7 @@ class Staged(Scheme):
         8
     """
 
-    FOLLOWS_FROM_FAILURES: ClassVar[bool] = True
+    FOLLOWS_FROM_FAILURES = True
 
     def stop(self, failures: Array) -> Numeric:
         """When all survivors leave, from the failure times in order. Those that never come are inf."""

@@ -5,7 +5,7 @@ Each has a `draw_rows` of its own, which draws only what is observed, and whose 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.evaluate import standard_levels
 from jaxlife.lifetimes.law.law import over
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows, TiedRows, to_data
-from jaxlife.lifetimes.sampling.scheme import Kinds, Scheme, TimeAt
+from jaxlife.lifetimes.sampling.scheme import NOT_A_SETTING, RIGHT_CENSORED, Scheme, TimeAt
 from jaxlife.numerics.arrays import Array, Numeric
 from jaxlife.numerics.transforms import Bounds
 from jaxlife.schemes.arguments import check_arguments, needed_n
@@ -41,7 +41,7 @@ def _stopped(times: Array, stop: Numeric, n: int) -> Rows:
 class _Timed(Scheme):
     time: float
 
-    IS_MIMICKED: ClassVar[bool] = True
+    IS_MIMICKED = True
 
     def __post_init__(self) -> None:
         check_arguments(self, "time")
@@ -49,6 +49,9 @@ class _Timed(Scheme):
 
 class TypeI(_Timed, Staged):
     """The test ends at `time`."""
+
+    KINDS = RIGHT_CENSORED
+    TRACED = TIMES = ("time",)
 
     def stop(self, failures: Array) -> Numeric:
         return self.time
@@ -63,8 +66,10 @@ class TypeI(_Timed, Staged):
 class LeftCensoring(_Timed):
     """Failures before `time`, a detection limit, are only counted."""
 
-    KINDS: ClassVar[Kinds] = ("exact", "left")
-    FOLLOWS_FROM_FAILURES: ClassVar[bool] = True
+    KINDS = ("exact", "left")
+    TRACED = TIMES = ("time",)
+    INSPECTIONS = "time"
+    FOLLOWS_FROM_FAILURES = True
 
     def is_shown_by(self, data: Data) -> bool:
         return 0 < data.kinds["left"] < data.n
@@ -100,7 +105,9 @@ class TypeII(Staged):
     failures: int | None = None
     fraction: float | None = None
 
-    IS_MIMICKED: ClassVar[bool] = True
+    KINDS = RIGHT_CENSORED
+    TRACED = ()
+    IS_MIMICKED = True
 
     def __post_init__(self) -> None:
         if (self.failures is None) == (self.fraction is None):
@@ -146,6 +153,9 @@ class _Hybrid(Staged):
 class HybridTypeI(_Hybrid):
     """The test ends at a number of `failures` or at `time`, whichever comes first."""
 
+    KINDS = RIGHT_CENSORED
+    TRACED = TIMES = ("time",)
+
     def stop(self, failures: Array) -> Numeric:
         return jnp.minimum(failures[self.failures - 1], self.time)
 
@@ -159,6 +169,9 @@ class HybridTypeI(_Hybrid):
 
 class HybridTypeII(_Hybrid):
     """The test ends at a number of `failures` or at `time`, whichever comes last."""
+
+    KINDS = RIGHT_CENSORED
+    TRACED = TIMES = ("time",)
 
     def stop(self, failures: Array) -> Numeric:
         return jnp.maximum(failures[self.failures - 1], self.time)
@@ -175,7 +188,7 @@ class Planned(Staged):
     removed: Sequence[int]
 
     def __post_init__(self) -> None:
-        check_arguments(self, *(field.name for field in fields(self) if field.name in _OF_PLANS))
+        check_arguments(self, *(each.name for each in fields(self) if each.name in _OF_PLANS))
         if not self.removed:
             raise ValueError("removed is empty: it needs a number for each failure.")
 
@@ -201,8 +214,11 @@ class Progressive(Planned):
     In a plan from `optimal_removals`, `exhaustive` says whether the search tried every plan.
     """
 
-    IS_MIMICKED: ClassVar[bool] = True
-    exhaustive: ClassVar[bool | None] = None
+    exhaustive: bool | None = field(default=None, kw_only=True, compare=False, metadata=NOT_A_SETTING)
+
+    KINDS = RIGHT_CENSORED
+    TRACED: ClassVar[tuple[str, ...]] = ("removed",)
+    IS_MIMICKED = True
 
     def stop(self, failures: Array) -> Numeric:
         return failures[-1]
@@ -222,7 +238,10 @@ class AdaptiveProgressive(Progressive):
 
     time: float
 
-    IS_MIMICKED: ClassVar[bool] = False
+    KINDS = RIGHT_CENSORED
+    TRACED = ("removed", "time")
+    TIMES = ("time",)
+    IS_MIMICKED = False
 
     @property
     def withdraws_until(self) -> float:
@@ -242,6 +261,9 @@ class RandomCensoring(Scheme):
     """Each unit is censored at its own independent time from `distribution`."""
 
     distribution: Distribution
+
+    KINDS = RIGHT_CENSORED
+    TRACED = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.distribution, Distribution):

@@ -10,8 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxlife.bayes.losses.basic import BasicLoss
-from jaxlife.bayes.losses.expectations import tried
+from jaxlife.bayes.losses.basic import BasicLoss, tried
 from jaxlife.bayes.priors.true_support import as_given, declared_support
 from jaxlife.core.protocol.sampling import SAME_SHARE
 from jaxlife.core.targets import labels_of

@@ -1,18 +1,17 @@
-"""What a study estimates with. These are settings only; `batches` applies them to samples."""
+"""What a study estimates with. These are settings only; `batched` applies them to samples."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from jaxlife.bayes.engine import INTERVALS as CREDIBLE_INTERVALS
 from jaxlife.bayes.losses.basic import SQUARED_ERROR, Loss, as_loss
-from jaxlife.bayes.mcmc.chains import SamplerSettings
-from jaxlife.bayes.options import INTERVALS as CREDIBLE_INTERVALS
-from jaxlife.bayes.options import SAMPLERS, checked_options
+from jaxlife.bayes.methods import method_with, used_options
 from jaxlife.bayes.priors.joint import JointPrior
 from jaxlife.bayes.priors.log_posterior import Priors
 from jaxlife.classical.criteria import TITLES
 from jaxlife.classical.result import INTERVALS as CONFIDENCE_INTERVALS
 from jaxlife.core.status import check_choice, check_count, check_level
-from jaxlife.simulation.questions import Agenda
+from jaxlife.simulation.loss_agenda import Agenda
 
 
 class Classical:
@@ -63,7 +62,7 @@ class Bayes:
         level: float = 0.95,
         **options: Any,
     ) -> None:
-        self.options = checked_options(method, options)
+        self.options, self.record = used_options(method, options), method_with(method, options, in_study=True)
         if not (isinstance(priors, Mapping | JointPrior) or callable(priors)):
             raise TypeError(
                 "priors must be a dict of NumPyro distributions, a Prior, or a function of the truth that returns one."
@@ -74,13 +73,9 @@ class Bayes:
         self.losses = tuple(map(as_loss, losses if isinstance(losses, Sequence) else [losses]))
         if not self.losses or len(set(map(str, self.losses))) < len(self.losses):
             raise ValueError("losses must hold at least one loss, and none twice.")
-        self.agenda = Agenda.of(self.losses, method)
+        self.agenda = Agenda.of(self.losses, self.record)
         self.priors, self.method, self.level = priors, method, float(level)
-        self.interval = interval if method in (*SAMPLERS, "quadrature") else None
-        chain_options: dict[str, Any] = {"chains": 1} | {
-            name: value for name, value in self.options.items() if name != "start"
-        }
-        self.sampler = SamplerSettings.of(method, **chain_options) if method in SAMPLERS else None
+        self.interval = None if self.record.is_expansion else interval
 
     def __repr__(self) -> str:
         return f"Bayes(method={self.method!r}, losses={list(self.losses)}, interval={self.interval!r})"

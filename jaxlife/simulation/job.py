@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.bayes.mcmc.chains import samples_held
-from jaxlife.bayes.options import EXPANSIONS
-from jaxlife.bayes.priors.log_posterior import LogPosterior, log_posterior
-from jaxlife.bayes.quadrature.grid import check_dimension
+from jaxlife.bayes.pipeline import posterior_for
+from jaxlife.bayes.priors.log_posterior import LogPosterior
 from jaxlife.classical.bootstrap import BOOTSTRAPS
 from jaxlife.classical.criteria import objective_for
 from jaxlife.core.model import BaseModel, sampler_of
@@ -30,8 +28,10 @@ from jaxlife.numerics.once import Once
 from jaxlife.numerics.runtime import devices
 from jaxlife.numerics.runtime.batching import run
 from jaxlife.schemes import Scheme
-from jaxlife.simulation.batched import dispatch
-from jaxlife.simulation.batched.user_estimator import first_estimate
+from jaxlife.simulation.batched.batch import Batch
+from jaxlife.simulation.batched.bayes import bayes_outcomes
+from jaxlife.simulation.batched.classical import classical_outcomes
+from jaxlife.simulation.batched.user_estimator import first_estimate, users_outcomes
 from jaxlife.simulation.estimators import AnyEstimator, Bayes, Estimator, loss_labels
 from jaxlife.simulation.outcomes import Outcomes
 
@@ -130,10 +130,8 @@ class Job:
         )
 
     def _posterior(self, estimator: Bayes, model: BaseModel, params: dict[str, float]) -> LogPosterior:
-        if estimator.method == "quadrature":
-            check_dimension(model)
         priors = estimator.priors(dict(params)) if callable(estimator.priors) else estimator.priors
-        return log_posterior(model, priors, jacobian=estimator.method not in EXPANSIONS)
+        return posterior_for(estimator.record, model, priors)
 
     def _cell(self, truth: dict[str, float], n: Any, scheme: Scheme) -> Cell:
         params = self.family.fixed | truth
@@ -174,9 +172,11 @@ class Job:
                 max(1, _MOST_UNITS // n),
             )
         for estimator in self.estimators.values():
-            if isinstance(estimator, Bayes) and (sampler := estimator.sampler):
-                size = min(size, samples_held(sampler, len(self.cells[0].model.parameters)))
-            elif estimator.method == "quadrature" or estimator.interval in ("profile", *BOOTSTRAPS):
+            if isinstance(estimator, Bayes):
+                size = min(
+                    size, estimator.record.samples_at_once(len(self.cells[0].model.parameters)) or size
+                )
+            elif estimator.interval in ("profile", *BOOTSTRAPS):
                 size = min(size, _BOOTSTRAP_CHUNK if estimator.interval in BOOTSTRAPS else _SLOW_CHUNK)
         return size
 
@@ -202,7 +202,7 @@ class Job:
             )
 
         span = chunk.start, chunk.stop
-        batch = dispatch.Batch(
+        batch = Batch(
             cell.model,
             self.targets,
             cell.experiment.rows(*span),
@@ -210,8 +210,12 @@ class Job:
             pilot,
             cell.experiment,
         )
-        parts = [
-            dispatch.outcomes(estimator, cell.posteriors.get(name), batch)
-            for name, estimator in self.estimators.items()
-        ]
-        return concatenate(parts, axis=2)
+
+        def outcomes(name: str, estimator: AnyEstimator) -> Outcomes:
+            if isinstance(estimator, Bayes):
+                return bayes_outcomes(estimator, cell.posteriors[name], batch)
+            if isinstance(estimator, Estimator):
+                return users_outcomes(estimator, batch)
+            return classical_outcomes(estimator, batch)
+
+        return concatenate([outcomes(*each) for each in self.estimators.items()], axis=2)

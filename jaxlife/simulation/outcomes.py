@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxlife.core.reasons import status_codes
 from jaxlife.numerics.arrays import HostArray
 
 
@@ -16,10 +17,15 @@ class Outcomes(NamedTuple):
     estimate: HostArray
     low: HostArray
     high: HostArray
-    status: HostArray
+    reason: HostArray  # a `Reason`
+
+    @property
+    def status(self) -> HostArray:
+        """The number of each outcome's status, which follows from its reason."""
+        return status_codes(self.reason).astype(np.int8)
 
     @staticmethod
-    def of(estimate: HostArray, interval: HostArray, status: HostArray) -> "Outcomes":
+    def of(estimate: HostArray, interval: HostArray, reason: HostArray) -> "Outcomes":
         """From `interval` of shape (replicates, targets, 2), which all losses share."""
         low, high = (np.where(np.isnan(estimate), np.nan, interval[..., end, None]) for end in (0, 1))
-        return Outcomes(estimate, low, high, status.astype(np.int8))
+        return Outcomes(estimate, low, high, reason.astype(np.int8))

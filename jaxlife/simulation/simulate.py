@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from jaxlife.core.parametric import Parametric, parametric
+from jaxlife.core.reasons import Reason
 from jaxlife.core.reporting import progress_bar
-from jaxlife.core.status import check_count, warn
+from jaxlife.core.status import check_count, sentences, warn
 from jaxlife.core.targets import TargetLike, labels_of
 from jaxlife.numerics.arrays import in_float64, put
 from jaxlife.numerics.runtime import compile_notice
@@ -130,6 +131,6 @@ def simulate(
         header = _header(job)
         study = Study(header, outcomes, [cell.experiment for cell in job.cells])
     failed, flagged = trouble_in(header, outcomes)
-    if failed or (flagged and np.mean(outcomes.status != 0, axis=1).max() > _FLAGGED_SHARE):
-        warn(f"{failed} {flagged}".strip())
+    if failed or (flagged and np.mean(outcomes.reason != Reason.NONE, axis=1).max() > _FLAGGED_SHARE):
+        warn(sentences(failed, flagged))
     return study

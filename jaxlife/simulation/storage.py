@@ -1,6 +1,7 @@
 """Files that hold a study's outcomes: NumPy archives with a JSON header, and never a pickle.
 
-docs/simulation.md specifies the format. A change to it needs a new version and a reader for the old.
+docs/simulation.md specifies the format. An array that older releases can ignore may be added, as `reason` was.
+Any other change needs a new version, and a reader for the old one.
 """
 
 import io
@@ -14,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife.core.reasons import known_reasons
 from jaxlife.simulation.outcomes import Outcomes
 
 FORMAT_VERSION = 1
@@ -54,7 +56,8 @@ def read_header(path: Path, kind: str, content: bytes) -> dict[str, Any]:
 
 def write_outcomes(path: Path, kind: str, header: dict[str, Any], outcomes: Outcomes) -> None:
     buffer = io.BytesIO()
-    np.savez(buffer, header=np.frombuffer(stamped(kind, header), np.uint8), **outcomes._asdict())
+    header_bytes = np.frombuffer(stamped(kind, header), np.uint8)
+    np.savez(buffer, header=header_bytes, status=outcomes.status, **outcomes._asdict())
     write_atomically(path, buffer.getvalue())
 
 
@@ -67,7 +70,8 @@ def read_outcomes(path: Path, kind: str) -> tuple[dict[str, Any], Outcomes]:
                 name[: -len(".npy")]: np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
                 for name in archive.namelist()
             }
-        header, outcomes = arrays["header"].tobytes(), Outcomes(*(arrays[name] for name in Outcomes._fields))
+        header, reason = arrays["header"].tobytes(), known_reasons(arrays.get("reason"), arrays["status"])
+        outcomes = Outcomes(arrays["estimate"], arrays["low"], arrays["high"], reason)
     except (
         zipfile.BadZipFile,
         zlib.error,

@@ -14,6 +14,7 @@ from support import first_and_slow, new_programs
 
 from jaxlife.numerics.jaxpr.derivatives import derivatives
 from jaxlife.numerics.jaxpr.scalar_formulas import traced_once
+from jaxlife.numerics.jaxpr.translation.kernel import TracedKernel
 from jaxlife.numerics.roots import increasing_root
 from jaxlife.numerics.runtime.batching import LaneLayout, run, run_lanes
 from jaxlife.numerics.runtime.executable import Executable
@@ -29,7 +30,7 @@ def double_precision():
 
 def interpreted(function, *args):
     """The flat results, which must be the same to the last bit once the program is fused."""
-    executable = Executable(jax.make_jaxpr(function)(*args), len(args))
+    executable = Executable(TracedKernel(function, *args), len(args))
     plain = executable(args, [], 1)
     executable.fuse()
     for one, other in zip(plain, executable(args, [], 1), strict=True):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.bayes.losses.basic import SQUARED_ERROR, Answers, Losses, weighted_estimate
+from jaxlife.bayes.losses.answers import Answers, weighted_estimate
+from jaxlife.bayes.losses.basic import SQUARED_ERROR, Losses
 from jaxlife.bayes.quadrature import grid
 from jaxlife.bayes.reliability.missed_mass import Survey
 from jaxlife.bayes.reliability.modes import log_densities

@@ -16,16 +16,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.bayes.losses.basic import (
-    Answers,
-    BasicLoss,
-    Losses,
-    SquaredError,
-    from_log_expectation,
-    log_tilt,
-    no_span,
-    tilt,
-)
+from jaxlife.bayes.losses.answers import Answers, no_span
+from jaxlife.bayes.losses.basic import BasicLoss, Losses, SquaredError, from_log_expectation, log_tilt, tilt
 from jaxlife.bayes.priors.log_posterior import LogPosterior, edge_doubt
 from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.likelihood import AnyRows

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.bayes.losses.basic import Answers, Losses, SquaredError, from_log_expectation, no_span, tilt
+from jaxlife.bayes.losses.answers import Answers, no_span
+from jaxlife.bayes.losses.basic import Losses, SquaredError, from_log_expectation, tilt
 from jaxlife.bayes.priors.log_posterior import LogPosterior, edge_doubt
 from jaxlife.core.targets import Logarithm, Parameter, Targets, is_never_negative, parameter_positions
 from jaxlife.maximum.optimum import Optimum

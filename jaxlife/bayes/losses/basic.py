@@ -4,20 +4,15 @@ The estimate under a basic loss comes from the expectation of exp(linear g + log
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxlife.numerics.arrays import Array, HostArray, library_of
 
-if TYPE_CHECKING:
-    from jaxlife.bayes.losses.expectations import Expectations
-
 AnyArray = TypeVar("AnyArray", HostArray, Array)
-
-_NO_WEIGHT = 1e-15  # of a total of 1: it is lost in rounding
-_WIDEST_TILT = 300.0  # in logs: within it, a tilt times any weight that matters stays in the floats
 
 
 class Loss:
@@ -137,45 +132,81 @@ def from_log_expectation(loss: BasicLoss, log_expectation: AnyArray) -> AnyArray
     )
 
 
-def weighted_estimate(loss: BasicLoss, weight: HostArray, values: HostArray) -> tuple[HostArray, HostArray]:
-    """The estimate from weighted values on the last axis, and how much each one contributes to it."""
-    if not np.isfinite(values).all() or (isinstance(loss, Entropy) and values.min() <= 0):
-        # A stray node of no weight does not make the target infinite, or negative.
-        stray = (weight < _NO_WEIGHT) & ~(
-            np.isfinite(values) & ((values > 0) | (not isinstance(loss, Entropy)))
-        )
-        weight, values = np.where(stray, 0.0, weight), np.where(stray, 1.0, values)
-    if isinstance(loss, SquaredError):
-        terms = weight * values
-        return terms.sum(axis=-1), np.abs(terms)
-    terms = log_tilt(loss, values)
-    top = terms.max(axis=-1)
-    # Then the largest tilt may be where there is no weight.
-    if np.any(top - terms.min(axis=-1) > _WIDEST_TILT):
-        terms = terms + np.log(weight)
-        weight, top = np.ones(1), terms.max(axis=-1)
-    terms -= top[..., None]
-    np.exp(terms, out=terms)
-    terms *= weight
-    return from_log_expectation(loss, top + np.log(terms.sum(axis=-1))), terms
+class Question(NamedTuple):
+    kind: str  # "estimate", "variance", "quantile", "distance" or "mle"
+    argument: Any = None  # a basic loss, a share or a value
+    of_log: bool = False
 
 
-class Answers(NamedTuple):
-    """What a Bayes method gives for a batch."""
+@dataclass(frozen=True)
+class Expectations:
+    """Of one posterior, or as arrays of a batch."""
 
-    estimate: HostArray  # (samples, targets, losses)
-    sd: HostArray  # (samples, targets)
-    doubt: HostArray  # like `estimate`: the method's own measure of trouble, which is 1 at its limit
-    # (samples, dimension, 2): the range of each coordinate that it went over; NaN for an expansion
-    span: HostArray
+    answer: Callable[[Question], Any]
+    of_log: bool = False
 
-    @staticmethod
-    def blank(samples: int, dimension: int, targets: int, losses: int) -> "Answers":
-        shape = samples, targets, losses
-        span = no_span(np.empty((samples, dimension)))
-        return Answers(np.full(shape, np.nan), np.full(shape[:2], np.nan), np.full(shape, np.inf), span)
+    def _ask(self, kind: str, argument: Any = None) -> Any:
+        return self.answer(Question(kind, argument, self.of_log))
+
+    def under(self, loss: BasicLoss) -> Any:
+        return self._ask("estimate", loss)
+
+    def mean(self) -> Any:
+        return self.under(SQUARED_ERROR)
+
+    def variance(self) -> Any:
+        return self._ask("variance")
+
+    def moment(self, power: float) -> Any:
+        return self.mean() if power == 1 else self.under(Entropy(-power)) ** power
+
+    def mgf(self, s: float) -> Any:
+        return np.exp(s * self.under(Linex(-s)))
+
+    def quantile(self, share: float) -> Any:
+        return self._ask("quantile", share) if 0 < share < 1 else np.inf * (1 if share > 0 else -1)
+
+    def distance(self, value: Any) -> Any:
+        return self._ask("distance", value)
+
+    @property
+    def log(self) -> "Expectations":
+        return Expectations(self.answer, of_log=True)
+
+    def with_mle(self, weight: float) -> "Expectations":
+        """Of the mixture that has this weight on the MLE, and the rest on the posterior."""
+
+        def answer(question: Question) -> Any:
+            (kind, argument, of_log), rest = question, 1 - weight
+            own, mle = Expectations(self.answer, of_log), self.answer(Question("mle"))
+            mle = np.log(mle) if of_log and kind != "mle" else mle
+            if kind == "mle":
+                return mle
+            if kind == "variance":
+                return rest * (own.variance() + weight * (own.mean() - mle) ** 2)
+            if kind == "distance":
+                return weight * np.abs(mle - argument) + rest * own.distance(argument)
+            if kind == "quantile":
+                shares = ((argument - weight) / rest, argument / rest) if rest else (0, 1)
+                return np.clip(mle, *map(own.quantile, shares))
+            if argument == SQUARED_ERROR:
+                return weight * mle + rest * own.mean()
+            parts = (
+                np.log(weight) + log_tilt(argument, mle),
+                np.log(rest) + log_tilt(argument, own.under(argument)),
+            )
+            return from_log_expectation(argument, np.logaddexp(*parts))
+
+        return Expectations(answer) if weight else self
 
 
-def no_span(points: HostArray) -> HostArray:
-    """For an expansion about points of shape (samples, dimension)."""
-    return np.full((*points.shape, 2), np.nan)
+def tried(loss: Loss) -> tuple[list[Question], float]:
+    """What its estimate asks, and its value for made-up answers, by which a checkpoint knows a user's loss."""
+    asked: list[Question] = []
+
+    def answer(question: Question) -> Any:
+        asked.append(question)
+        return np.float64(1 + 1 / len(asked))
+
+    with np.errstate(all="ignore"):
+        return asked, float(loss.estimate(Expectations(answer)))

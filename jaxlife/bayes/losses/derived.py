@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.bayes.losses.basic import Entropy, Loss, as_loss
-from jaxlife.bayes.losses.expectations import Expectations
+from jaxlife.bayes.losses.basic import Entropy, Expectations, Loss, as_loss
 
 
 @dataclass(frozen=True)

@@ -4,80 +4,31 @@ Chains advance in short segments, so one program serves every length of run, and
 progress and be interrupted.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-import jax
 import numpy as np
-from jax import lax
 
-from jaxlife.bayes.mcmc import metropolis, nuts
-from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.status import check_count
 from jaxlife.maximum.objectives import Objective, start_point
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
-from jaxlife.numerics.arrays import Array, HostArray, concatenate, take, typed_key
-from jaxlife.numerics.jaxpr.partial_update import Incremental, StoredValues
+from jaxlife.numerics.arrays import HostArray, concatenate, take
 from jaxlife.numerics.runtime import devices
-from jaxlife.numerics.runtime.batching import LaneLayout, Static, bulk_plan, run_lanes
+from jaxlife.numerics.runtime.batching import LaneLayout, bulk_plan
 from jaxlife.numerics.small_linalg import square_root
 
-_SEGMENT = {"mh": 250, "nuts": 100}
-_DEFAULT_DRAWS = {"mh": 10_000, "nuts": 2000}
 _LEAST_DRAWS = 4  # split R-hat needs two in each half
 _START_SDS = 1.5  # chains start within this distance of the mode, in each whitened coordinate
-_PROPOSAL_SDS = 2.4  # conditional ones: the best random walk on a normal curve
 _CHAINS_AT_ONCE = 4  # of a single posterior
 _CPU_SAMPLES, _CPU_DRAWS = 128, 1 << 22  # few enough to share a study out, and to bound its memory
 _BYTES_PER_DRAW = 64  # of one coordinate: the draw, its targets, their sorted copies and its spectrum
 
 
-@dataclass(frozen=True)
-class SamplerSettings:
-    method: str
-    chains: int
-    warmup: int
-    draws: int
-    thin: int
-    target_accept: float
-    proposal_scale: Mapping[str, float] | None
-
-    @staticmethod
-    def of(
-        method: str,
-        chains: int = 4,
-        warmup: int = 1000,
-        draws: int | None = None,
-        thin: int = 1,
-        target_accept: float = 0.85,
-        proposal_scale: Mapping[str, float] | None = None,
-    ) -> "SamplerSettings":
-        draws = check_count("draws", _DEFAULT_DRAWS[method] if draws is None else draws)
-        thin = check_count("thin", thin)
-        if draws // thin < _LEAST_DRAWS:
-            raise ValueError(
-                f"draws={draws} with thin={thin} keeps fewer than {_LEAST_DRAWS} draws of each chain."
-            )
-        if not 0 < target_accept < 1:
-            raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        counts = check_count("chains", chains), check_count("warmup", warmup, 0)
-        return SamplerSettings(method, *counts, draws, thin, float(target_accept), proposal_scale)
-
-    def scales(self, posterior: Objective) -> HostArray:
-        """In its coordinates. The user measures a real parameter's in that parameter's own units."""
-        given, parameters = self.proposal_scale, posterior.model.parameters
-        if (
-            not isinstance(given, Mapping)
-            or set(given) != set(parameters)
-            or not all(0 < v < np.inf for v in given.values())
-        ):
-            raise ValueError(
-                f"proposal_scale must be a dict with a positive number for each of {', '.join(parameters)}."
-            )
-        units = [1.0 if side.unit is None else side.unit for side in posterior.box.sides]
-        return np.array([given[name] for name in parameters], float) / units
+# From a state and the number of sweeps done, it runs one segment and returns the new state and the segment's path.
+Advance = Callable[[Any, int], tuple[Any, Any]]
 
 
 class Chains(NamedTuple):
@@ -92,37 +43,56 @@ class Chains(NamedTuple):
         return self.points.reshape(len(self.points), -1, self.points.shape[-1])
 
 
-def _bits(dimension: Static[int], key: Array, done: Array) -> Array:
-    return metropolis.draw_bits(jax.random.fold_in(typed_key(key), done), (_SEGMENT["mh"], dimension.value))
+class ChainStarts(NamedTuple):
+    """One row for each chain."""
+
+    sample: HostArray
+    start: HostArray
+    height: HostArray  # the log-density there
+    mode: HostArray
+    root: HostArray  # of the covariance at the mode
+    key: HostArray
+
+    @staticmethod
+    def of(problems: Problems, optimum: Optimum, starts: HostArray, seeds: HostArray) -> "ChainStarts":
+        samples, chains, dimension = starts.shape
+        owner, starts = np.repeat(np.arange(samples), chains), starts.reshape(-1, dimension)
+        height = problems.climb(owner, starts, 1).value
+        if not np.isfinite(height).all():  # a start that the density rules out retreats to the mode
+            starts = np.where(np.isfinite(height)[:, None], starts, optimum.point[owner])
+            height = problems.climb(owner, starts, 1).value
+        root = square_root(optimum.covariance)[owner]
+        return ChainStarts(owner, starts, height, optimum.point[owner], root, _chain_keys(seeds, chains))
 
 
-def _metropolis(
-    posterior: Objective,
-    rows: AnyRows,
-    walker: metropolis.Walker,
-    noise: tuple[Array, Array],
-    rates: Array,
-    directions: Array | None,
-) -> Any:
-    if directions is not None:
+@dataclass(frozen=True)
+class ChainSettings(ABC):
+    """The options that all samplers share, and what `run_chains` needs of each sampler.
 
-        def turned(walker: metropolis.Walker, inputs: Any) -> Any:
-            walker, accepted = metropolis.sweep_along(
-                lambda u: posterior(u, rows), directions, walker, *inputs
+    `draws` counts each chain's sweeps after the warm-up and before thinning. `start` is the user's, if any.
+    """
+
+    chains: int = 4
+    warmup: int = 1000
+    draws: int = 2000
+    thin: int = 1
+    start: Any = None
+
+    segment: ClassVar[int]  # the sweeps that one call of the kernel makes
+    # Whether the flags of its draws mark divergences. Otherwise they mark each coordinate's accepted moves.
+    can_diverge: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        for name, least in {"draws": 1, "thin": 1, "chains": 1, "warmup": 0}.items():
+            object.__setattr__(self, name, check_count(name, getattr(self, name), least))
+        if self.draws // self.thin < _LEAST_DRAWS:
+            raise ValueError(
+                f"draws={self.draws} with thin={self.thin} keeps fewer than {_LEAST_DRAWS} draws of each chain."
             )
-            return walker, (walker.point, accepted)
 
-        return lax.scan(turned, walker, (noise, rates))
-
-    density = Incremental(lambda u: posterior(u, rows), tuple(walker.point))
-
-    def step(state: tuple[metropolis.Walker, StoredValues], inputs: Any) -> Any:
-        (walker, memory), (noise, rate) = state, inputs
-        walker, memory, accepted = metropolis.sweep(density, walker, noise, rate, memory)
-        return (walker, memory), (walker.point, accepted)
-
-    (walker, _), path = lax.scan(step, (walker, density(tuple(walker.point), {}, 0)[1]), (noise, rates))
-    return walker, path
+    @abstractmethod
+    def begin(self, problems: Problems, lanes: ChainStarts) -> tuple[Any, Advance]:
+        """Return the first state of all the chains, and the function that advances them by one segment."""
 
 
 def _chain_keys(seeds: HostArray, chains: int) -> HostArray:
@@ -153,7 +123,7 @@ def given_starts(posterior: Objective, start: Any, chains: int) -> HostArray:
     return np.array([start_point(posterior, start[i % len(start)]) for i in range(chains)])
 
 
-def samples_held(settings: SamplerSettings, dimension: int) -> int:
+def samples_held(settings: ChainSettings, dimension: int) -> int:
     """How many samples' draws may be in memory at once."""
     device, kept = devices.current(), settings.chains * settings.draws // settings.thin
     if device.is_accelerator:
@@ -161,7 +131,7 @@ def samples_held(settings: SamplerSettings, dimension: int) -> int:
     return min(_CPU_SAMPLES, max(1, _CPU_DRAWS // kept))
 
 
-def chain_plan(problems: Problems, settings: SamplerSettings) -> LaneLayout:
+def chain_plan(problems: Problems, settings: ChainSettings) -> LaneLayout:
     if problems.is_single:
         return LaneLayout(min(settings.chains, _CHAINS_AT_ONCE))
     plan = bulk_plan(problems.cost)
@@ -171,79 +141,17 @@ def chain_plan(problems: Problems, settings: SamplerSettings) -> LaneLayout:
     return plan._replace(width=min(plan.width, most), stays_on_device=True)
 
 
-Advance = Callable[[Any, int], tuple[Any, Any]]  # (state, sweeps done) -> (state, path) over one segment
-
-
-class _Lanes(NamedTuple):
-    """One row for each chain."""
-
-    sample: HostArray
-    start: HostArray
-    height: HostArray  # the log-density there
-    mode: HostArray
-    root: HostArray  # of the covariance at the mode
-    key: HostArray
-
-    @staticmethod
-    def of(problems: Problems, optimum: Optimum, starts: HostArray, seeds: HostArray) -> "_Lanes":
-        samples, chains, dimension = starts.shape
-        owner, starts = np.repeat(np.arange(samples), chains), starts.reshape(-1, dimension)
-        height = problems.climb(owner, starts, 1).value
-        if not np.isfinite(height).all():  # a start that the density rules out retreats to the mode
-            starts = np.where(np.isfinite(height)[:, None], starts, optimum.point[owner])
-            height = problems.climb(owner, starts, 1).value
-        root = square_root(optimum.covariance)[owner]
-        return _Lanes(owner, starts, height, optimum.point[owner], root, _chain_keys(seeds, chains))
-
-
-def _begin_metropolis(problems: Problems, settings: SamplerSettings, lanes: _Lanes) -> tuple[Any, Advance]:
-    plan, count, sweeps = chain_plan(problems, settings), len(lanes.sample), np.arange(_SEGMENT["mh"])
-    directions = None
-    scale: HostArray
-    if settings.proposal_scale is None and problems.model.box.mixing is not None:
-        # Coefficients are too correlated to move one at a time, so they move along the axes of the mode's covariance.
-        directions = lanes.root.swapaxes(1, 2)
-        scale, adapt_until = np.full(lanes.start.shape, _PROPOSAL_SDS), settings.warmup
-    elif settings.proposal_scale is None:
-        conditional_sd = np.linalg.norm(np.linalg.inv(lanes.root), axis=1) ** -1.0
-        scale, adapt_until = _PROPOSAL_SDS * conditional_sd, settings.warmup
-    else:
-        scale, adapt_until = np.tile(settings.scales(problems.objective), (count, 1)), 0
-
-    def advance(state: Any, done: int) -> tuple[Any, Any]:
-        bits = run_lanes(_bits, (Static(problems.dimension),), (lanes.key, np.full(count, done)), plan)
-        # XLA takes this step on every device, since its single-precision functions decide what a seed gives.
-        noise = run_lanes(metropolis.noise_from, (), (bits,), plan._replace(is_compiled=True))
-        rates = np.broadcast_to(metropolis.learning_rate(done + sweeps, adapt_until), (count, len(sweeps)))
-        return problems.run(_metropolis, lanes.sample, state, noise, rates, directions, plan=plan)
-
-    return metropolis.Walker(lanes.start, lanes.height, scale), advance
-
-
-def _begin_nuts(problems: Problems, settings: SamplerSettings, lanes: _Lanes) -> tuple[Any, Advance]:
-    plan, count, sweeps = chain_plan(problems, settings), len(lanes.sample), np.arange(_SEGMENT["nuts"])
-    setting = nuts.Setting(lanes.mode, lanes.root, np.full(count, settings.target_accept))
-    z = np.linalg.solve(lanes.root, (lanes.start - lanes.mode)[..., None])[..., 0]
-
-    def advance(state: Any, done: int) -> tuple[Any, Any]:
-        counters = np.tile(nuts.counters(done + sweeps, settings.warmup), (count, 1, 1))
-        return problems.run(nuts.advance, lanes.sample, setting, state, counters, plan=plan)
-
-    return problems.run(nuts.first_state, lanes.sample, setting, z, lanes.key, plan=plan), advance
-
-
 def run_chains(
     problems: Problems,
-    settings: SamplerSettings,
+    settings: ChainSettings,
     optimum: Optimum,
     starts: HostArray,
     seeds: HostArray,
-    report: Callable[[int], Any] = lambda _: None,
+    report: Callable[[int], Any] | None = None,
 ) -> Chains:
     """`problems` holds a `LogPosterior` with the Jacobian; `seeds` has a row of integers for each sample."""
-    begin = {"mh": _begin_metropolis, "nuts": _begin_nuts}[settings.method]
-    state, advance = begin(problems, settings, _Lanes.of(problems, optimum, starts, seeds))
-    total, segment = settings.warmup + settings.draws, _SEGMENT[settings.method]
+    state, advance = settings.begin(problems, ChainStarts.of(problems, optimum, starts, seeds))
+    total, segment = settings.warmup + settings.draws, settings.segment
     wanted = np.arange(settings.warmup + settings.thin - 1, total, settings.thin)
     pieces = []
     for done in range(0, total, segment):
@@ -252,5 +160,6 @@ def run_chains(
         if first < last:
             kept = slice(wanted[first] - done, wanted[last - 1] - done + 1, settings.thin)
             pieces.append(take(path, (slice(None), kept)))
-        report(min(segment, total - done))
+        if report is not None:
+            report(min(segment, total - done))
     return Chains(*(part.reshape(*starts.shape[:2], len(wanted), -1) for part in concatenate(pieces, axis=1)))

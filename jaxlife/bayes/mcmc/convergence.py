@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from jaxlife.bayes.mcmc.chains import Chains
+from jaxlife.core.reasons import Reason
 from jaxlife.numerics.arrays import Array, library_of, power_of_two
 
 LARGEST_RHAT = 1.05
@@ -59,14 +60,17 @@ class Diagnostics(NamedTuple):
     divergent_share: Array  # (samples,)
 
     @staticmethod
-    def of(chains: Chains, method: str) -> "Diagnostics":
+    def of(chains: Chains, can_diverge: bool) -> "Diagnostics":
         xp = library_of(chains)
         draws = xp.moveaxis(chains.points, 3, 1).copy()  # several times faster once the sweeps are adjacent
-        divergent = chains.flags.mean(axis=(1, 2, 3)) if method == "nuts" else np.zeros(len(draws))
+        divergent = chains.flags.mean(axis=(1, 2, 3)) if can_diverge else np.zeros(len(draws))
         least_ess = _LEAST_ESS_PER_CHAIN * min(draws.shape[2], _COUNTED_CHAINS)
         return Diagnostics(split_rhat(draws), effective_size(draws), least_ess, divergent)
 
     @property
-    def passed(self) -> Array:
-        mixed = ((self.rhat < LARGEST_RHAT) & (self.ess >= self.least_ess)).all(axis=1)
-        return mixed & (self.divergent_share <= LARGEST_DIVERGENT_SHARE)
+    def reason(self) -> Array:
+        """The `Reason` to distrust each sample's chains. Divergences come first, since they also spoil the mixing."""
+        xp = library_of(self.rhat)
+        has_mixed = ((self.rhat < LARGEST_RHAT) & (self.ess >= self.least_ess)).all(axis=1)
+        of_mixing = xp.where(has_mixed, int(Reason.NONE), int(Reason.POOR_MIXING))
+        return xp.where(self.divergent_share > LARGEST_DIVERGENT_SHARE, int(Reason.DIVERGENCES), of_mixing)

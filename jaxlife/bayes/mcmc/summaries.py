@@ -4,14 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.bayes.losses.basic import (
-    Answers,
-    BasicLoss,
-    Losses,
-    SquaredError,
-    from_log_expectation,
-    log_tilt,
-)
+from jaxlife.bayes.losses.answers import Answers
+from jaxlife.bayes.losses.basic import BasicLoss, Losses, SquaredError, from_log_expectation, log_tilt
 from jaxlife.numerics.arrays import Array, HostArray, library_of
 from jaxlife.numerics.transforms import Interval
 

@@ -102,9 +102,7 @@ def moment_troubles(
         if len(affected := np.flatnonzero(effect.size > limit)):
             worst = affected[np.argmin(effect.is_remote[affected])]
             which = f"rank {ranks[worst]}" + (f" and {len(affected) - 1} more" if len(affected) > 1 else "")
-            troubles.append(
-                far_effect(survey, take(effect, [worst]), limit, f"The {name} of {which}", "draws")
-            )
+            troubles.append(far_effect(survey, take(effect, [worst]), limit, f"The {name} of {which}", None))
     return troubles
 
 

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.bayes.losses.basic import Answers, Losses, weighted_estimate
+from jaxlife.bayes.losses.answers import Answers, weighted_estimate
+from jaxlife.bayes.losses.basic import Losses
 from jaxlife.bayes.quadrature.plateau_map import Fold, first_frame
 from jaxlife.bayes.reliability import fast_path_error
 from jaxlife.bayes.reliability.missed_mass import Survey
 from jaxlife.bayes.reliability.modes import Mode
-from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.targets import Parameter, Targets
+from jaxlife.maximum.batch import finite_values
 from jaxlife.maximum.objectives import Objective
-from jaxlife.maximum.problems import Problems, finite_values
+from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import TINY, Array, HostArray, take
 from jaxlife.numerics.integration.grid_marginals import Marginal, Resolution
 from jaxlife.numerics.integration.tensor_grid import GridRule, nodes_of, relative_error
@@ -45,14 +46,6 @@ _ON_A_MODE = 2.0  # a squared distance in its sds
 
 def serves(dimension: int) -> bool:
     return dimension in _LADDERS
-
-
-def check_dimension(model: BaseModel) -> None:
-    if not serves(len(model.parameters)):
-        raise ValueError(
-            f"Quadrature serves up to {MOST_PARAMETERS} parameters, and {model.name} has {len(model.parameters)}. "
-            "Use method='nuts', or fix some."
-        )
 
 
 def ladder(dimension: int, tolerance: float = 0.0) -> list[GridRule]:
@@ -200,7 +193,9 @@ def answers(rule: GridRule, grid: Grid, values: HostArray, losses: Losses, toler
     return Answers(estimate, np.stack(sds, axis=1), doubt.reshape(shape), grid.span)
 
 
-def witnessed(rule: GridRule, grid: Grid, found: Answers, before: HostArray, tolerance: float) -> Answers:
+def compared_with_coarser(
+    rule: GridRule, grid: Grid, found: Answers, before: HostArray, tolerance: float
+) -> Answers:
     """Add the coarser grid's estimates as a second witness.
 
     The finest grid is not trusted to gain on it: to need that one, the rule must be converging slowly, unless it

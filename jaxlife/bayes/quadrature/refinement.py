@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.bayes.losses.basic import Answers, Losses
+from jaxlife.bayes.losses.answers import Answers
+from jaxlife.bayes.losses.basic import Losses
 from jaxlife.bayes.quadrature import grid as quadrature
 from jaxlife.bayes.quadrature.grid import Grid, GridFrame
 from jaxlife.bayes.reliability.missed_mass import Survey
@@ -17,6 +18,10 @@ from jaxlife.numerics.runtime import devices
 
 _NODES_AT_ONCE = 1 << 16  # that are summarised together, so that they stay in a CPU's cache
 _BYTES_PER_NODE = 512  # on the host, which summarises the grids of an accelerator too
+_MOST_NODES = 200_000  # of one grid in a study, where the finest would take seconds for each replicate
+_HARD_RUNG = 3  # a posterior that needs this grid is too odd for one grid to judge its own error
+# Coarser grids give the means of a smooth posterior, but neither its intervals to three digits nor a kink's effect.
+FINE_RUNG = 2
 
 
 class Finished(NamedTuple):
@@ -39,8 +44,22 @@ def _in_pieces(samples: HostArray, rule: GridRule) -> list[HostArray]:
 class Grids:
     """For a batch, to be refined once. Each grid is laid by the moments of the one before, and is then let go."""
 
-    def __init__(self, survey: Survey, frame: GridFrame, rules: list[GridRule], tolerance: float) -> None:
-        self.survey, self.frame, self.rules, self.tolerance = survey, frame, rules, tolerance
+    def __init__(self, survey: Survey, frame: GridFrame, tolerance: float) -> None:
+        self.survey, self.frame, self.tolerance = survey, frame, tolerance
+        ladder = quadrature.ladder(survey.problems.dimension, tolerance)
+        self.rules = [rule for rule in ladder if rule.nodes < _MOST_NODES]
+        self.coarsest_answer = 0  # the first rung whose answers may be accepted
+        # From this rung on, an answer must also agree with that of the grid before.
+        self.compared_from = _HARD_RUNG if frame.fold is None else 0
+
+    @property
+    def _first_rung(self) -> int:
+        """Where refinement begins. Each grid is laid by the moments of the one before, so none can be left out."""
+        return 0
+
+    def answer_from(self, rung: int) -> None:
+        """Let all later answers come from this rung or a finer one."""
+        self.coarsest_answer = self.compared_from = rung
 
     def grid(self, rung: int, samples: HostArray) -> Grid:
         return quadrature.lay_grid(
@@ -57,25 +76,25 @@ class Grids:
             misses[twin] = ~take(grid, twin).sees(take(second, twin))
         return misses
 
-    def refine(
-        self, targets: Targets, losses: Losses, *, coarsest_answer: int, witnessed_from: int
-    ) -> Iterator[Finished]:
-        """Both options are rungs. From the second on, an answer must also agree with that of the grid before."""
+    def refine(self, targets: Targets, losses: Losses) -> Iterator[Finished]:
+        """Yield the samples in groups, each with the first grid on which all its answers meet the tolerance."""
         todo = np.arange(len(self.survey.problems))
         before = np.full((len(todo), len(targets), len(losses)), np.nan)
-        for rung in range(max(coarsest_answer - 1, 0), len(self.rules)):
+        for rung in range(self._first_rung, len(self.rules)):
             rule, pieces, todo = self.rules[rung], _in_pieces(todo, self.rules[rung]), todo[:0]
             for samples in pieces:
                 grid = self.grid(rung, samples)
                 values = grid.values(self.survey.posterior, targets)
                 found = quadrature.answers(rule, grid, values, losses, self.tolerance)
-                if rung >= witnessed_from:
-                    found = quadrature.witnessed(rule, grid, found, before[samples], self.tolerance)
+                if rung >= self.compared_from:
+                    found = quadrature.compared_with_coarser(
+                        rule, grid, found, before[samples], self.tolerance
+                    )
                 found.doubt[self.misses_second_mode(samples, grid)] = np.inf
                 before[samples] = found.estimate
 
                 is_doubtful = np.any((found.doubt > 1) & np.isfinite(found.estimate), axis=(1, 2))
-                goes_on = (is_doubtful | (rung < coarsest_answer)) & (rule != self.rules[-1])
+                goes_on = (is_doubtful | (rung < self.coarsest_answer)) & (rule != self.rules[-1])
                 if goes_on.any():
                     self._move_on(samples[goes_on], take(grid, goes_on))
                     todo = np.append(todo, samples[goes_on])
@@ -88,8 +107,10 @@ class KeptGrids(Grids):
     """For one posterior, which keeps its grids for any later target."""
 
     def __init__(self, survey: Survey, frame: GridFrame, tolerance: float) -> None:
-        super().__init__(survey, frame, quadrature.ladder(survey.problems.dimension), tolerance)
+        super().__init__(survey, frame, tolerance)
+        self.rules = quadrature.ladder(survey.problems.dimension)
         self._kept: list[tuple[Grid, GridFrame]] = []
+        self.answer_from(FINE_RUNG)
 
     def grid(self, rung: int, samples: HostArray | None = None) -> Grid:
         while len(self._kept) <= rung:
@@ -98,6 +119,10 @@ class KeptGrids(Grids):
                 (quadrature.lay_grid(self.survey.problems, self.rules[len(self._kept)], frame), frame)
             )
         return self._kept[rung][0]
+
+    @property
+    def _first_rung(self) -> int:
+        return max(self.coarsest_answer - 1, 0)
 
     def _move_on(self, samples: HostArray, grid: Grid) -> None:
         """Each frame follows from the grid that is kept."""

@@ -1,16 +1,16 @@
 """Weigh what a method has not seen: the edges of the parameter space, and a second mode."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.bayes.losses.basic import Answers, BasicLoss, Entropy, Losses, SquaredError, log_tilt, tilt
-from jaxlife.bayes.options import SAMPLERS, TOLERANCE
+from jaxlife.bayes.losses.answers import Answers
+from jaxlife.bayes.losses.basic import BasicLoss, Entropy, Losses, SquaredError, log_tilt, tilt
 from jaxlife.bayes.priors.log_posterior import LogPosterior
 from jaxlife.bayes.reliability.modes import Mode, modes_of, share_of, with_hills
 from jaxlife.bayes.reliability.tail_walk import Edges, by_edge, stretched, walk_to_edges
+from jaxlife.core.reasons import Reason, first_of, reason_where
 from jaxlife.core.targets import Quantity, Targets
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
@@ -33,17 +33,7 @@ class Limits(NamedTuple):
     spread: float  # the relative change in an sd
     second_mode: float  # its share
 
-    @staticmethod
-    def of(method: str, options: Mapping[str, Any]) -> "Limits":
-        if method != "quadrature":
-            return SAMPLED if method in SAMPLERS else EXPANDED
-        tolerance = options.get("tolerance", TOLERANCE)
-        share, shift, spread, second_mode = (tolerance * multiple for multiple in _IN_TOLERANCES)
-        return Limits(share, shift, max(spread, _LEAST_SPREAD), second_mode)
 
-
-# A walk is only a rough integral, so quadrature may miss these multiples of its tolerance.
-_IN_TOLERANCES, _LEAST_SPREAD = Limits(share=10, shift=100, spread=1000, second_mode=1), 0.01
 SAMPLED = Limits(share=0.005, shift=0.04, spread=0.05, second_mode=0.005)
 EXPANDED = Limits(share=0.04, shift=0.15, spread=0.2, second_mode=0.02)
 
@@ -120,9 +110,12 @@ class Survey:
         return self._effect(span)
 
     def missed_mode(self, span: HostArray) -> HostArray:
-        """The second mode's share, unless the span holds it."""
-        is_inside = (span[..., 0] <= self.second.point) & (self.second.point <= span[..., 1])
-        return np.where(is_inside.all(axis=1), 0.0, share_of(self.second, self.mode))
+        """Return the share of whichever of two modes lies outside the span, or 0 if there is none.
+
+        It can be the first, since chains may leap to the second during their warm-up and stay there.
+        """
+        share = share_of(self.second, self.mode)
+        return np.where(self.second.is_within(span), (1 - share) * ~self.mode.is_within(span), share)
 
     def values(self, target: Quantity, losses: Losses) -> HostArray:
         """The target at each rung, or at the mode where it cannot matter."""
@@ -159,24 +152,54 @@ class Survey:
         """The relative change in an sd, or with another power in the root of that moment."""
         return self._effect(span, power * self._in_sds(values, SquaredError(), mean, sd) - np.log(power))
 
-    def doubt_of(self, targets: Targets, losses: Losses, answers: Answers) -> HostArray:
-        """Like the answers' own: above 1 where what the method has not seen matters."""
+    def reasons_from_walks(
+        self, targets: Targets, losses: Losses, answers: Answers, weighs_second_mode: bool
+    ) -> HostArray:
+        """Return `reasons` by the walks that this survey made, be they brief or thorough."""
         limits, span = self.limits, answers.span
-        general = np.maximum(self.odds(span).size / limits.share, self.missed_mode(span) / limits.second_mode)
-        general[self.edges.is_improper.any(axis=1)] = np.inf
-        doubt = np.empty(answers.estimate.shape)
+        is_heavy = np.empty(answers.estimate.shape, bool)
         for t, target in enumerate(targets):
             values = self.values(target, losses)
             for k, loss in enumerate(losses):
                 shift = self.shift(values, loss, answers.estimate[:, t, k], answers.sd[:, t], span)
-                doubt[:, t, k] = np.maximum(general, shift.size / limits.shift)
-        return doubt
+                is_heavy[:, t, k] = shift.size > limits.shift
+        of_whole = first_of(
+            reason_where(
+                weighs_second_mode & (self.missed_mode(span) > limits.second_mode), Reason.SECOND_MODE
+            ),
+            self.reason_beyond(span, limits.share),
+        )
+        return first_of(of_whole[:, None, None], reason_where(is_heavy, Reason.HEAVY_TAIL))
 
-    def with_doubt(self, targets: Targets, losses: Losses, answers: Answers) -> Answers:
-        """For a brief survey. What it cannot clear, and the method had not doubted already, gets a thorough one."""
-        doubt = self.doubt_of(targets, losses, answers)
-        if len(index := np.flatnonzero(np.any((doubt > 1) & (answers.doubt <= 1), axis=(1, 2)))):
+    def reason_beyond(self, span: HostArray, allowed: float) -> HostArray:
+        """Return a reason for each posterior that is improper, or has more than the `allowed` mass beyond the span."""
+        return first_of(
+            reason_where(self.edges.is_improper.any(axis=1), Reason.IMPROPER),
+            reason_where(self.odds(span).size > allowed, Reason.MISSED_MASS),
+        )
+
+    def reasons(
+        self,
+        targets: Targets,
+        losses: Losses,
+        answers: Answers,
+        is_doubted: HostArray,
+        weighs_second_mode: bool,
+    ) -> HostArray:
+        """Return why what the method has not seen spoils each estimate, in the shape (samples, targets, losses).
+
+        The brief walks of a study give only upper bounds, so a sample that they cannot clear is walked again
+        thoroughly. That is spared where each such estimate `is_doubted` already, and no reason is then given.
+        """
+        found = self.reasons_from_walks(targets, losses, answers, weighs_second_mode)
+        if self.problems.is_single:
+            return found
+        index = np.flatnonzero(np.any((found != Reason.NONE) & ~is_doubted, axis=(1, 2)))
+        found[:] = Reason.NONE
+        if len(index):
             part = self.subset(index)
             thorough = Survey.of(part.problems, part.mode, part.second, self.limits)
-            doubt[index] = thorough.doubt_of(targets, losses, take(answers, index))
-        return answers._replace(doubt=np.where(doubt > answers.doubt, doubt, answers.doubt))
+            found[index] = thorough.reasons_from_walks(
+                targets, losses, take(answers, index), weighs_second_mode
+            )
+        return found

@@ -36,6 +36,10 @@ class Mode(NamedTuple):
         """Without the constant factor of a normal density."""
         return self.value + self.log_width
 
+    def is_within(self, span: HostArray) -> HostArray:
+        """Return whether each sample's mode lies inside a span of shape (samples, dimension, 2)."""
+        return np.all((span[..., 0] <= self.point) & (self.point <= span[..., 1]), axis=1)
+
 
 def log_densities(
     problems: Problems,

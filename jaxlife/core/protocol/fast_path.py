@@ -2,7 +2,7 @@
 
 The *exact path* is the model's own `loglik`, which must be right everywhere. A *fast path* is a version of the model
 that is cheaper, but may lose accuracy far from the data. Each has a *level*, a whole number that only the model
-interprets. `Problems.escalate` runs a method on the fast paths first, checks the error at the answer, and
+interprets. `ObjectiveBatch.escalate` runs a method on the fast paths first, checks the error at the answer, and
 repeats on the exact path only those samples that fail the check.
 """
 

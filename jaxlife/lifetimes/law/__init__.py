@@ -5,11 +5,11 @@ is a value of the log cumulative hazard, log H = log(-log S), which keeps a prob
 *Unconstrained time* is time mapped from the support to the real line: log t in the usual case. A law is *defective* if
 some units never fail, so that S(inf) > 0 and log H ends in a *plateau*.
 
-- `law` defines the record and derives its functions, and `evaluate` calls them at any times.
-- `typed_formulas` captures a user's formulas, and `fast_formulas` rewrites them for the fast path.
+- `law` defines the record, `derive` supplies its functions, and `evaluate` calls them at any times.
+- `typed_formulas` captures a user's formulas, `rewriting` improves them, and `fast_formulas` makes the fast path.
 - `support` and `declared_support` describe the range of the lifetimes, which may move with the parameters.
 - `defective` handles units that never fail, and `implicit_end` formulas that end or level off undeclared.
-- `composition` records how a law was made from others.
+- `sketch` has the summaries of data from which a law that is made of others gets its starts.
 - `moments` and `expected_information` compute summaries, and `breakpoints` says where to split their integrals.
 - `inverse_table` and `cheap_inverse` invert the cdf quickly, mainly for sampling.
 """

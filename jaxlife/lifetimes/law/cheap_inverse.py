@@ -7,7 +7,8 @@ in Jeffreys' prior or a matching estimator, the roots are found on the fast path
 import functools
 
 from jaxlife.lifetimes.law.defective import up_to_plateau
-from jaxlife.lifetimes.law.law import KEPT_LAWS, Law, derive, inverse_of
+from jaxlife.lifetimes.law.derive import derive, inverse_of
+from jaxlife.lifetimes.law.law import KEPT_LAWS, Law
 from jaxlife.lifetimes.law.support import Formula
 from jaxlife.numerics.arrays import Array, Params
 

@@ -1,36 +1,37 @@
-"""The quick formulas of a family that a user typed."""
+"""The fast path of a family that a user typed.
+
+It takes the formulas at face value, in the logs that an expert would have typed. The exact path integrates the
+density wherever 1 - F has lost its digits. The fast path does not, and instead gives a bound on that loss.
+"""
 
 from collections.abc import Mapping
 
 import jax.numpy as jnp
 
-from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, INVERSES, Quick, derive
-from jaxlife.lifetimes.law.support import Ends, Formula, confined
+from jaxlife.lifetimes.law.derive import derive
+from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, INVERSES, Quick
+from jaxlife.lifetimes.law.rewriting import Rewriter
+from jaxlife.lifetimes.law.support import Ends, confined
 from jaxlife.numerics.arrays import Array, Params
-from jaxlife.numerics.jaxpr.log1p_rewrite import keeping_digits
-from jaxlife.numerics.jaxpr.log_rewrite import in_logs
-from jaxlife.numerics.jaxpr.scalar_formulas import traced_once
+from jaxlife.numerics.jaxpr.scalar_formulas import TracedOnce, traced_once
 from jaxlife.numerics.special.logspace import cloglog_of_log_p, p_of_log_q, scaled_log
-from jaxlife.numerics.transforms import Bounds
 
 _CDF_ROUNDING = 1e-14  # what a typed cdf near 1 may be off by: some dozens of roundings
 
 
-def quick_of(
-    typed: Mapping[str, Formula], support: Bounds, bounds: Mapping[str, Bounds], ends: Ends | None
-) -> Quick | None:
-    """From the formulas just as they were typed. Rows cannot share an integral from an end that moves."""
+def quick_of(typed: Mapping[str, TracedOnce], rewriter: Rewriter, ends: Ends | None) -> Quick | None:
+    """Return the fast path of a family from its formulas as they were typed, or None if it can have none.
 
-    def rewritten(formula: Formula) -> Formula:
-        return traced_once(
-            lambda t, params: keeping_digits(in_logs(formula, support, dict(bounds)), t, params)
-        )
-
-    given = {kind: rewritten(formula) for kind, formula in typed.items() if kind not in INVERSES}
+    A density or a hazard given alone has none if its support moves, since rows then cannot share one integral.
+    """
+    support = rewriter.support
+    given = {
+        kind: rewriter.for_fast_path(kind, formula) for kind, formula in typed.items() if kind not in INVERSES
+    }
     derived = derive(given, ends or support)
     functions = {name: derived[name] for name in FUNCTIONS}
     if not derived["is_integrated"]:
-        if "logcumhazard" in given:  # which reaches further into the lower tail than a cdf can
+        if "logcumhazard" in given:  # log H reaches further into the lower tail than a cdf can
             return Quick(**functions)
         return Quick(
             **functions, cdf=traced_once(lambda t, params: p_of_log_q(functions["logsf"](t, params)))
@@ -43,7 +44,9 @@ def quick_of(
             **functions, density_needs_tail="logpdf" not in given, rate=rate, tail_cost=INTEGRAL_COST
         )
 
-    logsf = rewritten(lambda t, params: jnp.log(1 - typed["cdf"](t, params)))
+    logsf = rewriter.for_fast_path(
+        "logsf", traced_once(lambda t, params: jnp.log(1 - typed["cdf"](t, params)))
+    )
     logpdf = functions["logpdf"]
 
     def logcumhazard(t: Array, params: Params) -> Array:

@@ -1,11 +1,10 @@
-"""The `Law` record, and the derivation of all the functions of a distribution from any one formula.
-
-A user may give a density, a cdf, a survival function, a hazard or a cumulative hazard, while a censored likelihood
-needs several of them. `derive` supplies the rest: densities and hazards by autodiff, tail probabilities by quadrature,
-and quantiles by root finding. Probabilities are carried as log H = log(-log S), called a *level*, which is accurate in
-both tails.
+"""The `Law` record, which holds all the functions of a family, and the records of how one law is made from others.
 
 Each formula is a function of one scalar time and a dict of parameters; `over` broadcasts it over arrays.
+
+A law that is made by a threshold, a cure fraction or a mixture is hard to treat as a black box: its density may have
+kinks or several scales, and generic starting values seldom suit it. Its `Composition` lets the search build starts
+from those of its parts, lets integrals split at the parts' quantiles, and lets validation examine each part by itself.
 """
 
 import uuid
@@ -17,25 +16,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxlife.lifetimes.law import implicit_end
-from jaxlife.lifetimes.law.composition import Blend, Composition
-from jaxlife.lifetimes.law.defective import ByRate, up_to_plateau
-from jaxlife.lifetimes.law.support import Defect, Ends, Support, axis_of, confined, limits, on_line
+from jaxlife.lifetimes.law.sketch import Powers, Seeds, Sketch
+from jaxlife.lifetimes.law.support import Defect, Ends, Support
 from jaxlife.lifetimes.law.support import Formula as Formula
-from jaxlife.numerics.arrays import TINY, Array, Numeric, Params
-from jaxlife.numerics.integration.half_line import log_far_tail, log_smaller_tail, log_tail
+from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.jaxpr.scalar_formulas import TracedOnce, traced_once
-from jaxlife.numerics.roots import MAX_STEPS, increasing_root
 from jaxlife.numerics.special import logspace
 from jaxlife.numerics.transforms import Bounds
-
-# Below this survival probability, 1 - cdf has lost six digits, so the density's tail is integrated instead.
-_SMALLEST_COMPLEMENT = 1e-6
-_LARGEST_PROBABILITY = 1 - 1e-15  # a few roundings short of 1, where a quantile is infinite
-
-_LOG_FLOAT_RANGE = (-708, 709)  # the logs of the least and the greatest normal float
 
 # The cost of one numerical integral, in evaluations of a formula: roughly the number of its nodes.
 INTEGRAL_COST = 100
@@ -71,6 +60,73 @@ class Quick(NamedTuple):
     density_has_error: bool = False
     # F itself, if it follows directly from a typed formula. It is then accurate to rounding.
     cdf: Formula | None = None
+
+
+class Base(NamedTuple):
+    """A law inside another, with the maps from the outer law's parameters and time to its own."""
+
+    law: "Law"
+    # The outer law's names for the inner law's parameters, in the inner law's order.
+    names: tuple[str, ...]
+    # The inner law's time, from the outer law's time and parameters.
+    time: Formula = lambda t, params: t
+
+    def own(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Return those of the outer law's `params` that belong to the inner law, under the inner law's names."""
+        return {
+            inner: params[name]
+            for inner, name in zip(self.law.parameters, self.names, strict=True)
+            if name in params
+        }
+
+    def named(self, own: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the inner law's values under the outer law's names. This is the reverse of `own`."""
+        return {
+            name: own[inner]
+            for inner, name in zip(self.law.parameters, self.names, strict=True)
+            if inner in own
+        }
+
+    def outer_name(self, inner: str) -> str:
+        """Return the outer law's name for a parameter of the inner law."""
+        return self.names[self.law.parameters.index(inner)]
+
+    def at(self, formula: Formula) -> Formula:
+        """Return a formula of the inner law as a function of the outer time and parameters, with no Jacobian."""
+        return lambda t, params: formula(self.time(t, params), self.own(params))
+
+    def within(self, outer: "Base") -> "Base":
+        """Return this base as seen from one layer further out, where the law that holds it is the base `outer`."""
+        return Base(self.law, tuple(map(outer.outer_name, self.names)), outer.at(self.time))
+
+
+class Blend(NamedTuple):
+    """A mixture of two components inside a law."""
+
+    # The name of the parameter that is the first component's weight.
+    weight: str
+    components: tuple[Base, Base]
+
+    def within(self, outer: Base) -> "Blend":
+        """Return this mixture as seen from one layer further out, where the law that holds it is the base `outer`."""
+        first, second = self.components
+        return Blend(outer.outer_name(self.weight), (first.within(outer), second.within(outer)))
+
+
+class Composition(NamedTuple):
+    """The laws from which a law was made, and what the search and the integrals can learn from them."""
+
+    bases: tuple[Base, ...]
+    # Makes starting points from a sketch and the fixed parameter values. They stand for different explanations of the
+    # data, so the search climbs from each of them.
+    seeds: Callable[[Sketch, Params], Seeds] = lambda sketch, fixed: []
+    # The number of starting points that `seeds` returns.
+    seed_count: int = 0
+    # Gives the law's `Powers`. Its argument asks that they hold at all values, and not only where the shapes are 1.
+    powers: Callable[[bool], Powers] = lambda is_exact: None
+    # Gives times between which the density is smooth and has one scale. None if the law's own quantiles will do.
+    landmarks: Callable[[Params], Array] | None = None
+    blends: tuple[Blend, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -188,161 +244,3 @@ def over(formula: Callable[[Array, Params], Numeric], t: Numeric, params: Params
         name: flat(value) if jnp.ndim(value) else jnp.asarray(value, float) for name, value in params.items()
     }
     return jnp.reshape(jax.vmap(formula, (0, axes))(flat(t), spread), shape)
-
-
-def _log_slope(function: Formula) -> Formula:
-    """Return the formula for the log of the derivative of `function` in time."""
-    return lambda t, params: logspace.scaled_log(
-        jax.jvp(lambda t: function(t, params), (t,), (jnp.ones_like(t),))[1]
-    )
-
-
-def _negated(formula: Formula) -> Formula:
-    return lambda t, params: -formula(t, params)
-
-
-def _from_cdf(cdf: Formula, logpdf: Formula, support: Support) -> Formula:
-    """Return the formula for log H from a cdf. Where 1 - cdf would cancel, it integrates the density's tail."""
-
-    def logcumhazard(t: Array, params: Params) -> Array:
-        value = cdf(t, params)
-        far = value > 1 - _SMALLEST_COMPLEMENT
-        tail = log_far_tail(on_line(logpdf, support), axis_of(support, params).unconstrained(t), params)
-        known = logspace.scaled_log(jnp.where(far, 1.0, value))
-        return logspace.cloglog_of_tail(jnp.where(far, tail, known), far)
-
-    return logcumhazard
-
-
-def _logcumhazard(
-    given: Mapping[str, Formula], cumhazard: Formula | None, logpdf: Formula | None, support: Support
-) -> Formula:
-    """Return the formula for log H from the most direct formula given, integrating a hazard or density if need be."""
-
-    def position(t: Array, params: Params) -> Array:
-        return axis_of(support, params).unconstrained(t)
-
-    if "logcumhazard" in given:
-        return given["logcumhazard"]
-    if cumhazard is not None:
-        return lambda t, params: logspace.scaled_log(cumhazard(t, params))
-    if "cdf" in given:
-        return _from_cdf(given["cdf"], logpdf or _log_slope(given["cdf"]), support)
-    if "hazard" in given:
-        rate = on_line(lambda t, params: logspace.scaled_log(given["hazard"](t, params)), support)
-        return lambda t, params: log_tail(rate, position(t, params), params, -1.0, limits(support, params))
-    assert logpdf is not None  # no other kind of formula is left
-    density = on_line(logpdf, support)
-    return lambda t, params: logspace.cloglog_of_tail(
-        *log_smaller_tail(density, position(t, params), params, limits(support, params))
-    )
-
-
-def inverse_of(
-    given: Mapping[str, Formula],
-    logcumhazard: Formula,
-    support: Support,
-    stated: Formula | None,
-    most_steps: int = MAX_STEPS,
-) -> Formula:
-    """Return the formula for the time at which `logcumhazard` reaches a level.
-
-    A given "inverse_logcumhazard" is used as it is. Otherwise the root is sought in unconstrained time, in at most
-    `most_steps` steps, starting from a given "quantile" if there is one. `stated` is the law's `stated_cdf`, which
-    keeps the search from trusting times at which a typed formula is invalid.
-    """
-    if "inverse_logcumhazard" in given:
-        return given["inverse_logcumhazard"]
-
-    def time_at(level: Array, params: Params) -> Array:
-        axis = axis_of(support, params)
-        guess: Numeric = 0.0
-        if "quantile" in given:
-            # A probability cannot tell the far upper tail from 1, so it is only a first guess.
-            u = jnp.clip(-jnp.expm1(-jnp.exp(level)), TINY, _LARGEST_PROBABILITY)
-            guess = axis.unconstrained(given["quantile"](*lax.stop_gradient((u, dict(params)))))
-            guess = jnp.where(jnp.isfinite(guess), guess, 0.0)
-
-        def excess(x: Array) -> Array:
-            value = logcumhazard(axis.natural(x), params) - level
-            if stated is None:
-                return value
-            return jnp.where(jnp.isnan(stated(axis.natural(x), params)), jnp.nan, value)
-
-        return axis.natural(increasing_root(excess, guess, *_LOG_FLOAT_RANGE, most_steps))
-
-    return time_at
-
-
-def by_rate(given: Mapping[str, Formula], support: Support) -> ByRate | None:
-    """Return the `ByRate` that integrates a defective law's hazard or density, or None if a formula states its tail."""
-    if implicit_end.stated_cdf(given) is not None:
-        return None
-    if "hazard" in given:
-        return ByRate(lambda t, params: logspace.scaled_log(given["hazard"](t, params)), support, True)
-    return ByRate(given["logpdf"], support, False)
-
-
-def derive(
-    given: Mapping[str, Formula],
-    support: Support,
-    may_end: bool = False,
-    stated: Formula | None = None,
-    defect: Defect | ByRate | None = None,
-) -> dict[str, Any]:
-    """Derive all the functions of a law from the `given` formulas, and return them as keyword arguments of `Law`.
-
-    A function that was given is used as it is. A missing density or hazard comes from autodiff, and a missing tail
-    probability from quadrature.
-
-    Set `may_end` for formulas that nobody has checked throughout their parameters' ranges: the law then gets a
-    `stated_cdf`, which shows where they stop being a distribution. If `given` was itself derived from such formulas,
-    pass their `stated_cdf` as `stated` instead. For a defective law, `defect` is the function that gives S(inf), or a
-    `ByRate` that computes both that and log H.
-    """
-    given = {kind: traced_once(formula) for kind, formula in given.items()}
-    stated = implicit_end.stated_cdf(given) if may_end else stated
-    cumhazard = _negated(given["logsf"]) if "logsf" in given else given.get("cumhazard")
-    if isinstance(defect, ByRate):
-        logcumhazard: Formula = defect.logcumhazard
-        defect = defect.never_failing
-    else:
-        logcumhazard = _logcumhazard(given, cumhazard, given.get("logpdf"), support)
-    logcumhazard = traced_once(logcumhazard)
-    is_closed = cumhazard is not None or "logcumhazard" in given
-
-    def logsf(t: Array, params: Params) -> Array:
-        return -(jnp.exp(logcumhazard(t, params)) if cumhazard is None else cumhazard(t, params))
-
-    def loghazard(t: Array, params: Params) -> Array:
-        if "hazard" in given:
-            return logspace.scaled_log(given["hazard"](t, params))
-        if "logcumhazard" in given:
-            return logcumhazard(t, params) + _log_slope(logcumhazard)(t, params)
-        if cumhazard is not None:
-            return _log_slope(cumhazard)(t, params)
-        return logpdf(t, params) - logsf(t, params)
-
-    def logpdf(t: Array, params: Params) -> Array:
-        if "logpdf" in given:
-            return given["logpdf"](t, params)
-        if is_closed or "cdf" not in given:
-            return loghazard(t, params) + logsf(t, params)
-        return _log_slope(given["cdf"])(t, params)
-
-    formulas: list[Formula] = [logpdf, logsf, logcumhazard, loghazard]
-    functions = {
-        name: traced_once(confined(name, formula, support, defect))
-        for name, formula in zip(FUNCTIONS, formulas, strict=True)
-    }
-    stated = stated and traced_once(confined("stated_cdf", stated, support))
-    time_at = inverse_of(given, functions["logcumhazard"], support, stated)
-    return functions | {
-        "time_at": traced_once(time_at if defect is None else up_to_plateau(time_at, defect)),
-        "stated_cdf": stated,
-        "ends": support if isinstance(support, Ends) else None,
-        "defect": defect,
-        "given": given,
-        "is_integrated": not is_closed,
-        "finds_roots": "inverse_logcumhazard" not in given,
-    }

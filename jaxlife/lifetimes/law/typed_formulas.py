@@ -1,4 +1,8 @@
-"""The formulas that a user typed, held as they were when the family was made."""
+"""Capture the formulas that a user typed, as they are when the family is made.
+
+Each is traced at once, so a later change to a variable that it reads cannot change a law that is in use. A digest of
+the traces identifies the law, so the same formulas typed again share its programs.
+"""
 
 import uuid
 from collections.abc import Callable, Mapping
@@ -25,7 +29,7 @@ def _by_name(formula: UserFormula, takes_log: bool) -> Formula:
 
 
 def as_given(formulas: Mapping[str, UserFormula]) -> dict[str, TracedOnce]:
-    """As functions of a time and a dict of the parameters, with a density or a survival function in logs."""
+    """Return the formulas as functions of a time and a dict of parameters. A pdf or an sf becomes its log."""
     return {
         _LOGS.get(kind, kind): TracedOnce(_by_name(formula, kind in _LOGS))
         for kind, formula in formulas.items()
@@ -41,7 +45,11 @@ def identified(
     start: Callable[[Array, Array], Params] | None,
     settings: object,
 ) -> tuple[str, Watch]:
-    """Trace `given`, which fixes what they compute. Returns the law's token, and a watch on the user's code."""
+    """Trace the `given` formulas, and return the law's token with a watch on the user's code.
+
+    The token is a digest of the traces and of the family's other `settings`. If the traces do not show all that the
+    formulas do, as with a user's own derivative rule, it is a random one, which no other law shares.
+    """
     ones = dict.fromkeys(parameters, 1.0)
 
     def programs(given: Mapping[str, TracedOnce]) -> list[Any]:

@@ -10,8 +10,7 @@ from jax import lax
 
 from jaxlife.core.protocol.nonregular import Collapse, Populations
 from jaxlife.core.protocol.parameters import ParameterSet
-from jaxlife.lifetimes.law.composition import Base, Blend
-from jaxlife.lifetimes.law.law import over
+from jaxlife.lifetimes.law.law import Base, Blend, over
 from jaxlife.lifetimes.model.law_uses import Piece, Placement
 from jaxlife.numerics.arrays import TINY, Array, HostArray, Params
 

@@ -13,9 +13,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.lifetimes.law.composition import Powers, Seeds, Sketch
 from jaxlife.lifetimes.law.evaluate import evaluate_on_host
 from jaxlife.lifetimes.law.law import KEPT_LAWS, Law
+from jaxlife.lifetimes.law.sketch import Powers, Seeds, Sketch
 from jaxlife.lifetimes.law.support import Reach
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows
 from jaxlife.numerics.arrays import Array, HostArray, Params, library_of

@@ -25,11 +25,7 @@ def _could_give(scheme: Scheme, data: Data) -> bool:
     is_exact = data.lower == data.upper
     failures = np.sort(np.repeat(data.lower[is_exact], data.count[is_exact].astype(int)))
     try:
-        own = merged(
-            scheme.entered(
-                failures[:: -1 if getattr(scheme, "lower", False) else 1], scheme.size_of(data), None
-            )
-        )
+        own = merged(scheme.entered(scheme.as_entered(failures), scheme.size_of(data), None))
     except DataError:
         return False
     seen = merged(times_of(data, data.count > 0))

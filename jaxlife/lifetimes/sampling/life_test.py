@@ -14,7 +14,7 @@ from jaxlife.lifetimes.law.inverse_table import InverseTable, inverse_table
 from jaxlife.lifetimes.law.law import INTEGRAL_COST, Law, over
 from jaxlife.lifetimes.likelihood.blocks import FOR_A_STUDY, Rows, pad
 from jaxlife.lifetimes.sampling.never_failing import end_of_failures, given_up_at, warn_of_waiting
-from jaxlife.lifetimes.sampling.scheme import LifeTestSetup, Scheme
+from jaxlife.lifetimes.sampling.scheme import LifeTestSetup, Scheme, check_drawn
 from jaxlife.numerics.arrays import Array, HostArray, Params, concatenate, take
 from jaxlife.numerics.once import Once
 from jaxlife.numerics.runtime.batching import bulk_plan, run_lanes
@@ -27,14 +27,6 @@ _TABLES: Once[InverseTable | None] = Once(most=1024)  # cells that differ in n o
 def table_for(law: Law, params: Params) -> InverseTable | None:
     key = law.token, law.shortcut, *((name, float(value)) for name, value in params.items())
     return _TABLES.get(key, lambda: inverse_table(law, params))
-
-
-def check_drawn(rows: Rows, scheme: Scheme, name: str, params: Params) -> None:
-    if rows.exact is not None and np.isnan(rows.exact.time).any():
-        raise ValueError(
-            f"{scheme!r} gave an invalid row for {name} at {params}: "
-            "a time is NaN or negative, or lower is greater than upper."
-        )
 
 
 def _padded(rows: Rows) -> Rows:

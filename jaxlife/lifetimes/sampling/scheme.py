@@ -1,10 +1,10 @@
 """The base of all censoring schemes, and the kernel that draws a sample under one."""
 
+import copy
 import re
-import sys
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, cast
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -25,21 +25,46 @@ from jaxlife.numerics.transforms import POSITIVE, Bounds
 TimeAt = Callable[[Array], Array]
 Kinds = tuple[str, ...]
 ALL_KINDS, RIGHT_CENSORED = ("exact", "right", "left", "interval"), ("exact", "right")
-# The settings of built-in schemes that change no shape.
-_NUMBERS = ("removed", "time", "times", "limit", "probability", "fractions")
+# The metadata of a dataclass field that says how a scheme was found, and does not change the test.
+NOT_A_SETTING = {"is_setting": False}
 _ENDS_OF_A_ROW = 2
 _TIE_BREAK = 1e-13  # relative: so much earlier does each repeat of a time fail
 
 
 class Scheme:
-    """The base of all schemes. It must not change after its first use, because programs are kept for it."""
+    """The base of all schemes. A scheme must not change after its first use, because programs are kept for it.
 
-    IS_MIMICKED: ClassVar[bool] = (
-        False  # a bootstrap that reads the censoring off the rows already runs this test
-    )
-    IS_SEQUENCE: ClassVar[bool] = False  # it watches an endless sample, and goes ever further into a tail
-    FOLLOWS_FROM_FAILURES: ClassVar[bool] = False  # their times decide all the other rows
-    NEEDS_FAILURES: ClassVar[bool] = False  # it has no meaning where some units never fail
+    A subclass defines `censor`. It may also declare the class variables below, which make its studies faster and
+    let its arguments be checked. They describe one class's own code, so a subclass does not inherit them.
+
+    Attributes:
+        KINDS: The kinds of row that `censor` can give, among "exact", "right", "left" and "interval"; by default all.
+        TRACED: The names of the attributes that hold numbers, or tuples of them, and that the scheme uses only in
+            `jax.numpy`. Other values of those need no new program. Declaring it, even as (), promises that the
+            scheme's behaviour depends on its attributes alone, and that the others are hashable.
+        TIMES: The names of the attributes that hold ages, which must lie inside the family's support.
+        INSPECTIONS: The name of the attribute with the times at which all its intervals end, if there are such times.
+    """
+
+    KINDS: ClassVar[Kinds] = ALL_KINDS
+    TRACED: ClassVar[tuple[str, ...] | None] = None
+    TIMES: ClassVar[tuple[str, ...]] = ()
+    INSPECTIONS: ClassVar[str | None] = None
+
+    # Whether the bootstrap that reads the censoring off the data's rows already runs this test.
+    IS_MIMICKED: ClassVar[bool] = False
+    # Whether it watches an endless sequence, as for records, and so goes ever further into a tail.
+    IS_SEQUENCE: ClassVar[bool] = False
+    # Whether the failure times decide all the other rows.
+    FOLLOWS_FROM_FAILURES: ClassVar[bool] = False
+    # Whether it has no meaning for a distribution under which some units never fail.
+    NEEDS_FAILURES: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for declaration in ("KINDS", "TRACED", "TIMES", "INSPECTIONS"):
+            if declaration not in vars(cls):
+                setattr(cls, declaration, getattr(Scheme, declaration))
 
     def censor(self, times: Array, key: Array) -> tuple[Array, Array]:
         """What is observed of n independent lifetimes: `lower` and `upper` for each, as in `Data`.
@@ -55,6 +80,7 @@ class Scheme:
         end = end_of_failures(distribution.law, distribution.params)
         self.check_end(end)
         rows = in_float64(run)(_sample, design, distribution.params, check_count("seed", seed, 0))
+        check_drawn(rows, self, distribution.law.name, distribution.params)
         warn_of_waiting(end, rows := given_up_at(end, rows), self)
         return self.data_of(rows)
 
@@ -82,10 +108,13 @@ class Scheme:
         data = Data([lower for lower, _ in ends], [upper for _, upper in ends])
         if n not in (None, data.n):
             raise DataError(f"n is {n}, but {self!r} needs an entry for each unit, and there are {data.n}.")
-        kinds = kinds_of(self)
-        if others := [kind for kind, count in data.kinds.items() if count and kind not in kinds]:
+        if others := [kind for kind, count in data.kinds.items() if count and kind not in kinds_of(self)]:
             raise DataError(f"{self!r} cannot leave a unit {others[0]}-censored.")
         return data
+
+    def as_entered(self, failures: HostArray) -> HostArray:
+        """Return failure times that are sorted upwards in the order in which `entered` takes them."""
+        return failures
 
     def refuse_removed(self, removed: Any) -> None:
         if removed is not None:
@@ -117,8 +146,7 @@ class Scheme:
 
     def check_design(self, n: int, support: Bounds) -> None:
         """Raise a ValueError if the scheme does not suit the sample size or the support."""
-        settings = _settings(self) if _is_builtin(self) else {}
-        for time in np.hstack([settings.get(name, ()) for name in ("time", "times", "limit")]):
+        for time in np.hstack([(), *(getattr(self, name) for name in self.TIMES)]):
             if not support[0] < time < support[1]:
                 raise ValueError(f"The time {time:g} of {self!r} is outside the family's support {support}.")
 
@@ -152,38 +180,54 @@ def unit_rows(
     """A block of all n units for each of the `kinds`, in which the others have weight 0 and two `typical` times."""
     lower, upper = (jnp.broadcast_to(jnp.asarray(end, float), (n,)) for end in (lower, upper))
     started, ended, exact = lower > support[0], upper < support[1], lower == upper
-    # A row that contradicts itself gets a NaN time, which the caller reports.
-    lower = jnp.where((lower >= 0) & (lower <= upper), lower, jnp.nan)
-    exact |= jnp.isnan(lower)
-    right = ~exact & started & ~ended
+    masks = {
+        "exact": exact,
+        "right": ~exact & started & ~ended,
+        "left": ~exact & ~started & ended,
+        "interval": ~exact & started & ended,
+    }
+    # A row that contradicts itself, or is of an undeclared kind, gets a NaN time, which `check_drawn` reports.
+    is_faulty = ~((lower >= 0) & (lower <= upper))
+    for kind, mask in masks.items():
+        is_faulty |= mask & (kind not in kinds)
+    lower, upper = jnp.where(is_faulty, jnp.nan, lower), jnp.where(is_faulty, jnp.nan, upper)
+    masks = {
+        kind: masks[kind] | is_faulty if kind == kinds[0] else masks[kind] & ~is_faulty for kind in kinds
+    }
 
-    def block(mask: Array, time: Array, upper: Array | None = None) -> Block:
-        upper = None if upper is None else jnp.where(mask, upper, typical[1])
-        return Block(jnp.where(mask, time, typical[0]), mask.astype(float), upper)
+    def block(kind: str) -> Block:
+        mask = masks[kind]
+        end = jnp.where(mask, upper, typical[1]) if kind == "interval" else None
+        return Block(jnp.where(mask, upper if kind == "left" else lower, typical[0]), mask.astype(float), end)
 
     if kinds == RIGHT_CENSORED:
-        time = block(exact | right, lower).time
-        return TiedRows(Block(time, exact.astype(float)), Block(time, right.astype(float)))
-    blocks = {
-        "exact": block(exact, lower),
-        "right": block(right, lower),
-        "left": block(~exact & ~started & ended, upper),
-        "interval": block(~exact & started & ended, lower, upper),
-    }
-    return Rows(**{kind: blocks[kind] for kind in kinds})
+        time = jnp.where(masks["exact"] | masks["right"], lower, typical[0])
+        return TiedRows(*(Block(time, masks[kind].astype(float)) for kind in kinds))
+    return Rows(**{kind: block(kind) for kind in kinds})
+
+
+def check_drawn(rows: Rows, scheme: Scheme, name: str, params: Params) -> None:
+    """Raise a `DataError` if the scheme gave a faulty row for the family `name` at these values."""
+    if np.isnan(next(iter(rows.blocks().values())).time).any():
+        undeclared = (
+            "" if kinds_of(scheme) == ALL_KINDS else ", or the row is of a kind that KINDS leaves out"
+        )
+        raise DataError(
+            f"{scheme!r} gave an invalid row for {name} at {params}: "
+            f"a time is NaN or negative, or lower is greater than upper{undeclared}."
+        )
 
 
 def inspections_of(scheme: Scheme) -> HostArray | None:
-    """The times that end all the intervals in which it can see a failure, if they are known."""
-    if not _is_builtin(scheme) or "left" not in kinds_of(scheme):
-        return None
-    times = getattr(scheme, "times", getattr(scheme, "time", None))
-    return None if times is None else np.ravel(times)
+    """Return the times that end all the intervals in which the scheme can see a failure, if it declares them."""
+    return None if scheme.INSPECTIONS is None else np.ravel(getattr(scheme, scheme.INSPECTIONS))
 
 
 def kinds_of(scheme: Scheme) -> Kinds:
-    """Of row that its `censor` can give. A user's subclass may give any."""
-    return getattr(scheme, "KINDS", RIGHT_CENSORED) if _is_builtin(scheme) else ALL_KINDS
+    """Return the kinds of row that the scheme declares, in the order of `ALL_KINDS`."""
+    if not scheme.KINDS or not set(scheme.KINDS) <= set(ALL_KINDS):
+        raise ValueError(f"The KINDS of {scheme!r} must be some of {ALL_KINDS}, not {scheme.KINDS!r}.")
+    return tuple(kind for kind in ALL_KINDS if kind in scheme.KINDS)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -195,25 +239,16 @@ class LifeTestSetup:
         scheme.check_design(n, POSITIVE if law is None else law.support)
         self.scheme, self.law, self.n = scheme, cast(Law, law), n
 
-    def tree_flatten(self) -> tuple[tuple[dict[str, Array]], tuple[Any, Law, int]]:
-        if not _is_builtin(self.scheme):
-            return ({},), (_UsersScheme(self.scheme), self.law, self.n)
-        settings = _settings(self.scheme)
-        numbers = {name: _as_array(settings[name]) for name in _NUMBERS if name in settings}
-        others = tuple((name, value) for name, value in settings.items() if name not in numbers)
-        return (numbers,), ((type(self.scheme), others), self.law, self.n)
+    def tree_flatten(self) -> tuple[tuple[dict[str, Array]], tuple["_StaticScheme", Law, int]]:
+        numbers = {name: _as_array(getattr(self.scheme, name)) for name in self.scheme.TRACED or ()}
+        return (numbers,), (_StaticScheme(self.scheme), self.law, self.n)
 
     @classmethod
     def tree_unflatten(
-        cls, static: tuple[Any, Law, int], children: tuple[dict[str, Array]]
-    ) -> "LifeTestSetup":
+        cls, static: tuple["_StaticScheme", Law, int], children: tuple[dict[str, Array]]
+    ) -> Self:
         design = object.__new__(cls)
-        kind, design.law, design.n = static
-        if isinstance(kind, _UsersScheme):
-            design.scheme = kind.scheme
-        else:
-            design.scheme = object.__new__(kind[0])
-            vars(design.scheme).update(kind[1], **children[0])
+        design.scheme, design.law, design.n = static[0].with_numbers(children[0]), *static[1:]
         return design
 
     def draw(self, params: Params, key: Array, time_at: TimeAt | None = None) -> Rows:
@@ -223,33 +258,49 @@ class LifeTestSetup:
 
 
 def _as_array(numbers: Any) -> Array:
-    return np.array(numbers, float) if isinstance(numbers, tuple) else numbers
+    return np.array(numbers, float) if isinstance(numbers, tuple | list) else numbers
 
 
-class _UsersScheme:
-    """It may be unhashable or mutable, so it is known by its identity and its settings, if it has any."""
+class _StaticScheme:
+    """The part of a scheme that is built into a program: all but its `TRACED` numbers."""
 
     def __init__(self, scheme: Scheme) -> None:
-        self.scheme, self._key = scheme, (id(scheme) if vars(scheme) else type(scheme), repr(scheme))
+        self._scheme, self._key = scheme, _key_of(scheme)
+
+    def with_numbers(self, numbers: dict[str, Array]) -> Scheme:
+        scheme = copy.copy(self._scheme) if numbers else self._scheme
+        for name, value in numbers.items():
+            object.__setattr__(scheme, name, value)
+        return scheme
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _UsersScheme) and self._key == other._key
+        return isinstance(other, _StaticScheme) and self._key == other._key
 
     def __hash__(self) -> int:
         return hash(self._key)
 
 
-def _is_builtin(scheme: Scheme) -> bool:
-    """A class that an example in a docstring defines bears the module's name too, but is not in it."""
-    kind = type(scheme)
-    return kind.__module__.startswith("jaxlife.") and hasattr(sys.modules[kind.__module__], kind.__name__)
+def _key_of(scheme: Scheme) -> tuple[Any, Any]:
+    if (
+        scheme.TRACED is None
+    ):  # it may be unhashable or mutable, so it is known by its identity and its settings
+        return id(scheme) if vars(scheme) else type(scheme), repr(scheme)
+    names = dict.fromkeys([*_settings(scheme), *getattr(scheme, "__slots__", ())])
+    others = tuple((name, getattr(scheme, name)) for name in names if name not in scheme.TRACED)
+    for name, value in others:
+        if not isinstance(value, Hashable):
+            raise TypeError(f"{scheme!r} declares TRACED, so its {name} must be listed there or be hashable.")
+    return type(scheme), others
 
 
 def _settings(scheme: Scheme) -> dict[str, Any]:
-    """Whether a search for a plan was exhaustive does not change the plan."""
-    return {
-        name: value for name, value in vars(scheme).items() if name != "exhaustive" or not _is_builtin(scheme)
-    }
+    """Return the attributes that define the scheme, which are all but the fields marked as `NOT_A_SETTING`."""
+    notes = (
+        {each.name for each in fields(scheme) if each.metadata == NOT_A_SETTING}
+        if is_dataclass(scheme)
+        else ()
+    )
+    return {name: value for name, value in vars(scheme).items() if name not in notes}
 
 
 def _censor(design: LifeTestSetup, times: Array, seed: Array) -> tuple[Array, Array]:
@@ -273,8 +324,8 @@ def _show(value: Any) -> str:
 class Complete(Scheme):
     """Every unit is followed until it fails."""
 
-    KINDS: ClassVar[Kinds] = ("exact",)
-    IS_MIMICKED: ClassVar[bool] = True
+    KINDS, TRACED = ("exact",), ()
+    IS_MIMICKED = True
 
     def censor(self, times: Array, key: Array) -> tuple[Array, Array]:
         return times, times

@@ -13,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.protocol.checks import Flaw
-from jaxlife.lifetimes.law.composition import Base
 from jaxlife.lifetimes.law.evaluate import support_at
-from jaxlife.lifetimes.law.law import KEPT_LAWS, Law, over
+from jaxlife.lifetimes.law.law import KEPT_LAWS, Base, Law, over
 from jaxlife.lifetimes.law.support import on_line
 from jaxlife.lifetimes.validation import at_trial_values
 from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64

@@ -1,18 +1,14 @@
 """Keep the climbs of a mixture off its spikes, and its components' labels in order."""
 
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.likelihood import AnyRows
+from jaxlife.maximum.batch import ObjectiveBatch
 from jaxlife.maximum.objectives import Objective
 from jaxlife.numerics.arrays import Array, HostArray, Params
 from jaxlife.numerics.optimisers.newton import Peak
-
-if TYPE_CHECKING:
-    from jaxlife.maximum.problems import Problems
 
 
 def if_in_order(model: BaseModel, params: Params, value: Array) -> Array:
@@ -28,7 +24,7 @@ def _relabelled(objective: Objective, rows: AnyRows, values: Array) -> tuple[Arr
     return jnp.stack([params[name] for name in model.parameters]), was_in_order
 
 
-def in_order(problems: "Problems", samples: HostArray, points: HostArray) -> HostArray:
+def in_order(problems: ObjectiveBatch, samples: HostArray, points: HostArray) -> HostArray:
     if problems.model.populations is None:
         return points
     box = problems.objective.box
@@ -43,7 +39,7 @@ def _spikes(objective: Objective, rows: AnyRows, values: Array) -> Array:
     return objective.model.populations.spikes(objective.model.params(values), rows)
 
 
-def without_spikes(problems: "Problems", samples: HostArray, peaks: Peak) -> Peak:
+def without_spikes(problems: ObjectiveBatch, samples: HostArray, peaks: Peak) -> Peak:
     """A climb that ends on one has found nothing."""
     values = problems.objective.box.natural(peaks.point)
     is_few, is_vanishing = problems.of_likelihood().paths[-1].run(_spikes, samples, values).T

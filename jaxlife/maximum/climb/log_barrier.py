@@ -4,32 +4,27 @@ A plain climb jams there. So a cushion, a multiple of the log of each margin, ho
 maximum that follows the cushion to the edge lies on it. One that breaks away and runs there is a pole.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.protocol.likelihood import AnyRows, Point
+from jaxlife.maximum.batch import ObjectiveBatch
 from jaxlife.maximum.objectives import Objective
-from jaxlife.numerics.arrays import Array, HostArray, put, take
+from jaxlife.numerics.arrays import Array, HostArray
 from jaxlife.numerics.jaxpr.derivatives import Expand, derivatives, expansion
 from jaxlife.numerics.optimisers.newton import Peak
 
-if TYPE_CHECKING:
-    from jaxlife.maximum.problems import Problems
-
 # A cushion of 1 turns the density of the outermost failure into a probability, which has no pole.
 CUSHIONS = (1.0, 0.3, 0.1, 1e-2, 1e-4, 1e-6)
-_PLAIN_STEPS, _CUSHIONED_STEPS = 30, 150
 _PRESSED = 0.5  # the number of margins that a cushion alone keeps open
 # Margins.
 _LEAST = 1e-13  # a smaller one is mostly rounding, and counts as none
-_COLLAPSED = 1e-11
 _ROOM = 1e-9  # that a start must have
-_NEAR = 0.01  # an unfinished climb may have jammed
+NEAR_EDGE = 0.01  # an unfinished climb may have jammed
 _OPEN = 10.0  # times the cushion: the likelihood does not press against a wider one
-_COLLAPSE = 1e-4  # of the margin that a cushion should have left
 _MOVES = np.array([1e-6, 1e-3, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0])  # of a coordinate, to find room
 _ROUNDS = 3  # of those, since each end may need its own
 
@@ -92,7 +87,7 @@ def with_edge(peak: Peak, objective: Objective, rows: AnyRows, cushion: Array) -
     if objective.cushion == "kept":
         return peak._replace(edge=edge._replace(pressure=np.zeros(())))
     is_cushioned = (cushion > 0) & jnp.isfinite(peak.value)
-    gain = cushion * (jnp.where(peak.is_maximum & (cushion < _NEAR), pressure, 0.0) - _barrier(margins))
+    gain = cushion * (jnp.where(peak.is_maximum & (cushion < NEAR_EDGE), pressure, 0.0) - _barrier(margins))
     return peak._replace(value=peak.value + jnp.where(is_cushioned, gain, 0.0), edge=edge)
 
 
@@ -108,7 +103,7 @@ def _shortfall(objective: Objective, rows: AnyRows, u: Array) -> Array:
 
 
 def with_room(
-    problems: "Problems", samples: HostArray, points: HostArray, free: HostArray | bool = True
+    problems: ObjectiveBatch, samples: HostArray, points: HostArray, free: HostArray | bool = True
 ) -> HostArray:
     """Each lane's point after the shortest moves that bring all the data inside the support, if any do."""
     if problems.model.frontier is None:
@@ -131,60 +126,3 @@ def with_room(
         best = np.arange(len(lanes)), np.argmin(shortfalls, axis=1)
         points[lanes], lanes = tries[best], lanes[shortfalls[best] > 0]
     return points
-
-
-def _let_down(
-    problems: "Problems", samples: HostArray, starts: HostArray, free: HostArray, extra: Any
-) -> Peak:
-    def climbed(lanes: HostArray, points: HostArray, cushion: float) -> Peak:
-        return problems.ascend(
-            samples[lanes], points, _CUSHIONED_STEPS, free[lanes], take(extra, lanes), cushion
-        )
-
-    lanes = np.arange(len(samples))
-    peaks = climbed(lanes, starts, CUSHIONS[0])
-    peaks.edge.is_pole[:] = ~peaks.is_maximum & (peaks.edge.margin < _COLLAPSED)
-    for cushion in (*CUSHIONS[1:], 0.0):
-        edge = take(peaks.edge, lanes)
-        expected = edge.margin * np.where(edge.is_pressed, cushion / edge.cushion, 1.0)
-        goes_on = ~edge.is_pole & ~(edge.is_pressed & (expected < _COLLAPSED))
-        if len(lanes := lanes[goes_on]) == 0:
-            break
-        last, expected = take(peaks, lanes), expected[goes_on]
-        shift = np.where(
-            last.is_maximum[:, None], (cushion - last.edge.cushion)[:, None] * last.edge.slope, 0.0
-        )
-        reached = climbed(lanes, last.point + shift, cushion)
-        if len(lost := np.flatnonzero(~np.isfinite(reached.value))):
-            put(reached, lost, climbed(lanes[lost], last.point[lost], cushion))
-        is_pole = ~reached.is_maximum & (reached.edge.margin < np.maximum(_COLLAPSE * expected, _COLLAPSED))
-        put(peaks, lanes[~is_pole], take(reached, ~is_pole))
-        peaks.edge.is_pole[lanes[is_pole]] = True
-    return peaks._replace(
-        is_maximum=peaks.is_maximum & ~peaks.edge.is_pole, is_finished=np.ones(len(samples), bool)
-    )
-
-
-def climb(
-    problems: "Problems", samples: HostArray, starts: HostArray, steps: int, free: HostArray, extra: Any
-) -> Peak:
-    starts = with_room(problems, samples, starts, free)
-    if problems.objective.cushion == "kept":
-        return problems.ascend(samples, starts, steps, free, extra, CUSHIONS[0])
-    peaks = problems.ascend(samples, starts, min(steps, _PLAIN_STEPS), free, extra)
-    slow = np.flatnonzero(~peaks.is_finished & (peaks.edge.margin >= _NEAR))
-    if len(slow) and steps > _PLAIN_STEPS:
-        put(
-            peaks,
-            slow,
-            problems.ascend(samples[slow], peaks.point[slow], steps, free[slow], take(extra, slow)),
-        )
-    is_stuck = (peaks.edge.margin < _NEAR) | ~peaks.gradient.any(axis=1)  # the second, between two cliffs
-    # From the start again, since a plain climb may have leapt over a maximum on its way to a pole.
-    if len(jammed := np.flatnonzero(~peaks.is_maximum & is_stuck & np.isfinite(peaks.value))):
-        put(
-            peaks,
-            jammed,
-            _let_down(problems, samples[jammed], starts[jammed], free[jammed], take(extra, jammed)),
-        )
-    return peaks

@@ -6,6 +6,7 @@ Everything here works on a batch, so a study diagnoses its replicates as `fit` d
 import numpy as np
 
 from jaxlife.core.protocol.likelihood import AnyRows
+from jaxlife.core.reasons import Reason, reason_where
 from jaxlife.core.status import BOUNDARY, NOT_CONVERGED, OK, UNIDENTIFIED
 from jaxlife.maximum.diagnosis.profile_walk import judge, walk
 from jaxlife.maximum.diagnosis.ridges import hold_ridges, ridge_directions
@@ -29,6 +30,8 @@ from jaxlife.numerics.transforms import Box
 _CLIMB_STEPS = 300
 _ROUNDS = 3  # of a walk and a climb from the best point that it saw
 _NO_WAY_BACK = 15.0  # in logs: so far out all is level, and a walk's own sense of direction is rounding
+# The reason for a boundary, by the trend of the objective there: SETTLED, STILL_RISING or UNBOUNDED.
+_AT_A_BOUNDARY = np.array([Reason.FINITE_LIMIT, Reason.STILL_RISING, Reason.UNBOUNDED])
 
 
 def _hidden_maxima(problems: Problems, best: Peak, optimum: Optimum, origin: HostArray) -> Optimum:
@@ -84,10 +87,11 @@ def _follow(
     runs[sound] = 0
     travelled = np.where(problems.objective.box.is_real, 0.0, np.nan_to_num(best.point - origin))
     runs = np.where(runs * travelled < -_NO_WAY_BACK, -runs, runs)
-    regular = np.where(free.all(axis=1), OK, UNIDENTIFIED)
-    status = np.where(sound, regular, np.where(runs.any(axis=1), BOUNDARY, NOT_CONVERGED))
+    unconfirmed = np.where(np.isfinite(best.value), Reason.STALLED, Reason.NOT_FINITE)
+    unsound = np.where(runs.any(axis=1), _AT_A_BOUNDARY[trend], unconfirmed)
+    reason = np.where(sound, reason_where(~free.all(axis=1), Reason.RIDGE), unsound)
     ridge = ridge_directions(best, free)
-    found = optimum_at(best)._replace(status=status, free=free, ridge=ridge, runs=runs, trend=trend)
+    found = optimum_at(best)._replace(reason=reason, free=free, ridge=ridge, runs=runs, trend=trend)
     return found._replace(heading=_heading(problems.objective.box, best, found, origin)), best, is_weak
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from jaxlife.core.status import BOUNDARY, OK, UNIDENTIFIED
+from jaxlife.core.reasons import Reason
+from jaxlife.core.status import OK
 from jaxlife.maximum.objectives import LogLikelihood, Objective
-from jaxlife.maximum.optimum import SETTLED, UNBOUNDED, Optimum, best_of, is_regular, optimum_at
+from jaxlife.maximum.optimum import UNBOUNDED, Optimum, best_of, is_regular, optimum_at
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, put, take
 from jaxlife.numerics.optimisers.newton import Peak
@@ -28,7 +29,7 @@ def without_poles(peaks: Peak) -> Peak:
 
 def _with_poles(optimum: Optimum) -> Optimum:
     if optimum.edge is not None:
-        optimum.status[optimum.edge.is_pole], optimum.trend[optimum.edge.is_pole] = BOUNDARY, UNBOUNDED
+        optimum.reason[optimum.edge.is_pole], optimum.trend[optimum.edge.is_pole] = Reason.POLE, UNBOUNDED
     return optimum
 
 
@@ -58,7 +59,7 @@ def _with_one_population(problems: Problems, starts: HostArray, optimum: Optimum
         alone = np.where(is_enough, np.maximum(alone, peak.value), alone)
         put(optimum, is_higher := peak.value > optimum.value, take(optimum_at(peak), is_higher))
     is_single = np.isfinite(alone)
-    optimum.status[is_single], optimum.ridge[is_single] = UNIDENTIFIED, np.eye(problems.dimension)
+    optimum.reason[is_single], optimum.ridge[is_single] = Reason.ONE_POPULATION, np.eye(problems.dimension)
     return optimum._replace(one_population=np.where(is_single, alone, np.nan))
 
 
@@ -68,19 +69,18 @@ def screened(problems: Problems, starts: HostArray, best: Peak) -> tuple[Optimum
     return optimum, np.flatnonzero((optimum.status == OK) & ~is_regular(problems, best))
 
 
-def is_closed_end(objective: Objective, optimum: Optimum) -> HostArray:
-    """Whether a boundary is only that of parameters at ends which they may take."""
+def _is_at_zero_threshold(objective: Objective, optimum: Optimum) -> HostArray:
+    """Return whether each sample's boundary is only that of thresholds going to 0, a value which they may take."""
     may_take = np.array([isinstance(pair, ClosedBelow) for pair in objective.model.declared.bounds.values()])
-    only_those = np.all((optimum.runs == 0) | (may_take & (optimum.runs < 0)), axis=-1) & optimum.free.all(
-        axis=-1
-    )
-    return (optimum.status == BOUNDARY) & (optimum.trend == SETTLED) & only_those
+    only_those = np.all((optimum.runs == 0) | (may_take & (optimum.runs < 0)), axis=-1)
+    return (optimum.reason == Reason.FINITE_LIMIT) & only_those & optimum.free.all(axis=-1)
 
 
 def _at_closed_ends(problems: Problems, optimum: Optimum) -> None:
     """A threshold of 0 is allowed. Only the likelihood's own theory needs its maximum to lie inside."""
     bounds = list(problems.model.declared.bounds.values())
-    index = np.flatnonzero(is_closed_end(problems.objective, optimum))
+    index = np.flatnonzero(_is_at_zero_threshold(problems.objective, optimum))
+    optimum.reason[index] = Reason.ZERO_THRESHOLD
     if (
         len(index) == 0
         or not problems.objective.sees_only_data

@@ -6,8 +6,8 @@ import math
 import jax.numpy as jnp
 
 from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
-from jaxlife.lifetimes.law.composition import Base, Composition
-from jaxlife.lifetimes.law.law import KEPT_LAWS, Law, derive
+from jaxlife.lifetimes.law.derive import derive
+from jaxlife.lifetimes.law.law import KEPT_LAWS, Base, Composition, Law
 from jaxlife.lifetimes.law.support import Formula, hull
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.special.logspace import log_add

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxlife.lifetimes.law.breakpoints import LEVELS, has_landmarks, landmarks
-from jaxlife.lifetimes.law.composition import Base, Composition
-from jaxlife.lifetimes.law.law import KEPT_LAWS, Law, Quick, derive, over
+from jaxlife.lifetimes.law.derive import derive
+from jaxlife.lifetimes.law.law import KEPT_LAWS, Base, Composition, Law, Quick, over
 from jaxlife.lifetimes.law.support import Ends, Formula, log_or_least
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.transforms import REAL

@@ -1,8 +1,12 @@
-"""Trace a function once into a flat program that computes nothing twice and nothing unused.
+"""Trace a function into a flat program that computes nothing twice and nothing unused.
 
-The rewriters of formulas work on such programs, and all that is derived from one is spared the wasted operations.
+Flattening inlines calls of `jit`, merges equal operations, cancels log(exp(x)), and drops what no result needs. The
+rewriters of formulas work on flat programs, and every derivative of one is spared the wasted operations. Two
+operations count as equal only if their settings are the same objects, so two custom derivative rules are never merged.
 """
 
+import functools
+import logging
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,24 +19,37 @@ from jax.extend import core
 
 from jaxlife.numerics.arrays import Array, Numeric
 
+_REPORTS_KEPT = 64
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    """A traced function, which can be called with arguments like those that it was traced for."""
+
     jaxpr: Any
-    constants: list[Array]  # its first inputs
+    constants: list[Array]  # the arrays that the function closed over, which are the jaxpr's first inputs
     results: Any  # the structure of the function's result
+    # If it has been flattened, the same function just as JAX traced it. A formula without one is never opened.
+    source: "Program | None" = None
 
     def __call__(self, *args: Any) -> Any:
         values = jax.core.eval_jaxpr(self.jaxpr, [], *self.constants, *jax.tree.leaves(args))
         return jax.tree.unflatten(self.results, values)
 
+    def with_own_constants(self) -> "Program":
+        """Return the program with copies of its constants, since a user may later change an array in place."""
+        source = self.source and self.source.with_own_constants()
+        copies: list[Array] = [np.array(x) for x in self.constants]
+        return Program(self.jaxpr, copies, self.results, source)
+
 
 def _identity(atom: Any) -> Hashable:
+    """Return a key that is the same for two uses of one variable, or of equal constants."""
     return (np.asarray(atom.val).tobytes(), atom.aval) if isinstance(atom, core.Literal) else atom
 
 
 def _signature(equation: Any, inputs: list[Any]) -> Hashable:
-    """The same for two equations that must give the same result."""
+    """Return a key that is the same for two equations only if they must give the same result."""
     key = equation.primitive, tuple(map(_identity, inputs)), tuple(equation.params.items())
     try:
         hash(key)
@@ -42,12 +59,14 @@ def _signature(equation: Any, inputs: list[Any]) -> Hashable:
 
 
 class _Flattener:
+    """Collects the equations of a jaxpr and of the jaxprs nested in it, each distinct one once."""
+
     def __init__(self, opens_formulas: bool) -> None:
         self._opens_formulas = opens_formulas
         self.equations: list[Any] = []
         self.constants: dict[Any, Array] = {}
         self._computed: dict[Hashable, list[Any]] = {}
-        self._logs: dict[Hashable, Any] = {}  # of the results of exp
+        self._logs: dict[Hashable, Any] = {}  # for each result of exp, its argument
 
     def inline(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
         """Add a jaxpr's equations under new names, and return the names of its results."""
@@ -64,7 +83,7 @@ class _Flattener:
         return renamed(closed.jaxpr.outvars)
 
     def _formula(self, equation: Any, inputs: list[Any]) -> list[Any]:
-        """The operations of a function that `formulas` has traced once."""
+        """Add the operations of a function that `scalar_formulas` has traced once, and return its results."""
         if equation.outvars[0].aval.shape:
             like = [jax.ShapeDtypeStruct(atom.aval.shape, atom.aval.dtype) for atom in inputs]
             return self.inline(
@@ -78,11 +97,16 @@ class _Flattener:
     def _add(self, equation: Any, inputs: list[Any]) -> list[Any]:
         if equation.primitive.name == "jit":
             return self.inline(equation.params["jaxpr"], inputs)
-        if equation.primitive.name == "formula" and self._opens_formulas:
+        if (
+            equation.primitive.name == "formula"
+            and self._opens_formulas
+            and equation.params["program"].source
+        ):
             return self._formula(equation, inputs)
         first = _identity(inputs[0]) if inputs else None
         if equation.primitive.name == "log" and first in self._logs:
-            return [self._logs[first]]  # whose derivatives overflow where the exponential is 1e-200
+            # The derivatives of log(exp(x)) would overflow where the exponential is 1e-200.
+            return [self._logs[first]]
         signature = _signature(equation, inputs)
         if signature not in self._computed:
             self._computed[signature] = [core.Var(variable.aval) for variable in equation.outvars]
@@ -93,14 +117,17 @@ class _Flattener:
 
 
 def variables(atoms: Sequence[Any]) -> list[Any]:
+    """Return those of an equation's inputs or results that are not constants."""
     return [atom for atom in atoms if not isinstance(atom, core.Literal)]
 
 
 def value_of(atom: Any, known: Mapping[Any, Array]) -> Array:
+    """Return the value of an equation's input: its own if it is a constant, and otherwise the `known` one."""
     return atom.val if isinstance(atom, core.Literal) else known[atom]
 
 
 def _needed(equations: list[Any], results: Sequence[Any]) -> list[Any]:
+    """Return the equations that the results depend on, or that have side effects."""
     wanted, kept = set(variables(results)), []
     for equation in reversed(equations):
         if equation.effects or wanted.intersection(equation.outvars):
@@ -110,36 +137,59 @@ def _needed(equations: list[Any], results: Sequence[Any]) -> list[Any]:
 
 
 def _assembled(like: Any, inputs: Sequence[Any], equations: Sequence[Any], results: Sequence[Any]) -> Any:
-    """A jaxpr from its parts. Constants count among the inputs, which every version of JAX treats alike."""
+    """Build a jaxpr from its parts. Constants count among the inputs, which every version of JAX treats alike."""
     return core.Jaxpr(
         [], list(inputs), list(results), list(equations), like.effects, like.debug_info.with_unknown_names()
     )
 
 
 def _afresh(function: Callable[..., Any], *args: Any) -> tuple[Any, Any]:
-    """JAX remembers the trace of a function that it has seen, though a variable in it may have changed."""
+    """Trace a new wrapper of the function. JAX would reuse an old trace, though a variable may have changed since."""
     return jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*args)
 
 
-def traced(function: Callable[..., Any], *args: Any, opens_formulas: bool = True) -> Program:
-    """The program of `function` for arguments like these."""
-    closed, shapes = _afresh(function, *args)
-    flat, inputs = _Flattener(opens_formulas), closed.jaxpr.invars
-    results = flat.inline(closed, inputs)
-    jaxpr = _assembled(closed.jaxpr, [*flat.constants, *inputs], _needed(flat.equations, results), results)
-    return Program(jaxpr, list(flat.constants.values()), jax.tree.structure(shapes))
-
-
-def recorded(function: Callable[..., Any], *args: Any) -> Program:
-    """The program just as JAX traces it, which is quicker to make than `traced`."""
-    closed, shapes = _afresh(function, *args)
+def _as_recorded(closed: Any, shapes: Any) -> Program:
     jaxpr = closed.jaxpr
     jaxpr = _assembled(jaxpr, [*jaxpr.constvars, *jaxpr.invars], jaxpr.eqns, jaxpr.outvars)
     return Program(jaxpr, list(closed.consts), jax.tree.structure(shapes))
 
 
+def traced(function: Callable[..., Any], *args: Any, opens_formulas: bool = True) -> Program:
+    """Return the flattened program of `function` for arguments like these, or the recorded one if flattening fails.
+
+    With `opens_formulas`, a call of a `TracedOnce` is replaced by its operations, so that a rewriter can see them.
+    """
+    closed, shapes = _afresh(function, *args)
+    source = _as_recorded(closed, shapes)
+    try:
+        flat, inputs = _Flattener(opens_formulas), closed.jaxpr.invars
+        results = flat.inline(closed, inputs)
+        jaxpr = _assembled(
+            closed.jaxpr, [*flat.constants, *inputs], _needed(flat.equations, results), results
+        )
+    except Exception as error:  # which a later version of JAX may cause in ways that cannot be foreseen
+        report_fallback(f"its programs cannot be flattened with this version of JAX ({type(error).__name__})")
+        return source
+    return Program(jaxpr, list(flat.constants.values()), source.results, source)
+
+
+@functools.lru_cache(maxsize=_REPORTS_KEPT)
+def report_fallback(cause: str) -> None:
+    """Tell the user, once for each cause, that formulas are evaluated without their rewriting."""
+    logging.getLogger("jaxlife").warning(
+        "jaxlife evaluates a formula just as it was typed, because %s. That is slower, and may lose digits at extreme "
+        "values unless the formula itself uses log1p and expm1.",
+        cause,
+    )
+
+
+def recorded(function: Callable[..., Any], *args: Any) -> Program:
+    """Return the program of `function` just as JAX traces it, which is quicker to make than that of `traced`."""
+    return _as_recorded(*_afresh(function, *args))
+
+
 def apply_equation(jaxpr: Any, equation: Any, inputs: Sequence[Numeric]) -> list[Array]:
-    """One equation as a program of its own, so that JAX deals with any primitive."""
+    """Evaluate one equation of a jaxpr on these inputs. It becomes a jaxpr by itself, so any primitive will do."""
     pairs = zip(equation.invars, inputs, strict=True)
     free = {atom: value for atom, value in pairs if not isinstance(atom, core.Literal)}
     return jax.core.eval_jaxpr(
@@ -148,6 +198,6 @@ def apply_equation(jaxpr: Any, equation: Any, inputs: Sequence[Numeric]) -> list
 
 
 def keeps_type(equation: Any) -> bool:
-    """Whether the equation is a conversion that changes no value."""
+    """Return whether the equation is a conversion that changes no value."""
     is_conversion = equation.primitive.name == "convert_element_type"
     return is_conversion and equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype

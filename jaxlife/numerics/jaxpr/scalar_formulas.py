@@ -19,7 +19,7 @@ from jaxlife.numerics.once import Once
 
 
 def _shape_of(inputs: Sequence[Any]) -> tuple[int, ...]:
-    """Each input is a scalar or has this shape."""
+    """Return the shape of a call's result. Each of its inputs is a scalar or has that shape."""
     return max((np.shape(x) for x in inputs), key=len, default=())
 
 
@@ -40,7 +40,7 @@ def _result(*inputs: Any, program: Program) -> list[Any]:
 
 
 def _batched(inputs: Sequence[Array], axes: Sequence[int | None], *, program: Program) -> Any:
-    """It stays one primitive, unless that would repeat work which only some of the inputs need."""
+    """Apply `vmap` to a call. It stays one primitive, unless that would repeat work which only some inputs need."""
     moved = [x if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(inputs, axes, strict=True)]
     shape = _shape_of([x for x, axis in zip(moved, axes, strict=True) if axis is not None])
     if all(np.shape(x) == (() if axis is None else shape) for x, axis in zip(moved, axes, strict=True)):
@@ -52,14 +52,17 @@ _FORMULA = new_primitive("formula", _by_jax, _result, _batched)
 
 
 class TracedOnce:
-    """A function from floats, which may be held in dicts, to one number. On arrays it works entry by entry."""
+    """A function from floats to one number, which is traced only once for each structure of its arguments.
+
+    The floats may be held in dicts. On arrays that broadcast together, it works entry by entry.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._programs: Once[Program | None] = Once()
 
     def program(self, *args: Any) -> Program | None:
-        """For arguments of this structure. None if the function cannot be a program by itself."""
+        """Return the program for such arguments, or None if the function gives an array or closes over a tracer."""
         return self._program(jax.tree.structure(args))
 
     def _program(self, structure: Any) -> Program | None:
@@ -67,14 +70,19 @@ class TracedOnce:
             scalars = [jax.ShapeDtypeStruct((), jnp.result_type(float))] * structure.num_leaves
             program = traced(self._function, *structure.unflatten(scalars), opens_formulas=False)
             is_one_number = [result.aval.shape for result in program.jaxpr.outvars] == [()]
-            if not is_one_number or is_traced(program.constants):
-                return None
-            # Copies, since the user may later change an array in place.
-            return Program(program.jaxpr, [np.array(x) for x in program.constants], program.results)
+            is_closed = not is_traced((program.source or program).constants)
+            return program.with_own_constants() if is_one_number and is_closed else None
 
         return self._programs.get((structure, jax.config.jax_enable_x64), trace)  # type: ignore[attr-defined]
 
     def __call__(self, *args: Any) -> Array:
+        return self._apply(args, is_flattened=True)
+
+    def as_recorded(self, *args: Any) -> Array:
+        """Return the function's value by the program just as JAX traced it, which no rewriter will look into."""
+        return self._apply(args, is_flattened=False)
+
+    def _apply(self, args: tuple[Any, ...], is_flattened: bool) -> Array:
         structure: Any
         inputs, structure = jax.tree.flatten(args)
         real, shape = jnp.result_type(float), np.broadcast_shapes(*map(np.shape, inputs))
@@ -83,8 +91,9 @@ class TracedOnce:
         program = self._program(structure)
         if program is None:
             return _each_entry(lambda *inputs: self._function(*structure.unflatten(inputs)), inputs)
-        return _FORMULA.bind(*inputs, program=program)[0]
+        return _FORMULA.bind(*inputs, program=program if is_flattened else program.source or program)[0]
 
 
 def traced_once(function: Callable[..., Any]) -> TracedOnce:
+    """Return the function as a `TracedOnce`, which it may be already."""
     return function if isinstance(function, TracedOnce) else TracedOnce(function)

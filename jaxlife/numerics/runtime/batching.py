@@ -13,8 +13,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxlife.numerics.arrays import concatenate, take, to_host
+from jaxlife.numerics.arrays import batch_size, concatenate, take, to_host
 from jaxlife.numerics.interpreter.machine import machine
+from jaxlife.numerics.jaxpr.translation.kernel import TracedKernel
 from jaxlife.numerics.once import Once
 from jaxlife.numerics.runtime import compile_notice, devices
 from jaxlife.numerics.runtime.executable import Executable
@@ -112,9 +113,9 @@ def _interpret(
     def of_leaves(*leaves: Any) -> Any:
         return kernel(*jax.tree.unflatten(structure, leaves))
 
-    program, shapes = jax.make_jaxpr(of_leaves, return_shape=True)(*leaves)
+    program = TracedKernel(of_leaves, *leaves)
     try:
-        return _Interpreted(Executable(program, len(jax.tree.leaves(shared))), jax.tree.structure(shapes))
+        return _Interpreted(Executable(program, len(jax.tree.leaves(shared))), program.structure)
     except Exception:
         # Any failure falls back on XLA, since a later version of JAX may break the translation in unforeseen ways.
         logging.getLogger("jaxlife").debug("XLA compiles %s.", kernel, exc_info=True)
@@ -176,3 +177,11 @@ def run_lanes(
     the kernel should be a module-level function.
     """
     return _run(kernel, shared, lanes, plan)
+
+
+def run_once(function: Callable[..., T], lanes: tuple[Any, ...]) -> T:
+    """Return `function(*lane)` for each lane, without keeping its program. The function need not be at module level."""
+    count = batch_size(lanes)
+    if not devices.current().is_accelerator and (interpreted := _interpret(function, (), lanes)):
+        return interpreted.results.unflatten(interpreted.executable([], jax.tree.leaves(lanes), count))
+    return _in_batches(_jit(function, has_lanes=True), (), lanes, LaneLayout(count))

@@ -12,17 +12,11 @@ from typing import Any
 
 import numpy as np
 
-# Importing these modules registers their translation rules.
-import jaxlife.numerics.jaxpr.translation.indexing
-import jaxlife.numerics.jaxpr.translation.random_bits
-import jaxlife.numerics.jaxpr.translation.reductions
-import jaxlife.numerics.jaxpr.translation.special_functions
-import jaxlife.numerics.jaxpr.translation.tangents  # noqa: F401
 from jaxlife.numerics.arrays import TINY, HostArray
 from jaxlife.numerics.interpreter.assembly import assemble
 from jaxlife.numerics.interpreter.graph import Graph, Node, UnsupportedError
 from jaxlife.numerics.interpreter.machine import WIDEST, Compiled, machine
-from jaxlife.numerics.jaxpr.translation.equations import translate
+from jaxlife.numerics.jaxpr.translation.kernel import TracedKernel
 
 _ENTRY_BYTES = 8
 # Machine code cannot be interrupted, so lanes run in calls of about this many seconds. Each lane is computed by
@@ -49,11 +43,11 @@ class _Code:
     layout, gives the number of lanes and the position at which each of those arrays starts.
     """
 
-    def __init__(self, program: Any, shared: int, fuses: bool) -> None:
-        avals = program.in_avals
+    def __init__(self, program: TracedKernel, shared: int, fuses: bool) -> None:
+        avals = program.inputs
         self._shared = [_held_as(aval) for aval in avals[:shared]]
         self._in_lanes = [
-            (aval.shape, aval.size, _held_as(aval)) for aval in [*avals[shared:], *program.out_avals]
+            (aval.shape, aval.size, _held_as(aval)) for aval in [*avals[shared:], *program.outputs]
         ]
         self.lane_size = sum(size for _, size, _ in self._in_lanes)
         graph = Graph()
@@ -82,7 +76,7 @@ class _Code:
             return self._machine.instructions.addresses[word]
         return word.addresses["fused"] if type(word) is Compiled else word
 
-    def _lane_loop(self, graph: Graph, program: Any, shared: list[Node], layout: Node) -> list[Node]:
+    def _lane_loop(self, graph: Graph, program: TracedKernel, shared: list[Node], layout: Node) -> list[Node]:
         """Add a loop that reads each lane's inputs from memory and runs the program. Return the nodes of its writes."""
         lanes, *starts = (graph.part(layout, i, 1) for i in range(layout.size))
         loop, memory = graph.new_loop([]), graph.node("memory", (), (), WIDEST)
@@ -91,9 +85,9 @@ class _Code:
             (graph.apply("whole_add", start, graph.apply("whole_mul", lane, graph.constant(size))), size)
             for start, (_, size, _) in zip(starts, self._in_lanes, strict=True)
         ]
-        count = len(places) - len(program.out_avals)
+        count = len(places) - len(program.outputs)
         own = [graph.read(memory, offset, size) if size else graph.zero for offset, size in places[:count]]
-        results = zip(translate(graph, program, [*shared, *own]), places[count:], strict=True)
+        results = zip(program.add_to(graph, [*shared, *own]), places[count:], strict=True)
         return [graph.stacked(node, offset, loop, size, 0) for node, (offset, size) in results if size]
 
     def run(
@@ -129,9 +123,9 @@ class Executable:
     the jaxpr has an operation that the interpreter lacks.
     """
 
-    def __init__(self, program: Any, shared: int) -> None:
+    def __init__(self, program: TracedKernel, shared: int) -> None:
         self._program, self._shared = program, shared
-        self._results = [(aval.shape, aval.dtype) for aval in program.out_avals]
+        self._results = [(aval.shape, aval.dtype) for aval in program.outputs]
         self._code = _Code(program, shared, fuses=False)
         self._lanes_per_call, self._most_lanes = _FIRST_LANES, _CALL_ENTRIES // (self._code.lane_size + 1)
         self._seconds_until_fused = _FUSING_SECONDS_PER_WORD * len(self._code.words)

@@ -8,11 +8,13 @@ import numpy as np
 
 from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.sampling import Experiment
-from jaxlife.core.status import NOT_CONVERGED, OK, UNRELIABLE, listing
+from jaxlife.core.reasons import Reason, first_of, reason_where
+from jaxlife.core.status import listing
 from jaxlife.core.target_values import values_of
-from jaxlife.core.targets import Targets, parameter_positions
+from jaxlife.core.targets import parameter_positions
 from jaxlife.numerics.arrays import HostArray, take
 from jaxlife.numerics.transforms import Box
+from jaxlife.simulation.batched.batch import Batch
 from jaxlife.simulation.estimators import Estimator
 from jaxlife.simulation.outcomes import Outcomes
 
@@ -45,7 +47,10 @@ def first_estimate(estimator: Estimator, experiment: Experiment, model: BaseMode
     raise errors[0]
 
 
-def by_rival(estimator: Estimator, model: BaseModel, targets: Targets, samples: list[Any]) -> Outcomes:
+def users_outcomes(estimator: Estimator, batch: Batch) -> Outcomes:
+    """Call the user's function on each sample, and return the targets at the values that it gives."""
+    model, targets = batch.model, batch.targets
+    samples = [batch.experiment.data_of(take(batch.rows, i)) for i in range(len(batch.seeds))]
     found = (_values(estimator, model, data) for data in samples)
     values = np.array(
         [np.full(len(model.parameters), np.nan) if isinstance(each, Exception) else each for each in found]
@@ -54,8 +59,9 @@ def by_rival(estimator: Estimator, model: BaseModel, targets: Targets, samples: 
     points, positions = box.unconstrained(values), parameter_positions(model, targets)
     estimate = values_of(model, box, targets, points).T if positions is None else values[:, positions]
     is_invalid = np.isnan(points).any(axis=1, keepdims=True) | ~np.isfinite(estimate)
-    status = np.where(
-        np.isnan(values).any(axis=1, keepdims=True), NOT_CONVERGED, np.where(is_invalid, UNRELIABLE, OK)
+    reason = first_of(
+        reason_where(np.isnan(values).any(axis=1, keepdims=True), Reason.NO_ESTIMATE),
+        reason_where(is_invalid, Reason.OUT_OF_RANGE),
     )
-    estimate = np.where(status == OK, estimate, np.nan)
-    return Outcomes.of(estimate[..., None], np.full((*estimate.shape, 2), np.nan), status[..., None])
+    estimate = np.where(reason == Reason.NONE, estimate, np.nan)
+    return Outcomes.of(estimate[..., None], np.full((*estimate.shape, 2), np.nan), reason[..., None])

@@ -25,7 +25,7 @@ def _mean_and_error(values: HostArray) -> tuple[float, float]:
 
 def summarise(outcomes: Outcomes, true: float) -> dict[str, float]:
     """One row of the table, from the replicates of one cell, series and target."""
-    used = ~np.isnan(outcomes.estimate)
+    used, status = ~np.isnan(outcomes.estimate), outcomes.status
     error, bounded = outcomes.estimate[used] - true, used & ~np.isnan(outcomes.low)
     low, high = outcomes.low[bounded], outcomes.high[bounded]
     samples = error, error**2, ((low <= true) & (true <= high)).astype(float), high - low
@@ -34,9 +34,5 @@ def summarise(outcomes: Outcomes, true: float) -> dict[str, float]:
         for measure, values in zip(MEASURES, samples, strict=True):
             row[measure], row[f"{measure}_mcse"] = _mean_and_error(values)
     row |= {"mean": true + row["bias"], "used": int(used.sum()), "failed": int(np.sum(~used))}
-    row |= {
-        str(name): int(np.sum(outcomes.status[~used] == code))
-        for code, name in enumerate(STATUSES)
-        if code != OK
-    }
-    return row | {"flagged": int(np.sum(outcomes.status[used] == UNRELIABLE))}
+    row |= {str(name): int(np.sum(status[~used] == code)) for code, name in enumerate(STATUSES) if code != OK}
+    return row | {"flagged": int(np.sum(status[used] == UNRELIABLE))}

@@ -11,42 +11,53 @@ from jaxlife.core.latex import TableLayout
 from jaxlife.core.model import sampler_of
 from jaxlife.core.parametric import Parametric, model_of, parametric
 from jaxlife.core.protocol.sampling import SAME_SHARE, Experiment
+from jaxlife.core.reasons import Reason, reason_labels, reason_of, status_codes
 from jaxlife.core.reporting import Tabular, table
-from jaxlife.core.status import STATUSES, check_choice, check_count, listing
+from jaxlife.core.status import STATUSES, check_choice, check_count, listing, sentences
 from jaxlife.core.table import Table, as_shown, share_used
 from jaxlife.lifetimes.sampling.scheme import Complete, as_schemes
-from jaxlife.numerics.arrays import in_float64, take
+from jaxlife.numerics.arrays import HostArray, in_float64, take
 from jaxlife.simulation import storage
 from jaxlife.simulation.outcomes import Outcomes
 from jaxlife.simulation.results.latex import HEADINGS, journal_table
 from jaxlife.simulation.results.measures import COLUMNS, FAILURES, MEASURES, summarise
 
 _OWN_COLUMNS = (*COLUMNS, "cell", "replicate", "estimate", "low", "high", "status")
+_REASON_COLUMNS = ("status", "reason", "failed", "flagged", "explanation")
+
+
+def _commonest(reasons: HostArray) -> str:
+    """Return the sentence of the commonest of these reasons, unless a file from an earlier release left it out."""
+    reason = reason_of(int(np.bincount(reasons).argmax()))
+    if reason.label == "unrecorded":
+        return ""
+    return f"Of the causes that reasons() lists, the commonest is {reason.label!r}. {reason.sentence}"
 
 
 def trouble_in(header: dict[str, Any], outcomes: Outcomes) -> list[str]:
-    """Sentences on the replicates that failed, and on those that were flagged."""
+    """Return one note on the replicates that failed and one on those that were flagged. Either may be empty."""
     failed, flagged = [], []
+    is_lost, is_doubtful = np.isnan(outcomes.estimate), outcomes.reason != Reason.NONE
+    if not is_doubtful.any():
+        return ["", ""]
     for s, (name, loss) in enumerate(header["series"]):
-        estimate, status = outcomes.estimate[..., s], outcomes.status[..., s]
-        total = estimate[..., 0].size
+        status, total = status_codes(outcomes.reason[..., s]), is_lost[..., 0, s].size
         label = name if loss in ("none", "squared error") else f"{name} under {loss}"
-        if not status.any():
-            continue
         for kind in FAILURES:
-            lost = np.isnan(estimate) & (status == STATUSES.index(kind))
-            if lost.any():
+            if np.any(lost := is_lost[..., s] & (status == STATUSES.index(kind))):
                 targets = listing(np.array(header["targets"])[lost.any(axis=(0, 1))])
                 failed.append(f"{label}: {lost.any(axis=2).sum()} of {total} {kind} for {targets}")
-        if doubtful := np.any(~np.isnan(estimate) & (status != 0), axis=2).sum():
+        if doubtful := np.any(~is_lost[..., s] & is_doubtful[..., s], axis=2).sum():
             flagged.append(f"{label}: {doubtful} of {total}")
+
+    def note(opening: str, counts: list[str], which: HostArray) -> str:
+        if not counts:
+            return ""
+        return sentences(opening, _commonest(outcomes.reason[which & is_doubtful]), f"{'; '.join(counts)}.")
+
     return [
-        f"Replicates without an estimate, which the summaries leave out. {'; '.join(failed)}."
-        if failed
-        else "",
-        f"Replicates flagged as unreliable, which the summaries keep. {'; '.join(flagged)}."
-        if flagged
-        else "",
+        note("Replicates without an estimate, which the summaries leave out.", failed, is_lost),
+        note("Replicates flagged as unreliable, which the summaries keep.", flagged, ~is_lost),
     ]
 
 
@@ -155,21 +166,48 @@ class Study(Tabular):
     def _repr_html_(self) -> str:
         return self._brief()._repr_html_()
 
-    def estimates(self, cell: int | None = None) -> Table:
-        """Each replicate's estimate, interval and status, for one cell or for all."""
+    def reasons(self) -> Table:
+        """Why replicates failed or were flagged: one row for each reason that occurs in a row of `table`.
+
+        `failed` replicates have no estimate, and `flagged` ones keep theirs. `explanation` says what the reason means.
+        The table is empty if every replicate is "ok".
+        """
+        rows = []
+        for _, labels, _, outcomes in self._each(range(len(self._sources))):
+            is_lost = np.isnan(outcomes.estimate)
+            for reason in map(reason_of, np.setdiff1d(outcomes.reason, [Reason.NONE])):
+                has_it = outcomes.reason == reason
+                counts = int(np.sum(has_it & is_lost)), int(np.sum(has_it & ~is_lost))
+                rows.append([*labels.values(), str(reason.status), reason.label, *counts, reason.sentence])
+        names = [*self._settings(0), "estimator", "loss", "target", *_REASON_COLUMNS]
+        # A parameter may have the name of one of this table's own columns.
+        names = [f"truth_{name}" if name in names[i + 1 :] else name for i, name in enumerate(names)]
+        columns = {name: [row[i] for row in rows] for i, name in enumerate(names)}
+        return table(columns, title=f"{self._header['family']}: why replicates failed or were flagged")
+
+    def estimates(self, cell: int | None = None, *, reasons: bool = False) -> Table:
+        """Each replicate's estimate, interval and status, for one cell or for all.
+
+        Args:
+            reasons: Whether to add the column `reason`, with the cause of each status.
+        """
         import pandas as pd
 
+        statuses = np.array([str(status) for status in STATUSES], object)
+
+        def columns(outcomes: Outcomes) -> dict[str, Any]:
+            numbers = {"estimate": outcomes.estimate, "low": outcomes.low, "high": outcomes.high}
+            why = {"reason": reason_labels(outcomes.reason)} if reasons else {}
+            return {
+                "replicate": np.arange(self.replicates),
+                **numbers,
+                "status": statuses[outcomes.status],
+                **why,
+            }
+
         cells = range(len(self._sources)) if cell is None else [self._checked_cell(cell)]
-        names = np.array([str(status) for status in STATUSES], object)
         parts = [
-            pd.DataFrame(
-                {
-                    "cell": number,
-                    **labels,
-                    "replicate": np.arange(self.replicates),
-                    **outcomes._replace(status=names[outcomes.status])._asdict(),
-                }
-            )
+            pd.DataFrame({"cell": number, **labels, **columns(outcomes)})
             for number, labels, _, outcomes in self._each(cells)
         ]
         return table(pd.concat(parts, ignore_index=True))

@@ -1,0 +1,77 @@
+"""Climb beside the edge of a moving support, by continuation in the weight of a log barrier.
+
+A plain climb is tried first. Where it jams against the edge, the climb is repeated under the barrier of
+`log_barrier.py`, whose weight is then lowered to 0 in steps, each starting from the last maximum. A maximum that
+follows the barrier to the edge lies on the edge. A climb that breaks away and runs there has found a pole.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jaxlife.maximum.batch import ObjectiveBatch
+from jaxlife.maximum.climb.ascent import ascend
+from jaxlife.maximum.climb.log_barrier import CUSHIONS, NEAR_EDGE, with_room
+from jaxlife.numerics.arrays import HostArray, put, take
+from jaxlife.numerics.optimisers.newton import Peak
+
+_PLAIN_STEPS, _CUSHIONED_STEPS = 30, 150  # Newton's steps without the barrier, and at each of its weights
+_COLLAPSED = 1e-11  # a margin below this has closed
+_COLLAPSE = 1e-4  # and so has one below this share of what the barrier should have left
+
+
+def _let_down(
+    problems: ObjectiveBatch, samples: HostArray, starts: HostArray, free: HostArray, extra: Any
+) -> Peak:
+    def climbed(lanes: HostArray, points: HostArray, cushion: float) -> Peak:
+        return ascend(
+            problems, samples[lanes], points, _CUSHIONED_STEPS, free[lanes], take(extra, lanes), cushion
+        )
+
+    lanes = np.arange(len(samples))
+    peaks = climbed(lanes, starts, CUSHIONS[0])
+    peaks.edge.is_pole[:] = ~peaks.is_maximum & (peaks.edge.margin < _COLLAPSED)
+    for cushion in (*CUSHIONS[1:], 0.0):
+        edge = take(peaks.edge, lanes)
+        expected = edge.margin * np.where(edge.is_pressed, cushion / edge.cushion, 1.0)
+        goes_on = ~edge.is_pole & ~(edge.is_pressed & (expected < _COLLAPSED))
+        if len(lanes := lanes[goes_on]) == 0:
+            break
+        last, expected = take(peaks, lanes), expected[goes_on]
+        shift = np.where(
+            last.is_maximum[:, None], (cushion - last.edge.cushion)[:, None] * last.edge.slope, 0.0
+        )
+        reached = climbed(lanes, last.point + shift, cushion)
+        if len(lost := np.flatnonzero(~np.isfinite(reached.value))):
+            put(reached, lost, climbed(lanes[lost], last.point[lost], cushion))
+        is_pole = ~reached.is_maximum & (reached.edge.margin < np.maximum(_COLLAPSE * expected, _COLLAPSED))
+        put(peaks, lanes[~is_pole], take(reached, ~is_pole))
+        peaks.edge.is_pole[lanes[is_pole]] = True
+    return peaks._replace(
+        is_maximum=peaks.is_maximum & ~peaks.edge.is_pole, is_finished=np.ones(len(samples), bool)
+    )
+
+
+def climb(
+    problems: ObjectiveBatch, samples: HostArray, starts: HostArray, steps: int, free: HostArray, extra: Any
+) -> Peak:
+    starts = with_room(problems, samples, starts, free)
+    if problems.objective.cushion == "kept":
+        return ascend(problems, samples, starts, steps, free, extra, CUSHIONS[0])
+    peaks = ascend(problems, samples, starts, min(steps, _PLAIN_STEPS), free, extra)
+    slow = np.flatnonzero(~peaks.is_finished & (peaks.edge.margin >= NEAR_EDGE))
+    if len(slow) and steps > _PLAIN_STEPS:
+        put(
+            peaks,
+            slow,
+            ascend(problems, samples[slow], peaks.point[slow], steps, free[slow], take(extra, slow)),
+        )
+    is_stuck = (peaks.edge.margin < NEAR_EDGE) | ~peaks.gradient.any(axis=1)  # the second, between two cliffs
+    # From the start again, since a plain climb may have leapt over a maximum on its way to a pole.
+    if len(jammed := np.flatnonzero(~peaks.is_maximum & is_stuck & np.isfinite(peaks.value))):
+        put(
+            peaks,
+            jammed,
+            _let_down(problems, samples[jammed], starts[jammed], free[jammed], take(extra, jammed)),
+        )
+    return peaks

@@ -1,0 +1,45 @@
+"""The samples of one chunk of a study, with the searches that have been made on them.
+
+Estimators never see the truth: each search starts from the samples alone, guided by the pilot of their cell.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxlife.classical.criteria import objective_for
+from jaxlife.core.model import BaseModel
+from jaxlife.core.protocol.likelihood import AnyRows
+from jaxlife.core.protocol.sampling import Experiment
+from jaxlife.core.targets import Targets
+from jaxlife.maximum.objectives import Objective
+from jaxlife.maximum.optimum import Optimum
+from jaxlife.maximum.pilot import Pilot, search
+from jaxlife.maximum.problems import Problems
+from jaxlife.numerics.arrays import HostArray
+
+
+@dataclass
+class Batch:
+    """What an estimator gets of one chunk. Optima are kept, so that Lindley's method reuses the MLE."""
+
+    model: BaseModel
+    targets: Targets
+    rows: AnyRows
+    seeds: HostArray  # a row of integers for each sample, for an estimator's own random numbers
+    pilot: Callable[
+        [Hashable, Objective], Pilot
+    ]  # from a key that names the objective, and the objective itself
+    experiment: Experiment[Any]
+    _optima: dict[Hashable, Optimum] = field(default_factory=dict)
+
+    def optimum(self, key: Hashable, problems: Problems) -> Optimum:
+        """Return each sample's maximum of the objective that `key` names. The search is made only once."""
+        if key not in self._optima:
+            self._optima[key] = search(problems, self.pilot(key, problems.objective))
+        return self._optima[key]
+
+    def fitted(self, method: str) -> tuple[Problems, Optimum]:
+        """Return the criterion of a classical method on these samples, and its maxima."""
+        problems = Problems.batch(objective_for(self.model, method), self.rows)
+        return problems, self.optimum(method, problems)
