@@ -76,9 +76,9 @@ def single_problem(method: Method, posterior: LogPosterior, rows: AnyRows) -> Pr
 
     Raise a `DataError` if a prior has no mass where the data allow the threshold to be.
     """
-    frontier = posterior.model.frontier
-    if frontier is not None and not method.is_expansion:
-        posterior = posterior.within(frontier.limits(rows)[0])
+    moving_support = posterior.model.moving_support
+    if moving_support is not None and not method.is_expansion:
+        posterior = posterior.within(moving_support.limits(rows)[0])
     return Problems.single(posterior, rows)
 
 

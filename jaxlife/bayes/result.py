@@ -16,7 +16,7 @@ from jaxlife.bayes.method import Method
 from jaxlife.bayes.methods.sampler import ChainEngine, ChainMethod
 from jaxlife.bayes.predictive import checks, dic_waic, future_lifetimes
 from jaxlife.bayes.predictive.dic_waic import InformationCriterion
-from jaxlife.bayes.target_warnings import Scrutiny, reported
+from jaxlife.bayes.target_warnings import TargetChecks, reported
 from jaxlife.core.reporting import Tabular, heading, table
 from jaxlife.core.status import NotAvailableError, Status, check_choice, check_count, warn
 from jaxlife.core.table import Table
@@ -50,8 +50,8 @@ class Posterior(Tabular):
         return self.family
 
     @property
-    def _scrutiny(self) -> Scrutiny:
-        return Scrutiny(self.engine, self._method, self.status == Status.OK)
+    def _checks(self) -> TargetChecks:
+        return TargetChecks(self.engine, self._method, self.status == Status.OK)
 
     def _check_at_mode(self, targets: Sequence[Quantity] = ()) -> None:
         if self._at_mode is not None:
@@ -114,7 +114,7 @@ class Posterior(Tabular):
         def answer(question: Question) -> Any:
             if question.kind in ("quantile", "distance"):
                 self._needs_distribution(f"quantiles, which the loss {loss} needs")
-            value, trouble = self._scrutiny.answer(
+            value, trouble = self._checks.answer(
                 quantity, question, f"The {what} of {quantity.label} under {loss}"
             )
             messages.append(trouble.message)
@@ -144,8 +144,8 @@ class Posterior(Tabular):
     def sd(self, target: TargetLike) -> float:
         """The posterior standard deviation."""
         quantity = self._quantity(target)
-        mean, trouble = self._scrutiny.answers(quantity, SQUARED_ERROR)
-        if message := self._scrutiny.of_sd(quantity, mean).message or trouble.message:
+        mean, trouble = self._checks.answers(quantity, SQUARED_ERROR)
+        if message := self._checks.of_sd(quantity, mean).message or trouble.message:
             warn(message)
         return mean.sd.item()
 
@@ -155,7 +155,7 @@ class Posterior(Tabular):
     ) -> tuple[float, float]:
         """The shortest credible interval ("hpd") or the "equal_tailed" one."""
         check_choice("interval method", method, INTERVALS)
-        self._scrutiny.check_level(level)
+        self._checks.check_level(level)
         self._needs_distribution("intervals")
         quantity, shares = self._quantity(target), [(1 - level) / 2, (1 + level) / 2]
         low, high = (
@@ -211,16 +211,16 @@ class Posterior(Tabular):
         return self.engine.log_marginal_likelihood()
 
     def _row(self, target: Quantity, level: float) -> tuple[dict[str, float], list[Trouble]]:
-        found, trouble = self._scrutiny.answers(target, SQUARED_ERROR)
+        found, trouble = self._checks.answers(target, SQUARED_ERROR)
         row = {"mean": found.estimate.item(), "sd": found.sd.item()}
-        troubles = [trouble, self._scrutiny.of_sd(target, found)]
+        troubles = [trouble, self._checks.of_sd(target, found)]
         if self.engine.has_distribution:
             weight, values = self.engine.weighted_values(target)
             row["mode"] = self.engine.peak(target)
             row |= zip(_SHARES, self.engine.quantiles(target, list(_SHARES.values())), strict=True)
             row["skewness"] = weight @ ((values - row["mean"]) / row["sd"]) ** 3
             row["hpd_low"], row["hpd_high"] = self.engine.shortest(target, level)
-            troubles.append(self._scrutiny.of_skewness(target, found))
+            troubles.append(self._checks.of_skewness(target, found))
         row |= {"mcse": self.mcse(target)} if isinstance(self.engine, ChainEngine) else {}
         # If one moment is in doubt, so are the higher ones.
         return row, sorted((each for each in troubles if each.message), key=lambda each: each.is_remote)[:1]
@@ -230,7 +230,7 @@ class Posterior(Tabular):
         self, targets: TargetLike | Sequence[TargetLike] | None = None, *, level: float = 0.95
     ) -> Table:
         """Mean, sd and, where the method has them, mode, quantiles, skewness and HPD; by default of the parameters."""
-        self._scrutiny.check_level(level)
+        self._checks.check_level(level)
         quantities = self._quantities(targets)
         found = [self._row(quantity, level) for quantity in quantities]
         rows = [
@@ -252,7 +252,7 @@ class Posterior(Tabular):
     ) -> Table:
         """The posterior mean of "sf", "hazard" or "pdf" at these times, with pointwise equal-tailed intervals."""
         check_choice("function", function, CURVES)
-        self._scrutiny.check_level(level)
+        self._checks.check_level(level)
         targets = curve(self.engine.model, function, times, at, of)
         self._needs_distribution("bands")
         self._check_at_mode(targets[:1])

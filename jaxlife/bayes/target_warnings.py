@@ -31,7 +31,7 @@ def reported(troubles: list[Trouble]) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Scrutiny:
+class TargetChecks:
     engine: Engine
     method: Method
     is_ok: bool
@@ -55,7 +55,7 @@ class Scrutiny:
         estimate, subject = found.estimate.item(), subject or f"The estimate of {target.label} under {loss}"
         if isinstance(loss, Entropy):
             self._check_positive(target, estimate, subject)
-        if estimate == math.inf and engine.model.checks.may_be_endless:
+        if estimate == math.inf and engine.model.checks.may_be_defective:
             return found, Trouble(
                 f"{subject} is infinite: the posterior allows values at which too many units never fail. "
                 "Report the median or an interval."

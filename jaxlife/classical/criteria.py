@@ -61,7 +61,7 @@ def _ranks(rows: Rows) -> tuple[Array, Array, Array]:
 
 def _direct_cdf(law: Law) -> Formula | None:
     """The cdf as it follows from the user's formula, if the fast path is in use and has one."""
-    return law.quick.cdf if law.quick is not None and law.shortcut == 0 else None
+    return law.fast.cdf if law.fast is not None and law.path_id == 0 else None
 
 
 def _level(law: Law, rows: Rows, params: Params) -> Array:
@@ -196,9 +196,9 @@ class Criterion(Objective):
         return _CRITERIA[self.kind](law, rows, params)
 
     @property
-    def cushion(self) -> str | None:
+    def barrier(self) -> str | None:
         """Only the spacings and Anderson and Darling's distance rule out a failure outside the support."""
-        return None if self.is_matching else super().cushion
+        return None if self.is_matching else super().barrier
 
     def falls_short(self, values: HostArray) -> HostArray:
         return (self.method in _EQUATIONS) & (values < -_UNSOLVED) & np.isfinite(values)
@@ -210,7 +210,7 @@ class Criterion(Objective):
         return _INTEGRAL_NODES * len(self.model.parameters) if self.method in _EQUATIONS else 0
 
     def rows_used(self, rows: Rows) -> list[Rows]:
-        if self.kind == "squares" and _direct_cdf(self.model.law.taking(0)) is not None:
+        if self.kind == "squares" and _direct_cdf(self.model.law.on_path(0)) is not None:
             return [rows]  # they need no digits of either tail
         return [rows, Rows(right=rows.exact, left=rows.exact)]
 

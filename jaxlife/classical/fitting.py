@@ -81,8 +81,15 @@ def _message(problems: Problems, best: Optimum, data: Any) -> str:
         return explain(objective, best, data, what)
     if best.rival_value > best.value - _CLOSE:
         return _rival(objective, best, what)
-    frontier, is_smooth = objective.model.frontier, isinstance(objective, Criterion) and objective.is_matching
-    if frontier and not is_smooth and frontier.is_steep(objective.params_at(best.point), problems.rows):
+    moving_support, is_smooth = (
+        objective.model.moving_support,
+        isinstance(objective, Criterion) and objective.is_matching,
+    )
+    if (
+        moving_support
+        and not is_smooth
+        and moving_support.is_steep(objective.params_at(best.point), problems.rows)
+    ):
         advice = "profile or bootstrap" if _is_mle(objective) else "bootstrap"
         return (
             "The density rises so steeply from the end of its support that the estimate of that end is not normal, "

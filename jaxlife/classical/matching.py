@@ -52,7 +52,7 @@ def _closeness(gaps: Array, influence: Array, share: Array, n: Array) -> Array:
 
 
 def _has_quick_moments(law: Law) -> bool:
-    return law.shortcut == 0 and law.ends is None and law.defect is None
+    return law.path_id == 0 and law.ends is None and law.defect is None
 
 
 def _quick_moments(law: Law, rows: Rows, params: Params, log_weights: Callable[[Array], Array]) -> Array:

@@ -159,9 +159,11 @@ class Profile(NamedTuple):
     def _within_limits(self, ends: HostArray, is_at_wall: HostArray, samples: HostArray) -> HostArray:
         """A parameter that is an end of the support can go just as far as the outermost observation."""
         model = self.problems.model
-        if model.frontier is None or not isinstance(self.target, Parameter):
+        if model.moving_support is None or not isinstance(self.target, Parameter):
             return ends
-        limits = model.frontier.limits(self.problems.rows)[samples, model.parameters.index(self.target.label)]
+        limits = model.moving_support.limits(self.problems.rows)[
+            samples, model.parameters.index(self.target.label)
+        ]
         return np.where(is_at_wall & np.isfinite(limits), limits, np.clip(ends, limits[:, :1], limits[:, 1:]))
 
     def interval(self, level: float, samples: HostArray) -> HostArray:
@@ -185,7 +187,7 @@ class Profile(NamedTuple):
 
             is_closed = brackets.far[i] - brackets.near[i] < _CONVERGED
             is_found = (np.abs(gap) < _CONVERGED) | (is_closed & np.isfinite(brackets.far_gap[i]))
-            if self.problems.model.frontier is not None:
+            if self.problems.model.moving_support is not None:
                 lag = side[i] * (centre[i] + shift - reached) / self.unit[sample[i]]
                 is_at_wall[i] = (gap < 0) & (lag > _AT_WALL)
                 is_found |= is_at_wall[i]
@@ -195,9 +197,9 @@ class Profile(NamedTuple):
             )
             is_level[i] &= ~(fall > 2 * _LARGEST_ERROR)  # a fit at a boundary is that far out already
             is_far = is_closed | (brackets.near[i] > level_enough[i])
-            is_endless = ~is_found & ((np.abs(shift) > limit) | (is_far & is_level[i]))
-            ends[i] = np.where(is_found, reached, np.where(is_endless, side[i] * np.inf, np.nan))
-            i = i[~is_found & ~is_endless & ~is_closed]
+            never_fails = ~is_found & ((np.abs(shift) > limit) | (is_far & is_level[i]))
+            ends[i] = np.where(is_found, reached, np.where(never_fails, side[i] * np.inf, np.nan))
+            i = i[~is_found & ~never_fails & ~is_closed]
         return self._within_limits(
             self.scale.natural(ends).reshape(-1, 2), is_at_wall.reshape(-1, 2), samples
         )

@@ -11,7 +11,7 @@ from typing import Any, Self
 from jaxlife.core.protocol.checks import Checks
 from jaxlife.core.protocol.fast_path import FastPath
 from jaxlife.core.protocol.likelihood import Likelihood
-from jaxlife.core.protocol.nonregular import Frontier, Populations
+from jaxlife.core.protocol.nonregular import Mixtures, MovingSupport
 from jaxlife.core.protocol.pointwise import Observations, Pointwise
 from jaxlife.core.protocol.sampling import Sampler
 from jaxlife.core.protocol.starts import Starts
@@ -48,12 +48,12 @@ class BaseModel(Likelihood):
         return None
 
     @property
-    def frontier(self) -> Frontier | None:
+    def moving_support(self) -> MovingSupport | None:
         """How near the data lie to the ends of the support, if the support moves with the parameters."""
         return None
 
     @property
-    def populations(self) -> Populations | None:
+    def mixtures(self) -> Mixtures | None:
         """The model's mixtures, if it has any."""
         return None
 

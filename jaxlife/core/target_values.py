@@ -12,7 +12,7 @@ from jaxlife.core.protocol.likelihood import Point
 from jaxlife.core.targets import Targets, parameter_positions
 from jaxlife.numerics.arrays import Array, HostArray, put
 from jaxlife.numerics.jaxpr.derivatives import derivatives
-from jaxlife.numerics.runtime.batching import LaneLayout, bulk_plan, run_lanes
+from jaxlife.numerics.runtime.batching import LaneLayout, bulk_layout, run_lanes
 from jaxlife.numerics.transforms import Box
 
 # What one lane may cost an accelerator, in evaluations of a formula: a target can be an integral.
@@ -27,7 +27,7 @@ def target_values(model: BaseModel, targets: Targets, values: Point) -> Array:
 
 def may_lose_digits(model: BaseModel, targets: Targets) -> bool:
     """Whether any of the targets has a shortcut, which can fail."""
-    return any(target.has_shortcut_in(model) for target in targets)
+    return any(target.has_fast_path_in(model) for target in targets)
 
 
 def run_targets(
@@ -36,20 +36,20 @@ def run_targets(
     targets: Targets,
     box: Box,
     points: HostArray,
-    plan: LaneLayout,
+    layout: LaneLayout,
 ) -> Any:
     """`kernel(model, targets, box, point)` at each point, by the shortcut wherever its results are finite."""
     if not may_lose_digits(model, targets):
-        return run_lanes(kernel, (model, targets, box), (points,), plan)
-    found = run_lanes(kernel, (model.fast_path.model_at(0), targets, box), (points,), plan)
+        return run_lanes(kernel, (model, targets, box), (points,), layout)
+    found = run_lanes(kernel, (model.fast_path.model_on_path(0), targets, box), (points,), layout)
     is_finite = [np.isfinite(leaf).reshape(len(points), -1).all(axis=1) for leaf in jax.tree.leaves(found)]
     if len(failed := np.flatnonzero(~np.all(is_finite, axis=0))):
-        put(found, failed, run_lanes(kernel, (model, targets, box), (points[failed],), plan))
+        put(found, failed, run_lanes(kernel, (model, targets, box), (points[failed],), layout))
     return found
 
 
-def derivative_plan(is_single: bool) -> LaneLayout:
-    return LaneLayout(1) if is_single else bulk_plan(_DERIVATIVE_COST)
+def derivative_layout(is_single: bool) -> LaneLayout:
+    return LaneLayout(1) if is_single else bulk_layout(_DERIVATIVE_COST)
 
 
 def values_in_box(model: BaseModel, targets: Targets, box: Box, u: Array) -> Array:
@@ -64,8 +64,8 @@ def values_of(model: BaseModel, box: Box, targets: Targets, points: HostArray) -
         return np.moveaxis(box.natural(points)[..., positions], -1, 0)
     if positions is not None:
         return np.stack([box.sides[i].natural(points[..., i]) for i in positions])
-    flat, plan = points.reshape(-1, points.shape[-1]), bulk_plan(_VALUE_COST)
-    values = run_targets(values_in_box, model, targets, box, flat, plan)
+    flat, layout = points.reshape(-1, points.shape[-1]), bulk_layout(_VALUE_COST)
+    values = run_targets(values_in_box, model, targets, box, flat, layout)
     return values.T.reshape(len(targets), *points.shape[:-1])
 
 
@@ -79,5 +79,5 @@ def with_gradients(
     """The targets at each unconstrained point, and their gradients in those coordinates."""
     positions = parameter_positions(model, targets)
     if positions is None:
-        return run_targets(_with_gradient, model, targets, box, points, derivative_plan(is_single))
+        return run_targets(_with_gradient, model, targets, box, points, derivative_layout(is_single))
     return box.natural(points)[:, positions], box.jacobian(points)[:, positions]

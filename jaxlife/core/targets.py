@@ -55,7 +55,7 @@ class Quantity:
     def range_in(self, model: BaseModel) -> Bounds:
         return POSITIVE
 
-    def has_shortcut_in(self, model: BaseModel) -> bool:
+    def has_fast_path_in(self, model: BaseModel) -> bool:
         return False
 
     def warn_at(self, model: BaseModel, params: Params) -> None:
@@ -158,8 +158,8 @@ class Logarithm(Quantity):
     def range_in(self, model: BaseModel) -> Bounds:
         return REAL
 
-    def has_shortcut_in(self, model: BaseModel) -> bool:
-        return self._selection.has_shortcut_in(model)
+    def has_fast_path_in(self, model: BaseModel) -> bool:
+        return self._selection.has_fast_path_in(model)
 
 
 TargetLike = str | Quantity | Callable[[Any], Numeric]

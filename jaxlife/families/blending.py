@@ -17,7 +17,7 @@ from jaxlife.families.generating import free_name, law_of
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
 from jaxlife.lifetimes.law.derive import derive
-from jaxlife.lifetimes.law.law import FUNCTIONS, Base, Blend, Composition, Law, Quick
+from jaxlife.lifetimes.law.law import FUNCTIONS, Base, Blend, Composition, FastFormulas, Law
 from jaxlife.lifetimes.law.sketch import Powers, Seeds, Sketch
 from jaxlife.lifetimes.law.support import OUTSIDE, Ends, Formula, Support, confined, hull
 from jaxlife.lifetimes.model import starts
@@ -25,7 +25,7 @@ from jaxlife.numerics.arrays import Array, HostArray, Params
 from jaxlife.numerics.special.logspace import cloglog_of_tails, log1mexp, log_add, log_p, scaled_log
 from jaxlife.numerics.transforms import POSITIVE, UNIT
 
-# Gives the named function of a component, by one of the two paths: it is `_careful` or `_quickly`.
+# Gives the named function of a component, by one of the two paths: it is `_on_exact_path` or `_on_fast_path`.
 Functions = Callable[[Base, str], Formula]
 
 _WEIGHT = "weight"
@@ -53,7 +53,7 @@ def _within_support(base: Base, function: str, formula: Formula) -> Formula:
     return formula if is_needless else confined(function, formula, _span(base.law))
 
 
-def _careful(base: Base, function: str) -> Formula:
+def _on_exact_path(base: Base, function: str) -> Formula:
     """Return the named function of a component by the exact path.
 
     A typed formula may give anything past the end of its distribution, so there it is replaced by its limit.
@@ -66,9 +66,9 @@ def _careful(base: Base, function: str) -> Formula:
     )
 
 
-def _quickly(base: Base, function: str) -> Formula:
+def _on_fast_path(base: Base, function: str) -> Formula:
     """Return the named function of a component by its fast path, or by the exact one if it has none."""
-    return _within_support(base, function, base.at(getattr(base.law.quick or base.law, function)))
+    return _within_support(base, function, base.at(getattr(base.law.fast or base.law, function)))
 
 
 def _blended(
@@ -105,11 +105,11 @@ def _blended(
     return dict(zip(FUNCTIONS, (logpdf, logsf, logcumhazard, loghazard), strict=True))
 
 
-def _quick(bases: list[Base], weights: Callable[[Params], list[Array]], span: Support) -> Quick:
+def _quick(bases: list[Base], weights: Callable[[Params], list[Array]], span: Support) -> FastFormulas:
     """Return the fast path of a weighted sum, from those of its components."""
-    functions, quicks = (
-        _blended(bases, weights, _quickly),
-        [base.law.quick for base in bases if base.law.quick],
+    functions, fasts = (
+        _blended(bases, weights, _on_fast_path),
+        [base.law.fast for base in bases if base.law.fast],
     )
 
     def error(t: Array, params: Params) -> Array:
@@ -119,24 +119,24 @@ def _quick(bases: list[Base], weights: Callable[[Params], list[Array]], span: Su
         """
         total, whole = jnp.zeros(()), functions["logsf"](t, params)
         for base, weight in zip(bases, weights(params), strict=False):
-            if base.law.quick is not None and base.law.quick.error is not None:
-                share = jnp.exp(weight + _quickly(base, "logsf")(t, params) - whole)
-                own = jnp.minimum(_quickly(base, "error")(t, params), 1.0)
+            if base.law.fast is not None and base.law.fast.error is not None:
+                share = jnp.exp(weight + _on_fast_path(base, "logsf")(t, params) - whole)
+                own = jnp.minimum(_on_fast_path(base, "error")(t, params), 1.0)
                 total += jnp.where(share == 0, jnp.finfo(float).eps * jnp.exp(-whole), share * own)
         return total
 
     is_smooth = all(base.law.span == span and base.law.recipe is None for base in bases) and not isinstance(
         span, Ends
     )
-    needs_tail = any(quick.density_needs_tail for quick in quicks)
-    shares_integral = is_smooth and not needs_tail and any(quick.rate for quick in quicks)
-    return Quick(
+    needs_tail = any(fast.density_needs_tail for fast in fasts)
+    shares_integral = is_smooth and not needs_tail and any(fast.rate for fast in fasts)
+    return FastFormulas(
         **functions,
-        error=error if any(quick.error for quick in quicks) else None,
+        error=error if any(fast.error for fast in fasts) else None,
         density_needs_tail=needs_tail,
         rate="logpdf" if shares_integral else None,
-        density_has_error=any(quick.density_has_error for quick in quicks),
-        tail_cost=max((quick.tail_cost for quick in quicks), default=1),
+        density_has_error=any(fast.density_has_error for fast in fasts),
+        tail_cost=max((fast.tail_cost for fast in fasts), default=1),
     )
 
 
@@ -155,7 +155,7 @@ def _law(
     the components give it directly; otherwise it is found as a root.
     """
     bases, laws = list(recipe.bases), [base.law for base in recipe.bases]
-    functions = _blended(bases, weights, _careful)
+    functions = _blended(bases, weights, _on_exact_path)
     given = {function: functions[function] for function in ("logpdf", "logcumhazard")}
     derived = derive(given | ({"inverse_logcumhazard": time_at} if time_at else {}), span, defect=defect)
     changes: dict[str, Any] = {
@@ -170,7 +170,7 @@ def _law(
         (min(law.support[0] for law in laws), max(law.support[1] for law in laws)),
         start=None,
         token=f"{name}({', '.join(law.token for law in laws)})",
-        quick=_quick(bases, weights, span),
+        fast=_quick(bases, weights, span),
         is_typed=any(law.is_typed for law in laws),
         recipe=recipe,
         **derived | changes,

@@ -11,22 +11,22 @@ from dataclasses import replace
 from typing import Any
 
 from jaxlife.lifetimes.family import Family
-from jaxlife.lifetimes.law.law import FUNCTIONS, Quick
+from jaxlife.lifetimes.law.law import FUNCTIONS, FastFormulas
 
 
 def builtin(declaration: Callable[[], dict[str, Any]]) -> Family:
     """Return the `Family` that has the name and docstring of `declaration`, and the arguments that it returns.
 
     The test suite checks these formulas, so they are not checked at their first use. Two further keys may be among the
-    arguments: "quick" holds the fields of a `Quick` that differ from the exact path's, and "remark" is the
+    arguments: "fast" holds the fields of a `FastFormulas` that differ from the exact path's, and "remark" is the
     `Law.remark`.
     """
     arguments = declaration()
-    changes, remark = arguments.pop("quick", None), arguments.pop("remark", None)
+    changes, remark = arguments.pop("fast", None), arguments.pop("remark", None)
     family = Family(declaration.__name__, **arguments)
     law = replace(family.law, remark=remark)
     if changes is not None:
-        law = replace(law, quick=Quick(**{name: getattr(law, name) for name in FUNCTIONS} | changes))
+        law = replace(law, fast=FastFormulas(**{name: getattr(law, name) for name in FUNCTIONS} | changes))
     family = family.with_law(law, is_checked=True)
     family.__doc__ = inspect.getdoc(declaration)
     return family

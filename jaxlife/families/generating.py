@@ -22,7 +22,7 @@ from jaxlife.lifetimes.family import Family, current
 from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
 from jaxlife.lifetimes.law.defective import plateau_level
 from jaxlife.lifetimes.law.derive import derive
-from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, Base, Composition, Law, Quick
+from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, Base, Composition, FastFormulas, Law
 from jaxlife.lifetimes.law.sketch import Powers, Seeds, Sketch
 from jaxlife.lifetimes.law.support import Ends, Formula, confined, range_of
 from jaxlife.lifetimes.model import starts
@@ -115,7 +115,7 @@ class _Change(NamedTuple):
             self.old, self.old.parameters, lambda t, params: self.time.to_base(t, *self.values(params))
         )
 
-    def formulas(self, inner: Law | Quick) -> dict[str, Formula]:
+    def formulas(self, inner: Law | FastFormulas) -> dict[str, Formula]:
         """Return the new log-density and log H, from the base's functions on the exact or the fast path."""
         base_level = self.base.at(inner.logcumhazard)
         base_rate = self.base.at(inner.loghazard if self.is_of_hazard else inner.logpdf)
@@ -240,7 +240,7 @@ def generate(
     defect = None if old.defect is None else change.defect
     has_recipe, is_numerical = trials is not None or not is_plain(old), tail_cost > 1
 
-    def functions(inner: Law | Quick, derived: dict[str, Any]) -> dict[str, Any]:
+    def functions(inner: Law | FastFormulas, derived: dict[str, Any]) -> dict[str, Any]:
         def loghazard(t: Array, params: Params) -> Array:
             if levels[0] is not _same:
                 return derived["logpdf"](t, params) - derived["logsf"](t, params)
@@ -252,13 +252,13 @@ def generate(
             {"loghazard": confined("loghazard", loghazard, span, defect)} if has_own_hazard else {}
         )
 
-    def quick_from(inner: Quick) -> Quick | None:
+    def quick_from(inner: FastFormulas) -> FastFormulas | None:
         # A shared integral on one panel cannot follow an end that moves, or a kink.
         if inner.rate and has_recipe:
             return None
         derived = functions(inner, derive(change.formulas(inner), span, defect=defect))
         needs_tail = log_factor is not None or inner.density_needs_tail
-        quick = Quick(
+        fast = FastFormulas(
             **{function: derived[function] for function in FUNCTIONS},
             error=inner.error and confined("error", change.base.at(inner.error), span),
             density_needs_tail=needs_tail,
@@ -267,15 +267,15 @@ def generate(
             density_has_error=inner.density_has_error,
         )
         if not is_numerical or has_recipe or inner.tail_cost > 1:
-            return quick
+            return fast
         # The density is still in closed form, so one integral of it is cheaper than a tail for each row.
-        return quick._replace(
+        return fast._replace(
             rate="logpdf", density_needs_tail=False, density_has_error=inner.error is not None
         )
 
-    inner = old.quick if old.is_typed else None
+    inner = old.fast if old.is_typed else None
     if inner is None and is_numerical:
-        inner = Quick(
+        inner = FastFormulas(
             *(getattr(old, function) for function in FUNCTIONS),
             tail_cost=INTEGRAL_COST if old.is_integrated else 1,
         )  # type: ignore[misc]
@@ -288,7 +288,7 @@ def generate(
         support,
         start=None,
         token=f"{name}({old.token}, {time.kink})",
-        quick=inner and quick_from(inner),
+        fast=inner and quick_from(inner),
         is_typed=old.is_typed,
         recipe=change.recipe(trials) if has_recipe else None,
         remark=remark or old.remark,

@@ -135,7 +135,7 @@ def gamma() -> dict[str, Any]:
         "logpdf": lambda t, shape, rate: log_gamma_kernel(shape, jnp.log(rate) + jnp.log(t)) - jnp.log(t),
         "logcumhazard": lambda t, shape, rate: incomplete_gamma_cloglog(shape, jnp.log(rate) + jnp.log(t)),
         "start": start,
-        "quick": _SHARED_INTEGRAL,
+        "fast": _SHARED_INTEGRAL,
     }
 
 
@@ -159,7 +159,7 @@ def generalised_gamma() -> dict[str, Any]:
     return {
         "logpdf": logpdf,
         "logcumhazard": lambda t, shape, scale, k: incomplete_gamma_cloglog(k, log_power(t, shape, scale)),
-        "quick": _SHARED_INTEGRAL,
+        "fast": _SHARED_INTEGRAL,
         "remark": _near_the_lognormal,
     }
 
@@ -180,7 +180,7 @@ def prentice() -> dict[str, Any]:
         "logcumhazard": lambda t, mu, sigma, q: log_gamma_cloglog((jnp.log(t) - mu) / sigma, q),
         "constraints": {"mu": REAL, "q": REAL},
         "start": lambda centre, spread: {"mu": centre, "sigma": spread, "q": 0.0},
-        "quick": {"rate": "logpdf", "tail_cost": NODES},
+        "fast": {"rate": "logpdf", "tail_cost": NODES},
     }
 
 
@@ -200,7 +200,7 @@ def lognormal() -> dict[str, Any]:
         "inverse_logcumhazard": lambda level, mu, sigma: jnp.exp(mu + sigma * normal_quantile(level)),
         "constraints": {"mu": REAL},
         "start": lambda centre, spread: {"mu": centre, "sigma": spread},
-        "quick": _normal_tail(lambda t, mu, sigma: (jnp.log(t) - mu) / sigma),
+        "fast": _normal_tail(lambda t, mu, sigma: (jnp.log(t) - mu) / sigma),
     }
 
 
@@ -225,7 +225,7 @@ def birnbaum_saunders() -> dict[str, Any]:
     return {
         "logpdf": logpdf,
         "logcumhazard": lambda t, shape, scale: normal_cloglog(normal(t, shape, scale)),
-        "quick": _normal_tail(normal),
+        "fast": _normal_tail(normal),
         "inverse_logcumhazard": inverse,
     }
 

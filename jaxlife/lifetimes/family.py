@@ -14,7 +14,7 @@ from jaxlife.core.status import FamilyError, listing, warn
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.declared_support import declared_support
 from jaxlife.lifetimes.law.derive import by_rate, derive
-from jaxlife.lifetimes.law.fast_formulas import quick_of
+from jaxlife.lifetimes.law.fast_formulas import fast_formulas_of
 from jaxlife.lifetimes.law.law import Base, Law
 from jaxlife.lifetimes.law.rewriting import Rewriter
 from jaxlife.lifetimes.law.typed_formulas import UserFormula, as_given, identified
@@ -107,13 +107,13 @@ class Family(DeclaredFamily):
         given: Mapping[str, Any] = as_given(formulas)
         if len(given) < len(formulas):
             raise FamilyError(f"Family {name!r} has both a function and its log. Give the log alone.")
-        quick, is_typed = None, not all(map(_is_from_catalogue, formulas.values()))
+        fast, is_typed = None, not all(map(_is_from_catalogue, formulas.values()))
         token, watch = uuid.uuid4().hex, Watch()
         if is_typed:  # the catalogue minds its own digits and speed
             token, watch = identified(given, formulas, parameters, ends, rule, (name, bounds, support))
             self._made_again = made_again
             rewriter = Rewriter(name, support, dict(zip(parameters, bounds, strict=True)))
-            quick = quick_of(given, rewriter, ends)
+            fast = fast_formulas_of(given, rewriter, ends)
             given = {kind: rewriter.for_exact_path(kind, formula) for kind, formula in given.items()}
         if defective and support[1] < jnp.inf:
             raise FamilyError(
@@ -127,7 +127,7 @@ class Family(DeclaredFamily):
             support,
             start=rule,
             token=token,
-            quick=quick,
+            fast=fast,
             is_typed=is_typed,
             **derived,
         )

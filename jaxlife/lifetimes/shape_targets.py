@@ -35,12 +35,12 @@ class _ShapeTarget(OfDistribution):
         return f"{self._symbol}{'' if self._number is None else f'({self._number:.12g})'}{self._where}"
 
     def value_in(self, model: BaseModel, params: Params) -> Array:
-        return self.of_law(self._law(model).taking(None), self._params(model, params))
+        return self.of_law(self._law(model).on_path(None), self._params(model, params))
 
     def range_in(self, model: BaseModel) -> Bounds:
         return self._range
 
-    def has_shortcut_in(self, model: BaseModel) -> bool:
+    def has_fast_path_in(self, model: BaseModel) -> bool:
         return False
 
 

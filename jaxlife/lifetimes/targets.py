@@ -113,9 +113,9 @@ class AtTime(OfDistribution):
             return value
         return jnp.where(over(error, self._number, params) < _LARGEST_ERROR, value, jnp.nan)
 
-    def has_shortcut_in(self, model: BaseModel) -> bool:
-        quick = self._law(model).quick
-        return quick is not None and quick.error is not None
+    def has_fast_path_in(self, model: BaseModel) -> bool:
+        fast = self._law(model).fast
+        return fast is not None and fast.error is not None
 
 
 class Survival(AtTime):
@@ -124,8 +124,8 @@ class Survival(AtTime):
     _symbol, _log_function = "S", "logsf"
 
     def __init__(self, t: float, *, at: Any = None, of: Any = None) -> None:
-        self._static = is_endless = bool(np.ndim(t) == 0 and t == math.inf)
-        super().__init__(0.0 if is_endless else t, at=at, of=of)
+        self._static = never_fails = bool(np.ndim(t) == 0 and t == math.inf)
+        super().__init__(0.0 if never_fails else t, at=at, of=of)
         self._number = float(t)
 
     def value_in(self, model: BaseModel, params: Params) -> Array:

@@ -12,7 +12,7 @@ from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.maximum.objectives import LogLikelihood, Objective
 from jaxlife.numerics.arrays import Array, HostArray, Index, batch_size, put, take
-from jaxlife.numerics.runtime.batching import LaneLayout, bulk_plan, for_each, run_lanes
+from jaxlife.numerics.runtime.batching import LaneLayout, bulk_layout, for_each, run_lanes
 
 T = TypeVar("T")
 
@@ -46,7 +46,7 @@ class ObjectiveBatch:
     objective: Objective
     rows: AnyRows
     is_single: bool
-    shortcut: int | None = None
+    path_id: int | None = None
 
     @classmethod
     def single(cls, objective: Objective, rows: AnyRows) -> Self:
@@ -77,7 +77,7 @@ class ObjectiveBatch:
 
     @cached_property
     def _on_path(self) -> BaseModel:
-        return self.model.fast_path.model_at(self.shortcut)
+        return self.model.fast_path.model_on_path(self.path_id)
 
     @property
     def cost(self) -> int:
@@ -94,10 +94,10 @@ class ObjectiveBatch:
         return self.is_single and self.model.fast_path.is_large(self.rows)
 
     @cached_property
-    def plan(self) -> LaneLayout:
+    def layout(self) -> LaneLayout:
         cost = self.cost
         if not self.is_single:
-            return bulk_plan(cost)
+            return bulk_layout(cost)
         return LaneLayout(1 if self.is_large or cost > _SMALL_COST else self.start_count)
 
     def subset(self, index: Index) -> Self:
@@ -119,8 +119,8 @@ class ObjectiveBatch:
     @property
     def paths(self) -> list[Self]:
         """These problems by each shortcut that they can take, the cheapest first, and then with care."""
-        ways = self.model.fast_path.levels(self.objective.rows_used(self.rows)[-1], self.is_single)
-        return [replace(self, shortcut=way) for way in [*ways, None]]
+        ways = self.model.fast_path.path_ids(self.objective.rows_used(self.rows)[-1], self.is_single)
+        return [replace(self, path_id=way) for way in [*ways, None]]
 
     def escalate(
         self,
@@ -138,10 +138,10 @@ class ObjectiveBatch:
         count = len(self) if count is None else count
         results: Any = None
         is_open = np.ones(count, bool)
-        *cheap, careful = self.paths
-        for path in [*cheap[skipped:], careful]:
+        *cheap, exact_path = self.paths
+        for path in [*cheap[skipped:], exact_path]:
             index = np.flatnonzero(is_open)
-            if len(index) and admits is not None and path.shortcut is not None:
+            if len(index) and admits is not None and path.path_id is not None:
                 index = index[admits(path, index)]
             if len(index) == 0:
                 continue
@@ -165,7 +165,7 @@ class ObjectiveBatch:
         for rows in self.objective.rows_used(self.rows):
             if len(points) and self._on_path.fast_path.needs_check(rows):
                 values = self.objective.box.natural(points)
-                error += self._run(_error, self._on_path, rows, samples, (values,), self.plan)
+                error += self._run(_error, self._on_path, rows, samples, (values,), self.layout)
         return error
 
     def holds_at(self, samples: HostArray, points: HostArray, values: HostArray) -> HostArray:
@@ -186,23 +186,23 @@ class ObjectiveBatch:
         rows: AnyRows,
         samples: Index,
         lanes: Any,
-        plan: LaneLayout,
+        layout: LaneLayout,
     ) -> Any:
         if self.is_single:
-            return run_lanes(kernel, (first, take(rows, 0)), lanes, plan)
-        return run_lanes(kernel, (first,), (take(rows, samples), *lanes), plan)
+            return run_lanes(kernel, (first, take(rows, 0)), lanes, layout)
+        return run_lanes(kernel, (first,), (take(rows, samples), *lanes), layout)
 
     def run(
-        self, kernel: Callable[..., Any], samples: Index, *lanes: Any, plan: LaneLayout | None = None
+        self, kernel: Callable[..., Any], samples: Index, *lanes: Any, layout: LaneLayout | None = None
     ) -> Any:
         """`kernel(objective, rows, *lane)` for each lane; `samples` says which sample each lane is on."""
         objective = replace(self.objective, model=self._on_path)
-        return self._run(kernel, objective, self.rows, samples, lanes, plan or self.plan)
+        return self._run(kernel, objective, self.rows, samples, lanes, layout or self.layout)
 
     def run_each(self, kernel: Callable[..., Any], *lanes: Any) -> Any:
         """`run` with one lane for each sample."""
-        plan = self.plan._replace(width=1) if self.is_single else None
-        return self.run(kernel, slice(None), *lanes, plan=plan)
+        layout = self.layout._replace(width=1) if self.is_single else None
+        return self.run(kernel, slice(None), *lanes, layout=layout)
 
     def values_at(self, points: HostArray) -> HostArray:
         """The objective at points of shape (samples, k, dimension); -inf where it is not finite."""
@@ -210,6 +210,6 @@ class ObjectiveBatch:
         each = 1 if self.is_large else _POINTS_PER_LANE
         lanes = -(-count // each)
         padded = points[:, np.minimum(np.arange(lanes * each), count - 1)].reshape(-1, each, dimension)
-        plan = self.plan if self.is_single else bulk_plan(2 * self.cost)
-        values = self.run(finite_values, np.repeat(np.arange(samples), lanes), padded, plan=plan)
+        layout = self.layout if self.is_single else bulk_layout(2 * self.cost)
+        values = self.run(finite_values, np.repeat(np.arange(samples), lanes), padded, layout=layout)
         return values.reshape(samples, -1)[:, :count]

@@ -33,9 +33,9 @@ class Objective:
         return self.model.box
 
     @property
-    def cushion(self) -> str | None:
-        """At the edge of a moving support: "let down" or "kept". None if a climb cannot get there."""
-        return None if self.model.frontier is None else "let down"
+    def barrier(self) -> str | None:
+        """At the edge of a moving support: "lowered" or "kept". None if a climb cannot get there."""
+        return None if self.model.moving_support is None else "lowered"
 
     def __call__(self, u: Point, rows: AnyRows, extra: Any = None) -> Array:
         """`extra` holds whatever differs between the lanes of one batch."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxlife.core.reasons import Reason, status_codes
 from jaxlife.core.status import BOUNDARY, OK
-from jaxlife.maximum.climb.log_barrier import Edge
+from jaxlife.maximum.climb.log_barrier import EdgeContact
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, take
 from jaxlife.numerics.optimisers.newton import Peak
@@ -45,7 +45,7 @@ class Optimum(NamedTuple):
     one_population: (
         HostArray  # the value without a mixture's second component, if that is not needed; else NaN
     )
-    edge: Edge | None  # if the support moves
+    edge: EdgeContact | None  # if the support moves
 
     @property
     def status(self) -> HostArray:

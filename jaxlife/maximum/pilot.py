@@ -38,6 +38,8 @@ class Pilot(NamedTuple):
     choice: Choice  # or else, which of each sample's own starts
     irregular: frozenset[int]  # the statuses that diagnosis gave
     skipped: int  # how many of the cheapest paths failed for most samples
+    # Whether a sample had two separate maxima of one height, as by a symmetry. The chosen starts may reach only one.
+    has_twins: bool = False
 
 
 def _peaks_to_find(peaks: Peak) -> tuple[HostArray, HostArray]:
@@ -79,7 +81,7 @@ def run_pilot(problems: Problems) -> Pilot:
     for whole in problems.paths:
         path = whole.subset(slice(_FIRST))
         optimum, peaks = from_starts(path)
-        if path.shortcut is None or np.mean(holds(path, optimum, peaks)) >= _WORTH_TRYING:
+        if path.path_id is None or np.mean(holds(path, optimum, peaks)) >= _WORTH_TRYING:
             break
         skipped += 1
     if not np.isfinite(optimum.value).all():
@@ -94,7 +96,10 @@ def run_pilot(problems: Problems) -> Pilot:
         peaks = concatenate([peaks, climb_all(rest, many_starts(rest))])
     least_starts = _COVER if problems.is_simple else _COVER + 1
     choice = Choice(_chosen_starts(peaks, least_starts), leading_candidates(path))
-    return Pilot(start, choice, frozenset(optimum.status[~is_plain].tolist()) - {NOT_CONVERGED}, skipped)
+    has_twins = bool(np.any(is_plain & (optimum.rival_value > optimum.value - _SAME_HEIGHT)))
+    return Pilot(
+        start, choice, frozenset(optimum.status[~is_plain].tolist()) - {NOT_CONVERGED}, skipped, has_twins
+    )
 
 
 def _search(problems: Problems, pilot: Pilot) -> tuple[Optimum, HostArray]:

@@ -48,12 +48,12 @@ class Problems(ObjectiveBatch):
         """Maximise from each start, unless it is too slow to reach `to_beat`. With `steps=1` it only evaluates."""
         is_free = np.broadcast_to(free, starts.shape)
         extra = self.objective.neutral_extra(len(starts)) if extra is None else extra
-        if steps == 1 or self.objective.cushion is None:
+        if steps == 1 or self.objective.barrier is None:
             peaks = ascend(self, samples, starts, steps, is_free, extra, to_beat=to_beat)
         else:
             peaks = continuation.climb(self, samples, starts, steps, is_free, extra)
         return (
             peaks
-            if steps == 1 or self.model.populations is None
+            if steps == 1 or self.model.mixtures is None
             else label_switching.without_spikes(self, samples, peaks)
         )

@@ -18,7 +18,7 @@ from jaxlife.lifetimes.sampling.life_test import table_for
 from jaxlife.lifetimes.sampling.never_failing import end_of_failures, given_up_at, warn_of_waiting
 from jaxlife.lifetimes.sampling.scheme import LifeTestSetup, Scheme, check_drawn, kinds_of, unit_rows
 from jaxlife.numerics.arrays import Array, HostArray, Params, concatenate
-from jaxlife.numerics.runtime.batching import Static, bulk_plan, run_lanes
+from jaxlife.numerics.runtime.batching import Static, bulk_layout, run_lanes
 from jaxlife.numerics.transforms import Interval
 
 _MOST_TABLES = 32  # each takes as long as finding the roots of some hundred samples
@@ -86,10 +86,10 @@ class UnlikeUnits(Experiment[M], ABC):
     ) -> tuple[Rows, HostArray]:
         """`unit_rows` of all the groups side by side; or, if they `compete`, of their minimum, and which that was."""
         n = groups[0].count if compete else sum(units.count for units in groups)
-        plan = bulk_plan(sum(units.cost for units in groups))
+        layout = bulk_layout(sum(units.cost for units in groups))
         shared = LifeTestSetup(scheme, groups[0].law, n), groups, Static(compete), self.key
         lanes = (np.arange(start, stop, dtype=np.uint32),)
-        rows, first = run_lanes(_observe, shared, lanes, plan)
+        rows, first = run_lanes(_observe, shared, lanes, layout)
         check_drawn(rows, scheme, self.model.name, self.params)
         ends = [units.end for units in groups]
         known = [end for end in ends if end is not None]

@@ -29,7 +29,7 @@ def paths(monkeypatch):
     taken, run = {}, Problems.run
 
     def recorded(problems, kernel, *args, **options):
-        taken.setdefault(kernel.__name__, set()).add(problems.shortcut)
+        taken.setdefault(kernel.__name__, set()).add(problems.path_id)
         return run(problems, kernel, *args, **options)
 
     monkeypatch.setattr(Problems, "run", recorded)
@@ -139,10 +139,10 @@ class LateLook(jl.schemes.Scheme):
 
 @pytest.mark.slow
 def test_only_the_replicates_that_fail_the_check_are_repeated(monkeypatch):
-    careful, climb = [], Problems.climb
+    exact_path, climb = [], Problems.climb
 
     def counted(problems, *args, **options):
-        careful.extend([len(problems)] * (problems.shortcut is None))
+        exact_path.extend([len(problems)] * (problems.path_id is None))
         return climb(problems, *args, **options)
 
     monkeypatch.setattr(Problems, "climb", counted)
@@ -151,7 +151,7 @@ def test_only_the_replicates_that_fail_the_check_are_repeated(monkeypatch):
     assert_allclose(
         study.estimates()["estimate"], [d.kinds["exact"] / (d.lower @ d.count) for d in samples], rtol=1e-7
     )
-    assert 0 < max(careful) == sum(data.kinds["right"] for data in samples) < 25
+    assert 0 < max(exact_path) == sum(data.kinds["right"] for data in samples) < 25
 
 
 def bump_pdf(t, rate, width):

@@ -21,7 +21,7 @@ from jaxlife.bayes.losses.basic import BasicLoss, Losses, SquaredError, from_log
 from jaxlife.bayes.priors.log_posterior import LogPosterior, edge_doubt
 from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.likelihood import AnyRows
-from jaxlife.core.target_values import derivative_plan, run_targets, target_values
+from jaxlife.core.target_values import derivative_layout, run_targets, target_values
 from jaxlife.core.targets import Targets, parameter_positions
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import TINY, Array, HostArray
@@ -121,8 +121,8 @@ def _moments(problems: Problems, expansion: Expansion, targets: Targets) -> _Mom
     model, (mle, sigma, shift, _) = problems.model, expansion
     if (positions := parameter_positions(model, targets)) is not None:
         return _Moments(mle[:, positions], shift[:, positions], sigma[:, positions, positions])
-    plan = derivative_plan(problems.is_single)
-    g, g_i, g_ij = run_targets(_target_derivatives, model, targets, problems.objective.box, mle, plan)
+    layout = derivative_layout(problems.is_single)
+    g, g_i, g_ij = run_targets(_target_derivatives, model, targets, problems.objective.box, mle, layout)
     by_slope = np.einsum("rtl,rl->rt", g_i, shift)
     by_curvature = np.einsum("rtij,rij->rt", g_ij, sigma) / 2
     return _Moments(g, by_slope + by_curvature, np.einsum("rti,rij,rtj->rt", g_i, sigma, g_i))

@@ -17,7 +17,7 @@ from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, concatenate, take
 from jaxlife.numerics.runtime import devices
-from jaxlife.numerics.runtime.batching import LaneLayout, bulk_plan
+from jaxlife.numerics.runtime.batching import LaneLayout, bulk_layout
 from jaxlife.numerics.small_linalg import square_root
 
 _LEAST_DRAWS = 4  # split R-hat needs two in each half
@@ -131,14 +131,14 @@ def samples_held(settings: ChainSettings, dimension: int) -> int:
     return min(_CPU_SAMPLES, max(1, _CPU_DRAWS // kept))
 
 
-def chain_plan(problems: Problems, settings: ChainSettings) -> LaneLayout:
+def chain_layout(problems: Problems, settings: ChainSettings) -> LaneLayout:
     if problems.is_single:
         return LaneLayout(min(settings.chains, _CHAINS_AT_ONCE))
-    plan = bulk_plan(problems.cost)
+    layout = bulk_layout(problems.cost)
     if not devices.current().is_accelerator:
-        return plan
+        return layout
     most = samples_held(settings, problems.dimension) * settings.chains
-    return plan._replace(width=min(plan.width, most), stays_on_device=True)
+    return layout._replace(width=min(layout.width, most), stays_on_device=True)
 
 
 def run_chains(

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from jaxlife.bayes.mcmc import metropolis
-from jaxlife.bayes.mcmc.chains import Advance, ChainStarts, chain_plan
+from jaxlife.bayes.mcmc.chains import Advance, ChainStarts, chain_layout
 from jaxlife.bayes.methods.sampler import ChainMethod
 from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.maximum.objectives import Objective
@@ -86,7 +86,7 @@ class Metropolis(ChainMethod):
         return np.array([given[name] for name in parameters], float) / units
 
     def begin(self, problems: Problems, lanes: ChainStarts) -> tuple[Any, Advance]:
-        plan, count, sweeps = chain_plan(problems, self), len(lanes.sample), np.arange(_SEGMENT)
+        layout, count, sweeps = chain_layout(problems, self), len(lanes.sample), np.arange(_SEGMENT)
         directions = None
         scale: HostArray
         if self.proposal_scale is None and problems.model.box.mixing is not None:
@@ -100,12 +100,12 @@ class Metropolis(ChainMethod):
             scale, adapt_until = np.tile(self._given_scales(problems.objective), (count, 1)), 0
 
         def advance(state: Any, done: int) -> tuple[Any, Any]:
-            bits = run_lanes(_bits, (Static(problems.dimension),), (lanes.key, np.full(count, done)), plan)
+            bits = run_lanes(_bits, (Static(problems.dimension),), (lanes.key, np.full(count, done)), layout)
             # XLA takes this step on every device: its single-precision functions decide what a seed gives.
-            noise = run_lanes(metropolis.noise_from, (), (bits,), plan._replace(is_compiled=True))
+            noise = run_lanes(metropolis.noise_from, (), (bits,), layout._replace(is_compiled=True))
             rates = np.broadcast_to(
                 metropolis.learning_rate(done + sweeps, adapt_until), (count, len(sweeps))
             )
-            return problems.run(_metropolis, lanes.sample, state, noise, rates, directions, plan=plan)
+            return problems.run(_metropolis, lanes.sample, state, noise, rates, directions, layout=layout)
 
         return metropolis.Walker(lanes.start, lanes.height, scale), advance

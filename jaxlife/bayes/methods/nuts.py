@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.bayes.mcmc import nuts
-from jaxlife.bayes.mcmc.chains import Advance, ChainStarts, chain_plan
+from jaxlife.bayes.mcmc.chains import Advance, ChainStarts, chain_layout
 from jaxlife.bayes.methods.sampler import ChainMethod
 from jaxlife.maximum.problems import Problems
 
@@ -32,12 +32,12 @@ class Nuts(ChainMethod):
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
 
     def begin(self, problems: Problems, lanes: ChainStarts) -> tuple[Any, Advance]:
-        plan, count, sweeps = chain_plan(problems, self), len(lanes.sample), np.arange(self.segment)
+        layout, count, sweeps = chain_layout(problems, self), len(lanes.sample), np.arange(self.segment)
         setting = nuts.Setting(lanes.mode, lanes.root, np.full(count, float(self.target_accept)))
         z = np.linalg.solve(lanes.root, (lanes.start - lanes.mode)[..., None])[..., 0]
 
         def advance(state: Any, done: int) -> tuple[Any, Any]:
             counters = np.tile(nuts.counters(done + sweeps, self.warmup), (count, 1, 1))
-            return problems.run(nuts.advance, lanes.sample, setting, state, counters, plan=plan)
+            return problems.run(nuts.advance, lanes.sample, setting, state, counters, layout=layout)
 
-        return problems.run(nuts.first_state, lanes.sample, setting, z, lanes.key, plan=plan), advance
+        return problems.run(nuts.first_state, lanes.sample, setting, z, lanes.key, layout=layout), advance

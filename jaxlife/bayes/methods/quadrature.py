@@ -168,7 +168,7 @@ class KeptGridEngine(GridEngine):
 
     def _draws_if_infinite(self, target: Quantity) -> HostArray | None:
         """Draws of a target that may be infinite, as a quantile past a plateau is. No marginal can smooth over that."""
-        if isinstance(target, Parameter) or not self.model.checks.may_be_endless:
+        if isinstance(target, Parameter) or not self.model.checks.may_be_defective:
             return None
         if not np.any(self.problems.objective.targets_at((target,), self.points()) == np.inf):
             return None

@@ -21,7 +21,7 @@ from jaxlife.bayes.mcmc import convergence, summaries
 from jaxlife.bayes.mcmc.chains import (
     Chains,
     ChainSettings,
-    chain_plan,
+    chain_layout,
     given_starts,
     run_chains,
     samples_held,
@@ -119,15 +119,15 @@ class ChainEngine(Engine):
             )
 
     def _summary_of(self, path: Problems, chains: Chains, request: Request) -> tuple[Summary, Any]:
-        posterior, plan, can_diverge = (
+        posterior, layout, can_diverge = (
             self.problems.objective,
-            chain_plan(path, self.method),
+            chain_layout(path, self.method),
             self.method.can_diverge,
         )
-        if plan.stays_on_device:
+        if layout.stays_on_device:
             shared = posterior, request.targets, Static((request._replace(targets=()), can_diverge))
             return run_lanes(
-                _summary_kernel, shared, (chains,), LaneLayout(max(1, plan.width // self.method.chains))
+                _summary_kernel, shared, (chains,), LaneLayout(max(1, layout.width // self.method.chains))
             )
         # On a CPU there is nothing to copy, and NumPy needs no tracing.
         parts = [take(chains, slice(k, k + _CACHED_SAMPLES)) for k in range(0, len(path), _CACHED_SAMPLES)]

@@ -10,7 +10,7 @@ from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.protocol.pointwise import Observations
 from jaxlife.core.status import NotAvailableError
 from jaxlife.numerics.arrays import Array, HostArray, take
-from jaxlife.numerics.runtime.batching import bulk_plan, run_lanes
+from jaxlife.numerics.runtime.batching import bulk_layout, run_lanes
 
 _SLAB = 1 << 22  # terms held at once
 
@@ -37,7 +37,7 @@ def pointwise_slabs(model: BaseModel, points: HostArray, observed: Observations)
     step = max(1, _SLAB // size)
     for start in range(0, len(points), step):
         yield np.asarray(
-            run_lanes(_pointwise, (model, observed.rows), (points[start : start + step],), bulk_plan(size))
+            run_lanes(_pointwise, (model, observed.rows), (points[start : start + step],), bulk_layout(size))
         )
 
 
@@ -46,7 +46,7 @@ def _logliks(model: BaseModel, points: HostArray, data: Any) -> HostArray:
         return np.concatenate([slab @ observed.units for slab in pointwise_slabs(model, points, observed)])
     rows = model.rows_of([data])
     return np.asarray(
-        run_lanes(_total, (model, take(rows, 0)), (points,), bulk_plan(model.fast_path.size(rows)))
+        run_lanes(_total, (model, take(rows, 0)), (points,), bulk_layout(model.fast_path.size(rows)))
     )
 
 

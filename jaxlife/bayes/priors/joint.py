@@ -71,7 +71,7 @@ class LogRootInformation(Quantity):
     def value_in(self, model: BaseModel, params: Params) -> Array:
         assert isinstance(model, CensoredFamily)
         law, params = model.declared.law, {name: jnp.asarray(value, float) for name, value in params.items()}
-        functions = law.quick if law.quick and law.quick.tail_cost == 1 else law
+        functions = law.fast if law.fast and law.fast.tail_cost == 1 else law
         unseen = (
             law.never_failing(params) if self._number is None else jnp.exp(law.logsf(self._number, params))
         )

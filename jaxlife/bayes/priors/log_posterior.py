@@ -41,11 +41,11 @@ class LogPosterior(Objective):
     jacobian: Numeric
     targets: Targets
     joint: Quantity | None = None  # the log of a joint prior; `priors` is then empty
-    at_edges: str | None = field(default="let down", metadata={"static": True})
+    at_edges: str | None = field(default="lowered", metadata={"static": True})
 
     @property
-    def cushion(self) -> str | None:
-        return None if self.model.frontier is None else self.at_edges
+    def barrier(self) -> str | None:
+        return None if self.model.moving_support is None else self.at_edges
 
     def _ranges_within(self, limits: HostArray) -> list[tuple[Any, Any]]:
         return [
@@ -57,7 +57,7 @@ class LogPosterior(Objective):
         return all(low < high for low, high in self._ranges_within(limits))
 
     def within(self, limits: HostArray) -> "LogPosterior":
-        """In coordinates that end where one sample's `Frontier.limits` do, so that the density has no cliff there."""
+        """Return the posterior in coordinates that end at one sample's `MovingSupport.limits`, with no cliff."""
         if not np.isfinite(limits).any():
             return self
         ranges = self._ranges_within(limits)
@@ -70,7 +70,7 @@ class LogPosterior(Objective):
 
     def for_its_mode(self) -> "LogPosterior":
         """Chains and grids need a centre and a width even where the peak is on a cliff. A cushion gives both."""
-        return replace(self, at_edges="kept") if self.cushion and self.jacobian else self
+        return replace(self, at_edges="kept") if self.barrier and self.jacobian else self
 
     @property
     def box(self) -> Box:

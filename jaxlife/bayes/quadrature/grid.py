@@ -18,7 +18,7 @@ from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import TINY, Array, HostArray, take
 from jaxlife.numerics.integration.grid_marginals import Marginal, Resolution
 from jaxlife.numerics.integration.tensor_grid import GridRule, nodes_of, relative_error
-from jaxlife.numerics.runtime.batching import bulk_plan
+from jaxlife.numerics.runtime.batching import bulk_layout
 from jaxlife.numerics.small_linalg import square_root
 from jaxlife.numerics.transforms import Interval
 
@@ -130,8 +130,8 @@ def densities_at(problems: Problems, points: HostArray) -> HostArray:
     slabs = -(-count // slab)
     lanes = np.pad(points, ((0, 0), (0, 0), (0, slabs * slab - count)), mode="edge")
     lanes = lanes.reshape(samples, dimension, slabs, slab).swapaxes(1, 2).reshape(-1, dimension, slab)
-    plan = bulk_plan(slab * problems.cost // _VALUES_PER_HESSIAN)
-    density = problems.run(_log_density, np.repeat(np.arange(samples), slabs), lanes, plan=plan)
+    layout = bulk_layout(slab * problems.cost // _VALUES_PER_HESSIAN)
+    density = problems.run(_log_density, np.repeat(np.arange(samples), slabs), lanes, layout=layout)
     return density.reshape(samples, -1)[:, :count]
 
 

@@ -51,8 +51,8 @@ def _errors_at(problems: Problems, points: HostArray) -> HostArray:
     return error.reshape(samples, count)
 
 
-def chains_hold(problems: Problems, witnesses: HostArray) -> HostArray:
-    return np.all(_errors_at(problems, witnesses) <= _CHAIN_ERROR, axis=1)
+def chains_hold(problems: Problems, outermost: HostArray) -> HostArray:
+    return np.all(_errors_at(problems, outermost) <= _CHAIN_ERROR, axis=1)
 
 
 def promising(mode: Optimum) -> Callable[[Problems, HostArray], HostArray]:

@@ -12,7 +12,7 @@ _REACH = 2.5  # sds along each coordinate, beyond which a normal posterior has 0
 _FALL = 6.0  # of the log-density from the mode; a point below that has no mass around it
 
 
-def _witnesses(survey: Survey) -> HostArray:
+def _probe_points(survey: Survey) -> HostArray:
     """Shape (samples, 1 + edges, dimension): the mode, and a point towards each edge."""
     mode = survey.mode
     steps = _REACH * mode.covariance / mode.sd[..., None]
@@ -21,7 +21,7 @@ def _witnesses(survey: Survey) -> HostArray:
 
 def flaws_of(survey: Survey) -> dict[int, Flaw]:
     """By the number of each sample that has one."""
-    problems, points = survey.problems, _witnesses(survey)
+    problems, points = survey.problems, _probe_points(survey)
     samples, count, dimension = points.shape
     if problems.is_single:  # the full check of one sample takes less time than tracing the screen
         is_suspect = np.full((samples, count), problems.model.checks.has_flaws)
@@ -32,7 +32,7 @@ def flaws_of(survey: Survey) -> dict[int, Flaw]:
         heights = log_densities(problems.subset(index), points[index])
         is_suspect[index] &= heights > heights[:, :1] - _FALL
     found: dict[int, Flaw] = {}
-    for sample, witness in zip(*np.nonzero(is_suspect), strict=True):
-        if sample not in found and (flaw := flaw_of(problems, int(sample), points[sample, witness])):
+    for sample, probe in zip(*np.nonzero(is_suspect), strict=True):
+        if sample not in found and (flaw := flaw_of(problems, int(sample), points[sample, probe])):
             found[int(sample)] = flaw
     return found

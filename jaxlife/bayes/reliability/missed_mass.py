@@ -9,7 +9,7 @@ from jaxlife.bayes.losses.answers import Answers
 from jaxlife.bayes.losses.basic import BasicLoss, Entropy, Losses, SquaredError, log_tilt, tilt
 from jaxlife.bayes.priors.log_posterior import LogPosterior
 from jaxlife.bayes.reliability.modes import Mode, modes_of, share_of, with_hills
-from jaxlife.bayes.reliability.tail_walk import Edges, by_edge, stretched, walk_to_edges
+from jaxlife.bayes.reliability.tail_walk import TailWalks, by_edge, stretched, walk_to_edges
 from jaxlife.core.reasons import Reason, first_of, reason_where
 from jaxlife.core.targets import Quantity, Targets
 from jaxlife.maximum.optimum import Optimum
@@ -67,7 +67,7 @@ class Survey:
     mode: Mode
     second: Mode
     limits: Limits
-    edges: Edges
+    edges: TailWalks
 
     @staticmethod
     def of(problems: Problems, mode: Mode, second: Mode, limits: Limits, is_brief: bool = False) -> "Survey":

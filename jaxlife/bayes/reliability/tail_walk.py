@@ -17,7 +17,7 @@ from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import Array, HostArray, Index, put, take
 from jaxlife.numerics.integration.exponential_tails import at_last, log_integrals_onward
 from jaxlife.numerics.optimisers.newton import Peak
-from jaxlife.numerics.runtime.batching import LaneLayout, bulk_plan, run_lanes
+from jaxlife.numerics.runtime.batching import LaneLayout, bulk_layout, run_lanes
 from jaxlife.numerics.transforms import Box
 
 
@@ -51,7 +51,7 @@ _RUNAWAY, _UNCHECKED_RISE = 200.0, 100.0  # a climb got this far in logs, and it
 _MATTERS, _LARGEST_ERROR = -25.0, 0.1  # above this log-density, a shortcut may be off by so much in logs
 
 
-class Edges(NamedTuple):
+class TailWalks(NamedTuple):
     """Shape (samples, edges, rungs). Edge 2 i is coordinate i's lower end, and 2 i + 1 its upper one."""
 
     points: HostArray  # with the coordinates on one more axis; rung 0 is the mode
@@ -98,10 +98,10 @@ class _Route(NamedTuple):
         held = by_edge(mode.point)[..., None] + np.tile([-1, 1], dimension)[:, None] * distance
         is_real = by_edge(box.is_real)[:, None]
         log_stretch = np.where(is_real, np.log(np.hypot(distance, by_edge(mode.sd)[..., None])), 0.0)
-        plan = LaneLayout(1) if problems.is_single else bulk_plan(ladder.rungs)
+        layout = LaneLayout(1) if problems.is_single else bulk_layout(ladder.rungs)
         lanes = mode.point, held.reshape(samples, dimension, -1)
         prior = (
-            np.asarray(run_lanes(_log_priors, (posterior,), lanes, plan)).reshape(held.shape) + log_stretch
+            np.asarray(run_lanes(_log_priors, (posterior,), lanes, layout)).reshape(held.shape) + log_stretch
         )
         known = np.logical_and.accumulate(
             np.isfinite(prior) & (is_real | (np.abs(held) < _END_OF_FLOATS)), -1
@@ -118,7 +118,7 @@ class _Route(NamedTuple):
         )
 
 
-class _TailWalks:
+class _WalksUnderWay:
     """All the walks of a batch, a rung at a time. `likelihood` is the log-density without the held prior."""
 
     def __init__(self, problems: Problems, mode: Mode, ladder: WalkDistances) -> None:
@@ -220,7 +220,7 @@ class _TailWalks:
         )
         return is_straight | (is_cliff & (is_far | ~self.may_diverge[lanes]))
 
-    def edges(self) -> Edges:
+    def edges(self) -> TailWalks:
         """Walks that stopped early go on in a straight line."""
         route, known = self.route, ~np.isnan(self.likelihood)
         further = route.position - at_last(known, route.position)[:, None]
@@ -236,10 +236,10 @@ class _TailWalks:
         never_falls = known[:, 1] & (at_last(known, height) > at_last(known, height, 1) - _LEAST_FALL)
         is_improper = self.is_improper | (never_falls & ~route.has_prior_mass)
         parts = points, route.position, np.where(known, height, np.nan), self.is_plateau, is_improper
-        return Edges._make(part.reshape(len(self.mode.point), -1, *np.shape(part)[1:]) for part in parts)
+        return TailWalks._make(part.reshape(len(self.mode.point), -1, *np.shape(part)[1:]) for part in parts)
 
 
-def _most_at_stake(walk: _TailWalks) -> HostArray:
+def _most_at_stake(walk: _WalksUnderWay) -> HostArray:
     """If the likelihood stayed level from a rung on: the log of the prior's effect on the parameter, in sds."""
     route, box = walk.route, walk.problems.objective.box
     held = route.held.reshape(len(walk.mode.point), len(box.sides), -1).swapaxes(1, 2)
@@ -249,8 +249,8 @@ def _most_at_stake(walk: _TailWalks) -> HostArray:
     return log_integrals_onward(route.position, weighted)
 
 
-def _walk(problems: Problems, mode: Mode, negligible: float | None) -> _TailWalks:
-    walk = _TailWalks(problems, mode, THOROUGH if negligible is None else BRIEF)
+def _walk(problems: Problems, mode: Mode, negligible: float | None) -> _WalksUnderWay:
+    walk = _WalksUnderWay(problems, mode, THOROUGH if negligible is None else BRIEF)
     at_stake = None if negligible is None else _most_at_stake(walk) - np.log(negligible)
     lanes = np.flatnonzero(np.isfinite(walk.likelihood[:, 0]))
     for rung in range(1, walk.ladder.rungs):
@@ -265,14 +265,14 @@ def _walk(problems: Problems, mode: Mode, negligible: float | None) -> _TailWalk
     return walk
 
 
-def walk_to_edges(problems: Problems, mode: Mode, negligible: float | None = None) -> Edges:
+def walk_to_edges(problems: Problems, mode: Mode, negligible: float | None = None) -> TailWalks:
     """`problems` holds a `LogPosterior` with the Jacobian.
 
     With `negligible` the walks are brief. Each stops once a level likelihood would leave less than that
     beyond it, and goes on as if it were level: the heights are then upper bounds.
     """
 
-    def attempt(path: Problems, index: HostArray) -> tuple[Edges, HostArray]:
+    def attempt(path: Problems, index: HostArray) -> tuple[TailWalks, HostArray]:
         path = path.subset(index)
         walk = _walk(path, take(mode, index), negligible)
         holds: HostArray = np.isfinite(walk.likelihood[:, 0]).reshape(len(index), -1).all(axis=1)

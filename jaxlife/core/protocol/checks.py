@@ -28,7 +28,7 @@ class Checks:
     # Whether some values within the parameters' ranges may give no valid model, as with a formula that a user typed.
     has_flaws = False
     # Whether some units may never fail, so that a mean or a quantile can truly be infinite.
-    may_be_endless = False
+    may_be_defective = False
     # Whether the maximum product of spacings is defined for the model, so that a message may recommend it.
     allows_spacings = False
     # The parameters that are positive only by default, and that the user may have meant to be real.

@@ -1,7 +1,7 @@
 """Cheaper ways to a model's log-likelihood, and the estimate of their error.
 
 The *exact path* is the model's own `loglik`, which must be right everywhere. A *fast path* is a version of the model
-that is cheaper, but may lose accuracy far from the data. Each has a *level*, a whole number that only the model
+that is cheaper, but may lose accuracy far from the data. Each has a `path_id`, a whole number that only the model
 interprets. `ObjectiveBatch.escalate` runs a method on the fast paths first, checks the error at the answer, and
 repeats on the exact path only those samples that fail the check.
 """
@@ -22,12 +22,12 @@ _LARGE = 2048
 class FastPath(ModelPart[M]):
     """What a model knows about the cost of its log-likelihood. By default there is only the exact path."""
 
-    def levels(self, rows: AnyRows, is_single: bool) -> list[int]:
-        """Return the levels of the fast paths that suit this batch, the cheapest first."""
+    def path_ids(self, rows: AnyRows, is_single: bool) -> list[int]:
+        """Return the ids of the fast paths that suit this batch, the cheapest first."""
         return []
 
-    def model_at(self, level: int | None) -> M:
-        """Return the model that computes its log-likelihood at this level. None stands for the exact path."""
+    def model_on_path(self, path_id: int | None) -> M:
+        """Return the model that computes its log-likelihood on this path. None stands for the exact path."""
         return self.model
 
     def needs_check(self, rows: AnyRows) -> bool:

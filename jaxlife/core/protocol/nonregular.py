@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from jaxlife.numerics.arrays import Array, HostArray, Params
 
 
-class Frontier(ABC):
+class MovingSupport(ABC):
     """The data rule out some parameter values, since the support moves with them."""
 
     @abstractmethod
@@ -29,7 +29,7 @@ class Collapse(NamedTuple):
     dropped: int  # parameters, the weight's included
 
 
-class Populations(ABC):
+class Mixtures(ABC):
     """The model has mixtures."""
 
     @abstractmethod

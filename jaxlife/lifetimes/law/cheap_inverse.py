@@ -18,7 +18,7 @@ _STEPS_FROM_NEAR = 20
 
 def has_cheap_inverse(law: Law) -> bool:
     """Return whether a quantile needs no quadrature: it has a closed form, or is the root of a closed form."""
-    return not law.finds_roots or (law.quick.tail_cost == 1 if law.quick else not law.is_integrated)
+    return not law.finds_roots or (law.fast.tail_cost == 1 if law.fast else not law.is_integrated)
 
 
 @functools.lru_cache(maxsize=KEPT_LAWS)
@@ -27,9 +27,9 @@ def cheap_time_at(law: Law) -> Formula:
 
     Its error is a few roundings in probability, so it is poor beyond S = 1e-12.
     """
-    if not law.finds_roots or law.quick is None or law.quick.tail_cost > 1:
+    if not law.finds_roots or law.fast is None or law.fast.tail_cost > 1:
         return law.time_at
-    given = {"logcumhazard": law.quick.logcumhazard}
+    given = {"logcumhazard": law.fast.logcumhazard}
     return derive(given, law.span, stated=law.stated_cdf, defect=law.defect)["time_at"]
 
 

@@ -5,11 +5,12 @@ density wherever 1 - F has lost its digits. The fast path does not, and instead 
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax.numpy as jnp
 
 from jaxlife.lifetimes.law.derive import derive
-from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, INVERSES, Quick
+from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, INVERSES, FastFormulas
 from jaxlife.lifetimes.law.rewriting import Rewriter
 from jaxlife.lifetimes.law.support import Ends, confined
 from jaxlife.numerics.arrays import Array, Params
@@ -19,7 +20,9 @@ from jaxlife.numerics.special.logspace import cloglog_of_log_p, p_of_log_q, scal
 _CDF_ROUNDING = 1e-14  # what a typed cdf near 1 may be off by: some dozens of roundings
 
 
-def quick_of(typed: Mapping[str, TracedOnce], rewriter: Rewriter, ends: Ends | None) -> Quick | None:
+def fast_formulas_of(
+    typed: Mapping[str, TracedOnce], rewriter: Rewriter, ends: Ends | None
+) -> FastFormulas | None:
     """Return the fast path of a family from its formulas as they were typed, or None if it can have none.
 
     A density or a hazard given alone has none if its support moves, since rows then cannot share one integral.
@@ -32,15 +35,15 @@ def quick_of(typed: Mapping[str, TracedOnce], rewriter: Rewriter, ends: Ends | N
     functions = {name: derived[name] for name in FUNCTIONS}
     if not derived["is_integrated"]:
         if "logcumhazard" in given:  # log H reaches further into the lower tail than a cdf can
-            return Quick(**functions)
-        return Quick(
+            return FastFormulas(**functions)
+        return FastFormulas(
             **functions, cdf=traced_once(lambda t, params: p_of_log_q(functions["logsf"](t, params)))
         )
     if "cdf" not in given:
         if ends is not None:
             return None
         rate = "loghazard" if "hazard" in given else "logpdf"
-        return Quick(
+        return FastFormulas(
             **functions, density_needs_tail="logpdf" not in given, rate=rate, tail_cost=INTEGRAL_COST
         )
 
@@ -60,4 +63,7 @@ def quick_of(typed: Mapping[str, TracedOnce], rewriter: Rewriter, ends: Ends | N
 
     formulas = dict(zip(FUNCTIONS, (logpdf, logsf, logcumhazard, loghazard), strict=True))
     formulas |= {"error": error, "cdf": given["cdf"]}
-    return Quick(**{name: traced_once(confined(name, f, ends or support)) for name, f in formulas.items()})  # type: ignore[arg-type]
+    traced: dict[str, Any] = {
+        name: traced_once(confined(name, f, ends or support)) for name, f in formulas.items()
+    }
+    return FastFormulas(**traced)

@@ -31,13 +31,13 @@ INTEGRAL_COST = 100
 # The size of each cache that is keyed by laws, so that memory stays bounded when families are made in a loop.
 KEPT_LAWS = 64
 
-# The functions of time that both a `Law` and a `Quick` have.
+# The functions of time that both a `Law` and a `FastFormulas` have.
 FUNCTIONS = ("logpdf", "logsf", "logcumhazard", "loghazard")
 # The kinds of formula that give a time: from a probability, and from a value of log H.
 INVERSES = ("quantile", "inverse_logcumhazard")
 
 
-class Quick(NamedTuple):
+class FastFormulas(NamedTuple):
     """The fast-path versions of a law's functions.
 
     They are cheaper than the law's own, but may lose accuracy far in the tails, so every result that rests on them is
@@ -134,7 +134,7 @@ class Law:
     """All the functions of a family of distributions, with what is known about how they are computed.
 
     Each function takes one time and a dict of all the parameters, and uses the exact path. `functions` gives those of
-    the path that `shortcut` selects. Two laws with the same `token` compute the same, so the functions themselves are
+    the path that `path_id` selects. Two laws with the same `token` compute the same, so the functions themselves are
     left out of comparisons, and equal laws share their programs.
     """
 
@@ -157,10 +157,10 @@ class Law:
     # Whether `time_at` needs root finding, for lack of a closed form.
     finds_roots: bool = field(compare=False)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
-    quick: Quick | None = field(default=None, compare=False)
-    # The path in use. None is the exact path, and 0 evaluates the `quick` functions row by row. A positive number also
-    # uses `quick`, but takes all tail probabilities from one shared integral with that many nodes.
-    shortcut: int | None = None
+    fast: FastFormulas | None = field(default=None, compare=False)
+    # The path in use. None is the exact path, and 0 evaluates the `fast` functions row by row. A positive number also
+    # uses `fast`, but takes all tail probabilities from one shared integral with that many nodes.
+    path_id: int | None = None
     # Whether the law rests on a user's formula, which must be checked at the values where it is used.
     is_typed: bool = field(default=False, compare=False)
     # F as the user's formula states it, and NaN where that is invalid. See `implicit_end.stated_cdf`.
@@ -193,13 +193,13 @@ class Law:
         return self.defect is not None or self.stated_cdf is not None
 
     @property
-    def functions(self) -> "Law | Quick":
+    def functions(self) -> "Law | FastFormulas":
         """The holder of the functions of the path in use. A caller must check what a fast path gives it."""
-        return self if self.shortcut is None or self.quick is None else self.quick
+        return self if self.path_id is None or self.fast is None else self.fast
 
-    def taking(self, shortcut: int | None) -> "Law":
-        """Return this law on the path that `shortcut` selects. None is the exact path."""
-        return self if shortcut == self.shortcut else replace(self, shortcut=shortcut)
+    def on_path(self, path_id: int | None) -> "Law":
+        """Return this law on the path that `path_id` selects. None is the exact path."""
+        return self if path_id == self.path_id else replace(self, path_id=path_id)
 
     @cached_property
     def is_past_end(self) -> Callable[[Array, Params], Array | bool]:

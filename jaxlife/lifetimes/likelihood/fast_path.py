@@ -1,6 +1,6 @@
 """Choose the fast paths that suit a law and its rows, and estimate their cost and their error.
 
-`Law.shortcut` selects a path. At 0, the law's `Quick` formulas are evaluated row by row. At a positive number, all tail
+`Law.path_id` selects a path. At 0, the law's fast formulas are evaluated row by row. At a positive number, all tail
 probabilities come from one shared integral, on a Gauss-Legendre panel with that many nodes. Either can lose accuracy,
 so a method calls `error` at its answer, and goes on to the next path if that is too large. The tolerances are listed in
 docs/mathematics.md.
@@ -9,7 +9,7 @@ docs/mathematics.md.
 import jax.numpy as jnp
 from jax import lax
 
-from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, Law, Quick, over
+from jaxlife.lifetimes.law.law import FUNCTIONS, INTEGRAL_COST, FastFormulas, Law, over
 from jaxlife.lifetimes.law.support import limits, on_line
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows
 from jaxlife.lifetimes.likelihood.tail_probabilities import (
@@ -38,33 +38,33 @@ _LEAST_SAVING = 2  # where tails have a closed form, a shared integral must cut 
 
 def _tail_rows(law: Law, rows: Rows) -> int:
     """Return how many tail probabilities the fast path needs for one sample."""
-    with_exact = law.quick is not None and law.quick.density_needs_tail
+    with_exact = law.fast is not None and law.fast.density_needs_tail
     return sum(block.time.shape[-1] for block in tail_blocks(rows, with_exact).values())
 
 
-def shortcuts_for(law: Law, rows: Rows, is_single: bool) -> list[int]:
-    """Return the values of `Law.shortcut` that are worth trying on these rows, the cheapest first.
+def path_ids_for(law: Law, rows: Rows, is_single: bool) -> list[int]:
+    """Return the values of `Law.path_id` that are worth trying on these rows, the cheapest first.
 
     `is_single` says that there is only one data set, for which a new program costs more than extra nodes do.
     """
-    quick = law.quick
-    if quick is None:
+    fast = law.fast
+    if fast is None:
         return []
-    row_by_row = _tail_rows(law, rows) * quick.tail_cost
-    if quick.rate and row_by_row > 0:
+    row_by_row = _tail_rows(law, rows) * fast.tail_cost
+    if fast.rate and row_by_row > 0:
         panels = _PANELS[1:] if is_single else _PANELS
         return [nodes for nodes in panels if law.is_integrated or _LEAST_SAVING * nodes < row_by_row]
     needed = FUNCTIONS if row_by_row else ("logpdf",)
-    return [0] if any(getattr(quick, name) is not getattr(law, name) for name in needed) else []
+    return [0] if any(getattr(fast, name) is not getattr(law, name) for name in needed) else []
 
 
 def cost(law: Law, rows: Rows) -> int:
     """Return about how many times a formula is evaluated for one log-likelihood, on the law's present path."""
-    if law.shortcut:
-        return rows.size + law.shortcut * (1 + _tail_rows(law, rows) // _PRODUCTS_PER_FORMULA)
+    if law.path_id:
+        return rows.size + law.path_id * (1 + _tail_rows(law, rows) // _PRODUCTS_PER_FORMULA)
     each = INTEGRAL_COST if law.is_integrated else 1
-    if law.quick is not None and (law.shortcut == 0 or not law.is_integrated):
-        each = law.quick.tail_cost
+    if law.fast is not None and (law.path_id == 0 or not law.is_integrated):
+        each = law.fast.tail_cost
     return rows.size + (each - 1) * _tail_rows(law, rows)
 
 
@@ -73,10 +73,10 @@ def needs_check(law: Law, rows: Rows) -> bool:
 
     If it cannot, any finite log-likelihood is trusted without a further check.
     """
-    if law.quick is None or law.shortcut is None:
+    if law.fast is None or law.path_id is None:
         return False
-    is_rough = law.shortcut > 0 or law.quick.error is not None
-    return law.quick.density_has_error or (is_rough and _tail_rows(law, rows) > 0)
+    is_rough = law.path_id > 0 or law.fast.error is not None
+    return law.fast.density_has_error or (is_rough and _tail_rows(law, rows) > 0)
 
 
 def _missed_mass(law: Law, frame: TimeFrame, blocks: dict[str, Block], known: Tails, params: Params) -> Array:
@@ -84,37 +84,37 @@ def _missed_mass(law: Law, frame: TimeFrame, blocks: dict[str, Block], known: Ta
 
     This reveals a spike that slips between the nodes of both panels that `_error_of_panel` compares.
     """
-    assert law.quick is not None and law.shortcut and frame is not None
+    assert law.fast is not None and law.path_id and frame is not None
     time, weight, _ = joined(blocks)
     last = jnp.argmax(jnp.where(weight > 0, time, -jnp.inf))
-    density = on_line(law.quick.logpdf, law.support)
+    density = on_line(law.fast.logpdf, law.support)
     start, end = Interval.of(law.support).unconstrained(time[last]), limits(law.support)[1]
-    above = integral_above(lambda x: over(density, x, params), start, frame[1], end, 2 * law.shortcut)
+    above = integral_above(lambda x: over(density, x, params), start, frame[1], end, 2 * law.path_id)
     survival = jnp.exp(jnp.concatenate([known.logsf[kind] for kind in blocks])[last])
     never = 0.0 if law.defect is None else law.defect(params)
     return jnp.where(weight[last] > 0, jnp.abs(above + never - survival), 0.0)
 
 
-def _error_of_formula(quick: Quick, rows: Rows, params: Params) -> Numeric:
+def _error_of_formula(fast: FastFormulas, rows: Rows, params: Params) -> Numeric:
     """Return the error that the fast formulas report for themselves, summed over the units."""
-    blocks = tail_blocks(rows, quick.density_needs_tail or quick.density_has_error)
-    if quick.error is None or not blocks:
+    blocks = tail_blocks(rows, fast.density_needs_tail or fast.density_has_error)
+    if fast.error is None or not blocks:
         return jnp.zeros(())
     time, weight, _ = joined(blocks)
-    return weighted_sum(weight, over(quick.error, time, params))
+    return weighted_sum(weight, over(fast.error, time, params))
 
 
 def _error_of_panel(law: Law, rows: Rows, params: Params, frame: TimeFrame) -> Numeric:
     """Estimate the shared integral's error in the log-likelihood, from a finer panel and from any missed mass."""
-    assert law.quick is not None
-    if not law.shortcut or not (blocks := tail_blocks(rows, law.quick.density_needs_tail)):
+    assert law.fast is not None
+    if not law.path_id or not (blocks := tail_blocks(rows, law.fast.density_needs_tail)):
         return jnp.zeros(())
-    more_nodes = law.shortcut * 3 // 2  # a second rule, whose gap from the first estimates the error
-    used, finer = (tails(law.taking(nodes), rows, params, frame) for nodes in (law.shortcut, more_nodes))
+    more_nodes = law.path_id * 3 // 2  # a second rule, whose gap from the first estimates the error
+    used, finer = (tails(law.on_path(nodes), rows, params, frame) for nodes in (law.path_id, more_nodes))
     first, second = (terms_from(law, rows, params, known) for known in (used, finer))
     kinds = [kind for kind in first if kind in blocks]
     gap = sum(weighted_sum(blocks[kind].weight, jnp.abs(first[kind] - second[kind])) for kind in kinds)
-    if law.quick.rate == "logpdf":
+    if law.fast.rate == "logpdf":
         missed = _missed_mass(law, frame, blocks, finer, params)
         effect = sum(
             weighted_sum(blocks[kind].weight, missed * jnp.exp(-finer.logsf[kind])) for kind in blocks
@@ -124,8 +124,8 @@ def _error_of_panel(law: Law, rows: Rows, params: Params, frame: TimeFrame) -> N
 
 
 def _error_of_slab(law: Law, rows: Rows, params: Params, frame: TimeFrame) -> Numeric:
-    assert law.quick is not None
-    return _error_of_formula(law.quick, rows, params) + _error_of_panel(law, rows, params, frame)
+    assert law.fast is not None
+    return _error_of_formula(law.fast, rows, params) + _error_of_panel(law, rows, params, frame)
 
 
 def error(law: Law, rows: Rows, params: Params) -> Array:

@@ -39,9 +39,9 @@ class Tails(NamedTuple):
 
 def is_closed(law: Law) -> bool:
     """Return whether a tail probability has a closed form on the law's present path, and so costs one evaluation."""
-    if law.shortcut is None or law.quick is None:
+    if law.path_id is None or law.fast is None:
         return not law.is_integrated
-    return law.quick.tail_cost == 1
+    return law.fast.tail_cost == 1
 
 
 def tail_blocks(rows: Rows, with_exact: bool) -> dict[str, Block]:
@@ -83,7 +83,7 @@ def _row_by_row(law: Law, rows: Rows, params: Params) -> Tails:
 
 def frame_of(law: Law, rows: Rows) -> TimeFrame:
     """Return the `TimeFrame` of one sample if the law's path uses a shared integral, and otherwise None."""
-    return spread_of(law, rows) if law.shortcut else None
+    return spread_of(law, rows) if law.path_id else None
 
 
 def spread_of(law: Law, rows: Rows) -> tuple[Array, Array]:
@@ -102,20 +102,20 @@ def spread_of(law: Law, rows: Rows) -> tuple[Array, Array]:
 
 def _shared_integrals(law: Law, frame: TimeFrame, ends: Block, params: Params) -> Array:
     """Return the integral of the fast path's density or hazard up to each time of `ends`, from one panel."""
-    assert law.quick is not None and law.quick.rate is not None and law.shortcut and frame is not None
+    assert law.fast is not None and law.fast.rate is not None and law.path_id and frame is not None
     x = Interval.of(law.support).unconstrained(ends.time)
-    panel = Panel.below(x, ends.weight > 0, *frame, limits(law.support), law.shortcut)
-    log_rate = on_line(getattr(law.quick, law.quick.rate), law.support)
+    panel = Panel.below(x, ends.weight > 0, *frame, limits(law.support), law.path_id)
+    log_rate = on_line(getattr(law.fast, law.fast.rate), law.support)
     return panel.integrals(over(log_rate, panel.nodes, params))
 
 
 def _from_one_integral(law: Law, rows: Rows, params: Params, frame: TimeFrame) -> Tails:
-    assert law.quick is not None
-    blocks = tail_blocks(rows, law.quick.density_needs_tail)
+    assert law.fast is not None
+    blocks = tail_blocks(rows, law.fast.density_needs_tail)
     if not blocks:
         return Tails({}, {})
     integrals = _shared_integrals(law, frame, joined(blocks), params)
-    logsf = _split(-integrals if law.quick.rate == "loghazard" else jnp.log1p(-integrals), blocks)
+    logsf = _split(-integrals if law.fast.rate == "loghazard" else jnp.log1p(-integrals), blocks)
     return Tails(logsf, {kind: scaled_log(-logsf[kind]) for kind in _NEED_LEVEL if kind in logsf})
 
 
@@ -124,6 +124,6 @@ def tails(law: Law, rows: Rows, params: Params, frame: TimeFrame = None) -> Tail
 
     If these rows are only a part of a sample, `frame` should be that of the whole.
     """
-    if not law.shortcut:
+    if not law.path_id:
         return _row_by_row(law, rows, params)
     return _from_one_integral(law, rows, params, frame or frame_of(law, rows))

@@ -99,7 +99,7 @@ def pointwise(law: Law, rows: Rows, index: dict[str, HostArray], size: int, para
     return values
 
 
-def for_user(law: Law, data: Data) -> Callable[[Params], Array]:
+def traceable(law: Law, data: Data) -> Callable[[Params], Array]:
     """Return the log-likelihood of `data` as a function of the parameters, for the user's own JAX code.
 
     It computes in the caller's precision. Each parameter may be a scalar, or have one value for each row of the data.

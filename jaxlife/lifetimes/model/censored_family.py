@@ -24,7 +24,7 @@ from jaxlife.lifetimes.likelihood.blocks import Rows, classify, coarsened, disti
 from jaxlife.lifetimes.model import starts
 from jaxlife.lifetimes.model.checks import FamilyChecks
 from jaxlife.lifetimes.model.declared import DeclaredFamily
-from jaxlife.lifetimes.model.law_uses import Piece, Placement
+from jaxlife.lifetimes.model.law_uses import LawRows, LawUse
 from jaxlife.lifetimes.model.lifetime_model import (
     LifetimeModel,
     LifetimeSampler,
@@ -45,11 +45,11 @@ class CensoredFamily(LifetimeModel):
     """Its data are a `Data`, and its rows are `Rows`."""
 
     declared: DeclaredFamily
-    shortcut: int | None = field(default=None, metadata={"static": True})
+    path_id: int | None = field(default=None, metadata={"static": True})
 
     @cached_property
     def law(self) -> Law:
-        return self.declared.law.taking(self.shortcut)
+        return self.declared.law.on_path(self.path_id)
 
     def law_of(self, selection: None) -> Law:
         return self.law
@@ -64,12 +64,12 @@ class CensoredFamily(LifetimeModel):
         return on_hazard_scale(self.law, params, data)
 
     @cached_property
-    def placements(self) -> list[Placement]:
+    def law_uses(self) -> list[LawUse]:
         law = self.declared.law
-        return [Placement(law, {name: (name,) for name in law.parameters}, dict)]
+        return [LawUse(law, {name: (name,) for name in law.parameters}, dict)]
 
-    def pieces(self, rows: Rows) -> list[Piece]:
-        return [Piece(self.placements[0], rows, dict)]
+    def rows_by_law(self, rows: Rows) -> list[LawRows]:
+        return [LawRows(self.law_uses[0], rows, dict)]
 
     def checked(self, data: Any) -> Data:
         data = as_data(data)
@@ -87,7 +87,7 @@ class CensoredFamily(LifetimeModel):
         return likelihood.total(self.law, rows, params)
 
     def traceable(self, data: Data) -> Callable[[Params], Array]:
-        return likelihood.for_user(self.law, data)
+        return likelihood.traceable(self.law, data)
 
     @property
     def starts(self) -> "FamilyStarts":
@@ -132,11 +132,11 @@ class FamilyStarts(LifetimeStarts[CensoredFamily]):
 class FamilyFastPath(FastPath[CensoredFamily]):
     """The family's formulas as they were typed, and one shared integral for the tails of a density given alone."""
 
-    def levels(self, rows: Rows, is_single: bool) -> list[int]:
-        return fast_path.shortcuts_for(self.model.declared.law, rows, is_single)
+    def path_ids(self, rows: Rows, is_single: bool) -> list[int]:
+        return fast_path.path_ids_for(self.model.declared.law, rows, is_single)
 
-    def model_at(self, level: int | None) -> CensoredFamily:
-        return self.model if level == self.model.shortcut else replace(self.model, shortcut=level)
+    def model_on_path(self, path_id: int | None) -> CensoredFamily:
+        return self.model if path_id == self.model.path_id else replace(self.model, path_id=path_id)
 
     def needs_check(self, rows: Rows) -> bool:
         return fast_path.needs_check(self.model.law, rows)

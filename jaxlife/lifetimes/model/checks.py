@@ -41,7 +41,7 @@ class FamilyChecks(Checks):
 
     def __init__(self, family: DeclaredFamily, law: Law) -> None:
         self._family, self._law = family, law
-        self.has_flaws, self.may_be_endless = law.is_typed, family.law.may_be_defective
+        self.has_flaws, self.may_be_defective = law.is_typed, family.law.may_be_defective
 
     def better_form(self, params: Params) -> DeclaredFamily | None:
         return self._family.defective_form(params)

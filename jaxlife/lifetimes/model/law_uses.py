@@ -8,7 +8,7 @@ from jaxlife.lifetimes.likelihood.blocks import Rows
 from jaxlife.numerics.arrays import Params
 
 
-class Placement(NamedTuple):
+class LawUse(NamedTuple):
     law: Law
     names: Mapping[
         str, tuple[str, ...]
@@ -17,8 +17,8 @@ class Placement(NamedTuple):
     linked: frozenset[str] = frozenset()  # its parameters that have coefficients
 
 
-class Piece(NamedTuple):
-    placement: Placement
+class LawRows(NamedTuple):
+    use: LawUse
     rows: Rows
     params: Callable[
         [Params], Params

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.likelihood import AnyRows, Point
-from jaxlife.core.protocol.nonregular import Frontier, Populations
+from jaxlife.core.protocol.nonregular import Mixtures, MovingSupport
 from jaxlife.core.protocol.pointwise import Observations
 from jaxlife.core.protocol.sampling import Sampler
 from jaxlife.core.protocol.starts import Starts
@@ -14,9 +14,9 @@ from jaxlife.core.status import NotAvailableError
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.law import Law
-from jaxlife.lifetimes.model.law_uses import Piece, Placement
-from jaxlife.lifetimes.model.mixtures import Mixtures
-from jaxlife.lifetimes.model.moving_support import SupportFrontier
+from jaxlife.lifetimes.model.law_uses import LawRows, LawUse
+from jaxlife.lifetimes.model.mixtures import LawMixtures
+from jaxlife.lifetimes.model.moving_support import LawSupports
 from jaxlife.lifetimes.model.starts import seed_count
 from jaxlife.lifetimes.sampling.bootstrap_by_scheme import under
 from jaxlife.numerics.arrays import Params
@@ -53,24 +53,24 @@ class LifetimeModel(BaseModel):
 
     @property
     @abstractmethod
-    def placements(self) -> list[Placement]:
+    def law_uses(self) -> list[LawUse]:
         """Its laws, with care."""
 
     @abstractmethod
-    def pieces(self, rows: Any) -> list[Piece]:
+    def rows_by_law(self, rows: Any) -> list[LawRows]:
         """The rows that each law must explain, of one sample or of a batch."""
 
     @property
-    def frontier(self) -> Frontier | None:
-        moves = any(law.ends is not None and any(law.ends.moves) for law, *_ in self.placements)
-        return SupportFrontier(self.parameters, self.pieces) if moves else None
+    def moving_support(self) -> MovingSupport | None:
+        moves = any(law.ends is not None and any(law.ends.moves) for law, *_ in self.law_uses)
+        return LawSupports(self.parameters, self.rows_by_law) if moves else None
 
     @property
-    def populations(self) -> Populations | None:
-        placements = self.placements
+    def mixtures(self) -> Mixtures | None:
+        law_uses = self.law_uses
         return (
-            Mixtures(self.declared, placements, self.pieces)
-            if any(p.law.blends for p in placements)
+            LawMixtures(self.declared, law_uses, self.rows_by_law)
+            if any(p.law.blends for p in law_uses)
             else None
         )
 
@@ -83,7 +83,7 @@ class LifetimeStarts(Starts[L]):
 
     @property
     def distinct_kinds(self) -> int:
-        return max(seed_count(placement.law) for placement in self.model.placements)
+        return max(seed_count(use.law) for use in self.model.law_uses)
 
 
 class LifetimeSampler(Sampler[L], ABC):

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxlife.core.protocol.nonregular import Collapse, Populations
+from jaxlife.core.protocol.nonregular import Collapse, Mixtures
 from jaxlife.core.protocol.parameters import ParameterSet
 from jaxlife.lifetimes.law.law import Base, Blend, over
-from jaxlife.lifetimes.model.law_uses import Piece, Placement
+from jaxlife.lifetimes.model.law_uses import LawRows, LawUse
 from jaxlife.numerics.arrays import TINY, Array, HostArray, Params
 
 _QUARTILES = np.array([0.25, 0.75])
@@ -24,42 +24,37 @@ _NARROW, _VANISHING = 0.1, 1e-3  # its interquartile range of log times, over th
 class _Swap(NamedTuple):
     """An exchange of labels that leaves the model as it is."""
 
-    placement: Placement
+    use: LawUse
     blend: Blend  # whose order decides
     partners: dict[str, str]  # a weight is its own
 
 
-def _partners(placement: Placement, blend: Blend) -> dict[str, str] | None:
+def _partners(use: LawUse, blend: Blend) -> dict[str, str] | None:
     """None if the components differ in their families or their formulas."""
     first, second = blend.components
-    pairs = [
-        (placement.names[one], placement.names[two])
-        for one, two in zip(first.names, second.names, strict=False)
-    ]
+    pairs = [(use.names[one], use.names[two]) for one, two in zip(first.names, second.names, strict=False)]
     terms = [[[name.partition(":")[2] for name in names] for names in pair] for pair in pairs]
-    if first.law != second.law or (placement.linked and any(one != two for one, two in terms)):
+    if first.law != second.law or (use.linked and any(one != two for one, two in terms)):
         return None
     partners = {one: two for pair in pairs for one, two in zip(*pair, strict=True)}
     return (
         partners
         | {two: one for one, two in partners.items()}
-        | {name: name for name in placement.names[blend.weight]}
+        | {name: name for name in use.names[blend.weight]}
     )
 
 
-def _swaps(placements: list[Placement]) -> list[_Swap]:
+def _swaps(law_uses: list[LawUse]) -> list[_Swap]:
     """Inner mixtures first. Those that share parameters can only be swapped together."""
     swaps: list[_Swap] = []
     barred: set[str] = set()
-    for placement in placements:
-        for blend in reversed(placement.law.blends):
-            if (partners := _partners(placement, blend)) is None:
+    for use in law_uses:
+        for blend in reversed(use.law.blends):
+            if (partners := _partners(use, blend)) is None:
                 continue
-            linked = [
-                s for s in swaps if s.placement is not placement and s.partners.keys() & partners.keys()
-            ]
+            linked = [s for s in swaps if s.use is not use and s.partners.keys() & partners.keys()]
             if not linked:
-                swaps.append(_Swap(placement, blend, partners))
+                swaps.append(_Swap(use, blend, partners))
             elif all(linked[0].partners.get(name, other) == other for name, other in partners.items()):
                 linked[0].partners.update(partners)
             else:
@@ -71,9 +66,9 @@ def _quantiles(base: Base, shares: Any, params: Params) -> Array:
     return over(base.law.quantile, shares, lax.stop_gradient(base.own(params)))
 
 
-def _spikes(piece: Piece, blend: Blend, params: Params) -> Array:
-    assert piece.rows.exact is not None
-    time, count, own = piece.rows.exact.time.ravel(), piece.rows.exact.weight.ravel(), piece.params(params)
+def _spikes(part: LawRows, blend: Blend, params: Params) -> Array:
+    assert part.rows.exact is not None
+    time, count, own = part.rows.exact.time.ravel(), part.rows.exact.weight.ravel(), part.params(params)
     weights = jnp.log(own[blend.weight]), jnp.log1p(-own[blend.weight])
     logs = jnp.stack(
         [
@@ -85,7 +80,7 @@ def _spikes(piece: Piece, blend: Blend, params: Params) -> Array:
     distinct_times = jnp.sum(shares, axis=1) ** 2 / (
         jnp.sum(shares**2, axis=1) + TINY
     )  # Kish's effective number
-    typical = piece.placement.params(params)
+    typical = part.use.params(params)
     widths = jnp.stack(
         [jnp.diff(jnp.log(_quantiles(base, _QUARTILES.copy(), typical)))[0] for base in blend.components]
     )
@@ -94,21 +89,21 @@ def _spikes(piece: Piece, blend: Blend, params: Params) -> Array:
     return jnp.stack([jnp.any(takes_any & is_few), jnp.any(takes_any & (narrowness < _VANISHING))])
 
 
-class Mixtures(Populations):
+class LawMixtures(Mixtures):
     def __init__(
-        self, declared: ParameterSet, placements: list[Placement], pieces: Callable[[Any], list[Piece]]
+        self, declared: ParameterSet, law_uses: list[LawUse], rows_by_law: Callable[[Any], list[LawRows]]
     ) -> None:
-        self._declared, self._placements, self._pieces = declared, placements, pieces
+        self._declared, self._law_uses, self._rows_by_law = declared, law_uses, rows_by_law
 
     def in_order(self, params: Params) -> tuple[Params, Array]:
         was_in_order = jnp.array(True)
-        for placement, blend, partners in _swaps(self._placements):
-            whole = 0.0 if blend.weight in placement.linked else 1.0
+        for use, blend, partners in _swaps(self._law_uses):
+            whole = 0.0 if blend.weight in use.linked else 1.0
             swapped = {
                 name: whole - params[name] if name == other else params[other]
                 for name, other in partners.items()
             }
-            first, second = (_quantiles(base, 1 / 2, placement.params(params)) for base in blend.components)
+            first, second = (_quantiles(base, 1 / 2, use.params(params)) for base in blend.components)
             is_due = first > second
             for name in (
                 partners.keys() & self._declared.fixed.keys()
@@ -123,15 +118,15 @@ class Mixtures(Populations):
 
     def spikes(self, params: Params, rows: Any) -> Array:
         """Only a density can grow without bound, so only exact failures count."""
-        pieces = [piece for piece in self._pieces(rows) if piece.rows.exact is not None]
-        found = [_spikes(piece, blend, params) for piece in pieces for blend in piece.placement.law.blends]
+        rows_by_law = [part for part in self._rows_by_law(rows) if part.rows.exact is not None]
+        found = [_spikes(part, blend, params) for part in rows_by_law for blend in part.use.law.blends]
         return jnp.any(jnp.stack([jnp.zeros(2, bool), *found]), axis=0)
 
     def failures(self, rows: Any) -> HostArray:
         own = [
-            piece.rows.observed()._replace(right=None)
-            for piece in self._pieces(rows)
-            if piece.placement.law.blends
+            part.rows.observed()._replace(right=None)
+            for part in self._rows_by_law(rows)
+            if part.use.law.blends
         ]
         return np.sum(
             [b.weight.reshape(len(b.weight), -1).sum(axis=1) for each in own for b in each.blocks().values()],
@@ -141,11 +136,11 @@ class Mixtures(Populations):
     @cached_property
     def collapses(self) -> list[Collapse]:
         free, found = set(self._declared.parameters), []
-        for placement in self._placements:
-            for blend in placement.law.blends:
-                constant, *slopes = weight = placement.names[blend.weight]
+        for use in self._law_uses:
+            for blend in use.law.blends:
+                constant, *slopes = weight = use.names[blend.weight]
                 for side, base in zip((-1, 1), blend.components, strict=True):
-                    dropped = free & {*weight, *(name for own in base.names for name in placement.names[own])}
+                    dropped = free & {*weight, *(name for own in base.names for name in use.names[own])}
                     if free >= set(weight):
                         found.append(
                             Collapse({constant: side * _CERTAIN} | dict.fromkeys(slopes, 0.0), len(dropped))

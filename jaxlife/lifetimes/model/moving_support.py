@@ -6,11 +6,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.protocol.nonregular import Frontier
+from jaxlife.core.protocol.nonregular import MovingSupport
 from jaxlife.lifetimes.law.evaluate import evaluate_on_host, support_at
 from jaxlife.lifetimes.law.law import Law, over
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows
-from jaxlife.lifetimes.model.law_uses import Piece
+from jaxlife.lifetimes.model.law_uses import LawRows
 from jaxlife.numerics.arrays import Array, HostArray, Params
 
 _LOW, _HIGH = 0, 1
@@ -19,7 +19,7 @@ _LOW, _HIGH = 0, 1
 _REGULAR_POWER, _GAPS, _BULK = 2.0, np.array([1e-4, 1e-6]), (0.1, 0.9)
 
 
-def _witnesses(law: Law, rows: Rows, side: int) -> list[Block]:
+def _limiting_rows(law: Law, rows: Rows, side: int) -> list[Block]:
     """The times that this end of the support cannot pass."""
     between = rows.interval
     if side == _LOW:
@@ -45,13 +45,13 @@ def _moving_sides(law: Law) -> list[int]:
     return [side for side in (_LOW, _HIGH) if law.ends is not None and law.ends.moves[side]]
 
 
-def _margins(piece: Piece, side: int, params: Params) -> list[Array]:
-    law = piece.placement.law
+def _margins(part: LawRows, side: int, params: Params) -> list[Array]:
+    law = part.use.law
     assert law.ends is not None
     at = law.ends.at
-    end = over(lambda _, own: jnp.asarray(at(own)[side], float), 1.0, piece.params(params))
+    end = over(lambda _, own: jnp.asarray(at(own)[side], float), 1.0, part.params(params))
     is_open, found = end == jnp.inf, list[Array]()
-    for block in _witnesses(law, piece.rows, side):
+    for block in _limiting_rows(law, part.rows, side):
         time, is_used = block.time.ravel(), block.weight.ravel() > 0
         if end.ndim == 0:  # then only the outermost row matters
             time = (
@@ -73,37 +73,37 @@ def is_steep_at(law: Law, params: Params) -> bool:
     return any(_is_steep(law, params, side) for side in _moving_sides(law))
 
 
-class SupportFrontier(Frontier):
-    def __init__(self, parameters: tuple[str, ...], pieces: Callable[[Any], list[Piece]]) -> None:
-        self._parameters, self._pieces = parameters, pieces
+class LawSupports(MovingSupport):
+    def __init__(self, parameters: tuple[str, ...], rows_by_law: Callable[[Any], list[LawRows]]) -> None:
+        self._parameters, self._rows_by_law = parameters, rows_by_law
 
     def is_steep(self, params: Params, rows: Any) -> bool:
         sides = self._sides(rows)
-        for (placement, own, _), side in sides:
-            alike = [piece.rows for piece, other in sides if (piece.placement is placement and other == side)]
-            every = [block for each in alike for block in _witnesses(placement.law, each, side)]
+        for (use, own, _), side in sides:
+            alike = [part.rows for part, other in sides if (part.use is use and other == side)]
+            every = [block for each in alike for block in _limiting_rows(use.law, each, side)]
             is_seen = own.exact is not None and _outermost([own.exact], side) == _outermost(every, side)
-            if is_seen and _is_steep(placement.law, placement.params(params), side):
+            if is_seen and _is_steep(use.law, use.params(params), side):
                 return True
         return False
 
-    def _sides(self, rows: Any) -> list[tuple[Piece, int]]:
-        return [(piece, side) for piece in self._pieces(rows) for side in _moving_sides(piece.placement.law)]
+    def _sides(self, rows: Any) -> list[tuple[LawRows, int]]:
+        return [(part, side) for part in self._rows_by_law(rows) for side in _moving_sides(part.use.law)]
 
     def margins(self, params: Params, rows: Any) -> Array:
-        parts = [part for piece, side in self._sides(rows) for part in _margins(piece, side, params)]
+        parts = [margin for part, side in self._sides(rows) for margin in _margins(part, side, params)]
         return jnp.concatenate([jnp.ones(1), *parts])
 
     def limits(self, rows: Any) -> HostArray:
-        samples = len(next(iter(self._pieces(rows)[0].rows.blocks().values())).time)
+        samples = len(next(iter(self._rows_by_law(rows)[0].rows.blocks().values())).time)
         limits = np.tile([-np.inf, np.inf], (samples, len(self._parameters), 1))
-        for (placement, own, _), side in self._sides(rows):
-            assert placement.law.ends is not None
-            if (end := placement.law.ends.names[side]) is None or end in placement.linked:
+        for (use, own, _), side in self._sides(rows):
+            assert use.law.ends is not None
+            if (end := use.law.ends.names[side]) is None or end in use.linked:
                 continue
-            if (name := placement.names[end][0]) not in self._parameters:
+            if (name := use.names[end][0]) not in self._parameters:
                 continue
-            if blocks := _witnesses(placement.law, own, side):
+            if blocks := _limiting_rows(use.law, own, side):
                 limit = limits[:, self._parameters.index(name), 1 - side]
                 limit[:] = (np.maximum if side else np.minimum)(limit, _outermost(blocks, side))
         return limits

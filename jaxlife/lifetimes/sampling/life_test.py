@@ -17,7 +17,7 @@ from jaxlife.lifetimes.sampling.never_failing import end_of_failures, given_up_a
 from jaxlife.lifetimes.sampling.scheme import LifeTestSetup, Scheme, check_drawn
 from jaxlife.numerics.arrays import Array, HostArray, Params, concatenate, take
 from jaxlife.numerics.once import Once
-from jaxlife.numerics.runtime.batching import bulk_plan, run_lanes
+from jaxlife.numerics.runtime.batching import bulk_layout, run_lanes
 
 _INSPECTED = 32  # samples, for lifetimes without an end
 _PROBED_ROWS = 3  # a part of the stored format
@@ -25,7 +25,7 @@ _TABLES: Once[InverseTable | None] = Once(most=1024)  # cells that differ in n o
 
 
 def table_for(law: Law, params: Params) -> InverseTable | None:
-    key = law.token, law.shortcut, *((name, float(value)) for name, value in params.items())
+    key = law.token, law.path_id, *((name, float(value)) for name, value in params.items())
     return _TABLES.get(key, lambda: inverse_table(law, params))
 
 
@@ -53,8 +53,8 @@ def drawn(
     """These samples of the stream that `key` names."""
     law = design.law
     table = table_for(law, params) if by_table and not design.scheme.IS_SEQUENCE else None
-    plan = bulk_plan(design.n * (INTEGRAL_COST if law.is_integrated and table is None else 1))
-    rows = run_lanes(_draw, (design, params, table, key), (np.arange(start, stop, dtype=np.uint32),), plan)
+    layout = bulk_layout(design.n * (INTEGRAL_COST if law.is_integrated and table is None else 1))
+    rows = run_lanes(_draw, (design, params, table, key), (np.arange(start, stop, dtype=np.uint32),), layout)
     check_drawn(rows, design.scheme, law.name, params)
     return rows
 
@@ -82,7 +82,7 @@ class LifeTest(Experiment[BaseModel]):
                 _redraw,
                 (design,),
                 (*lanes, np.tile(np.arange(count, dtype=np.uint32), len(keys))),
-                bulk_plan(self.n),
+                bulk_layout(self.n),
             )
         else:
             rows = concatenate([drawn(design, take(each, i), key, 0, count) for i, key in enumerate(keys)])

@@ -23,15 +23,15 @@ def given_up_at(end: float | None, rows: Rows) -> Rows:
     """With the units that would be waited for without end censored then. Their likelihood is S(inf) either way."""
     if end is None or rows.exact is None:
         return rows
-    exact, is_endless = rows.exact, rows.exact.time == np.inf
-    waiting = exact.weight * is_endless
+    exact, never_fails = rows.exact, rows.exact.time == np.inf
+    waiting = exact.weight * never_fails
     right = rows.right or Block(np.full_like(exact.time, end), 0 * waiting)
     time = np.where(right.time == np.inf, end, right.time)
     if time.shape == waiting.shape:  # a row for each unit, or for each failure
         time = np.where(waiting > 0, end, time)
     else:  # one for the end of the test
         waiting = waiting.sum(axis=-1, keepdims=True) * (np.arange(time.shape[-1]) == 0)
-    failures = Block(np.where(is_endless, end, exact.time), exact.weight * ~is_endless)
+    failures = Block(np.where(never_fails, end, exact.time), exact.weight * ~never_fails)
     return Rows(failures, Block(time, right.weight + waiting), rows.left, rows.interval)
 
 

@@ -181,7 +181,7 @@ def may_be_flawed(law: Law, centre: Array, spread: Array, params: Params) -> Arr
     mean and standard deviation of the data's unconstrained times, which place those points.
     """
     x = centre + spread * _SCREEN.copy()
-    functions = law.quick or law
+    functions = law.fast or law
     rate = functions.loghazard if "hazard" in law.given else functions.logpdf
     height = over(on_line(rate, law.support), x, params)
     is_gap = jnp.isnan(height)

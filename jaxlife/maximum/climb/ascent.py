@@ -39,17 +39,17 @@ def _within_floats(expand: Expand, box: Box) -> Expand:
 def _climb(
     objective: Objective, rows: AnyRows, start: Array, free: Array, limits: Array, quorum: Any, extra: Any
 ) -> Peak:
-    steps, radius, cushion, to_beat = limits
+    steps, radius, barrier_weight, to_beat = limits
 
     def is_worthwhile(is_climbing: Array) -> Array | bool:
         return quorum is None or lax.psum(is_climbing.astype(float), LANES) >= quorum
 
     expand = _within_floats(objective.expansion(rows, start, 2, extra), objective.box)
-    if objective.cushion is None:
+    if objective.barrier is None:
         return maximise(expand, start, free, steps, radius, is_worthwhile, to_beat)
-    expand = log_barrier.cushioned(expand, objective, rows, start, cushion)
+    expand = log_barrier.with_barrier(expand, objective, rows, start, barrier_weight)
     peak = maximise(expand, start, free, steps, radius, is_worthwhile)
-    return log_barrier.with_edge(peak, objective, rows, cushion)
+    return log_barrier.with_edge(peak, objective, rows, barrier_weight)
 
 
 def ascend(
@@ -59,22 +59,22 @@ def ascend(
     steps: int,
     is_free: HostArray,
     extra: Any,
-    cushion: float = 0.0,
+    barrier_weight: float = 0.0,
     to_beat: HostArray | float = -np.inf,
 ) -> Peak:
-    """Run Newton's method from each start, under a log barrier of weight `cushion` if the support moves.
+    """Run Newton's method from each start, under a log barrier of weight `barrier_weight` if the support moves.
 
     On an accelerator a vmapped loop runs until its slowest lane ends. So it stops once most lanes have
     converged, and the rest continue in a smaller batch.
     """
-    plan, heights = batch.plan, np.broadcast_to(to_beat, len(starts))
+    layout, heights = batch.layout, np.broadcast_to(to_beat, len(starts))
 
     def advance(lanes: Index, points: HostArray, left: HostArray | int, radius: HostArray | float) -> Peak:
-        limits = np.stack(np.broadcast_arrays(left, radius, cushion, heights[lanes]), axis=1)
+        limits = np.stack(np.broadcast_arrays(left, radius, barrier_weight, heights[lanes]), axis=1)
         quorum = None
         if devices.current().is_accelerator:
-            pauses = not batch.is_single and len(points) > plan.width
-            quorum = np.full(len(points), _QUORUM * plan.width if pauses else 0.0)
+            pauses = not batch.is_single and len(points) > layout.width
+            quorum = np.full(len(points), _QUORUM * layout.width if pauses else 0.0)
         return batch.run(_climb, samples[lanes], points, is_free[lanes], limits, quorum, take(extra, lanes))
 
     peaks = advance(slice(None), starts, steps, FIRST_RADIUS)

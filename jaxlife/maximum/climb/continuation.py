@@ -11,39 +11,41 @@ import numpy as np
 
 from jaxlife.maximum.batch import ObjectiveBatch
 from jaxlife.maximum.climb.ascent import ascend
-from jaxlife.maximum.climb.log_barrier import CUSHIONS, NEAR_EDGE, with_room
+from jaxlife.maximum.climb.log_barrier import BARRIER_WEIGHTS, NEAR_EDGE, with_room
 from jaxlife.numerics.arrays import HostArray, put, take
 from jaxlife.numerics.optimisers.newton import Peak
 
-_PLAIN_STEPS, _CUSHIONED_STEPS = 30, 150  # Newton's steps without the barrier, and at each of its weights
+_PLAIN_STEPS, _BARRIER_STEPS = 30, 150  # Newton's steps without the barrier, and at each of its weights
 _COLLAPSED = 1e-11  # a margin below this has closed
 _COLLAPSE = 1e-4  # and so has one below this share of what the barrier should have left
 
 
-def _let_down(
+def _by_continuation(
     problems: ObjectiveBatch, samples: HostArray, starts: HostArray, free: HostArray, extra: Any
 ) -> Peak:
-    def climbed(lanes: HostArray, points: HostArray, cushion: float) -> Peak:
+    def climbed(lanes: HostArray, points: HostArray, barrier_weight: float) -> Peak:
         return ascend(
-            problems, samples[lanes], points, _CUSHIONED_STEPS, free[lanes], take(extra, lanes), cushion
+            problems, samples[lanes], points, _BARRIER_STEPS, free[lanes], take(extra, lanes), barrier_weight
         )
 
     lanes = np.arange(len(samples))
-    peaks = climbed(lanes, starts, CUSHIONS[0])
+    peaks = climbed(lanes, starts, BARRIER_WEIGHTS[0])
     peaks.edge.is_pole[:] = ~peaks.is_maximum & (peaks.edge.margin < _COLLAPSED)
-    for cushion in (*CUSHIONS[1:], 0.0):
+    for barrier_weight in (*BARRIER_WEIGHTS[1:], 0.0):
         edge = take(peaks.edge, lanes)
-        expected = edge.margin * np.where(edge.is_pressed, cushion / edge.cushion, 1.0)
+        expected = edge.margin * np.where(edge.is_pressed, barrier_weight / edge.barrier_weight, 1.0)
         goes_on = ~edge.is_pole & ~(edge.is_pressed & (expected < _COLLAPSED))
         if len(lanes := lanes[goes_on]) == 0:
             break
         last, expected = take(peaks, lanes), expected[goes_on]
         shift = np.where(
-            last.is_maximum[:, None], (cushion - last.edge.cushion)[:, None] * last.edge.slope, 0.0
+            last.is_maximum[:, None],
+            (barrier_weight - last.edge.barrier_weight)[:, None] * last.edge.slope,
+            0.0,
         )
-        reached = climbed(lanes, last.point + shift, cushion)
+        reached = climbed(lanes, last.point + shift, barrier_weight)
         if len(lost := np.flatnonzero(~np.isfinite(reached.value))):
-            put(reached, lost, climbed(lanes[lost], last.point[lost], cushion))
+            put(reached, lost, climbed(lanes[lost], last.point[lost], barrier_weight))
         is_pole = ~reached.is_maximum & (reached.edge.margin < np.maximum(_COLLAPSE * expected, _COLLAPSED))
         put(peaks, lanes[~is_pole], take(reached, ~is_pole))
         peaks.edge.is_pole[lanes[is_pole]] = True
@@ -56,8 +58,8 @@ def climb(
     problems: ObjectiveBatch, samples: HostArray, starts: HostArray, steps: int, free: HostArray, extra: Any
 ) -> Peak:
     starts = with_room(problems, samples, starts, free)
-    if problems.objective.cushion == "kept":
-        return ascend(problems, samples, starts, steps, free, extra, CUSHIONS[0])
+    if problems.objective.barrier == "kept":
+        return ascend(problems, samples, starts, steps, free, extra, BARRIER_WEIGHTS[0])
     peaks = ascend(problems, samples, starts, min(steps, _PLAIN_STEPS), free, extra)
     slow = np.flatnonzero(~peaks.is_finished & (peaks.edge.margin >= NEAR_EDGE))
     if len(slow) and steps > _PLAIN_STEPS:
@@ -72,6 +74,6 @@ def climb(
         put(
             peaks,
             jammed,
-            _let_down(problems, samples[jammed], starts[jammed], free[jammed], take(extra, jammed)),
+            _by_continuation(problems, samples[jammed], starts[jammed], free[jammed], take(extra, jammed)),
         )
     return peaks

@@ -13,19 +13,19 @@ from jaxlife.numerics.optimisers.newton import Peak
 
 def if_in_order(model: BaseModel, params: Params, value: Array) -> Array:
     """In a kernel, for an objective that tells the labels apart: they are not allowed to swap."""
-    populations = model.populations
-    return value if populations is None else jnp.where(populations.in_order(params)[1], value, -jnp.inf)
+    mixtures = model.mixtures
+    return value if mixtures is None else jnp.where(mixtures.in_order(params)[1], value, -jnp.inf)
 
 
 def _relabelled(objective: Objective, rows: AnyRows, values: Array) -> tuple[Array, Array]:
     model = objective.model
-    assert model.populations is not None
-    params, was_in_order = model.populations.in_order(model.params(values))
+    assert model.mixtures is not None
+    params, was_in_order = model.mixtures.in_order(model.params(values))
     return jnp.stack([params[name] for name in model.parameters]), was_in_order
 
 
 def in_order(problems: ObjectiveBatch, samples: HostArray, points: HostArray) -> HostArray:
-    if problems.model.populations is None:
+    if problems.model.mixtures is None:
         return points
     box = problems.objective.box
     values, was_in_order = problems.of_likelihood().paths[-1].run(_relabelled, samples, box.natural(points))
@@ -35,8 +35,8 @@ def in_order(problems: ObjectiveBatch, samples: HostArray, points: HostArray) ->
 
 
 def _spikes(objective: Objective, rows: AnyRows, values: Array) -> Array:
-    assert objective.model.populations is not None
-    return objective.model.populations.spikes(objective.model.params(values), rows)
+    assert objective.model.mixtures is not None
+    return objective.model.mixtures.spikes(objective.model.params(values), rows)
 
 
 def without_spikes(problems: ObjectiveBatch, samples: HostArray, peaks: Peak) -> Peak:

@@ -18,7 +18,7 @@ from jaxlife.numerics.jaxpr.derivatives import Expand, derivatives, expansion
 from jaxlife.numerics.optimisers.newton import Peak
 
 # A cushion of 1 turns the density of the outermost failure into a probability, which has no pole.
-CUSHIONS = (1.0, 0.3, 0.1, 1e-2, 1e-4, 1e-6)
+BARRIER_WEIGHTS = (1.0, 0.3, 0.1, 1e-2, 1e-4, 1e-6)
 _PRESSED = 0.5  # the number of margins that a cushion alone keeps open
 # Margins.
 _LEAST = 1e-13  # a smaller one is mostly rounding, and counts as none
@@ -29,11 +29,11 @@ _MOVES = np.array([1e-6, 1e-3, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0])  # of a co
 _ROUNDS = 3  # of those, since each end may need its own
 
 
-class Edge(NamedTuple):
+class EdgeContact(NamedTuple):
     """A peak's relation to the edge."""
 
     margin: HostArray  # the least
-    cushion: HostArray
+    barrier_weight: HostArray
     pressure: HostArray  # about the number of margins that would close without the cushion
     # How the peak moves with the cushion. On the edge that is also about the estimate's own error, reversed.
     slope: HostArray
@@ -53,42 +53,52 @@ class Edge(NamedTuple):
 
 
 def _margins(objective: Objective, rows: AnyRows, u: Point) -> Array:
-    frontier = objective.model.frontier
-    assert frontier is not None
-    return frontier.margins(objective.params_at(u), rows)
+    moving_support = objective.model.moving_support
+    assert moving_support is not None
+    return moving_support.margins(objective.params_at(u), rows)
 
 
 def _barrier(margins: Array) -> Array:
     return jnp.sum(jnp.log(margins))
 
 
-def cushioned(expand: Expand, objective: Objective, rows: AnyRows, like: Array, cushion: Array) -> Expand:
+def with_barrier(
+    expand: Expand, objective: Objective, rows: AnyRows, like: Array, barrier_weight: Array
+) -> Expand:
     """In a kernel."""
 
     def barrier(u: Point) -> Array:
         margins = _margins(objective, rows, u)
-        return jnp.where(jnp.min(margins) > _LEAST, cushion * _barrier(margins), -jnp.inf)
+        return jnp.where(jnp.min(margins) > _LEAST, barrier_weight * _barrier(margins), -jnp.inf)
 
     added = expansion(barrier, like, 2)
     return lambda u: jax.tree.map(jnp.add, expand(u), added(u))
 
 
-def with_edge(peak: Peak, objective: Objective, rows: AnyRows, cushion: Array) -> Peak:
+def with_edge(peak: Peak, objective: Objective, rows: AnyRows, barrier_weight: Array) -> Peak:
     """In a kernel. Unless the objective keeps its cushion, the value is the one that is reached without."""
     margins, slopes = derivatives(lambda u: _margins(objective, rows, u), peak.point, 1)
     pulls = slopes / margins[:, None]
     shifts = jnp.sum(pulls[:, None, :] * peak.covariance, axis=-1)
-    pressure = jnp.where(cushion > 0, cushion * jnp.sum(pulls.sum(axis=0) * shifts.sum(axis=0)), 0.0)
-    squares, is_open = shifts[:, :, None] * shifts[:, None, :], margins > _OPEN * cushion
-    error = jnp.sum(jnp.where(is_open, cushion**2, 1.0)[:, None, None] * squares, axis=0)
-    is_level = (cushion <= CUSHIONS[-1]) & (cushion * jnp.sum(is_open[:, None] * pulls * shifts) > _PRESSED)
+    pressure = jnp.where(
+        barrier_weight > 0, barrier_weight * jnp.sum(pulls.sum(axis=0) * shifts.sum(axis=0)), 0.0
+    )
+    squares, is_open = shifts[:, :, None] * shifts[:, None, :], margins > _OPEN * barrier_weight
+    error = jnp.sum(jnp.where(is_open, barrier_weight**2, 1.0)[:, None, None] * squares, axis=0)
+    is_level = (barrier_weight <= BARRIER_WEIGHTS[-1]) & (
+        barrier_weight * jnp.sum(is_open[:, None] * pulls * shifts) > _PRESSED
+    )
     moves, no_limit = (shifts.sum(axis=0), squares.sum(axis=0), error), jnp.full_like(peak.point, jnp.nan)
-    edge = Edge._make((margins.min(), cushion, pressure, *moves, is_level, jnp.array(False), no_limit))
-    if objective.cushion == "kept":
+    edge = EdgeContact._make(
+        (margins.min(), barrier_weight, pressure, *moves, is_level, jnp.array(False), no_limit)
+    )
+    if objective.barrier == "kept":
         return peak._replace(edge=edge._replace(pressure=np.zeros(())))
-    is_cushioned = (cushion > 0) & jnp.isfinite(peak.value)
-    gain = cushion * (jnp.where(peak.is_maximum & (cushion < NEAR_EDGE), pressure, 0.0) - _barrier(margins))
-    return peak._replace(value=peak.value + jnp.where(is_cushioned, gain, 0.0), edge=edge)
+    has_barrier = (barrier_weight > 0) & jnp.isfinite(peak.value)
+    gain = barrier_weight * (
+        jnp.where(peak.is_maximum & (barrier_weight < NEAR_EDGE), pressure, 0.0) - _barrier(margins)
+    )
+    return peak._replace(value=peak.value + jnp.where(has_barrier, gain, 0.0), edge=edge)
 
 
 def _shortfalls(objective: Objective, rows: AnyRows, points: Array) -> Array:
@@ -106,14 +116,14 @@ def with_room(
     problems: ObjectiveBatch, samples: HostArray, points: HostArray, free: HostArray | bool = True
 ) -> HostArray:
     """Each lane's point after the shortest moves that bring all the data inside the support, if any do."""
-    if problems.model.frontier is None:
+    if problems.model.moving_support is None:
         return points
-    points, dimension, careful = points.copy(), points.shape[1], problems.paths[-1]
+    points, dimension, exact_path = points.copy(), points.shape[1], problems.paths[-1]
     is_free = np.broadcast_to(free, points.shape)
     moves = np.multiply.outer(_MOVES, np.vstack([np.eye(dimension), -np.eye(dimension)])).reshape(
         -1, dimension
     )
-    lanes = np.flatnonzero(careful.run(_shortfall, samples, points) > 0)
+    lanes = np.flatnonzero(exact_path.run(_shortfall, samples, points) > 0)
     for _ in range(_ROUNDS):
         if len(lanes) == 0:
             break
@@ -122,7 +132,7 @@ def with_room(
             * is_free[lanes]
         )
         tries = points[lanes, None] + moves * unit[:, None]
-        shortfalls = careful.run(_shortfalls, samples[lanes], tries)
+        shortfalls = exact_path.run(_shortfalls, samples[lanes], tries)
         best = np.arange(len(lanes)), np.argmin(shortfalls, axis=1)
         points[lanes], lanes = tries[best], lanes[shortfalls[best] > 0]
     return points

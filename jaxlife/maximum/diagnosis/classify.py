@@ -10,7 +10,7 @@ from jaxlife.core.reasons import Reason, reason_where
 from jaxlife.core.status import BOUNDARY, NOT_CONVERGED, OK, UNIDENTIFIED
 from jaxlife.maximum.diagnosis.profile_walk import judge, walk
 from jaxlife.maximum.diagnosis.ridges import hold_ridges, ridge_directions
-from jaxlife.maximum.diagnosis.valley_search import pursue
+from jaxlife.maximum.diagnosis.valley_search import follow_valley
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import (
     SAME_VALUE,
@@ -37,7 +37,9 @@ _AT_A_BOUNDARY = np.array([Reason.FINITE_LIMIT, Reason.STILL_RISING, Reason.UNBO
 def _hidden_maxima(problems: Problems, best: Peak, optimum: Optimum, origin: HostArray) -> Optimum:
     """Overturn a boundary where a pursuit confirms a maximum and a walk finds nothing higher."""
     spread = np.nan_to_num(np.abs(np.diagonal(best.covariance, axis1=1, axis2=2)))
-    reached = pursue(problems, best, optimum.free, np.argmax(np.where(optimum.runs != 0, spread, -1), axis=1))
+    reached = follow_valley(
+        problems, best, optimum.free, np.argmax(np.where(optimum.runs != 0, spread, -1), axis=1)
+    )
     if len(index := np.flatnonzero(reached.is_maximum)):
         again = _follow(problems.subset(index), take(reached, index), optimum.free[index], origin[index])[0]
         is_sound = np.isin(again.status, (OK, UNIDENTIFIED))

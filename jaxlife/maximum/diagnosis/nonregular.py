@@ -47,13 +47,13 @@ def _collapsed(problems: Problems, starts: HostArray, weight: dict[str, float]) 
 
 def _with_one_population(problems: Problems, starts: HostArray, optimum: Optimum) -> Optimum:
     """A second component must earn its parameters by Schwarz's criterion."""
-    populations = problems.model.populations
-    if populations is None or not problems.objective.sees_only_data:
+    mixtures = problems.model.mixtures
+    if mixtures is None or not problems.objective.sees_only_data:
         return optimum
     starts = np.concatenate([optimum.point[:, None], starts[:, :_COLLAPSED_STARTS]], axis=1)
-    price = np.log(np.maximum(populations.failures(problems.rows), _LEAST_FAILURES)) / 2
+    price = np.log(np.maximum(mixtures.failures(problems.rows), _LEAST_FAILURES)) / 2
     alone = np.full(len(starts), -np.inf)
-    for weight, dropped in populations.collapses:
+    for weight, dropped in mixtures.collapses:
         peak = _collapsed(problems, starts, weight)
         is_enough = peak.value > optimum.value - dropped * price
         alone = np.where(is_enough, np.maximum(alone, peak.value), alone)
@@ -100,13 +100,13 @@ def _at_closed_ends(problems: Problems, optimum: Optimum) -> None:
 
 def on_edges(problems: Problems, optimum: Optimum) -> Optimum:
     """After the diagnosis: an estimate that is pressed against the edge goes onto it."""
-    frontier, edge = problems.model.frontier, optimum.edge
-    if frontier is None or edge is None:
+    moving_support, edge = problems.model.moving_support, optimum.edge
+    if moving_support is None or edge is None:
         return optimum
     index = np.flatnonzero(edge.is_pressed & (optimum.status == OK))
-    optimum.point[index] -= (1 - _MARGIN_LEFT) * edge.cushion[index, None] * edge.slope[index]
+    optimum.point[index] -= (1 - _MARGIN_LEFT) * edge.barrier_weight[index, None] * edge.slope[index]
     limits, values = (
-        frontier.limits(problems.rows)[index],
+        moving_support.limits(problems.rows)[index],
         problems.objective.box.natural(optimum.point[index]),
     )
     is_reached = np.abs(values[..., None] / limits - 1) < _AT_LIMIT

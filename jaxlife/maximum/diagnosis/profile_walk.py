@@ -102,7 +102,7 @@ def walk(problems: Problems, peak: Peak, free: HostArray, origin: HostArray) -> 
     outward = np.where(np.abs(travel) > _FAR, np.sign(travel), 0).astype(int)
     tolerance = _LEVEL + _LEVEL_SHARE * np.abs(peak.value)
     # An error that even care leaves hides as much; a shortcut's is checked later.
-    if problems.shortcut is None:
+    if problems.path_id is None:
         tolerance += _ERROR_GROWTH * np.minimum(
             problems.error_at(np.arange(samples), peak.point), _LARGEST_ERROR
         )

@@ -17,7 +17,7 @@ _MOST_SETBACKS = 3
 _RETREAT = 0.25  # of the limit, after a setback
 
 
-def pursue(problems: Problems, start: Peak, free: HostArray, axis: HostArray) -> Peak:
+def follow_valley(problems: Problems, start: Peak, free: HostArray, axis: HostArray) -> Peak:
     """The highest points reached by moving each sample's coordinate `axis`, with the others following."""
     best, todo = take(start, np.arange(len(axis))), np.arange(len(axis))
     is_held = np.eye(free.shape[1], dtype=bool)[axis]

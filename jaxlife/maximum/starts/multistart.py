@@ -41,7 +41,7 @@ def own_starts(problems: Problems, fallback: HostArray | None = None) -> HostArr
     """The user's start for each sample, in natural values. `fallback` has the parameters that it leaves out."""
     if fallback is None:
         fallback = problems.model.box.natural(np.full((len(problems), problems.dimension), _ORDINARY))
-    return replace(problems.of_likelihood(), shortcut=None).run_each(_by_rule, fallback)
+    return replace(problems.of_likelihood(), path_id=None).run_each(_by_rule, fallback)
 
 
 def inside(objective: Objective, natural: HostArray) -> HostArray:

@@ -47,7 +47,7 @@ class PlainModel(BaseModel):
     # Placeholders until `PlainStarts.adapted_model` has seen some data.
     anchors: HostArray
     units: HostArray
-    shortcut: int | None = field(default=None, metadata={"static": True})
+    path_id: int | None = field(default=None, metadata={"static": True})
 
     @staticmethod
     def of(declared: Parametric, definition: Definition) -> "PlainModel":
@@ -81,7 +81,7 @@ class PlainModel(BaseModel):
 
     def loglik(self, params: Params, rows: Sample) -> Array:
         value = jnp.sum(self.terms(params, rows))
-        return value - self.rounding_error(params, rows) if self.shortcut is None else value
+        return value - self.rounding_error(params, rows) if self.path_id is None else value
 
     def traceable(self, data: Any) -> Callable[[Params], Array]:
         return lambda params: jnp.sum(self.definition.terms(jax.tree.map(jnp.array, data), params))
@@ -166,11 +166,11 @@ class PlainStarts(Starts[PlainModel]):
 class PlainFastPath(FastPath[PlainModel]):
     """The user's formula as it was typed, which is trusted wherever its rounding error is small."""
 
-    def levels(self, rows: Sample, is_single: bool) -> list[int]:
+    def path_ids(self, rows: Sample, is_single: bool) -> list[int]:
         return [0]
 
-    def model_at(self, level: int | None) -> PlainModel:
-        return self.model if level == self.model.shortcut else replace(self.model, shortcut=level)
+    def model_on_path(self, path_id: int | None) -> PlainModel:
+        return self.model if path_id == self.model.path_id else replace(self.model, path_id=path_id)
 
     def needs_check(self, rows: Sample) -> bool:
         return True

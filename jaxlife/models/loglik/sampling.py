@@ -25,7 +25,7 @@ from jaxlife.models.loglik.data import name_of
 from jaxlife.models.loglik.user_functions import KEPT_MODELS, Definition
 from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64, take
 from jaxlife.numerics.jaxpr.flatten import recorded
-from jaxlife.numerics.runtime.batching import Static, bulk_plan, run_lanes
+from jaxlife.numerics.runtime.batching import Static, bulk_layout, run_lanes
 
 _FIRST_SAMPLES = 4  # the replicates of a cell from which the parameters' magnitudes are found
 _SAME_DESIGN = 1e-6  # relative: a sampler's constants may have been made in single precision
@@ -89,7 +89,7 @@ def _layout(definition: Definition, n: int) -> _SampleShapes:
 def _drawn(definition: Definition, n: int, params: Params, key: HostArray, start: int, stop: int) -> Any:
     shared = Static((definition, n)), {name: float(value) for name, value in params.items()}, key
     return run_lanes(
-        _draw, shared, (np.arange(start, stop, dtype=np.uint32),), bulk_plan(_layout(definition, n).size)
+        _draw, shared, (np.arange(start, stop, dtype=np.uint32),), bulk_layout(_layout(definition, n).size)
     )
 
 

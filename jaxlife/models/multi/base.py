@@ -14,7 +14,7 @@ from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.law import Law
 from jaxlife.lifetimes.likelihood.blocks import Rows
 from jaxlife.lifetimes.model.censored_family import CensoredFamily
-from jaxlife.lifetimes.model.law_uses import Piece, Placement
+from jaxlife.lifetimes.model.law_uses import LawRows, LawUse
 from jaxlife.lifetimes.model.lifetime_model import LifetimeModel
 from jaxlife.models.multi.declared import Components
 from jaxlife.numerics.arrays import Array, Params
@@ -35,24 +35,22 @@ class ComponentsModel(LifetimeModel):
     """Each component has `Rows` of its own, and their log-likelihoods add."""
 
     declared: Components
-    shortcut: int | None = field(default=None, metadata={"static": True})
+    path_id: int | None = field(default=None, metadata={"static": True})
 
     @cached_property
     def members(self) -> dict[str, CensoredFamily]:
         """Each takes the shortcut as far as it can."""
 
-        def own_shortcut(law: Law) -> int | None:
-            return (
-                None if self.shortcut is None or law.quick is None else self.shortcut * bool(law.quick.rate)
-            )
+        def own_path_id(law: Law) -> int | None:
+            return None if self.path_id is None or law.fast is None else self.path_id * bool(law.fast.rate)
 
         families = self.declared.families
-        return {label: CensoredFamily(family, own_shortcut(family.law)) for label, family in families.items()}
+        return {label: CensoredFamily(family, own_path_id(family.law)) for label, family in families.items()}
 
     def params_in(self, label: str, params: Params) -> dict[str, Any]:
         return {p: params[self.declared.name_of(label, p)] for p in self.members[label].law.parameters}
 
-    def runner(self, label: str, params: Params) -> tuple[Law, Params]:
+    def exact_law(self, label: str, params: Params) -> tuple[Law, Params]:
         """With care."""
         return self.declared.families[label].law, self.params_in(label, params)
 
@@ -76,18 +74,16 @@ class ComponentsModel(LifetimeModel):
         ]
 
     @cached_property
-    def placements(self) -> list[Placement]:
+    def law_uses(self) -> list[LawUse]:
         def names(label: str, law: Law) -> dict[str, tuple[str, ...]]:
             return {parameter: (self.declared.name_of(label, parameter),) for parameter in law.parameters}
 
         families = self.declared.families.items()
-        return [
-            Placement(f.law, names(label, f.law), partial(self.params_in, label)) for label, f in families
-        ]
+        return [LawUse(f.law, names(label, f.law), partial(self.params_in, label)) for label, f in families]
 
-    def pieces(self, rows: Any) -> list[Piece]:
-        pairs = zip(self.placements, self.own_rows(rows), strict=True)
-        return [Piece(placement, own, placement.params) for placement, own in pairs if own.blocks()]
+    def rows_by_law(self, rows: Any) -> list[LawRows]:
+        pairs = zip(self.law_uses, self.own_rows(rows), strict=True)
+        return [LawRows(use, own, use.params) for use, own in pairs if own.blocks()]
 
     # Distributions
 

@@ -36,22 +36,22 @@ def _breaks(law: Law, params: Params, support: Bounds) -> Array:
     return jnp.sort(jnp.where(is_low, low, jnp.where(x < high, x, high)))
 
 
-def _log_tail(runner: Runner, tail: str, t: Array) -> Array:
+def _log_tail(exact_law: Runner, tail: str, t: Array) -> Array:
     """Within rounding of an end that moves a tail may be 0, whose log has no derivatives."""
-    value = evaluate(runner[0], tail, t, runner[1])
+    value = evaluate(exact_law[0], tail, t, exact_law[1])
     return jnp.where(value > -jnp.inf, value, -jnp.inf)
 
 
 def _log_shares(
     integrands: Callable[[Array], Array],
-    runners: Sequence[Runner],
+    laws: Sequence[Runner],
     support: Bounds,
     lower: Array,
     upper: Array,
     nodes: int = _NODES,
 ) -> Array:
     """Shape (ranges, integrands): each one's share of their total integral over (lower, upper]."""
-    axis, each = Interval.of(support), [_breaks(*runner, support) for runner in runners]
+    axis, each = Interval.of(support), [_breaks(*exact_law, support) for exact_law in laws]
     breaks = jnp.sort(jnp.concatenate(each))
     first, last = (jnp.max(jnp.stack([own[k] - own[k - 1] for own in each])) for k in (1, -1))
     with np.errstate(divide="ignore"):  # an end of the support, outside a kernel

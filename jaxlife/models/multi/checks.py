@@ -16,7 +16,7 @@ class ComponentChecks(Checks):
     def __init__(self, model: ComponentsModel) -> None:
         self._model, self._own = model, {label: member.checks for label, member in model.members.items()}
         self.has_flaws = any(checks.has_flaws for checks in self._own.values())
-        self.may_be_endless = any(checks.may_be_endless for checks in self._own.values())
+        self.may_be_defective = any(checks.may_be_defective for checks in self._own.values())
 
     def _about(self, label: str, text: str) -> str:
         return f"For the {self._model.declared.component} {label}: {text}"

@@ -22,7 +22,7 @@ from jaxlife.lifetimes.law.evaluate import evaluate_on_host, on_hazard_scale
 from jaxlife.lifetimes.law.law import INTEGRAL_COST, Law, over
 from jaxlife.lifetimes.likelihood import fast_path, terms
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows, classify, coarsened
-from jaxlife.lifetimes.model.law_uses import Piece, Placement
+from jaxlife.lifetimes.model.law_uses import LawRows, LawUse
 from jaxlife.lifetimes.model.lifetime_model import LifetimeSampler, lifetime_observations
 from jaxlife.lifetimes.sampling.bootstrap_by_rows import resample
 from jaxlife.lifetimes.sampling.scheme import inspections_of
@@ -98,7 +98,7 @@ class RisksModel(ComponentsModel):
     def log_shares(self, params: Params, lower: Array, upper: Array) -> Array:
         """Shape (ranges, causes): the probability of each cause, given a first failure in (lower, upper]."""
         return cause_probabilities.log_cause_shares(
-            [self.runner(label, params) for label in self.members], lower, upper
+            [self.exact_law(label, params) for label in self.members], lower, upper
         )
 
     # Distributions
@@ -146,9 +146,9 @@ class RisksModel(ComponentsModel):
     def own_rows(self, rows: RiskRows) -> tuple[Rows, ...]:
         return rows.own
 
-    def pieces(self, rows: RiskRows) -> list[Piece]:
-        first = Placement(self.first, {name: (name,) for name in self.first.parameters}, dict)
-        return super().pieces(rows) + ([Piece(first, rows.first, dict)] if rows.first.blocks() else [])
+    def rows_by_law(self, rows: RiskRows) -> list[LawRows]:
+        first = LawUse(self.first, {name: (name,) for name in self.first.parameters}, dict)
+        return super().rows_by_law(rows) + ([LawRows(first, rows.first, dict)] if rows.first.blocks() else [])
 
     def rows_for_starts(self, rows: RiskRows) -> tuple[Rows, ...]:
         """The other failures count as each cause's own."""
@@ -246,8 +246,8 @@ class RisksPointwise(ComponentPointwise[RisksModel]):
         blocks, index, size, (exact, times, exact_cause), (between, lower, upper, cause) = rows
         values = jnp.asarray(terms.pointwise(self.model.first, blocks, index, size.value, params))
         if len(exact):
-            runners = (self.model.runner(label, params) for label in self.model.members)
-            hazards = jnp.stack([over(law.loghazard, times, own) for law, own in runners], axis=1)
+            laws = (self.model.exact_law(label, params) for label in self.model.members)
+            hazards = jnp.stack([over(law.loghazard, times, own) for law, own in laws], axis=1)
             values = values.at[exact].add(
                 jnp.sum(jnp.where(exact_cause, jax.nn.log_softmax(hazards), 0.0), axis=1)
             )
@@ -264,7 +264,7 @@ class RisksSampler(LifetimeSampler[RisksModel]):
     def _shares_in(self, params: Params, failures: Data) -> HostArray:
         """On the host, for rows that may be exact."""
         logs, is_exact = np.empty((len(failures), len(self.model.members))), failures.lower == failures.upper
-        for j, (law, own) in enumerate(self.model.runner(label, params) for label in self.model.members):
+        for j, (law, own) in enumerate(self.model.exact_law(label, params) for label in self.model.members):
             logs[is_exact, j] = evaluate_on_host(law, "loghazard", failures.lower[is_exact], own)
         if not is_exact.all():
             ends = np.maximum(failures.lower, failures.entry) + 1j * failures.upper
@@ -304,8 +304,8 @@ class RisksTest(UnlikeUnits[RisksModel]):
         self.scheme.check_design(self.n, self.model.first.support)
 
     def rows(self, start: int, stop: int) -> RiskRows:
-        runners = [self.model.runner(label, self.params) for label in self.model.members]
-        groups = tuple(Units.of(law, self.n, params) for law, params in runners)
+        laws = [self.model.exact_law(label, self.params) for label in self.model.members]
+        groups = tuple(Units.of(law, self.n, params) for law, params in laws)
         rows, first = self.observed(self.scheme, groups, start, stop, compete=True)
         return from_units(rows, first, len(groups), inspections_of(self.scheme))
 

@@ -83,13 +83,15 @@ class ComponentStarts(LifetimeStarts[C]):
 class ComponentFastPath(FastPath[C]):
     """The components take their fast paths together, and their costs and errors add."""
 
-    def levels(self, rows: Any, is_single: bool) -> list[int]:
+    def path_ids(self, rows: Any, is_single: bool) -> list[int]:
         parts = self.model.parts(rows)
-        levels = {level for part in parts for level in part.model.fast_path.levels(part.rows, is_single)}
-        return sorted(levels - {0}) or sorted(levels)
+        path_ids = {
+            path_id for part in parts for path_id in part.model.fast_path.path_ids(part.rows, is_single)
+        }
+        return sorted(path_ids - {0}) or sorted(path_ids)
 
-    def model_at(self, level: int | None) -> C:
-        return self.model if level == self.model.shortcut else replace(self.model, shortcut=level)
+    def model_on_path(self, path_id: int | None) -> C:
+        return self.model if path_id == self.model.path_id else replace(self.model, path_id=path_id)
 
     def needs_check(self, rows: Any) -> bool:
         return any(part.model.fast_path.needs_check(part.rows) for part in self.model.parts(rows))

@@ -224,8 +224,8 @@ class SamplesTest(UnlikeUnits[SamplesModel]):
     def rows(self, start: int, stop: int) -> tuple[Rows, ...]:
         if not isinstance(self.scheme, Joint):
             return tuple(test.rows(start, stop) for test in self._own_tests)
-        runners = {label: self.model.runner(label, self.params) for label in self._counts}
-        groups = tuple(Units.of(law, self._counts[label], params) for label, (law, params) in runners.items())
+        laws = {label: self.model.exact_law(label, self.params) for label in self._counts}
+        groups = tuple(Units.of(law, self._counts[label], params) for label, (law, params) in laws.items())
         rows, _ = self.observed(self.scheme.scheme, groups, start, stop)
         ends = np.cumsum([0, *self._counts.values()])
 

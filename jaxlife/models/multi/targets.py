@@ -48,7 +48,7 @@ class StressStrength(Quantity):
         assert isinstance(model, ComponentsModel)
         stress, strength, s, k = self._static
         return cause_probabilities.outlasting(
-            model.runner(stress, params), model.runner(strength, params), s, k
+            model.exact_law(stress, params), model.exact_law(strength, params), s, k
         )
 
     def range_in(self, model: BaseModel) -> Bounds:

@@ -34,7 +34,7 @@ class RegressionChecks(Checks):
     def __init__(self, model: RegressionLikelihood) -> None:
         self._model, self._law = model, model.declared.family.law
         self._family = FamilyChecks(model.declared.family, self._law)
-        self.has_flaws, self.may_be_endless = self._law.is_typed, model.law.may_be_defective
+        self.has_flaws, self.may_be_defective = self._law.is_typed, model.law.may_be_defective
 
     def _at_extremes(self, params: Params, columns: Array) -> dict[str, Any]:
         """Each of the law's parameters, with one entry for each such row."""

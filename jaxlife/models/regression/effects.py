@@ -8,7 +8,7 @@ from jax import lax
 
 from jaxlife.lifetimes.law.breakpoints import LEVELS, has_landmarks, landmarks
 from jaxlife.lifetimes.law.derive import derive
-from jaxlife.lifetimes.law.law import KEPT_LAWS, Base, Composition, Law, Quick, over
+from jaxlife.lifetimes.law.law import KEPT_LAWS, Base, Composition, FastFormulas, Law, over
 from jaxlife.lifetimes.law.support import Ends, Formula, log_or_least
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.transforms import REAL
@@ -22,26 +22,28 @@ _BEYOND_ROUNDING = -100.0
 
 def _reaching_far(law: Law) -> Law:
     """A small hazard ratio goes with a huge H0, where a typed survival underflows and its rewritten log does not."""
-    if (quick := law.quick) is None or not law.is_typed:
+    if (fast := law.fast) is None or not law.is_typed:
         return law
 
     def far_or(near: Formula, function: str) -> Formula:
         def formula(t: Array, params: Params) -> Array:
-            logsf = quick.logsf(t, params)
+            logsf = fast.logsf(t, params)
             is_far = (logsf < _BEYOND_ROUNDING) & (logsf > -jnp.inf)
             return jnp.where(is_far, far[function](t, params), near(t, params))
 
         return formula
 
-    far = derive({"logsf": quick.logsf}, law.span) | {"error": lambda t, params: 0.0}
-    careful, cheap = ({name: far_or(getattr(inner, name), name) for name in _RATES} for inner in (law, quick))
+    far = derive({"logsf": fast.logsf}, law.span) | {"error": lambda t, params: 0.0}
+    exact_path, cheap = (
+        {name: far_or(getattr(inner, name), name) for name in _RATES} for inner in (law, fast)
+    )
     if law.finds_roots:
-        careful["time_at"] = derive(
-            {"logcumhazard": careful["logcumhazard"]}, law.span, stated=law.stated_cdf, defect=law.defect
+        exact_path["time_at"] = derive(
+            {"logcumhazard": exact_path["logcumhazard"]}, law.span, stated=law.stated_cdf, defect=law.defect
         )["time_at"]
-    if quick.error is not None:
-        cheap["error"] = far_or(quick.error, "error")
-    return replace(law, **careful, quick=quick._replace(**cheap))  # type: ignore[arg-type]
+    if fast.error is not None:
+        cheap["error"] = far_or(fast.error, "error")
+    return replace(law, **exact_path, fast=fast._replace(**cheap))  # type: ignore[arg-type]
 
 
 def _stretched(times: Numeric, params: Params) -> Numeric:
@@ -99,7 +101,7 @@ def with_effects(base: Law, effects: tuple[str, ...]) -> Law:
     def defect(params: Params) -> Array:
         return jnp.exp(jnp.exp(params.get(PH, 0.0)) * log_or_least(base.never_failing(own(params))))
 
-    def formulas(inner: Law | Quick) -> dict[str, Formula]:
+    def formulas(inner: Law | FastFormulas) -> dict[str, Formula]:
         def logcumhazard(t: Array, params: Params) -> Array:
             return at_base_time(inner.logcumhazard)(t, params) + params.get(PH, 0.0)
 
@@ -127,14 +129,14 @@ def with_effects(base: Law, effects: tuple[str, ...]) -> Law:
         return -jnp.expm1(jnp.exp(params[PH]) * jnp.log1p(-jnp.minimum(cdf, 1.0))) if PH in effects else cdf
 
     def error(t: Array, params: Params) -> Array:
-        assert base.quick is not None and base.quick.error is not None
-        return at_base_time(base.quick.error)(t, params) * (1 + jnp.exp(params.get(PH, -jnp.inf)))
+        assert base.fast is not None and base.fast.error is not None
+        return at_base_time(base.fast.error)(t, params) * (1 + jnp.exp(params.get(PH, -jnp.inf)))
 
-    quick = base.quick and base.quick._replace(
-        **formulas(base.quick),  # type: ignore[arg-type]
-        error=base.quick.error and error,
+    fast = base.fast and base.fast._replace(
+        **formulas(base.fast),  # type: ignore[arg-type]
+        error=base.fast.error and error,
         cdf=None,
-        density_needs_tail=base.quick.density_needs_tail or PH in effects,
+        density_needs_tail=base.fast.density_needs_tail or PH in effects,
     )
     return replace(
         base,
@@ -143,7 +145,7 @@ def with_effects(base: Law, effects: tuple[str, ...]) -> Law:
         token=f"{base.token} with {effects}",
         time_at=time_at,
         stated_cdf=base.stated_cdf and stated_cdf,
-        quick=quick,
+        fast=fast,
         ends=_ends(placed, effects),
         defect=base.defect and defect,
         recipe=_recipe(placed),
@@ -154,6 +156,6 @@ def with_effects(base: Law, effects: tuple[str, ...]) -> Law:
 @functools.lru_cache(maxsize=KEPT_LAWS)
 def row_by_row(law: Law) -> Law:
     """Without a shortcut by one shared integral, which rows that differ in their parameters cannot take."""
-    if law.quick is None or law.quick.rate is None:
+    if law.fast is None or law.fast.rate is None:
         return law
-    return replace(law, quick=None, token=f"{law.token} row by row")
+    return replace(law, fast=None, token=f"{law.token} row by row")

@@ -17,7 +17,7 @@ from jaxlife.lifetimes.law.evaluate import on_hazard_scale
 from jaxlife.lifetimes.law.law import Law
 from jaxlife.lifetimes.likelihood import terms as likelihood
 from jaxlife.lifetimes.likelihood.blocks import Rows
-from jaxlife.lifetimes.model.law_uses import Piece, Placement
+from jaxlife.lifetimes.model.law_uses import LawRows, LawUse
 from jaxlife.lifetimes.model.lifetime_model import LifetimeModel
 from jaxlife.lifetimes.targets import as_condition
 from jaxlife.lifetimes.validation.data_in_support import check_admissible
@@ -60,7 +60,7 @@ class RegressionLikelihood(LifetimeModel):
     widths: tuple[int, ...]
     scaling: tuple[tuple[str, int], ...]  # the slots that can stand in for `aft`, with their signs
     rough_scaling: tuple[tuple[str, int], ...]  # and those that do so well enough for a start
-    shortcut: int | None = None
+    path_id: int | None = None
     kept_design: Design | None = None  # kernels get its columns with the rows
 
     @property
@@ -76,7 +76,7 @@ class RegressionLikelihood(LifetimeModel):
     @cached_property
     def law(self) -> Law:
         effects = tuple(slot for slot in self.slots if slot in EFFECTS)
-        return with_effects(row_by_row(self.declared.family.law), effects).taking(self.shortcut)
+        return with_effects(row_by_row(self.declared.family.law), effects).on_path(self.path_id)
 
     # From the user's parameters to those of each row
 
@@ -113,16 +113,16 @@ class RegressionLikelihood(LifetimeModel):
         return self.of_rows(params, np.zeros(sum(self.widths)))
 
     @cached_property
-    def placements(self) -> list[Placement]:
-        law, coefficients = self.law.taking(None), self.declared.coefficients
+    def law_uses(self) -> list[LawUse]:
+        law, coefficients = self.law.on_path(None), self.declared.coefficients
         names = {name: coefficients.get(name, (name,)) for name in law.parameters}
-        return [Placement(law, names, self.at_mean, frozenset(coefficients))]
+        return [LawUse(law, names, self.at_mean, frozenset(coefficients))]
 
-    def pieces(self, rows: Groups) -> list[Piece]:
+    def rows_by_law(self, rows: Groups) -> list[LawRows]:
         def of_group(design: Array, params: Params) -> Params:
             return self.of_rows(params, jnp.concatenate(list(design), axis=1))
 
-        return [Piece(self.placements[0], group.rows, partial(of_group, group.design)) for group in rows]
+        return [LawRows(self.law_uses[0], group.rows, partial(of_group, group.design)) for group in rows]
 
     def each_row(self, function: Callable[[Rows, Params], Array], rows: Rows, own: Params) -> Array:
         axes = {name: 0 if jnp.ndim(value) else None for name, value in own.items()}

@@ -38,7 +38,7 @@ _COLUMNS_PER_FORMULA = 8  # roughly how many columns of a design cost as much as
 @partial(
     jax.tree_util.register_dataclass,
     data_fields=["declared", "to_basis", "coordinates"],
-    meta_fields=["slots", "widths", "scaling", "rough_scaling", "shortcut"],
+    meta_fields=["slots", "widths", "scaling", "rough_scaling", "path_id"],
     drop_fields=["kept_design"],
 )
 @dataclass(frozen=True)
@@ -77,11 +77,11 @@ class RegressionModel(RegressionLikelihood):
 class RegressionFastPath(FastPath[RegressionModel]):
     """The family's fast path for each row, and derivatives through the few linear predictors."""
 
-    def levels(self, rows: Groups, is_single: bool) -> list[int]:
-        return max(fast_path.shortcuts_for(self.model.law, group.rows, is_single) for group in rows)
+    def path_ids(self, rows: Groups, is_single: bool) -> list[int]:
+        return max(fast_path.path_ids_for(self.model.law, group.rows, is_single) for group in rows)
 
-    def model_at(self, level: int | None) -> RegressionModel:
-        return self.model if level == self.model.shortcut else replace(self.model, shortcut=level)
+    def model_on_path(self, path_id: int | None) -> RegressionModel:
+        return self.model if path_id == self.model.path_id else replace(self.model, path_id=path_id)
 
     def needs_check(self, rows: Groups) -> bool:
         return any(fast_path.needs_check(self.model.law, group.rows) for group in rows)

@@ -50,7 +50,7 @@ class LaneLayout(NamedTuple):
     is_compiled: bool = False  # whether XLA compiles the kernel even on a CPU
 
 
-def bulk_plan(cost: int) -> LaneLayout:
+def bulk_layout(cost: int) -> LaneLayout:
     """Return the layout for many lanes on the present device, if each evaluates a formula about `cost` times."""
     return LaneLayout(devices.current().width(cost))
 
@@ -131,31 +131,31 @@ _interpreted: Once[_Interpreted | None] = Once(_KEPT_INTERPRETED)
 _compiled: Once[Any] = Once(_KEPT_COMPILED)
 
 
-def _run(kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[Any, ...], plan: LaneLayout) -> T:
+def _run(kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[Any, ...], layout: LaneLayout) -> T:
     """Run the kernel's cached program, making it if need be. If `lanes` is empty, the results have no lane axis."""
     (common, common_tree), (own, own_tree) = jax.tree.flatten(shared), jax.tree.flatten(lanes)
     kinds = (*map(_kind, common), *((leaf.shape[1:], leaf.dtype) for leaf in own))
     key = kernel, common_tree, own_tree, kinds, jax.config.jax_enable_x64  # type: ignore[attr-defined]
-    if not (plan.is_compiled or devices.current().is_accelerator):
+    if not (layout.is_compiled or devices.current().is_accelerator):
         interpreted = _interpreted.get(key, lambda: _interpret(kernel, shared, lanes))
         if interpreted is not None:
             results = interpreted.executable(common, own, len(own[0]) if own else 1)
             return interpreted.results.unflatten(results if own else [result[0, ...] for result in results])
-    compiled = _compiled.get((key, plan.width), lambda: _jit(kernel, bool(own)))
-    return _in_batches(compiled, shared, lanes, plan) if own else to_host(_call(compiled, shared, lanes))
+    compiled = _compiled.get((key, layout.width), lambda: _jit(kernel, bool(own)))
+    return _in_batches(compiled, shared, lanes, layout) if own else to_host(_call(compiled, shared, lanes))
 
 
-def _in_batches(compiled: Any, shared: tuple[Any, ...], lanes: Sequence[Any], plan: LaneLayout) -> Any:
-    """Run a jitted kernel on `plan.width` lanes at a time.
+def _in_batches(compiled: Any, shared: tuple[Any, ...], lanes: Sequence[Any], layout: LaneLayout) -> Any:
+    """Run a jitted kernel on `layout.width` lanes at a time.
 
     The last batch is padded with repeats of the last lane, so one compiled program serves any number of lanes.
     """
-    count, size, results = len(jax.tree.leaves(lanes)[0]), plan.width, []
+    count, size, results = len(jax.tree.leaves(lanes)[0]), layout.width, []
     for start in range(0, count, size):
         stop = min(start + size, count)
         index = slice(start, stop) if stop - start == size else np.minimum(start + np.arange(size), stop - 1)
         batch = _call(compiled, shared, take(lanes, index))
-        results.append(take(batch if plan.stays_on_device else to_host(batch), slice(stop - start)))
+        results.append(take(batch if layout.stays_on_device else to_host(batch), slice(stop - start)))
     return concatenate(results)
 
 
@@ -168,15 +168,15 @@ def run(kernel: Callable[..., T], *args: Any) -> T:
 
 
 def run_lanes(
-    kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[Any, ...], plan: LaneLayout
+    kernel: Callable[..., T], shared: tuple[Any, ...], lanes: tuple[Any, ...], layout: LaneLayout
 ) -> T:
     """Return `kernel(*shared, *lane)` for each lane, stacked on a leading axis.
 
     `shared` holds the arguments that are the same in every lane. Every array in `lanes` has the lanes on its leading
-    axis. The results are NumPy arrays, unless XLA runs the kernel and `plan` keeps them on the device. As for `run`,
+    axis. The results are NumPy arrays, unless XLA runs the kernel and `layout` keeps them on the device. As for `run`,
     the kernel should be a module-level function.
     """
-    return _run(kernel, shared, lanes, plan)
+    return _run(kernel, shared, lanes, layout)
 
 
 def run_once(function: Callable[..., T], lanes: tuple[Any, ...]) -> T:

@@ -23,7 +23,7 @@ QUOTED_LENGTH, _QUOTED_CODES = 60, 10
 _PLAIN_CODES = 2  # one for a failure and one for a survivor; more codes may be kinds of censoring
 
 
-class FailureIntervals(NamedTuple):
+class RowOutcomes(NamedTuple):
     """The outcome of each row according to its event code: a failure, or a kind of censoring."""
 
     of_rows: HostArray  # an `EventKind` for each row
@@ -32,7 +32,7 @@ class FailureIntervals(NamedTuple):
     names_sides: bool = False
 
     @classmethod
-    def of_flags(cls, has_failed: HostArray) -> "FailureIntervals":
+    def of_flags(cls, has_failed: HostArray) -> "RowOutcomes":
         """Return the outcomes of rows that either failed or are right-censored."""
         return cls(np.where(has_failed, EventKind.FAILED, EventKind.RIGHT))
 
@@ -80,7 +80,7 @@ def _by_list(name: str, present: set[str], wanted: set[str], sheet: Sheet) -> di
     return _flags({code: code in wanted for code in present - numbers.MISSING}) | spelled_out
 
 
-def _by_custom(role: str, name: str, present: set[str], sheet: Sheet) -> dict[str, EventKind]:
+def _by_convention(role: str, name: str, present: set[str], sheet: Sheet) -> dict[str, EventKind]:
     """Return the conventional meaning of each code that has one. The column's role gives the sense of 1 and yes."""
     if is_cdisc_censor(name) and role == "event":
         sheet.doubts.append(
@@ -116,7 +116,7 @@ def _advice(present: set[str]) -> str:
 
 def read_codes(
     role: str, name: str, cells: list[str], failed: Collection[Any] | None, sheet: Sheet
-) -> FailureIntervals:
+) -> RowOutcomes:
     """Return the outcome of each row from a column of event codes, and note how the codes were understood.
 
     `role` is "event", "censored" or "unclear", and `name` is the header. `failed` holds the codes of failure, if the
@@ -129,7 +129,7 @@ def read_codes(
     names_sides = bool(meaning)
     if not names_sides:
         meaning = (
-            _by_custom(role, name, present, sheet)
+            _by_convention(role, name, present, sheet)
             if wanted is None
             else _by_list(name, present, wanted, sheet)
         )
@@ -155,11 +155,11 @@ def read_codes(
         if outcome in meaning.values()
     ]
     sheet.notes.append(f"Took {listing(senses)}.")
-    return FailureIntervals(np.array([meaning[code_of[cell]] for cell in cells]), names_sides)
+    return RowOutcomes(np.array([meaning[code_of[cell]] for cell in cells]), names_sides)
 
 
 def of_one_time(
-    cells: list[str], time: HostArray, mark: HostArray, outcomes: FailureIntervals | None
+    cells: list[str], time: HostArray, mark: HostArray, outcomes: RowOutcomes | None
 ) -> tuple[HostArray, HostArray]:
     """Return the lower and upper ends of each row's interval, from one column of times.
 
@@ -168,7 +168,7 @@ def of_one_time(
     """
     refuse(np.isnan(time), lambda i: "the time is missing" + (f" ({cells[i]!r})." if cells[i] else "."))
     refuse(time < 0, lambda i: f"the time is negative ({time[i]:g}).")
-    outcomes = outcomes or FailureIntervals.of_flags(mark != ">")
+    outcomes = outcomes or RowOutcomes.of_flags(mark != ">")
     refuse(
         outcomes.are(EventKind.INTERVAL),
         lambda _: (
@@ -183,7 +183,7 @@ def of_one_time(
 
 
 def of_two_ends(
-    lower: HostArray, upper: HostArray, outcomes: FailureIntervals | None, follows_inspection: bool
+    lower: HostArray, upper: HostArray, outcomes: RowOutcomes | None, follows_inspection: bool
 ) -> tuple[HostArray, HostArray]:
     """Return the lower and upper ends of each row's interval, from two columns in which NaN is an open end.
 

@@ -19,9 +19,8 @@ from jaxlife.reader.cells.event_codes import EventKind
 from jaxlife.reader.cells.header_words import is_last_inspection, truncation_side
 from jaxlife.reader.cells.roles import CODED, ColumnRoles
 from jaxlife.reader.cells.sheet import Sheet, row_of
-from jaxlife.reader.convert import ages as spans
-from jaxlife.reader.convert import covariates_causes, intervals
-from jaxlife.reader.convert.intervals import QUOTED_LENGTH, FailureIntervals
+from jaxlife.reader.convert import ages, covariates_causes, intervals
+from jaxlife.reader.convert.intervals import QUOTED_LENGTH, RowOutcomes
 
 _AGES = ("time", "lower", "upper", "entry", "horizon")
 _NUMERIC = (*_AGES, "count")
@@ -92,7 +91,7 @@ def _decimal_mark(columns: Collection[list[str]], sheet: Sheet, given: str | Non
 
 def _outcomes(
     cells: Mapping[str, list[str]], names: Mapping[str, str], answers: CellOptions, sheet: Sheet
-) -> tuple[FailureIntervals | None, bool]:
+) -> tuple[RowOutcomes | None, bool]:
     """Return the outcome of each row, or None if no column gives it, and whether it was judged from the causes."""
     coded = [role for role in cells if role in CODED]
     is_by_cause = answers.may_survive and not coded and {"cause", "time"} <= set(cells)
@@ -100,7 +99,7 @@ def _outcomes(
         raise DataError("The option failed needs one event column; name it with the option event.")
     if is_by_cause:
         sheet.notes.append("Took a unit without a cause as censored.")
-        return FailureIntervals.of_flags(
+        return RowOutcomes.of_flags(
             covariates_causes.failed_by_cause(names["cause"], cells["cause"], answers.failed)
         ), True
     found = [intervals.read_codes(role, names[role], cells[role], answers.failed, sheet) for role in coded]
@@ -112,7 +111,7 @@ def _outcomes(
     said = max(found, key=lambda each: each.names_sides, default=None)
     if "left" in cells:
         is_left = np.array(list(map(event_codes.is_yes, cells["left"])))
-        rest = said or FailureIntervals.of_flags(np.ones(len(is_left), bool))
+        rest = said or RowOutcomes.of_flags(np.ones(len(is_left), bool))
         refuse(
             is_left & rest.are(EventKind.RIGHT),
             lambda _: f"{names['left']!r} is set, but the unit has not failed.",
@@ -168,11 +167,11 @@ def to_data(cells: dict[str, list[str]], layout: ColumnRoles, sheet: Sheet, answ
     if "count" in cells and not any(cells["count"]):
         del cells["count"]
         sheet.notes.append(f"The column {names['count']!r} is empty, so each row is one unit.")
-    dated = {role: cells.pop(role) for role in spans.dated_roles(cells)}
+    dated = {role: cells.pop(role) for role in ages.dated_roles(cells)}
     if answers.as_of is not None and not dated:
         raise DataError("The option as_of needs dates. Name their columns with the options start and end.")
-    ages = {role: cells[role] for role in _AGES if role in cells}
-    cells |= units.stripped(ages, [names[role] for role in ages if role in names], sheet)
+    of_ages = {role: cells[role] for role in _AGES if role in cells}
+    cells |= units.stripped(of_ages, [names[role] for role in of_ages if role in names], sheet)
 
     described = {covariate_role(layout, i): layout.name(i) for i in layout.covariates}
     factors = {covariate_role(layout, i) for i in layout.factors}
@@ -189,10 +188,10 @@ def to_data(cells: dict[str, list[str]], layout: ColumnRoles, sheet: Sheet, answ
 
     if dated:
         has_failed = None if said is None else ~said.are(EventKind.RIGHT)
-        found, is_running = spans.ages(
+        found, is_running = ages.ages(
             dated, names, has_failed, answers.as_of, answers.date_order, decimal, sheet
         )
-        said, end = said or FailureIntervals.of_flags(~is_running), found.pop("end")
+        said, end = said or RowOutcomes.of_flags(~is_running), found.pop("end")
         values |= found
         lower, upper = intervals.of_two_ends(values.get("lower", end), end, said, follows_inspection=True)
     elif "time" in values:

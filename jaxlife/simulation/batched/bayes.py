@@ -16,7 +16,9 @@ from jaxlife.classical import delta
 from jaxlife.core.reasons import Reason, first_of, reason_where
 from jaxlife.core.status import OK
 from jaxlife.core.targets import is_in_range
+from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
+from jaxlife.maximum.search import search_widely
 from jaxlife.numerics.arrays import HostArray, concatenate, put, take
 from jaxlife.simulation.batched.batch import Batch
 from jaxlife.simulation.estimators import Bayes
@@ -48,14 +50,19 @@ def _posteriors(method: Method, posterior: LogPosterior, batch: Batch, request: 
         problems = single_problem(method, posterior, rows) if has_room else Problems.single(posterior, rows)
         return _solved(method, find_centres(method, problems), request, batch.seeds[[sample]])
 
-    frontier = batch.model.frontier
+    def search(problems: Problems) -> Optimum:
+        key = "mle" if method.expands_about_mle else id(posterior)
+        # Either of two equal maxima will do for a fit, but a posterior has mass at both, so all the starts are needed.
+        has_twins = batch.pilot(key, problems.objective).has_twins
+        return search_widely(problems)[0] if has_twins else batch.optimum(key, problems)
+
+    moving_support = batch.model.moving_support
     if (
         method.needs_smoothness
-        and frontier is not None
-        and np.isfinite(limits := frontier.limits(batch.rows)).any()
+        and moving_support is not None
+        and np.isfinite(limits := moving_support.limits(batch.rows)).any()
     ):
         return concatenate([by_itself(*each) for each in enumerate(limits)])
-    search = functools.partial(batch.optimum, "mle" if method.expands_about_mle else id(posterior))
     return _solved(
         method, find_centres(method, Problems.batch(posterior, batch.rows), search), request, batch.seeds
     )
