@@ -100,3 +100,20 @@ def test_only_one_sub_package_touches_jaxprs():
 def test_the_tests_mirror_the_source():
     folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
     assert folders == {folder for row in ROWS for folder in row} - {"datasets"}
+
+
+def test_each_module_and_all_that_other_modules_use_is_explained():
+    used = {(module, name) for tree in TREES.values() for module, name in imported_names(tree)}
+    whole = {module for module, name in used if name is None}
+    unexplained = [
+        module for module, tree in TREES.items() if len((ast.get_docstring(tree) or "").split()) < 8
+    ]
+    for module, tree in TREES.items():
+        definitions = {
+            node.name: node for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)
+        }
+        for name, node in definitions.items():
+            is_used = (module, name) in used or (module in whole and not name.startswith("_"))
+            if is_used and len((ast.get_docstring(node) or "").split()) < 4:
+                unexplained.append(f"{module}.{name}")
+    assert unexplained == []

@@ -6,8 +6,9 @@ import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import pytest
-from support import ROOT
+from support import DATA, ROOT, columns
 
 import jaxlife as jl
 
@@ -53,3 +54,30 @@ def test_the_wheel_runs_the_quickstart_outside_the_checkout(tmp_path):
         assert expected in done.stdout
     assert done.stdout.split()[-2:] == [str(tmp_path / "site" / "jaxlife" / "__init__.py"), "float32"]
     assert (tmp_path / "site" / "jaxlife" / "py.typed").exists()
+
+
+@pytest.mark.parametrize("release", ["27f2f9c", "fa674f2"])
+def test_the_pickles_of_each_release_load(release):
+    stored = pickle.loads((DATA / "pickles" / f"{release}.pkl").read_bytes())
+    assert columns(stored["data"]) == [[1, 2, 0, 3], [1, np.inf, 4, 5], [1, 2, 1, 3], [0, 0.5, 0, 0]]
+    summary = jl.fit(jl.families.weibull, [1, 2, 4, 7]).summary()
+    assert isinstance(stored["table"], jl.Table) and stored["table"].attrs == summary.attrs
+    np.testing.assert_allclose(stored["table"], summary, rtol=1e-7)
+
+
+def test_pickled_data_keep_their_labels_and_schemes():
+    stored, schemes = pickle.loads((DATA / "pickles" / "fa674f2.pkl").read_bytes()), jl.schemes
+    assert stored["labelled"].cause.tolist() == list("aba")
+    assert stored["labelled"].covariates["x"].tolist() == [1, 2, 4]
+    expected = {
+        "complete": schemes.Complete(),
+        "progressive": schemes.Progressive([3, 0, 0]),
+        "records": schemes.Records(),
+        "joint": schemes.Joint(schemes.TypeII(8)),
+        "middle": schemes.MiddleCensoring(1.0, 2.0),
+    }
+    assert {name: stored[name].scheme for name in expected} == expected
+    assert (
+        stored["progressive"].scheme.exhaustive
+        and repr(stored["progressive"].scheme) == "Progressive(removed=[3, 0, 0])"
+    )

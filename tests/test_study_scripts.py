@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 from scripted import run_script
@@ -18,5 +19,7 @@ def test_study_at_a_few_replicates(path, tmp_path, monkeypatch):
     run_script(path, monkeypatch, *options, *["--quadrature"] * ("modified_weibull" in path.stem))
     assert len(list(tmp_path.glob("table_*.tex"))) == TABLES[path.stem.removeprefix("study_")]
     table = pd.concat(map(pd.read_csv, tmp_path.glob("*.csv")))
-    assert (table["used"] + table["failed"] == 4).all()
-    assert table.loc[~table["estimator"].isin(["MLE", "Lindley"]), "mse"].gt(0).all()
+    # A proper posterior always has an estimate, though the MLE and its expansion may not exist.
+    posteriors = table[~table["estimator"].isin(["MLE", "Lindley"])]
+    assert len(posteriors) and (posteriors["used"] == 4).all() and posteriors["mse"].gt(0).all()
+    assert (np.abs(posteriors["bias"] / posteriors["true"]).median()) < 0.25

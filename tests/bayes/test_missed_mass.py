@@ -219,8 +219,13 @@ def test_each_number_of_an_expansion_is_right_or_warns(method, failures, recwarn
     ]:
         recwarn.clear()
         value = number()
-        assert recwarn.list or posterior.status != "ok" or value == pytest.approx(exact, rel=0.21)
-        assert failures < 40 or not recwarn.list
+        is_vouched_for = posterior.status == "ok" and not recwarn.list
+        if is_vouched_for:
+            assert value == pytest.approx(exact, rel=0.21)
+        if failures == 40:  # the expansions are then good, and must say so
+            assert is_vouched_for
+        if not np.isfinite(exact):
+            assert not is_vouched_for
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""The cheap path serves ordinary data, and hands over to the careful one where it would be wrong."""
+"""The fast path serves ordinary data, and hands over to the exact one where it would be wrong."""
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ ROUNDING = jl.Family(
 
 @pytest.fixture
 def paths(monkeypatch):
-    """For each kernel, the paths by which it ran: None is the careful one."""
+    """For each kernel, the paths by which it ran: None is the exact one."""
     taken, run = {}, Problems.run
 
     def recorded(problems, kernel, *args, **options):
@@ -94,14 +94,14 @@ def test_a_shared_integral_serves_other_rows_than_survivors(scheme, paths):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["mps", "ad"])
-def test_other_estimators_take_the_shortcut_too(method, paths):
+def test_other_estimators_take_the_fast_path_too(method, paths):
     times = POWER_LINDLEY(**LINDLEY_TRUTH).sample(30)
     fits = [jl.fit(family, times, method=method) for family in (POWER_LINDLEY, LINDLEY_DENSITY)]
     assert paths["_climb"] == {0, 96}
     assert_allclose(*([*fit.params.values(), *fit.se.values()] for fit in fits), rtol=1e-7)
 
 
-def test_a_survivor_far_in_the_tail_takes_the_careful_path(paths):
+def test_a_survivor_far_in_the_tail_takes_the_exact_path(paths):
     times = np.append(np.linspace(0.01, 0.2, 60), 40.0)  # S is 3e-23 there
     fit = jl.fit(ROUNDING, jl.Data.right_censored(times, times < 1))
     rate = 60 / times.sum()
@@ -109,7 +109,7 @@ def test_a_survivor_far_in_the_tail_takes_the_careful_path(paths):
     assert_allclose([fit.params["rate"], fit.se["rate"]], [rate, rate / 60**0.5], rtol=1e-7)
 
 
-def test_a_target_far_in_the_tail_takes_the_careful_path():
+def test_a_target_far_in_the_tail_takes_the_exact_path():
     fit = jl.fit(ROUNDING, [1.0, 2.0, 3.0])
     found = fit.summary([jl.Survival(100), jl.Hazard(100), jl.Survival(1)])["estimate"]
     assert_allclose(found, [np.exp(-50), 0.5, np.exp(-0.5)], rtol=1e-7)
@@ -188,7 +188,7 @@ def test_a_failure_at_zero_is_left_to_the_formula_as_typed():
 
 
 @pytest.mark.slow
-def test_a_generator_keeps_the_shortcut_of_a_typed_base(paths):
+def test_a_generator_keeps_the_fast_path_of_a_typed_base(paths):
     data = PROGRESSIVE.sample(jl.families.weibull(shape=2, scale=1), 50)
     typed = jl.fit(jl.generators.exponentiated(ROUNDING), data)
     assert not took_care(paths)

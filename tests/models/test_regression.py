@@ -324,9 +324,10 @@ def test_every_estimator_in_a_study_of_a_typed_family(method):
         assert row.status == "ok" and row.estimate == pytest.approx(
             np.diff(np.log(failed / exposure))[0], abs=0.05
         )
-        assert np.isnan(row.low) or row.high - row.low == pytest.approx(
-            3.92 * np.sum(1 / failed) ** 0.5, rel=0.3
-        )
+        if method in ("lindley", "tierney_kadane"):
+            assert np.isnan([row.low, row.high]).all()
+        else:
+            assert row.high - row.low == pytest.approx(3.92 * np.sum(1 / failed) ** 0.5, rel=0.3)
 
 
 def test_the_bootstrap_keeps_each_levels_end_of_test():

@@ -48,7 +48,8 @@ class CheckedRewrite:
         bounds: Mapping[str, Bounds],
     ) -> None:
         self._name, self._formula = name, formula
-        self._typed, self._rewritten = formula.as_recorded, traced_once(rewrite(formula))
+        self._typed = formula.as_recorded
+        self._rewritten = traced_once(lambda t, params: rewrite(formula)(t, params))
         self._domain, self._bounds = domain, dict(bounds)
         self._verdict: Once[bool] = Once()
 
