@@ -1,4 +1,9 @@
-"""The samples of a study whose units differ. Each unit's lifetime is drawn, and the scheme is run on them all."""
+"""Simulate a life test whose units do not all have the same distribution.
+
+A scheme's own `draw_rows` assumes identically distributed units, which a regression and a joint test of several samples
+lack, and it cannot tell which of several causes ended a unit. So here every unit's lifetime is drawn first, and the
+scheme's `censor` is then applied to them all.
+"""
 
 from abc import ABC
 from dataclasses import dataclass, field
@@ -21,24 +26,25 @@ from jaxlife.numerics.arrays import Array, HostArray, Params, concatenate
 from jaxlife.numerics.runtime.batching import Static, bulk_layout, run_lanes
 from jaxlife.numerics.transforms import Interval
 
-_MOST_TABLES = 32  # each takes as long as finding the roots of some hundred samples
-_SHORT_INTERVAL = 0.1  # in unconstrained time, for padding
+# The most inverse tables to make for one group. Each takes as long as finding the roots of some hundred samples.
+_MOST_TABLES = 32
+_SHORT_INTERVAL = 0.1  # the width of a padding row's interval, in unconstrained time
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Units:
-    """Of one law. A parameter is one number, or has a value for each unit."""
+    """A group of `count` units with one law. Each parameter is one number, or has a value for each unit."""
 
     law: Law = field(metadata={"static": True})
     count: int = field(metadata={"static": True})
     params: Params
-    table: InverseTable | None = None
-    which: Array | int = 0  # each unit's part of the table
+    table: InverseTable | None = None  # the tabulated inverses of log H, one for each distinct set of values
+    which: Array | int = 0  # for each unit, the index of its own inverse in `table`
 
     @staticmethod
     def of(law: Law, count: int, params: Params) -> "Units":
-        """With a table of the inverse for each distinct set of values, if there are few and the law needs them."""
+        """Make the group. It gets inverse tables if the law finds roots and its units have few distinct values."""
         if not law.finds_roots:
             return Units(law, count, params)
         values = np.stack([np.broadcast_to(value, count) for value in params.values()], axis=1)
@@ -52,13 +58,16 @@ class Units:
 
     @property
     def cost(self) -> int:
+        """About how many formula evaluations it takes to draw all the group's lifetimes once."""
         return self.count * (INTEGRAL_COST if self.law.is_integrated and self.table is None else 1)
 
     @property
     def end(self) -> float | None:
+        """A time by which all the units that ever fail have failed, or None if every unit fails."""
         return end_of_failures(self.law, self.params)
 
     def lifetimes(self, key: Array) -> Array:
+        """Draw one lifetime for each unit. This is a kernel."""
         levels = standard_levels(key, (self.count,))
         if self.table is None:
             return over(self.law.time_at, levels, self.params)
@@ -68,6 +77,7 @@ class Units:
 def _observe(
     design: LifeTestSetup, groups: tuple[Units, ...], compete: Static[bool], cell_key: Array, index: Array
 ) -> tuple[Rows, Array | None]:
+    """Draw and censor one replicate. This is the kernel of `UnlikeUnits.observed`."""
     scheme_key, *keys = jax.random.split(replicate_key(cell_key, index), 1 + len(groups))
     drawn = [units.lifetimes(key) for units, key in zip(groups, keys, strict=True)]
     times = jnp.min(jnp.stack(drawn), axis=0) if compete.value else jnp.concatenate(drawn)
@@ -81,10 +91,17 @@ def _observe(
 
 @dataclass(frozen=True)
 class UnlikeUnits(Experiment[M], ABC):
+    """The base of an experiment that draws each unit's lifetime by itself, and then censors them together."""
+
     def observed(
         self, scheme: Scheme, groups: tuple[Units, ...], start: int, stop: int, compete: bool = False
     ) -> tuple[Rows, HostArray]:
-        """`unit_rows` of all the groups side by side; or, if they `compete`, of their minimum, and which that was."""
+        """Draw the replicates from `start` up to `stop`, and return them as a batch of `unit_rows`.
+
+        The groups' units stand side by side on one test. If they `compete`, each group is instead one cause acting on
+        the same units, and a unit fails at the least of its lifetimes. Only then does the second result have a meaning:
+        it holds the index of each unit's first cause, in the shape (replicates, units).
+        """
         n = groups[0].count if compete else sum(units.count for units in groups)
         layout = bulk_layout(sum(units.cost for units in groups))
         shared = LifeTestSetup(scheme, groups[0].law, n), groups, Static(compete), self.key
@@ -101,4 +118,5 @@ class UnlikeUnits(Experiment[M], ABC):
         return rows, np.asarray(first)
 
     def remembering(self, data: Data) -> Data:
+        """Return the data marked with the scheme, unless a bootstrap can infer that scheme from their rows."""
         return data if self.scheme.IS_MIMICKED else changed(data, scheme=self.scheme)

@@ -1,4 +1,8 @@
-"""A user's data for a `Model`, as a pytree of NumPy arrays."""
+"""Convert a user's data for a `Model` to a pytree of NumPy arrays, and summarise them.
+
+The library does not know what the arrays mean. It can still read their common length, take a subsample of them, and
+find the magnitudes that they suggest for the parameters, which the search for starting values needs.
+"""
 
 import numbers
 from dataclasses import dataclass
@@ -11,15 +15,17 @@ from jaxlife.core.status import DataError
 from jaxlife.lifetimes.data import Data
 from jaxlife.numerics.arrays import HostArray
 
-_MOST_ARRAYS = 8  # whose magnitudes are tried as starts; the ladder of all magnitudes serves the others
-# Quantiles, and a shift for each in sds. On an observation itself many likelihoods have a pole, which is no estimate.
+# The most arrays whose magnitudes are tried as starts. The scan over all orders of magnitude serves the others.
+_MOST_ARRAYS = 8
+# The quantiles of an array at which a location parameter is tried, and a shift for each in standard deviations. The
+# shifts keep the starts off the observations, where many likelihoods have a pole that is no estimate.
 _PLACES, _ASIDE = np.linspace(0, 1, 5), np.array([-0.3, -0.013, 0.011, 0.017, 0.3])
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Lifetimes:
-    """A `Data` as a log-likelihood gets it."""
+    """The columns of a `Data`, in the form in which the user's log-likelihood receives them."""
 
     lower: HostArray
     upper: HostArray
@@ -28,11 +34,15 @@ class Lifetimes:
 
 
 def name_of(path: Any) -> str:
+    """Return the name that messages give the array at this pytree path, such as `data['hours']`."""
     return f"data{jax.tree_util.keystr(path)}"
 
 
 def _is_numbers(node: Any) -> bool:
-    """A list of numbers is a pytree too, but is meant as one array; so is a list of equally long such lists."""
+    """Return whether a node is meant as one array, although JAX would take it for a pytree.
+
+    That holds for a list or tuple of numbers, and for a list of such sequences of equal length.
+    """
     if type(node) not in (list, tuple) or len(node) == 0:
         return False
     if all(isinstance(entry, numbers.Number | np.bool_) for entry in node):
@@ -61,7 +71,11 @@ def _converted(path: Any, node: Any) -> Any:
 
 
 def as_arrays(data: Any) -> Any:
-    """Copies in double precision. Whole numbers stay so, and can index an array."""
+    """Return the data as a pytree of read-only arrays. Raise a `DataError` if they are empty or not numeric.
+
+    Floats are copied in double precision. Integers stay integers, so that they can index an array. A DataFrame becomes
+    a dict of its columns, and a `Data` becomes `Lifetimes`.
+    """
     arrays = jax.tree.map_with_path(_converted, data, is_leaf=_is_numbers)
     if data is not None and not any(leaf.size for leaf in jax.tree.leaves(arrays)):
         raise DataError("The data are empty.")
@@ -69,17 +83,21 @@ def as_arrays(data: Any) -> Any:
 
 
 def with_nan(data: Any) -> list[str]:
+    """Return the names of the arrays that hold a NaN."""
     return [name_of(path) for path, leaf in jax.tree.leaves_with_path(data) if np.isnan(leaf).any()]
 
 
 def common_length(data: Any) -> int | None:
-    """Of the arrays, if they agree. Single numbers do not count."""
+    """Return the length that all the arrays share, or None if there is none. Scalars are ignored."""
     lengths = {leaf.shape[0] for leaf in jax.tree.leaves(data) if leaf.ndim}
     return lengths.pop() if len(lengths) == 1 else None
 
 
 def thinned(data: Any, length: int, most: int) -> Any:
-    """With `most` entries of each array of this length: evenly spaced ones, and those with an extreme value."""
+    """Return a subsample of the data, in which each array of this `length` is cut down to `most` entries.
+
+    The same entries are kept in every such array: those with an extreme value, and evenly spaced others.
+    """
     long = [leaf for leaf in jax.tree.leaves(data) if leaf.shape[:1] == (length,)]
     columns = [leaf.reshape(length, -1)[:, 0] for leaf in long[:_MOST_ARRAYS] if leaf.size]
     extremes = np.array([find(column) for column in columns for find in (np.argmin, np.argmax)], int)
@@ -88,7 +106,11 @@ def thinned(data: Any, length: int, most: int) -> Any:
 
 
 def magnitudes_in(data: Any) -> tuple[HostArray, HostArray]:
-    """Sizes that a parameter may have, as a scale, a rate or a slope; and places that it may be near."""
+    """Return the sizes and the locations that the data suggest for a parameter.
+
+    The sizes suit a scale, a rate or a slope: they are the ratios of the arrays' typical values, and the arrays'
+    standard deviations with their reciprocals, rounded to powers of 2. The locations lie near the arrays' quantiles.
+    """
     columns = [leaf[np.isfinite(leaf)].astype(float) for leaf in map(np.asarray, jax.tree.leaves(data))]
     columns = [column for column in columns if column.any()][:_MOST_ARRAYS]
     typical = np.array([1.0, *(np.abs(column).mean() for column in columns)])

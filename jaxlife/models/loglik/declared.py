@@ -1,4 +1,8 @@
-"""A model from any log-likelihood."""
+"""`Model`, the object that a user makes from a log-likelihood of any data.
+
+It checks the arguments and keeps the user's functions in a `Definition`. The methods of inference work on the
+`PlainModel` that `as_model` makes from it.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,7 +19,7 @@ from jaxlife.numerics.transforms import Bounds
 
 @jax.tree_util.register_pytree_node_class
 class Model(Parametric):
-    """Any log-likelihood, for `fit`, `compare`, `posterior`, `log_likelihood` and `simulate`.
+    """A model made from any log-likelihood, for `fit`, `compare`, `posterior`, `log_likelihood` and `simulate`.
 
     Its data are an array, or any pytree of arrays; a DataFrame is a dict of its columns. It needs no start and
     no rescaling. Targets are its parameters and functions of them.
@@ -81,7 +85,7 @@ class Model(Parametric):
         return dict(zip(self._definition.parameters, self._definition.bounds, strict=True))
 
     def fix(self, /, **values: float) -> "Model":
-        """The model with these parameters held at known values."""
+        """Return a copy of the model in which these parameters are held at known values."""
         return self.tree_unflatten(self._definition, (self._fixed | some_values(self, values),))
 
     def as_model(self) -> PlainModel:

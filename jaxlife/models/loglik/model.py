@@ -1,4 +1,9 @@
-"""A user's own log-likelihood, as a model."""
+"""The model protocol for a user's own log-likelihood.
+
+Nothing is known of the parameters' units, so the starts and the scale of the coordinates come from a scan over their
+orders of magnitude. Nothing is known of the formula's accuracy either, so its rounding error is estimated from its
+jaxpr.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -27,7 +32,8 @@ from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64, take
 from jaxlife.numerics.jaxpr.rounding_error import rounding_bound
 from jaxlife.numerics.transforms import Box
 
-_PART, _WORTH_THINNING = 512, 4  # observations that stand for a sample that many times as large
+# The scan for magnitudes uses only `_PART` observations of a sample that is over `_WORTH_THINNING` times as large.
+_PART, _WORTH_THINNING = 512, 4
 
 
 def _as_floats(params: Params) -> Params:
@@ -37,20 +43,22 @@ def _as_floats(params: Params) -> Params:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PlainModel(BaseModel):
-    """Its data are a pytree of NumPy arrays, and its rows a `Sample` of them.
+    """The model that the methods see of a `Model`. Its data are a pytree of NumPy arrays, and its rows a `Sample`.
 
-    Far out, any formula is made of rounding, which a search would exploit. So the formula as typed is only a
-    shortcut. The careful way takes a bound on the rounding off its value.
+    At extreme parameter values any formula is dominated by rounding, which a search would exploit. So the formula as
+    typed is only the fast path. The exact path subtracts a bound on the rounding error from its value.
     """
 
     definition: Definition = field(metadata={"static": True})
-    # Placeholders until `PlainStarts.adapted_model` has seen some data.
+    # The starting points on the natural scale, one in each row, and the length of a unit step in each parameter's
+    # coordinate. Both are placeholders until `PlainStarts.adapted_model` has seen some data.
     anchors: HostArray
     units: HostArray
     path_id: int | None = field(default=None, metadata={"static": True})
 
     @staticmethod
     def of(declared: Parametric, definition: Definition) -> "PlainModel":
+        """Make the model of a user's `Model`, before its starts and coordinates are adapted to any data."""
         dimension = len(declared.parameters)
         return PlainModel(declared, definition, np.zeros((LEADING, dimension)), np.ones(dimension))
 
@@ -114,12 +122,17 @@ class PlainStarts(Starts[PlainModel]):
         return Problems.single(LogLikelihood(self.model), self.model.rows_of([data]))
 
     def _adapted_to_one(self, data: Any, start: Params | None) -> PlainModel | None:
+        """Return the model adapted to one data set, or None if its log-likelihood is finite nowhere."""
         problems = self._likelihood(data)
         found = find_magnitudes(problems, *magnitudes_in(data), self.model.units_in(data) or 1, start)
         return None if found is None else replace(self.model, anchors=found.anchors, units=found.units)
 
     def _adapted_to_part(self, data: Any, start: Params | None) -> PlainModel | None:
-        """Magnitudes are rough, so some of a large sample will do, if the formula takes it and the whole agrees."""
+        """Return the model adapted to a subsample of a large data set, or None if that cannot be done.
+
+        Magnitudes need only be rough, so a subsample will do. But the user's formula must accept it, and the whole
+        sample must have a finite log-likelihood at one of the starts that it gives.
+        """
         if (n := self.model.units_in(data) or 0) <= _WORTH_THINNING * _PART:
             return None
         try:
@@ -135,7 +148,11 @@ class PlainStarts(Starts[PlainModel]):
         return adapted if np.isfinite(values).any() else None
 
     def adapted_model(self, rows: Sample, start: Params | None = None) -> PlainModel:
-        """Once, from coordinates without units, by the first sample on which the log-likelihood is finite anywhere."""
+        """Return the model with the starts and units of the first sample whose log-likelihood is finite anywhere.
+
+        Call it only once, since the scan assumes coordinates that have no units yet. Raise a `FamilyError` if there is
+        no such sample.
+        """
         for number in range(len(rows.marker)):
             data = take(rows.data, number)
             if adapted := self._adapted_to_part(data, start) or self._adapted_to_one(data, start):
@@ -186,7 +203,7 @@ class PlainPointwise(Pointwise[PlainModel]):
         return self.model.terms(params, rows)
 
     def shows_ridges(self, rows: Sample) -> bool:
-        """Fewer terms than parameters cannot have scores of full rank."""
+        """Return whether there are as many terms as parameters, since fewer cannot have scores of full rank."""
         model = self.model
         return sum(model.definition.shape_of_terms(rows.data, batch_axes=1)) >= len(model.parameters)
 

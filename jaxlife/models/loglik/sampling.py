@@ -1,4 +1,9 @@
-"""Data sets from a user's own sampler, for studies and for the bootstrap."""
+"""Draw data sets with the sampler that a user gave a `Model`, for studies and for the bootstrap.
+
+The sampler is a function of a key, a size n and the parameters. A study is told its n, but a bootstrap must infer it:
+`_size_like` looks for the n at which the sampler makes arrays of the observed shapes, with the observed values in those
+arrays that are not random.
+"""
 
 import functools
 from collections.abc import Iterator
@@ -28,19 +33,22 @@ from jaxlife.numerics.jaxpr.flatten import recorded
 from jaxlife.numerics.runtime.batching import Static, bulk_layout, run_lanes
 
 _FIRST_SAMPLES = 4  # the replicates of a cell from which the parameters' magnitudes are found
-_SAME_DESIGN = 1e-6  # relative: a sampler's constants may have been made in single precision
-_TOTALS_TRIED = 16  # data sets, so that a random total does not match by chance
-_LARGEST_TOTAL = 10**7  # a sampler may draw each unit before it counts them
+# The relative tolerance for the arrays that are not random. A sampler may have made them in single precision.
+_SAME_DESIGN = 1e-6
+_TOTALS_TRIED = 16  # the data sets whose totals must all equal n, so that none matches by chance
+_LARGEST_TOTAL = 10**7  # the largest total to try as n, since a sampler may draw each unit before counting
 _ANY_KEY = np.zeros(2, np.uint32)
 
 
 class Sample(NamedTuple):
+    """The rows of a `PlainModel`: the user's arrays, for one sample or stacked for a batch."""
+
     data: Any
     marker: HostArray  # 0 for each sample, so that a batch has a length whatever its data
 
 
 class _SampleShapes(NamedTuple):
-    """Of a sampler's data sets, by the name of each array."""
+    """The shapes of the arrays that a sampler returns for one n, by the name of each array."""
 
     shapes: dict[str, tuple[int, ...]]
     design: frozenset[str]  # the arrays that are not random
@@ -55,6 +63,7 @@ def _by_name(data: Any) -> dict[str, Any]:
 
 
 def _draw(what: Static[tuple[Definition, int]], params: Params, key: Array, index: Array) -> Any:
+    """Draw one replicate with the user's sampler. This is a kernel, and `what` holds the definition and n."""
     definition, n = what.value
     assert definition.sample is not None
     data = jax.tree.map(jnp.asarray, definition.sample(replicate_key(key, index), n, **params))
@@ -66,13 +75,14 @@ def _draw(what: Static[tuple[Definition, int]], params: Params, key: Array, inde
 @functools.lru_cache(maxsize=KEPT_MODELS)
 @in_float64
 def _layout(definition: Definition, n: int) -> _SampleShapes:
-    """Raises a `FamilyError` unless JAX can trace the sampler."""
+    """Trace the sampler for this n and return its shapes. Raise a `FamilyError` if JAX cannot trace it."""
     params, indices = dict.fromkeys(definition.parameters, 1.0), np.zeros(2, np.uint32)
     draw = jax.jit(functools.partial(_draw, Static((definition, n))))  # so that it is traced once
     with explained(f"The sample of {definition.name!r}", "the key or a parameter"):
         arrays = _by_name(jax.eval_shape(draw, params, _ANY_KEY, indices[0]))
 
     def is_random(name: str) -> bool:
+        # With out_axes=None, vmap raises a ValueError if the array depends on the replicate's index.
         as_a_constant = jax.vmap(lambda index: _by_name(draw(params, _ANY_KEY, index))[name], out_axes=None)
         try:
             jax.eval_shape(as_a_constant, indices)
@@ -103,6 +113,8 @@ def _check_has_sampler(definition: Definition, what: str) -> None:
 
 @dataclass(frozen=True)
 class Draws(Experiment[BaseModel]):
+    """The data sets of one cell of a study of a `Model`, which the user's sampler draws."""
+
     definition: Definition
 
     def __post_init__(self) -> None:
@@ -132,6 +144,7 @@ class Draws(Experiment[BaseModel]):
 
 
 def _has_shapes_of(definition: Definition, n: int, observed: dict[str, HostArray]) -> bool:
+    """Return whether the sampler's arrays for this n have the shapes of the observed arrays of the same names."""
     shapes = _layout(definition, n).shapes
     shared = set(shapes) & set(observed)
     return bool(shared) and all(shapes[name] == observed[name].shape for name in shared)
@@ -140,7 +153,7 @@ def _has_shapes_of(definition: Definition, n: int, observed: dict[str, HostArray
 def _other_design(
     definition: Definition, n: int, params: Params, observed: dict[str, HostArray]
 ) -> list[str]:
-    """The arrays that are not random, and differ from the observed ones."""
+    """Return the names of the sampler's arrays that are not random, and yet differ from the observed ones."""
     if not (names := sorted(_layout(definition, n).design & set(observed))):
         return []
     drawn = _by_name(take(_drawn(definition, n, params, _ANY_KEY, 0, 1), 0))
@@ -152,7 +165,7 @@ def _other_design(
 
 
 def _hides_size(definition: Definition, n: int, params: Params) -> bool:
-    """Whether another n gives other data in the same shapes, as for a table of counts."""
+    """Return whether another n gives other data in the same shapes, as it does for a table of counts."""
     if _layout(definition, n).shapes != _layout(definition, n + 1).shapes:
         return False
     first, second = (
@@ -162,7 +175,7 @@ def _hides_size(definition: Definition, n: int, params: Params) -> bool:
 
 
 def _size_by_total(definition: Definition, params: Params, observed: dict[str, HostArray]) -> int:
-    """The total of an observed array, if the sampler always gives that array n for its total."""
+    """Return n as the total of an observed array, if the sampler's version of that array always sums to n."""
     for name, array in observed.items():
         total = float(array.sum())
         if not (
@@ -181,10 +194,10 @@ def _size_by_total(definition: Definition, params: Params, observed: dict[str, H
 
 
 def _size_like(definition: Definition, params: Params, data: Any, units: int | None) -> int:
-    """The n for which the sampler makes data like these. It need not be the number of terms."""
+    """Return the n for which the sampler makes data like these. It need not be the number of terms."""
     observed = _by_name(data)
     lengths = [length for leaf in observed.values() for length in leaf.shape]
-    # Data that are totals, such as successes and trials, may state it.
+    # Data that are only totals, such as successes and trials, may hold n as one of their numbers.
     totals = [
         int(leaf) for leaf in observed.values() if leaf.ndim == 0 and leaf.dtype.kind == "i" and not lengths
     ]
@@ -211,6 +224,11 @@ def _size_like(definition: Definition, params: Params, data: Any, units: int | N
 def resample(
     definition: Definition, params: Params, data: Any, units: int | None, replicates: int, seed: int
 ) -> Resamples:
+    """Draw data sets like `data` at these parameter values, with the user's sampler.
+
+    `units` is the number of observations in the data, if that is known, and is the first guess at the sampler's n.
+    Raise a `NotAvailableError` if there is no sampler, or if no n makes it give data of this form.
+    """
     _check_has_sampler(definition, "A bootstrap or a predictive check")
     n, key = _size_like(definition, params, data, units), key_of(seed)
 

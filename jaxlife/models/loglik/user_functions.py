@@ -1,4 +1,8 @@
-"""The functions that a user wrote for a `Model`, and what they give on data of given shapes."""
+"""The functions that a user wrote for a `Model`, and the checks of them.
+
+The functions are traced once for each combination of shapes and types in the data. That shows whether JAX can
+differentiate them and how many terms they return, and lets a mistake be reported in plain words before any kernel runs.
+"""
 
 import functools
 import uuid
@@ -19,13 +23,17 @@ from jaxlife.numerics.jaxpr.flatten import recorded
 from jaxlife.numerics.runtime.batching import Static, run
 from jaxlife.numerics.transforms import Bounds
 
-KEPT_MODELS = 64  # in any cache, so that memory stays level where models are made in a loop
+# The size of each cache that is keyed by models, so that memory stays bounded when models are made in a loop.
+KEPT_MODELS = 64
 _INPUTS = "the data or a parameter"
 
 
 @dataclass(frozen=True)
 class Definition:
-    """The token identifies it to the kernels, in other processes too."""
+    """A `Model`'s functions and parameters, which are the static part of its pytree.
+
+    Functions cannot be compared, so `token` identifies the definition to the kernels, in other processes too.
+    """
 
     name: str
     parameters: tuple[str, ...]
@@ -33,16 +41,22 @@ class Definition:
     loglik: Callable[..., Any] = field(compare=False)
     sample: Callable[..., Any] | None = field(compare=False)
     start: Callable[[Any], Params] | None = field(compare=False)
-    assumed_positive: frozenset[str] = field(compare=False)  # for want of a constraint
+    assumed_positive: frozenset[str] = field(compare=False)  # the parameters that were given no constraint
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
     watch: Watch = field(default_factory=Watch, compare=False)
 
     def renewed(self) -> "Definition":
-        """With no programs yet, for functions that read a variable which has changed."""
+        """Return a copy that shares no programs with this one.
+
+        It is needed once a variable that the functions read has changed.
+        """
         return replace(self, token=uuid.uuid4().hex, watch=Watch())
 
     def terms(self, data: Any, params: Params) -> Array:
-        """One for each observation, which is an entry of the first axis; or their sum."""
+        """Return the log-likelihood of each observation, or their sum if the user's function gives only that.
+
+        An observation is an entry on the first axis of what the function returns. Any further axes are summed.
+        """
         structure, layout = _layout_of(data)
         leaves = zip(jax.tree.leaves(data), _as_floats(self, structure, layout), strict=True)
         data = jax.tree.unflatten(
@@ -52,11 +66,19 @@ class Definition:
         return jnp.sum(values, axis=tuple(range(1, values.ndim)))
 
     def shape_of_terms(self, data: Any, batch_axes: int = 0) -> tuple[int, ...]:
-        """Raises a `FamilyError` unless JAX can trace and differentiate the log-likelihood on data like these."""
+        """Return the shape of `terms` for one sample: (observations,), or () for a sum.
+
+        The first `batch_axes` axes of each array run over samples. Raise a `FamilyError` unless JAX can trace and
+        differentiate the log-likelihood on data like these.
+        """
         return _shape_of_values(self, *_layout_of(data, batch_axes))[:1]
 
     def check_use_of(self, data: Any) -> None:
-        """For two slips that JAX lets pass: an index beyond its array, and a column that broadcasts against a row."""
+        """Check for two mistakes that JAX lets pass when the log-likelihood reads these data.
+
+        Warn if a column of shape (n, 1) seems to broadcast against a row. Raise a `DataError` if an index lies beyond
+        the end of its array.
+        """
         structure, layout = _layout_of(data)
         shape = _shape_of_values(self, structure, layout)
         for path, leaf in jax.tree.leaves_with_path(data):
@@ -84,6 +106,7 @@ def _layout_of(data: Any, batch_axes: int = 0) -> tuple[Any, ArrayShapes]:
 
 
 def _like(structure: Any, layout: ArrayShapes, as_floats: Sequence[bool]) -> Any:
+    """Return abstract data of this layout for tracing, with the arrays marked in `as_floats` turned into floats."""
     pairs = zip(layout, as_floats, strict=True)
     return jax.tree.unflatten(
         structure,
@@ -94,7 +117,11 @@ def _like(structure: Any, layout: ArrayShapes, as_floats: Sequence[bool]) -> Any
 @functools.lru_cache(maxsize=KEPT_MODELS)
 @in_float64
 def _as_floats(definition: Definition, structure: Any, layout: ArrayShapes) -> tuple[bool, ...]:
-    """Which arrays of whole numbers become floats: all but those that must index. Their powers would overflow."""
+    """Return for each array whether to convert it from integers to floats.
+
+    Powers of integers would overflow, so all are converted except those that the formula needs as integers, such as
+    indices.
+    """
     ones, chosen = dict.fromkeys(definition.parameters, 1.0), [False] * len(layout)
     for i in (i for i, (_, dtype) in enumerate(layout) if dtype.kind == "i"):
         chosen[i] = True
@@ -108,6 +135,7 @@ def _as_floats(definition: Definition, structure: Any, layout: ArrayShapes) -> t
 
 
 def _strays(definition: Static[Definition], data: Any) -> Any:
+    """Return checkify's record of any index that is out of bounds in the log-likelihood. This is a kernel."""
     from jax.experimental import checkify
 
     ones = dict.fromkeys(definition.value.parameters, jnp.ones(()))
@@ -129,6 +157,7 @@ def _check_start(definition: Definition, data: Any) -> None:
 @functools.lru_cache(maxsize=KEPT_MODELS)
 @in_float64
 def _shape_of_values(definition: Definition, structure: Any, layout: ArrayShapes) -> tuple[int, ...]:
+    """Check the user's log-likelihood and start on data of this layout, and return the shape of the former's result."""
     data = _like(structure, layout, _as_floats(definition, structure, layout))
     where, point = f"The loglik of {definition.name!r}", np.ones(len(definition.parameters))
 

@@ -1,4 +1,8 @@
-"""What several samples and competing risks have in common: named families that may share parameters."""
+"""The base of the models of several samples and of competing risks.
+
+Both consist of named families, the *components*, which may share parameters. Each component is treated as a
+`CensoredFamily` with rows of its own, and this base translates between its parameters and the whole model's.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
@@ -22,7 +26,7 @@ from jaxlife.numerics.runtime.batching import Static
 
 
 class Part(NamedTuple):
-    """One component, with its share of some rows and parameters."""
+    """One component, with its own rows and its parameters under its family's names."""
 
     label: str
     model: CensoredFamily
@@ -32,14 +36,17 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class ComponentsModel(LifetimeModel):
-    """Each component has `Rows` of its own, and their log-likelihoods add."""
+    """A model in which each component has `Rows` of its own, and the components' log-likelihoods add."""
 
     declared: Components
     path_id: int | None = field(default=None, metadata={"static": True})
 
     @cached_property
     def members(self) -> dict[str, CensoredFamily]:
-        """Each takes the shortcut as far as it can."""
+        """The model of each component, by its label, on the path nearest to the whole model's that its law offers.
+
+        A law without fast formulas stays on the exact path, and one without a shared integral takes path 0.
+        """
 
         def own_path_id(law: Law) -> int | None:
             return None if self.path_id is None or law.fast is None else self.path_id * bool(law.fast.rate)
@@ -48,25 +55,27 @@ class ComponentsModel(LifetimeModel):
         return {label: CensoredFamily(family, own_path_id(family.law)) for label, family in families.items()}
 
     def params_in(self, label: str, params: Params) -> dict[str, Any]:
+        """Return one component's parameters under its family's names, from those of the whole model."""
         return {p: params[self.declared.name_of(label, p)] for p in self.members[label].law.parameters}
 
     def exact_law(self, label: str, params: Params) -> tuple[Law, Params]:
-        """With care."""
+        """Return one component's law on the exact path, with its parameters."""
         return self.declared.families[label].law, self.params_in(label, params)
 
     @abstractmethod
-    def own_rows(self, rows: Any) -> tuple[Rows, ...]: ...
+    def own_rows(self, rows: Any) -> tuple[Rows, ...]:
+        """Return each component's own rows, in the order of `members`. Some may have no blocks."""
 
     def rows_for_starts(self, rows: Any) -> tuple[Rows, ...]:
-        """For each component, and none of them empty."""
+        """Return the rows from which each component's starts are made. Unlike `own_rows`, none is empty."""
         return self.own_rows(rows)
 
     @abstractmethod
     def own_data(self, data: Any) -> dict[str, Data]:
-        """What the data say of each component by itself."""
+        """Return what the data say of each component by itself, by its label."""
 
     def parts(self, rows: Any, params: Params | None = None) -> list[Part]:
-        """Those that have rows."""
+        """Return the components that have any rows. Without `params`, their own parameters are left empty."""
         return [
             Part(label, model, own, {} if params is None else self.params_in(label, params))
             for (label, model), own in zip(self.members.items(), self.own_rows(rows), strict=True)

@@ -1,7 +1,9 @@
-"""Data with causes as kernels take them.
+"""Turn lifetime data with causes into the rows that the kernels of competing risks take.
 
-A survivor, or an exact failure of known cause, says something of each cause by itself: that it came, or that it had
-not yet. Any other failure has the first failure's likelihood, times the share of its cause if that is known.
+The likelihood of a survivor, or of an exact failure of known cause, *factorises* into one term for each cause: that
+cause either struck at this time or had not struck yet. Any other failure, which is masked or known only to an interval,
+has the likelihood of the first failure. If its cause is known, that is multiplied by the probability of the cause given
+a failure in the interval.
 """
 
 from collections.abc import Sequence
@@ -23,12 +25,12 @@ from jaxlife.lifetimes.likelihood.blocks import (
 from jaxlife.numerics.arrays import Array, HostArray, take
 from jaxlife.numerics.transforms import Bounds
 
-_LEAST_INTERVALS = 8  # to pad to; each costs a quadrature
-_COARSE_INTERVALS = 64  # for each cause, in the sample on which the many starts are tried
+_LEAST_INTERVALS = 8  # the step in which intervals are padded, which is small as each costs a quadrature
+_COARSE_INTERVALS = 64  # the intervals of each cause in the coarse sample on which the multistart begins
 
 
 class Attributed(NamedTuple):
-    """Intervals that hold failures of known cause."""
+    """The intervals that hold failures of known cause, with the number of failures from each cause."""
 
     lower: Array
     upper: Array
@@ -36,28 +38,35 @@ class Attributed(NamedTuple):
 
 
 class RiskRows(NamedTuple):
-    own: tuple[Rows, ...]
-    first: Rows
-    attributed: Attributed | None
+    """The rows of a competing-risks model, for one sample or a batch."""
+
+    own: tuple[Rows, ...]  # for each cause, the rows that factorise
+    first: Rows  # the rows that do not factorise, for the law of the first failure
+    attributed: Attributed | None  # those failures in `first` whose cause is known, if there are any
 
 
 def seen_by(data: Data, label: str) -> Data:
-    """With the other causes as censoring. That is exact where the rows factorise."""
+    """Return the data as one cause sees them, with failures from the other causes as right-censored.
+
+    That is exact for the rows that factorise. A masked failure counts as this cause's own.
+    """
     is_own = (data.cause == label) | (data.cause == MASKED)
     return changed(data, upper=np.where(is_own, data.upper, np.inf), cause=None)
 
 
 def _factorises(data: Data) -> HostArray:
+    """Return for each row whether it is a survivor or an exact failure of known cause."""
     return (data.cause == NO_CAUSE) | ((data.lower == data.upper) & (data.cause != MASKED))
 
 
 def _own(data: Data, label: str, support: Bounds) -> Rows:
+    """Return one cause's rows: those that factorise, and the late entries of all units, which always do."""
     rows = distinct_rows(changed(seen_by(data, label), count=data.count * _factorises(data)), support)
     return rows.observed()._replace(entry=distinct_rows(data, support).entry if data.entry.any() else None)
 
 
 def _first(data: Data, support: Bounds) -> Rows:
-    """A horizon is on the first failure, and does not factorise."""
+    """Return the rows that do not factorise. They include the horizons, which bound the first failure of any cause."""
     rows = distinct_rows(changed(data, count=data.count * ~_factorises(data)), support).observed()
     whole = distinct_rows(data, support) if has_horizon(data) else Rows()
     return rows._replace(horizon=whole.horizon, window=whole.window)
@@ -66,6 +75,7 @@ def _first(data: Data, support: Bounds) -> Rows:
 def _attributed(data: Data, labels: Sequence[str]) -> Attributed:
     assert data.cause is not None
     rows = ~_factorises(data) & (data.cause != MASKED) & (data.count > 0)
+    # An interval is packed into one complex number, so that np.unique can merge equal ones.
     ends, position = np.unique(
         (np.maximum(data.lower, data.entry)[rows] + 1j * data.upper[rows]), return_inverse=True
     )
@@ -76,6 +86,10 @@ def _attributed(data: Data, labels: Sequence[str]) -> Attributed:
 
 
 def _stacked(samples: list[Attributed], least: Attributed) -> Attributed | None:
+    """Pad the samples' intervals to one length, at least that of `least`, and stack them.
+
+    Return None if all are empty.
+    """
     longest = max([*samples, least], key=lambda each: len(each.lower))
     if len(longest.lower) == 0:
         return None
@@ -93,7 +107,10 @@ def _stacked(samples: list[Attributed], least: Attributed) -> Attributed | None:
 
 
 def thinned(seen: Attributed | None) -> Attributed | None:
-    """For a batch of one with many intervals: a few for each cause that stand for them all. Otherwise `seen`."""
+    """Return a few intervals for each cause that stand in for the many of a batch of one sample.
+
+    If there are few already, return `seen` itself.
+    """
     if seen is None or seen.lower.shape[-1] <= 2 * _COARSE_INTERVALS * seen.weight.shape[-1]:
         return seen
     lower, upper, weight = take(seen, 0)
@@ -107,6 +124,7 @@ def thinned(seen: Attributed | None) -> Attributed | None:
 
 
 def risk_rows(samples: Sequence[Data], like: Data | None, labels: Sequence[str], support: Bounds) -> RiskRows:
+    """Return the rows of a batch of data sets with causes, padded to at least the shapes that `like` needs."""
     like = like or samples[0]
     own = tuple(
         stack([_own(data, label, support) for data in samples], _own(like, label, support))
@@ -119,14 +137,21 @@ def risk_rows(samples: Sequence[Data], like: Data | None, labels: Sequence[str],
 
 
 def _in_cells(seen: Attributed, ends: HostArray) -> Attributed:
-    """Where every interval is one between successive `ends`, each needs one quadrature."""
+    """Merge a batch's intervals into the cells between successive inspection times `ends`.
+
+    Every interval must be such a cell. One quadrature for each cell then serves all its units.
+    """
     in_cell = seen.upper[:, None, :] == ends[:, None]
     lower, upper = (np.tile(edge, (len(in_cell), 1)) for edge in (np.append(0.0, ends[:-1]), ends))
     return Attributed(lower, upper, in_cell @ seen.weight)
 
 
 def from_units(rows: Rows, cause: HostArray, count: int, inspections: HostArray | None) -> RiskRows:
-    """From a batch of `unit_rows`, and the number of each unit's first cause."""
+    """Return the rows of a batch of simulated samples, from their `unit_rows`.
+
+    `cause` has the index of each unit's first cause, in the shape (samples, units), and `count` is the number of
+    causes. `inspections` has the times at which all the scheme's intervals end, if it has such times.
+    """
     is_cause = cause[..., None] == np.arange(count)
     exact, right = rows.exact, rows.right
     if exact is None:
@@ -153,7 +178,7 @@ def from_units(rows: Rows, cause: HostArray, count: int, inspections: HostArray 
 
 
 def to_data(rows: RiskRows, labels: Sequence[str]) -> Data:
-    """One sample of `from_units`, in order of time."""
+    """Return one sample of `from_units` as a `Data` with causes, in order of time."""
     assert rows.own[0].right is not None
     time, others, _ = rows.own[0].right
     failed = [0 * others if own.exact is None else own.exact.weight for own in rows.own]

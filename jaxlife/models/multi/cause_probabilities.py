@@ -1,6 +1,8 @@
-"""Which of several independent lifetimes ends first: the integrals behind stress-strength and competing risks.
+"""The probability that one of several independent lifetimes ends first, for stress-strength and competing risks.
 
-The panels lie between quantiles of every law, so each is resolved however narrow it is beside the others.
+Cause j ends a unit within (a, b] with a probability that is the integral there of f_j times the other causes' S. Each
+result is one such integral over the sum of them all, on the same Gauss-Legendre nodes in unconstrained time. The panels
+lie between the quantiles of every law, so each law is resolved however narrow it is beside the others.
 """
 
 import math
@@ -19,15 +21,20 @@ from jaxlife.numerics.integration.half_line import log_sum_exp
 from jaxlife.numerics.integration.piecewise import log_integrals
 from jaxlife.numerics.transforms import Bounds, Interval
 
-Runner = tuple[Law, Params]
+Runner = tuple[Law, Params]  # a law on the exact path, with its parameters
 
-_LEAST_WIDTH = 1e-9  # of a panel, where rounding has made quantiles equal
-_NODES = 12  # in each panel
-_SMOOTH_UP_TO = 4  # strengths; the share of more that survive falls off in a width of 1 / sqrt(k)
+_LEAST_WIDTH = 1e-9  # the least width of a panel, for when rounding has made two quantiles equal
+_NODES = 12  # the Gauss-Legendre nodes in each panel
+# `_NODES` suffice for this many strengths. For a larger number k, the chance that enough of them survive falls off over
+# a width of 1 / sqrt(k), so the nodes grow as sqrt(k).
+_SMOOTH_UP_TO = 4
 
 
 def _breaks(law: Law, params: Params, support: Bounds) -> Array:
-    """In rising unconstrained time. They carry derivatives only where the density may jump at one."""
+    """Return the ends of one law's panels, sorted and in unconstrained time.
+
+    They carry derivatives only where the density may jump at one of them.
+    """
     params = {name: jnp.asarray(value, float) for name, value in params.items()}
     times = landmarks(law, params)
     low, high = limits(support)
@@ -37,7 +44,10 @@ def _breaks(law: Law, params: Params, support: Bounds) -> Array:
 
 
 def _log_tail(exact_law: Runner, tail: str, t: Array) -> Array:
-    """Within rounding of an end that moves a tail may be 0, whose log has no derivatives."""
+    """Return "logsf" or "logcdf" at t, as a constant -inf where the probability is 0.
+
+    That can happen within rounding of an end of a moving support, and the log of 0 has no derivatives.
+    """
     value = evaluate(exact_law[0], tail, t, exact_law[1])
     return jnp.where(value > -jnp.inf, value, -jnp.inf)
 
@@ -50,7 +60,11 @@ def _log_shares(
     upper: Array,
     nodes: int = _NODES,
 ) -> Array:
-    """Shape (ranges, integrands): each one's share of their total integral over (lower, upper]."""
+    """Return the log of each integrand's share of their total integral over each range (lower, upper].
+
+    `integrands` gives their logs at one time, and `laws` decide the panels. The result has the shape (ranges,
+    integrands).
+    """
     axis, each = Interval.of(support), [_breaks(*exact_law, support) for exact_law in laws]
     breaks = jnp.sort(jnp.concatenate(each))
     first, last = (jnp.max(jnp.stack([own[k] - own[k - 1] for own in each])) for k in (1, -1))
@@ -65,7 +79,10 @@ def _log_shares(
 
 
 def log_cause_shares(causes: Sequence[Runner], lower: Array, upper: Array) -> Array:
-    """Shape (ranges, causes): the probability of each cause, given a first failure in (lower, upper]."""
+    """Return the log probability of each cause, given a first failure in (lower, upper].
+
+    The result has the shape (ranges, causes).
+    """
 
     def integrands(t: Array) -> Array:
         logsf = [_log_tail(cause, "logsf", t) for cause in causes]
@@ -80,7 +97,7 @@ def log_cause_shares(causes: Sequence[Runner], lower: Array, upper: Array) -> Ar
 
 
 def _log_binomial(counts: range, k: int, log_p: Array, log_q: Array) -> Array:
-    """Of the probability that the number of successes in k trials is among `counts`."""
+    """Return the log probability that the number of successes in k trials is among `counts`."""
     i = np.array(counts)
     ways = np.array([math.log(math.comb(k, count)) for count in counts])
     terms = (
@@ -90,7 +107,7 @@ def _log_binomial(counts: range, k: int, log_p: Array, log_q: Array) -> Array:
 
 
 def outlasting(stress: Runner, strength: Runner, s: int, k: int) -> Array:
-    """The probability that at least s of k strengths exceed one stress."""
+    """Return the probability that at least s of k independent strengths exceed one stress."""
 
     def integrands(t: Array) -> Array:
         tails = [_log_tail(strength, tail, t) for tail in ("logsf", "logcdf")]

@@ -1,4 +1,8 @@
-"""Each family's own checks, for several samples or competing risks."""
+"""The checks of a model of several samples or competing risks.
+
+A component can fail in the same ways as a single family. So each check is passed on to the components' own families,
+with their own parameters and data, and the answer names the component that it concerns.
+"""
 
 from typing import Any
 
@@ -13,6 +17,8 @@ from jaxlife.numerics.arrays import Array, Params
 
 
 class ComponentChecks(Checks):
+    """The checks of each component's family, joined into those of the whole model."""
+
     def __init__(self, model: ComponentsModel) -> None:
         self._model, self._own = model, {label: member.checks for label, member in model.members.items()}
         self.has_flaws = any(checks.has_flaws for checks in self._own.values())
@@ -22,6 +28,7 @@ class ComponentChecks(Checks):
         return f"For the {self._model.declared.component} {label}: {text}"
 
     def _typed(self, params: Params, rows: Any) -> list[tuple[str, Params, Rows]]:
+        """Return the label, parameters and rows of each component whose formulas a user typed, and so may be flawed."""
         pairs = zip(self._own.items(), self._model.rows_for_starts(rows), strict=True)
         return [
             (label, self._model.params_in(label, params), own)

@@ -1,4 +1,9 @@
-"""Competing risks: each cause has an independent lifetime, and a unit fails at the first."""
+"""Competing risks: each cause has an independent lifetime, and a unit fails at the first of them.
+
+The hazards of the causes add, so a failure from cause j at time t has the likelihood h_j(t) S_1(t) ... S_k(t). This
+module has the user's `CompetingRisks`, its model and the model's optional objects. `cause_blocks` explains how masked
+and interval-censored failures enter the likelihood.
+"""
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -38,9 +43,11 @@ from jaxlife.models.unitwise_sampling import Units, UnlikeUnits
 from jaxlife.numerics.arrays import Array, HostArray, Params, library_of, power_of_two
 from jaxlife.numerics.runtime.batching import Static, run
 
-_SAMPLES_AT_ONCE = 256  # that are given their causes
-_LEAST_RANGES = 16  # to pad to, so that few programs are needed
-_NODES_PER_RANGE, _SHARED_NODES = 24, 200  # of the shares, for each cause
+_SAMPLES_AT_ONCE = 256  # the bootstrap samples that are given their causes in one call
+_LEAST_RANGES = 16  # the least length to which intervals are padded, so that few programs are needed
+# For the estimate of cost: about how many quadrature nodes the causes' probabilities need for each interval, and for
+# all the intervals together. Every cause is evaluated at each node.
+_NODES_PER_RANGE, _SHARED_NODES = 24, 200
 
 
 class CompetingRisks(Components):
@@ -81,11 +88,14 @@ def _log_shares(model: "RisksModel", params: Params, lower: Array, upper: Array)
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class RisksModel(ComponentsModel):
-    """Its data are a `Data` with causes, and its rows are `RiskRows`."""
+    """The model that the methods see of `CompetingRisks`. Its data are a `Data` with causes, and its rows `RiskRows`.
+
+    The selection None, which a target without `of=` has, stands for the first failure.
+    """
 
     @cached_property
     def first(self) -> Law:
-        """That of the first failure, which takes no shortcut."""
+        """The law of the first failure from any cause. It has no fast path."""
         declared = self.declared
         laws = {label: family.law for label, family in declared.families.items()}
         return first_failure(
@@ -96,7 +106,10 @@ class RisksModel(ComponentsModel):
         )
 
     def log_shares(self, params: Params, lower: Array, upper: Array) -> Array:
-        """Shape (ranges, causes): the probability of each cause, given a first failure in (lower, upper]."""
+        """Return the log probability of each cause, given a first failure in (lower, upper].
+
+        The result has the shape (ranges, causes).
+        """
         return cause_probabilities.log_cause_shares(
             [self.exact_law(label, params) for label in self.members], lower, upper
         )
@@ -151,7 +164,7 @@ class RisksModel(ComponentsModel):
         return super().rows_by_law(rows) + ([LawRows(first, rows.first, dict)] if rows.first.blocks() else [])
 
     def rows_for_starts(self, rows: RiskRows) -> tuple[Rows, ...]:
-        """The other failures count as each cause's own."""
+        """Return each cause's own rows, joined by all the failures that do not factorise, as if it had caused them."""
 
         def joined(*blocks: Block | None) -> Block | None:
             present, xp = [block for block in blocks if block is not None], library_of(rows)
@@ -225,7 +238,7 @@ class RisksPointwise(ComponentPointwise[RisksModel]):
     """The log-likelihood of each row: that of the first failure, plus the log probability of its cause."""
 
     def shows_ridges(self, rows: RiskRows) -> bool:
-        """Unless all rows factorise, each cause's terms would seem to tell more than the observations do."""
+        """Return whether all rows factorise. If not, the causes' terms would seem to tell more than the data do."""
         return not rows.first.blocks()
 
     def observations(self, data: Data) -> Observations:
@@ -262,7 +275,10 @@ class RisksSampler(LifetimeSampler[RisksModel]):
     """Samples of the first failure, each with its cause."""
 
     def _shares_in(self, params: Params, failures: Data) -> HostArray:
-        """On the host, for rows that may be exact."""
+        """Return the probability of each cause for each failure, in the shape (failures, causes), on the host.
+
+        For an exact failure it is in proportion to the causes' hazards, and for an interval it needs a quadrature.
+        """
         logs, is_exact = np.empty((len(failures), len(self.model.members))), failures.lower == failures.upper
         for j, (law, own) in enumerate(self.model.exact_law(label, params) for label in self.model.members):
             logs[is_exact, j] = evaluate_on_host(law, "loghazard", failures.lower[is_exact], own)
@@ -276,7 +292,10 @@ class RisksSampler(LifetimeSampler[RisksModel]):
         return np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
 
     def resample(self, params: Params, data: Data, replicates: int, seed: int) -> Resamples:
-        """First failures as for one sample, and then their causes. Each is masked as often as in the data."""
+        """Draw first failures as for a single sample, and then their causes.
+
+        The causes are masked as often as in the data.
+        """
         description, times = resample(Distribution(self.model.first, params), data, replicates, seed)
         random, labels = np.random.default_rng([seed, 1]), np.array(list(self.model.members), object)
         masked = data.count @ (data.cause == MASKED) / max(data.count @ (data.cause != NO_CAUSE), 1)
@@ -300,6 +319,8 @@ class RisksSampler(LifetimeSampler[RisksModel]):
 
 @dataclass(frozen=True)
 class RisksTest(UnlikeUnits[RisksModel]):
+    """The samples of one cell of a study of competing risks: n units under one scheme, with no masking."""
+
     def __post_init__(self) -> None:
         self.scheme.check_design(self.n, self.model.first.support)
 

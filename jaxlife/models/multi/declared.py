@@ -38,11 +38,11 @@ def _checked_shared(families: Mapping[str, Family], shared: Iterable[str]) -> tu
 
 
 class Components(Parametric):
-    """A parameter is called "component:name", or just "name" if it is shared."""
+    """A named family for each component. A parameter is called "component:name", or just "name" if it is shared."""
 
     families: dict[str, Family]
     shared: tuple[str, ...]
-    component: ClassVar[str]  # for messages
+    component: ClassVar[str]  # what messages call a component: "sample" or "cause"
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node_class(cls)
@@ -62,6 +62,7 @@ class Components(Parametric):
         self.shared, self._fixed = _checked_shared(self.families, shared), {}
 
     def name_of(self, label: str, parameter: str) -> str:
+        """Return the model's name for a parameter of the component `label`."""
         return parameter if parameter in self.shared else f"{label}:{parameter}"
 
     @property
@@ -87,15 +88,16 @@ class Components(Parametric):
         } | self._fixed
 
     def fix(self, /, **values: float) -> Self:
-        """With these parameters held at known values, as in `fix(**{"old:shape": 1})`."""
+        """Return a copy in which these parameters are held at known values, as in `fix(**{"old:shape": 1})`."""
         families, static = tuple(self.families.values()), (tuple(self.families), self.shared)
         return self.tree_unflatten(static, (families, self._fixed | some_values(self, values)))
 
     def check_formulas(self) -> None:
+        """Raise a `FamilyError` if the formulas of any component do not describe a distribution."""
         self._checked()
 
     def _checked(self) -> Self:
-        """With each family as it is now, if its formulas read a variable that has changed."""
+        """Check each family's formulas, and return the model with any family remade whose variables have changed."""
         families = tuple(map(checked, self.families.values()))
         if all(new is old for new, old in zip(families, self.families.values(), strict=True)):
             return self

@@ -1,4 +1,8 @@
-"""The law of the first of several independent lifetimes."""
+"""The law of the first of several independent lifetimes.
+
+Its hazard and its cumulative hazard are the sums of the causes' own. Making it a `Law` lets the censored likelihood,
+the targets and the bootstrap treat the first failure like any other lifetime.
+"""
 
 import functools
 import math
@@ -12,14 +16,16 @@ from jaxlife.lifetimes.law.support import Formula, hull
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.special.logspace import log_add
 
-Named = tuple[Law, tuple[str, ...]]  # a law, and what its parameters are called in the whole
+Named = tuple[Law, tuple[str, ...]]  # a law, with the whole model's names for its parameters
 
 
 @functools.lru_cache(maxsize=KEPT_LAWS)
 def first_failure(causes: tuple[Named, ...]) -> Law:
+    """Return the law of the minimum of the causes' lifetimes, which must have the same support."""
     bases = tuple(Base(*cause) for cause in causes)
 
     def values(function: str, t: Array, params: Params) -> Array:
+        # Only `stated_cdf` can be None. Such a cause contributes its ordinary cdf.
         def of_cause(law: Law) -> Formula:
             return getattr(law, function) or (lambda t, own: jnp.exp(law.logcdf(t, own)))
 
@@ -50,9 +56,8 @@ def first_failure(causes: tuple[Named, ...]) -> Law:
     is_defective = all(law.may_be_defective for law in laws) and any(law.defect for law in laws)
     given = {"logcumhazard": logcumhazard, "logpdf": logpdf}
     functions = derive(given, span, stated=stated, defect=defect if is_defective else None)
-    if any(
-        law.ends is not None or has_landmarks(law) for law in laws
-    ):  # the density jumps where a cause sets in
+    # The density jumps where a cause sets in, so integrals need the landmarks of every cause.
+    if any(law.ends is not None or has_landmarks(law) for law in laws):
         functions["recipe"] = Composition(bases, landmarks=all_landmarks)
     functions |= {"loghazard": loghazard, "is_integrated": any(law.is_integrated for law in laws)}
     token = f"first of {[(law.token, names) for law, names in causes]}"

@@ -27,7 +27,7 @@ C = TypeVar("C", bound=ComponentsModel, covariant=True)
 
 
 def _leading(model: CensoredFamily, rows: Rows, count: int) -> HostArray:
-    """A family's best candidates on its own rows, repeated if it has too few."""
+    """Return a family's `count` best candidate starts on its own rows, with repeats if it has too few."""
     candidates = model.starts.candidates(rows, None)
     if candidates.shape[1] <= count:
         return candidates[:, np.arange(count) % candidates.shape[1]]

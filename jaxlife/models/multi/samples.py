@@ -1,4 +1,8 @@
-"""Several independent samples, each from a family of its own."""
+"""Several independent samples, each from a family of its own, which may share parameters.
+
+The log-likelihood is the sum of the samples' own. This module has the user's `Samples`, its model and the model's
+optional objects. In a study each sample has a life test of its own, unless a `Joint` scheme puts all the units on one.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -54,6 +58,7 @@ class Samples(Components):
 def _for_each(
     labels: Sequence[str], what: str, given: Any, error: type[Exception] = ValueError
 ) -> dict[str, Any]:
+    """Return the user's dict in the order of `labels`. Raise `error`, naming `what`, unless it has just those keys."""
     found = {label_of(label): value for label, value in given.items()} if isinstance(given, Mapping) else {}
     if set(found) != set(labels):
         has = listing(found) if isinstance(given, Mapping) else f"{given!r:.60}"
@@ -64,7 +69,7 @@ def _for_each(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SamplesModel(ComponentsModel):
-    """Its data are a dict of `Data`, and its rows a tuple of `Rows`."""
+    """The model that the methods see of `Samples`. Its data are a dict of `Data`, and its rows a tuple of `Rows`."""
 
     def own_rows(self, rows: tuple[Rows, ...]) -> tuple[Rows, ...]:
         return rows
@@ -186,11 +191,13 @@ class SamplesSampler(Sampler[SamplesModel]):
 
 @dataclass(frozen=True)
 class SamplesTest(UnlikeUnits[SamplesModel]):
-    given_sizes: dict[str, int]
+    """The replicates of one cell of a study of several samples."""
+
+    given_sizes: dict[str, int]  # each sample's size by its label, or empty if each has n units
 
     def __post_init__(self) -> None:
         if not isinstance(self.scheme, Joint):
-            _ = self._own_tests  # which check their schemes
+            _ = self._own_tests  # making the tests checks their schemes
             return
         supports = {model.law.support for model in self.model.members.values()}
         if len(supports) > 1:
@@ -209,6 +216,7 @@ class SamplesTest(UnlikeUnits[SamplesModel]):
 
     @cached_property
     def _own_tests(self) -> list[LifeTest]:
+        """A separate life test for each sample, with its own scheme and seed."""
         model, labels = self.model, list(self.model.members)
         schemes: dict[str, Scheme] = dict.fromkeys(labels, self.scheme)
         if isinstance(self.scheme, PerSample):

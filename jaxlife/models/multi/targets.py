@@ -1,4 +1,7 @@
-"""Targets that involve several distributions."""
+"""The targets that involve several of a model's distributions: stress-strength reliability and cumulative incidence.
+
+Both are probabilities that one lifetime ends before others, which `cause_probabilities` integrates numerically.
+"""
 
 from typing import Any
 

@@ -1,1 +1,7 @@
-"""A family whose parameters, time scale or hazard depend on covariates."""
+"""A family whose parameters, time scale or hazard depend on covariates.
+
+`declared` and `terms` hold the user's `Regression`. `quoting` and `coding` turn its formulas into columns of numbers,
+and `design` makes those orthogonal. `effects` adds the accelerated-failure-time and proportional-hazards factors to a
+law. `groups` lays the data out for the kernels, and `likelihood` evaluates them. `model` puts the likelihood together
+with `starts`, `checks` and `sampling`.
+"""

@@ -1,4 +1,9 @@
-"""The ways in which a regression's formulas or data can mislead a fit."""
+"""The ways in which a regression's formulas or data can mislead a fit.
+
+Each row has its own values of the family's parameters, and checking them all would be slow, so the family's checks run
+only at the extreme rows. Two more problems are special to a regression: a level of a factor in which no unit failed,
+and a covariate so far from 0 that the family's baseline parameters become extreme.
+"""
 
 from typing import Any
 
@@ -22,10 +27,12 @@ from jaxlife.models.regression.starts import pooled
 from jaxlife.models.regression.terms import RegressionTerms
 from jaxlife.numerics.arrays import Array, Params, library_of, take
 
-_TWO_VALUES = 2  # a number with no more is a factor in effect
-_FAR_FROM_ZERO = 10.0  # sds: an ordinary effect then multiplies by many powers of ten
-_EXTREME = 1e150  # its square is the end of the floats
-_MOST_NAMED = 5  # levels in a message
+_TWO_VALUES = 2  # a numeric covariate with only this many values is in effect a factor
+# A covariate is far from 0 if its mean is this many standard deviations away. An ordinary coefficient then changes the
+# baseline by many powers of ten.
+_FAR_FROM_ZERO = 10.0
+_EXTREME = 1e150  # a parameter beyond this, or below its reciprocal, has a square near the limits of a float
+_MOST_NAMED = 5  # the most levels that a message lists
 
 
 class RegressionChecks(Checks):
@@ -37,7 +44,10 @@ class RegressionChecks(Checks):
         self.has_flaws, self.may_be_defective = self._law.is_typed, model.law.may_be_defective
 
     def _at_extremes(self, params: Params, columns: Array) -> dict[str, Any]:
-        """Each of the law's parameters, with one entry for each such row."""
+        """Return the law's parameters at the rows where one of them is least or greatest.
+
+        Each parameter is an array with an entry for each such row.
+        """
         own = self._model.of_rows(params, columns)
         xp, size = library_of(own), columns.shape[-1]
         varying = [value for name, value in own.items() if np.ndim(value) and name in self._law.parameters]
@@ -45,6 +55,7 @@ class RegressionChecks(Checks):
         return {name: xp.broadcast_to(value, size)[index] for name, value in own.items()}
 
     def _extremes(self, params: Params) -> list[Params]:
+        """Return the distinct sets of values among the extreme rows, or none if the law needs no checks."""
         if not (self.has_flaws or self._law.is_integrated):
             return []
         own = self._at_extremes(params, self._model.design.columns)
@@ -63,7 +74,7 @@ class RegressionChecks(Checks):
         return jnp.any(jax.vmap(screened)(self._at_extremes(params, columns)))
 
     def _outlived(self, params: Params, rows: Groups) -> Flaw | None:
-        """A typed survival function may rise again past the end of its distribution."""
+        """Return a flaw if a survivor lies past the end of its distribution, where a typed S may rise again."""
         for group in rows:
             if (block := group.rows.right) is not None and self._law.stated_cdf is not None:
                 own = self._model.of_rows(params, np.concatenate(list(group.design), axis=1))
@@ -93,13 +104,14 @@ class RegressionChecks(Checks):
         return self._family.false_rise({name: at_mean[name] for name in self._law.parameters}, data, loglik)
 
     def numerical_doubt(self, params: Params, data: Data | None = None) -> str | None:
-        data = None if PH in self._model.slots else data  # then a density needs the cdf too
+        # Under proportional hazards even a density needs the cdf.
+        data = None if PH in self._model.slots else data
         return next(
             filter(None, (self._family.numerical_doubt(own, data) for own in self._extremes(params))), None
         )
 
     def better_form(self, params: Params) -> RegressionTerms | None:
-        """The form is judged at the units that have the least and the greatest value of each parameter."""
+        """Return the regression on the defective form of its family, if an extreme row needs that, or else None."""
         if self._law.as_defective is None:
             return None
         declared, own = self._model.declared, self._model.of_rows(params, self._model.design.columns)
@@ -114,7 +126,7 @@ class RegressionChecks(Checks):
             self._family.warn_at(own)
 
     def _without_failures(self, data: Data) -> list[str]:
-        """The levels of factors, and the values of covariates that have only two."""
+        """Describe each level at which no unit failed, among the factors and the covariates with only two values."""
         assert data.covariates is not None
         failed = (data.upper < np.inf) & (data.count > 0)
         found: dict[str, None] = {}
@@ -127,6 +139,7 @@ class RegressionChecks(Checks):
         return list(found)
 
     def _far_baseline(self, data: Data) -> str:
+        """Advise centring a term of `aft` or `ph` that lies far from 0, or return an empty string if none does."""
         assert data.covariates is not None
         for slot, coding in (self._model.declared.codings or {}).items():
             columns = coding.columns_for(data.covariates) if slot in EFFECTS else np.empty((1, 0))

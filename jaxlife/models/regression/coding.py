@@ -1,4 +1,9 @@
-"""From a formula and covariates to columns of numbers, in a way that can be repeated on other covariates."""
+"""Turn a formula and covariates into columns of numbers, in a way that can be repeated on other covariates.
+
+formulaic parses the formula and makes the columns. A `Coding` remembers what it learnt from the first data, such as a
+factor's levels and a spline's knots, so that a prediction at new covariates uses the same columns. This module also
+checks the covariates, and rewords formulaic's errors for the user.
+"""
 
 import functools
 import numbers
@@ -19,20 +24,22 @@ from jaxlife.numerics.arrays import HostArray
 INTERCEPT = "Intercept"
 _KELVINS_PER_EV, _ZERO_CELSIUS = 11604.518, 273.15
 _ROUNDING = 1e-12
-_MOST_LEVELS = 200  # text with more values is a serial number, whose columns would fill the memory
+_MOST_LEVELS = 200  # text with more values is taken for a serial number, whose columns would fill the memory
 
 
 def arrhenius(celsius: Any) -> Any:
-    """1 / kT in reciprocal electronvolts, so that its coefficient is an activation energy."""
+    """Return 1 / kT in reciprocal electronvolts, so that the term's coefficient is an activation energy."""
     kelvin = np.asarray(celsius, float) + _ZERO_CELSIUS
     return _KELVINS_PER_EV / np.where(kelvin > 0, kelvin, np.nan)
 
 
-_FUNCTIONS = {"arrhenius": arrhenius, "sqrt": np.sqrt}  # beside formulaic's own
+# The functions that a formula may call, beside formulaic's own.
+_FUNCTIONS = {"arrhenius": arrhenius, "sqrt": np.sqrt}
 
 
 @contextmanager
 def _explained(formula: str, names: Quoted) -> Iterator[None]:
+    """Report any error from formulaic as a `FamilyError`, with the columns' real names in place of placeholders."""
     try:
         with np.errstate(all="ignore"):
             yield
@@ -45,7 +52,11 @@ def _explained(formula: str, names: Quoted) -> Iterator[None]:
 
 @functools.lru_cache(maxsize=256)
 def _parsed(code: str, has_intercept: bool) -> Any:
-    """Without an intercept of its own, a factor is still coded against its first level."""
+    """Parse a formula's code with formulaic.
+
+    If the slot has no intercept, one is added here and its column dropped later, so that a factor is still coded
+    against its first level.
+    """
     import formulaic
 
     formula = formulaic.Formula(code if has_intercept else f"{code} + 1")
@@ -55,7 +66,7 @@ def _parsed(code: str, has_intercept: bool) -> Any:
 
 
 def terms_of(formula: str, has_intercept: bool) -> list[str]:
-    """The names of the coefficients, if each term turns out to be one column of numbers."""
+    """Return the names of a formula's coefficients before there are data, assuming that each term is one column."""
     names = quoted(formula, None)
     with _explained(formula, names):
         terms = [names.restored(str(term)) for term in _parsed(names.code, has_intercept)]
@@ -63,7 +74,10 @@ def terms_of(formula: str, has_intercept: bool) -> list[str]:
 
 
 def _column(name: str, values: pd.Series, is_factor: bool) -> Any:
-    """Numbers, or a factor with just the levels that occur."""
+    """Return a covariate as an array of numbers, or for text as a categorical with just the levels that occur.
+
+    Integers stay integers only if it `is_factor`. Raise a `DataError` if a value is missing or unusable.
+    """
     values = values.infer_objects() if values.dtype == object else values
     is_missing = values.isna().to_numpy()
     if values.dtype.kind in "mMc":
@@ -94,7 +108,7 @@ def _column(name: str, values: pd.Series, is_factor: bool) -> Any:
 
 
 def _levels_of(spec: Any, inputs: dict[str, Any]) -> dict[str, list[Any]]:
-    """For each input whose own values are the levels of a factor: text, or numbers in C()."""
+    """Return the levels of each input that is itself a factor, because it is text or stands in `C()`."""
     levels = {
         key: list(values.categories) for key, values in inputs.items() if isinstance(values, pd.Categorical)
     }
@@ -107,21 +121,21 @@ def _levels_of(spec: Any, inputs: dict[str, Any]) -> dict[str, list[Any]]:
 
 @dataclass(frozen=True)
 class Coding:
-    """One formula as it was first applied: its levels, its knots and the names of its columns."""
+    """One formula as it was first applied to data, with its levels, its knots and the names of its columns."""
 
     formula: str
     has_intercept: bool
     names: tuple[str, ...]
     quoted: Quoted
-    spec: Any  # formulaic's
-    levels: dict[str, list[Any]]  # by the name of the covariate
+    spec: Any  # formulaic's ModelSpec, which makes the same columns from other covariates
+    levels: dict[str, list[Any]]  # each factor's levels, by the name of the covariate
     factors: frozenset[str]  # the covariates that were not numbers
-    # The rows with a covariate's least or greatest value, and their columns.
+    # The rows at which a numeric covariate is least or greatest, and the columns that they got, for `is_row_by_row`.
     extremes: tuple[pd.DataFrame, HostArray]
 
     @staticmethod
     def of(formula: str, has_intercept: bool, frame: pd.DataFrame) -> tuple["Coding", HostArray]:
-        """And its columns for these covariates."""
+        """Learn a formula's coding from these covariates. Return it with their columns, of shape (rows, terms)."""
         import formulaic
 
         names = quoted(formula, list(frame.columns))
@@ -147,7 +161,7 @@ class Coding:
 
     @functools.cached_property
     def is_row_by_row(self) -> bool:
-        """Whether a row gets the same columns alone, as it does not under np.mean(x)."""
+        """Whether a row gets the same columns by itself as among the data, which fails for a term like `np.mean(x)`."""
         frame, columns = self.extremes
         if "(" not in self.quoted.code:
             return True
@@ -161,6 +175,7 @@ class Coding:
         )
 
     def _input(self, name: str, frame: pd.DataFrame) -> Any:
+        """Return one of the new covariates, checked to be of the same kind and levels as in the first data."""
         if name not in frame:
             raise DataError(
                 f"There is no value of {name!r}; the formula needs {listing(self.quoted.columns)}."
@@ -179,6 +194,7 @@ class Coding:
         return pd.Categorical(levels, self.levels[name]) if name in self.factors else levels.to_numpy()
 
     def columns_for(self, frame: pd.DataFrame) -> HostArray:
+        """Return the columns for other covariates, of shape (rows, terms). Raise a `DataError` if they do not suit."""
         names = self.quoted
         inputs = {names.placeholder(i): self._input(name, frame) for i, name in enumerate(names.columns)}
         with _explained(self.formula, names):
@@ -191,7 +207,10 @@ def _frame(inputs: dict[str, Any], size: int) -> pd.DataFrame:
 
 
 def _checked(matrix: Any, names: tuple[str, ...]) -> HostArray:
-    """The named columns. Before them there may be an intercept that is not wanted."""
+    """Return the named columns, without any unwanted intercept before them.
+
+    Raise a `DataError` unless all are finite.
+    """
     columns = np.asarray(matrix, float)[:, -len(names) :]
     is_finite = np.isfinite(columns)
 

@@ -1,4 +1,8 @@
-"""A regression as the user holds it."""
+"""`Regression`, the object that a user makes from a family and formulas.
+
+It checks the arguments, and makes a `RegressionModel` once there are covariates, from data or from the settings of a
+study. The first covariates that it sees fix the coding of the formulas, and with it the names of the coefficients.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -58,9 +62,9 @@ class Regression(RegressionTerms):
         (0.855, 47135)
     """
 
-    # Kernels see neither of these.
-    _covariates: Callable[[int], Any] | None = None  # of a study's n units
-    _first_n = 0
+    # These two are set for a study, and are left out of the pytree, so kernels do not see them.
+    _covariates: Callable[[int], Any] | None = None  # returns the covariates of n units
+    _first_n = 0  # the study's first sample size, whose covariates fix the coding
 
     def __init__(self, family: Family, /, **formulas: str | None) -> None:
         if not isinstance(family, Family):
@@ -76,7 +80,7 @@ class Regression(RegressionTerms):
         self.family, self._shape, self._fixed = family, RegressionStructure(ordered), {}
 
     def fix(self, /, **values: float) -> "Regression":
-        """With these parameters or coefficients held at known values, as in `fix(**{"mu:volts": 0})`."""
+        """Return a copy with these parameters or coefficients held at known values, as in `fix(**{"mu:volts": 0})`."""
         formulas = self.formulas
         if self.codings is not None:
             values = some_values(self, values)
@@ -93,7 +97,10 @@ class Regression(RegressionTerms):
         return self._with(family=family, _fixed=self._fixed | own)
 
     def _coded(self, frame: "pd.DataFrame") -> tuple["Regression", dict[str, HostArray]]:
-        """With the coding that it has, or else with these covariates'."""
+        """Return the regression with a coding for each formula, and each formula's columns for these covariates.
+
+        A regression that has codings keeps them. Otherwise they are learnt from `frame`.
+        """
         from jaxlife.models.regression.coding import Coding
 
         if self.codings is not None:
@@ -107,6 +114,7 @@ class Regression(RegressionTerms):
         return coded.fix(**self._fixed), {slot: matrix for slot, (_, matrix) in found.items()}
 
     def model_on(self, frame: "pd.DataFrame", weight: HostArray) -> RegressionModel:
+        """Return the model for these covariates, in which each row of `frame` stands for `weight` units."""
         family = checked(self.family)
         coded, matrices = self._coded(frame)
         coded = coded.of_family(family)
@@ -126,7 +134,7 @@ class Regression(RegressionTerms):
         return self.model_on(data.covariates, data.count)
 
     def with_covariates(self, covariates: Any, n: Any) -> "Regression":
-        """The first n decides the coding."""
+        """Return a copy for a study with these covariates, or this function of n. The first n decides the coding."""
         if covariates is None:
             raise DataError(f"A study of {self!r} needs covariates=: a DataFrame with a row for each unit.")
         first = next(iter(n), None) if np.iterable(n) and not isinstance(n, Mapping) else n

@@ -1,7 +1,9 @@
 """A regression's design matrix, centred and made orthogonal, so that no covariate's origin or unit matters.
 
-Each *slot* is a free parameter of the family, or an effect, and has one linear predictor: a constant plus the
-slot's own orthogonal columns. Their coefficients are the *basis* values, which are linear in the user's.
+Each *slot* is a free parameter of the family, or an effect, and has one linear predictor: a constant plus a combination
+of the slot's own orthogonal columns. The constants and coefficients of all these are the *basis* values. They are a
+linear function of the *linked* parameters, which are the user's coefficients and, for a slot without a formula, its
+parameter on the unconstrained scale.
 """
 
 from collections.abc import Mapping
@@ -20,12 +22,18 @@ if TYPE_CHECKING:
 
 
 class _Slot(NamedTuple):
+    """One slot's orthogonal columns, and the matrix that maps the user's coefficients to its basis values."""
+
     columns: HostArray  # (width, rows), each at most 1 in size
     to_basis: HostArray  # (1 + width, the user's coefficients)
 
 
 def _orthogonal(matrix: HostArray, weight: HostArray) -> _Slot:
-    """A column that depends on earlier ones gets none of its own."""
+    """Centre and orthogonalise one formula's matrix of shape (rows, terms), with the rows weighted by `weight`.
+
+    A column that depends on earlier ones gets no orthogonal column of its own. The QR factorisation runs one slab of
+    rows at a time, to bound the memory.
+    """
     share, slabs = (
         weight / weight.sum(),
         [slice(start, start + SLAB) for start in range(0, len(weight), SLAB)],
@@ -50,12 +58,14 @@ def _orthogonal(matrix: HostArray, weight: HostArray) -> _Slot:
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """The orthogonal columns of all the slots, for the covariates in `frame`."""
+
     frame: "pd.DataFrame"
     slots: tuple[str, ...]
-    widths: tuple[int, ...]
+    widths: tuple[int, ...]  # the number of orthogonal columns of each slot
     columns: HostArray  # (sum of the widths, rows)
-    to_basis: HostArray  # from the linked parameters, in the order of the slots
-    scaling: Mapping[str, int]
+    to_basis: HostArray  # maps the linked parameters to the basis values, both in the order of the slots
+    scaling: Mapping[str, int]  # the slots that take over the mean of `aft`, with their signs
 
     @staticmethod
     def of(
@@ -64,9 +74,11 @@ class Design:
         matrices: Mapping[str, HostArray | None],
         scaling: Mapping[str, int],
     ) -> "Design":
-        """A slot without a formula has no matrix. The slots in `scaling` take over the mean of `aft`.
+        """Make the design from each slot's matrix of shape (rows, terms), which is None if it has no formula.
 
-        That changes no likelihood, and keeps each row's numbers near the data's whatever the covariates' origin.
+        `weight` is the number of units in each row. `scaling` names the slots that can rescale the lifetime, as
+        `scaling_of` gives them, and their constants take over the mean of `aft`. That changes no likelihood, and keeps
+        each row's numbers near the data's whatever the covariates' origin.
         """
         plain = _Slot(np.empty((0, len(frame))), np.ones((1, 1)))
         parts = [plain if matrix is None else _orthogonal(matrix, weight) for matrix in matrices.values()]
@@ -86,20 +98,24 @@ class Design:
 
 
 class Coordinates(NamedTuple):
-    """In which a unit step changes a linear predictor by about 1, and different steps are orthogonal."""
+    """The coordinates of the search, in which a unit step changes a linear predictor by about 1.
+
+    Steps in different coordinates have orthogonal effects. `units` and `mixing` are the scale of each parameter and the
+    matrix that combines the coordinates, as a `Box` takes them.
+    """
 
     units: HostArray
     mixing: HostArray
-    from_basis: HostArray  # the linked free parameters that come nearest to given basis values
+    from_basis: HostArray  # maps basis values to the linked free parameters that come nearest to them
 
     @staticmethod
     def of(to_basis: HostArray) -> "Coordinates":
-        """From the columns of the free parameters."""
+        """Make the coordinates from those columns of `Design.to_basis` that belong to the free parameters."""
         length = np.linalg.norm(to_basis, axis=0)
         length = np.where(length > 0, length, 1.0)
         factor, is_kept = triangular_factor(to_basis / length)
         mixing = np.linalg.inv(factor)
-        # So that a parameter outside a dependence does not move along it, even by rounding.
+        # Clear the rounding, so that a step along a collinear direction moves only the parameters involved in it.
         mixing[(np.abs(mixing) < DEPENDENT * np.abs(mixing).max(axis=0)) & ~is_kept] = 0
         from_basis = (
             (mixing * is_kept) @ np.linalg.pinv(to_basis / length @ mixing * is_kept) / length[:, None]

@@ -1,4 +1,12 @@
-"""A law whose lifetime, hazard or both are multiplied by a factor."""
+"""Give a law an accelerated-failure-time effect, a proportional-hazards effect, or both.
+
+Each effect is one more real parameter. With H0 the base law's cumulative hazard,
+
+    H(t) = exp(ph) H0(t / exp(aft)).
+
+So exp(aft) multiplies the lifetime and exp(ph) the hazard. A regression then gives `aft` and `ph` linear predictors, as
+it does any parameter of the family.
+"""
 
 import functools
 from dataclasses import replace
@@ -13,15 +21,20 @@ from jaxlife.lifetimes.law.support import Ends, Formula, log_or_least
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.transforms import REAL
 
-AFT, PH = "aft", "ph"  # each is the log of its factor
+AFT, PH = "aft", "ph"  # the names of the two parameters, each of which is the log of its factor
 EFFECTS = (AFT, PH)
-_RATES = ("logcumhazard", "loghazard")  # from which a hazard ratio makes the other functions
-# No difference from 1 has such a log, so it comes from a formula for the tail itself.
+_RATES = ("logcumhazard", "loghazard")  # under `ph`, the density and S are computed from these two
+# A log S below this cannot come from 1 - cdf, which rounds to 0 long before. So it comes from a formula for the tail
+# itself, and can be trusted.
 _BEYOND_ROUNDING = -100.0
 
 
 def _reaching_far(law: Law) -> Law:
-    """A small hazard ratio goes with a huge H0, where a typed survival underflows and its rewritten log does not."""
+    """Return a typed law whose far upper tail comes from its fast `logsf`, on the exact path too.
+
+    A small hazard ratio goes with a huge H0. There a typed survival function underflows, but its log, as the fast path
+    has rewritten it, does not.
+    """
     if (fast := law.fast) is None or not law.is_typed:
         return law
 
@@ -47,12 +60,14 @@ def _reaching_far(law: Law) -> Law:
 
 
 def _stretched(times: Numeric, params: Params) -> Numeric:
+    """Multiply times by exp(aft). Infinite times are kept out of the product, where they would give NaN derivatives."""
     return jnp.where(
         times < jnp.inf, jnp.where(times < jnp.inf, times, 0.0) * jnp.exp(params.get(AFT, 0.0)), times
     )
 
 
 def _ends(inner: Base, effects: tuple[str, ...]) -> Ends | None:
+    """Return the ends of the base's moving support, multiplied by exp(aft) if the law has that effect."""
     if (own := inner.law.ends) is None or AFT not in effects:
         return own
 
@@ -64,12 +79,13 @@ def _ends(inner: Base, effects: tuple[str, ...]) -> Ends | None:
 
 
 def _recipe(inner: Base) -> Composition | None:
+    """Return the new law's `Composition`, which carries over the base's landmarks and mixtures, if the base has one."""
     if (own := inner.law.recipe) is None:
         return None
 
     def stretched_landmarks(params: Params) -> Array:
         times = landmarks(inner.law, inner.own(params))
-        if PH in params:  # which moves the bulk
+        if PH in params:  # a hazard ratio moves the bulk of the distribution to other quantiles of the base
             levels = LEVELS - params[PH]
             times = jnp.append(
                 times, over(inner.law.time_at, *lax.stop_gradient((levels, inner.own(params))))
@@ -86,13 +102,13 @@ def _recipe(inner: Base) -> Composition | None:
 
 @functools.lru_cache(maxsize=KEPT_LAWS)
 def with_effects(base: Law, effects: tuple[str, ...]) -> Law:
-    """H(t) = exp(ph) H0(t / exp(aft))."""
+    """Return the law with H(t) = exp(ph) H0(t / exp(aft)), whose last parameters are these `effects`."""
     if not effects:
         return base
     base = _reaching_far(base) if PH in effects else base
 
     def base_time(t: Array, params: Params) -> Array:
-        """As one exponential, which a formula's log of the time cancels."""
+        """Return t / exp(aft), written as one exponential so that a formula's log of the time cancels it."""
         return jnp.exp(jnp.log(t) - params[AFT]) if AFT in effects else t
 
     placed = Base(base, base.parameters, base_time)
@@ -155,7 +171,10 @@ def with_effects(base: Law, effects: tuple[str, ...]) -> Law:
 
 @functools.lru_cache(maxsize=KEPT_LAWS)
 def row_by_row(law: Law) -> Law:
-    """Without a shortcut by one shared integral, which rows that differ in their parameters cannot take."""
+    """Return the law without its fast path if that uses one shared integral.
+
+    Rows that differ in their parameters cannot share an integral.
+    """
     if law.fast is None or law.fast.rate is None:
         return law
     return replace(law, fast=None, token=f"{law.token} row by row")

@@ -1,4 +1,9 @@
-"""A regression's data as kernels take them, and its likelihood: each row's is that of a sample of one."""
+"""A regression's data in the form that its kernels take.
+
+Each row has its own parameters, so its likelihood is that of a sample of one, and its covariates must travel with it. A
+`Group` therefore pairs blocks of rows with their columns of the design. Long groups are cut into slabs, which are
+summed one at a time to bound the memory.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -13,17 +18,23 @@ from jaxlife.lifetimes.likelihood.blocks import SLAB, Block, Rows, classify, sta
 from jaxlife.numerics.arrays import Array, HostArray, take
 from jaxlife.numerics.transforms import Bounds
 
-_COARSE_ROWS, _COARSE_ROWS_PER_COLUMN = 512, 32  # in each group of a sample that stands for a large one
+# A group of the coarse sample has `_COARSE_ROWS` rows, or so many for each column of the design if that is more.
+_COARSE_ROWS, _COARSE_ROWS_PER_COLUMN = 512, 32
 
 
 class Group(NamedTuple):
-    """Blocks that all hold the same rows of the data. In one sample, their first axis is over slabs."""
+    """Some rows of the data, with their columns of the design.
+
+    If `rows` has several blocks, as in a simulated sample, they all hold the same rows in the same order. In one
+    sample, the first axis of every array runs over the slabs.
+    """
 
     rows: Rows
     design: Array  # (slabs, columns, rows of a slab)
 
     @property
     def size(self) -> int:
+        """The number of rows in one sample, with the padding."""
         return self.design.shape[-3] * self.design.shape[-1]
 
 
@@ -31,7 +42,7 @@ Groups = tuple[Group, ...]
 
 
 def in_slabs(rows: Rows, design: HostArray) -> Group:
-    """From a batch of blocks, with the design's columns on its middle axis."""
+    """Return a batch as a group cut into slabs, from its blocks and a `design` of shape (samples, columns, rows)."""
     samples, columns, size = design.shape
     length = SLAB if size % SLAB == 0 else size
     design = design.reshape(samples, columns, size // length, length).swapaxes(1, 2)
@@ -48,20 +59,30 @@ def _grouped(times: Rows, positions: Rows, columns: HostArray) -> Groups:
 
 
 def _classified(data: Data, support: Bounds) -> tuple[Rows, Rows]:
-    """The blocks, and the same with each row's place in the design for its time. A resample's index has those."""
+    """Return the data's blocks, and a copy of them that has each row's position in the design instead of its time.
+
+    The positions are the index of the covariates, which lets a bootstrap sample refer to the original design.
+    """
     rows, index = classify(data, support)
     places = np.arange(len(data)) if data.covariates is None else data.covariates.index.to_numpy()
     return rows, Rows(**{kind: Block(places[i], data.count[i]) for kind, i in index.items()})
 
 
 def groups_of(samples: Sequence[Data], like: Data | None, support: Bounds, columns: HostArray) -> Groups:
+    """Return a batch of data sets as one group for each kind of row, padded to at least the shapes that `like` needs.
+
+    `columns` is `Design.columns`.
+    """
     times, positions = zip(*(_classified(data, support) for data in samples), strict=True)
     least = (None, None) if like is None else _classified(like, support)
     return _grouped(stack(times, least[0]), stack(positions, least[1]), columns)
 
 
 def thinned(group: Group) -> Group:
-    """Of a batch of one. Each column's extremes stay, so that no rare level is lost."""
+    """Return a weighted subsample that stands in for a large group, in a batch of one sample.
+
+    The rows with each column's extremes are kept, so that no rare level of a factor is lost.
+    """
     ((kind, block),) = group.rows.blocks().items()
     block, slabs = jax.tree.map(np.ravel, block), np.asarray(group.design[0])
     size = max(_COARSE_ROWS, _COARSE_ROWS_PER_COLUMN * slabs.shape[1])
@@ -78,12 +99,12 @@ def thinned(group: Group) -> Group:
 
 
 def one_row(row: Rows) -> Rows:
-    """Inside a vmap over a slab: a row as a sample of its own."""
+    """Turn the scalars of one row, as a vmap over a slab gives them, into a sample of its own."""
     return jax.tree.map(lambda value: value[None], row)
 
 
 def summed(function: Callable[[Rows, Array], Any], groups: Groups) -> Any:
-    """The total of `function(rows, design)` over all the slabs, one at a time so that memory does not grow."""
+    """Return the sum of `function(rows, design)` over one sample's slabs, taken one at a time to bound the memory."""
 
     def of_group(group: Group) -> Any:
         if len(group.design) == 1:

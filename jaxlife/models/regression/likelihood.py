@@ -1,4 +1,9 @@
-"""A regression, as a model."""
+"""The log-likelihood of a regression, and its distribution at given covariates.
+
+The user's parameters are mapped to the basis values of `design`, and those to one linear predictor for each slot and
+row. The inverse of each slot's link, which is a log, a logit or the identity as its range requires, then gives the
+parameters of that row's law. The log-likelihood is the sum of the rows' ordinary censored terms.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -31,40 +36,47 @@ from jaxlife.numerics.special.logspace import scaled_log
 from jaxlife.numerics.transforms import POSITIVE, REAL, Box, Interval
 
 Condition = dict[str, Array]  # for each formula, its columns at one value of the covariates
-_LAST_LOGIT = 32.0  # within 1e-14 of an end
+_LAST_LOGIT = 32.0  # the largest logit that is used, which is within 1e-14 of an end of the range
 
 
 def _linked(side: Interval, value: Numeric) -> Numeric:
-    # A scale may be 1e-200 where a covariate is a calendar year.
+    """Apply the link of a parameter with the range `side`, which gives its unconstrained value."""
+    # A scale may be 1e-200 where a covariate is a calendar year, and the derivatives of a plain log overflow there.
     if side.kind == "above" and is_traced(value):
         return scaled_log(jnp.asarray(value - side.low))
     return side.unconstrained(value)
 
 
 def _natural(side: Interval, value: Numeric) -> Numeric:
-    """A positive one is a bare exponential, so that a formula's log of it cancels."""
+    """Invert `_linked`. A positive parameter is a bare exponential, so that a formula's log of it cancels."""
     xp = library_of(value)
-    if side.kind == "between":  # rounding would put it on an end, where formulas have no derivatives
+    # A larger logit would round to an end of the range, where formulas have no derivatives.
+    if side.kind == "between":
         value = xp.clip(value, -np.inf if side.low == 0 else -_LAST_LOGIT, _LAST_LOGIT)
     return xp.exp(value) if (side.low, side.high) == POSITIVE else side.natural(value)
 
 
 @dataclass(frozen=True)
 class RegressionLikelihood(LifetimeModel):
-    """Its data are a `Data` with the covariates of its design, and its rows are `Groups`."""
+    """A regression's model without its optional objects, which `RegressionModel` adds.
+
+    Its data are a `Data` with the covariates of its design, and its rows are `Groups`. `to_basis`, `slots`, `widths`
+    and `scaling` are copied from the `Design`.
+    """
 
     declared: RegressionTerms
     to_basis: HostArray
     coordinates: Coordinates
     slots: tuple[str, ...]
     widths: tuple[int, ...]
-    scaling: tuple[tuple[str, int], ...]  # the slots that can stand in for `aft`, with their signs
-    rough_scaling: tuple[tuple[str, int], ...]  # and those that do so well enough for a start
+    scaling: tuple[tuple[str, int], ...]  # the slots that take over the mean of `aft`, with their signs
+    rough_scaling: tuple[tuple[str, int], ...]  # the slots that rescale time well enough for a start
     path_id: int | None = None
-    kept_design: Design | None = None  # kernels get its columns with the rows
+    kept_design: Design | None = None  # None inside a kernel, which gets the design's columns with the rows
 
     @property
     def design(self) -> Design:
+        """The design of the model's own covariates. It is available only on the host."""
         assert self.kept_design is not None
         return self.kept_design
 
@@ -75,6 +87,7 @@ class RegressionLikelihood(LifetimeModel):
 
     @cached_property
     def law(self) -> Law:
+        """The family's law with the regression's effects, on the model's present path."""
         effects = tuple(slot for slot in self.slots if slot in EFFECTS)
         return with_effects(row_by_row(self.declared.family.law), effects).on_path(self.path_id)
 
@@ -82,10 +95,11 @@ class RegressionLikelihood(LifetimeModel):
 
     @cached_property
     def links(self) -> tuple[Interval, ...]:
-        """Of each slot."""
+        """The range of each slot, whose map to an unconstrained value is that slot's link."""
         return tuple(Interval.of(self.declared.family.all_bounds.get(slot, REAL)) for slot in self.slots)
 
     def basis(self, params: Params) -> Array:
+        """Return the basis values, which are the constant and the orthogonal columns' coefficients of each slot."""
         coefficients, linked = self.declared.coefficients, []
         for slot, link in zip(self.slots, self.links, strict=True):
             linked += (
@@ -97,7 +111,7 @@ class RegressionLikelihood(LifetimeModel):
         return xp.array(self.to_basis) @ xp.stack(linked)
 
     def of_predictors(self, values: Sequence[Numeric]) -> dict[str, Any]:
-        """The law's parameters."""
+        """Return all the law's parameters, from the value of each slot's linear predictor."""
         own = {
             slot: _natural(link, value)
             for slot, link, value in zip(self.slots, self.links, values, strict=True)
@@ -105,11 +119,14 @@ class RegressionLikelihood(LifetimeModel):
         return self.declared.family.fixed | own
 
     def of_rows(self, params: Params, columns: Array) -> dict[str, Any]:
-        """The law's parameters for rows with these columns of the design. Some are one number for all."""
+        """Return the law's parameters for the rows whose part of the design is `columns`, of shape (columns, rows).
+
+        A parameter without covariates is one number, and any other has a value for each row.
+        """
         return self.of_predictors(predictors(self.widths, columns, self.basis(params)))
 
     def at_mean(self, params: Params) -> dict[str, Any]:
-        """The law's parameters at the mean of the design."""
+        """Return the law's parameters at the mean of the design."""
         return self.of_rows(params, np.zeros(sum(self.widths)))
 
     @cached_property
@@ -125,10 +142,15 @@ class RegressionLikelihood(LifetimeModel):
         return [LawRows(self.law_uses[0], group.rows, partial(of_group, group.design)) for group in rows]
 
     def each_row(self, function: Callable[[Rows, Params], Array], rows: Rows, own: Params) -> Array:
+        """Return `function(row, parameters)` for each row of a slab.
+
+        `own` has the law's parameters, as `of_rows` gives them.
+        """
         axes = {name: 0 if jnp.ndim(value) else None for name, value in own.items()}
         return jax.vmap(lambda row, own: function(one_row(row), own), (0, axes))(rows, own)
 
     def over_rows(self, function: Callable[[Rows, Params], Array], params: Params, groups: Groups) -> Array:
+        """Return the sum of `function(row, parameters)` over all the rows of one sample, each at its own parameters."""
         basis = self.basis(params)
 
         def of_slab(rows: Rows, columns: Array) -> Array:
@@ -208,6 +230,7 @@ class RegressionLikelihood(LifetimeModel):
     # The log-likelihood
 
     def loglik(self, params: Params, rows: Groups | Taylor) -> Array:
+        # For derivatives, the fast path's `local_rows` replaces the rows by a polynomial in the basis values.
         if isinstance(rows, Taylor):
             return rows(self.basis(params))
         return self.over_rows(partial(likelihood.total, self.law), params, rows)

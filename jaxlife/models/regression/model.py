@@ -47,6 +47,7 @@ class RegressionModel(RegressionLikelihood):
 
     @staticmethod
     def of(declared: RegressionTerms, design: Design) -> "RegressionModel":
+        """Make the model of a regression whose formulas are already coded, on the design of its covariates."""
         linked = [name for name in declared.all_bounds if name not in declared.family.fixed]
         coordinates = Coordinates.of(design.to_basis[:, np.isin(linked, declared.parameters)])
         static = design.slots, design.widths, tuple(design.scaling.items())

@@ -11,8 +11,11 @@ from typing import NamedTuple
 from jaxlife.core.status import DataError, unknown
 
 _PLACEHOLDER = re.compile(r"jaxlife_column_(\d+)_")
+# These names are a part of a formula's code, unless the data have a column of the same name.
 _CONSTANTS = {"True", "False", "None", "Treatment", "Sum", "Helmert", "Poly", "Diff"}
 _WORDS = {"and", "or", "not", "in", "is", "if", "else"}
+# One token of a formula. The named groups capture a column, in backticks, in Q("...") or as a bare name. The other
+# alternatives pass over strings, numbers, attributes, calls and keyword arguments.
 _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]*)` | Q\((?P<mark>["'])(?P<by_q>.*?)(?P=mark)\) | "[^"]*" | '[^']*' | \d[\w.]* | \.\w+
     | \w+\s*(?:\(|=(?!=)|(?=\.\w)) | (?P<name>\w+) | .""",
@@ -21,17 +24,20 @@ _TOKEN = re.compile(
 
 
 class Quoted(NamedTuple):
+    """A formula's code, with a placeholder for each column that it names."""
+
     code: str
-    columns: tuple[str, ...]  # by the number in the placeholder
-    spellings: tuple[str, ...]  # as the formula has them
+    columns: tuple[str, ...]  # the columns' names, indexed by the number in the placeholder
+    spellings: tuple[str, ...]  # how the formula wrote each column, with any quoting
 
     @staticmethod
     def placeholder(number: int) -> str:
+        """Return the identifier that stands for the column with this number."""
         return f"jaxlife_column_{number}_"
 
     @property
     def factors(self) -> list[str]:
-        """The columns that stand nowhere but in C()."""
+        """The columns that appear only as the argument of `C()`, and so are used only as factors."""
         keys = map(self.placeholder, range(len(self.columns)))
         return [
             name
@@ -40,7 +46,10 @@ class Quoted(NamedTuple):
         ]
 
     def restored(self, text: str) -> str:
-        """A column's own name; or inside a call, its spelling in the formula."""
+        """Replace each placeholder in `text` by its column's name.
+
+        Within brackets, as in a call, the column is spelt as it was in the formula.
+        """
 
         def name(match: re.Match[str]) -> str:
             is_inside = text.count("(", 0, match.start()) > text.count(")", 0, match.start())
@@ -50,6 +59,7 @@ class Quoted(NamedTuple):
 
 
 def _header_at(formula: str, position: int, headers: list[str]) -> str | None:
+    """Return the first of `headers` that starts at this position of the formula and does not end inside a word."""
     for header in headers:
         end = position + len(header)
         if formula.startswith(header, position) and not re.fullmatch(r"\w\w", formula[end - 1 : end + 1]):
@@ -58,7 +68,10 @@ def _header_at(formula: str, position: int, headers: list[str]) -> str | None:
 
 
 def quoted(formula: str, headers: Collection[str] | None) -> Quoted:
-    """With `headers=None`, any name is taken for a column."""
+    """Replace the columns that a formula names by placeholders. Raise a `DataError` if one is not in `headers`.
+
+    With `headers=None`, as before there are data, any name is taken for a column.
+    """
     # A header of digits and signs alone must be quoted, or it would capture "0 +" and "- 1".
     odd = [name for name in headers or () if not name.isidentifier() and any(map(str.isalpha, name))]
     odd.sort(key=len, reverse=True)

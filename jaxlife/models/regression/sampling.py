@@ -1,4 +1,9 @@
-"""New data sets for units with given covariates, for studies and for the bootstrap."""
+"""Draw new data sets for units with given covariates, for studies and for the bootstrap.
+
+The covariates stay fixed, and only the lifetimes are drawn. A study, or a bootstrap of data that know their scheme,
+puts all the units on one test. Any other bootstrap mimics the censoring of the rows, and does so separately for each
+condition if there are only a few, as with the stress levels of an accelerated test.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,13 +27,14 @@ from jaxlife.models.unitwise_sampling import Units, UnlikeUnits
 from jaxlife.numerics.arrays import HostArray, Index, Params, take
 from jaxlife.numerics.transforms import Bounds
 
-# Units of like covariates are taken for a test of their own if there are few such cells, of some size.
+# A cell is the set of units with the same covariates. Each cell is resampled as a test of its own if there are at most
+# this many cells, with at least this many units on average.
 _MOST_CELLS, _LEAST_UNITS_PER_CELL = 32, 4
-_DECIMALS = 9
+_DECIMALS = 9  # the decimals to which rows of the design must agree to share a cell
 
 
 def _data_of_units(rows: Rows, support: Bounds) -> Data:
-    """One sample of `unit_rows`, with a row for each unit in their order."""
+    """Return one sample of `unit_rows` as a `Data` with a row for each unit, in the units' order."""
     size = len(next(iter(rows.blocks().values())).time)
     lower, upper = np.full(size, support[0]), np.full(size, np.inf)
     for kind, (time, weight, end) in rows.blocks().items():
@@ -39,8 +45,10 @@ def _data_of_units(rows: Rows, support: Bounds) -> Data:
 
 @dataclass(frozen=True)
 class CovariateTest(UnlikeUnits[RegressionLikelihood]):
+    """The samples of one cell of a study of a regression: units with fixed covariates on one life test."""
+
     law: Law
-    of_units: Params
+    of_units: Params  # the law's parameters, each as one number or with a value for each row of the design
     design: Design
 
     def __post_init__(self) -> None:
@@ -64,26 +72,31 @@ class CovariateTest(UnlikeUnits[RegressionLikelihood]):
 
 
 def _at(params: Params, rows: Index | int) -> Params:
+    """Return the parameters of these rows. Those that are one number for all rows stay as they are."""
     return {name: np.asarray(value)[rows] if np.ndim(value) else value for name, value in params.items()}
 
 
 def _cells_of(design: Design, data: Data) -> list[HostArray] | None:
-    """The rows of each distinct condition, as the stress levels of an accelerated test; None if there are many."""
+    """Return the row numbers of each distinct condition, such as a stress level, or None if there are too many."""
     used = np.flatnonzero(data.count > 0)
     most = min(_MOST_CELLS, data.n // _LEAST_UNITS_PER_CELL)
-    # Equal covariates give equal columns, up to the rounding of a matrix product.
+    # Equal covariates give equal columns only up to rounding. So compare one random combination of them, rounded.
     mixture = np.random.default_rng(0).normal(size=len(design.columns)) @ design.columns[:, used]
     _, cell = np.unique(mixture.round(_DECIMALS), return_inverse=True)
     return None if cell.max() >= most else [used[cell == number] for number in range(cell.max() + 1)]
 
 
 def _has_common_end(data: Data) -> bool:
+    """Return whether the only censoring, if any, is right censoring at a single time."""
     ends = np.unique(data.lower[(data.upper == np.inf) & (data.count > 0)])
     return len(ends) <= 1 and is_right_censored(data)
 
 
 def _rerun(test: CovariateTest, data: Data, replicates: int) -> Resamples:
-    """All the units are on one test. `test` has the parameters of each row of the data, which may count several."""
+    """Run the data's own scheme again, with all the units on one test.
+
+    `test` has the parameters of each row of the data, and a row may stand for several units.
+    """
     rows = rows_of_units(data)
     units, covariates = Units.of(test.law, data.n, _at(test.of_units, rows)), test.design.frame.iloc[rows]
 
@@ -99,7 +112,11 @@ def _rerun(test: CovariateTest, data: Data, replicates: int) -> Resamples:
 def _resampled(
     law: Law, of_rows: Params, data: Data, design: Design, replicates: int, seed: int
 ) -> Resamples:
-    """Each stress level keeps its own censoring. The index of a new sample's covariates is their place in `design`."""
+    """Draw samples that mimic the censoring of the data, with each condition keeping its own if there are few.
+
+    `of_rows` has the law's parameters for each row. The index of a new sample's covariates gives their positions in
+    `design`, as `groups_of` expects.
+    """
     cells = None if _has_common_end(data) else _cells_of(design, data)
     if cells is None:
         rows = rows_of_units(data)

@@ -1,4 +1,9 @@
-"""A regression's starts: the family's own, on times from which a least-squares trend has been taken out."""
+"""A regression's starting values.
+
+A least-squares fit of the log times on the design, which ignores the censoring, gives the slopes of the slot that
+scales the lifetime. With that trend removed, the times look like one sample at the mean covariates, and the family's
+own starts on them give the constants. All other slopes start at 0.
+"""
 
 from typing import Any, TypeVar
 
@@ -13,16 +18,19 @@ from jaxlife.models.regression.likelihood import RegressionLikelihood
 from jaxlife.numerics.arrays import TINY, Array, HostArray, Params, library_of
 from jaxlife.numerics.transforms import Box
 
-_NO_MOVE = 1e-6  # above the rounding of an ill-conditioned design
+_NO_MOVE = 1e-6  # a smaller move of a coordinate may be only the rounding of an ill-conditioned design
 
 
 def _corners(model: RegressionLikelihood) -> HostArray:
-    """Where each slot's constant stands among the basis values."""
+    """Return the position of each slot's constant among the basis values."""
     return np.cumsum([0, *(1 + width for width in model.widths)])[:-1]
 
 
 def _trend(model: RegressionLikelihood) -> HostArray:
-    """(columns, basis values): the slope that each column gets for a unit slope of the log time on it."""
+    """Return the matrix, of shape (columns, basis values), that maps slopes of the log time to basis values.
+
+    Only the columns of the slot that scales the lifetime have entries. It is all 0 if no single slot does that.
+    """
     scaling = {AFT: 1} if AFT in model.slots else dict(model.rough_scaling)
     trend = np.zeros((sum(model.widths), len(model.to_basis)))
     if len(scaling) == 1 and (slot := next(iter(scaling))) in model.slots:
@@ -33,7 +41,10 @@ def _trend(model: RegressionLikelihood) -> HostArray:
 
 
 def pooled(groups: Groups) -> tuple[Block, Array]:
-    """A rough time and the design's columns for each row, on the last axis. There may be a batch."""
+    """Join the groups into one block with a rough time for each row, and return it with the rows' design columns.
+
+    The rows lie on the last axis of both. The groups may be those of one sample or of a batch.
+    """
     xp = library_of(groups)
     times, weights, columns = [], [], []
     for rows, design in groups:
@@ -51,7 +62,10 @@ def pooled(groups: Groups) -> tuple[Block, Array]:
 
 
 def _detrended(model: RegressionLikelihood, groups: Groups) -> tuple[Rows, Array]:
-    """The times as at the mean covariates, and the basis values of the trend. The columns are orthogonal."""
+    """Return the times as they would be at the mean covariates, and the basis values of the trend that was removed.
+
+    The design's columns are orthogonal, so each slope is fitted by itself.
+    """
     xp, (block, columns), trend = library_of(groups), pooled(groups), _trend(model)
     weight = xp.where(block.time > 0, block.weight, 0.0)
     logs = xp.log(xp.where(weight > 0, block.time, 1.0))
@@ -66,7 +80,11 @@ def _detrended(model: RegressionLikelihood, groups: Groups) -> tuple[Rows, Array
 
 
 def _parameters(model: RegressionLikelihood, constants: Array, slopes: Array) -> Any:
-    """Natural values from the family's unconstrained ones, which come first among the slots, and a trend."""
+    """Return the free parameters on the natural scale that come nearest to these constants and slopes.
+
+    `constants` has the unconstrained values of the family's free parameters, which are the first slots, and `slopes`
+    has the basis values of a trend.
+    """
     basis = slopes + constants @ np.eye(len(model.to_basis))[_corners(model)[: constants.shape[-1]]]
     plain = Box.of(list(model.declared.bounds.values()))
     of_fixed = model.basis(model.params(plain.natural(np.zeros(len(model.parameters)))))
@@ -108,7 +126,10 @@ class RegressionStarts(LifetimeStarts[R]):
         return dict(zip(model.parameters, _parameters(model, xp.array(constants), slopes), strict=True))
 
     def scatter(self, centres: HostArray) -> HostArray:
-        """Further starts differ in the constants. Slopes seldom have remote peaks, unless their link levels off."""
+        """Scatter further starts in the constants, and in the slopes of parameters with two bounds.
+
+        Slopes seldom have remote peaks, unless the inverse of their link levels off, as a logit's does.
+        """
         model = self.model
         varied = np.repeat([link.kind == "between" for link in model.links], np.add(model.widths, 1))
         varied[_corners(model)[: len(model.declared.family.parameters)]] = True

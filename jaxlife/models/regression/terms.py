@@ -24,11 +24,12 @@ class RegressionStructure:
     """The part of a regression that decides which programs it needs."""
 
     formulas: tuple[tuple[str, str], ...] = field(compare=False)
-    # For each formula, once data have shown them.
+    # The names of each formula's columns, by its slot. It is None until the formulas have been applied to data.
     terms: tuple[tuple[str, tuple[str, ...]], ...] | None = None
 
     @cached_property
     def coefficients(self) -> dict[str, tuple[str, ...]]:
+        """The names of each slot's coefficients. Before there are data, each term is assumed to be one column."""
         terms = self.terms
         if terms is None:
             from jaxlife.models.regression.coding import terms_of
@@ -40,11 +41,12 @@ class RegressionStructure:
 
 
 class RegressionTerms(Parametric):
-    """The base of `Regression`."""
+    """The base of `Regression`: a family, its formulas, and the names and ranges of the parameters."""
 
     family: Family
     _shape: RegressionStructure
-    # Kernels see neither of these.
+    # The coding of each slot's formula, and the names of all the covariates, once there have been data. They are left
+    # out of the pytree, so kernels do not see them.
     codings: "dict[str, Coding] | None" = None
     headers: tuple[str, ...] = ()
 
@@ -54,7 +56,7 @@ class RegressionTerms(Parametric):
         return copy
 
     def of_family(self, family: Family) -> Self:
-        """For another form of the same family."""
+        """Return a copy with another form of the same family, such as its defective one."""
         return self._with(family=family)
 
     @property
@@ -63,22 +65,23 @@ class RegressionTerms(Parametric):
 
     @property
     def formulas(self) -> dict[str, str]:
+        """The text of each formula, by its slot."""
         return dict(self._shape.formulas)
 
     @property
     def coefficients(self) -> dict[str, tuple[str, ...]]:
-        """The names of those of each formula."""
+        """The names of each formula's coefficients, by its slot."""
         return dict(self._shape.coefficients)
 
     @property
     def needed(self) -> tuple[str, ...]:
-        """The covariates that the formulas use, once data have shown them."""
+        """The covariates that the formulas use. It is empty until the regression has seen data."""
         codings = (self.codings or {}).values()
         return tuple(dict.fromkeys(name for coding in codings for name in coding.quoted.columns))
 
     @property
     def stresses(self) -> tuple[str, ...]:
-        """Those of them that are no factors."""
+        """The covariates that the formulas use as numbers, and not as factors."""
         factors = {name for coding in (self.codings or {}).values() for name in coding.levels}
         return tuple(name for name in self.needed if name not in factors)
 
