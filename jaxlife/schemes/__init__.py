@@ -1,6 +1,10 @@
-"""Censoring schemes: how a life test observes n units.
+"""Censoring schemes, which say how a life test observes its n units.
 
-To add one that is run by its failures, subclass `Staged`. For any other, subclass `Scheme` and write `censor`:
+`standard` has the classical schemes, `hybrid` the further ones that depend on both failures and the clock, `inspected`
+those that depend on the clock alone, and `ranked` those that observe chosen order statistics. `staged` has the
+mechanism of every test that is run by its failures, and `arguments` the checks that all schemes share.
+
+To add a scheme that is run by its failures, subclass `Staged`. For any other, subclass `Scheme` and write `censor`:
 
     >>> import jax.numpy as jnp, jaxlife as jl
     >>> class Rounded(jl.schemes.Scheme):

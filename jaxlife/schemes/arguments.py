@@ -1,4 +1,8 @@
-"""Checks of the schemes' arguments, and of what a paper prints of a test."""
+"""Check the arguments of the schemes, and the observations that a user gives `Data.from_scheme`.
+
+An argument's name, such as `time` or `removed`, means the same in every scheme. So one table holds the check for each
+name, and all the schemes report a mistake in the same words.
+"""
 
 import math
 from collections.abc import Callable
@@ -54,7 +58,10 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 
 
 def check_arguments(scheme: Scheme, *names: str) -> None:
-    """Each name means the same in every scheme. The frozen scheme gets plain numbers and tuples."""
+    """Check the named attributes of a scheme, or by default all that have a check. Raise an error if one is invalid.
+
+    The attributes are replaced by plain numbers and tuples, although the scheme is frozen, so that it is hashable.
+    """
     for name in names or [name for name in vars(scheme) if name in _CHECKS]:
         object.__setattr__(scheme, name, _CHECKS[name](name, getattr(scheme, name)))
     given = vars(scheme)
@@ -69,6 +76,10 @@ def check_arguments(scheme: Scheme, *names: str) -> None:
 
 
 def in_order(observed: Any, is_falling: bool = False) -> HostArray:
+    """Return the observed times as an array. Raise a `DataError` unless they are finite and in order.
+
+    They must rise, or with `is_falling` fall. Ties are allowed.
+    """
     times = column_of("time", observed)
     refuse(np.isinf(times), lambda _: "the time is infinite.")
     order = "fall" if is_falling else "rise"
@@ -78,11 +89,13 @@ def in_order(observed: Any, is_falling: bool = False) -> HostArray:
 
 
 def needed_n(scheme: Scheme, n: int | None) -> int:
+    """Return n. Raise a `DataError` that asks for it if it is None."""
     if n is None:
         raise DataError(f"{scheme!r} does not show how many units were on test. Give n.")
     return n
 
 
 def check_length(scheme: Scheme, what: str, given: int, needed: int) -> None:
+    """Raise a `DataError` unless the number of `what` that was `given` is the number that the scheme needs."""
     if given != needed:
         raise DataError(f"{scheme!r} gives {needed} {what}, but there are {given}.")

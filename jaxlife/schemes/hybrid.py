@@ -1,4 +1,8 @@
-"""Tests that are run by their failures and by the clock. X[i] is the time of the i-th failure."""
+"""The generalised, unified and progressive hybrid schemes, and binomial removals.
+
+Each is a `Staged` test, so it states only its rules for the stop and for withdrawals. X[i] is the time of the i-th
+failure, counted from 1. Names differ among papers, and docs/schemes.md lists the other ones.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +22,8 @@ from jaxlife.schemes.standard import Planned
 
 
 class _Counted(Staged):
+    """The base of a staged test that aims for a number of `failures`, which must not exceed n."""
+
     failures: int
 
     def __post_init__(self) -> None:
@@ -157,7 +163,11 @@ class BinomialRemovals(_Counted):
     FOLLOWS_FROM_FAILURES = False
 
     def withdrawals(self, n: int, key: Array) -> Array:
-        """Each spare unit waits for its first success."""
+        """Draw the numbers withdrawn at each failure but the last.
+
+        Each of the n - `failures` spare units leaves at the first success of its own Bernoulli trials. That time is
+        geometric, so one uniform number for each unit decides it.
+        """
         chances = jax.random.uniform(key, (n - self.failures, 1))
         return jnp.diff(jnp.sum(chances >= (1 - self.probability) ** np.arange(self.failures), axis=0))
 

@@ -1,4 +1,8 @@
-"""Tests that are run by the clock alone."""
+"""The schemes that are run by the clock alone: inspections, progressive Type-I censoring and middle censoring.
+
+The times at which these tests look at units or withdraw them do not depend on when the failures come. So they are not
+`Staged`, and each has its own `censor`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,23 +27,25 @@ from jaxlife.schemes.staged import Seen, seen_until
 from jaxlife.schemes.standard import single
 
 _COUNTS_ONLY = ("right", "left", "interval")  # the kinds of row where no failure is timed
-_ROUNDING = 1e-9  # so that 0.29 of 100 survivors are 29
+_ROUNDING = 1e-9  # added before rounding down, so that 0.29 of 100 survivors are 29 and not 28
 
 
 def _in_cells(times: Array, inspections: Any) -> Seen:
+    """Return the inspection times on either side of each lifetime, with 0 before the first and inf after the last."""
     edges = jnp.concatenate([jnp.zeros(1), jnp.asarray(inspections), jnp.full(1, jnp.inf)])
     passed = jnp.sum(times[:, None] > edges[1:-1], axis=1)
     return edges[passed], edges[passed + 1]
 
 
 def _counted(times: Array, failed: Array, withdrawn: Array) -> Rows:
+    """Return the rows of a test from the numbers that were found failed, and were withdrawn, at each of `times`."""
     between = Block(times[:-1], failed[1:], times[1:]) if len(times) > 1 else None
     return Rows(right=Block(times, withdrawn), left=Block(times[:1], failed[:1]), interval=between)
 
 
 @dataclass(frozen=True, repr=False)
 class _AtTimes(Scheme):
-    """At each of `times` some survivors leave, and at the last all do."""
+    """The base of a test in which some survivors leave at each of `times`, and all of them at the last."""
 
     times: Sequence[float]
 
@@ -47,11 +53,14 @@ class _AtTimes(Scheme):
         check_arguments(self, "times")
 
     def leaving(self, stage: Any, survivors: Numeric) -> Numeric:
-        """The number that is to leave at this one of the times, if there are as many."""
+        """Return how many of the `survivors` are to leave at `times[stage]`. If there are fewer, they all leave."""
         return 0.0
 
     def _leaves(self, times: Array, key: Array) -> Array:
-        """When each unit would be withdrawn. Units queue in a random order, and its head goes first."""
+        """Return the time at which each unit with these lifetimes would be withdrawn, if it lasted so long.
+
+        The units are put in one random order, and at each stage the first survivors in that order leave.
+        """
         order, stages = jax.random.permutation(key, len(times)), jnp.asarray(self.times)
 
         def at_stage(leaves: jax.Array, stage: Array) -> tuple[jax.Array, None]:
@@ -65,6 +74,7 @@ class _AtTimes(Scheme):
         return jnp.zeros_like(leaves).at[order].set(leaves)
 
     def _withdrawn(self, n: int, failed: HostArray) -> HostArray:
+        """Return the number withdrawn at each of `times`, given the number that failed since the one before."""
         withdrawn, left = np.zeros(len(failed)), float(n)
         for stage, count in enumerate(failed):
             if count > left:
@@ -150,7 +160,10 @@ class ProgressiveInspection(Inspection):
         return _counted(at, *counts)
 
     def entered(self, observed: Any, n: int | None, removed: Any) -> Data:
-        """Units also drop out by themselves, so the numbers that really left may be given."""
+        """Return the data of these counts of failures, with the withdrawals that `fractions` gives.
+
+        Units also drop out by themselves, so `removed` may give the numbers that really left instead.
+        """
         if removed is None:
             return super().entered(observed, n, None)
         failed, withdrawn = (
@@ -164,7 +177,10 @@ class ProgressiveInspection(Inspection):
 
 @dataclass(frozen=True, repr=False)
 class ProgressiveTypeI(_AtTimes):
-    """`removed[j]` survivors, or all if there are fewer, leave at `times[j]`. The test ends at one more time."""
+    """Progressive Type-I: `removed[j]` survivors, or all if there are fewer, leave at `times[j]`.
+
+    `times` has one more entry than `removed`, at which the test ends.
+    """
 
     removed: Sequence[int]
 
@@ -205,7 +221,10 @@ class ProgressiveTypeI(_AtTimes):
 
 @dataclass(frozen=True, repr=False)
 class MiddleCensoring(Scheme):
-    """Each unit is out of sight for a while. `start` and `width` are distributions, or means of exponentials."""
+    """Each unit is out of sight for a random interval, and a failure within it is known only to that interval.
+
+    The interval's `start` and `width` are each a distribution, or the mean of an exponential.
+    """
 
     start: Distribution | float
     width: Distribution | float

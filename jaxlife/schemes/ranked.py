@@ -1,4 +1,8 @@
-"""Samples of chosen order statistics: ranks, the first failures of groups, ranked sets and records."""
+"""The schemes that observe chosen order statistics: given ranks, first failures of groups, ranked sets and records.
+
+Each is written as ordinary censored or truncated rows, so it needs no likelihood of its own. The i-th smallest of a set
+of k, for example, is one exact failure with i - 1 units left-censored and k - i right-censored at the same time.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +25,7 @@ from jaxlife.schemes.standard import Progressive
 
 
 def _block(time: Array, weight: HostArray, upper: Array | None = None) -> Block | None:
-    """The rows that hold any unit."""
+    """Return a block of the rows whose weight is not 0, or None if there are none."""
     used = np.flatnonzero(weight)
     return (
         Block(time[used], weight[used].astype(float), None if upper is None else upper[used])
@@ -35,6 +39,8 @@ def _shuffled(times: Any, seed: int) -> HostArray:
 
 
 class _OfRanks(Scheme):
+    """The base of a test that times only the failures of certain `ranks`, which are counted from 1."""
+
     ranks: Sequence[int]
 
     FOLLOWS_FROM_FAILURES = True
@@ -50,6 +56,7 @@ class _OfRanks(Scheme):
         return lower, jnp.min(jnp.where(seen >= times[:, None], seen, jnp.inf), axis=1)
 
     def _rows(self, seen: Array, n: int) -> Rows:
+        """Return the rows of n units: the `seen` failures, and the counts of those after, before and between them."""
         unseen = np.diff([0, *self.ranks, n + 1]) - 1
         return Rows(
             _block(seen, np.ones(len(seen))),
@@ -103,7 +110,7 @@ class DoublyTypeII(_OfRanks):
 
 
 class _NoPlainSample(Scheme):
-    """Its n counts something other than units."""
+    """The base of a scheme whose n counts groups, sets or records, so that it cannot censor n given lifetimes."""
 
     def censor(self, times: Array, key: Array) -> Seen:
         raise NotAvailableError(f"{self!r} draws from one family, and cannot be run on units that differ.")
@@ -114,7 +121,10 @@ class _NoPlainSample(Scheme):
 
 @dataclass(frozen=True, repr=False)
 class FirstFailure(_NoPlainSample):
-    """n groups of `group` units. At each first failure, that group and `removed[i]` others leave."""
+    """Progressive first-failure censoring of n groups, each of `group` units.
+
+    At the i-th failure, the group in which it happened leaves the test with `removed[i]` other groups.
+    """
 
     removed: Sequence[int]
     group: int
@@ -149,7 +159,7 @@ class FirstFailure(_NoPlainSample):
         return to_data(self._rows(times))
 
     def apply(self, times: Any, *, seed: int = 0) -> Data:
-        """The units are dealt into groups at random."""
+        """Return what this test would have seen of a complete sample, whose units are dealt into groups at random."""
         plan, units = Progressive(self.removed), _shuffled(times, seed)
         check_length(self, "units", len(units), plan.units() * self.group)
         firsts = plan.apply(units.reshape(-1, self.group).min(axis=1), seed=seed)
@@ -159,7 +169,10 @@ class FirstFailure(_NoPlainSample):
 
 @dataclass(frozen=True, repr=False)
 class RankedSet(_NoPlainSample):
-    """n sets of `size` units, ranked without error. In each cycle of sets, the i-th has its i-th smallest measured."""
+    """Ranked set sampling: n sets of `size` units are ranked without error, and one unit of each is measured.
+
+    The sets come in cycles of `size`. The i-th set of a cycle has its i-th smallest unit measured.
+    """
 
     size: int
 
@@ -176,6 +189,7 @@ class RankedSet(_NoPlainSample):
             )
 
     def _rows(self, times: Array) -> Rows:
+        """Return each measured time as a failure, with the rest of its set right- or left-censored at that time."""
         below = np.arange(len(times)) % self.size
         return Rows(
             _block(times, np.ones(len(times))), _block(times, self.size - 1 - below), _block(times, below)
@@ -198,7 +212,7 @@ class RankedSet(_NoPlainSample):
         return to_data(self._rows(times))
 
     def apply(self, times: Any, *, seed: int = 0) -> Data:
-        """As many cycles as the sample has units for, dealt at random."""
+        """Return a ranked set sample from a complete one, dealt at random into as many cycles as it has units for."""
         units = _shuffled(times, seed)
         if (cycles := len(units) // self.size**2) == 0:
             raise DataError(f"One cycle of {self!r} needs {self.size**2} units, but there are {len(units)}.")
@@ -208,7 +222,10 @@ class RankedSet(_NoPlainSample):
 
 @dataclass(frozen=True, repr=False)
 class Records(_NoPlainSample):
-    """The first n values of the k-th largest so far in an endless sample, or if `lower` of the k-th smallest."""
+    """The first n record values of an infinite sequence of lifetimes.
+
+    They are the successive values of the k-th largest so far, or with `lower` those of the k-th smallest.
+    """
 
     lower: bool = False
     k: int = 1
@@ -224,7 +241,7 @@ class Records(_NoPlainSample):
             raise ValueError(f"lower must be True or False, not {self.lower!r}.")
 
     def draw_rows(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
-        """Each record is a draw from beyond the one before."""
+        """Draw n records. Each comes from the distribution truncated at the record before it."""
         at_level = (lambda levels: time_at(complement(levels))) if self.lower else time_at
         times = ordered(key, at_level, np.full(n, self.k))
         seen, last, before = (
@@ -235,6 +252,7 @@ class Records(_NoPlainSample):
         return Rows(seen, left=last, horizon=before) if self.lower else Rows(seen, last, entry=before)
 
     def _data(self, records: HostArray) -> Data:
+        """Return the records as data, each truncated at the one before, with k - 1 units censored at the last."""
         size, last = len(records) + (self.k > 1), records[-1]
         count, before = np.append(np.ones(len(records)), self.k - 1)[:size], records[:-1]
         if self.lower:
@@ -266,7 +284,7 @@ class Records(_NoPlainSample):
         return self._data(records)
 
     def apply(self, times: Any, *, seed: int = 0) -> Data:
-        """The records of the sample in the order given."""
+        """Return the records of a complete sample, which is read in the order given."""
         sign, values = -1 if self.lower else 1, complete_times(times)
         if len(values) < self.k:
             raise DataError(f"{self!r} needs at least {self.k} values, but there are {len(values)}.")

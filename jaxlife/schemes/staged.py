@@ -1,4 +1,9 @@
-"""The one mechanism of all tests that are run by their failures: a rule for withdrawals, and a rule for the stop."""
+"""The mechanism of all the life tests that are run by their failures.
+
+Such a test is a rule for the withdrawals at each failure and a rule for the stop. From those two, `Staged` censors
+given lifetimes, draws samples and checks real data. To draw a sample it needs no lifetimes of withdrawn units: on the
+scale of the cumulative hazard, the gap before each failure is a unit exponential over the number at risk.
+"""
 
 from typing import Any
 
@@ -15,31 +20,40 @@ from jaxlife.numerics.arrays import GENERATOR, Array, HostArray, Numeric, in_flo
 from jaxlife.numerics.transforms import POSITIVE, Bounds
 from jaxlife.schemes.arguments import in_order, needed_n
 
-Seen = tuple[Array, Array]  # lower and upper
-_PLAN_STREAM = 1  # of a key, for withdrawals that are left to chance
+Seen = tuple[Array, Array]  # each unit's `lower` and `upper`, as in `Data`
+_PLAN_STREAM = 1  # folded into a key, to give random withdrawals a stream of their own
 
 
 def seen_until(times: Array, stop: Numeric) -> Seen:
+    """Return `lower` and `upper` for lifetimes that are right-censored at `stop`, which may differ between units."""
     return jnp.minimum(times, stop), jnp.where(times <= stop, times, jnp.inf)
 
 
 def ordered(key: Array, time_at: TimeAt, at_risk: Array) -> Array:
-    """Successive failure times among `at_risk` units, from exponential spacings: no sorting needed."""
+    """Draw successive failure times, with `at_risk[i]` units on test before the i-th.
+
+    They come from exponential spacings of the cumulative hazard, so nothing needs sorting.
+    """
     return time_at(jnp.log(jnp.cumsum(jnp.exp(standard_levels(key, at_risk.shape)) / at_risk)))
 
 
 def at_risk_before(n: int, withdrawn: Array) -> Array:
+    """Return the number of units on test just before each failure, given the number `withdrawn` at each."""
     return n - (library_of(withdrawn).cumsum(withdrawn + 1) - withdrawn - 1)
 
 
 def _run(times: Array, key: Array, planned: Array, until: Numeric) -> tuple[Array, Array]:
-    """When each unit is withdrawn, and the failure times. Units queue in a random order, and its head goes first."""
+    """Run a test on given lifetimes. Return the time at which each unit leaves it, and the failure times in order.
+
+    `planned[i]` survivors are withdrawn at the i-th failure, unless that comes after `until`. The units are put in one
+    random order, and the first survivors in that order leave. The stop is not applied here.
+    """
     order = jax.random.permutation(key, len(times))
     queue = times[order]
 
     def at_failure(leaves: jax.Array, count: Array) -> tuple[jax.Array, Array]:
         staying = jnp.where(leaves == jnp.inf, queue, jnp.inf)
-        first, now = jnp.argmin(staying), jnp.min(staying)  # inf, once only those are left that never fail
+        first, now = jnp.argmin(staying), jnp.min(staying)  # `now` is inf once no unit that can fail is left
         leaves = leaves.at[first].min(now)
         goes = (leaves == jnp.inf) & (jnp.cumsum(leaves == jnp.inf) <= count) & (now <= until)
         return jnp.where(goes, now, leaves), now
@@ -49,7 +63,11 @@ def _run(times: Array, key: Array, planned: Array, until: Numeric) -> tuple[Arra
 
 
 def _rows(n: int, failures: Array, withdrawn: Array, stop: Numeric) -> Rows:
-    """With a slot for each failure that the test can see. The first one left empty holds the stop."""
+    """Return the rows of a test of n units that ends at `stop`, with one row for each failure that it could see.
+
+    A failure after the stop gets weight 0. The units that are left at the stop go in the first such row, or in the last
+    row if every failure was seen.
+    """
     xp = library_of(failures, withdrawn, stop)
     left = xp.maximum(at_risk_before(n, withdrawn), 0)
     is_seen = (failures <= stop) & (left > 0)
@@ -77,23 +95,30 @@ class Staged(Scheme):
     FOLLOWS_FROM_FAILURES = True
 
     def stop(self, failures: Array) -> Numeric:
-        """When all survivors leave, from the failure times in order. Those that never come are inf."""
+        """Return the time at which all survivors leave, from the failure times in order.
+
+        `failures` has `most_failures(n)` entries, and those that never come are inf.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define stop(self, failures).")
 
     def withdrawals(self, n: int, key: Array) -> Any:
-        """How many survivors leave at each of the first failures, as long as there are any; by default none."""
+        """Return how many survivors leave at each of the first failures, while any are left. By default none do.
+
+        `key` is a JAX random key, for withdrawals that are left to chance.
+        """
         return ()
 
     @property
     def withdraws_until(self) -> Numeric | None:
-        """The time after which no survivor leaves before the stop."""
+        """The time after which no survivor is withdrawn before the stop, or None if there is no such time."""
         return None
 
     def most_failures(self, n: int) -> int:
-        """The test never goes on beyond so many. Fewer make its samples cheaper."""
+        """Return the most failures that a test of n units can see. A smaller number makes its samples cheaper."""
         return n
 
     def _planned(self, n: int, key: Array) -> Array | None:
+        """Return `withdrawals` padded or cut to `most_failures(n)` entries, or None if the test has none."""
         own = jnp.asarray(self.withdrawals(n, jax.random.fold_in(key, _PLAN_STREAM)), float)
         slots = self.most_failures(n)
         return jnp.pad(own, (0, slots))[:slots] if len(own) else None
@@ -111,19 +136,22 @@ class Staged(Scheme):
 
         planned = self._planned(n, key)
         withdrawn = jnp.zeros(self.most_failures(n)) if planned is None else planned
-        if (
-            until := self.withdraws_until
-        ) is not None:  # with one key, two runs agree up to a failure after it
+        # With the same key, runs with and without the later withdrawals agree up to the first failure after `until`. So
+        # a first run shows which of the withdrawals take place.
+        if (until := self.withdraws_until) is not None:
             withdrawn = jnp.where(failures_under(withdrawn) <= until, withdrawn, 0.0)
         failures = failures_under(withdrawn)
         return _rows(n, failures, withdrawn, self.stop(failures))
 
     def units(self) -> int | None:
-        """n, if its arguments show it."""
+        """Return the number of units on test if the scheme's arguments decide it, and otherwise None."""
         return None
 
     def withdrawn_in(self, n: int, removed: Any) -> HostArray:
-        """For `entered`: the numbers that were to leave at each failure."""
+        """Return the number that was to leave at each failure of a real test, for `entered`.
+
+        `removed` is the user's argument to `Data.from_scheme`. By default it must be None.
+        """
         self.refuse_removed(removed)
         planned = self._planned(n, jax.random.key(0, impl=GENERATOR))
         return np.zeros(self.most_failures(n)) if planned is None else np.asarray(planned)
@@ -144,5 +172,5 @@ class Staged(Scheme):
             raise DataError(f"{self!r} would not have ended after these {len(times)} failures.")
         if np.any(times > stop):
             raise DataError(f"{self!r} ends at {stop:g}, and cannot have seen a failure at {times[-1]:g}.")
-        # A failure tied with the last one has its withdrawals at the stop.
+        # If a failure is tied with the last one, its withdrawals are counted among the survivors at the stop.
         return to_data(to_host(_rows(n, failures, withdrawn, stop)))

@@ -1,6 +1,7 @@
-"""The classical censoring schemes.
+"""The classical schemes: Type-I, Type-II, hybrid, progressive, left and random censoring.
 
-Each has a `draw_rows` of its own, which draws only what is observed, and whose samples a seed must keep giving.
+Each has a `draw_rows` of its own, which draws only what is observed. A seed must keep giving the same samples, so the
+way in which these use their random keys must not change.
 """
 
 import math
@@ -23,22 +24,25 @@ from jaxlife.numerics.transforms import Bounds
 from jaxlife.schemes.arguments import check_arguments, needed_n
 from jaxlife.schemes.staged import Seen, Staged, at_risk_before, ordered, seen_until
 
-_OF_PLANS = ("removed", "time", "limit", "minimum", "group")
+_OF_PLANS = ("removed", "time", "limit", "minimum", "group")  # the arguments that `Planned` checks
 _ROUNDING = 1e-9  # so that a product meant to end in .5 rounds up
 
 
 def single(time: Numeric, weight: Numeric) -> Block:
+    """Return a block of one row, which holds `weight` units at this time."""
     return Block(jnp.asarray(time, float).reshape(1), jnp.asarray(weight, float).reshape(1))
 
 
 def _stopped(times: Array, stop: Numeric, n: int) -> Rows:
-    """A test of n units that ends at `stop`."""
+    """Return the rows of a test of n units that ends at `stop`. `times` must include all the failures up to then."""
     failed = times <= stop
     return Rows(Block(jnp.minimum(times, stop), failed.astype(float)), single(stop, n - failed.sum()))
 
 
 @dataclass(frozen=True, repr=False)
 class _Timed(Scheme):
+    """The base of a scheme whose only argument is one `time`."""
+
     time: float
 
     IS_MIMICKED = True
@@ -139,6 +143,8 @@ class TypeII(Staged):
 
 @dataclass(frozen=True, repr=False)
 class _Hybrid(Staged):
+    """The base of the two hybrid schemes, which end at a number of `failures` or at a `time`."""
+
     failures: int
     time: float
 
@@ -183,7 +189,10 @@ class HybridTypeII(_Hybrid):
 
 @dataclass(frozen=True, repr=False)
 class Planned(Staged):
-    """`removed[i]` survivors are withdrawn at the i-th failure, and all that are left at the stop."""
+    """The base of the progressive schemes, which withdraw `removed[i]` survivors at the i-th failure.
+
+    The last entry of `removed` only helps to decide n, since all the units that are left leave at the stop.
+    """
 
     removed: Sequence[int]
 
