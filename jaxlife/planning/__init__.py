@@ -1,1 +1,5 @@
-"""What a life test will tell before it is run, and the best plan for it."""
+"""Predict what a life test will tell before it is run, and find the best plan for it.
+
+`plans` has the public functions `plan` and `optimal_removals`. `ranks` computes the exact information and duration of a
+progressive test, and `search` looks for the best among such tests.
+"""

@@ -1,4 +1,9 @@
-"""The precision, the failures and the duration that a life test is expected to give."""
+"""The precision, the number of failures and the duration that a life test is expected to give.
+
+Precision is measured by the inverse of the expected Fisher information, at guessed values of the parameters, so it
+holds for large samples. For complete, Type-II and progressive tests, `ranks` computes the information exactly. For any
+other it is the mean of minus the Hessian of the log-likelihood over simulated samples.
+"""
 
 import itertools
 import logging
@@ -33,7 +38,7 @@ if TYPE_CHECKING:
     from jaxlife.core.table import Table
 
 _COMPLETE = Complete()
-_SINGULAR = 1e-9  # the least eigenvalue of an information with a unit diagonal
+_SINGULAR = 1e-9  # an information matrix, scaled to a unit diagonal, is singular if an eigenvalue is smaller
 
 
 class _Guess(NamedTuple):
@@ -44,6 +49,7 @@ class _Guess(NamedTuple):
 
     @staticmethod
     def of(family: Parametric, truth: Mapping[str, float]) -> "_Guess":
+        """Check the user's family and values. Raise a `NotAvailableError` if the information cannot guide a plan."""
         if not isinstance(truth, Mapping):
             raise TypeError(f"truth must be one dict of the parameters' values, not {truth!r}.")
         estimable(family)
@@ -65,14 +71,16 @@ class _Guess(NamedTuple):
 
     @property
     def point(self) -> HostArray:
+        """The guessed values of the free parameters, in unconstrained coordinates."""
         return self.model.box.unconstrained(np.array([self.params[name] for name in self.model.parameters]))
 
     @property
     def slopes(self) -> HostArray:
-        """Of each parameter in its coordinate."""
+        """The derivative of each parameter with respect to its unconstrained coordinate."""
         return np.exp(self.model.box.log_slope(self.point))
 
     def gradients(self, targets: Targets) -> HostArray:
+        """Return the targets' gradients in the natural parameters, in the shape (targets, dimension)."""
         return with_gradients(self.model, self.model.box, targets, self.point[None], True)[1][0] / self.slopes
 
     @property
@@ -81,6 +89,8 @@ class _Guess(NamedTuple):
 
 
 class _Expected(NamedTuple):
+    """What one test is expected to give. The information is on the natural scale."""
+
     information: HostArray
     failures: float
     duration: float
@@ -88,7 +98,7 @@ class _Expected(NamedTuple):
 
 
 def _at_risk(scheme: Scheme, n: int) -> HostArray | None:
-    """Before each failure, if no clock and no chance has a say in that."""
+    """Return the number at risk before each failure, or None unless the scheme fixes those numbers in advance."""
     if type(scheme) is Progressive:
         return search.at_risk_of(np.array(scheme.removed))
     if type(scheme) is TypeII:
@@ -97,6 +107,7 @@ def _at_risk(scheme: Scheme, n: int) -> HostArray | None:
 
 
 def _failures_and_duration(rows: Rows) -> HostArray:
+    """Return the number of failures and the last time observed in each sample of a batch, as two columns."""
     blocks = rows.observed().blocks()
     failures = sum(block.weight.sum(axis=1) for kind, block in blocks.items() if kind != "right")
     ends = [
@@ -107,6 +118,7 @@ def _failures_and_duration(rows: Rows) -> HostArray:
 
 
 def _simulated(guess: _Guess, n: int, scheme: Scheme, replicates: int, seed: int) -> _Expected:
+    """Estimate a test's expectations as means over simulated samples."""
     test, curvatures, outcomes = guess.model.sampler.experiment(guess.params, n, scheme, seed), [], []
 
     for span in slabs_of(replicates, n):
@@ -121,6 +133,7 @@ def _simulated(guess: _Guess, n: int, scheme: Scheme, replicates: int, seed: int
 
 
 def _expected(guess: _Guess, n: int, scheme: Scheme, replicates: int, seed: int) -> _Expected:
+    """Return a test's expectations, which are exact where `ranks` applies and otherwise simulated."""
     scheme.check_design(n, guess.model.law.support)
     if (at_risk := _at_risk(scheme, n)) is None or n > MOST_UNITS or not guess.all_fail:
         return _simulated(guess, n, scheme, replicates, seed)
@@ -129,7 +142,7 @@ def _expected(guess: _Guess, n: int, scheme: Scheme, replicates: int, seed: int)
 
 
 def _covariance(information: HostArray) -> HostArray:
-    """inf where there is none."""
+    """Return the inverse of an information matrix, or a matrix of inf if it is singular or not finite."""
     size = np.sqrt(np.diagonal(information))
     scaled = information / np.outer(size, size)
     if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled)[0] < _SINGULAR:
@@ -148,7 +161,7 @@ def plan(
     replicates: int = 100_000,
     seed: int = 0,
 ) -> "Table":
-    """What each combination of n and scheme is expected to give, at guessed values of the parameters.
+    """Tabulate what each combination of n and scheme is expected to give, at guessed values of the parameters.
 
     The columns are the `failures`, the `duration`, the `trace` and the `determinant` of the inverse information, and
     the large-sample standard error of each target. Complete, Type-II and progressive tests are computed exactly, and
@@ -189,7 +202,11 @@ def plan(
 
 
 def _cost(guess: _Guess, criterion: Any, whole: HostArray) -> search.Cost:
-    """The determinant of the inverse information, or the sum of some variances. `whole` sets the matrices' units."""
+    """Return the function of information matrices that the best plan minimises.
+
+    It is proportional to the determinant of the inverse information, or is a sum of variances. `whole` is the
+    information of a complete sample, by whose diagonal the matrices are scaled before they are factorised.
+    """
     size = np.sqrt(np.diagonal(whole))
     if isinstance(criterion, str) and criterion in ("D", "A"):
         directions = None if criterion == "D" else np.eye(len(size)) / size
@@ -213,7 +230,7 @@ def _cost(guess: _Guess, criterion: Any, whole: HostArray) -> search.Cost:
 def optimal_removals(
     family: Parametric, *, truth: Mapping[str, float], n: int, failures: int, criterion: Any = "D"
 ) -> Progressive:
-    """The progressive plan for n units and so many `failures` that gives the most precise estimates.
+    """Return the progressive plan for n units and so many `failures` that gives the most precise estimates.
 
     The plan's `exhaustive` says whether every plan was tried. Beyond some tens of millions, it is the best that moving
     units between failures finds.

@@ -1,4 +1,9 @@
-"""Search the progressive plans of one size. A plan is its falling numbers at risk, and the first is n."""
+"""Search for the best progressive plan with a given number of units and of failures.
+
+A plan is written as the number at risk before each failure, which starts at n and falls. If there are few enough plans,
+`exhaustive` tries them all by joining every first half to every second half. Otherwise `by_exchanges` runs a local
+search.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,24 +13,27 @@ import numpy as np
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.planning.ranks import Ranks
 
-Cost = Callable[[HostArray], HostArray]  # of information matrices
+Cost = Callable[[HostArray], HostArray]  # maps information matrices, on the last two axes, to their costs
 
-_MOST_WORK = 5e8  # plans times entries of a matrix, which take up to about half a minute
-_MOST_KEPT = 5e7  # numbers in the tables of half plans
+_MOST_WORK = 5e8  # the most plans times matrix entries to try in full, which takes up to about half a minute
+_MOST_KEPT = 5e7  # the most numbers to hold in the tables of half plans
 _PLANS_AT_ONCE = 1 << 17
-_BETTER = 1e-10  # relative: by less, a plan only wins by rounding
-_STARTS = 5  # one-step plans, from which a local search sets out
+_BETTER = 1e-10  # a plan must be better by this share, or it may win only by rounding
+_STARTS = 5  # the number of plans from which the local search starts
 
 
 def at_risk_of(removed: HostArray) -> HostArray:
+    """Return the number at risk before each failure, from the number removed at each. Failures lie on the last axis."""
     return np.cumsum((removed + 1)[..., ::-1], axis=-1)[..., ::-1]
 
 
 def removed_of(at_risk: HostArray) -> HostArray:
+    """Return the number removed at each failure, from the number at risk before each."""
     return -np.diff(at_risk, append=0) - 1
 
 
 def can_try_all(n: int, failures: int, dimension: int) -> bool:
+    """Return whether `exhaustive` fits the limits on time and memory, for a family with `dimension` free parameters."""
     halves = math.comb(n - failures + (failures + 1) // 2, (failures + 1) // 2)
     return (
         math.comb(n - 1, failures - 1) * dimension**2 <= _MOST_WORK
@@ -34,7 +42,10 @@ def can_try_all(n: int, failures: int, dimension: int) -> bool:
 
 
 def _heads(ranks: Ranks, n: int, failures: int, length: int) -> tuple[HostArray, HostArray, HostArray]:
-    """All beginnings of plans, with the chance of each rank for their last failure, and their information."""
+    """Return all possible first `length` entries of a plan.
+
+    With them come the chance of each rank for their last failure, and the information of their failures.
+    """
     plans, chance = np.array([[n]]), ranks.step(ranks.start, n)[None]
     seen = chance
     for done in range(1, length):
@@ -45,7 +56,11 @@ def _heads(ranks: Ranks, n: int, failures: int, length: int) -> tuple[HostArray,
 
 
 def _tails(ranks: Ranks, most: int, length: int) -> tuple[HostArray, HostArray]:
-    """All ends of plans, by their first number, with their information given the rank of the failure before."""
+    """Return all possible last `length` entries of a plan that start with at most `most` at risk.
+
+    They are sorted by their first entry. With them comes their information given each rank of the failure before them,
+    with the ranks on the last axis.
+    """
     own = np.moveaxis(ranks.information, 0, -1)
     plans, gain = np.zeros((1, 1), int), 0 * own[None]
     for done in range(length):
@@ -56,7 +71,11 @@ def _tails(ranks: Ranks, most: int, length: int) -> tuple[HostArray, HostArray]:
 
 
 def exhaustive(ranks: Ranks, n: int, failures: int, cost: Cost) -> HostArray:
-    """The information is linear in the chances at the middle of a plan, so one product joins all pairs of halves."""
+    """Try every plan, and return the numbers at risk of the one with the least cost.
+
+    The information is linear in the chances of the ranks at the middle of a plan, so one matrix product joins many
+    first halves to all the second halves that can follow them.
+    """
     length, best = (failures + 1) // 2, n - np.arange(failures)  # a tie goes to the plain Type-II test
     least = cost(ranks.expected(best[None])[0]).item()
     (heads, chance, early), (tails, late) = (
@@ -74,7 +93,7 @@ def exhaustive(ranks: Ranks, n: int, failures: int, cost: Cost) -> HostArray:
 
 
 def _neighbours(removed: HostArray) -> HostArray:
-    """With 1, 2, 4, ... or all of the units that leave at one failure moved to another."""
+    """Return the plans in which 1, 2, 4, ... or all of the units that leave at one failure leave at another instead."""
     unit = np.eye(len(removed), dtype=int)
     moves = [
         count * (unit - unit[source])
@@ -85,7 +104,11 @@ def _neighbours(removed: HostArray) -> HostArray:
 
 
 def by_exchanges(ranks: Ranks, n: int, failures: int, cost: Cost) -> HostArray:
-    """From the best plans that withdraw all at once, move units for as long as that helps."""
+    """Return the numbers at risk of the best plan that a local search finds.
+
+    It starts from the best few plans that withdraw all the spare units at one failure, and moves units between failures
+    for as long as that lowers the cost.
+    """
 
     def costs_of(plans: HostArray) -> HostArray:
         return cost(ranks.expected(at_risk_of(plans))[0])
