@@ -1,4 +1,9 @@
-"""A family of lifetime distributions, made from one formula."""
+"""`Family`, a family of lifetime distributions that is made from one formula or more.
+
+The constructor rewrites the user's formulas for accuracy and speed, and derives a `Law` with all the other functions.
+Checking that the formulas describe a distribution waits until their first use, in `checked`. A formula may read a
+Python variable, so each use also looks for a change in what it computes, and then makes the family again.
+"""
 
 import uuid
 from collections.abc import Callable, Mapping
@@ -26,8 +31,10 @@ from jaxlife.numerics.arrays import Array, Numeric, Params, is_traced
 from jaxlife.numerics.jaxpr.fingerprint import Watch
 from jaxlife.numerics.transforms import POSITIVE, Bounds
 
-# The users' formulas that a family rests on: each law, its known values, and a watch on its code.
+# The formulas that a family rests on, for `checked` to verify. Each entry has a law, the fixed values of its
+# parameters, and a watch that notices when its formulas change.
 Unchecked = list[tuple[Law, dict[str, float], Watch]]
+# The kinds of formula of which any one defines a family.
 _SUFFICIENT = ("logpdf", "cumhazard", "hazard", "logsf", "cdf", "logcumhazard", "pdf", "sf")
 
 
@@ -62,7 +69,8 @@ class Family(DeclaredFamily):
     """
 
     _unchecked: Unchecked
-    _made_again: Callable[[], "Family"] | None = None  # from the same arguments, if it is a user's own
+    # Makes the family again from the same arguments. Only a family that a user typed has it.
+    _made_again: Callable[[], "Family"] | None = None
 
     def __init__(
         self,
@@ -109,7 +117,7 @@ class Family(DeclaredFamily):
             raise FamilyError(f"Family {name!r} has both a function and its log. Give the log alone.")
         fast, is_typed = None, not all(map(_is_from_catalogue, formulas.values()))
         token, watch = uuid.uuid4().hex, Watch()
-        if is_typed:  # the catalogue minds its own digits and speed
+        if is_typed:  # the built-in formulas are already written for accuracy and speed
             token, watch = identified(given, formulas, parameters, ends, rule, (name, bounds, support))
             self._made_again = made_again
             rewriter = Rewriter(name, support, dict(zip(parameters, bounds, strict=True)))
@@ -132,6 +140,7 @@ class Family(DeclaredFamily):
             **derived,
         )
         self.law = _as_defective(law) if defective else law
+        # A typed density or hazard may turn out to leave survivors at some values, so keep a defective form ready.
         if not defective and is_typed and law.stated_cdf is None and support[1] == jnp.inf:
             self.law = replace(law, as_defective=_as_defective(law))
         self._fixed, self._unchecked = {}, [(self.law, {}, watch)]
@@ -149,7 +158,7 @@ class Family(DeclaredFamily):
         return self.law.support
 
     def fix(self, /, **values: float) -> "Family":
-        """The family with these parameters held at known values."""
+        """Return a copy of the family in which these parameters are held at known values."""
         values = some_values(self, values)
         unchecked = [(law, known | values, watch) for law, known, watch in self._unchecked]
         family = Family._assembled(self.law, self._fixed | values, unchecked)
@@ -157,7 +166,7 @@ class Family(DeclaredFamily):
         return family
 
     def __call__(self, /, *unnamed: Never, **values: Numeric) -> Distribution:
-        """The distribution with these values of the free parameters."""
+        """Return the distribution with these values of the free parameters."""
         if unnamed:
             raise TypeError(f"Name the parameters, as in {self.name}({'=..., '.join(self.parameters)}=...).")
         params = self._fixed | all_values(self, values)
@@ -176,12 +185,18 @@ class Family(DeclaredFamily):
         return CensoredFamily(checked(self))
 
     def with_law(self, law: Law, *, is_checked: bool = False) -> "Family":
-        """A family made from this one. It keeps the fixed values, and any formulas that are still to be checked."""
+        """Return a family with this law, which was made from the present one and has its parameters' names.
+
+        It keeps the fixed values. Unless the law `is_checked`, it also keeps the formulas that are still to be checked.
+        """
         return Family._assembled(law, self.fixed, [] if is_checked else current(self)._unchecked)  # noqa: SLF001
 
     @classmethod
     def from_parts(cls, law: Law, parts: list[tuple["Family", Base]]) -> "Family":
-        """`with_law` for several families, whose parameters the law has renamed."""
+        """Return a family whose law was made from those of several others, as `with_law` does for one.
+
+        Each part is a family with the `Base` that gives its parameters' names in the new law.
+        """
         fixed = {name: value for family, base in parts for name, value in base.named(family.fixed).items()}
         unchecked = [each for family, _ in parts for each in current(family)._unchecked]  # noqa: SLF001
         return cls._assembled(law, fixed, unchecked)
@@ -201,7 +216,7 @@ class Family(DeclaredFamily):
 
 
 def current(family: Family) -> Family:
-    """The family, or a new one if its formulas read a variable that has changed since it was made."""
+    """Return the family, or a new one if its formulas read a variable that has changed since it was made."""
     made_again, unchecked = family._made_again, family._unchecked  # noqa: SLF001
     if made_again is None or not any(watch.has_changed() for *_, watch in unchecked):
         return family
@@ -209,7 +224,10 @@ def current(family: Family) -> Family:
 
 
 def checked(family: Family) -> Family:
-    """The `current` family. Raises a `FamilyError` if its formulas do not describe a distribution."""
+    """Return the `current` family. Raise a `FamilyError` if its formulas do not describe a distribution.
+
+    A family that was generated from another cannot be made again, so a changed variable then only gives a warning.
+    """
     family = current(family)
     for law, known, watch in family._unchecked:  # noqa: SLF001
         check_formulas(law, known)
@@ -222,11 +240,13 @@ def checked(family: Family) -> Family:
 
 
 def _as_defective(law: Law) -> Law:
+    """Return the law derived again from the same formulas, allowing that some units never fail."""
     defect = by_rate(law.given, law.span) or law.never_failing
     return replace(law, token=f"{law.token} defective", **derive(law.given, law.span, True, defect=defect))
 
 
 def _parameter_names(name: str, formulas: Mapping[str, UserFormula]) -> tuple[str, ...]:
+    """Return the parameters in the first formula's order. Raise a `FamilyError` if the formulas name different ones."""
     found = {kind: named_arguments(formula, kind, name, "t") for kind, formula in formulas.items()}
     (first_kind, first), *others = found.items()
     for kind, names in others:

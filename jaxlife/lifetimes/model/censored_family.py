@@ -1,4 +1,9 @@
-"""A family under censoring and truncation, as a model."""
+"""The model of one family on one sample, under any censoring and truncation.
+
+This module implements the protocol of `core/model.py` for a `Family`. The work is done elsewhere: the terms in
+`lifetimes/likelihood`, the starts and checks beside this file, and the samples in `lifetimes/sampling`. Models of
+several samples or causes use one `CensoredFamily` for each component.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -42,13 +47,14 @@ from jaxlife.numerics.runtime.batching import Static
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class CensoredFamily(LifetimeModel):
-    """Its data are a `Data`, and its rows are `Rows`."""
+    """The model that the methods see of a `Family`. Its data are a `Data`, and its rows are `Rows`."""
 
     declared: DeclaredFamily
     path_id: int | None = field(default=None, metadata={"static": True})
 
     @cached_property
     def law(self) -> Law:
+        """The family's law on the model's present path."""
         return self.declared.law.on_path(self.path_id)
 
     def law_of(self, selection: None) -> Law:
@@ -180,7 +186,7 @@ class FamilySampler(LifetimeSampler[CensoredFamily]):
 
 
 def single_family(model: BaseModel, what: str) -> CensoredFamily:
-    """The model, if it is one family on one sample, as `what` needs."""
+    """Return the model if it is one family on one sample. Otherwise raise a `NotAvailableError` that names `what`."""
     if not isinstance(model := with_lifetimes(model, what), CensoredFamily):
         raise NotAvailableError(
             f"{what} is for one family on one sample, and not for {model.name}. To check its fit, use "

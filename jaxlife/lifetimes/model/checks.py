@@ -1,4 +1,9 @@
-"""The ways in which a family's formulas, or lifetime data, can mislead a fit."""
+"""The ways in which a family's formulas, or lifetime data, can mislead a fit.
+
+A typed formula may stop being a distribution at some parameter values, or lose all its digits to rounding, and a search
+is drawn to such places. `lifetimes/validation` detects both. The data may also have no maximum for a plain reason, such
+as having no failures, which a fit's message should then give.
+"""
 
 import numpy as np
 
@@ -15,13 +20,16 @@ from jaxlife.lifetimes.validation import at_given_values
 from jaxlife.lifetimes.validation.lost_digits import advice_on, gammas_cancel, lost_digits
 from jaxlife.numerics.arrays import Array, Params
 
-# A log-likelihood is made of rounding if that can explain it. A true spike has a far smaller value than error.
+# A high log-likelihood is put down to rounding if its estimated error exceeds `_LARGE_ERROR`, but is less than
+# `_OVERESTIMATE` times its value. At a true spike of the density the estimated error is far larger still.
 _LARGE_ERROR, _OVERESTIMATE = 100.0, 1e4
-_LOWER_TAIL = 0.1  # of the units
-_SHOW_NO_LIFE = ("left", "horizon")  # kinds of row whose times no unit need have reached
+# If a smaller share of all units fails by the last horizon, the data show only the lower tail.
+_LOWER_TAIL = 0.1
+_SHOW_NO_LIFE = ("left", "horizon")  # the kinds of row whose times no unit need have reached
 
 
 def _unseen_tail(law: Law, params: Params, data: Data) -> str:
+    """Return a caution if right-truncated data show only the lower tail of the fit, or else an empty string."""
     if (last := data.horizon[data.count > 0].max()) == np.inf:
         return ""
     share = np.exp(evaluate_on_host(law, "logcdf", last, {name: params[name] for name in law.parameters}))
@@ -64,7 +72,8 @@ class FamilyChecks(Checks):
             return None
         params = {name: float(value) for name, value in params.items()}
         is_inflated = at_given_values.gains_mass(self._law, params)
-        if not is_inflated and self.cause_in(data):  # which explains a spike, where rounding is large too
+        # Data without a maximum explain a true spike, where the rounding is large too.
+        if not is_inflated and self.cause_in(data):
             return None
         errors = lost_digits(self._law, params, data)
         is_made_of_rounding = _LARGE_ERROR < sum(errors.values()) < _OVERESTIMATE * loglik

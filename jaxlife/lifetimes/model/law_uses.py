@@ -1,4 +1,8 @@
-"""Where a model uses its laws: under which names, and on which rows."""
+"""The records by which a model says which laws it uses, under which names and on which rows.
+
+They let the code for mixtures and moving supports serve a single family, a regression and a model with several
+components alike.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -9,17 +13,20 @@ from jaxlife.numerics.arrays import Params
 
 
 class LawUse(NamedTuple):
+    """One law in a model, with the link between its parameters and the model's."""
+
     law: Law
-    names: Mapping[
-        str, tuple[str, ...]
-    ]  # in the model, of each of its parameters or of that one's coefficients
-    params: Callable[[Params], Params]  # from the model's, for a typical unit
-    linked: frozenset[str] = frozenset()  # its parameters that have coefficients
+    # For each of the law's parameters, its name in the model, or the names of its coefficients if it has a formula.
+    names: Mapping[str, tuple[str, ...]]
+    # Maps the model's parameters to the law's. In a regression they are those at the mean covariates.
+    params: Callable[[Params], Params]
+    linked: frozenset[str] = frozenset()  # the law's parameters that have regression coefficients
 
 
 class LawRows(NamedTuple):
+    """One law in a model, with the rows that it must explain."""
+
     use: LawUse
     rows: Rows
-    params: Callable[
-        [Params], Params
-    ]  # for one sample: each is one number, or has one for each row of a block
+    # Maps the model's parameters to the law's, for one sample. Each is one number, or has one for each row of a block.
+    params: Callable[[Params], Params]

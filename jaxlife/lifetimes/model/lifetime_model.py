@@ -1,4 +1,9 @@
-"""Models that have lifetime distributions, and the choice of one: at some covariates, or of a sample or a cause."""
+"""The base of the models that have lifetime distributions, and the choice of one of those distributions.
+
+A single family has one distribution, a regression has one at each value of the covariates, and other models have one
+for each sample or cause. A user picks one with `at=` or `of=`, which the model turns into a *selection*. Targets,
+predictions and plots can then treat all these models alike.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -27,8 +32,10 @@ Selection = Any
 
 @dataclass(frozen=True)
 class LifetimeModel(BaseModel):
+    """A model whose data are lifetimes, and from which a distribution can be selected."""
+
     def select(self, what: str, at: Any = None, of: Any = None) -> Selection:
-        """From a user's `at=` and `of=`. Raises an error that names `what` if they pick no distribution."""
+        """Return the selection for a user's `at=` and `of=`. Raise an error that names `what` if they pick none."""
         if at is not None:
             raise ValueError(f"{what} has at=, but {self.name} has no covariates. Those need a Regression.")
         if of is not None:
@@ -37,28 +44,31 @@ class LifetimeModel(BaseModel):
 
     @abstractmethod
     def law_of(self, selection: Selection) -> Law:
-        """By the path that the model takes."""
+        """Return the law of the selected distribution, on the model's present path."""
 
     @abstractmethod
     def params_of(self, selection: Selection, params: Params) -> Params:
-        """That law's parameters from the model's, which may be arrays, in a kernel or on the host."""
+        """Return the selected law's parameters from the model's, which may be arrays, in a kernel or on the host."""
 
     @abstractmethod
     def distribution(self, selection: Selection, params: Params, is_checked: bool) -> Distribution:
-        """If it `is_checked`, it warns where the formulas fail."""
+        """Return the selected distribution at the model's `params`.
+
+        If it `is_checked`, it warns where formulas fail.
+        """
 
     @abstractmethod
     def residuals(self, params: Params, data: Any) -> Data:
-        """The data with each time replaced by its unit's cumulative hazard there."""
+        """Return the Cox-Snell residuals: the data with each time replaced by its unit's cumulative hazard there."""
 
     @property
     @abstractmethod
     def law_uses(self) -> list[LawUse]:
-        """Its laws, with care."""
+        """Each law that the model uses, on the exact path, with the names of its parameters in the model."""
 
     @abstractmethod
     def rows_by_law(self, rows: Any) -> list[LawRows]:
-        """The rows that each law must explain, of one sample or of a batch."""
+        """Return the rows that each law must explain, from the rows of one sample or of a batch."""
 
     @property
     def moving_support(self) -> MovingSupport | None:
@@ -101,13 +111,16 @@ class Member(NamedTuple):
 
     @property
     def law(self) -> Law:
+        """The law of this distribution, on the model's present path."""
         return self.model.law_of(self.selection)
 
     def params(self, values: Point) -> Params:
+        """Return the law's parameters, from the natural values of the model's free parameters."""
         return self.model.params_of(self.selection, self.model.params(values))
 
 
 def with_lifetimes(model: BaseModel, what: str) -> LifetimeModel:
+    """Return the model if it has lifetime distributions. Otherwise raise a `NotAvailableError` that names `what`."""
     if not isinstance(model, LifetimeModel):
         raise NotAvailableError(
             f"{what} needs a lifetime distribution, and the model {model.name} is only a log-likelihood. "
@@ -117,6 +130,7 @@ def with_lifetimes(model: BaseModel, what: str) -> LifetimeModel:
 
 
 def member_of(model: BaseModel, what: str, at: Any = None, of: Any = None) -> Member:
+    """Return the distribution of a model that a user's `at=` and `of=` pick. Any error names `what`."""
     model = with_lifetimes(model, what)
     return Member(model, model.select(what, at, of))
 

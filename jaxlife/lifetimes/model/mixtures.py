@@ -1,4 +1,9 @@
-"""The mixtures in a model: the order of their labels, and components that describe no population."""
+"""What the search must know of the two-component mixtures in a lifetime model.
+
+Two components of the same family can exchange their labels without changing the likelihood. That label switching is
+resolved by putting the component with the smaller median first. A component can also narrow onto a few failures, which
+gives a spike in the likelihood that describes no population. Or its weight can vanish, which leaves a simpler model.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -15,22 +20,27 @@ from jaxlife.lifetimes.model.law_uses import LawRows, LawUse
 from jaxlife.numerics.arrays import TINY, Array, HostArray, Params
 
 _QUARTILES = np.array([0.25, 0.75])
-_CERTAIN = 32.0  # a logit that leaves the other component 1e-14
-# A component is a spike if it takes a failure, and either rests on about one time, or is narrow and rests on a few.
+_CERTAIN = 32.0  # a logit that leaves the other component a weight of 1e-14
+# A component is a spike if it explains more than `_TAKES_A_FAILURE` failures, and the effective number of distinct
+# times among them is below `_ONE_TIME`, or below `_FEW_TIMES` if the component is also narrow.
 _TAKES_A_FAILURE, _ONE_TIME, _FEW_TIMES = 0.5, 1.5, 5.0
-_NARROW, _VANISHING = 0.1, 1e-3  # its interquartile range of log times, over the other component's
+# A component is narrow, or vanishing, if its interquartile range of log times is below this share of the other's.
+_NARROW, _VANISHING = 0.1, 1e-3
 
 
 class _Swap(NamedTuple):
     """An exchange of labels that leaves the model as it is."""
 
     use: LawUse
-    blend: Blend  # whose order decides
-    partners: dict[str, str]  # a weight is its own
+    blend: Blend  # the mixture whose medians decide whether to swap
+    partners: dict[str, str]  # the parameter with which each trades values; a weight is paired with itself
 
 
 def _partners(use: LawUse, blend: Blend) -> dict[str, str] | None:
-    """None if the components differ in their families or their formulas."""
+    """Pair the model's parameters that trade values when a mixture's labels are swapped.
+
+    Return None if the components differ in their families or their regression formulas, and so cannot be swapped.
+    """
     first, second = blend.components
     pairs = [(use.names[one], use.names[two]) for one, two in zip(first.names, second.names, strict=False)]
     terms = [[[name.partition(":")[2] for name in names] for names in pair] for pair in pairs]
@@ -45,7 +55,11 @@ def _partners(use: LawUse, blend: Blend) -> dict[str, str] | None:
 
 
 def _swaps(law_uses: list[LawUse]) -> list[_Swap]:
-    """Inner mixtures first. Those that share parameters can only be swapped together."""
+    """Return the swaps that leave the model unchanged, with inner mixtures first.
+
+    Mixtures of different laws that share parameters can only be swapped together, and not at all if they would pair a
+    parameter differently.
+    """
     swaps: list[_Swap] = []
     barred: set[str] = set()
     for use in law_uses:
@@ -67,6 +81,7 @@ def _quantiles(base: Base, shares: Any, params: Params) -> Array:
 
 
 def _spikes(part: LawRows, blend: Blend, params: Params) -> Array:
+    """Return two flags for one mixture: whether a component is a spike, and whether one is vanishingly narrow."""
     assert part.rows.exact is not None
     time, count, own = part.rows.exact.time.ravel(), part.rows.exact.weight.ravel(), part.params(params)
     weights = jnp.log(own[blend.weight]), jnp.log1p(-own[blend.weight])
@@ -77,9 +92,8 @@ def _spikes(part: LawRows, blend: Blend, params: Params) -> Array:
         ]
     )
     shares = jnp.where(count > 0, jnp.nan_to_num(jnp.exp(logs - jnp.logaddexp(*logs))), 0.0)
-    distinct_times = jnp.sum(shares, axis=1) ** 2 / (
-        jnp.sum(shares**2, axis=1) + TINY
-    )  # Kish's effective number
+    # Kish's effective number of the failure times that each component explains.
+    distinct_times = jnp.sum(shares, axis=1) ** 2 / (jnp.sum(shares**2, axis=1) + TINY)
     typical = part.use.params(params)
     widths = jnp.stack(
         [jnp.diff(jnp.log(_quantiles(base, _QUARTILES.copy(), typical)))[0] for base in blend.components]
@@ -90,6 +104,8 @@ def _spikes(part: LawRows, blend: Blend, params: Params) -> Array:
 
 
 class LawMixtures(Mixtures):
+    """The mixtures of a lifetime model, which are found from the laws that it uses."""
+
     def __init__(
         self, declared: ParameterSet, law_uses: list[LawUse], rows_by_law: Callable[[Any], list[LawRows]]
     ) -> None:
@@ -98,6 +114,7 @@ class LawMixtures(Mixtures):
     def in_order(self, params: Params) -> tuple[Params, Array]:
         was_in_order = jnp.array(True)
         for use, blend, partners in _swaps(self._law_uses):
+            # A swap turns a weight w into 1 - w, and so negates the coefficients of its logit.
             whole = 0.0 if blend.weight in use.linked else 1.0
             swapped = {
                 name: whole - params[name] if name == other else params[other]
@@ -105,9 +122,8 @@ class LawMixtures(Mixtures):
             }
             first, second = (_quantiles(base, 1 / 2, use.params(params)) for base in blend.components)
             is_due = first > second
-            for name in (
-                partners.keys() & self._declared.fixed.keys()
-            ):  # unequal known values tell the two apart
+            # Fixed values that the swap would change tell the two components apart, and then there is no swap.
+            for name in partners.keys() & self._declared.fixed.keys():
                 is_due &= swapped[name] == params[name]
             params = {
                 **params,
@@ -117,7 +133,7 @@ class LawMixtures(Mixtures):
         return params, was_in_order
 
     def spikes(self, params: Params, rows: Any) -> Array:
-        """Only a density can grow without bound, so only exact failures count."""
+        """Return the flags of `Mixtures.spikes`. Only exact failures count, since only a density can be unbounded."""
         rows_by_law = [part for part in self._rows_by_law(rows) if part.rows.exact is not None]
         found = [_spikes(part, blend, params) for part in rows_by_law for blend in part.use.law.blends]
         return jnp.any(jnp.stack([jnp.zeros(2, bool), *found]), axis=0)

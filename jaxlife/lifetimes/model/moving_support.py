@@ -1,4 +1,9 @@
-"""How near the ends of a moving support come to the data."""
+"""How near the ends of a moving support come to the data.
+
+If an end depends on the parameters, as a threshold does, the likelihood falls to 0 or has a pole where that end meets
+an observation. The search keeps inside with a log barrier on the margins that are computed here. This module also tells
+whether the density is so steep at an end that the usual normal theory fails for its estimate.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,14 +18,15 @@ from jaxlife.lifetimes.likelihood.blocks import Block, Rows
 from jaxlife.lifetimes.model.law_uses import LawRows
 from jaxlife.numerics.arrays import Array, HostArray, Params
 
-_LOW, _HIGH = 0, 1
-# A tail that grows like no more than this power of the gap from its end has an infinite information. The power is
-# read off at two gaps, which are shares of the way from the end to a quantile.
+_LOW, _HIGH = 0, 1  # the two sides of the support, as indices into a pair of ends
+# The information is infinite if the tail probability grows as a power of the gap from the end that is at most
+# `_REGULAR_POWER`. The power is measured between two `_GAPS`, which are shares of the way from the lower or upper end
+# to its quantile in `_BULK`.
 _REGULAR_POWER, _GAPS, _BULK = 2.0, np.array([1e-4, 1e-6]), (0.1, 0.9)
 
 
 def _limiting_rows(law: Law, rows: Rows, side: int) -> list[Block]:
-    """The times that this end of the support cannot pass."""
+    """Return the blocks of times that this end of the support cannot pass without making the likelihood 0."""
     between = rows.interval
     if side == _LOW:
         blocks = [
@@ -34,7 +40,7 @@ def _limiting_rows(law: Law, rows: Rows, side: int) -> list[Block]:
 
 
 def _outermost(blocks: list[Block], side: int) -> HostArray:
-    """For each sample of a batch."""
+    """Return the earliest time in the blocks, or for the upper side the latest, in each sample of a batch."""
     times = [
         np.where(b.weight > 0, b.time, -np.inf if side else np.inf).reshape(len(b.time), -1) for b in blocks
     ]
@@ -46,6 +52,10 @@ def _moving_sides(law: Law) -> list[int]:
 
 
 def _margins(part: LawRows, side: int, params: Params) -> list[Array]:
+    """Return, for each block that limits this end, the relative gaps between the end and the block's times.
+
+    A gap is 1 - end / time on the lower side and 1 - time / end on the upper. It is 1 for padding or an infinite end.
+    """
     law = part.use.law
     assert law.ends is not None
     at = law.ends.at
@@ -53,7 +63,7 @@ def _margins(part: LawRows, side: int, params: Params) -> list[Array]:
     is_open, found = end == jnp.inf, list[Array]()
     for block in _limiting_rows(law, part.rows, side):
         time, is_used = block.time.ravel(), block.weight.ravel() > 0
-        if end.ndim == 0:  # then only the outermost row matters
+        if end.ndim == 0:  # all rows share the end, so only the outermost matters
             time = (
                 jnp.max(jnp.where(is_used, time, 0.0)) if side else jnp.min(jnp.where(is_used, time, jnp.inf))
             )
@@ -70,10 +80,13 @@ def _is_steep(law: Law, params: Params, side: int) -> bool:
 
 
 def is_steep_at(law: Law, params: Params) -> bool:
+    """Return whether the density at a moving end of the support is so steep that the information is infinite."""
     return any(_is_steep(law, params, side) for side in _moving_sides(law))
 
 
 class LawSupports(MovingSupport):
+    """The moving supports of a lifetime model, which are found from the laws that it uses."""
+
     def __init__(self, parameters: tuple[str, ...], rows_by_law: Callable[[Any], list[LawRows]]) -> None:
         self._parameters, self._rows_by_law = parameters, rows_by_law
 
@@ -82,6 +95,7 @@ class LawSupports(MovingSupport):
         for (use, own, _), side in sides:
             alike = [part.rows for part, other in sides if (part.use is use and other == side)]
             every = [block for each in alike for block in _limiting_rows(use.law, each, side)]
+            # The density at an end matters only if the row nearest to that end is an exact failure.
             is_seen = own.exact is not None and _outermost([own.exact], side) == _outermost(every, side)
             if is_seen and _is_steep(use.law, use.params(params), side):
                 return True

@@ -22,23 +22,27 @@ from jaxlife.numerics.arrays import Array, HostArray, Params, library_of
 from jaxlife.numerics.runtime.batching import LaneLayout, Static, run_lanes
 from jaxlife.numerics.transforms import POSITIVE, REAL, Box
 
-# A real parameter reads the powers -1 and 1 as a shift, as the lognormal's mu does, and these as -1 and 1.
+# For a real parameter the powers -1 and 1 mean a shift by the log of the unit, as for the lognormal's mu. So the codes
+# -2 and 2 stand for a real parameter that is multiplied by the unit to the power -1 or 1.
 _REAL_SCALING = 2
 _POWERS = np.array([0, -1, 1, -_REAL_SCALING, _REAL_SCALING])
-_POWER_SHARES = (0.6, 0.17, 0.17, 0.03, 0.03)  # in a random choice: most parameters are shapes
+# The chance of each power in a random pattern, as most are shapes.
+_POWER_SHARES = (0.6, 0.17, 0.17, 0.03, 0.03)
 _TRIED_ON_DATA, _TRIED_ON_DENSITY = 5**4, 5**6  # every combination for up to four, and six, parameters
-_OFF_ONE = 0.2  # in logs: a value of exactly 1 is often a special case
-_BOUNDED_SPREAD = 0.75  # in logits, for each step in power: a parameter with two bounds has no unit
-_LEAST_SPREAD = 1e-10  # of log times; below it they count as tied
-_UNCHANGED = 1e-8  # in log-density, well above rounding
-SKETCHED = 40  # quantiles
-_SCORED = 5  # of those, by which a candidate is judged
+_OFF_ONE = 0.2  # an offset of the trial values in logs, since a value of exactly 1 is often a special case
+# A parameter with two bounds has no unit, so its power only spreads the trial values, by this much in logits.
+_BOUNDED_SPREAD = 0.75
+_LEAST_SPREAD = 1e-10  # log times with a smaller standard deviation count as tied
+_UNCHANGED = 1e-8  # a smaller change in the log-density counts as none; this is well above rounding
+SKETCHED = 40  # the number of quantiles in a `Sketch`
+_SCORED = 5  # the number of a sketch's quantiles at which a candidate's density is scored
 _LEAST_CANDIDATES = 4
+# The times, and the logs of the two units, at which `powers_of` compares densities.
 _TRIAL_TIMES, _TRIAL_LOG_UNITS = np.array([0.4, 1.3]), np.array([0.0, 0.3])
 
 
 def _log_time_summary(rows: Rows) -> tuple[Any, Any, Any]:
-    """The mean, standard deviation and maximum of rough log times, over the last axis."""
+    """Return the mean, standard deviation and maximum of the rows' rough log times, over the last axis."""
     xp, blocks = library_of(rows), rows.observed().blocks().values()
     times = xp.concatenate([block.middle for block in blocks], axis=-1)
     weight = xp.where(times > 0, xp.concatenate([block.weight for block in blocks], axis=-1), 0.0)
@@ -51,7 +55,7 @@ def _log_time_summary(rows: Rows) -> tuple[Any, Any, Any]:
 
 @functools.cache
 def _patterns(dimension: int, most: int) -> HostArray:
-    """Combinations of powers, the simplest first; a random choice of them if there are too many."""
+    """Return combinations of powers, one in each row and the simplest first, or a random `most` if there are more."""
     if len(_POWERS) ** dimension <= most:
         patterns = np.array(list(itertools.product(_POWERS, repeat=dimension)))
     else:
@@ -60,7 +64,7 @@ def _patterns(dimension: int, most: int) -> HostArray:
 
 
 def _scaled(box: Box, patterns: HostArray, log_unit: HostArray, offset: float = _OFF_ONE) -> HostArray:
-    """Unconstrained values for times of size exp(log_unit)."""
+    """Return unconstrained parameter values that suit times of size exp(log_unit), for each pattern of powers."""
     shift = patterns * log_unit[..., None]
     real = np.where(np.abs(patterns) == _REAL_SCALING, np.exp(shift / _REAL_SCALING), shift + offset / 2)
     kinds = np.array([side.kind for side in box.sides])
@@ -73,7 +77,11 @@ def _scaled(box: Box, patterns: HostArray, log_unit: HostArray, offset: float = 
 
 @functools.lru_cache(maxsize=KEPT_LAWS)
 def powers_of(law: Law, is_exact: bool = False) -> Powers:
-    """How each parameter follows the unit of time. With shapes at 1, t^alpha / lam has such powers too."""
+    """Return the power of the unit of time that each parameter scales with, or None if there are no such powers.
+
+    Unless `is_exact`, the powers need hold only where the shapes are 1. A cumulative hazard such as t^alpha / lam then
+    has powers too.
+    """
     if law.recipe is not None:
         return law.recipe.powers(is_exact)
     if law.support != POSITIVE:
@@ -94,9 +102,10 @@ def powers_of(law: Law, is_exact: bool = False) -> Powers:
 
 
 def scaling_of(law: Law, *, is_exact: bool) -> dict[str, int]:
-    """The parameters whose unconstrained value moves by + or - log c, as all lifetimes are multiplied by c.
+    """Return the parameters that rescale the lifetime, each with the sign 1 or -1.
 
-    Empty if that does not make the change. If it need not be exact, it does so where the shapes are 1.
+    Adding sign times log c to their unconstrained values multiplies all lifetimes by c. The result is empty if no such
+    shift does that. Unless `is_exact`, it need do so only where the shapes are 1.
     """
     powers = powers_of(law, is_exact) or {}
     moving = {name: power for name, power in powers.items() if power}
@@ -106,6 +115,7 @@ def scaling_of(law: Law, *, is_exact: bool) -> dict[str, int]:
 
 
 def _sketch(rows: Rows) -> Sketch:
+    """Return the `Sketch` of each sample of a batch. A sample without failures uses its censoring times instead."""
     blocks = rows.observed().blocks()
     times, weight = (
         np.concatenate(parts, axis=1)
@@ -126,13 +136,18 @@ def _sketch(rows: Rows) -> Sketch:
 
 
 def _of_rule(law: Static[Law], centre: Array, spread: Array, fallback: Array) -> Array:
+    """Return the family's own start as a vector, with `fallback` for the parameters that it omits. This is a kernel."""
     assert law.value.start is not None
     values = law.value.start(centre, spread)
     return jnp.stack([values.get(name, fallback[i]) for i, name in enumerate(law.value.parameters)])
 
 
 def seeds_of(law: Law, sketch: Sketch, fixed: Params) -> Seeds:
-    """For a law that is a part of another: its own seeds, or else its one candidate that fits the sketch best."""
+    """Return the starting points of a law that is a part of another, for the data that `sketch` summarises.
+
+    A law that is itself made from others gives its own seeds. Any other gives the one candidate that fits the sketch
+    best, with the `fixed` values in place.
+    """
     if law.recipe is not None:
         return law.recipe.seeds(sketch, fixed)
     rows = Rows(Block(sketch.times, np.ones_like(sketch.times)))
@@ -149,11 +164,15 @@ def seeds_of(law: Law, sketch: Sketch, fixed: Params) -> Seeds:
 
 
 def seed_count(law: Law) -> int:
+    """Return the number of starting points that `seeds_of` gives for this law."""
     return 1 if law.recipe is None else law.recipe.seed_count
 
 
 def candidates(law: Law, fixed: Params, rows: Rows, chosen: HostArray | None) -> HostArray:
-    """Natural values of shape (samples, k, dimension). Only a long list is cut down to the `chosen`."""
+    """Return candidate starts for the free parameters on the natural scale, in the shape (samples, k, dimension).
+
+    `chosen` is as in `Starts.candidates`. Only the long list of a family without powers is cut down to it.
+    """
     free = {name: pair for name, pair in zip(law.parameters, law.bounds, strict=True) if name not in fixed}
     if law.recipe is None:
         return _by_powers(law, tuple(free), Box.of(list(free.values())), rows, chosen)
@@ -162,6 +181,10 @@ def candidates(law: Law, fixed: Params, rows: Rows, chosen: HostArray | None) ->
 
 
 def _by_powers(law: Law, free: tuple[str, ...], box: Box, rows: Rows, chosen: HostArray | None) -> HostArray:
+    """Return four candidates scaled to each sample by the law's powers, or one for each pattern if it has none.
+
+    Each pattern is tried twice, with the typical and with the largest time as the unit.
+    """
     powers = powers_of(law)
     centre, spread, top = _log_time_summary(rows)
     if powers is None:
@@ -169,7 +192,8 @@ def _by_powers(law: Law, free: tuple[str, ...], box: Box, rows: Rows, chosen: Ho
         chosen = np.arange(2 * len(patterns)) if chosen is None else chosen
         log_unit = np.where(chosen < len(patterns), centre[:, None], top[:, None])
         return box.natural(_scaled(box, patterns[chosen % len(patterns)], log_unit))
-    # Two by the typical and the largest time, and two whose shapes follow the spread, inversely and directly.
+    # Two candidates take the typical and the largest time as the unit. Two more take the typical time, and divide or
+    # multiply the shapes by the spread of the log times.
     pattern = np.array([powers[name] for name in free])
     u = _scaled(box, pattern, np.stack([centre, top, centre, centre], axis=1))
     is_shape = (pattern == 0) & ~box.is_real
@@ -177,14 +201,17 @@ def _by_powers(law: Law, free: tuple[str, ...], box: Box, rows: Rows, chosen: Ho
 
 
 def by_rule(law: Law, rows: Rows) -> Params:
-    """The kernel: the family's own start."""
+    """Return the values that the family's own `start` gives for these rows. This is a kernel."""
     assert law.start is not None
     centre, spread, _ = _log_time_summary(rows)
     return law.start(centre, spread)
 
 
 def scatter(law: Law, free: tuple[str, ...], box: Box, centres: HostArray) -> HostArray:
-    """A real parameter that scales with time, or may, is scattered in proportion to its size."""
+    """Return how far apart to try further starts around the unconstrained `centres`, in each coordinate.
+
+    That is 1, except for a real parameter that scales with time, or may, which is scattered in proportion to its size.
+    """
     powers = powers_of(law) or {}
     scales = [abs(powers.get(name, _REAL_SCALING)) == _REAL_SCALING for name in free]
     return np.where(box.is_real & scales, np.abs(centres), 1.0)

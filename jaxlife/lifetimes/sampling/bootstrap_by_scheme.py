@@ -1,4 +1,8 @@
-"""Run the test that gave some data again, for a bootstrap."""
+"""The bootstrap of data whose censoring scheme is known, which runs the same life test again.
+
+Data know their scheme if it made them, or if the user names it with `scheme=`. In that case `under` first checks that
+the test could have given them.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,11 +19,15 @@ from jaxlife.lifetimes.sampling.scheme import LifeTestSetup, Scheme
 from jaxlife.numerics.arrays import take
 from jaxlife.numerics.transforms import POSITIVE
 
-_WORTH_A_TABLE = 2000  # lifetimes: a table of the inverse takes as many roots
+# A table of the inverse takes about this many roots to make, so it pays only when more lifetimes are drawn.
+_WORTH_A_TABLE = 2000
 
 
 def _could_give(scheme: Scheme, data: Data) -> bool:
-    """As far as its failure times decide all the rest."""
+    """Return whether the scheme, given the data's failure times, makes the data's other rows too.
+
+    If the failure times do not decide those rows, nothing is checked and the answer is True.
+    """
     if not scheme.FOLLOWS_FROM_FAILURES:
         return True
     is_exact = data.lower == data.upper
@@ -36,7 +44,10 @@ def _could_give(scheme: Scheme, data: Data) -> bool:
 
 
 def under(scheme: Any, data: Data) -> Data:
-    """The data, said to come from this test."""
+    """Return the data marked as coming from this scheme.
+
+    Raise an error if the scheme does not suit their size or their truncation, and warn if it cannot have given them.
+    """
     if not isinstance(scheme, Scheme):
         raise TypeError(f"scheme must be such as jaxlife.schemes.TypeI(100), not {scheme!r}.")
     scheme.check_design(scheme.size_of(data), POSITIVE)
@@ -48,6 +59,7 @@ def under(scheme: Any, data: Data) -> Data:
 
 
 def rerun(distribution: Distribution, data: Data, replicates: int, seed: int) -> Resamples:
+    """Draw `replicates` data sets from the distribution, under the scheme and the sample size of `data`."""
     assert data.scheme is not None
     design, params = LifeTestSetup(data.scheme, distribution.law, size_of(data)), distribution.params
     design.scheme.check_end(end := end_of_failures(distribution.law, params))

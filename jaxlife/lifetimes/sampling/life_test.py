@@ -1,4 +1,8 @@
-"""The samples of a study of a family: n units under a censoring scheme."""
+"""Draw batches of samples from one family, each of n units under a censoring scheme.
+
+Each replicate is one lane of a kernel, with a random key of its own. A law whose inverse needs root finding is sampled
+from a table of that inverse, which is made once for each set of parameter values.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -19,12 +23,13 @@ from jaxlife.numerics.arrays import Array, HostArray, Params, concatenate, take
 from jaxlife.numerics.once import Once
 from jaxlife.numerics.runtime.batching import bulk_layout, run_lanes
 
-_INSPECTED = 32  # samples, for lifetimes without an end
-_PROBED_ROWS = 3  # a part of the stored format
+_INSPECTED = 32  # the number of samples that are searched for units which never fail, to warn of them
+_PROBED_ROWS = 3  # the rows of each block that `probes` uses, which is a part of the stored format
 _TABLES: Once[InverseTable | None] = Once(most=1024)  # cells that differ in n or the scheme share one
 
 
 def table_for(law: Law, params: Params) -> InverseTable | None:
+    """Return the cached table of the law's inverse at these values, or None if `inverse_table` makes none."""
     key = law.token, law.path_id, *((name, float(value)) for name, value in params.items())
     return _TABLES.get(key, lambda: inverse_table(law, params))
 
@@ -36,11 +41,13 @@ def _padded(rows: Rows) -> Rows:
 def _draw(
     design: LifeTestSetup, params: Params, table: InverseTable | None, cell_key: Array, index: Array
 ) -> Rows:
+    """Draw one replicate of a cell, by the table if there is one. This is a kernel."""
     time_at = None if table is None else partial(table.time_at, design.law)
     return _padded(design.draw(params, replicate_key(cell_key, index), time_at))
 
 
 def _redraw(design: LifeTestSetup, params: Params, key: Array, index: Array) -> Rows:
+    """Draw one replicate in a lane that has its own parameter values, and so has no table. This is a kernel."""
     time_at = design.law.time_at if design.scheme.IS_SEQUENCE else cheap_time_at(design.law)
     return _padded(
         design.draw(params, replicate_key(key, index), lambda levels: over(time_at, levels, params))
@@ -50,7 +57,10 @@ def _redraw(design: LifeTestSetup, params: Params, key: Array, index: Array) -> 
 def drawn(
     design: LifeTestSetup, params: Params, key: HostArray, start: int, stop: int, by_table: bool = True
 ) -> Rows:
-    """These samples of the stream that `key` names."""
+    """Draw the replicates from `start` up to `stop` of the stream that `key` names, as one batch.
+
+    `by_table` allows a table of the law's inverse. Records never use one, since they go ever further into a tail.
+    """
     law = design.law
     table = table_for(law, params) if by_table and not design.scheme.IS_SEQUENCE else None
     layout = bulk_layout(design.n * (INTEGRAL_COST if law.is_integrated and table is None else 1))
@@ -61,6 +71,8 @@ def drawn(
 
 @dataclass(frozen=True)
 class LifeTest(Experiment[BaseModel]):
+    """The samples of one cell of a study of a family: n units under a censoring scheme."""
+
     scheme: Scheme
     law: Law
 
@@ -92,7 +104,10 @@ class LifeTest(Experiment[BaseModel]):
         return concatenate([given_up_at(self._end_at(take(each, i)), part) for i, part in enumerate(parts)])
 
     def _end_at(self, params: Params) -> float:
-        """Any time will do where all units fail, and gives every sample the same blocks."""
+        """Return the time at which to stop waiting for failures at these values.
+
+        If all units fail, any time will do. Giving one all the same ensures that every sample has the same blocks.
+        """
         return end_of_failures(self.law, params) or float(evaluate_on_host(self.law, "quantile", 0.5, params))
 
     @cached_property

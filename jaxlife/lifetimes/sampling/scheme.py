@@ -1,4 +1,9 @@
-"""The base of all censoring schemes, and the kernel that draws a sample under one."""
+"""The base of all censoring schemes, and the kernel that draws a sample under one.
+
+A scheme is the rule of a life test. It censors given lifetimes (`censor`), draws a sample's rows (`draw_rows`) and
+turns the observations of a real test into data (`entered`). Only the first must be written. The schemes that the models
+themselves need, `Complete`, `Joint` and `PerSample`, are here, and all the others are in `jaxlife.schemes`.
+"""
 
 import copy
 import re
@@ -22,13 +27,13 @@ from jaxlife.numerics.arrays import GENERATOR, Array, HostArray, Params, in_floa
 from jaxlife.numerics.runtime.batching import run
 from jaxlife.numerics.transforms import POSITIVE, Bounds
 
-TimeAt = Callable[[Array], Array]
+TimeAt = Callable[[Array], Array]  # a law's inverse at given parameters, which maps values of log H to times
 Kinds = tuple[str, ...]
 ALL_KINDS, RIGHT_CENSORED = ("exact", "right", "left", "interval"), ("exact", "right")
 # The metadata of a dataclass field that says how a scheme was found, and does not change the test.
 NOT_A_SETTING = {"is_setting": False}
 _ENDS_OF_A_ROW = 2
-_TIE_BREAK = 1e-13  # relative: so much earlier does each repeat of a time fail
+_TIE_BREAK = 1e-13  # `apply` makes each repeat of a tied time earlier by this share
 
 
 class Scheme:
@@ -51,9 +56,10 @@ class Scheme:
     TIMES: ClassVar[tuple[str, ...]] = ()
     INSPECTIONS: ClassVar[str | None] = None
 
-    # Whether the bootstrap that reads the censoring off the data's rows already runs this test.
+    # Unlike the declarations above, the four flags below are inherited. This one says whether the bootstrap that infers
+    # the censoring from the data's rows already runs this test.
     IS_MIMICKED: ClassVar[bool] = False
-    # Whether it watches an endless sequence, as for records, and so goes ever further into a tail.
+    # Whether the test watches an infinite sequence, as for records, and so goes ever further into a tail.
     IS_SEQUENCE: ClassVar[bool] = False
     # Whether the failure times decide all the other rows.
     FOLLOWS_FROM_FAILURES: ClassVar[bool] = False
@@ -67,14 +73,14 @@ class Scheme:
                 setattr(cls, declaration, getattr(Scheme, declaration))
 
     def censor(self, times: Array, key: Array) -> tuple[Array, Array]:
-        """What is observed of n independent lifetimes: `lower` and `upper` for each, as in `Data`.
+        """Return what is observed of n independent lifetimes: `lower` and `upper` for each, as in `Data`.
 
         Write it with `jax.numpy`; `key` is a JAX random key for any randomness of its own.
         """
         raise NotImplementedError(f"{type(self).__name__} must define censor(self, times, key).")
 
     def sample(self, distribution: Distribution, n: int, *, seed: int = 0) -> Data:
-        """One censored sample of n units."""
+        """Draw one censored sample of n units from the distribution."""
         design = LifeTestSetup(self, distribution.law, check_count("n", n))
         distribution.check()
         end = end_of_failures(distribution.law, distribution.params)
@@ -86,7 +92,10 @@ class Scheme:
 
     @in_float64
     def apply(self, times: Any, *, seed: int = 0) -> Data:
-        """What this test would have seen of a complete sample, as papers censor real data for an example."""
+        """Return what this test would have seen of a complete sample.
+
+        Papers censor real data in this way to make an example.
+        """
         times = complete_times(times)
         design = LifeTestSetup(self, None, len(times))
         apart = _without_ties(times)
@@ -98,7 +107,11 @@ class Scheme:
         return changed(merged(Data(lower, upper)), scheme=self)
 
     def entered(self, observed: Any, n: int | None, removed: Any) -> Data:
-        """For `Data.from_scheme`."""
+        """Return the data of a real test, from the arguments of `Data.from_scheme`.
+
+        Raise a `DataError` if the test cannot have given them. By default `observed` has a time or a (lower, upper)
+        pair for each unit.
+        """
         self.refuse_removed(removed)
         ends = [(each, each) if np.ndim(each) == 0 else tuple(each) for each in observed]
         refuse(
@@ -117,24 +130,29 @@ class Scheme:
         return failures
 
     def refuse_removed(self, removed: Any) -> None:
+        """Raise a `DataError` if the user gave `removed`, for a scheme that does not take it."""
         if removed is not None:
             raise DataError(
                 f"removed is for a scheme that leaves the withdrawals to chance, which {self!r} does not."
             )
 
     def size_of(self, data: Data) -> int:
-        """The n that gave these data."""
+        """Return the n of the test that gave these data. It counts units, unless the scheme counts something else."""
         return data.n
 
     def is_shown_by(self, data: Data) -> bool:
-        """Whether the rows by themselves lead a bootstrap to this very test."""
+        """Return whether a bootstrap that infers the censoring from these rows would run this very test."""
         return self.IS_MIMICKED
 
     def data_of(self, rows: Rows) -> Data:
-        """One sample of `draw_rows`."""
+        """Return one sample of `draw_rows` as a `Data` that remembers this scheme."""
         return changed(to_data(rows), scheme=self)
 
     def check_end(self, end_of_failures: float | None) -> None:
+        """Raise a `ValueError` if the scheme needs every unit to fail, and some never do.
+
+        The argument is the result of `never_failing.end_of_failures`, which is None if all units fail.
+        """
         if end_of_failures is not None and self.NEEDS_FAILURES:
             raise ValueError(
                 f"{self!r} needs every unit to fail at last, and under this distribution some never do."
@@ -151,7 +169,11 @@ class Scheme:
                 raise ValueError(f"The time {time:g} of {self!r} is outside the family's support {support}.")
 
     def draw_rows(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
-        """The kernel. A built-in scheme has its own, which knows the shape of its samples."""
+        """Draw the rows of one sample of n units. This is a kernel.
+
+        By default it draws all n lifetimes and applies `censor`. Most built-in schemes override it, since they know the
+        shape of their samples and can draw only what is observed.
+        """
         lifetime_key, scheme_key = jax.random.split(key)
         times = time_at(standard_levels(lifetime_key, (n,)))
         return unit_rows(
@@ -160,14 +182,14 @@ class Scheme:
 
 
 def complete_times(times: Any) -> HostArray:
-    """One for each unit, in the order given."""
+    """Return one time for each unit of a complete sample, in the order given. Raise a `DataError` if it is censored."""
     if not is_complete(data := as_data(times)):
         raise DataError(f"A scheme can be applied only to a complete sample, and not to {data!r}.")
     return np.repeat(data.lower, data.count.astype(int))
 
 
 def _without_ties(times: HostArray) -> HostArray:
-    """A test that ends at a failure must not take in those that were rounded to the same time."""
+    """Move tied times slightly apart, so that a test that ends at a failure does not also see those tied with it."""
     order = np.argsort(times, kind="stable")
     repeats = np.empty(len(times))
     repeats[order] = np.arange(len(times)) - np.searchsorted(times[order], times[order])
@@ -177,7 +199,12 @@ def _without_ties(times: HostArray) -> HostArray:
 def unit_rows(
     lower: Array, upper: Array, n: int, typical: Array, support: Bounds, kinds: Kinds = ALL_KINDS
 ) -> Rows:
-    """A block of all n units for each of the `kinds`, in which the others have weight 0 and two `typical` times."""
+    """Turn each unit's `lower` and `upper` into rows whose shapes do not depend on the values, as a kernel needs.
+
+    Each of the `kinds` gets a block of all n units, in which a unit of another kind has weight 0. Such a padding row
+    takes its time from `typical[0]`, and as an interval its upper end from `typical[1]`. The formulas must be finite at
+    both.
+    """
     lower, upper = (jnp.broadcast_to(jnp.asarray(end, float), (n,)) for end in (lower, upper))
     started, ended, exact = lower > support[0], upper < support[1], lower == upper
     masks = {
@@ -232,10 +259,13 @@ def kinds_of(scheme: Scheme) -> Kinds:
 
 @jax.tree_util.register_pytree_node_class
 class LifeTestSetup:
-    """A scheme, a law and a sample size. Plans that differ only in their numbers share a sampling kernel."""
+    """A scheme, a law and a sample size, as one argument of a kernel.
+
+    The scheme's `TRACED` numbers are the leaves of this pytree, so tests that differ only in those share a program.
+    """
 
     def __init__(self, scheme: Scheme, law: Law | None, n: int) -> None:
-        """Without a law it can only censor given times."""
+        """Check that the scheme suits n and the law's support. Without a law, the setup can only censor given times."""
         scheme.check_design(n, POSITIVE if law is None else law.support)
         self.scheme, self.law, self.n = scheme, cast(Law, law), n
 
@@ -252,7 +282,7 @@ class LifeTestSetup:
         return design
 
     def draw(self, params: Params, key: Array, time_at: TimeAt | None = None) -> Rows:
-        """The kernel: one sample. `time_at` may stand in for the law's own inverse."""
+        """Draw the rows of one sample. This is a kernel. `time_at` may stand in for the law's own inverse."""
         time_at = time_at or (lambda levels: over(self.law.time_at, levels, params))
         return self.scheme.draw_rows(key, time_at, self.n, self.law.support)
 
@@ -281,9 +311,9 @@ class _StaticScheme:
 
 
 def _key_of(scheme: Scheme) -> tuple[Any, Any]:
-    if (
-        scheme.TRACED is None
-    ):  # it may be unhashable or mutable, so it is known by its identity and its settings
+    """Return a hashable key that is equal for two schemes only if they can share a program."""
+    # A scheme that does not declare `TRACED` may be unhashable or mutable, so use its identity and its settings.
+    if scheme.TRACED is None:
         return id(scheme) if vars(scheme) else type(scheme), repr(scheme)
     names = dict.fromkeys([*_settings(scheme), *getattr(scheme, "__slots__", ())])
     others = tuple((name, getattr(scheme, name)) for name in names if name not in scheme.TRACED)
@@ -313,6 +343,7 @@ def _sample(design: LifeTestSetup, params: Params, seed: Array) -> Rows:
 
 
 def _show(value: Any) -> str:
+    """Format a setting for a scheme's repr, which seeds a study's samples and so must hold no memory address."""
     if isinstance(value, tuple | list) or getattr(value, "ndim", 0) == 1:
         return f"[{', '.join(_show(part) for part in value)}]"
     if isinstance(value, float | np.number):
@@ -345,7 +376,7 @@ class Joint(Scheme):
             raise TypeError(f"Joint needs a scheme, such as TypeII(failures=20), not {self.scheme!r}.")
 
     def is_shown_by(self, data: Data) -> bool:
-        """One of its samples by itself is censored as if at random."""
+        """Return True, since one sample of a joint test, taken by itself, is censored as if at random."""
         return True
 
     def check_design(self, n: int, support: Bounds) -> None:
@@ -353,7 +384,7 @@ class Joint(Scheme):
 
 
 class PerSample(Scheme):
-    """A user's dict with a scheme for each sample."""
+    """A user's dict with a scheme for each sample of a `Samples` model, wrapped so that a study sees one scheme."""
 
     def __init__(self, schemes: Mapping[Any, Scheme]) -> None:
         self.schemes = {label_of(name): scheme for name, scheme in schemes.items()}
@@ -366,7 +397,10 @@ class PerSample(Scheme):
 
 
 def as_schemes(schemes: Any) -> list[Scheme]:
-    """From one scheme, a dict with one for each sample, or a list of either."""
+    """Return a list of schemes from a user's argument.
+
+    That may be one scheme, a dict with one for each sample, or a list of either.
+    """
     listed: list[Any] = (
         [schemes] if isinstance(schemes, Mapping | str) or not np.iterable(schemes) else list(schemes)
     )
