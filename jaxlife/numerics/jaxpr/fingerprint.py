@@ -1,6 +1,7 @@
-"""Know a user's function by what it computes, and not by the Python object that it is.
+"""Identify a user's function by what it computes, and not by the Python object that it is.
 
-The same formula typed again then reuses its programs, and one that reads a variable which has changed does not.
+The fingerprint is a hash of the function's jaxpr and constants. The same formula typed again then reuses its programs,
+and one that reads a variable which has changed does not.
 """
 
 import hashlib
@@ -17,6 +18,7 @@ from jaxlife.numerics.jaxpr.flatten import Program
 
 # These libraries' own derivative rules are the same at every call, so a function's name stands for its rule.
 _LIBRARIES = tuple(str(Path(file).parent) for file in (jax.__file__, Path(__file__).parent.parent))
+# Marks an equation that holds user's code which the jaxpr does not show.
 _USERS_CODE = "code that is not shown"
 
 
@@ -28,6 +30,7 @@ def _of_array(value: Any) -> Iterator[object]:
 
 
 def _of_setting(value: Any) -> Iterator[object]:
+    """Yield the items to hash for a program, an equation's parameter or a plain value. Functions yield nothing."""
     if isinstance(value, Program):
         yield from _of_setting((value.jaxpr, str(value.results)))
         for constant in value.constants:
@@ -47,7 +50,10 @@ def _of_setting(value: Any) -> Iterator[object]:
 
 
 def _has_users_code(equation: Any) -> bool:
-    """Such as a derivative rule or a callback, which is not in the jaxpr."""
+    """Return whether an equation holds user's code that the jaxpr does not show.
+
+    A derivative rule and a callback are examples.
+    """
     bodies = [getattr(value, "jaxpr", None) for value in equation.params.values()]
     sources = [body.debug_info.func_filename or "" for body in bodies if isinstance(body, core.Jaxpr)]
     has_code = any(callable(value) or hasattr(value, "call_wrapped") for value in equation.params.values())
@@ -55,6 +61,7 @@ def _has_users_code(equation: Any) -> bool:
 
 
 def _of_jaxpr(jaxpr: Any) -> Iterator[object]:
+    """Yield the items to hash for a jaxpr. Variables are numbered as they appear, so that equal traces agree."""
     numbers: dict[Any, int] = {}
 
     def of_atoms(atoms: list[Any]) -> Iterator[object]:
@@ -77,23 +84,36 @@ def _of_jaxpr(jaxpr: Any) -> Iterator[object]:
 
 
 def fingerprint(*parts: Any) -> tuple[str, bool]:
-    """A digest of programs and plain values, and whether it covers all that they do."""
+    """Return a digest of programs and plain values, and whether it covers all that they do.
+
+    It does not if a program holds a user's own derivative rule or callback.
+    """
     items = [item for part in parts for item in _of_setting(part)]
     return hashlib.sha256(repr(items).encode()).hexdigest(), not any(item is _USERS_CODE for item in items)
 
 
 class Watch:
-    """Notices when a user's functions no longer compute what they did. It arrives empty in another process."""
+    """A record of what a user's functions computed, which notices when they no longer compute the same.
+
+    It is pickled without its contents, so in another process it watches nothing.
+    """
 
     def __init__(self) -> None:
         self._watched: dict[str, tuple[Callable[[], Any], str | None]] = {}
 
     def add(self, name: str, trace: Callable[[], Any], digest: str | None = None) -> None:
-        """`trace` gives the function's programs afresh. `digest` is of what it gives now, if that is known."""
+        """Start to watch a function under this name.
+
+        `trace` must trace the function afresh at each call, and return its programs. `digest` is the fingerprint of
+        what it returns at present, if the caller already has that.
+        """
         self._watched[name] = trace, digest or _digest_of(trace)
 
     def has_changed(self) -> bool:
-        """A function that cannot be traced any more, perhaps since a variable is gone, counts as unchanged."""
+        """Trace each function again, and return whether any fingerprint has changed.
+
+        A function that cannot be traced any more, perhaps since a variable is gone, counts as unchanged.
+        """
         return any(_digest_of(trace) not in (digest, None) for trace, digest in list(self._watched.values()))
 
     def __reduce__(self) -> tuple[Any, ...]:

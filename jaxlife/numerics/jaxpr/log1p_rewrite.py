@@ -16,20 +16,21 @@ from jaxlife.numerics.arrays import Array
 from jaxlife.numerics.jaxpr.flatten import apply_equation, keeps_type, traced
 from jaxlife.numerics.special.logspace import expm1, log1mexp
 
-_IMPROVED = ("add", "sub", "exp", "expm1", "log", "pow")
+_IMPROVED = ("add", "sub", "exp", "expm1", "log", "pow")  # the primitives that may be rewritten
 _ODD = 0.5  # the fractional part of half an odd number
 
 
 class _Number(NamedTuple):
-    """A value, and what else is known of it. Whatever goes unused is never computed."""
+    """An intermediate value, with any more accurate forms of it. Forms that go unused are never computed."""
 
     value: Array
     excess: Array | None = None  # value - 1
-    log: Array | None = None
+    log: Array | None = None  # log(value)
     exponent: Array | None = None  # x, if the value is exp(x)
-    # x, if the value is 1 + x. Not for 1 - x, after which a further term may be all that is left.
+    # x, if the value is 1 + x, so that further terms can be added to x. It is not kept for 1 - x, which may cancel and
+    # leave a further term as all that remains.
     addend: Array | None = None
-    is_one: bool = False
+    is_one: bool = False  # whether the value is the literal 1
 
 
 def _exponential(exponent: Array) -> _Number:
@@ -37,6 +38,7 @@ def _exponential(exponent: Array) -> _Number:
 
 
 def _sum(first: _Number, second: _Number, sign: float) -> _Number:
+    """Return first + sign * second, by `expm1` for exp(x) - 1 or 1 - exp(x), and with a `log1p` form for 1 + x."""
     value = first.value + second.value if sign > 0 else first.value - second.value
     if sign < 0 and first.exponent is not None and second.is_one:
         return _Number(expm1(first.exponent))
@@ -54,8 +56,8 @@ def _sum(first: _Number, second: _Number, sign: float) -> _Number:
 
 
 def _power_of_sum(excess: Array, exponent: Array) -> _Number:
-    """(1 + excess)^exponent."""
-    is_negative = excess < -1  # which a parameter fixed at a whole number allows
+    """Return (1 + excess)^exponent by way of `log1p`."""
+    is_negative = excess < -1  # a negative base is valid if the exponent is fixed at a whole number
     log_size = exponent * jnp.log1p(jnp.where(is_negative, -2 - excess, excess))
     parity = exponent / 2 - jnp.floor(exponent / 2)
     sign = jnp.where(is_negative & (parity != 0), jnp.where(parity == _ODD, -1.0, jnp.nan), 1.0)
@@ -64,6 +66,7 @@ def _power_of_sum(excess: Array, exponent: Array) -> _Number:
 
 
 def _improved(equation: Any, inputs: list[_Number]) -> _Number | None:
+    """Return a more accurate result of one equation, or None if it should be evaluated as it was typed."""
     name, result = equation.primitive.name, equation.outvars[0].aval
     if name not in _IMPROVED or not jnp.issubdtype(result.dtype, jnp.floating):
         return None
@@ -78,14 +81,15 @@ def _improved(equation: Any, inputs: list[_Number]) -> _Number | None:
     if name == "log":
         return _Number(inputs[0].log)
     if isinstance(equation.invars[1], core.Literal):
-        return None  # only a power that the search can raise magnifies the rounding
+        # A literal exponent is harmless: only one that the search can raise magnifies the rounding.
+        return None
     if inputs[0].excess is None:
         return _exponential(inputs[1].value * inputs[0].log)
     return _power_of_sum(inputs[0].excess, inputs[1].value)
 
 
 def keeping_digits(function: Callable[..., Array], *args: Any) -> Array:
-    """`function(*args)`, for a function with one result."""
+    """Return `function(*args)`, evaluated with `log1p` and `expm1` where they apply. It must have one result."""
     program = traced(function, *args)
     values = [*program.constants, *jax.tree.leaves(args)]
     known = dict(zip(program.jaxpr.invars, map(_Number, values), strict=True))

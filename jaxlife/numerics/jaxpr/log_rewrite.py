@@ -23,7 +23,7 @@ from jaxlife.numerics.transforms import REAL, Bounds
 
 
 class _Factors(NamedTuple):
-    """prod(above) / prod(below) * exp(sum(exponents))."""
+    """A value written as the product prod(above) / prod(below) * exp(sum(exponents))."""
 
     above: tuple["_Intermediate", ...] = ()
     below: tuple["_Intermediate", ...] = ()
@@ -36,17 +36,18 @@ class _Factors(NamedTuple):
         return _Factors(self.below, self.above, tuple(-exponent for exponent in self.exponents))
 
     def only(self, wanted: Callable[["_Intermediate"], bool]) -> "_Factors":
+        """Return the factors above and below that are `wanted`, without the exponents."""
         return _Factors(tuple(filter(wanted, self.above)), tuple(filter(wanted, self.below)))
 
 
 class _Intermediate(NamedTuple):
-    """A value, and what else is known of it. Whatever goes unused is never computed."""
+    """An intermediate value, with what is known of its range and form. Forms that go unused are never computed."""
 
     value: Numeric
     range: Bounds = REAL
-    has_time: bool = False
-    has_parameter: bool = False
-    product: _Factors | None = None
+    has_time: bool = False  # whether it depends on the time
+    has_parameter: bool = False  # whether it depends on any parameter
+    product: _Factors | None = None  # the same value as a product, if it is known to be one
     complement: "_Intermediate | None" = None  # 1 - value
     power_of_e: "_Intermediate | None" = None  # x, if the value was typed as exp(x)
 
@@ -67,7 +68,7 @@ _MINUS_ONE = _Factors((_Intermediate(-1.0, (-1, -1)),))
 
 
 def _log_of_ratio(factors: _Factors) -> list[Array]:
-    """One log, or none for an empty product."""
+    """Return a list that holds log(prod(above) / prod(below)), or an empty list if there are no such factors."""
     above, below = (
         functools.reduce(operator.mul, [term.value for term in terms]) if terms else None
         for terms in (factors.above, factors.below)
@@ -78,11 +79,13 @@ def _log_of_ratio(factors: _Factors) -> list[Array]:
 
 
 def _log(term: _Intermediate) -> Numeric:
+    """Return the log of a value as a sum: the logs of its factors, plus its exponents."""
     factors = term.factors
     timed, others = factors.only(lambda part: part.has_time), factors.only(lambda part: not part.has_time)
     parts = timed.above + timed.below
     # Two logs pay only if that of the times is then free of the parameters, and so is taken just once.
     splits = all(part.is_positive and not part.has_parameter for part in parts)
+    # A separate log of the time's factors pays only if they are free of the parameters, so that it is taken just once.
     logs = _log_of_ratio(timed) + _log_of_ratio(others) if splits else _log_of_ratio(factors)
     return functools.reduce(operator.add, [*logs, *factors.exponents] or [jnp.log(term.value)])
 
@@ -92,6 +95,7 @@ def _exponential(like: _Intermediate, exponent: Numeric) -> _Intermediate:
 
 
 def _one_minus(plain: _Intermediate, term: _Intermediate) -> _Intermediate:
+    """Return 1 - term, where `plain` is that difference as typed. If `term` is itself 1 - x, the result is x."""
     if term.complement is not None:
         return term.complement
     power = term.power_of_e
@@ -103,7 +107,7 @@ def _one_minus(plain: _Intermediate, term: _Intermediate) -> _Intermediate:
 
 
 def _rewritten(equation: Any, plain: _Intermediate, inputs: list[_Intermediate]) -> _Intermediate:
-    """`plain` is the result as typed."""
+    """Return the result of one equation with its rewritten forms. `plain` is the result as typed."""
     name, first, last = equation.primitive.name, inputs[0], inputs[-1]
     if name == "mul":
         return plain._replace(product=first.factors.times(last.factors))
@@ -123,7 +127,11 @@ def _rewritten(equation: Any, plain: _Intermediate, inputs: list[_Intermediate])
 def in_logs(
     formula: Callable[[Array, Any], Array], support: Bounds, bounds: Mapping[str, Bounds]
 ) -> Callable[[Array, Any], Array]:
-    """The same function of one time in `support` and a dict of parameters within `bounds`."""
+    """Return the formula with its logs of products and its powers rewritten.
+
+    The result is the same function of one time and a dict of parameters, provided that the time lies in `support` and
+    the parameters within `bounds`. Those ranges show which bases are positive.
+    """
 
     def rewritten(t: Array, params: Mapping[str, Array]) -> Array:
         program = traced(formula, t, dict(params))

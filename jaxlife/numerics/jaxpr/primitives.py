@@ -1,4 +1,8 @@
-"""New JAX primitives that only abbreviate ordinary JAX code, so that the interpreter can see what is meant."""
+"""Define new JAX primitives that only abbreviate ordinary JAX code.
+
+Such a primitive stays one equation in a jaxpr, so jaxlife's interpreter can see what is meant and treat it as a whole.
+JAX itself needs no new rules for it, since they all follow from the code that it stands for.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,7 +16,10 @@ from jaxlife.numerics.arrays import Array
 
 
 def check_types(variables: Sequence[Any], inputs: Sequence[Any]) -> None:
-    """The interpreter would take the bits of a whole number for those of a float."""
+    """Raise a `TypeError` unless the inputs have the dtypes of the jaxpr variables that they are bound to.
+
+    Without this check, the interpreter would read the bits of an integer as those of a float.
+    """
     expected, given = [variable.aval.dtype for variable in variables], [x.dtype for x in inputs]
     if expected != given:
         raise TypeError(f"A program that was traced for {expected} was called with {given}.")
@@ -24,7 +31,11 @@ def new_primitive(
     shapes: Callable[..., list[Any]],
     batched: Callable[..., Any] | None = None,
 ) -> Primitive:
-    """JAX evaluates, compiles and differentiates it as `meaning`. It vmaps it so too, unless `batched` is given."""
+    """Return a new primitive that JAX evaluates, compiles and differentiates as the function `meaning`.
+
+    `meaning` returns a list of results, and `shapes` gives their abstract values. A vmap of the primitive is a vmap of
+    `meaning` too, unless `batched` gives a batching rule of its own.
+    """
 
     def differentiated(inputs: Sequence[Array], tangents: Sequence[Any], **params: Any) -> Any:
         moving = {i: tangent for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)}
