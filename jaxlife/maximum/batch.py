@@ -1,4 +1,9 @@
-"""One objective on a batch of samples. A single fit is a batch of one, so both share every kernel."""
+"""Evaluate one objective on a batch of samples, by the cheapest path that is accurate enough.
+
+A single fit is a batch of one, so fits and studies share every kernel. A kernel runs on many lanes, and an array
+`samples` says which sample each lane belongs to. `ObjectiveBatch.escalate` tries the model's fast paths in turn, and
+leaves to the exact path only the samples that fail their checks.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,21 +21,24 @@ from jaxlife.numerics.runtime.batching import LaneLayout, bulk_layout, for_each,
 
 T = TypeVar("T")
 
-# In log-likelihood. An error of this size moves an estimate by about as many standard errors.
+# The largest error that a fast path may leave in a log-likelihood. It moves an estimate by about as many standard
+# errors.
 _LARGEST_ERROR = 1e-7
-_ROUNDING = 1e-12  # relative: the sum over a large sample is itself no better
-_SMALL_COST = 4096  # one data set that costs less than this climbs from all its starts at once
-_STARTS, _MOST_STARTS = {1: 4, 2: 8, 3: 48}, 64  # by the number of parameters
+_ROUNDING = 1e-12  # the relative error allowed on top of that, since a long sum is itself no better
+# A single data set climbs from all its starts at once if its `cost` is at most this.
+_SMALL_COST = 4096
+_STARTS, _MOST_STARTS = {1: 4, 2: 8, 3: 48}, 64  # the number of starts, by the dimension of the search
 _SIMPLE_DIMENSION = 2  # with more parameters, remote basins are common
-_POINTS_PER_LANE = 4  # values take less room than a Hessian
+_POINTS_PER_LANE = 4  # for `values_at`, since values take less memory than a Hessian
 
 
 def is_accurate(value: HostArray, error: HostArray) -> HostArray:
+    """Return whether each value of an objective is finite, and its estimated error small enough to accept."""
     return np.isfinite(value) & (error <= _LARGEST_ERROR + _ROUNDING * np.abs(value))
 
 
 def finite_values(objective: Objective, rows: AnyRows, points: Array, axis: int = 0) -> Array:
-    """A kernel: the objective at the points along `axis`, and -inf where it is not finite."""
+    """Return the objective at the points along `axis`, with -inf where it is not finite. This is a kernel."""
     values = for_each(lambda u: objective(u, rows), jnp.moveaxis(points, axis, 0))
     return jnp.where(jnp.isfinite(values), values, -jnp.inf)
 
@@ -41,7 +49,11 @@ def _error(model: BaseModel, rows: AnyRows, values: Array) -> Array:
 
 @dataclass(frozen=True)
 class ObjectiveBatch:
-    """`rows` has the samples on its leading axis. Kernels take the careful path unless `escalate` calls them."""
+    """An objective with the rows of a batch of samples, which lie on the leading axis of each array.
+
+    `is_single` marks the one data set of a fit, whose rows all lanes share. `path_id` is the fast path on which kernels
+    run. It is None, for the exact path, except in the copies that `paths` makes.
+    """
 
     objective: Objective
     rows: AnyRows
@@ -50,10 +62,12 @@ class ObjectiveBatch:
 
     @classmethod
     def single(cls, objective: Objective, rows: AnyRows) -> Self:
+        """Return the batch for a single fit, from rows that hold one sample."""
         return cls(objective, objective.arranged(rows), True)
 
     @classmethod
     def batch(cls, objective: Objective, rows: AnyRows) -> Self:
+        """Return the batch for the samples of a study or a bootstrap."""
         return cls(objective, objective.arranged(rows), False)
 
     def __len__(self) -> int:
@@ -61,18 +75,22 @@ class ObjectiveBatch:
 
     @property
     def model(self) -> BaseModel:
+        """The objective's model, which does not depend on `path_id`."""
         return self.objective.model
 
     @property
     def dimension(self) -> int:
+        """The number of free parameters."""
         return len(self.model.parameters)
 
     @property
     def is_simple(self) -> bool:
+        """Whether the search has so few dimensions that remote basins are rare."""
         return self.model.starts.search_dimension <= _SIMPLE_DIMENSION
 
     @property
     def start_count(self) -> int:
+        """The number of starts in a full multistart search."""
         return _STARTS.get(self.model.starts.search_dimension, _MOST_STARTS)
 
     @cached_property
@@ -91,34 +109,41 @@ class ObjectiveBatch:
 
     @property
     def is_large(self) -> bool:
+        """Whether this is a single data set so large that one evaluation keeps a core busy."""
         return self.is_single and self.model.fast_path.is_large(self.rows)
 
     @cached_property
     def layout(self) -> LaneLayout:
+        """How the lanes of this batch's kernels are grouped, given the cost of each."""
         cost = self.cost
         if not self.is_single:
             return bulk_layout(cost)
         return LaneLayout(1 if self.is_large or cost > _SMALL_COST else self.start_count)
 
     def subset(self, index: Index) -> Self:
+        """Return the batch of the samples at `index`. A single fit is returned as it is."""
         return self if self.is_single else replace(self, rows=take(self.rows, index))
 
     def with_objective(self, objective: Objective) -> Self:
+        """Return the same rows with another objective. They are not arranged again for it."""
         return replace(self, objective=objective)
 
     def of_likelihood(self) -> Self:
-        """For kernels that need only the model, so that all objectives share them."""
+        """Return the batch with the log-likelihood as its objective.
+
+        A kernel that needs only the model is run on this, so that all objectives share one program.
+        """
         return self.with_objective(LogLikelihood(self.model))
 
     def coarse(self) -> Self:
-        """With a small sample that stands for a large one, where the model has one."""
+        """Return the batch with a small stand-in for its one large sample, or the batch itself if there is none."""
         return self if self._coarse_rows is None else replace(self, rows=self._coarse_rows)
 
-    # Paths
+    # Fast paths and their checks
 
     @property
     def paths(self) -> list[Self]:
-        """These problems by each shortcut that they can take, the cheapest first, and then with care."""
+        """A copy of this batch on each fast path that suits it, the cheapest first, and last on the exact path."""
         ways = self.model.fast_path.path_ids(self.objective.rows_used(self.rows)[-1], self.is_single)
         return [replace(self, path_id=way) for way in [*ways, None]]
 
@@ -129,11 +154,13 @@ class ObjectiveBatch:
         admits: Callable[[Self, HostArray], HostArray] | None = None,
         skipped: int = 0,
     ) -> T:
-        """Take the cheap path, and repeat by the next only what fails its check.
+        """Run `attempt` on the cheapest path, and repeat on each next path only the items that fail their check.
 
-        `attempt(path, index)` returns the results for those of the `count` items, by default the samples, and
-        which of them hold. `admits(path, index)` may spare a long attempt that is sure to fail, and the
-        first `skipped` shortcuts are not tried at all.
+        There are `count` items, which by default are the samples. `attempt(path, index)` returns the results for the
+        items at `index`, and whether each can be trusted. The results of the exact path are kept in any case.
+
+        `admits(path, index)` says which items are worth trying on a fast path, to spare a long attempt that is sure to
+        fail. The first `skipped` fast paths are not tried at all.
         """
         count = len(self) if count is None else count
         results: Any = None
@@ -156,11 +183,11 @@ class ObjectiveBatch:
 
     @property
     def needs_check(self) -> bool:
-        """If not, a finite value is a right one."""
+        """Whether the present path can lose accuracy on these rows. If it cannot, any finite value is trusted."""
         return any(map(self._on_path.fast_path.needs_check, self.objective.rows_used(self.rows)))
 
     def error_at(self, samples: HostArray, points: HostArray) -> HostArray:
-        """How far this path may leave the log-likelihood off at each lane's point, if it is finite there."""
+        """Estimate this path's error in the log-likelihood at each lane's point, supposing that it is finite there."""
         error = np.zeros(len(points))
         for rows in self.objective.rows_used(self.rows):
             if len(points) and self._on_path.fast_path.needs_check(rows):
@@ -169,15 +196,15 @@ class ObjectiveBatch:
         return error
 
     def holds_at(self, samples: HostArray, points: HostArray, values: HostArray) -> HostArray:
-        """Whether each lane's value can be trusted."""
+        """Return whether each lane's value, which this path gave at its point, can be trusted."""
         return is_accurate(values, self.error_at(samples, points))
 
     def derivatives_hold_at(self, samples: HostArray, points: HostArray, found: HostArray) -> HostArray:
-        """The same for an array of derivatives in each lane."""
+        """Return whether each lane's array of derivatives in `found` is finite, and this path accurate at its point."""
         is_finite = np.isfinite(found).reshape(len(found), -1).all(axis=1)
         return is_finite & (self.error_at(samples, points) <= _LARGEST_ERROR)
 
-    # Kernels. Their results arrive as NumPy arrays.
+    # Running kernels, whose results arrive as NumPy arrays
 
     def _run(
         self,
@@ -195,17 +222,20 @@ class ObjectiveBatch:
     def run(
         self, kernel: Callable[..., Any], samples: Index, *lanes: Any, layout: LaneLayout | None = None
     ) -> Any:
-        """`kernel(objective, rows, *lane)` for each lane; `samples` says which sample each lane is on."""
+        """Return `kernel(objective, rows, *lane)` for each lane, on the present path.
+
+        Each of `lanes` has the lanes on its leading axis, and `samples` says whose rows each lane gets.
+        """
         objective = replace(self.objective, model=self._on_path)
         return self._run(kernel, objective, self.rows, samples, lanes, layout or self.layout)
 
     def run_each(self, kernel: Callable[..., Any], *lanes: Any) -> Any:
-        """`run` with one lane for each sample."""
+        """Run a kernel as `run` does, with one lane for each sample."""
         layout = self.layout._replace(width=1) if self.is_single else None
         return self.run(kernel, slice(None), *lanes, layout=layout)
 
     def values_at(self, points: HostArray) -> HostArray:
-        """The objective at points of shape (samples, k, dimension); -inf where it is not finite."""
+        """Return the objective at points of shape (samples, k, dimension), with -inf where it is not finite."""
         samples, count, dimension = points.shape
         each = 1 if self.is_large else _POINTS_PER_LANE
         lanes = -(-count // each)

@@ -1,4 +1,8 @@
-"""Put a search's outcome into words. An `Optimum` here is that of one sample."""
+"""Put the outcome of a search into words.
+
+A message words the `Reason` that the diagnosis recorded, with the names and values of the case at hand and a remedy.
+Every `Optimum` here is that of one sample, without a leading axis.
+"""
 
 from typing import Any
 
@@ -11,23 +15,25 @@ from jaxlife.maximum.optimum import CANCELLED, HELD_BY_EDGE, SETTLED, STILL_RISI
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.numerics.transforms import Box
 
-_MAIN_SHARE = 0.25  # of the longest way that any parameter went
-_LARGEST_PLAIN = 1e12  # with four decimals, a float has no more digits
+# A parameter is said to run to a boundary only if it went this share of the longest way that any went.
+_MAIN_SHARE = 0.25
+_LARGEST_PLAIN = 1e12  # a larger value is printed with an exponent, as a float has no four decimals left
 
 
 def describe_point(objective: Objective, u: HostArray) -> str:
+    """Return the natural values at an unconstrained point as text, such as "shape = 2.1, scale = 81.9"."""
     pairs = zip(objective.model.parameters, objective.box.natural(u), strict=True)
     return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
 
 
 def towards(objective: Objective, axis: int, is_upward: bool) -> str:
-    """Such as "shape -> 0"."""
+    """Return text such as "shape -> 0", for the parameter at `axis` going to the upper or lower end of its range."""
     side = objective.box.sides[axis]
     return f"{objective.model.parameters[axis]} -> {side.high if is_upward else side.low:g}"
 
 
 def _moves(box: Box, direction: HostArray) -> HostArray:
-    """The way in which each parameter goes along a direction of the coordinates: -1, 0 or 1."""
+    """Return the sign of each parameter's change along a direction of the coordinates: -1, 0 or 1."""
     if box.mixing is None:
         return np.sign(direction)
     change = box.combinations @ direction
@@ -36,13 +42,14 @@ def _moves(box: Box, direction: HostArray) -> HostArray:
 
 
 def _on_ridge(objective: Objective, optimum: Optimum) -> list[str]:
+    """Return the names of the parameters that change along the ridge."""
     return objective.names_where(
         np.any([_moves(objective.box, direction) for direction in optimum.ridge.T], axis=0)
     )
 
 
 def _ways_out(box: Box, optimum: Optimum) -> HostArray:
-    """-1 or 1 for each parameter that runs to an end of its range."""
+    """Return -1 or 1 for each parameter that runs to the lower or upper end of its range, and 0 for the others."""
     is_entry = box.combinations != np.diag(np.diag(box.combinations))
     is_mixed = is_entry.any(axis=0) | is_entry.any(axis=1)
     if not np.any(optimum.runs * is_mixed):
@@ -65,6 +72,7 @@ def _ridge(objective: Objective, optimum: Optimum) -> str:
 
 
 def _boundary(objective: Objective, optimum: Optimum, cause: str, what: str) -> str:
+    """Return the message for a supremum at a boundary. `cause` is what the data show of the reason, if anything."""
     ends = listing(
         towards(objective, axis, way > 0) for axis, way in enumerate(_ways_out(objective.box, optimum)) if way
     )
@@ -97,7 +105,7 @@ def _boundary(objective: Objective, optimum: Optimum, cause: str, what: str) -> 
 
 
 def _edge_parameters(objective: Objective, optimum: Optimum) -> HostArray:
-    """Which ones the edge holds."""
+    """Return whether the edge of the support decides the estimate of each parameter."""
     assert optimum.edge is not None
     mixing = objective.box.combinations
     held, own = (
@@ -107,7 +115,7 @@ def _edge_parameters(objective: Objective, optimum: Optimum) -> HostArray:
 
 
 def on_edge(objective: Objective, optimum: Optimum) -> str:
-    """For an estimate that lies there."""
+    """Return the message for an estimate that lies on the edge of the support, or at a threshold of 0."""
     assert optimum.edge is not None
     names = listing(objective.names_where(_edge_parameters(objective, optimum)) or ["the parameters"])
     if not optimum.edge.is_pressed:
@@ -184,7 +192,7 @@ def explain(objective: Objective, optimum: Optimum, data: Any, what: str = "log-
 
 
 def false_rise(objective: Objective, optimum: Optimum, data: Any) -> str | None:
-    """Whether a search without a maximum has only exploited a user's formula."""
+    """Return a message if a search without a maximum has only exploited a fault in a user's formula, or else None."""
     if (
         optimum.status in (OK, UNIDENTIFIED)
         or optimum.reason == Reason.POLE

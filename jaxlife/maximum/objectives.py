@@ -1,4 +1,8 @@
-"""What the optimiser maximises, as functions of unconstrained coordinates."""
+"""The functions that the optimiser maximises, in unconstrained coordinates.
+
+The search and the diagnosis see only an `Objective`, so the same code serves the log-likelihood, which is defined here,
+the other classical criteria, profile likelihoods and posterior densities.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,29 +24,44 @@ from jaxlife.numerics.transforms import Box
 
 @dataclass(frozen=True)
 class Objective:
-    """A pytree, so that other values of its numbers need no new program."""
+    """A function to maximise, of an unconstrained point and the rows of one sample.
+
+    A subclass must be a pytree, so that one program serves all values of the numbers that it holds.
+    """
 
     model: BaseModel
 
-    sees_only_data: ClassVar[bool] = False  # then a ridge of the likelihood is one of its own
-    # Whether a posterior may rest on it. If so, its lower maxima hold probability and must be found too.
+    # Whether it depends on the parameters only through the distribution of the data, with no prior or penalty. If so, a
+    # ridge of the likelihood is a ridge of the objective too.
+    sees_only_data: ClassVar[bool] = False
+    # Whether it may stand for a posterior. If so, its lower maxima hold probability and must be found too.
     has_mass: ClassVar[bool] = True
 
     @property
     def box(self) -> Box:
+        """The map from the objective's unconstrained coordinates to the parameters."""
         return self.model.box
 
     @property
     def barrier(self) -> str | None:
-        """At the edge of a moving support: "lowered" or "kept". None if a climb cannot get there."""
+        """How a climb uses the log barrier at the edge of a moving support, or None if it needs no barrier.
+
+        "lowered" takes the barrier's weight to 0 by continuation, and "kept" leaves it at its full weight.
+        """
         return None if self.model.moving_support is None else "lowered"
 
     def __call__(self, u: Point, rows: AnyRows, extra: Any = None) -> Array:
-        """`extra` holds whatever differs between the lanes of one batch."""
+        """Return the value at the point `u`. This is a kernel.
+
+        `extra` holds any further inputs that differ between lanes, such as the value at which a profile is taken.
+        """
         raise NotImplementedError
 
     def expansion(self, rows: AnyRows, like: Array, order: int, extra: Any = None) -> Expand:
-        """In a kernel: the value and the derivatives, as a function of the point."""
+        """Return a function from a point to the value and the derivatives up to `order`. Call it inside a kernel.
+
+        `like` is any array with the shape of a point.
+        """
         if (local_rows := self.model.fast_path.local_rows) is None:
             return expansion(lambda u: self(u, rows, extra), like, order)
 
@@ -53,47 +72,59 @@ class Objective:
         return expand
 
     def cost_of(self, rows: AnyRows) -> int:
-        """In evaluations of a formula, beside those of the likelihood."""
+        """Return how many evaluations of a formula one value costs, beyond those for the likelihoods of `rows_used`."""
         return 0
 
     def is_solved_at(self, values: HostArray) -> HostArray:
-        """Whether no point can be higher, since the objective's equations hold."""
+        """Return whether each value shows that the estimating equations hold, so that no point can be higher.
+
+        This is always False for an objective that does not come from equations.
+        """
         return np.zeros(np.shape(values), bool)
 
     def falls_short(self, values: HostArray) -> HostArray:
-        """Of the height that an estimate must reach, if it is the solution of equations."""
+        """Return whether each value is too low for the estimating equations to hold, if the objective has any."""
         return np.zeros(np.shape(values), bool)
 
     def neutral_extra(self, lanes: int) -> Any:
+        """Return the `extra` argument, for this many lanes, that leaves the objective as it is."""
         return None
 
     def arranged(self, rows: AnyRows) -> AnyRows:
-        """A batch of samples as it needs them. Raises a `DataError` if it is not defined for them."""
+        """Return a batch of rows in the form that the objective needs. Raise a `DataError` if it cannot take them."""
         return rows
 
     def rows_used(self, rows: AnyRows) -> list[AnyRows]:
-        """Rows whose likelihoods need the same probabilities, so that checking those checks this."""
+        """Return rows whose likelihoods need the same probabilities as the objective does.
+
+        A fast path can estimate only the error of a likelihood, so it is checked on these rows instead.
+        """
         return [rows]
 
     def params_at(self, u: Point) -> dict[str, Any]:
+        """Return all the parameters by name, fixed ones included, at the unconstrained point `u`."""
         return self.model.params(self.box.natural(u))
 
     def targets_at(self, targets: Targets, points: HostArray) -> HostArray:
-        """At points of any leading shape, on a new first axis."""
+        """Return the targets at points of shape (..., dimension), in an array of shape (targets, ...)."""
         return values_of(self.model, self.box, targets, points)
 
     def targets_with_gradients(
         self, targets: Targets, points: HostArray, is_single: bool
     ) -> tuple[HostArray, HostArray]:
+        """Return the targets at each point, and their gradients in the objective's unconstrained coordinates."""
         return with_gradients(self.model, self.box, targets, points, is_single)
 
     def names_where(self, chosen: HostArray | Sequence[bool]) -> list[str]:
+        """Return the names of the free parameters for which `chosen` is true."""
         return [name for name, is_chosen in zip(self.model.parameters, chosen, strict=True) if is_chosen]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class LogLikelihood(Objective):
+    """The model's log-likelihood, in the model's own unconstrained coordinates."""
+
     sees_only_data: ClassVar[bool] = True
 
     def __call__(self, u: Point, rows: AnyRows, extra: Any = None) -> Array:
@@ -103,7 +134,7 @@ class LogLikelihood(Objective):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Unmixed(LogLikelihood):
-    """With one coordinate for each parameter, so that a parameter can be held."""
+    """The log-likelihood in coordinates without a mixing matrix, so that holding a coordinate holds one parameter."""
 
     @property
     def box(self) -> Box:
@@ -111,7 +142,7 @@ class Unmixed(LogLikelihood):
 
 
 def start_point(objective: Objective, start: Mapping[str, float]) -> HostArray:
-    """A user's starting values, checked, in unconstrained coordinates."""
+    """Return the user's starting values as an unconstrained point. Raise a `FamilyError` if one is out of range."""
     names = objective.model.parameters
     values = checked_start(objective.model.declared, start)
     u = objective.box.unconstrained(np.array([values[name] for name in names]))

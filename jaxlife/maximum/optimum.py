@@ -1,4 +1,9 @@
-"""The outcome of a search, for each sample of a batch."""
+"""The outcome of a search for each sample of a batch, and the first judgement of its peaks.
+
+A `Peak` is only where one climb ended. An `Optimum` is a sample's best peak together with what it turned out to be: a
+regular maximum, a point of a ridge, or a point on the way to a boundary. The thresholds that the search, the diagnosis
+and the intervals share are here too.
+"""
 
 from typing import NamedTuple
 
@@ -11,23 +16,33 @@ from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, take
 from jaxlife.numerics.optimisers.newton import Peak
 
+# The trend of the objective towards a boundary: it has reached a finite limit, it was still rising where the search had
+# to stop, or it grows without bound.
 SETTLED, STILL_RISING, UNBOUNDED = range(3)
-SAME_VALUE = 1e-7  # in log-likelihood: two climbs to one peak end nearer than this
-CANCELLED = 1e-6  # of its largest possible size: so small a change along a heading or a ridge is none
-LARGE_VARIANCE = 25.0  # of a log or a logit: a standard error of 5 spans many powers of ten
-# A variance of mixed coordinates: above any sound one, and below those where a climb stalls.
+SAME_VALUE = 1e-7  # two climbs to one peak end within this of each other, in log-likelihood
+# A change along a heading or a ridge counts as 0 if its terms cancel to this share of their largest possible sum.
+CANCELLED = 1e-6
+# A log or a logit with this variance is barely determined: a standard error of 5 spans many powers of ten.
+LARGE_VARIANCE = 25.0
+# In coordinates with a mixing matrix, a direction with a larger variance is not determined by the data. This lies above
+# the variances of sound fits, and below those at which a climb stalls.
 UNDETERMINED = 1e3
-HELD_BY_EDGE = (
-    100.0  # the spread that an edge gives a parameter which lies on it, over what is left of its own
-)
-_LARGE_INFLATION = 1e7  # of a variance by the other parameters; beyond it, rounding could hide a ridge
-_CUBE_OVERFLOWS = 230.0  # beyond this log of a parameter, a Hessian may have lost terms without a sign of it
+# A parameter is held by the edge of the support if its `EdgeContact.spread` is this many times its variance.
+HELD_BY_EDGE = 100.0
+# If the other parameters inflate a variance by more than this factor, rounding could hide a ridge.
+_LARGE_INFLATION = 1e7
+# Beyond this log of a parameter its cube overflows, so a Hessian may have lost terms without any sign of it.
+_CUBE_OVERFLOWS = 230.0
 _APART = 0.05  # standard errors between two distinct maxima
-_RIVAL_GAP = 15.0  # in logs: a lower maximum holds no mass that matters
+_RIVAL_GAP = 15.0  # a maximum this far below the best, in logs, holds no mass that matters
 
 
 class Optimum(NamedTuple):
-    """In unconstrained coordinates. On a ridge, `covariance` is right for identified targets alone."""
+    """The best point of each sample and its diagnosis, in unconstrained coordinates.
+
+    Each field has the samples on its leading axis, and the first four are as in `Peak`. On a ridge, `covariance` is a
+    generalised inverse of the information, which is right only for identified targets.
+    """
 
     point: HostArray
     value: HostArray
@@ -35,17 +50,17 @@ class Optimum(NamedTuple):
     log_determinant: HostArray
     reason: HostArray  # a `Reason`
     free: HostArray  # False for the coordinates that are held to pick one point of a ridge
-    ridge: HostArray  # column j: the way along the ridge as held coordinate j grows; else zero
-    runs: HostArray  # -1 or 1 for a coordinate that goes to an end of its range
-    trend: HostArray  # of the value, where coordinates run
-    heading: HostArray  # there, the direction in which they all go
+    # Column j is the direction of the ridge as held coordinate j grows. It is 0 if that coordinate is free.
+    ridge: HostArray
+    runs: HostArray  # the end of its range, -1 or 1, to which each coordinate goes, or 0 if it stays
+    trend: HostArray  # what the value does as they go: SETTLED, STILL_RISING or UNBOUNDED
+    heading: HostArray  # the direction in which the point goes to the boundary, or 0 if it does not
     rival_point: HostArray  # the highest other local maximum; NaN if none comes near
     rival_value: HostArray
     rival_covariance: HostArray
-    one_population: (
-        HostArray  # the value without a mixture's second component, if that is not needed; else NaN
-    )
-    edge: EdgeContact | None  # if the support moves
+    # If a mixture does not need its second component, this is the value without that component. Otherwise it is NaN.
+    one_population: HostArray
+    edge: EdgeContact | None  # the point's relation to the edge of a moving support, if there is one
 
     @property
     def status(self) -> HostArray:
@@ -54,10 +69,12 @@ class Optimum(NamedTuple):
 
     @property
     def is_attained(self) -> HostArray:
+        """Whether each sample's value is finite, and reached at its point and not only towards a boundary."""
         return np.isfinite(self.value) & (self.status != BOUNDARY)
 
     @property
     def is_on_edge(self) -> HostArray:
+        """Whether each sample's estimate is sound, but lies on the edge of the support or at a threshold of 0."""
         if self.edge is None:
             return np.zeros(np.shape(self.value), bool)
         return (self.edge.is_pressed | np.any(~np.isnan(self.edge.exact), axis=-1)) & (self.status == OK)
@@ -86,7 +103,10 @@ def optimum_at(best: Peak) -> Optimum:
 
 
 def with_rival(optimum: Optimum, peaks: Peak) -> Optimum:
-    """From the `peaks` of shape (samples, starts) that the search reached."""
+    """Fill in each sample's highest other local maximum, from `peaks` of shape (samples, starts).
+
+    The optimum is changed in place, and returned.
+    """
     if peaks.value.shape[1] == 1:
         return optimum
     se = np.sqrt(np.diagonal(optimum.covariance, axis1=1, axis2=2))
@@ -100,17 +120,21 @@ def with_rival(optimum: Optimum, peaks: Peak) -> Optimum:
 
 
 def best_of(peaks: Peak) -> Peak:
-    """The highest peak of each sample; among equals, a confirmed maximum."""
+    """Return each sample's highest peak, from the shape (samples, starts). A confirmed maximum wins a tie."""
     lane = np.argmax(peaks.value + SAME_VALUE * peaks.is_maximum, axis=1)
     return take(peaks, (np.arange(len(lane)), lane))
 
 
 def is_regular(problems: Problems, peak: Peak) -> HostArray:
-    """A maximum so sharp that it needs no closer look. The others are followed, not condemned."""
+    """Return whether each peak is a maximum so sharp and well conditioned that it needs no diagnosis.
+
+    A peak that fails this test may still prove to be a sound maximum.
+    """
     variance = np.diagonal(peak.covariance, axis1=-2, axis2=-1)
     inflation = variance * -np.diagonal(peak.hessian, axis1=-2, axis2=-1)
     box = problems.objective.box
-    has_any_unit = box.is_real & (box.mixing is None)  # mixed coordinates are scaled like logs
+    # A real coordinate may have any unit, so its variance says nothing. Mixed coordinates are scaled like logs.
+    has_any_unit = box.is_real & (box.mixing is None)
     sharp = ((variance < LARGE_VARIANCE) | has_any_unit) & (inflation < _LARGE_INFLATION)
     is_in_reach = box.is_real | (np.abs(peak.point) < _CUBE_OVERFLOWS)
     return peak.is_maximum & (sharp & is_in_reach).all(axis=-1)

@@ -1,6 +1,10 @@
-"""Let a few samples try every start, and tell the many samples like them which starts are worth it.
+"""Search the many samples of a study or a bootstrap from only the starts that a pilot has shown to be needed.
 
-The pilot sees samples alone, never the parameters that they were drawn with.
+The first few samples, the pilot, get the full multistart. If each has one regular maximum, the rest climb from a single
+common start. Otherwise they climb from a few starts, chosen to reach every high peak of the pilot. A sample whose
+outcome is of a kind that the pilot never saw gets all the starts after all.
+
+The pilot sees only samples, never the parameters that they were drawn with.
 """
 
 from typing import NamedTuple
@@ -16,34 +20,35 @@ from jaxlife.maximum.starts.multistart import Choice, leading_candidates, many_s
 from jaxlife.numerics.arrays import TINY, HostArray, concatenate, put, take
 from jaxlife.numerics.optimisers.newton import Peak
 
-# The first samples are searched and diagnosed in full. If they show that there is more than one peak, the rest of
-# the pilot climbs from every start too, unless that would be slow.
+# The size of the whole pilot, and the number of its first samples, which are searched and diagnosed in full. If those
+# show more than one peak, the rest of the pilot climbs from every start too, unless that would be slow.
 PILOT, _FIRST = 128, 32
 # It counts as slow if the first samples' climbs evaluated the formula this often, which takes about 0.1 s.
 _AFFORDABLE = 4e6
-_SAME_HEIGHT = 1e-3  # in log-likelihood, for two climbs to have ended alike
+_SAME_HEIGHT = 1e-3  # two climbs that end this near in log-likelihood are taken to have found one peak
 _RIVAL_GAP = 5.0  # a peak this near the best in one sample may be the best in another
 # Each peak of the pilot should be reached by this many chosen starts. With one, up to 3% of later samples missed
 # their best peak. The whole pilot shows so many lower peaks that one start is enough for each of those.
 _COVER = 2
 _MOST_STARTS = 16
-_TIE_BREAK = 1e-3  # the weight of peaks that are covered already
-_WORTH_TRYING = 0.4  # the share of samples that a path must serve: each costs about 0.4 of the next
+_TIE_BREAK = 1e-3  # the weight, in a start's score, of the peaks that are covered already
+# A fast path must hold for this share of the samples to pay, since each path costs about this share of the next.
+_WORTH_TRYING = 0.4
 
 
 class Pilot(NamedTuple):
-    """What the first samples showed."""
+    """What the first samples of a batch showed about how to search the others."""
 
     start: HostArray | None  # one point that serves all samples, if each had one peak and it was regular
-    choice: Choice  # or else, which of each sample's own starts
-    irregular: frozenset[int]  # the statuses that diagnosis gave
+    choice: Choice  # which of its own starts each sample climbs from, if there is no common `start`
+    irregular: frozenset[int]  # the statuses of the samples without a regular maximum, except "not_converged"
     skipped: int  # how many of the cheapest paths failed for most samples
     # Whether a sample had two separate maxima of one height, as by a symmetry. The chosen starts may reach only one.
     has_twins: bool = False
 
 
 def _peaks_to_find(peaks: Peak) -> tuple[HostArray, HostArray]:
-    """A row for each distinct high peak of each sample: the starts that reached it, and its gap to the best."""
+    """Return a row for each distinct high peak of each sample: which starts reached it, and its gap to the best."""
     gap = peaks.value.max(axis=1, keepdims=True) - peaks.value
     counts = (gap < _SAME_HEIGHT) | (peaks.is_finished & (gap < _RIVAL_GAP))
     alike = (np.abs(gap[:, :, None] - gap[:, None, :]) < _SAME_HEIGHT) & counts[:, None, :]
@@ -52,7 +57,11 @@ def _peaks_to_find(peaks: Peak) -> tuple[HostArray, HostArray]:
 
 
 def _chosen_starts(peaks: Peak, least: int) -> HostArray:
-    """Greedily, and among equals the quickest. The first start is always kept: diagnosis measures from it."""
+    """Return the numbers of `least` or more starts that together reach the pilot's peaks.
+
+    This is a greedy set cover that favours quick climbs. The first start is always kept, since the diagnosis measures
+    distances from it.
+    """
     reached, gap = _peaks_to_find(peaks)
     cover = np.where((gap < _SAME_HEIGHT) | (len(peaks.value) < PILOT), _COVER, 1)
     chosen, wanted, weight = [0], np.minimum(reached.sum(axis=1), cover) - reached[:, 0], 1 / (1 + gap)
@@ -68,7 +77,7 @@ def _chosen_starts(peaks: Peak, least: int) -> HostArray:
 
 
 def _common_start(problems: Problems, optimum: Optimum) -> HostArray | None:
-    """The most central of the pilot's maxima, if all the others can be reached from it."""
+    """Return the most central of the pilot's maxima if every sample reaches its own from there, or else None."""
     offsets = optimum.point - np.median(optimum.point, axis=0)
     start = optimum.point[np.argmin(np.sum((offsets / (offsets.std(axis=0) + TINY)) ** 2, axis=1))]
     reached = climb_all(problems, np.tile(start, (len(problems), 1, 1))).value[:, 0]
@@ -76,7 +85,11 @@ def _common_start(problems: Problems, optimum: Optimum) -> HostArray | None:
 
 
 def run_pilot(problems: Problems) -> Pilot:
-    """By the cheapest path that holds for most samples. The rest can only make its starts less apt."""
+    """Search the samples of a pilot, and return what they show. Pass at most the first `PILOT` samples of a batch.
+
+    It uses the cheapest path that holds for enough of them. The others are not repeated on a better path, since their
+    errors can only make the chosen starts less apt.
+    """
     skipped = 0
     for whole in problems.paths:
         path = whole.subset(slice(_FIRST))
@@ -103,6 +116,7 @@ def run_pilot(problems: Problems) -> Pilot:
 
 
 def _search(problems: Problems, pilot: Pilot) -> tuple[Optimum, HostArray]:
+    """Return each sample's optimum on the present path, and whether it can be trusted."""
     common = pilot.start
     starts = many_starts(problems, pilot.choice) if common is None else np.tile(common, (len(problems), 1, 1))
     peaks = climb_all(problems, starts, needs_lower_peaks=problems.objective.has_mass)
@@ -119,5 +133,8 @@ def _search(problems: Problems, pilot: Pilot) -> tuple[Optimum, HostArray]:
 
 
 def search(problems: Problems, pilot: Pilot) -> Optimum:
-    """A sample whose outcome is of a kind that the pilot never saw gets all the starts, as a single fit does."""
+    """Return each sample's optimum, from the starts that the pilot chose and by the cheapest path that holds.
+
+    A sample whose outcome is of a kind that the pilot never saw gets all the starts, as a single fit does.
+    """
     return problems.escalate(lambda path, index: _search(path.subset(index), pilot), skipped=pilot.skipped)

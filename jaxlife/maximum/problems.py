@@ -1,4 +1,4 @@
-"""One objective on a batch of samples, with the optimiser. A single fit is a batch of one, so both share every kernel.
+"""The maximisation problems of a batch: an `ObjectiveBatch` together with the optimiser.
 
 Every search, profile and tail walk moves by `Problems.climb`, which adds to Newton's method what a moving support or a
 mixture needs.
@@ -23,12 +23,16 @@ class Problems(ObjectiveBatch):
     """An `ObjectiveBatch` that can be maximised."""
 
     def peaks_hold(self, samples: HostArray, peaks: Peak, targets: Targets) -> HostArray:
-        """For an objective with targets in it. Their shortcuts give NaN where they fail, which stops a climb short."""
+        """Return whether each lane's peak can be trusted, for an objective that has these targets in its formula.
+
+        A target's fast path gives NaN where it loses digits, which stops a climb short. So if any target has a fast
+        path, only a confirmed maximum is trusted.
+        """
         is_stopped = ~peaks.is_maximum & may_lose_digits(self.model, targets)
         return self.holds_at(samples, peaks.point, peaks.value) & ~is_stopped
 
     def derivative_at(self, points: HostArray, which: Literal["gradient", "hessian"]) -> HostArray:
-        """At one point for each sample, by the cheapest path that holds there."""
+        """Return the gradient or the Hessian at one point for each sample, by the cheapest path that holds there."""
 
         def attempt(path: Problems, index: HostArray) -> tuple[HostArray, HostArray]:
             found = getattr(path.climb(index, points[index], 1), which)
@@ -45,7 +49,11 @@ class Problems(ObjectiveBatch):
         extra: Any = None,
         to_beat: HostArray | float = -np.inf,
     ) -> Peak:
-        """Maximise from each start, unless it is too slow to reach `to_beat`. With `steps=1` it only evaluates."""
+        """Maximise from each row of `starts` in at most `steps` steps. With `steps=1`, only evaluate there.
+
+        `samples` gives each lane's sample, `free` marks the coordinates that may move, and `extra` is passed to the
+        objective. A climb without a log barrier is given up once it rises too slowly to reach the value `to_beat`.
+        """
         is_free = np.broadcast_to(free, starts.shape)
         extra = self.objective.neutral_extra(len(starts)) if extra is None else extra
         if steps == 1 or self.objective.barrier is None:

@@ -1,4 +1,9 @@
-"""Find the global maximum of each problem in a batch from many starts, and give it a status."""
+"""Find the global maximum of each problem in a batch by multistart, and give it a status.
+
+Newton's method climbs from every start, and a best peak that is not plainly regular goes on to the diagnosis.
+`search_widely` does all this on a fast path first, and again on the next path for any sample whose answer the error
+could have changed. Single fits use it directly, and `pilot.py` has the cheaper search for many samples.
+"""
 
 import numpy as np
 
@@ -13,20 +18,21 @@ from jaxlife.maximum.starts.multistart import Choice, many_starts
 from jaxlife.numerics.arrays import HostArray, put, take
 from jaxlife.numerics.optimisers.newton import Peak
 
-_FIRST_STEPS = 30
-_MORE_STEPS = 300
+_FIRST_STEPS = 30  # the limit on Newton's steps from each start
+_MORE_STEPS = 300  # the limit on further steps, for a slow climb that is not hopeless
 _HOPELESS = 20.0  # a lane this far below the best after its first steps is given up
-_COARSE_PEAKS = 3  # of a coarse sample, that are climbed again on the whole
+_COARSE_PEAKS = 3  # this many peaks of a coarse sample are climbed again on the whole sample
 _COARSE_ERROR = 1e-3  # relative: how far a coarse sample may misjudge the gap between two peaks
-_TIED, _TIED_SHARE = 1e-6, 1e-9  # two values this near, or relatively so, are one peak
-_SAME_PEAK = 1e-5  # in log-likelihood
-_ERROR_MARGIN = 10.0  # a shortcut's error is only estimated
+_TIED, _TIED_SHARE = 1e-6, 1e-9  # the absolute and relative gap within which two values are one peak
+_SAME_PEAK = 1e-5  # a climb that ends this near the best, in log-likelihood, is no rival to it
+_ERROR_MARGIN = 10.0  # a safety factor, since the error of a fast path is only estimated
 
 
 def climb_all(problems: Problems, starts: HostArray, needs_lower_peaks: bool = True) -> Peak:
-    """Peaks of shape (samples, starts). A slow climb is continued only if it is not far below the best.
+    """Climb from `starts` of shape (samples, starts, dimension), and return peaks of shape (samples, starts).
 
-    Without `needs_lower_peaks`, it is also given up once it rises too slowly to overtake the best.
+    A slow climb is continued only if it is not far below the best. Without `needs_lower_peaks`, it is also given up
+    once it rises too slowly to overtake the best. A mixture's peaks are returned with their labels in order.
     """
     samples, count, dimension = starts.shape
     owner = np.repeat(np.arange(samples), count)
@@ -43,7 +49,7 @@ def climb_all(problems: Problems, starts: HostArray, needs_lower_peaks: bool = T
 
 
 def _distinct(peaks: Peak, count: int) -> HostArray:
-    """The highest points of one sample that differ in value."""
+    """Return up to `count` of one sample's highest points that differ in value, in the shape of starts."""
     order = np.argsort(-peaks.value[0], kind="stable")
     values = peaks.value[0, order]
     new = np.diff(values, prepend=np.inf) < -_TIED_SHARE * np.abs(values[0]) - _TIED
@@ -52,14 +58,18 @@ def _distinct(peaks: Peak, count: int) -> HostArray:
 
 
 def judged(problems: Problems, peaks: Peak, choice: Choice) -> Optimum:
-    """The diagnosis of samples that climbed from only some of their starts."""
+    """Diagnose samples that climbed from only some of their starts. The starts that diagnosis needs are made here."""
     return diagnose(
         problems, many_starts(problems, choice._replace(starts=np.arange(ORDINARY_POINTS))), peaks
     )
 
 
 def from_starts(problems: Problems, extra_start: HostArray | None = None) -> tuple[Optimum, Peak]:
-    """The optimum from all the starts, by one path, and where each of them ended."""
+    """Search from all the starts on the present path. Return the optimum, and the peaks that the climbs reached.
+
+    `extra_start` is an unconstrained point that replaces the last start. A large sample is first searched through its
+    coarse stand-in, and only the best few peaks of that are climbed on the whole sample and returned.
+    """
     coarse = problems.coarse()
     starts = many_starts(coarse)
     if extra_start is not None:
@@ -74,11 +84,11 @@ def from_starts(problems: Problems, extra_start: HostArray | None = None) -> tup
 
 
 def holds(problems: Problems, optimum: Optimum, peaks: Peak) -> HostArray:
-    """Whether each sample's search can be trusted, given the path that it took."""
+    """Return whether each sample's search can be trusted, given the error of the path that it took."""
     has_arrived = ~problems.objective.falls_short(optimum.value)
     if not problems.needs_check:
         return np.isfinite(optimum.value) & has_arrived
-    # Another climb may have been held back by the shortcut's error, where the true peak is higher.
+    # Another climb may have been held back by the fast path's error, where the true peak is higher.
     gap = optimum.value[:, None] - peaks.value
     can_be_beaten = ~problems.objective.is_solved_at(optimum.value)
     sample, lane = np.nonzero((gap > _SAME_PEAK) & (gap < _HOPELESS) & can_be_beaten[:, None])
@@ -87,13 +97,13 @@ def holds(problems: Problems, optimum: Optimum, peaks: Peak) -> HostArray:
         np.append(np.arange(count), sample), np.concatenate([optimum.point, peaks.point[sample, lane]])
     )
     misled = np.bincount(sample, _ERROR_MARGIN * error[count:] > gap[sample, lane], count) > 0
-    # A rise without bound is judged far from the optimum, where the shortcut has not been checked.
+    # A rise without bound is judged far from the optimum, where the fast path has not been checked.
     unseen = optimum.trend == UNBOUNDED
     return is_accurate(optimum.value, error[:count]) & ~misled & ~unseen & has_arrived
 
 
 def search_widely(problems: Problems, extra_start: HostArray | None = None) -> tuple[Optimum, Peak]:
-    """`from_starts` by the cheapest path that holds."""
+    """Return the optimum and the peaks of `from_starts`, each sample's by the cheapest path that holds for it."""
 
     def attempt(path: Problems, index: HostArray) -> tuple[tuple[Optimum, Peak], HostArray]:
         path = path.subset(index)

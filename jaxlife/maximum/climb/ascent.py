@@ -39,6 +39,11 @@ def _within_floats(expand: Expand, box: Box) -> Expand:
 def _climb(
     objective: Objective, rows: AnyRows, start: Array, free: Array, limits: Array, quorum: Any, extra: Any
 ) -> Peak:
+    """Climb from one start. This is a kernel.
+
+    `limits` holds the most steps, the trust radius, the barrier's weight and the value to beat. The climb pauses when
+    fewer than `quorum` lanes of its vmap are still climbing, or never if that is None.
+    """
     steps, radius, barrier_weight, to_beat = limits
 
     def is_worthwhile(is_climbing: Array) -> Array | bool:

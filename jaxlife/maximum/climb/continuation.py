@@ -17,12 +17,17 @@ from jaxlife.numerics.optimisers.newton import Peak
 
 _PLAIN_STEPS, _BARRIER_STEPS = 30, 150  # Newton's steps without the barrier, and at each of its weights
 _COLLAPSED = 1e-11  # a margin below this has closed
-_COLLAPSE = 1e-4  # and so has one below this share of what the barrier should have left
+_COLLAPSE = 1e-4  # a margin has also closed if it is below this share of what the barrier should have left
 
 
 def _by_continuation(
     problems: ObjectiveBatch, samples: HostArray, starts: HostArray, free: HostArray, extra: Any
 ) -> Peak:
+    """Climb under each weight of the barrier in turn, starting where the last peak's slope predicts the next.
+
+    A lane stops early if it finds a pole, or if the next weight would leave a margin that is lost in rounding.
+    """
+
     def climbed(lanes: HostArray, points: HostArray, barrier_weight: float) -> Peak:
         return ascend(
             problems, samples[lanes], points, _BARRIER_STEPS, free[lanes], take(extra, lanes), barrier_weight
@@ -57,6 +62,7 @@ def _by_continuation(
 def climb(
     problems: ObjectiveBatch, samples: HostArray, starts: HostArray, steps: int, free: HostArray, extra: Any
 ) -> Peak:
+    """Climb from each start of an objective that has a log barrier. The arguments are as for `Problems.climb`."""
     starts = with_room(problems, samples, starts, free)
     if problems.objective.barrier == "kept":
         return ascend(problems, samples, starts, steps, free, extra, BARRIER_WEIGHTS[0])
@@ -68,8 +74,9 @@ def climb(
             slow,
             ascend(problems, samples[slow], peaks.point[slow], steps, free[slow], take(extra, slow)),
         )
-    is_stuck = (peaks.edge.margin < NEAR_EDGE) | ~peaks.gradient.any(axis=1)  # the second, between two cliffs
-    # From the start again, since a plain climb may have leapt over a maximum on its way to a pole.
+    # A gradient of exactly 0 marks a level stretch between two cliffs.
+    is_stuck = (peaks.edge.margin < NEAR_EDGE) | ~peaks.gradient.any(axis=1)
+    # Continuation begins at the start again, since a plain climb may have leapt over a maximum on its way to a pole.
     if len(jammed := np.flatnonzero(~peaks.is_maximum & is_stuck & np.isfinite(peaks.value))):
         put(
             peaks,

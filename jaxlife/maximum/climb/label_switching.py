@@ -1,4 +1,9 @@
-"""Keep the climbs of a mixture off its spikes, and its components' labels in order."""
+"""Guard the climbs of a mixture against label switching and spikes.
+
+Swapping the labels of two like components leaves the likelihood unchanged, so each peak has a mirror image. Points are
+put into one order of the labels, so that estimates can be compared. The likelihood also grows without bound as a
+component shrinks onto a few failures. Such a *spike* is no estimate, and a climb that ends on one is discarded.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +17,11 @@ from jaxlife.numerics.optimisers.newton import Peak
 
 
 def if_in_order(model: BaseModel, params: Params, value: Array) -> Array:
-    """In a kernel, for an objective that tells the labels apart: they are not allowed to swap."""
+    """Return `value` if the mixtures' labels are in order, and -inf otherwise. Call it inside a kernel.
+
+    An objective that tells the labels apart, such as the profile of one component's scale, needs this to stop a climb
+    from swapping them.
+    """
     mixtures = model.mixtures
     return value if mixtures is None else jnp.where(mixtures.in_order(params)[1], value, -jnp.inf)
 
@@ -25,12 +34,14 @@ def _relabelled(objective: Objective, rows: AnyRows, values: Array) -> tuple[Arr
 
 
 def in_order(problems: ObjectiveBatch, samples: HostArray, points: HostArray) -> HostArray:
+    """Return each lane's unconstrained point with the labels of its mixtures in order, if the model has any."""
     if problems.model.mixtures is None:
         return points
     box = problems.objective.box
     values, was_in_order = problems.of_likelihood().paths[-1].run(_relabelled, samples, box.natural(points))
     swapped = box.unconstrained(values)
-    swapped = np.where(np.isinf(swapped), -points, swapped)  # a weight that rounding has put on an end
+    # A weight that rounds to 0 or 1 has an infinite logit. Swapping the labels only changes the logit's sign.
+    swapped = np.where(np.isinf(swapped), -points, swapped)
     return np.where(was_in_order[:, None] | np.isnan(swapped).any(axis=1, keepdims=True), points, swapped)
 
 
@@ -40,7 +51,7 @@ def _spikes(objective: Objective, rows: AnyRows, values: Array) -> Array:
 
 
 def without_spikes(problems: ObjectiveBatch, samples: HostArray, peaks: Peak) -> Peak:
-    """A climb that ends on one has found nothing."""
+    """Return the peaks, with the value -inf for each climb that ended on a spike and so has found nothing."""
     values = problems.objective.box.natural(peaks.point)
     is_few, is_vanishing = problems.of_likelihood().paths[-1].run(_spikes, samples, values).T
     is_spike = is_few | (is_vanishing & ~peaks.is_maximum)

@@ -1,7 +1,13 @@
-"""Climb beside the edge of a moving support, where the likelihood ends in a cliff or a pole.
+"""The log barrier that keeps a climb inside a moving support, and what it tells about a peak near the edge.
 
-A plain climb jams there. So a cushion, a multiple of the log of each margin, holds it off, and is then let down. A
-maximum that follows the cushion to the edge lies on it. One that breaks away and runs there is a pole.
+Where the support moves with the parameters, the likelihood ends in a cliff or a pole as an end of the support reaches
+an observation, and Newton's method jams there. The *margins* m_i(u) say how far the observations lie inside the
+support. With a weight w, the climb instead maximises
+
+    objective(u) + w sum_i log m_i(u),
+
+whose peak lies inside. `continuation.py` then lowers w to 0. The way in which the peak moves with w shows whether the
+estimate lies on the edge, and how large its error is there.
 """
 
 from typing import NamedTuple
@@ -17,38 +23,48 @@ from jaxlife.numerics.arrays import Array, HostArray
 from jaxlife.numerics.jaxpr.derivatives import Expand, derivatives, expansion
 from jaxlife.numerics.optimisers.newton import Peak
 
-# A cushion of 1 turns the density of the outermost failure into a probability, which has no pole.
+# The weights for continuation. A weight of 1 turns the density of the outermost failure into a probability, which has
+# no pole.
 BARRIER_WEIGHTS = (1.0, 0.3, 0.1, 1e-2, 1e-4, 1e-6)
-_PRESSED = 0.5  # the number of margins that a cushion alone keeps open
-# Margins.
-_LEAST = 1e-13  # a smaller one is mostly rounding, and counts as none
-_ROOM = 1e-9  # that a start must have
-NEAR_EDGE = 0.01  # an unfinished climb may have jammed
-_OPEN = 10.0  # times the cushion: the likelihood does not press against a wider one
-_MOVES = np.array([1e-6, 1e-3, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0])  # of a coordinate, to find room
-_ROUNDS = 3  # of those, since each end may need its own
+_PRESSED = 0.5  # a peak touches the edge if its `pressure`, which is about a whole number, is above this
+_LEAST = 1e-13  # a smaller margin is mostly rounding, and counts as closed
+_ROOM = 1e-9  # the least margin that a start must have
+NEAR_EDGE = 0.01  # an unfinished climb with a smaller margin may have jammed
+_OPEN = 10.0  # the likelihood does not press against a margin wider than this many times the weight
+# The steps in one coordinate that are tried, to bring a start inside the support.
+_MOVES = np.array([1e-6, 1e-3, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0])
+_ROUNDS = 3  # the most such moves for one start, since each end of the support may need its own
 
 
 class EdgeContact(NamedTuple):
-    """A peak's relation to the edge."""
+    """A peak's relation to the edge of a moving support.
 
-    margin: HostArray  # the least
-    barrier_weight: HostArray
-    pressure: HostArray  # about the number of margins that would close without the cushion
-    # How the peak moves with the cushion. On the edge that is also about the estimate's own error, reversed.
+    With C the peak's covariance, margin i moves the peak by s_i = C grad(log m_i) for each unit of the barrier's
+    weight.
+    """
+
+    margin: HostArray  # the smallest of the margins
+    barrier_weight: HostArray  # the weight under which the peak was found
+    pressure: HostArray  # about the number of margins that would close without the barrier
+    # The sum of the s_i, which is the derivative of the peak in the weight. On the edge it is also about minus the
+    # estimate's own error.
     slope: HostArray
-    spread: HostArray  # the sum of the squares of each margin's part in that
-    error: HostArray  # the same, but with the width of a level stretch between margins that stay open
-    is_level: HostArray  # there is such a stretch, and the peak is its middle
-    is_pole: HostArray  # the peak is then the last that a cushion held
-    exact: HostArray  # the natural value of a parameter that is known to be at a limit; else NaN
+    spread: HostArray  # the sum of the outer products s_i s_i'
+    # The same sum, with the s_i of each open margin multiplied by the weight. For a level stretch between open margins,
+    # it then measures the width of that stretch.
+    error: HostArray
+    is_level: HostArray  # whether there is such a stretch, in which case the peak is its middle
+    is_pole: HostArray  # whether the climb ran to a pole; the peak is then the last that the barrier held
+    exact: HostArray  # the natural value of each parameter that is known to be at a limit, or else NaN
 
     @property
     def touches(self) -> HostArray:
+        """Whether a margin would close without the barrier."""
         return self.pressure > _PRESSED
 
     @property
     def is_pressed(self) -> HostArray:
+        """Whether the edge decides the estimate: the peak touches it or lies on a level stretch, and is no pole."""
         return (self.touches | self.is_level) & ~self.is_pole
 
 
@@ -65,7 +81,10 @@ def _barrier(margins: Array) -> Array:
 def with_barrier(
     expand: Expand, objective: Objective, rows: AnyRows, like: Array, barrier_weight: Array
 ) -> Expand:
-    """In a kernel."""
+    """Return the second-order expansion `expand` with the log barrier added. Call it inside a kernel.
+
+    The value is -inf where a margin has closed, even at a weight of 0. `like` has the shape of a point.
+    """
 
     def barrier(u: Point) -> Array:
         margins = _margins(objective, rows, u)
@@ -76,7 +95,11 @@ def with_barrier(
 
 
 def with_edge(peak: Peak, objective: Objective, rows: AnyRows, barrier_weight: Array) -> Peak:
-    """In a kernel. Unless the objective keeps its cushion, the value is the one that is reached without."""
+    """Return a peak that was found under the barrier, with its `EdgeContact`. Call it inside a kernel.
+
+    Unless the objective keeps its barrier, the barrier's term is taken out of the value. At a maximum under a small
+    weight, the value is also extrapolated to a weight of 0.
+    """
     margins, slopes = derivatives(lambda u: _margins(objective, rows, u), peak.point, 1)
     pulls = slopes / margins[:, None]
     shifts = jnp.sum(pulls[:, None, :] * peak.covariance, axis=-1)
@@ -102,6 +125,8 @@ def with_edge(peak: Peak, objective: Objective, rows: AnyRows, barrier_weight: A
 
 
 def _shortfalls(objective: Objective, rows: AnyRows, points: Array) -> Array:
+    """Return a measure of how far each point's margins fall short of `_ROOM`, which is 0 if none does."""
+
     def shortfall(u: Array) -> Array:
         return jnp.sum(jnp.log1p(jnp.maximum(_ROOM - _margins(objective, rows, u), 0.0)))
 
@@ -115,7 +140,10 @@ def _shortfall(objective: Objective, rows: AnyRows, u: Array) -> Array:
 def with_room(
     problems: ObjectiveBatch, samples: HostArray, points: HostArray, free: HostArray | bool = True
 ) -> HostArray:
-    """Each lane's point after the shortest moves that bring all the data inside the support, if any do."""
+    """Return each lane's point after the shortest moves that bring all its data inside the support.
+
+    Only the `free` coordinates move. If no such moves are found, the point is the nearest to that which was tried.
+    """
     if problems.model.moving_support is None:
         return points
     points, dimension, exact_path = points.copy(), points.shape[1], problems.paths[-1]

@@ -1,4 +1,8 @@
-"""Decide what a doubtful maximum is: sound, a point of a ridge, or on the way to a boundary.
+"""Decide whether a doubtful peak is a sound maximum, a point of a ridge, or on the way to a boundary.
+
+The spare coordinates of any ridge are held first. Then the profile of each free coordinate is walked both ways, and the
+climb resumes from any higher point that the walk saw. A boundary that rests on weak evidence gets a valley search, and
+a climb that has stalled is tried again by BFGS.
 
 Everything here works on a batch, so a study diagnoses its replicates as `fit` does its one sample.
 """
@@ -28,14 +32,17 @@ from jaxlife.numerics.optimisers.newton import Peak
 from jaxlife.numerics.transforms import Box
 
 _CLIMB_STEPS = 300
-_ROUNDS = 3  # of a walk and a climb from the best point that it saw
-_NO_WAY_BACK = 15.0  # in logs: so far out all is level, and a walk's own sense of direction is rounding
+# The most rounds of a walk and a climb from its best point. With more parameters, there is one round for each.
+_ROUNDS = 3
+# A coordinate that has travelled this far, in logs, is taken to run outwards. So far out the profile is level, and the
+# side that a walk prefers is decided by rounding.
+_NO_WAY_BACK = 15.0
 # The reason for a boundary, by the trend of the objective there: SETTLED, STILL_RISING or UNBOUNDED.
 _AT_A_BOUNDARY = np.array([Reason.FINITE_LIMIT, Reason.STILL_RISING, Reason.UNBOUNDED])
 
 
 def _hidden_maxima(problems: Problems, best: Peak, optimum: Optimum, origin: HostArray) -> Optimum:
-    """Overturn a boundary where a pursuit confirms a maximum and a walk finds nothing higher."""
+    """Overturn a boundary where the valley search confirms a maximum, and a walk from there finds nothing higher."""
     spread = np.nan_to_num(np.abs(np.diagonal(best.covariance, axis1=1, axis2=2)))
     reached = follow_valley(
         problems, best, optimum.free, np.argmax(np.where(optimum.runs != 0, spread, -1), axis=1)
@@ -48,7 +55,7 @@ def _hidden_maxima(problems: Problems, best: Peak, optimum: Optimum, origin: Hos
 
 
 def _settle(problems: Problems, start: Peak, free: HostArray, origin: HostArray) -> Optimum:
-    """`_follow`, with a second look at boundaries that rest on weak evidence."""
+    """Return the optimum that `_follow` finds, after a valley search at each boundary that rests on weak evidence."""
     optimum, best, is_weak = _follow(problems, start, free, origin)
     if len(index := np.flatnonzero(is_weak & (optimum.status == BOUNDARY))):
         weak = problems.subset(index)
@@ -59,12 +66,16 @@ def _settle(problems: Problems, start: Peak, free: HostArray, origin: HostArray)
 def _follow(
     problems: Problems, best: Peak, free: HostArray, origin: HostArray
 ) -> tuple[Optimum, Peak, HostArray]:
-    """The optimum, its peak, and whether the last walk left room for a maximum further on."""
+    """Walk the profiles and climb again in turn, until each sample's peak is classified.
+
+    Return the optimum, its peak, and whether the last walk left room for a maximum further on. `origin` is each
+    sample's first start, from which the distance travelled is measured.
+    """
     best, free = take(best, np.arange(len(free))), free.copy()
     runs, trend = np.zeros(free.shape, int), np.full(len(free), SETTLED)
     sound, is_weak = is_regular(problems, best), np.zeros(len(free), bool)
     todo = np.flatnonzero(~sound & np.isfinite(best.value))
-    for _ in range(max(_ROUNDS, problems.dimension)):  # each may hold one more coordinate
+    for _ in range(max(_ROUNDS, problems.dimension)):  # each round may hold one more coordinate
         if len(todo) == 0:
             break
         peak = take(best, todo)
@@ -98,7 +109,11 @@ def _follow(
 
 
 def _heading(box: Box, best: Peak, optimum: Optimum, origin: HostArray) -> HostArray:
-    """Towards a finite supremum Newton's step points outwards. Failing that, it is the way travelled."""
+    """Return the direction in which each sample's point goes to its boundary, or 0 if it has none.
+
+    Towards a finite supremum Newton's step points outwards, and is used. Otherwise the direction is the way that the
+    search travelled. In mixed coordinates, a settled heading keeps only its part along the undetermined directions.
+    """
     step, is_settled = np.einsum("rij,rj->ri", best.covariance, best.gradient), optimum.trend == SETTLED
     is_clear = is_settled & (np.sum(step * optimum.runs, axis=1) > 0) & np.isfinite(step).all(axis=1)
     heading = np.where(is_clear[:, None], step, best.point - origin) * optimum.runs.any(axis=1, keepdims=True)
@@ -115,7 +130,11 @@ def _rescue(objective: Objective, rows: AnyRows, start: Array) -> Array:
 
 
 def diagnose(problems: Problems, starts: HostArray, peaks: Peak) -> Optimum:
-    """The optimum and its status for samples whose best peak is not plainly regular."""
+    """Return the optimum, with its reason, for samples whose best peak is not plainly regular.
+
+    `peaks` has the shape (samples, climbs). `starts` has the shape (samples, starts, dimension) and need not match it:
+    its first few serve as ordinary parameter values, far from any boundary.
+    """
     best, free = hold_ridges(problems, starts, peaks)
     optimum = _settle(problems, best, free, starts[:, 0])
     stalled = np.flatnonzero((optimum.status == NOT_CONVERGED) & np.isfinite(starts[:, 0]).all(axis=1))

@@ -1,4 +1,9 @@
-"""Judge what a moving support or a mixture adds: poles, estimates on an edge, and a single population."""
+"""Judge the outcomes that only a moving support or a mixture can have.
+
+With a moving support the likelihood may have a pole, or the estimate may lie on the edge of the support or at a
+threshold of 0. A mixture may fit hardly better than one of its components alone. `screened` runs before the general
+diagnosis, and `on_edges` after it.
+"""
 
 import numpy as np
 
@@ -12,15 +17,20 @@ from jaxlife.numerics.optimisers.newton import Peak
 from jaxlife.numerics.transforms import Box, ClosedBelow
 
 _STEPS = 100
-_COLLAPSED_STARTS = 2  # beside the best peak
-_LEAST_FAILURES = 100  # in Schwarz's penalty, which is too lenient for fewer
-_MARGIN_LEFT = 1e-3  # of the last cushion's, so that rounding cannot put an observation outside
-_AT_LIMIT = 1e-7  # relative
-_TO_ZERO = 40.0  # in logs, from where a climb towards 0 stalled
+_COLLAPSED_STARTS = 2  # the starts for a mixture without one component, in addition to the best peak
+_LEAST_FAILURES = 100  # the least n in Schwarz's penalty, which is too lenient for fewer failures
+# An estimate that is moved onto the edge keeps this share of its margin under the last barrier, so that rounding cannot
+# put an observation outside the support.
+_MARGIN_LEFT = 1e-3
+_AT_LIMIT = 1e-7  # a parameter within this relative distance of its limit is reported as exactly there
+_TO_ZERO = 40.0  # a threshold is set to 0, in effect, by lowering its log this much from where it stalled
 
 
 def without_poles(peaks: Peak) -> Peak:
-    """For the shape (samples, starts). Beside a pole, the estimate is the highest maximum."""
+    """Give poles the value -inf in each sample that also has a maximum, since the highest maximum is the estimate.
+
+    `peaks` has the shape (samples, starts).
+    """
     if peaks.edge is None:
         return peaks
     is_ignored = peaks.edge.is_pole & peaks.is_maximum.any(axis=1, keepdims=True)
@@ -34,7 +44,7 @@ def _with_poles(optimum: Optimum) -> Optimum:
 
 
 def _collapsed(problems: Problems, starts: HostArray, weight: dict[str, float]) -> Peak:
-    """The best peak of each sample with the weight held at an end."""
+    """Return each sample's best peak with a mixture's weight held at an end, as given by `Collapse.weight`."""
     samples, count, dimension = starts.shape
     names, box = problems.model.parameters, problems.objective.box
     units = np.array([1.0 if side.unit is None else side.unit for side in box.sides])
@@ -46,7 +56,7 @@ def _collapsed(problems: Problems, starts: HostArray, weight: dict[str, float]) 
 
 
 def _with_one_population(problems: Problems, starts: HostArray, optimum: Optimum) -> Optimum:
-    """A second component must earn its parameters by Schwarz's criterion."""
+    """Mark the samples in which a mixture's second component does not earn its parameters by Schwarz's criterion."""
     mixtures = problems.model.mixtures
     if mixtures is None or not problems.objective.sees_only_data:
         return optimum
@@ -64,7 +74,10 @@ def _with_one_population(problems: Problems, starts: HostArray, optimum: Optimum
 
 
 def screened(problems: Problems, starts: HostArray, best: Peak) -> tuple[Optimum, HostArray]:
-    """The optimum at the best peaks, and which samples still need a diagnosis."""
+    """Return the optimum at each sample's best peak, and the positions of the samples that still need a diagnosis.
+
+    Poles, and mixtures that need only one component, get their reasons here.
+    """
     optimum = _with_one_population(problems, starts, _with_poles(optimum_at(best)))
     return optimum, np.flatnonzero((optimum.status == OK) & ~is_regular(problems, best))
 
@@ -77,7 +90,11 @@ def _is_at_zero_threshold(objective: Objective, optimum: Optimum) -> HostArray:
 
 
 def _at_closed_ends(problems: Problems, optimum: Optimum) -> None:
-    """A threshold of 0 is allowed. Only the likelihood's own theory needs its maximum to lie inside."""
+    """Record, in place, the boundaries at which a threshold goes to 0, a value that it may take.
+
+    The theory of maximum likelihood needs a maximum inside the range, so such a fit stays a boundary, as does a
+    posterior mode. For the other criteria the threshold is held at 0, and a regular maximum there is the estimate.
+    """
     bounds = list(problems.model.declared.bounds.values())
     index = np.flatnonzero(_is_at_zero_threshold(problems.objective, optimum))
     optimum.reason[index] = Reason.ZERO_THRESHOLD
@@ -99,7 +116,10 @@ def _at_closed_ends(problems: Problems, optimum: Optimum) -> None:
 
 
 def on_edges(problems: Problems, optimum: Optimum) -> Optimum:
-    """After the diagnosis: an estimate that is pressed against the edge goes onto it."""
+    """Move each estimate that is pressed against the edge of the support onto it. Call this after the diagnosis.
+
+    It also records thresholds of 0 and poles. The optimum is changed in place, and returned.
+    """
     moving_support, edge = problems.model.moving_support, optimum.edge
     if moving_support is None or edge is None:
         return optimum

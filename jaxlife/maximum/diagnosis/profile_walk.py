@@ -14,40 +14,49 @@ from jaxlife.numerics.arrays import HostArray, put, take
 from jaxlife.numerics.optimisers.newton import Peak
 
 _OFFSETS = np.array([0.25, 1.0, 2.0, 4.0, 8.0, 12.0, 16.0, 24.0, 32.0, 48.0, 64.0])  # in strides
-_AT_ONE, _AT_TWO, _AT_EIGHT = 1, 2, 4
+_AT_ONE, _AT_TWO, _AT_EIGHT = 1, 2, 4  # the positions of the offsets 1, 2 and 8
 _SIDES = np.array([-1, 1])
 _STEPS = 40
 
-# A stride is 1 in logs or logits.
-_SHARE_OF_SIZE = 1 / 8  # for a real coordinate, so that the walk passes 0 at the offset 8
-_SHARE_OF_WIDTH = 0.01  # of a standard error, over which a profile falls by five tolerances
-_LONGEST_STRIDE = 1 / 4  # as a share of the coordinate's size, however wide its maximum
-_FAR = 3.0  # strides: a search that went this far from its start was heading that way
+# A stride is the unit of a walk. It is 1 in logs or logits, and otherwise as follows.
+_SHARE_OF_SIZE = 1 / 8  # a real coordinate strides this share of its size, so it passes 0 at the offset 8
+# A wide maximum strides this share of its standard error, over which the profile falls by five tolerances.
+_SHARE_OF_WIDTH = 0.01
+_LONGEST_STRIDE = 1 / 4  # but no more than this share of the coordinate's size
+_FAR = 3.0  # a search that went this many strides from its start was heading that way
 
-_FORESEEN = 0.5  # a climb ended by its own start, if this much nearer to it than the other start is
-_LEVEL, _LEVEL_SHARE = 1e-5, 1e-11  # in log-likelihood and relative to it: a change that does not count
-_ERROR_GROWTH = 20.0  # of rounding over the two strides that must stay level, with a margin
-_LARGEST_ERROR = 1e-3  # that can still show a profile to be level
-_NOISE = 1e-9  # in log-likelihood
+# A start predicted its climb well if the climb moved less than this share of the distance to the alternative start.
+_FORESEEN = 0.5
+_LEVEL, _LEVEL_SHARE = 1e-5, 1e-11  # the absolute and relative change in log-likelihood that counts as none
+# How much the error at the peak may grow over the two strides that must stay level, with a margin.
+_ERROR_GROWTH = 20.0
+_LARGEST_ERROR = 1e-3  # the cap on that error, since with more no profile could be shown to be level
+_NOISE = 1e-9  # the rounding of a gain in log-likelihood
 # A fall is followed while its slope changes by less than this share, as it may be a straight line.
 _STEADY = 0.4
-_STRAIGHT, _LEAST_SLOPE = 0.15, 0.05  # it is one if its slopes agree to this share, and are this steep
+# A profile is a straight line if its slopes agree to the first of these as a share, and are steeper than the second.
+_STRAIGHT, _LEAST_SLOPE = 0.15, 0.05
 _SETTLING = 0.7  # near a limit, each unit of a walk gains at most this share of the one before
 _OVERFLOW = 300.0  # beyond this log of a parameter, second derivatives leave floating point
-# Which side a coordinate runs to: a gain outranks the search's own way, and that the length of a level stretch.
+# These decide which side a coordinate runs to. A side with a gain comes first, then the side towards which the search
+# travelled, and then the side with the longer level stretch.
 _GAIN_RANK, _OUTWARD_RANK = 100, 50
 
 
 class ProfileWalk(NamedTuple):
-    drops: HostArray  # (samples, coordinate, side, offset): the profile's fall, NaN where not visited
-    outward: HostArray  # (samples, coordinate): the way that the search travelled, or 0 if not far
+    """What the walks from each sample's peak saw."""
+
+    # The fall of the profile below the peak, of shape (samples, coordinate, side, offset). It is NaN where not visited.
+    drops: HostArray
+    # The way that the search travelled in each coordinate, as -1 or 1. It is 0 if the search did not go far.
+    outward: HostArray
     passes_origin: HostArray  # whether the walk can get back to ordinary values, and so off any plateau
-    tolerance: HostArray
+    tolerance: HostArray  # the change in each sample's value that still counts as level
     highest: HostArray  # (samples, dimension): the best point seen
 
 
 def _strides(peak: Peak, origin: HostArray, is_real: HostArray) -> tuple[HostArray, HostArray]:
-    """The length of each coordinate's stride, and how many plain ones the search has travelled."""
+    """Return the length of each coordinate's stride, and how far the search travelled in unlengthened strides."""
     size = np.abs(peak.point)
     conditional_se = np.nan_to_num(np.abs(np.diagonal(peak.hessian, axis1=1, axis2=2)) ** -0.5, posinf=1.0)
     plain = np.where(
@@ -68,9 +77,10 @@ def _advance(
     free: HostArray,
     level: HostArray,
 ) -> Peak:
-    """The next point of each profile, from a start `along` the path so far.
+    """Return the next point of each profile, climbing from the start `along`, which extrapolates the path so far.
 
-    A valley may bend, so `straight` ahead is tried too, unless the first is still `level` or was foreseen well.
+    A valley may bend, so the start `straight`, which moves only the walked coordinate, is tried too. That is skipped if
+    the first climb reached the value `level`, or ended near its own start.
     """
     reached = problems.climb(samples, along, _STEPS, free)
     surprise, difference = (np.linalg.norm(point - along, axis=1) for point in (reached.point, straight))
@@ -86,7 +96,7 @@ def _advance(
 
 
 def _goes_on(drops: HostArray, k: int, tolerance: HostArray, is_outward: HostArray) -> HostArray:
-    """Whether each lane's next offset could tell more, after offset k."""
+    """Return whether each lane's next offset could tell more, after offset k."""
     drop = drops[:, k]
     slope_ratio = drop / _OFFSETS[k] / (drops[:, k - 1] / _OFFSETS[k - 1])
     may_be_straight = ((k < _AT_TWO) | (np.abs(slope_ratio - 1) < _STEADY)) & (k < _AT_EIGHT)
@@ -96,12 +106,15 @@ def _goes_on(drops: HostArray, k: int, tolerance: HostArray, is_outward: HostArr
 
 
 def walk(problems: Problems, peak: Peak, free: HostArray, origin: HostArray) -> ProfileWalk:
-    """One lane for each sample, free coordinate and side. `origin` is where the search began."""
+    """Walk the profile of each free coordinate to both sides of each sample's peak, at growing offsets.
+
+    There is one lane for each sample, free coordinate and side. `origin` is where each sample's search began.
+    """
     samples, dimension = free.shape
     unit, travel = _strides(peak, origin, problems.objective.box.is_real)
     outward = np.where(np.abs(travel) > _FAR, np.sign(travel), 0).astype(int)
     tolerance = _LEVEL + _LEVEL_SHARE * np.abs(peak.value)
-    # An error that even care leaves hides as much; a shortcut's is checked later.
+    # Any error that is left on the exact path can hide a change of that size. A fast path's error is checked later.
     if problems.path_id is None:
         tolerance += _ERROR_GROWTH * np.minimum(
             problems.error_at(np.arange(samples), peak.point), _LARGEST_ERROR
@@ -135,19 +148,23 @@ def walk(problems: Problems, peak: Peak, free: HostArray, origin: HostArray) -> 
 
 
 class WalkVerdict(NamedTuple):
-    runs: HostArray
-    flat: HostArray
-    trend: HostArray
-    can_improve: HostArray
-    is_open: HostArray  # within the tolerance, a profile that seems to run is falling, or rising steadily
+    """What the profiles of each sample show. `runs` and `flat` have an entry for each coordinate."""
+
+    runs: HostArray  # the end of its range, -1 or 1, towards which the profile never falls, or else 0
+    flat: HostArray  # whether the profile is level on both sides, as on a ridge
+    trend: HostArray  # as in `Optimum`
+    can_improve: HostArray  # whether the walk saw a higher point from which to climb again
+    # Whether a maximum may lie further on: a profile that seems to run falls within the tolerance, or rises steadily.
+    is_open: HostArray
 
 
 def _uphill_for_ever(walked: ProfileWalk, peak: Peak, is_real: HostArray) -> HostArray:
-    """The way up, for each profile that is a straight line through the peak; else 0."""
+    """Return the uphill side, -1 or 1, of each profile that is a straight line through the peak, and 0 for others."""
     drops = walked.drops
     slope = drops[..., _AT_EIGHT] / _OFFSETS[_AT_EIGHT]
     nearer = (drops / _OFFSETS)[..., _AT_ONE:_AT_EIGHT] / slope[..., None]
-    # Near the end of the floats, at a log u, a slope that dies out like 1 / u changes by only 3.5 / u over the walk.
+    # Near the end of the floats the test is stricter. At a coordinate u in logs, a slope that dies out like 1 / u
+    # changes by only 3.5 / u over the walk, and must not pass for a line.
     farthest = np.where(is_real, 0.0, np.abs(peak.point)).max(axis=1)
     allowed = np.where(farthest > _OVERFLOW, 1 / farthest, _STRAIGHT)[:, None, None, None]
     is_straight = np.all(np.abs(nearer - 1) < allowed, axis=-1) & (np.abs(slope) > _LEAST_SLOPE)
@@ -155,7 +172,8 @@ def _uphill_for_ever(walked: ProfileWalk, peak: Peak, is_real: HostArray) -> Hos
     # A search that never went far, and can go no further, is at the end of a support and not of the floats.
     is_straight &= ~np.isinf(drops[..., ::-1, 0]) | (walked.outward != 0).any(axis=1)[:, None, None]
     uphill = (-np.sign(np.nan_to_num(slope)) * _SIDES).astype(int)
-    # Nor is it a line if it falls uphill too, unless the search has gone that way until rounding stopped it.
+    # A profile that also falls on its uphill side is no line, unless the search went that way until rounding stopped
+    # it.
     behind = drops[..., ::-1, 0]
     is_peak = (slope > 0) & np.isfinite(behind) & (behind > walked.tolerance[:, None, None])
     is_straight &= ~is_peak | (uphill == walked.outward[..., None])
@@ -163,12 +181,14 @@ def _uphill_for_ever(walked: ProfileWalk, peak: Peak, is_real: HostArray) -> Hos
 
 
 def _may_turn(drops: HostArray, runs: HostArray) -> HostArray:
+    """Return whether any running profile of each sample fails to settle, with gains that shrink towards a limit."""
     first_gain, second_gain = -drops[..., _AT_ONE], drops[..., _AT_ONE] - drops[..., _AT_TWO]
     settles = (second_gain > -_NOISE) & (second_gain < _SETTLING * first_gain + _NOISE)
     return np.any(~settles & np.isfinite(second_gain) & (runs[..., None] == _SIDES), axis=(1, 2))
 
 
 def judge(walked: ProfileWalk, peak: Peak, is_real: HostArray) -> WalkVerdict:
+    """Read from the walks which coordinates run to a boundary or lie on a ridge, and the trend of the value."""
     drops, slack = walked.drops, walked.tolerance[:, None, None, None]
     level_offsets = np.logical_and.accumulate(drops <= slack, axis=-1).sum(axis=-1)
     gains = np.any(drops < -slack, axis=-1)

@@ -11,14 +11,17 @@ from jaxlife.numerics.arrays import HostArray, put, take
 from jaxlife.numerics.optimisers.newton import Peak
 
 _ROUNDS, _STEPS = 16, 60
-_FIRST_LIMIT = 0.25  # of a stride, as a share of the coordinate's size
-_NOISE = 1e-10  # in log-likelihood
+_FIRST_LIMIT = 0.25  # the longest stride at first, as a share of 1 plus the coordinate's size
+_NOISE = 1e-10  # a smaller fall in log-likelihood is rounding, and no setback
 _MOST_SETBACKS = 3
-_RETREAT = 0.25  # of the limit, after a setback
+_RETREAT = 0.25  # the factor by which the longest stride shrinks after a setback
 
 
 def follow_valley(problems: Problems, start: Peak, free: HostArray, axis: HostArray) -> Peak:
-    """The highest points reached by moving each sample's coordinate `axis`, with the others following."""
+    """Return the highest peak that each sample reaches by Newton's method on the profile of its coordinate `axis`.
+
+    After each stride in that coordinate, the other `free` ones are maximised again.
+    """
     best, todo = take(start, np.arange(len(axis))), np.arange(len(axis))
     is_held = np.eye(free.shape[1], dtype=bool)[axis]
     limit, setbacks = _FIRST_LIMIT * (np.abs(best.point[is_held]) + 1), np.zeros(len(axis), int)

@@ -1,4 +1,9 @@
-"""Where to start: the best of a model's candidates, the user's own start, and points scattered around them."""
+"""The starts of a multistart search: a model's best candidates, the user's start, and points scattered around.
+
+The candidates are ranked by the objective, and the first starts are the best of them. The user's start comes next, if
+the model has one. Each of the rest is the best of a few tries in its own direction from a leading candidate. A start's
+number decides how it is made, so a pilot can pick the numbers that are worth using for other samples.
+"""
 
 import functools
 from dataclasses import replace
@@ -14,16 +19,16 @@ from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import Array, HostArray
 
-LEADING = 4  # candidates to scatter starts around
-_PLAIN = 2  # the first starts are the best candidates as they are; the user's own comes next
+LEADING = 4  # the number of best candidates around which starts are scattered
+_PLAIN = 2  # at least this many of the first starts are the best candidates as they are
 _DISTANCES = (1.0, 2.0, 3.0, 6.0)  # each scattered start is the best of one try at each of these
 _REACHES = 3  # successive starts go 1, 2 and 3 times as far
-_JITTER = 3  # a try strays from its start's direction by up to the reciprocal of this
+_JITTER = 3  # a try strays from its start's direction by up to 1 / _JITTER in each coordinate
 _ORDINARY = 0.1  # the unconstrained value of a parameter that the user's start leaves out
 
 
 class Choice(NamedTuple):
-    """The numbers of some of the starts, and of the candidates that they are made from; None for all."""
+    """Which starts to use, and which of the model's candidates to make them from, by number. None means all."""
 
     starts: HostArray | None = None
     candidates: HostArray | None = None
@@ -38,25 +43,29 @@ def _by_rule(objective: Objective, rows: AnyRows, fallback: Array) -> Array:
 
 
 def own_starts(problems: Problems, fallback: HostArray | None = None) -> HostArray:
-    """The user's start for each sample, in natural values. `fallback` has the parameters that it leaves out."""
+    """Return the start that the user declared with the model, in natural values of shape (samples, dimension).
+
+    `fallback` has the same shape, and supplies the parameters that the user left out.
+    """
     if fallback is None:
         fallback = problems.model.box.natural(np.full((len(problems), problems.dimension), _ORDINARY))
     return replace(problems.of_likelihood(), path_id=None).run_each(_by_rule, fallback)
 
 
 def inside(objective: Objective, natural: HostArray) -> HostArray:
-    """Natural values in the objective's coordinates, moved inside if a prior's range excludes them."""
+    """Return natural values as unconstrained points. A value out of range, as under a narrow prior, is moved inside."""
     u = objective.box.unconstrained(natural)
     is_above = natural >= np.array([side.high for side in objective.box.sides])
     return np.where(np.isfinite(u), u, np.where(is_above, 1.0, -1.0))
 
 
 def _plain(problems: Problems) -> int:
+    """Return how many of the first starts are candidates as they are."""
     return max(_PLAIN, min(problems.model.starts.distinct_kinds, problems.start_count - _PLAIN))
 
 
 def _ranked(problems: Problems, chosen: HostArray | None) -> tuple[HostArray, HostArray]:
-    """Each sample's candidates, and the positions of the leading ones."""
+    """Return each sample's candidates as unconstrained points, and the positions of the leading ones, best first."""
     points = inside(problems.objective, problems.model.starts.candidates(problems.rows, chosen))
     owner, flat = np.repeat(np.arange(len(points)), points.shape[1]), points.reshape(-1, problems.dimension)
     points = with_room(problems, owner, label_switching.in_order(problems, owner, flat)).reshape(points.shape)
@@ -65,12 +74,13 @@ def _ranked(problems: Problems, chosen: HostArray | None) -> tuple[HostArray, Ho
 
 
 def leading_candidates(problems: Problems) -> HostArray:
-    """Those that any of these samples would start from."""
+    """Return the numbers of the candidates that are among the leading ones for any sample of the batch."""
     return np.unique(_ranked(problems, None)[1])
 
 
 @functools.cache
 def _offsets(dimension: int, count: int) -> HostArray:
+    """Return the offsets of each start's tries from its centre, in the shape (starts, tries, dimension)."""
     directions = np.random.default_rng(1).uniform(-1, 1, (count, len(_DISTANCES), dimension))
     # Each start keeps its own direction, so that screening does not herd them all into one basin.
     lengths = np.outer(1 + np.arange(count) % _REACHES, _DISTANCES)
@@ -78,7 +88,10 @@ def _offsets(dimension: int, count: int) -> HostArray:
 
 
 def _scattered(problems: Problems, leading: HostArray, numbers: HostArray) -> HostArray:
-    """The starts with these numbers. Even ones lie around the best candidate, and odd ones around each in turn."""
+    """Return the scattered starts with these numbers.
+
+    Those with even numbers lie around the best candidate, and those with odd ones around each leading one in turn.
+    """
     centres = leading[:, np.where(numbers % 2, numbers // 2 % LEADING, 0)]
     unit = np.where(problems.objective.box.is_real, problems.model.starts.scatter(centres), 1.0)
     tries = (
@@ -90,7 +103,7 @@ def _scattered(problems: Problems, leading: HostArray, numbers: HostArray) -> Ho
 
 
 def many_starts(problems: Problems, choice: Choice = _EVERYTHING) -> HostArray:
-    """Shape (samples, starts, dimension)."""
+    """Return the chosen starts of each sample, as unconstrained points of shape (samples, starts, dimension)."""
     numbers = np.arange(problems.start_count)
     numbers = numbers if choice.starts is None else choice.starts[choice.starts < len(numbers)]
     points, order = _ranked(problems, choice.candidates)

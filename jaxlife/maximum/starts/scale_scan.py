@@ -15,29 +15,41 @@ from jaxlife.numerics.transforms import Interval
 
 WIDEST_DECADE = 30  # a cube of such a number, or a product of ten, is still a float
 _NEAR_ONE = np.array([0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0])  # where shapes and powers lie
-_FAR = 10.0 ** np.arange(-WIDEST_DECADE, WIDEST_DECADE + 1, 2)
-_LOGITS = np.array([0.5, 1.5, 3.0, 6.0, 10.0, 15.0])
+_FAR = 10.0 ** np.arange(-WIDEST_DECADE, WIDEST_DECADE + 1, 2)  # the rungs that span all magnitudes
+_LOGITS = np.array([0.5, 1.5, 3.0, 6.0, 10.0, 15.0])  # the rungs, of either sign, for a range with two ends
 _NEARBY = np.array([0.1, 0.3, 0.6, 1.0, 1.6, 3.0, 10.0])  # multiples of the current value, between the rungs
-_ROUNDS = 3
+_ROUNDS = 3  # the most sweeps over all the parameters
 _RANDOM_SEEDS = 128
-_JOINT_TRIALS, _MOVED_AT_ONCE = 4096, 2  # about as many as a pair of parameters has likely values
-_OFF_ONE = 0.2  # in logs: a value of exactly 1 is often a special case
-_AS_GOOD = 1.0  # in log-likelihood. Of such values the most ordinary is taken, which keeps off plateaus
-# In log-likelihood; a scale that is off by one loses 2.3 or more with each observation.
+# The number of random trials of the parameters that have no effect alone, and how many of those move in each on
+# average. There are about as many trials as a pair of parameters has likely values.
+_JOINT_TRIALS, _MOVED_AT_ONCE = 4096, 2
+_OFF_ONE = 0.2  # seeds differ from 1 by up to this in logs, since exactly 1 is often a special case
+# Log-likelihoods this close count as equal. The most ordinary of such values is taken, which keeps off plateaus.
+_AS_GOOD = 1.0
+# The penalty, in log-likelihood, for each power of ten between a value and the nearest likely one. It is small, since a
+# scale that is off by a power of ten loses 2.3 or more with each observation.
 _COST_OF_A_DECADE = 1.0
-# To try as a real parameter's unit; powers of 2 scale it without rounding.
+# The candidates for a real parameter's unit. Powers of 2 scale it without rounding.
 _STEPS = 2.0 ** np.arange(-120, 121, 2)
-_BEND = 0.25  # of one observation's log-likelihood over a unit: a normal mean's unit is about half an sd
-_ROUNDING = 1e-9  # relative, in a log-likelihood that is still far from its maximum
+# Over one unit, the second difference of the log-likelihood reaches this for each observation. So the unit of a normal
+# mean is about half a standard deviation.
+_BEND = 0.25
+_ROUNDING = 1e-9  # the relative error of a log-likelihood that is still far from its maximum
 
 
 class Magnitudes(NamedTuple):
-    anchors: HostArray  # (LEADING, dimension): natural values to start from
+    """What the scan found: points to start from, and the unit in which to measure each parameter."""
+
+    anchors: HostArray  # natural values of shape (LEADING, dimension), the best first
     units: HostArray  # 1 for a parameter that is not real
 
 
 def _rungs(side: Interval, sizes: HostArray, places: HostArray) -> HostArray:
-    """Unconstrained values: at these distances from 0 or from an end, and at these natural places."""
+    """Return one parameter's unconstrained trial values.
+
+    They lie at the distances `sizes` from 0 or from the end of its range, and at the natural values `places`. A range
+    with two ends gets fixed logits instead of the sizes.
+    """
     if side.kind == "real":
         rungs = np.concatenate([[0.0], sizes, -sizes])
     elif side.kind == "between":
@@ -49,24 +61,26 @@ def _rungs(side: Interval, sizes: HostArray, places: HostArray) -> HostArray:
 
 
 class _TrialValues(NamedTuple):
-    """One parameter's values to try."""
+    """The ladder of unconstrained values that one parameter tries."""
 
     is_real: bool
     likely: HostArray  # near 1, or suggested by the data
-    every: HostArray
+    every: HostArray  # the likely values, and the rungs that span all magnitudes
 
     def around(self, current: HostArray) -> HostArray:
-        """A row of options for each current value."""
+        """Return a row of options for each current value: some near it, and then every rung."""
         nearby = np.outer(current, _NEARBY) if self.is_real else np.add.outer(current, np.log(_NEARBY))
         return np.hstack([nearby, np.tile(self.every, (len(current), 1))])
 
     def oddness(self, options: HostArray) -> HostArray:
-        """How many powers of ten lie between each option and a likely value."""
+        """Return how many powers of ten lie between each option and the nearest likely value."""
         own, likely = (np.log(np.abs(u) + TINY) if self.is_real else u for u in (options, self.likely))
         return np.abs(own[..., None] - likely).min(axis=-1) / np.log(10)
 
 
 class _Scan:
+    """The steps of the scan on one sample. All points are unconstrained, with the coordinates on their last axis."""
+
     def __init__(self, problems: Problems, sizes: HostArray, places: HostArray) -> None:
         self.problems, self.box, self.sizes = problems, problems.objective.box, np.append(_NEAR_ONE, sizes)
         self.ladders = [
@@ -82,12 +96,19 @@ class _Scan:
         return self.problems.values_at(points.reshape(1, -1, points.shape[-1])).reshape(points.shape[:-1])
 
     def merits(self, points: HostArray) -> HostArray:
-        """An odd value must earn its place. Otherwise one of 1e25 would be taken to fit a single outlier."""
+        """Return the log-likelihood at each point, less a penalty for values of unlikely magnitude.
+
+        Without the penalty, a value such as 1e25 would be taken to fit a single outlier.
+        """
         oddness = sum(ladder.oddness(points[..., axis]) for axis, ladder in enumerate(self.ladders))
         return self.values(points) - _COST_OF_A_DECADE * oddness
 
     def seeds(self, start: Params | None) -> HostArray:
-        """The user's starts and an ordinary point, where they are possible, and then the best of many others."""
+        """Return the `LEADING` points from which the sweeps begin.
+
+        The user's starts and an ordinary point come first, if the likelihood is finite there. The best of many other
+        points follow.
+        """
         box, model = self.box, self.problems.model
         ordinary = np.where(box.is_real, 0.0, _OFF_ONE * np.cos(1 + 2 * np.arange(len(box.sides))))
         given = [] if start is None else [np.array([start[name] for name in model.parameters])]
@@ -105,7 +126,7 @@ class _Scan:
         return pool[np.argsort(-merit, kind="stable")[:LEADING]]
 
     def _moved(self, points: HostArray, axis: int) -> HostArray:
-        """The new value of this coordinate for each point."""
+        """Return the best value of the coordinate `axis` for each point, with the others held."""
         options = self.ladders[axis].around(points[:, axis])
         trials = np.repeat(points[:, None], options.shape[1], axis=1)
         trials[..., axis] = options
@@ -120,6 +141,7 @@ class _Scan:
         return np.where(np.isfinite(best[:, 0]), options[np.arange(len(points)), chosen], points[:, axis])
 
     def swept(self, points: HostArray) -> HostArray:
+        """Return the points after moving each coordinate in turn to its best value, for a few rounds."""
         points = points.copy()
         for turn in range(_ROUNDS):
             before = points.copy()
@@ -130,7 +152,10 @@ class _Scan:
         return points
 
     def escaped(self, point: HostArray) -> HostArray | None:
-        """Parameters that have no effect may have one together, as a and k in a exp(-k t). So try them jointly."""
+        """Return a clearly better point found by moving several parameters at once, or None.
+
+        Parameters that have no effect one at a time may have one together, as a and k do in a exp(-k t).
+        """
         steps = np.diag(np.where(self.box.is_real, point, 1.0))
         around = self.values(point + np.multiply.outer([-1, 0, 1], steps))
         if len(idle := np.flatnonzero(around.min(axis=0) > around.max(axis=0) - _AS_GOOD)) <= 1:
@@ -143,7 +168,11 @@ class _Scan:
         return trials[np.argmax(values)] if values.max() > around[1, 0] + _AS_GOOD else None
 
     def unit(self, points: HostArray, axis: int, observations: int) -> float:
-        """The shortest step over which the log-likelihood bends markedly, at the first point where it does at all."""
+        """Return a real coordinate's unit, which is the shortest step over which the log-likelihood bends markedly.
+
+        It is measured at the first of the points that shows such a step. It is 1 if none does, or if the coordinate is
+        not real.
+        """
         for point in points if self.ladders[axis].is_real else ():
             offsets = np.outer([-1, 0, 1], _STEPS)[..., None] * np.eye(len(point))[axis]
             down, middle, up = self.values(point + offsets)
@@ -156,9 +185,10 @@ class _Scan:
 def find_magnitudes(
     problems: Problems, sizes: HostArray, places: HostArray, observations: int, start: Params | None
 ) -> Magnitudes | None:
-    """For the likelihood of one sample, in coordinates without units; None if it is finite nowhere.
+    """Scan the likelihood of one sample for its parameters' magnitudes. Return None if it was finite nowhere.
 
-    `sizes` are positive numbers that a parameter may be about as large as, and `places` values that it may be near.
+    The coordinates of `problems` must have no units yet. `sizes` are positive numbers that a parameter may be about as
+    large as, and `places` are values that it may be near. `observations` is the size of the sample.
     """
     scan = _Scan(problems, sizes, places)
     points = scan.swept(scan.seeds(start))
