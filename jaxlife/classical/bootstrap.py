@@ -1,4 +1,9 @@
-"""The parametric bootstrap: refit all the new data sets as one batch."""
+"""The parametric bootstrap, with percentile, bootstrap-t and BCa intervals.
+
+The simulated data sets are refitted in batches by the pilot search, as the replicates of a study are. They are drawn in
+*slabs*, each small enough to hold in memory. docs/mathematics.md describes the intervals, and how the simulated data
+are censored.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -19,24 +24,29 @@ from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import TINY, HostArray, concatenate
 
 BOOTSTRAPS = ("bootstrap", "bootstrap_t", "bca")
-_SLAB = 1 << 21  # rows held at once
-_HARMLESS_LOSS = 0.01  # as a share of the samples
+_SLAB = 1 << 21  # about the most rows in one slab
+_HARMLESS_LOSS = 0.01  # this share of the refits may be left out without a warning
 
 
 class Bootstrap(NamedTuple):
-    """The refits of one sample, or of each of several in turn."""
+    """The refits of the data sets simulated for one sample, or for each of several samples in turn."""
 
     objective: Objective
     optimum: Optimum
-    scores: HostArray  # of each new data set, at the estimate that it was drawn with
-    measures: list[HostArray]  # one array for each slab
+    # For BCa, the objective's gradient on each new data set at the estimate that it was drawn with. Otherwise NaN.
+    scores: HostArray
+    measures: list[HostArray]  # what the `measure` of `refit` returned, with one array for each slab
 
     @property
     def usable(self) -> HostArray:
-        """Refits at a finite supremum count too: leaving them out would cut off one tail."""
+        """Whether each refit gives an estimate.
+
+        One at a boundary with a finite supremum counts too, since leaving those out would cut off one tail.
+        """
         return (self.optimum.status != NOT_CONVERGED) & (self.optimum.trend != UNBOUNDED)
 
     def warn_of_losses(self, method: str = "bootstrap") -> None:
+        """Warn if more than a few refits lack the estimate or the standard error that this method needs."""
         usable, what = (
             (self.optimum.status == OK, "standard error")
             if method == "bootstrap_t"
@@ -50,11 +60,14 @@ class Bootstrap(NamedTuple):
     def interval(
         self, method: str, targets: Targets, level: float, optimum: Optimum, found: Estimates
     ) -> HostArray:
-        """Shape (samples, targets, 2), around the estimates of the samples that it was drawn for."""
+        """Return the intervals by one of `BOOTSTRAPS`, in the shape (samples, targets, 2).
+
+        `optimum` and `found` belong to the original samples, for which the data sets were simulated.
+        """
         refits = estimates(Problems(self.objective, None, False), self.optimum, targets)
 
         def by_sample(values: HostArray) -> HostArray:
-            """Shape (samples, targets, refits), with NaN for those that are left out."""
+            """Return the values in the shape (samples, targets, refits), with NaN for the refits that are left out."""
             return (
                 np.where(self.usable[:, None], values, np.nan)
                 .reshape(len(found.value), -1, len(targets))
@@ -68,7 +81,8 @@ class Bootstrap(NamedTuple):
             low, high = np.array([(side.low, side.high) for side in scale.sides]).T[..., None]
             return np.clip(centre - _percentiles(pivots, tails[::-1]) * found.error[..., None], low, high)
         ends = _percentiles(values, tails)
-        # On the edge of the support an estimate errs to one side, and every refit errs further.
+        # On the edge of the support an estimate errs to one side, and every refit errs further. So the percentiles are
+        # reflected about the estimate there, which gives the basic bootstrap interval.
         mirrored = 2 * scale.unconstrained(found.value)[:, None] - scale.unconstrained(
             ends[..., ::-1].swapaxes(1, 2)
         )
@@ -82,14 +96,17 @@ class Bootstrap(NamedTuple):
 
 
 def _percentiles(values: HostArray, shares: HostArray) -> HostArray:
-    """The inverse of the empirical cdf on the last axis, without the NaNs."""
+    """Return the inverse of the empirical cdf along the last axis at these shares, ignoring NaNs."""
     count = np.sum(~np.isnan(values), axis=-1, keepdims=True)
     index = np.ceil(count * np.nan_to_num(shares) - 1).clip(0).astype(int)
     return np.where(np.isnan(shares), np.nan, np.take_along_axis(np.sort(values), index, axis=-1))
 
 
 def _corrected(tails: HostArray, values: HostArray, centre: HostArray, linear: HostArray) -> HostArray:
-    """Efron's shares. The acceleration is a sixth of the skewness of the estimate's `linear` approximation."""
+    """Return the shares at which Efron's BCa interval takes its percentiles, in place of `tails`.
+
+    The acceleration is a sixth of the skewness of the estimate's `linear` approximation.
+    """
     from scipy.special import ndtr, ndtri
 
     def mean(each: HostArray) -> HostArray:
@@ -101,7 +118,7 @@ def _corrected(tails: HostArray, values: HostArray, centre: HostArray, linear: H
 
 
 def refitted(problems: Problems, pilot: Pilot, points: HostArray | None) -> Bootstrap:
-    """With the scores, if the `points` that the samples were drawn at are given."""
+    """Fit a batch of simulated samples. If the `points` that they were drawn at are given, take the scores there."""
     optimum = with_valid_covariance(problems, search(problems, pilot))
     scores = (
         np.full(optimum.point.shape, np.nan) if points is None else problems.derivative_at(points, "gradient")
@@ -110,6 +127,7 @@ def refitted(problems: Problems, pilot: Pilot, points: HostArray | None) -> Boot
 
 
 def joined(parts: list[Bootstrap]) -> Bootstrap:
+    """Return the refits of several slabs as one."""
     optimum, scores = concatenate([(part.optimum, part.scores) for part in parts])
     return Bootstrap(parts[0].objective, optimum, scores, [each for part in parts for each in part.measures])
 
@@ -121,7 +139,11 @@ def refit(
     measure: Callable[[list[Any], HostArray], HostArray] | None = None,
     point: HostArray | None = None,
 ) -> Bootstrap:
-    """`measure(data sets, their estimates)` may compute more from each slab before it is let go."""
+    """Fit each of the `resamples`, which were simulated like the data `like`, one slab at a time.
+
+    `measure(data sets, their natural estimates)` may compute more from each slab before it is discarded. If the
+    unconstrained `point` that they were drawn at is given, the scores are taken there.
+    """
     model = objective.model
     size = max(model.units_in(like) or 0, model.fast_path.size(model.rows_of([like])))
     parts, pilot = [], None
@@ -138,6 +160,6 @@ def refit(
 def bootstrap(
     objective: Objective, point: HostArray, data: Any, replicates: int, seed: int, with_scores: bool
 ) -> Bootstrap:
-    """From the model's own sampler, at the unconstrained estimate `point`."""
+    """Draw data sets like `data` from the model's sampler at the unconstrained estimate `point`, and refit them."""
     resamples = sampler_of(objective.model).resample(objective.params_at(point), data, replicates, seed)
     return refit(objective, resamples, data, point=point if with_scores else None)

@@ -1,4 +1,7 @@
-"""Fit many families to the same data and rank them."""
+"""Fit many families or models to the same data, and rank them by an information criterion.
+
+The fits run in threads. One that fails or raises an error does not stop the others, and gets a row that says why.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -46,7 +49,7 @@ def _attempt(name: str, family: Parametric, data: Any) -> Candidate:
 
 
 def rank(families: Contenders, data: Any, by: str = "aic") -> list[Candidate]:
-    """Best first. Those without a likelihood that can be trusted come last."""
+    """Fit each family and return the candidates, best first. Those whose likelihood cannot be trusted come last."""
     check_order(data)
     check_choice("criterion", by, _CRITERIA)
     listed = (
@@ -103,6 +106,7 @@ def _row(candidate: Candidate) -> dict[str, Any]:
 
 
 def comparison_table(candidates: list[Candidate], by: str = "aic") -> "Table":
+    """Return the table of `compare` for ranked candidates. `by` only names their criterion in the title."""
     legend = "k counts identified parameters; nll is -log L; ks_p ignores the fitting, so it is too large."
     notes = [
         legend,

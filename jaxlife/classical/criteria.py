@@ -1,7 +1,18 @@
-"""The criteria of the classical methods beside the likelihood, each scaled to curve about as much as a log-likelihood.
+"""The criteria of the classical estimators other than maximum likelihood, and the covariance of their estimates.
 
-They need distinct exact times in rising order, with the padding last. A row with
-count w holds the ranks `before + 1` to `before + w`; sums over them are taken in closed form.
+With F_i the fitted cdf at the i-th of n ordered failures, the criteria to maximise are
+
+    mps   sum log(F_i - F_(i-1)) over the n + 1 spacings
+    ls    -6 sum (F_i - p_i)^2, with p_i = i / (n + 1)
+    wls   -sum (F_i - p_i)^2 / (p_i (1 - p_i))
+    cvm   -6 sum (F_i - (i - 1/2) / n)^2
+    ad    minus the Anderson-Darling statistic
+
+and those of `matching.py`. Each is scaled to curve about as much as a log-likelihood, so that the search's tolerances
+suit it too.
+
+They need distinct exact times in rising order, with the padding last. A row with count w holds the ranks `before + 1`
+to `before + w`, and sums over those are taken in closed form.
 """
 
 from collections.abc import Callable
@@ -31,6 +42,7 @@ from jaxlife.numerics.arrays import TINY, Array, HostArray, Params
 from jaxlife.numerics.jaxpr.derivatives import derivatives
 from jaxlife.numerics.special.logspace import log_p, scaled_log
 
+# The methods of `fit`, with their names in tables and messages.
 TITLES = {
     "mle": "maximum likelihood",
     "mps": "maximum product of spacings",
@@ -45,27 +57,29 @@ TITLES = {
 _TRUNCATIONS = {"entry": "left-truncated", "horizon": "right-truncated", "window": "truncated"}
 _SQUARES = ("ls", "wls", "cvm")
 _DISTANCES = (*_SQUARES, "ad")
-_CDF_ROUNDING = 1e-12  # further outside (0, 1), a typed formula is no cdf
-_EQUATIONS = ("moments", "lmoments")
-_INTEGRAL_NODES = 170  # of one moment
-_UNSOLVED = 1e-7  # of their criteria: the equations are then off by 5e-4 standard errors
-_LIKE_A_LIKELIHOOD = 6  # a uniform variable has the variance 1/12, and a normal log-density halves the square
+_CDF_ROUNDING = 1e-12  # a typed formula that is further than this outside (0, 1) is no cdf
+_EQUATIONS = ("moments", "lmoments")  # the methods whose estimate solves equations
+_INTEGRAL_NODES = 170  # about how many evaluations of a formula one moment costs
+# A criterion further than this below 0 leaves its equations unsolved, by 5e-4 standard errors or more.
+_UNSOLVED = 1e-7
+# The weight of an unweighted square. A normal log-density has 1 / (2 variance), and a uniform's variance is 1/12.
+_LIKE_A_LIKELIHOOD = 6
 
 
 def _ranks(rows: Rows) -> tuple[Array, Array, Array]:
-    """The count, the number of earlier failures, and n."""
+    """Return each row's count, the number of failures before each row, and the sample size n."""
     assert rows.exact is not None
     count = rows.exact.weight
     return count, jnp.cumsum(count) - count, jnp.sum(count)
 
 
 def _direct_cdf(law: Law) -> Formula | None:
-    """The cdf as it follows from the user's formula, if the fast path is in use and has one."""
+    """Return the cdf as it follows from the user's formula if the fast path is in use and has one, or else None."""
     return law.fast.cdf if law.fast is not None and law.path_id == 0 else None
 
 
 def _level(law: Law, rows: Rows, params: Params) -> Array:
-    """The log cumulative hazard at each failure, which keeps the digits of both tails."""
+    """Return the log cumulative hazard at each failure, which keeps the digits of both tails."""
     return tails(law, Rows(left=rows.exact), params).level["left"]
 
 
@@ -78,7 +92,7 @@ def _cdf(law: Law, rows: Rows, params: Params) -> Array:
 
 
 def _log_tails(law: Law, rows: Rows, params: Params) -> tuple[Array, Array]:
-    """log F and log S at each failure."""
+    """Return log F and log S at each failure."""
     assert rows.exact is not None
     if (direct := _direct_cdf(law)) is None:
         level = _level(law, rows, params)
@@ -88,7 +102,10 @@ def _log_tails(law: Law, rows: Rows, params: Params) -> tuple[Array, Array]:
 
 
 def _log_spacings(law: Law, rows: Rows, params: Params, is_real: Array) -> tuple[Array, Array, Array]:
-    """The logs of the spacings: before the first failure, between failures, and after the last."""
+    """Return the logs of the spacings before the first failure, between failures, and after the last.
+
+    `is_real` marks the inner spacings that end at a failure and not in the padding.
+    """
     assert rows.exact is not None
     if (direct := _direct_cdf(law)) is None:
         level = _level(law, rows, params)
@@ -104,9 +121,10 @@ def _log_spacings(law: Law, rows: Rows, params: Params, is_real: Array) -> tuple
 
 
 def _spacings(law: Law, rows: Rows, params: Params) -> Array:
-    """A tie's zero spacing is replaced by the density (Cheng and Amin, 1983); a survivor adds its log S.
+    """Return the log of the product of spacings.
 
-    At an end that moves the density may have a pole, so the ties there share the outermost spacing instead.
+    A tie's zero spacing is replaced by the density (Cheng and Amin, 1983), and a survivor adds its log S. At an end
+    that moves the density may have a pole, so the ties there share the outermost spacing instead.
     """
     assert rows.exact is not None
     time, count, _ = rows.exact
@@ -125,12 +143,15 @@ def _spacings(law: Law, rows: Rows, params: Params) -> Array:
 
 
 def _inverse_variance_weights(rows: Rows) -> tuple[Array, Array]:
-    """Rank i has the weight 1 / (p (1 - p)) with p = i / (n + 1). Returns each row's total, and its mean of p."""
+    """Return each row's total weight for weighted least squares, and its weighted mean of p.
+
+    Rank i has the position p = i / (n + 1) and the weight 1 / (p (1 - p)).
+    """
     count, before, n = _ranks(rows)
     after = n - before - count
 
     def reciprocals(start: Array) -> Array:
-        """The sum of 1 / (start + k) for k from 1 to the count."""
+        """Return the sum of 1 / (start + k) for k from 1 to the count."""
         return lax.cond(
             jnp.any(count > 1),
             lambda: lax.digamma(start + count + 1) - lax.digamma(start + 1),
@@ -143,7 +164,7 @@ def _inverse_variance_weights(rows: Rows) -> tuple[Array, Array]:
 
 
 def _squares(law: Law, rows: Rows, params: Params, variant: Any) -> Array:
-    """Minus a weighted sum of the squared gaps between the cdf and plotting positions, for `_SQUARES[variant]`.
+    """Return minus a weighted sum of squared gaps between the cdf and plotting positions, for `_SQUARES[variant]`.
 
     Least squares has the positions i / (n + 1), and the Cramer-von Mises distance (i - 1/2) / n.
     """
@@ -170,7 +191,10 @@ _CRITERIA: dict[str, Callable[[Law, Rows, Params], Array]] = {"mps": _spacings, 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Criterion(Objective):
-    """`kind` is the method, or "squares" for the three sums of squares, which share their programs."""
+    """The objective of a classical method other than maximum likelihood, for one family.
+
+    `kind` is the method, or "squares" for the three sums of squares, which share their programs.
+    """
 
     model: CensoredFamily
     kind: str = field(metadata={"static": True})
@@ -181,10 +205,12 @@ class Criterion(Objective):
 
     @property
     def method(self) -> str:
+        """The method's name, as `fit` takes it."""
         return _SQUARES[self.variant] if self.kind == "squares" else self.kind
 
     @property
     def is_matching(self) -> bool:
+        """Whether the method matches moments, L-moments or percentiles."""
         return self.kind in matching.CRITERIA
 
     def __call__(self, u: Point, rows: Rows, extra: Any = None) -> Array:
@@ -197,7 +223,11 @@ class Criterion(Objective):
 
     @property
     def barrier(self) -> str | None:
-        """Only the spacings and Anderson and Darling's distance rule out a failure outside the support."""
+        """None for a matching estimator, whose criterion stays smooth as a failure leaves the support.
+
+        The other criteria are climbed inside the support, as the likelihood is. Of those, only the spacings and the
+        Anderson-Darling distance would rule out a failure outside it by themselves.
+        """
         return None if self.is_matching else super().barrier
 
     def falls_short(self, values: HostArray) -> HostArray:
@@ -210,11 +240,13 @@ class Criterion(Objective):
         return _INTEGRAL_NODES * len(self.model.parameters) if self.method in _EQUATIONS else 0
 
     def rows_used(self, rows: Rows) -> list[Rows]:
+        """Return the rows, and a copy censored on both sides at each failure, so that F and S are checked there."""
         if self.kind == "squares" and _direct_cdf(self.model.law.on_path(0)) is not None:
-            return [rows]  # they need no digits of either tail
+            return [rows]  # sums of squares need no relative accuracy in either tail
         return [rows, Rows(right=rows.exact, left=rows.exact)]
 
     def arranged(self, rows: Rows) -> Rows:
+        """Return the rows with the failures in rising order. Raise a `DataError` if the method cannot take them."""
         takes_survivors = self.method == "mps"
         allowed = ("exact", "right") if takes_survivors else ("exact",)
         present = [kind for kind, block in rows.blocks().items() if np.any(block.weight > 0)]
@@ -234,7 +266,7 @@ class Criterion(Objective):
 
 
 def _in_rising_order(block: Block) -> Block:
-    """The padding comes last, and repeats the largest time."""
+    """Sort each sample's times. The padding comes last, and repeats the largest time."""
     time, weight, _ = block
     order = np.argsort(np.where(weight > 0, time, np.inf), axis=-1, kind="stable")
     time, weight = np.take_along_axis(time, order, -1), np.take_along_axis(weight, order, -1)
@@ -243,6 +275,7 @@ def _in_rising_order(block: Block) -> Block:
 
 
 def objective_for(model: BaseModel, method: str) -> Objective:
+    """Return the objective that a method of `fit` maximises. Every method but "mle" needs a single family."""
     check_choice("method", method, TITLES)
     if method == "mle":
         return LogLikelihood(model)
@@ -255,7 +288,7 @@ def objective_for(model: BaseModel, method: str) -> Objective:
 def _sandwich(
     method: str, count: HostArray, slopes: HostArray, density: HostArray, free: HostArray
 ) -> HostArray:
-    """The covariance of a batch of minimum-distance estimates, from the cdf's gradient at each time.
+    """Return the covariance of a batch of minimum-distance estimates, from the cdf's gradient at each time.
 
     The inverse Hessian would be wrong here. These estimates are regressions on uniform order
     statistics, whose covariance is p_i (1 - p_j) / (n + 2) for i <= j. A gap in time is one in
@@ -282,7 +315,7 @@ def _cdf_slopes(objective: Criterion, rows: Rows, u: Array) -> Array:
 
 
 def _percentile_slopes(objective: Criterion, rows: Rows, u: Array) -> Array:
-    """The cdf's gradient at the fitted percentiles, and in a last column the density there."""
+    """Return the cdf's gradient at the fitted percentiles, with the density there as a last column."""
     law = objective.model.law
     times, slopes = derivatives(
         lambda u: matching.fitted_percentiles(law, rows, objective.params_at(u)), u, 1
@@ -292,9 +325,10 @@ def _percentile_slopes(objective: Criterion, rows: Rows, u: Array) -> Array:
 
 
 def with_valid_covariance(problems: Problems, optimum: Optimum) -> Optimum:
-    """The inverse Hessian serves the likelihood and the spacings; the distances need a sandwich.
+    """Return the optimum with the covariance that is right for its method.
 
-    A maximum that solves no equations is no estimate.
+    The inverse Hessian serves the likelihood, the spacings and the moments. The distances and the percentiles need a
+    sandwich. A maximum that leaves its method's equations unsolved is no estimate, and gets `Reason.NO_SOLUTION`.
     """
     objective = problems.objective
     optimum.reason[objective.falls_short(optimum.value) & (optimum.status == OK)] = Reason.NO_SOLUTION

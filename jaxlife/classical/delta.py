@@ -1,4 +1,9 @@
-"""Targets at an optimum, with standard errors by the delta method and the intervals built on them."""
+"""Targets at an optimum, with standard errors by the delta method and the Wald intervals built on them.
+
+With g a target's gradient and C the optimum's covariance, the standard error is sqrt(g' C g). A target has none if it
+changes along a ridge, if the fit has no maximum, or if it rests on the edge of a moving support, where an estimate is
+not normal.
+"""
 
 import math
 from statistics import NormalDist
@@ -16,17 +21,21 @@ from jaxlife.numerics.transforms import Box
 
 # A target is constant along a ridge if its slopes cancel to this share of their size, or to this share of its se.
 _CANCELLED, _NEGLIGIBLE = 1e-5, 1e-10
-_SLIGHT = 0.25  # of a variance: so much from an edge leaves a target nearly normal
+# A target counts as nearly normal if the variance that an edge adds is at most this share of its other variance.
+_SLIGHT = 0.25
 
 
 class Estimates(NamedTuple):
-    """Shape (samples, targets). A target that a ridge leaves unchanged has the status "ok"."""
+    """The targets' estimates, in arrays of shape (samples, targets).
+
+    A target that is constant along a ridge has the status "ok", although its fit does not.
+    """
 
     value: HostArray
     se: HostArray
     reason: HostArray  # a `Reason`
-    # Of a target that rests on the edge of the support, and so has no standard error: the size of its error, and the
-    # number of margins behind that. Else 0.
+    # A target that rests on the edge of the support has no standard error. For such a target these are the size of its
+    # error, and the number of margins that it rests on. For any other they are 0.
     edge_error: HostArray
     edges: HostArray
 
@@ -37,16 +46,20 @@ class Estimates(NamedTuple):
 
     @property
     def error(self) -> HostArray:
+        """The size of each estimate's error: its standard error, or `edge_error` if it rests on an edge."""
         return np.where(self.edges > 0, self.edge_error, self.se)
 
 
 def normal_score(level: float) -> float:
+    """Return the normal quantile for a two-sided interval at this level, such as 1.96 for 0.95."""
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
 def estimates(problems: Problems, optimum: Optimum, targets: Targets) -> Estimates:
+    """Return the targets at each sample's optimum, with their standard errors and reasons."""
     value, gradient = problems.objective.targets_with_gradients(targets, optimum.point, problems.is_single)
-    size = 2.0 ** np.frexp(np.abs(gradient).max(axis=-1))[1]  # the square of 1e-200 is no float
+    # The gradient is scaled by a power of 2, since the square of a slope such as 1e-200 would underflow.
+    size = 2.0 ** np.frexp(np.abs(gradient).max(axis=-1))[1]
     scaled = gradient / size[..., None]
     se = size * np.sqrt(np.sum((scaled @ optimum.covariance) * scaled, axis=-1))
     reason = np.repeat(optimum.reason[:, None], len(targets), axis=1)
@@ -65,6 +78,10 @@ def estimates(problems: Problems, optimum: Optimum, targets: Targets) -> Estimat
 def _with_edges(
     problems: Problems, optimum: Optimum, targets: Targets, gradient: HostArray, found: Estimates
 ) -> Estimates:
+    """Return the estimates, with `edge_error` in place of the standard error of each target that rests on an edge.
+
+    A parameter that is known to be at its limit also gets that exact value.
+    """
     edge, value = optimum.edge, found.value.copy()
     assert edge is not None
     variance, most = np.sum((gradient @ edge.spread) * gradient, axis=-1), np.full(len(targets), _SLIGHT)
@@ -84,13 +101,16 @@ def _with_edges(
 
 
 def wald_test(estimate: HostArray, se: HostArray) -> dict[str, HostArray]:
-    """z, and its two-sided p-value."""
+    """Return the columns "z" and "p": Wald's statistic for a true value of 0, and its two-sided p-value."""
     z = estimate / se
     return {"z": z, "p": np.array([math.erfc(abs(score) / math.sqrt(2)) for score in z])}
 
 
 def wald_interval(found: Estimates, level: float, box: Box | None = None) -> tuple[HostArray, HostArray]:
-    """On the natural scale, or on the unconstrained scale of `box`, which keeps it in range."""
+    """Return the lower and upper ends of Wald's interval for each estimate.
+
+    With a `box` of the targets' ranges, the interval is made on their unconstrained scales, which keeps it in range.
+    """
     margin = normal_score(level) * found.se
     if box is None:
         return found.value - margin, found.value + margin

@@ -1,4 +1,8 @@
-"""Fit a model to one data set: validate, prepare, search, and judge the result."""
+"""Fit a model to one data set: validate the arguments, search for the maximum, and judge the result.
+
+The search says whether a maximum exists. This module then checks the model's formulas where the search ended, settles
+the status, and words the message, including any remarks on a fit that is "ok".
+"""
 
 import math
 from collections.abc import Mapping
@@ -23,8 +27,9 @@ from jaxlife.numerics.arrays import HostArray, in_float64, take
 from jaxlife.numerics.optimisers.newton import Peak
 
 _CLOSE = 3.0  # in log-likelihood: another maximum this near is worth a mention
-_BRANCHES = 4  # of a profile: the highest peaks within twice that
-_DECIMALS = 4  # of the log-likelihood, that tell two peaks apart
+# A profile also starts from this many of the highest peaks, among those within twice `_CLOSE` of the best.
+_BRANCHES = 4
+_DECIMALS = 4  # two peaks are distinct if their log-likelihoods differ when rounded to these decimals
 _IMPOSSIBLE_DATA = (
     "The estimate leaves an observation outside the support, so its likelihood is 0. The methods 'mle' and 'mps' "
     "cannot do that."
@@ -32,7 +37,7 @@ _IMPOSSIBLE_DATA = (
 
 
 def _flaw_of_formula(problems: Problems, best: Optimum, data: Any) -> Flaw | None:
-    """The gravest reason why the model cannot be trusted where the search ended."""
+    """Return the gravest reason why the model's formulas cannot be trusted where the search ended, or None."""
     objective, checks = problems.objective, problems.model.checks
     if rise := false_rise(objective, best, data):
         return Flaw(rise, reason=Reason.FALSE_RISE)
@@ -63,6 +68,7 @@ def _rival(objective: Objective, best: Optimum, what: str) -> str:
 
 
 def _message(problems: Problems, best: Optimum, data: Any) -> str:
+    """Return the message of a fit whose formulas are sound, or an empty string if there is nothing to say."""
     objective = problems.objective
     what = "log-likelihood" if _is_mle(objective) else "criterion"
     if objective.falls_short(best.value):
@@ -104,7 +110,10 @@ def _message(problems: Problems, best: Optimum, data: Any) -> str:
 
 
 def _local_maximum(problems: Problems, best: Optimum, peaks: Peak) -> str:
-    """Where a likelihood has a pole, the usual estimate is a regular maximum beside it."""
+    """Return a sentence about the highest regular maximum of an unbounded likelihood, or an empty string.
+
+    Where a likelihood has a pole, the usual estimate is such a local maximum beside it.
+    """
     heights = np.where(is_regular(problems, peaks), peaks.value, -np.inf)[0]
     if best.trend != UNBOUNDED or not np.isfinite(heights.max()):
         return ""
@@ -113,6 +122,7 @@ def _local_maximum(problems: Problems, best: Optimum, peaks: Peak) -> str:
 
 
 def _loglik(case: Case, objective: Objective, best: Optimum, flaw: Flaw | None) -> float:
+    """Return the log-likelihood to report, by any method: NaN if it means nothing, and inf if it is unbounded."""
     if not np.isfinite(best.value) or (flaw is not None and case.model.checks.spoils(flaw, case.data)):
         return math.nan
     if not _is_mle(objective):
@@ -121,6 +131,7 @@ def _loglik(case: Case, objective: Objective, best: Optimum, flaw: Flaw | None) 
 
 
 def _other_peaks(peaks: Peak, best: Optimum) -> HostArray:
+    """Return the points of the highest distinct peaks, the best included, from which a profile may branch."""
     near = np.flatnonzero(peaks.value[0] > best.value - 2 * _CLOSE)
     distinct = np.unique(peaks.value[0, near].round(_DECIMALS), return_index=True)[1]
     return peaks.point[:, near[distinct[-_BRANCHES:]]]
@@ -130,7 +141,7 @@ def _other_peaks(peaks: Peak, best: Optimum) -> HostArray:
 def fit_quietly(
     family: Parametric, data: Any, method: str = "mle", start: Mapping[str, float] | None = None
 ) -> Fit:
-    """`fit` for callers that report the status in their own way."""
+    """Fit as `fit` does but without its warning, for callers that report the status in their own way."""
     case = prepare(family, data, start)
     objective = objective_for(case.model, method)
     problems = Problems.single(objective, case.rows)

@@ -1,4 +1,9 @@
-"""Test a fit: choose the statistics that suit the data, and simulate data observed and rounded like them."""
+"""Test the goodness of a fit, with p-values from the parametric bootstrap.
+
+The statistics are those of `distances.py` for complete or right-censored data, and those of `cells.py` for any others.
+Their textbook distributions do not allow for fitted parameters or for most censoring. So samples are simulated from the
+fit, observed and rounded as the data were, and each is refitted and tested in the same way.
+"""
 
 import functools
 import math
@@ -26,15 +31,18 @@ from jaxlife.numerics.arrays import HostArray
 if TYPE_CHECKING:
     from jaxlife.core.table import Table
 
-_CONVINCING = 1.0  # in log-likelihood, to believe in rounding up or down
-_TIE = 1e-9  # relative: a rounded sample may have the data's own statistic
-_FEW_TIES = 4
-_EXPLAINED = 0.7  # the data should have this share of the distinct times that simulated samples have
+# Rounding up or down is believed only if it raises the log-likelihood by this much over rounding to the nearest.
+_CONVINCING = 1.0
+# A simulated statistic within this relative distance of the observed one reaches it. Rounded samples can tie exactly.
+_TIE = 1e-9
+_FEW_TIES = 4  # this many tied failures or fewer never give a warning
+# Ties are unexplained if the data have less than this share of the distinct times that simulated samples have.
+_EXPLAINED = 0.7
 _SMALL_P = 0.1  # ties only make a p-value smaller, so a larger one needs no warning
 
 
 class TestedFit(Protocol):
-    """What the tests need of a `Fit`, which imports this module."""
+    """The parts of a `Fit` that the tests use. `Fit` itself cannot be imported, since its module imports this one."""
 
     @property
     def family(self) -> Any: ...
@@ -51,6 +59,8 @@ class TestedFit(Protocol):
 
 
 class _Tests(NamedTuple):
+    """Three tests that suit the data. `statistics(data sets, their estimates)` returns a row for each data set."""
+
     names: tuple[str, ...]
     statistics: Callable[[list[Data], HostArray], HostArray]
     observed: HostArray
@@ -93,9 +103,10 @@ def _by_cells(model: CensoredFamily, fit: TestedFit, estimate: HostArray) -> _Te
 
 
 def _before_rounding(fit: TestedFit, rounding: Rounding) -> tuple[Distribution, Rounding]:
-    """The lifetimes to simulate, and the way of rounding them that explains the data best.
+    """Return the distribution to simulate from, and the way of rounding that explains the data best.
 
-    A fit to coarsely rounded times is biased, and rounding its draws would double the bias.
+    A fit to coarsely rounded times is biased, and rounding its draws would double the bias. So the family is then
+    fitted again, to the intervals that the rounded times stand for.
     """
     if not rounding.is_coarse:
         return fit.distribution, rounding
@@ -116,6 +127,7 @@ def _before_rounding(fit: TestedFit, rounding: Rounding) -> tuple[Distribution, 
 
 
 def _p_values(fit: TestedFit, tests: _Tests, replicates: int, seed: int) -> tuple[HostArray, list[str]]:
+    """Return the bootstrap p-value of each test, and the notes for the table."""
     ties, source, notes = tied_failures(fit.data), fit.distribution, []
     if (rounding := rounding_of(fit.data)) is not None:
         source, rounding = _before_rounding(fit, rounding)
@@ -151,6 +163,7 @@ def _p_values(fit: TestedFit, tests: _Tests, replicates: int, seed: int) -> tupl
 
 
 def goodness_of_fit(fit: TestedFit, replicates: int, seed: int) -> "Table":
+    """Return the table of `Fit.gof`. With `replicates=0` it has no bootstrap p-values."""
     model, estimate = (
         single_family(fit.solution.model, "A test of goodness of fit"),
         fit.solution.parameters.value[0],

@@ -1,4 +1,13 @@
-"""Estimators that match a complete sample's moments, L-moments or percentiles. Their rows hold one unit each."""
+"""Estimators that match a complete sample's moments, L-moments or percentiles.
+
+The first two solve as many equations as there are parameters. So that the usual search can solve them, it maximises
+
+    -n / 2 log(1 + d' V^-1 d),
+
+where d holds the gaps between the family's moments and the sample's, and V is the covariance of the units' influence on
+them. Percentiles are matched by least squares. All the criteria are kernels, and need rows that hold one unit each, in
+rising order.
+"""
 
 from collections.abc import Callable
 
@@ -17,15 +26,17 @@ from jaxlife.numerics.small_linalg import whitened
 from jaxlife.numerics.special.logspace import log_p
 from jaxlife.numerics.transforms import Interval
 
-# Their sinh is in sds of the log times, of which they reach 33 to each side.
+# The trapezoid rule of the fast path. The sinh of a node is its distance from the mean of the log times, in their
+# standard deviations, so the nodes reach 33 of those to each side.
 _STEP = 0.05
 _NODES = _STEP * np.arange(-84, 85)
-_LARGEST_ERROR, _COARSER_ERROR = 1e-9, 3e-5  # relative; half as many nodes give about half as many digits
-_NO_MASS = -100.0  # in logs
+# The relative errors allowed to the rule, and to that with half as many nodes, which has about half as many digits.
+_LARGEST_ERROR, _COARSER_ERROR = 1e-9, 3e-5
+_NO_MASS = -100.0  # a term whose log is below this counts as 0
 
 
 def one_by_one(block: Block) -> Block:
-    """For a batch in rising order, with the padding last."""
+    """Return a batch of exact times with one row for each unit. It must be in rising order, with the padding last."""
     time, weight, _ = block
     if weight.max() <= 1:
         return block
@@ -36,16 +47,17 @@ def one_by_one(block: Block) -> Block:
 
 
 def _sample(rows: Rows) -> tuple[Array, Array, Array]:
-    """The times, the share of each, and n."""
+    """Return the times, the share of the sample at each, and the sample size n."""
     assert rows.exact is not None
     n = jnp.sum(rows.exact.weight)
     return rows.exact.time, rows.exact.weight / n, n
 
 
 def _closeness(gaps: Array, influence: Array, share: Array, n: Array) -> Array:
-    """0 where all the equations hold. Each gap is measured by the covariance of the units' influence on them.
+    """Return the module's criterion for these gaps, which is 0 where all the equations hold.
 
-    The inverse Hessian is then the estimate's covariance. Further off it falls only like a log, which spares steps.
+    `influence` has a row for each unit. Measuring the gaps by its covariance makes the inverse Hessian the estimate's
+    covariance. Further from the solution the criterion falls only like a log, which spares Newton's steps.
     """
     centred = (influence - share @ influence) * jnp.sqrt(share)[:, None]
     return -n / 2 * jnp.log1p(jnp.sum(whitened(centred, gaps)[1] ** 2))
@@ -56,7 +68,10 @@ def _has_quick_moments(law: Law) -> bool:
 
 
 def _quick_moments(law: Law, rows: Rows, params: Params, log_weights: Callable[[Array], Array]) -> Array:
-    """By one trapezoid rule, which the data lay. NaN where that is too coarse or too short, or misses any mass."""
+    """Return the expectation of exp of each row of `log_weights(t)`, by one trapezoid rule centred on the data.
+
+    This is the fast path. A result is NaN where the rule is too coarse or too short, or misses any mass.
+    """
     centre, spread = spread_of(law, rows)
     x = centre + spread * np.sinh(_NODES)
     logs = over(on_line(law.functions.logpdf, law.support), x, params) + jnp.log(
@@ -73,6 +88,7 @@ def _quick_moments(law: Law, rows: Rows, params: Params, log_weights: Callable[[
 
 
 def of_moments(law: Law, rows: Rows, params: Params, count: int) -> Array:
+    """Return the criterion that matches the first `count` raw moments, with times in units of the sample's mean."""
     time, share, n = _sample(rows)
     orders, mean = np.arange(1.0, count + 1), share @ time
     powers = (time[:, None] / mean) ** orders
@@ -84,6 +100,10 @@ def of_moments(law: Law, rows: Rows, params: Params, count: int) -> Array:
 
 
 def of_l_moments(law: Law, rows: Rows, params: Params, count: int) -> Array:
+    """Return the criterion that matches the first `count` L-moments.
+
+    It matches the probability-weighted moments E[T F(T)^r] to their unbiased estimates, which is equivalent.
+    """
     time, share, n = _sample(rows)
     below, mean = np.arange(len(time)), share @ time
     weights = jnp.cumprod(
@@ -108,6 +128,7 @@ def of_l_moments(law: Law, rows: Rows, params: Params, count: int) -> Array:
 
 
 def fitted_percentiles(law: Law, rows: Rows, params: Params) -> Array:
+    """Return the family's quantile at i / (n + 1) for each row i, and its median for the padding."""
     time, share, n = _sample(rows)
     position = jnp.where(share > 0, np.arange(1, len(time) + 1) / (n + 1), 1 / 2)
     guess = jnp.where(share > 0, time, share @ time)
@@ -117,6 +138,7 @@ def fitted_percentiles(law: Law, rows: Rows, params: Params) -> Array:
 
 
 def of_percentiles(law: Law, rows: Rows, params: Params, count: int) -> Array:
+    """Return -n / 2 log(1 + RSS / TSS), for the ordered times against the fitted percentiles. `count` is not used."""
     time, share, n = _sample(rows)
     unit = time - share @ time
     return -n / 2 * jnp.log1p(share @ (time - fitted_percentiles(law, rows, params)) ** 2 / (share @ unit**2))

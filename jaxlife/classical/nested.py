@@ -1,4 +1,8 @@
-"""The likelihood-ratio test of a model within a larger one."""
+"""The likelihood-ratio test of a model within a larger one.
+
+Twice the gain in log-likelihood is referred to a chi-square, whose degrees of freedom are the gain in identified
+parameters. That the models are nested cannot be checked, but fits that plainly have different data are refused.
+"""
 
 import math
 from collections.abc import Mapping
@@ -16,19 +20,21 @@ _ROUNDING = 1e-5  # in log-likelihood: how near to a supremum a search must come
 
 
 class LikelihoodRatio(NamedTuple):
+    """The outcome of `likelihood_ratio`: twice the gain in log-likelihood, its degrees of freedom and its p-value."""
+
     statistic: float
     df: int
     p_value: float
 
 
 def _units(data: Any) -> list[Any]:
-    """The same for any order or grouping of the rows, and for any split into samples."""
+    """Return lifetime data as arrays that do not depend on the rows' order or grouping, or on a split into samples."""
     whole = merged(pooled(list(data.values())) if isinstance(data, Mapping) else data)
     return [whole.lower, whole.upper, whole.entry, whole.horizon, whole.count]
 
 
 def incomparable(first: Fit, second: Fit) -> str:
-    """Why two likelihoods are not of the same observations, if that shows."""
+    """Say why two fits are plainly not of the same observations, or return an empty string."""
     models = first.solution.model, second.solution.model
     if len({isinstance(model, RisksModel) for model in models}) > 1:
         return "only one of them is also a likelihood of the causes"
@@ -39,7 +45,7 @@ def incomparable(first: Fit, second: Fit) -> str:
         )
         return "" if is_same else "they were fitted to different data"
     sizes = models[0].units_in(first.data), models[1].units_in(second.data)
-    # Beside a family, a user's own terms may be rows with counts.
+    # A user's own terms may be rows with counts, so their number cannot be compared with a family's number of units.
     if any(with_lifetimes) or None in sizes or sizes[0] == sizes[1]:
         return ""
     return f"one has {sizes[0]} observations and the other {sizes[1]}"

@@ -1,4 +1,13 @@
-"""Profile likelihoods of any target, for a batch of samples."""
+"""Profile likelihoods of any target, and their intervals, for a batch of samples.
+
+A target g can be any function of the parameters, so it cannot be held as a coordinate can. Instead the climb maximises
+
+    loglik(u) - stiffness (g(u) - anchor)^2 / 2,
+
+with g on its unconstrained scale. The maximum is exactly a point of the profile, at a value of g near the anchor. An
+interval's ends are found by moving the anchor until the *fall* of the profile below its peak is half the chi-square
+quantile. Distances are measured in a *unit*, which is about the target's standard error.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,27 +28,34 @@ from jaxlife.numerics.arrays import Array, HostArray, take
 from jaxlife.numerics.optimisers.newton import Peak
 from jaxlife.numerics.transforms import Interval
 
-_STEPS, _ROUNDS = 100, 60
-_STIFFNESS = 100.0  # in units of the target's own precision
+_STEPS, _ROUNDS = 100, 60  # the limits on Newton's steps for one point, and on the points for one end
+_STIFFNESS = 100.0  # the stiffness of the penalty is this over the square of the unit
 
-# Without a standard error, as at a boundary, the unit of a search is rough.
+# Without a standard error, as at a boundary, the unit is a guess: a fixed step in logs or logits, or for a real target
+# a share of its size plus a little.
 _LOG_UNIT, _SHARE_OF_SIZE, _LEAST_UNIT = 0.3, 0.1, 1e-3
-_CONVERGED = 1e-6  # in units, or in the root of twice the fall, which is about the same
-_OVERSHOOT, _MOST_GROWTH = 1.05, 2.0  # of the distance, until an end is bracketed
-# An end beyond this is that of the target's range: in units if it is real, and else in logits or logs.
+# The tolerance for an end, in units or in the root of twice the fall, which is about the same.
+_CONVERGED = 1e-6
+_OVERSHOOT, _MOST_GROWTH = 1.05, 2.0  # the least and most factor on the distance, until an end is bracketed
+# An interval that reaches this far ends where the target's range does. It is in units for a real target.
 _FARTHEST_UNITS, _FARTHEST_LOGIT, _FARTHEST_LOG = 1e8, 25.0, 100.0
-_LEVEL_OUTWARD, _LEVEL_ELSEWHERE = 1e2, 1e4  # units; much further out, rounding gives a level profile a fall
-_LARGEST_ERROR = 0.01  # in log-likelihood: with more, the formula has given out
-_AT_WALL = 1.0  # units by which the target lags its pull: no slope of a profile holds it back so far
-_FAR_ENOUGH = 0.15  # of that distance, for a formula that gives out first
+# At a boundary, a side of an interval is open once the profile has stayed level for this many units: the first towards
+# the boundary, and the second in any other undetermined direction. Much further out, rounding makes it fall.
+_LEVEL_OUTWARD, _LEVEL_ELSEWHERE = 1e2, 1e4
+_LARGEST_ERROR = 0.01  # with a larger error in the log-likelihood, the formula is taken to have given out
+# A target that stays this many units short of its anchor has met the edge of the support. No slope of a profile could
+# hold it back so far.
+_AT_WALL = 1.0
+# If the formula gives out first, this share of the farthest distance counts as reaching it.
+_FAR_ENOUGH = 0.15
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Pinned(Objective):
-    """The log-likelihood with a spring that pulls a target, on its unconstrained scale, to a value.
+    """The log-likelihood with a quadratic penalty that pulls a target, on its unconstrained scale, to an anchor.
 
-    Wherever the target ends up, the maximum is exactly a point of its profile likelihood.
+    `extra` is the pair (anchor, stiffness). Wherever the target ends up, the maximum is exactly a point of its profile.
     """
 
     target: Quantity
@@ -53,9 +69,10 @@ class Pinned(Objective):
 
 
 class _Brackets:
-    """The Illinois rule for the ends of many intervals.
+    """The state of a root search by the Illinois rule (a form of regula falsi), for the ends of many intervals.
 
-    A distance is in units from the estimate. Its gap is the root of twice the fall there, less the normal score.
+    A distance is in units from the estimate. Its gap is the root of twice the fall there, less the critical `score`.
+    `near` is the last distance found inside the interval, and `far` the last outside, or inf until there is one.
     """
 
     def __init__(self, score: HostArray) -> None:
@@ -65,7 +82,7 @@ class _Brackets:
         self.was_inside = np.zeros(count, bool)
 
     def narrow(self, i: HostArray, gap: HostArray) -> None:
-        """Take in the gaps at the current distances, and choose the next ones."""
+        """Take in the gaps at the current distances of the ends `i`, and choose their next distances."""
         inside, was_inside, distance = gap < 0, self.was_inside[i], self.distance[i]
         # The gap at an end that has been kept twice is halved.
         near_gap = np.where(inside, gap, self.near_gap[i] / np.where(was_inside, 1, 2))
@@ -78,14 +95,14 @@ class _Brackets:
 
 
 class Profile(NamedTuple):
-    """The profile of one target, on that target's unconstrained scale."""
+    """The profile likelihood of one target for each sample of a batch, on that target's unconstrained scale."""
 
     problems: Problems
     optimum: Optimum
     target: Quantity
-    scale: Interval
-    centre: HostArray
-    unit: HostArray
+    scale: Interval  # the map between that scale and the target's range
+    centre: HostArray  # the estimate on that scale
+    unit: HostArray  # about its standard error there
     other_peaks: HostArray  # (samples, k, dimension): where other branches of the profile may start
     edges: HostArray  # as in `Estimates`
 
@@ -93,6 +110,7 @@ class Profile(NamedTuple):
     def of(
         problems: Problems, optimum: Optimum, target: Quantity, other_peaks: HostArray | None = None
     ) -> "Profile":
+        """Return the profile of a target about each sample's optimum."""
         scale, found = scale_of(problems.model, target), estimates(problems, optimum, (target,))
         centre = scale.unconstrained(found.value[:, 0])
         se = found.error[:, 0] * np.exp(-scale.log_slope(centre))
@@ -106,7 +124,11 @@ class Profile(NamedTuple):
     def pull(
         self, samples: HostArray, anchors: HostArray, starts: HostArray
     ) -> tuple[HostArray, HostArray, HostArray]:
-        """Pull the target towards `anchors`: the point reached, the target there and the fall in log-likelihood."""
+        """Find a point of the profile for each lane, by pulling the target towards its anchor from `starts`.
+
+        Return the points, the target's unconstrained values there, and the falls in log-likelihood. A fall is NaN where
+        the formula has lost its digits.
+        """
         model, targets = self.problems.model, (self.target,)
         starts = np.concatenate([starts[:, None], self.other_peaks[samples]], axis=1)
         count, stiffness = starts.shape[1], _STIFFNESS / self.unit[samples] ** 2
@@ -135,7 +157,7 @@ class Profile(NamedTuple):
         return _FARTHEST_LOGIT if self.scale.kind == "between" else _FARTHEST_LOG
 
     def _level_enough(self, samples: HostArray, side: HostArray) -> HostArray:
-        """At a boundary: how many units a profile must stay level for this side of its interval to be open."""
+        """Return how many units a profile must stay level for this side of its interval to be open, at a boundary."""
         heading = self.optimum.heading[samples]
         if not heading.any():
             return np.full(len(samples), np.inf)
@@ -148,7 +170,11 @@ class Profile(NamedTuple):
         return np.where(is_outward, _LEVEL_OUTWARD, np.where(is_free, _LEVEL_ELSEWHERE, np.inf))
 
     def scores(self, level: float) -> HostArray:
-        """The root of twice the fall at an interval's ends. Each edge gives that chi-square two degrees of freedom."""
+        """Return the root of twice the fall at the ends of each sample's interval.
+
+        Twice the fall is a chi-square quantile with one degree of freedom, or with two for each margin if the target
+        rests on the edge of the support.
+        """
         scores = np.full(len(self.edges), normal_score(level))
         if np.any(on_edge := self.edges > 0):
             from scipy.special import chdtri
@@ -157,7 +183,7 @@ class Profile(NamedTuple):
         return scores
 
     def _within_limits(self, ends: HostArray, is_at_wall: HostArray, samples: HostArray) -> HostArray:
-        """A parameter that is an end of the support can go just as far as the outermost observation."""
+        """Limit the intervals of a parameter that is an end of the support, which cannot pass the outermost time."""
         model = self.problems.model
         if model.moving_support is None or not isinstance(self.target, Parameter):
             return ends
@@ -167,7 +193,10 @@ class Profile(NamedTuple):
         return np.where(is_at_wall & np.isfinite(limits), limits, np.clip(ends, limits[:, :1], limits[:, 1:]))
 
     def interval(self, level: float, samples: HostArray) -> HostArray:
-        """Shape (samples, 2). An end that the likelihood never rules out is the end of the target's range."""
+        """Return the intervals of the samples at these positions, in the shape (samples, 2).
+
+        An end that the likelihood never rules out is the end of the target's range. One that was not found is NaN.
+        """
         sample, side = np.repeat(samples, 2), np.tile([-1.0, 1.0], len(samples))
         point, centre = self.optimum.point[sample], self.centre[sample]
         brackets, ends = (
@@ -195,7 +224,8 @@ class Profile(NamedTuple):
             limit = self._farthest(sample[i]) * np.where(
                 is_closed, _FAR_ENOUGH, np.where(gap < 0, 1.0, np.inf)
             )
-            is_level[i] &= ~(fall > 2 * _LARGEST_ERROR)  # a fit at a boundary is that far out already
+            # A fit at a boundary is very far out already, so a profile that has never fallen needs less distance.
+            is_level[i] &= ~(fall > 2 * _LARGEST_ERROR)
             is_far = is_closed | (brackets.near[i] > level_enough[i])
             never_fails = ~is_found & ((np.abs(shift) > limit) | (is_far & is_level[i]))
             ends[i] = np.where(is_found, reached, np.where(never_fails, side[i] * np.inf, np.nan))
@@ -205,7 +235,10 @@ class Profile(NamedTuple):
         )
 
     def curve(self, low: float, high: float, points: int) -> tuple[HostArray, HostArray]:
-        """The first sample's profile log-likelihood between two unconstrained values of the target."""
+        """Return natural values of the target, and the first sample's profile log-likelihood at each.
+
+        The anchors are evenly spaced from `low` to `high`, on the unconstrained scale.
+        """
         anchors, first = np.linspace(low, high, points), np.zeros(1, int)
         values, logliks = np.empty(points), np.empty(points)
         below = anchors < self.centre[0]

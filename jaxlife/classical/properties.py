@@ -1,4 +1,7 @@
-"""A table of a family's properties at given values, as papers print for a new family."""
+"""A table of a family's properties at given parameter values, such as papers print for a new family.
+
+It needs no data. Any target can be a column, and one that is not finite gives a warning.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -26,7 +29,9 @@ def properties(
     values: Mapping[str, float] | Sequence[Mapping[str, float]],
     targets: TargetLike | Sequence[TargetLike] | None = None,
 ) -> "Table":
-    """Targets at each dict of parameter values; by default the mean, median, variation, skewness and kurtosis.
+    """Return a table of the targets, with a row for each dict of parameter values.
+
+    The default targets are the mean, the median, the coefficient of variation, the skewness and the kurtosis.
 
     Example:
         >>> import jaxlife as jl

@@ -1,4 +1,8 @@
-"""The result of a classical fit."""
+"""The result of a classical fit, as the user sees it.
+
+`Fit` checks the user's arguments, takes the numbers from its `Solution` and from the modules for intervals and tests,
+and warns where a target or an interval that was asked for does not exist.
+"""
 
 import math
 from collections.abc import Sequence
@@ -40,12 +44,12 @@ if TYPE_CHECKING:
 
 INTERVALS = ("transformed", "wald", "profile", *BOOTSTRAPS)
 _NAMES = {"wald": "Wald", "bootstrap_t": "bootstrap-t", "bca": "BCa"}
-_OPEN_END = 20  # units of a profile that are shown where its interval has no end
+_OPEN_END = 20  # how far a profile is shown, in its own units, on a side where its interval has no end
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Tabular):
-    """An immutable fit. Read `status` first: unless it is "ok", `message` says what can be trusted."""
+    """The immutable result of `fit`. Read `status` first: unless it is "ok", `message` says what can be trusted."""
 
     family: Any  # the `Family` or the model
     data: Any  # a `Data`, or a model's arrays
@@ -69,7 +73,7 @@ class Fit(Tabular):
 
     @property
     def se(self) -> dict[str, float]:
-        """Standard errors; NaN for a parameter that has none."""
+        """The standard errors of the free parameters, with NaN for a parameter that has none."""
         return dict(zip(self.family.parameters, self.solution.parameters.se[0].tolist(), strict=True))
 
     @property
@@ -88,23 +92,23 @@ class Fit(Tabular):
 
     @property
     def distribution(self) -> Distribution:
-        """At the estimate; for competing risks, that of the first failure."""
+        """The distribution at the estimate. For competing risks it is that of the first failure."""
         return self._distribution("Fit.distribution")
 
     def distribution_at(self, covariates: Any) -> Distribution:
-        """A regression's distribution for a unit with this dict of covariates."""
+        """Return a regression's fitted distribution for a unit with this dict of covariates."""
         distribution = self._distribution("Fit.distribution_at", at=covariates)
         if self.status == Status.UNIDENTIFIED:
             self._checked(self._target(Quantile(0.5, at=covariates)))
         return distribution
 
     def distribution_of(self, name: str) -> Distribution:
-        """That of one sample, or of one cause if it acted alone."""
+        """Return the fitted distribution of the sample with this name, or of this cause if it acted alone."""
         return self._distribution("Fit.distribution_of", of=name)
 
     @in_float64
     def residuals(self) -> Data:
-        """Cox and Snell's: the data with each time replaced by its unit's fitted cumulative hazard there.
+        """Return the Cox-Snell residuals: the data with each time replaced by its unit's fitted cumulative hazard.
 
         If the model holds, they are a sample of the unit exponential, censored and truncated as the data are.
         """
@@ -121,6 +125,7 @@ class Fit(Tabular):
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion, 2 k - 2 log L, where k is `n_parameters`."""
         return self._criterion(2)
 
     @property
@@ -129,23 +134,25 @@ class Fit(Tabular):
 
     @property
     def aicc(self) -> float:
+        """The AIC corrected for small samples, AIC + 2 k (k + 1) / (n - k - 1), with n as for `bic`."""
         spare = self._n - self.n_parameters - 1
         return self._criterion(math.inf if spare <= 0 else 2 * self._n / spare)
 
     @property
     def bic(self) -> float:
-        """With n the number of units, failed or not."""
+        """The Bayesian information criterion, k log n - 2 log L, where n is the number of units, failed or not."""
         return self._criterion(math.log(self._n))
 
     @property
     def hqic(self) -> float:
+        """Hannan and Quinn's information criterion, 2 k log(log n) - 2 log L, with n as for `bic`."""
         return self._criterion(2 * math.log(math.log(self._n)) if self._n > 1 else math.nan)
 
     def _target(self, target: TargetLike) -> Quantity:
         return as_target(self.solution.model, target)
 
     def _checked(self, target: Quantity) -> delta.Estimates:
-        """The estimates of one target, with a warning if it has trouble that the fit's own did not cover."""
+        """Return the estimates of one target, with a warning if it is not identified or not finite."""
         found = self.solution.estimates((target,))
         if self.solution.optimum.reason[0] == Reason.ONE_POPULATION:
             warn(f"{target.label} is that of a mixture which the data do not support. Fit a single family.")
@@ -156,11 +163,14 @@ class Fit(Tabular):
         return found
 
     def estimate(self, target: TargetLike) -> float:
-        """Of a parameter by its name, a target such as `Quantile(0.1)`, or a JAX function of the parameter dict."""
+        """Return the estimate of a target.
+
+        A target is a parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the parameter dict.
+        """
         return float(self._checked(self._target(target)).value[0, 0])
 
     def standard_error(self, target: TargetLike) -> float:
-        """By the delta method."""
+        """Return a target's standard error by the delta method, or NaN if it has none."""
         quantity = self._target(target)
         self._warn_if_on_edge(quantity, found := self._checked(quantity))
         return float(found.se[0, 0])
@@ -183,7 +193,7 @@ class Fit(Tabular):
         seed: int = 0,
         scheme: Any = None,
     ) -> tuple[float, float]:
-        """A confidence interval, or NaNs with a warning where none exists.
+        """Return a confidence interval for a target, or NaNs with a warning where none exists.
 
         Args:
             method: "wald"; "transformed", which is Wald on the log or logit scale; "profile", the
@@ -231,7 +241,7 @@ class Fit(Tabular):
 
     @in_float64
     def profile(self, target: TargetLike, *, level: float = 0.99, points: int = 41) -> "Table":
-        """The profile log-likelihood of a target, over its interval at `level`."""
+        """Return a table of a target's profile log-likelihood at `points` values, over its interval at `level`."""
         check_level(level)
         quantity = self._target(target)
         profile = self._profile(quantity)
@@ -258,11 +268,14 @@ class Fit(Tabular):
 
     @in_float64
     def gof(self, *, replicates: int = 1000, seed: int = 0, scheme: Any = None) -> "Table":
-        """Goodness-of-fit tests, whose `p_bootstrap` refits simulated samples; `replicates=0` skips that.
+        """Return a table of goodness-of-fit tests.
 
-        Complete or right-censored data get the Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises tests.
-        Any others get tests of the failures in cells of time. If the times look rounded, so are the simulated
-        ones. `p_classical` is what papers print. `scheme` is as for `interval`.
+        Complete or right-censored data get the Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises tests. Any
+        others get tests of the failures in cells of time.
+
+        The column `p_bootstrap` comes from refitting simulated samples, which `replicates=0` skips. If the times look
+        rounded, so are the simulated ones. `p_classical` is the textbook p-value that papers print. `scheme` is as for
+        `interval`.
         """
         replicates = check_count("replicates", replicates, 2) if replicates else 0
         return goodness_of_fit(
@@ -272,7 +285,10 @@ class Fit(Tabular):
     def band(
         self, function: str, times: ArrayLike, *, level: float = 0.95, at: Any = None, of: Any = None
     ) -> "Table":
-        """The fitted "sf", "hazard" or "pdf" at these times, with pointwise transformed intervals."""
+        """Return a table of the fitted "sf", "hazard" or "pdf" at these times, with pointwise transformed intervals.
+
+        `at` is a dict of covariates for a regression, and `of` names one sample or cause.
+        """
         check_choice("function", function, CURVES)
         targets = curve(self.solution.model, function, times, at, of)
         rows = [self.solution.columns((target,), level) for target in targets]
@@ -289,9 +305,10 @@ class Fit(Tabular):
         seed: int = 0,
         scheme: Any = None,
     ) -> "Table":
-        """Estimates, standard errors and intervals by `method`; by default of the parameters.
+        """Return a table of estimates, standard errors and intervals, by default for the parameters.
 
-        A regression's coefficients also get Wald's z and its two-sided p-value, for the hypothesis of 0.
+        `method` and the other options are as for `interval`. A regression's coefficients also get Wald's z and its
+        two-sided p-value, for the hypothesis of 0.
         """
         check_choice("interval method", method, INTERVALS)
         quantities = as_targets(self.solution.model, targets)

@@ -1,4 +1,8 @@
-"""One data set's optimum, with what intervals, figures and reports compute from it."""
+"""One data set's optimum, with what intervals, figures and reports compute from it.
+
+A `Fit` is what the user sees. Its `Solution` holds the objective and the optimum in unconstrained coordinates, and
+takes targets that have been checked already.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,26 +20,32 @@ from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, in_float64
 
-_STEPS = 50  # to maximise the other parameters out, from their estimates
+_STEPS = 50  # the limit on Newton's steps when `surface` maximises over the other parameters
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The maximisation problem of one data set, together with the outcome of its search."""
+
     problems: Problems
     optimum: Optimum  # a batch of one
+    # The distinct high peaks, the best included, of shape (1, peaks, dimension). A profile also starts from each.
     other_peaks: HostArray
-    is_ok: bool  # any other fit has warned already
+    is_ok: bool  # whether the fit's status is "ok"; any other fit has given its warning already
 
     @property
     def model(self) -> BaseModel:
+        """The model that was fitted."""
         return self.problems.model
 
     @property
     def point(self) -> HostArray:
+        """The estimate, in unconstrained coordinates."""
         return self.optimum.point[0]
 
     @in_float64
     def estimates(self, targets: Targets) -> delta.Estimates:
+        """Return the targets' values and standard errors. Warn if a formula that they need fails at the estimate."""
         # The likelihood may not have needed an approximation that a target does, such as a numerical cdf.
         if self.is_ok and parameter_positions(self.model, targets) is None:
             self.model.checks.warn_at(params := self.problems.objective.params_at(self.point))
@@ -45,28 +55,33 @@ class Solution:
 
     @cached_property
     def parameters(self) -> delta.Estimates:
+        """The estimates and standard errors of the free parameters."""
         return self.estimates(as_targets(self.model))
 
     @in_float64
     def columns(self, targets: Targets, level: float) -> dict[str, HostArray]:
-        """Each target's estimate, standard error and transformed interval."""
+        """Return each target's estimate, standard error and transformed interval, as the columns of a table."""
         check_level(level)
         found = self.estimates(targets)
         low, high = delta.wald_interval(found, level, range_of(self.model, targets))
         return {"estimate": found.value[0], "se": found.se[0], "low": low[0], "high": high[0]}
 
     def with_tests(self, targets: Targets, columns: dict[str, Any]) -> dict[str, Any]:
-        """With z and p for the coefficients among the targets, if there are any."""
+        """Return the columns with Wald's z and p added, if any of the targets is a regression coefficient."""
         coefficients = self.model.declared.tested_against_zero
         if not any(is_effect := [target.label in coefficients for target in targets]):
             return columns
         return columns | delta.wald_test(np.where(is_effect, columns["estimate"], np.nan), columns["se"])
 
     def profile(self, target: Quantity) -> Profile:
+        """Return the profile likelihood of a target."""
         return Profile.of(self.problems, self.optimum, target, self.other_peaks)
 
     def surface(self, axes: list[int], values: HostArray) -> HostArray:
-        """The profile log-likelihood at rows of unconstrained `values` of the parameters with these numbers."""
+        """Return the joint profile log-likelihood of the parameters at the positions `axes`, for each row of `values`.
+
+        Each value is on its own parameter's unconstrained scale, without any mixing matrix.
+        """
         problems = (
             self.problems.with_objective(Unmixed(self.model))
             if self.model.box.mixing is not None
