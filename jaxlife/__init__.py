@@ -1,5 +1,9 @@
 """Inference on lifetime distributions from one formula in JAX.
 
+Make a `Family` from a density, a cdf or a hazard, or take one from `families`, and put the observations in a `Data`.
+`fit` then gives classical estimates, `posterior` Bayes estimates, and `simulate` a Monte Carlo study of either.
+`Regression`, `Samples`, `CompetingRisks` and `Model` describe larger models for the same functions.
+
 Names are imported at first use, so that `jaxlife --help` does not wait for JAX.
 """
 
@@ -60,6 +64,7 @@ if TYPE_CHECKING:
     from jaxlife.simulation.results.study import Study, load_study
     from jaxlife.simulation.simulate import simulate
 
+# Where `__getattr__` finds each public name: first the subpackages and modules, and then the names within modules.
 _MODULES = {
     "datasets": "jaxlife.datasets",
     "families": "jaxlife.families",

@@ -1,4 +1,7 @@
-"""Import paths of the first release: programs may name its `schemes`, and pickles the other three."""
+"""Keep the import paths under `jaxlife.model` working, as the first release had them.
+
+Users' programs may import `jaxlife.model.schemes`, and their pickles may name classes in the other three modules.
+"""
 
 import sys
 

@@ -1,4 +1,7 @@
-"""A model's log-likelihood for the user's own JAX code."""
+"""A model's log-likelihood as a function for the user's own JAX code, such as an optimiser or a NumPyro model.
+
+The data are checked once, when the function is made. It always takes the exact path.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +14,7 @@ from jaxlife.numerics.arrays import Array, Params, is_traced
 
 
 def log_likelihood(family: Parametric, data: Any) -> Callable[[Params], Array]:
-    """The log-likelihood of a family or a model, as a traceable function of a dict of the free parameters.
+    """Return the log-likelihood of a family or a model, as a traceable function of a dict of the free parameters.
 
     It follows the caller's precision, for use with `jax.grad`, `jax.hessian` or `numpyro.factor`.
     A family's parameter is one number, or an array with one value for each row of the data.

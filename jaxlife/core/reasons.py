@@ -26,7 +26,7 @@ class Reason(IntEnum):
 
     NONE = 0, "ok", "Nothing is wrong."
 
-    # A file from an earlier release holds only the status, whose number each of these has.
+    # A file from an earlier release holds only statuses. Each of these reasons has the same number as its status.
     UNRECORDED_UNIDENTIFIED = 1, "unidentified", "The file that was read does not record why."
     UNRECORDED_BOUNDARY = 2, "boundary", "The file that was read does not record why."
     UNRECORDED_NOT_CONVERGED = 3, "not_converged", "The file that was read does not record why."

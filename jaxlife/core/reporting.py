@@ -1,4 +1,7 @@
-"""Printing, export and progress, shared by every kind of result."""
+"""Printing, export and progress bars, shared by every kind of result.
+
+Importing pandas takes longer than a fit, so it is imported only when a table is first made.
+"""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -13,7 +16,10 @@ if TYPE_CHECKING:
 
 
 def table(content: Any, *, index: str | None = None, title: str = "", notes: Iterable[str] = ()) -> "Table":
-    """pandas is imported only here, since that takes longer than a fit."""
+    """Return a `Table` of anything that a DataFrame accepts, with a title and those notes that are not empty.
+
+    `index` names a column to use as the index.
+    """
     from jaxlife.core.table import Table
 
     frame = Table(content) if index is None else Table(content).set_index(index)
@@ -22,6 +28,7 @@ def table(content: Any, *, index: str | None = None, title: str = "", notes: Ite
 
 
 def heading(model: "BaseModel", data: Any, method: str, status: str) -> str:
+    """Return the title of a result, such as "weibull(shape, scale) by maximum likelihood, n = 23: ok"."""
     n = model.units_in(data)
     return f"{model.declared!r} by {method}{'' if n is None else f', n = {n}'}: {status}"
 
@@ -39,6 +46,7 @@ class Tabular:
         return self._table()._repr_html_()
 
     def to_frame(self) -> "pd.DataFrame":
+        """Return the table that the result prints, as a pandas DataFrame."""
         return self._table()
 
     def to_csv(self, path: Any = None) -> str | None:
@@ -46,12 +54,15 @@ class Tabular:
         return self._table().to_csv(path)
 
     def to_latex(self, path: Any = None, *, digits: int = 5, **options: Any) -> str:
-        """A `tabular` for the booktabs package, with the options of `Table.to_latex`."""
+        """Return the table as a `tabular` for the booktabs package. The options are those of `Table.to_latex`."""
         return self._table().to_latex(path, digits=digits, **options)
 
 
 def progress_bar(total: int, unit: str, wanted: bool | None) -> Any:
-    """With `wanted=None` it appears only in a terminal or a notebook, and only after two seconds."""
+    """Return a tqdm progress bar, which is shown if `wanted`.
+
+    With `wanted=None` it appears only in a terminal or a notebook, and only after two seconds.
+    """
     from tqdm import tqdm
 
     shown = is_watched() if wanted is None else wanted

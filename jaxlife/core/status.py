@@ -1,4 +1,8 @@
-"""What can go wrong, and how it is reported."""
+"""Statuses, warnings and errors, with the helpers that word messages and check simple arguments.
+
+Invalid input raises an error. A result that does not exist or cannot be trusted is returned all the same, with a
+`Status`, a message and an `InferenceWarning`. docs/statuses.md says what each status means.
+"""
 
 import difflib
 import inspect
@@ -55,18 +59,18 @@ def warn(message: str) -> None:
 
 
 def listing(names: Iterable[object]) -> str:
-    """'a, b and c'."""
+    """Return the names as text, such as "a, b and c", or "none" if there are none."""
     *first, last = [str(name) for name in names] or ["none"]
     return f"{', '.join(first)} and {last}" if first else last
 
 
 def sentences(*parts: str | None) -> str:
-    """Those that are not empty, as one text."""
+    """Join the parts with spaces, leaving out any that is empty or None."""
     return " ".join(part for part in parts if part)
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
-    """The message for a name that is not among `choices`."""
+    """Return the message for a name that is not among `choices`, with the nearest choice as a hint."""
     choices = list(choices)
     close = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
@@ -74,11 +78,13 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
 
 
 def check_choice(kind: str, name: object, choices: Iterable[str]) -> None:
+    """Raise a `ValueError` if `name` is not among `choices`. `kind` says what it names, such as "method"."""
     if name not in list(choices):
         raise ValueError(unknown(kind, name, choices))
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return the argument called `name` as an int. Raise a `ValueError` unless it is whole and at least `least`."""
     whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
     if not whole or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
@@ -86,5 +92,6 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 
 
 def check_level(level: float) -> None:
+    """Raise a `ValueError` unless the level of an interval lies strictly between 0 and 1."""
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")

@@ -1,4 +1,8 @@
-"""The values and derivatives of targets at many points."""
+"""Compute the values and derivatives of targets at many points.
+
+Targets that are only parameters need no kernel, and are read off the points. A target with a fast path tries that
+first, and only the points at which it gives NaN are computed again on the exact path.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,13 +24,13 @@ _DERIVATIVE_COST, _VALUE_COST = 100, 16
 
 
 def target_values(model: BaseModel, targets: Targets, values: Point) -> Array:
-    """The kernel: the targets at one point of natural values."""
+    """Return the targets at one point of natural values. This is a kernel."""
     params = {name: jnp.asarray(value, dtype=float) for name, value in model.params(values).items()}
     return jnp.stack([jnp.asarray(target.value_in(model, params)) for target in targets])
 
 
 def may_lose_digits(model: BaseModel, targets: Targets) -> bool:
-    """Whether any of the targets has a shortcut, which can fail."""
+    """Return whether any of the targets has a fast path, on which it may fail and give NaN."""
     return any(target.has_fast_path_in(model) for target in targets)
 
 
@@ -38,7 +42,7 @@ def run_targets(
     points: HostArray,
     layout: LaneLayout,
 ) -> Any:
-    """`kernel(model, targets, box, point)` at each point, by the shortcut wherever its results are finite."""
+    """Return `kernel(model, targets, box, point)` for each point, from the fast path wherever that is finite."""
     if not may_lose_digits(model, targets):
         return run_lanes(kernel, (model, targets, box), (points,), layout)
     found = run_lanes(kernel, (model.fast_path.model_on_path(0), targets, box), (points,), layout)
@@ -49,16 +53,17 @@ def run_targets(
 
 
 def derivative_layout(is_single: bool) -> LaneLayout:
+    """Return the layout for a kernel that differentiates targets, for a single fit or for a batch."""
     return LaneLayout(1) if is_single else bulk_layout(_DERIVATIVE_COST)
 
 
 def values_in_box(model: BaseModel, targets: Targets, box: Box, u: Array) -> Array:
-    """The kernel at one unconstrained point."""
+    """Return the targets at the point `u` in the unconstrained coordinates of `box`. This is a kernel."""
     return target_values(model, targets, box.natural(u))
 
 
 def values_of(model: BaseModel, box: Box, targets: Targets, points: HostArray) -> HostArray:
-    """The targets at unconstrained points of any leading shape, on a new first axis."""
+    """Return the targets at unconstrained points of shape (..., dimension), in an array of shape (targets, ...)."""
     positions = parameter_positions(model, targets)
     if positions is not None and box.mixing is not None:
         return np.moveaxis(box.natural(points)[..., positions], -1, 0)
@@ -76,7 +81,10 @@ def _with_gradient(model: BaseModel, targets: Targets, box: Box, u: Array) -> tu
 def with_gradients(
     model: BaseModel, box: Box, targets: Targets, points: HostArray, is_single: bool
 ) -> tuple[HostArray, HostArray]:
-    """The targets at each unconstrained point, and their gradients in those coordinates."""
+    """Return the targets at each unconstrained point, and their gradients in those coordinates.
+
+    The shapes are (points, targets) and (points, targets, dimension).
+    """
     positions = parameter_positions(model, targets)
     if positions is None:
         return run_targets(_with_gradient, model, targets, box, points, derivative_layout(is_single))

@@ -1,4 +1,9 @@
-"""Quantities to estimate: parameters, and functions of them."""
+"""Targets, the quantities to estimate: parameters, and functions of them.
+
+A user gives a target as a parameter's name, a JAX function of the parameter dict, or an object such as `Survival(10)`.
+`as_target` turns each into a `Quantity`, which is all that the methods of inference see. The targets that describe a
+lifetime distribution are in `lifetimes/targets.py` and `lifetimes/shape_targets.py`.
+"""
 
 import copy
 import inspect
@@ -17,15 +22,18 @@ from jaxlife.numerics.jaxpr.fingerprint import fingerprint
 from jaxlife.numerics.jaxpr.flatten import recorded
 from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds, Box, Interval
 
-_ROUNDING = 1e-12  # may carry an estimate just past an end of its range
+_ROUNDING = 1e-12  # rounding may carry an estimate this far past an end of its range
 
 
 class Quantity:
-    """A target as kernels take it. Its number, such as the t of S(t), is an input and not part of the program."""
+    """The base of all targets, in the form that kernels take. Each subclass is registered as a pytree.
+
+    A target's number, such as the t of S(t), is a leaf. So one program serves all its values.
+    """
 
     _number: Any = None
-    _static: Any = None
-    _selection: Any = None  # which of a model's distributions it is of
+    _static: Any = None  # what decides the program, such as a name or a function; it must be hashable
+    _selection: Any = None  # which of a model's distributions the target is of, or the target that it wraps
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
@@ -45,27 +53,37 @@ class Quantity:
         raise NotImplementedError
 
     def checked_for(self, model: BaseModel) -> "Quantity":
-        """Ready for kernels. Raises an error if it has no meaning for the model."""
+        """Return the target in the form for this model's kernels. Raise an error if it has no meaning for the model."""
         return self
 
     def value_in(self, model: BaseModel, params: Params) -> Numeric:
-        """The kernel. By a shortcut it is NaN where that loses digits, so that the caller comes back with care."""
+        """Return the target's value, given all the parameters by name. This is a kernel.
+
+        On a fast path the value is NaN where that loses digits, so that the caller tries again on the exact path.
+        """
         raise NotImplementedError
 
     def range_in(self, model: BaseModel) -> Bounds:
+        """Return the range of the target's values, which by default are positive."""
         return POSITIVE
 
     def has_fast_path_in(self, model: BaseModel) -> bool:
+        """Return whether the target has a cheaper value on the model's first fast path."""
         return False
 
     def warn_at(self, model: BaseModel, params: Params) -> None:
-        """If it takes the model's formulas to values that the model's own checks do not cover, and they fail there."""
+        """Warn if the formulas fail where this target needs them and the model's own checks do not look.
+
+        An example is a regression's distribution at covariates outside the data.
+        """
 
     def __repr__(self) -> str:
         return self.label
 
 
 class Parameter(Quantity):
+    """One of the model's free parameters, as a target."""
+
     def __init__(self, name: str) -> None:
         self._static = name
 
@@ -134,7 +152,10 @@ class Target(Quantity):
 
     @in_float64
     def checked_for(self, model: BaseModel) -> "Target":
-        """Known to the kernels by what it computes, since the function may read a variable that has changed."""
+        """Return a copy that carries a fingerprint of what the function computes for this model.
+
+        The function may read a variable that has changed since its last use, and must then get a new program.
+        """
         ones = dict.fromkeys(model.declared.all_bounds, 1.0)
         digest, _ = fingerprint(recorded(lambda params: self.value_in(model, params), ones))
         current = copy.copy(self)
@@ -143,7 +164,7 @@ class Target(Quantity):
 
 
 class Logarithm(Quantity):
-    """Of another target, for the losses that need it."""
+    """The log of another target, for the losses that need it."""
 
     def __init__(self, target: Quantity) -> None:
         self._selection = target
@@ -167,6 +188,7 @@ Targets = tuple[Quantity, ...]
 
 
 def as_target(model: BaseModel, target: TargetLike) -> Quantity:
+    """Return the user's name, function or target object as a `Quantity` that is checked for this model."""
     if isinstance(target, str):
         if target in model.declared.fixed:
             raise FamilyError(f"{target} is fixed in {model.declared!r}, so there is nothing to estimate.")
@@ -183,7 +205,7 @@ def as_target(model: BaseModel, target: TargetLike) -> Quantity:
 
 
 def as_targets(model: BaseModel, targets: TargetLike | Sequence[TargetLike] | None = None) -> Targets:
-    """None means the free parameters."""
+    """Return one target or several as a checked tuple. None stands for the free parameters."""
     if targets is None:
         targets = model.parameters
     listed: Any = [targets] if isinstance(targets, str | Quantity) or callable(targets) else targets
@@ -191,7 +213,7 @@ def as_targets(model: BaseModel, targets: TargetLike | Sequence[TargetLike] | No
 
 
 def labels_of(targets: Targets) -> list[str]:
-    """The labels, numbered where two would be the same."""
+    """Return the targets' labels, numbered where two would be the same."""
     labels = [target.label for target in targets]
     return [
         f"{label} {labels[:i].count(label) + 1}" if labels.count(label) > 1 else label
@@ -200,26 +222,31 @@ def labels_of(targets: Targets) -> list[str]:
 
 
 def parameter_positions(model: BaseModel, targets: Targets) -> list[int] | None:
-    """Where the targets stand among the free parameters, if they are nothing else: no kernel is needed."""
+    """Return the targets' positions among the free parameters, or None unless all of them are parameters.
+
+    Such targets can be read off a point without a kernel.
+    """
     if all(isinstance(target, Parameter) for target in targets):
         return [model.parameters.index(target.label) for target in targets]
     return None
 
 
 def is_in_range(model: BaseModel, targets: Targets, estimates: HostArray) -> HostArray:
-    """For estimates of shape (..., targets, losses)."""
+    """Return whether each estimate is finite and in its target's range, for the shape (..., targets, losses)."""
     low, high = np.array([target.range_in(model) for target in targets]).T[..., None]
     return np.isfinite(estimates) & (estimates >= low - _ROUNDING) & (estimates <= high + _ROUNDING)
 
 
 def is_never_negative(model: BaseModel, target: Quantity) -> bool:
+    """Return whether the target's range has no negative values."""
     return target.range_in(model)[0] >= 0
 
 
 def scale_of(model: BaseModel, target: Quantity) -> Interval:
-    """The target's own unconstrained scale."""
+    """Return the target's range, with its map to the target's own unconstrained scale."""
     return Interval.of(target.range_in(model))
 
 
 def range_of(model: BaseModel, targets: Targets) -> Box:
+    """Return the ranges of several targets as a `Box`, with one side for each."""
     return Box(tuple(scale_of(model, target) for target in targets))

@@ -51,6 +51,7 @@ class ParameterSet(ABC):
 
     @property
     def fixed(self) -> dict[str, float]:
+        """The values of the parameters that are held fixed, by name."""
         return dict(self._fixed)
 
     @property
@@ -65,11 +66,15 @@ class ParameterSet(ABC):
 
 
 def unknown_parameter(subject: ParameterSet, name: object) -> str:
+    """Return the message for a name that is not one of the subject's free parameters."""
     return unknown(f"parameter of {subject.name}", name, subject.parameters)
 
 
 def some_values(subject: ParameterSet, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Values of free parameters, as floats in range. Traced ones pass unchecked."""
+    """Return the user's values for some of the free parameters, as floats. Traced values pass unchecked.
+
+    Raise a `FamilyError` if a name is unknown or fixed, or a value is out of range.
+    """
     checked, bounds = {}, subject.bounds
     for name, value in values.items():
         if name in subject.fixed:
@@ -81,7 +86,7 @@ def some_values(subject: ParameterSet, values: Mapping[str, Any]) -> dict[str, A
 
 
 def all_values(subject: ParameterSet, values: Mapping[str, Any]) -> dict[str, Any]:
-    """`some_values`, with one for each free parameter."""
+    """Return the values as `some_values` does, but raise a `FamilyError` unless each free parameter has one."""
     checked = some_values(subject, values)
     if missing := [name for name in subject.parameters if name not in checked]:
         raise FamilyError(f"{subject.name} needs a value for {listing(missing)}.")
@@ -89,18 +94,20 @@ def all_values(subject: ParameterSet, values: Mapping[str, Any]) -> dict[str, An
 
 
 def checked_start(subject: ParameterSet, start: object) -> dict[str, float]:
+    """Return the user's `start` argument as floats. It must be a dict with a valid value for each free parameter."""
     if not isinstance(start, Mapping):
         raise TypeError(f"start must be a dict with values for {listing(subject.parameters)}.")
     return all_values(subject, start)
 
 
 def in_range(name: str, value: Any, bounds: Bounds) -> float:
+    """Return a parameter's value as a float. Raise a `FamilyError` unless it is one number within its bounds."""
     try:
         number = float(value)
     except (TypeError, ValueError):
         raise FamilyError(f"{name} must be one number, not {value!r}.") from None
     low, high = bounds
-    # The ends of a finite range are often special cases, such as a mixing weight of 1.
+    # Both ends of a finite range are allowed, since they are often special cases, such as a mixing weight of 1.
     is_closed = isinstance(bounds, ClosedBelow)
     if not (
         low < number < high
@@ -114,7 +121,7 @@ def in_range(name: str, value: Any, bounds: Bounds) -> float:
 
 
 def bounds_of(constraint: Any, what: str) -> Bounds:
-    """The ends of a NumPyro constraint or of a (low, high) pair."""
+    """Return the ends of a NumPyro constraint or of a (low, high) pair. `what` names it in an error's message."""
     if isinstance(constraint, tuple | list) and len(constraint) == len(REAL):
         low, high = constraint
     else:
@@ -134,7 +141,10 @@ def bounds_of(constraint: Any, what: str) -> Bounds:
 def declared_bounds(
     name: str, parameters: tuple[str, ...], constraints: Mapping[str, Any] | None, start: object
 ) -> tuple[Bounds, ...]:
-    """Positive, unless `constraints` says otherwise. It and a dict of starts may name only parameters."""
+    """Return the range of each parameter, which is positive unless `constraints` says otherwise.
+
+    Raise a `FamilyError` if `constraints`, or `start` if that is a dict, names anything but a parameter.
+    """
     constraints = constraints or {}
     for parameter in [*constraints, *(start if isinstance(start, Mapping) else ())]:
         if parameter not in parameters:
@@ -143,7 +153,11 @@ def declared_bounds(
 
 
 def named_arguments(function: Callable[..., Any], kind: str, name: str, leading: str) -> tuple[str, ...]:
-    """The parameters that a user's function takes after its `leading` arguments, such as "t" or "key, n"."""
+    """Return the names that a user's function takes after its `leading` arguments, such as "t" or "key, n".
+
+    Raise a `FamilyError` unless it names at least one, and has no `*args` or `**kwargs`. The message calls the function
+    the `kind`, such as "pdf", of the family or model `name`.
+    """
     if not callable(function):
         raise FamilyError(f"The {kind} of {name!r} must be a function, not {function!r}.")
     arguments = list(inspect.signature(function).parameters.values())[len(leading.split(",")) :]

@@ -18,11 +18,10 @@ from jaxlife.core.status import NotAvailableError
 from jaxlife.numerics.arrays import Array, HostArray, Params, take, typed_key
 from jaxlife.numerics.runtime.batching import run
 
-SAME_SHARE = (
-    1e-8  # the relative amount by which a checksum or a probe may differ between machines and versions
-)
+# The relative amount by which a checksum or a probe may differ between machines and versions.
+SAME_SHARE = 1e-8
 CHECKSUM_SAMPLES = 4  # the replicates that a checksum covers, which is a part of the stored format
-_UNITS_AT_ONCE = 1 << 20  # that a bootstrap draws, which bounds its memory
+_UNITS_AT_ONCE = 1 << 20  # the most units that a bootstrap draws at once, which bounds its memory
 
 
 def key_of(seed: Any) -> HostArray:
@@ -93,7 +92,7 @@ class Experiment(ABC, Generic[M]):
     def rows_at(self, params: Params, keys: HostArray, count: int) -> AnyRows | None:
         """Draw `count` samples at each of many parameter values as one batch, for the bootstrap within a study.
 
-        Return None if there is no quick way, and each replicate is then resampled by itself.
+        Return None if there is no batched way, and each replicate is then resampled by itself.
         """
         return None
 
