@@ -1,4 +1,7 @@
-"""Chains for ArviZ 0.23 or 1.x."""
+"""Export the chains of a posterior to ArviZ 0.23 or 1.x, for its plots, diagnostics and model comparisons.
+
+ArviZ is an optional dependency, so it is imported only when it is needed.
+"""
 
 from typing import Any
 
@@ -11,6 +14,11 @@ from jaxlife.core.targets import as_targets
 
 
 def to_arviz(sampler: ChainEngine, data: Any) -> Any:
+    """Return ArviZ's container with the draws, and with the divergences if the sampler has any to report.
+
+    If the model has a log-likelihood term for each observation, those terms and the observed data are included. A row
+    with a count is repeated for each of its units, so that cross-validation leaves out one unit at a time.
+    """
     try:
         import arviz
     except ImportError as error:
@@ -30,7 +38,8 @@ def to_arviz(sampler: ChainEngine, data: Any) -> Any:
         dims = {name: ["unit"] for name in (observed.name, *observed.columns)}
     if sampler.method.can_diverge:
         groups["sample_stats"] = {"diverging": sampler.chains.flags[0, ..., 0]}
-    # Each version takes the other's form wrongly, and the older one without complaint.
+    # The two versions of `from_dict` take the groups in different forms. Each misreads the other's form, and the older
+    # one raises no error, so the version must be tested.
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, dims=dims)
     return arviz.from_dict(groups, dims=dims)

@@ -59,9 +59,8 @@ class Summary(NamedTuple):
     """A method's reply to a `Request`."""
 
     answers: Answers
-    quantiles: (
-        HostArray  # (samples, targets, 2 + shares): the ends of the interval, and then the further quantiles
-    )
+    # (samples, targets, 2 + shares): the ends of the interval, and then the further quantiles.
+    quantiles: HostArray
     reason: HostArray  # (samples,): what the method's own checks found wrong with the posterior as a whole
 
     @staticmethod

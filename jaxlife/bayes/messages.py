@@ -1,4 +1,8 @@
-"""Put into words what a method has not seen of a posterior, with a remedy."""
+"""Put into words what a method has not seen of a posterior, with a remedy.
+
+The findings come from the `Survey` of `bayes/reliability`, which here always holds a single posterior. An edge is one
+end of a parameter's range: edge 2 i is the lower end of parameter i, and edge 2 i + 1 its upper end.
+"""
 
 from typing import NamedTuple
 
@@ -17,16 +21,19 @@ from jaxlife.core.targets import Quantity, as_targets
 from jaxlife.maximum.messages import describe_point, towards
 from jaxlife.numerics.arrays import HostArray
 
-_NEARLY_ALL = 0.99
+_NEARLY_ALL = 0.99  # a share of the posterior above this is worded "nearly all"
 _MOMENTS = {2: "standard deviation", 3: "skewness"}
-_OUTWEIGHS = 1e6  # sds: an effect this large is a divergence that the floats have cut short
+# An effect of this many sds is reported as an infinite expectation: it is finite only because the floats ran out.
+_OUTWEIGHS = 1e6
 
 
 class Trouble(NamedTuple):
-    """With one number; none if the message is empty."""
+    """What is wrong with one reported number. An empty message means that nothing is."""
 
     message: str = ""
-    is_remote: bool = False  # then a table of many numbers has it as a note, and does not warn
+    # Whether the cause is so far out in a tail that the rest of the posterior gives a stable number. A table of many
+    # numbers then shows the message as a note, and does not warn.
+    is_remote: bool = False
 
 
 def _towards(survey: Survey, edge: int) -> str:
@@ -38,12 +45,14 @@ def _name(survey: Survey, edge: int) -> str:
 
 
 def second_mode(survey: Survey) -> str:
+    """Return the start of a sentence that says where the second mode is and what share of the mass it has."""
     where = describe_point(survey.posterior, survey.second.point[0])
     share = share_of(survey.second, survey.mode).item()
     return f"There is a second mode, with about {share:.2g} of the mass, at {where}"
 
 
 def _remedy(survey: Survey, edge: int, method: Method | None) -> str:
+    """Advise another method or another prior, for a part of the posterior that was missed towards this edge."""
     name, has_grid = _name(survey, edge), grid.serves(survey.problems.dimension)
     if not survey.edges.is_plateau[0, edge] and method is not None and method.is_expansion:
         return "Use method='quadrature' or 'nuts'."
@@ -55,6 +64,7 @@ def _remedy(survey: Survey, edge: int, method: Method | None) -> str:
 
 
 def _far_mass(survey: Survey, odds: Effect, method: Method | None) -> str:
+    """Say how much of the posterior lies beyond the method's reach, and towards which edge."""
     edge = odds.edge.item()
     share = 1 / (1 + 1 / odds.size.item())
     cause = (
@@ -68,7 +78,11 @@ def _far_mass(survey: Survey, odds: Effect, method: Method | None) -> str:
 
 
 def far_effect(survey: Survey, effect: Effect, limit: float, subject: str, method: Method | None) -> Trouble:
-    """Why a number such as "The mean of scale" cannot be trusted, if the effect on it is over the limit."""
+    """Say why a number cannot be trusted, if the effect of an unseen tail on it is over the limit.
+
+    `subject` names the number, as in "The mean of scale". `method` decides which remedy is offered, and is None if no
+    other method should be recommended.
+    """
     size, edge, is_remote = (part.item() for part in effect)
     if not size > limit:
         return Trouble()
@@ -92,7 +106,11 @@ def of_estimate(
     method: Method | None,
     subject: str = "",
 ) -> Trouble:
-    """`found` holds this target under this loss alone."""
+    """Return the trouble, if any, that the unseen tails cause for the estimate of a target under a basic loss.
+
+    `found` holds the method's answers for this target and this loss alone. `subject` replaces the default name of the
+    number in the message.
+    """
     values = survey.values(target, (loss,))
     shift = survey.shift(values, loss, found.estimate[:, 0, 0], found.sd[:, 0], found.span)
     return far_effect(
@@ -101,6 +119,10 @@ def of_estimate(
 
 
 def of_moment(survey: Survey, target: Quantity, power: int, mean: Answers, method: Method | None) -> Trouble:
+    """Return the trouble, if any, that the unseen tails cause for a target's sd (`power` 2) or skewness (3).
+
+    `mean` holds the method's answers for this target alone, under squared error.
+    """
     values = survey.values(target, ())
     spread = survey.spread(values, mean.estimate[:, 0, 0], mean.sd[:, 0], mean.span, power)
     subject = f"The {_MOMENTS[power]} of {target.label}"

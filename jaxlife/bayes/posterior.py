@@ -1,4 +1,9 @@
-"""The posterior of one data set: validate, prepare, find the mode, run the method, and judge the result."""
+"""`jaxlife.posterior`, the entry point for the Bayesian analysis of one data set.
+
+It validates the input, runs `bayes/pipeline.py` on a batch of one, and words the outcome as a message. It also makes
+the checks that a study does not repeat for each sample: of priors that may not mean what the user intended, and of a
+numerical cdf.
+"""
 
 from typing import Any
 
@@ -27,8 +32,10 @@ from jaxlife.maximum.search import search_widely
 from jaxlife.numerics.arrays import in_float64, take
 from jaxlife.numerics.runtime import compile_notice
 
-_PRIORS_PULL = 1.0  # in log-likelihood: the mode is then 1.4 standard errors from the MLE
-_NEAR_ZERO = 0.3  # an sd in logs: 0 is then within about three sds of the mode
+# Priors have pulled the mode away from the MLE if it loses this much log-likelihood, which is 1.4 standard errors.
+_PRIORS_PULL = 1.0
+# If the log of a parameter has a larger sd than this, 0 is within about three sds of its mode on the natural scale.
+_NEAR_ZERO = 0.3
 
 
 def _refusal(method: Method, centres: Centres, data: Any) -> str:
@@ -42,6 +49,7 @@ def _refusal(method: Method, centres: Centres, data: Any) -> str:
 
 
 def _warn_of_cut_priors(survey: Survey, priors: Priors) -> None:
+    """Warn if a prior allows negative values, and the posterior is cut off at 0 only by the default constraint."""
     if isinstance(priors, JointPrior):
         return
     model = survey.posterior.model
@@ -58,6 +66,7 @@ def _warn_of_cut_priors(survey: Survey, priors: Priors) -> None:
 
 
 def _warn_of_trap(survey: Survey, data: Any) -> None:
+    """Warn if priors that look vague have pulled the mode away from the MLE, where the model knows of such a risk."""
     model = survey.posterior.model
     if not (trap := model.checks.trap_for_priors(data)):
         return
@@ -87,7 +96,7 @@ def posterior_quietly(
     progress: bool | None = None,
     **options: Any,
 ) -> Posterior:
-    """Return what `posterior` does, but without a warning, for callers that report the status in their own way."""
+    """Return what `posterior` does, but do not warn of its status. It is for callers that report that themselves."""
     chosen = method_with(method, options)
     model, data, rows = prepare(family, data)
     centres = find_centres(chosen, single_problem(chosen, posterior_for(chosen, model, priors), rows))
@@ -127,7 +136,7 @@ def posterior(
     progress: bool | None = None,
     **options: Any,
 ) -> Posterior:
-    """The posterior of the parameters of a family or a model.
+    """Compute the posterior of the parameters of a family or a model, and warn if its status is not "ok".
 
     Args:
         priors: A NumPyro distribution for each free parameter; or a `Prior`, or `Jeffreys()`.
@@ -137,13 +146,14 @@ def posterior(
             runs in a terminal or notebook.
 
     Keyword Args:
-        chains, warmup, draws, thin: For samplers: 4, 1000, 2000 (NUTS) or 10000 (MH), and 1. `draws`
-            counts each chain's sweeps after the warm-up and before thinning.
+        chains, warmup, draws, thin: For samplers. The defaults are 4 chains, a warm-up of 1000, 2000 draws for
+            NUTS or 10000 for MH, and no thinning. `draws` counts each chain's sweeps after the warm-up and
+            before thinning.
         start: For samplers: a dict of values, or a list with one for each chain.
-        target_accept: For NUTS; 0.85.
+        target_accept: For NUTS: the acceptance probability to which the step size is tuned; by default 0.85.
         proposal_scale: For MH: each parameter's proposal sd on its unconstrained scale (the log, for
             a positive one). By default these adapt during the warm-up.
-        tolerance: For quadrature: the relative error to reach; 1e-5.
+        tolerance: For quadrature: the relative error to reach; by default 1e-5.
         diagonal: For Lindley: drop all mixed derivatives, as some papers do.
 
     Example:

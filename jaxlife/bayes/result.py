@@ -1,4 +1,8 @@
-"""The result of a Bayesian analysis."""
+"""`Posterior`, the result of a Bayesian analysis, with its estimates, intervals, predictions and criteria.
+
+Numbers are computed when they are asked for, by the engine of the method that was chosen. This class checks the
+arguments, has `TargetChecks` judge each estimate and sd, and lays out the tables.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -27,12 +31,16 @@ from jaxlife.lifetimes.targets import CURVES, curve
 from jaxlife.numerics.arrays import HostArray, Params, in_float64
 
 _SHARES = {"2.5%": 0.025, "25%": 0.25, "median": 0.5, "75%": 0.75, "97.5%": 0.975}
-_CRITERION_POINTS = 40_000  # for DIC and WAIC: all the draws of a default run
+_CRITERION_POINTS = 40_000  # the most points for DIC and WAIC: all the draws of a default MH run
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Posterior(Tabular):
-    """An immutable posterior. Read `status` first; a target with trouble of its own warns when asked for."""
+    """The posterior of a model's parameters, as `jaxlife.posterior` returns it. It is immutable.
+
+    Read `status` first. It speaks for the parameters' means. Any other target or loss is checked when you ask for it,
+    and warns if it has trouble of its own.
+    """
 
     family: Any  # the `Family` or the model
     data: Any  # a `Data`, or a model's arrays
@@ -42,7 +50,9 @@ class Posterior(Tabular):
     message: str
     engine: Engine  # for the package's own figures and reports
     _method: Method
-    _at_mode: Params | None = None  # where to check an approximation that the posterior itself did not need
+    # The parameters at the mode, if the status is "ok". A target or a prediction may need a numerical cdf that the
+    # likelihood did not, and that is checked here.
+    _at_mode: Params | None = None
 
     @property
     def model(self) -> Any:
@@ -54,6 +64,7 @@ class Posterior(Tabular):
         return TargetChecks(self.engine, self._method, self.status == Status.OK)
 
     def _check_at_mode(self, targets: Sequence[Quantity] = ()) -> None:
+        """Warn if the model's formulas, or these targets, are inaccurate at the posterior mode."""
         if self._at_mode is not None:
             self.engine.model.checks.warn_at(self._at_mode)
             for target in targets:
@@ -76,6 +87,7 @@ class Posterior(Tabular):
             )
 
     def _sampler(self, what: str) -> ChainEngine:
+        """Return the engine if it has chains. Otherwise raise a `NotAvailableError` that names `what` was wanted."""
         if not isinstance(self.engine, ChainEngine):
             reason = self.message if isinstance(self._method, ChainMethod) else "Use method='nuts' or 'mh'."
             raise NotAvailableError(f"This posterior by {self.method!r} has no {what}. {reason}")
@@ -88,7 +100,10 @@ class Posterior(Tabular):
     def for_prediction(
         self, count: int | None = None, at: Any = None, of: Any = None
     ) -> tuple[Member, HostArray]:
-        """For the package's own figures: the distribution, and natural points of the posterior."""
+        """Return the lifetime distribution that `at` and `of` select, and points of the posterior on the natural scale.
+
+        There are at most `count` points. This method is for the package's own figures.
+        """
         model, points = (
             member_of(self.engine.model, "A prediction", at, of),
             self._points("predictions", count),
@@ -98,17 +113,18 @@ class Posterior(Tabular):
 
     @in_float64
     def estimate(self, target: TargetLike, *, loss: Loss = SQUARED_ERROR) -> float:
-        """The Bayes estimate; by default the posterior mean."""
+        """Return the Bayes estimate of a target under a loss. By default that is the posterior mean."""
         return self._by_loss("estimate", target, loss, as_loss(loss).estimate)
 
     @in_float64
     def risk(self, target: TargetLike, *, loss: Loss = SQUARED_ERROR) -> float:
-        """The posterior risk: the expected loss of the Bayes estimate. By default that is the variance."""
+        """Return the posterior risk: the expected loss of the Bayes estimate. By default that is the variance."""
         return self._by_loss("risk", target, as_loss(loss), lambda g: loss.risk(g, loss.estimate(g)))
 
     def _by_loss(
         self, what: str, target: TargetLike, loss: Loss, formula: Callable[[Expectations], Any]
     ) -> float:
+        """Evaluate a formula in the target's posterior expectations, and warn of the first that is in doubt."""
         quantity, messages = self._quantity(target), []
 
         def answer(question: Question) -> Any:
@@ -126,7 +142,7 @@ class Posterior(Tabular):
         return value
 
     def estimates(self, targets: TargetLike | Sequence[TargetLike] | None, losses: Sequence[Loss]) -> Table:
-        """The estimate of each target under each loss."""
+        """Return a table of the estimate of each target under each loss."""
         quantities = self._quantities(targets)
         columns = {str(loss): [self.estimate(q, loss=loss) for q in quantities] for loss in losses}
         return table(
@@ -142,7 +158,7 @@ class Posterior(Tabular):
 
     @in_float64
     def sd(self, target: TargetLike) -> float:
-        """The posterior standard deviation."""
+        """Return the posterior standard deviation of a target."""
         quantity = self._quantity(target)
         mean, trouble = self._checks.answers(quantity, SQUARED_ERROR)
         if message := self._checks.of_sd(quantity, mean).message or trouble.message:
@@ -153,7 +169,7 @@ class Posterior(Tabular):
     def interval(
         self, target: TargetLike, *, level: float = 0.95, method: str = "hpd"
     ) -> tuple[float, float]:
-        """The shortest credible interval ("hpd") or the "equal_tailed" one."""
+        """Return a credible interval for a target: the shortest ("hpd") or the "equal_tailed" one."""
         check_choice("interval method", method, INTERVALS)
         self._checks.check_level(level)
         self._needs_distribution("intervals")
@@ -167,7 +183,7 @@ class Posterior(Tabular):
 
     @in_float64
     def density(self, target: TargetLike, *, points: int = 400) -> Table:
-        """The marginal posterior density: exact by quadrature, and a kernel estimate from draws."""
+        """Return a table of a target's marginal density: exact by quadrature, or a kernel estimate from draws."""
         self._needs_distribution("densities")
         value, height = self.engine.density(self._quantity(target), check_count("points", points, 2))
         return table({"value": value, "density": height})
@@ -181,18 +197,22 @@ class Posterior(Tabular):
 
     @in_float64
     def draws_of(self, target: TargetLike) -> HostArray:
-        """Any target's draws, of shape (chains, draws)."""
+        """Return the draws of any target, in the shape (chains, draws)."""
         return self._sampler("draws").values((self._quantity(target),))[0]
 
     @in_float64
     def mcse(self, target: TargetLike) -> float:
-        """The Monte Carlo standard error of the posterior mean."""
+        """Return the Monte Carlo standard error of a target's posterior mean."""
         values = self.draws_of(target)
         return float(values.std(ddof=1) / np.sqrt(convergence.effective_size(values)))
 
     @in_float64
     def diagnostics(self) -> Table:
-        """Split R-hat and effective size on the unconstrained scale, and the mean's Monte Carlo error."""
+        """Return a table of each parameter's split R-hat, effective sample size and Monte Carlo standard error.
+
+        The first two are computed on the unconstrained scale. The last column has the number of divergences for NUTS,
+        or the acceptance rate for MH.
+        """
         sampler = self._sampler("chain diagnostics")
         found, flags = sampler.diagnostics, sampler.chains.flags[0]
         columns = {"parameter": self.family.parameters, "rhat": found.rhat[0], "ess": found.ess[0]}
@@ -207,10 +227,14 @@ class Posterior(Tabular):
     @property
     @in_float64
     def log_marginal_likelihood(self) -> float:
-        """By quadrature. It means something only for proper priors that lie inside the parameters' ranges."""
+        """The log of the integral of likelihood times prior, which only quadrature computes.
+
+        It means something only for proper priors that lie inside the parameters' ranges.
+        """
         return self.engine.log_marginal_likelihood()
 
     def _row(self, target: Quantity, level: float) -> tuple[dict[str, float], list[Trouble]]:
+        """Return one target's row of the summary, and at most one trouble to report about it."""
         found, trouble = self._checks.answers(target, SQUARED_ERROR)
         row = {"mean": found.estimate.item(), "sd": found.sd.item()}
         troubles = [trouble, self._checks.of_sd(target, found)]
@@ -229,7 +253,10 @@ class Posterior(Tabular):
     def summary(
         self, targets: TargetLike | Sequence[TargetLike] | None = None, *, level: float = 0.95
     ) -> Table:
-        """Mean, sd and, where the method has them, mode, quantiles, skewness and HPD; by default of the parameters."""
+        """Return a table of the mean and sd of each target, or by default of each parameter.
+
+        Quadrature and the samplers also give the mode, quantiles, skewness and the HPD interval at `level`.
+        """
         self._checks.check_level(level)
         quantities = self._quantities(targets)
         found = [self._row(quantity, level) for quantity in quantities]
@@ -250,7 +277,7 @@ class Posterior(Tabular):
     def band(
         self, function: str, times: ArrayLike, *, level: float = 0.95, at: Any = None, of: Any = None
     ) -> Table:
-        """The posterior mean of "sf", "hazard" or "pdf" at these times, with pointwise equal-tailed intervals."""
+        """Return the posterior mean of "sf", "hazard" or "pdf" at each time, with its equal-tailed interval."""
         check_choice("function", function, CURVES)
         self._checks.check_level(level)
         targets = curve(self.engine.model, function, times, at, of)
@@ -262,7 +289,7 @@ class Posterior(Tabular):
 
     @in_float64
     def predict(self, n: int, *, seed: int = 0, at: Any = None, of: Any = None) -> HostArray:
-        """Future lifetimes of shape (draws, n): a new sample of n for each draw of the parameters."""
+        """Draw future lifetimes in the shape (draws, n): a new sample of n for each draw of the parameters."""
         model, points = self.for_prediction(at=at, of=of)
         shares = np.random.default_rng(seed).uniform(LEAST_UNIFORM, 1.0, (len(points), check_count("n", n)))
         return future_lifetimes.lifetimes(model, points, shares)
@@ -279,9 +306,10 @@ class Posterior(Tabular):
         of: Any = None,
         after: float = 0.0,
     ) -> Table:
-        """The predictive distribution of the i-th failure among n units, for each i in `ranks`.
+        """Summarise the predictive distribution of the i-th failure among n units, for each i in `ranks`.
 
-        The units are new, or have lasted until the age `after`, as those that a test withdrew then.
+        The units are new, or are known to have lasted until the age `after`, like those that a test withdrew at that
+        age.
         """
         chosen = future_lifetimes.checked_ranks(n, ranks)
         if np.ndim(after) or not 0 <= after < np.inf:
@@ -302,7 +330,7 @@ class Posterior(Tabular):
         at: Any = None,
         of: Any = None,
     ) -> Table:
-        """The posterior of the quantile at (i - 0.5) / n, which some papers call predictive.
+        """Summarise the posterior of the quantile at (i - 0.5) / n, which some papers call predictive.
 
         It leaves out the future sample's own variation, so it is narrower than `order_statistics`.
         """
@@ -320,6 +348,7 @@ class Posterior(Tabular):
         shares: HostArray,
         after: float = 0.0,
     ) -> list[str]:
+        """Return the notes for a table of predictions: the posterior's message, or any doubts of the means and sds."""
         survey = self.engine.survey
         if survey is None or self.status != Status.OK:
             return [self.message]
@@ -351,7 +380,7 @@ class Posterior(Tabular):
 
     @in_float64
     def dic(self) -> InformationCriterion:
-        """The deviance information criterion, with the posterior mean of the natural parameters plugged in."""
+        """Return the deviance information criterion, with the posterior mean of the natural parameters plugged in."""
         found = dic_waic.dic(self.engine.model, self._points("DIC", _CRITERION_POINTS), self.data)
         if found.effective_parameters < 0:
             warn(
@@ -361,12 +390,12 @@ class Posterior(Tabular):
 
     @in_float64
     def waic(self) -> InformationCriterion:
-        """Watanabe's information criterion, with each unit as one observation."""
+        """Return Watanabe's information criterion, with each unit as one observation."""
         return dic_waic.waic(self.engine.model, self._points("WAIC", _CRITERION_POINTS), self.data)
 
     @in_float64
     def to_arviz(self) -> Any:
-        """The chains with the log-likelihood of each unit, for ArviZ 0.23 or 1.x."""
+        """Return the chains with the log-likelihood of each unit, for ArviZ 0.23 or 1.x."""
         return to_arviz(self._sampler("chains for ArviZ"), self.data)
 
 

@@ -1,4 +1,9 @@
-"""Check each number that is asked of one posterior, for trouble that its status has not reported."""
+"""Check each number that is asked of one posterior, for trouble that its status has not reported.
+
+The status speaks only for the parameters' means. Another target, loss, moment or level may depend on a tail that the
+method has not seen, or may have no finite expectation. So `Posterior` gets each such number together with a `Trouble`,
+and decides whether to warn of it or to show it as a note.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,17 +18,19 @@ from jaxlife.core.reasons import Reason, reason_of
 from jaxlife.core.status import OK, check_level, sentences, warn
 from jaxlife.core.targets import Logarithm, Parameter, Quantity, as_targets, is_in_range, is_never_negative
 
-_SHARE_OF_TAIL = 0.2  # of the probability beyond an end of an interval, which may have gone unseen
-_SURELY_POSITIVE = 3.0  # sds above 0, for a real parameter that an expansion sees only at its centre
+# The unseen mass may be at most this share of the probability beyond one end of an interval.
+_SHARE_OF_TAIL = 0.2
+# An expansion sees a real parameter only at its centre, so it counts as positive if its mean is this many sds above 0.
+_SURELY_POSITIVE = 3.0
 
 
 def _together(own: str, unseen: Trouble) -> Trouble:
-    """A method's own doubt, and what the edges add to it."""
+    """Join a method's own doubt of a number, if it has one, to the trouble from the unseen tails."""
     return Trouble(sentences(unseen.message, own)) if own else unseen
 
 
 def reported(troubles: list[Trouble]) -> list[str]:
-    """As notes for a table. All but the remote ones also warn."""
+    """Return the troubles' messages as notes for a table, and warn of each one that is not remote."""
     for trouble in troubles:
         if not trouble.is_remote:
             warn(trouble.message)
@@ -32,11 +39,14 @@ def reported(troubles: list[Trouble]) -> list[str]:
 
 @dataclass(frozen=True)
 class TargetChecks:
+    """Computes numbers from the engine of one posterior, and finds the trouble with each."""
+
     engine: Engine
     method: Method
-    is_ok: bool
+    is_ok: bool  # whether the posterior's status is "ok"
 
     def _reaches_zero(self, target: Quantity, entropy_estimate: float) -> bool:
+        """Return whether the target can be negative, so that a loss which takes its log has no meaning."""
         if is_never_negative(self.engine.model, target):
             return False
         if math.isnan(entropy_estimate):
@@ -47,7 +57,11 @@ class TargetChecks:
         return plain.estimate.item() < _SURELY_POSITIVE * plain.sd.item()
 
     def answers(self, target: Quantity, loss: BasicLoss, subject: str = "") -> tuple[Answers, Trouble]:
-        """`subject` names the number that this one is a part of."""
+        """Return the engine's answers for one target under one basic loss, and any trouble with the estimate.
+
+        If the estimate is only a part of the number that the user asked for, `subject` names that number for the
+        message. Raise a `ValueError` if the loss needs a positive target and this one can be negative.
+        """
         engine = self.engine
         found = engine.answers((target,), (loss,))
         if engine.survey is None:
@@ -62,6 +76,7 @@ class TargetChecks:
             )
         if not is_in_range(engine.model, (target,), found.estimate).item():
             return found, Trouble(f"{subject} is {estimate:.6g}, which is out of range. {engine.doubt_means}")
+        # The posterior's own message has already said that its means cannot be trusted.
         if not self.is_ok and loss == SQUARED_ERROR:
             return found, Trouble()
         own = "" if found.doubt.item() <= 1 else f"{subject} is unreliable. {engine.doubt_means}"
@@ -83,7 +98,7 @@ class TargetChecks:
         )
 
     def answer(self, target: Quantity, question: Question, subject: str) -> tuple[float, Trouble]:
-        """To one of a loss's questions."""
+        """Return the answer to one question that a loss asks about the target, and any trouble with it."""
         engine, (kind, argument, of_log) = self.engine, question
         asked = Logarithm(target) if of_log else target
         if kind == "mle":
@@ -100,6 +115,7 @@ class TargetChecks:
         return (engine.distance(asked, argument) if kind == "distance" else found.estimate.item()), trouble
 
     def of_sd(self, target: Quantity, mean: Answers) -> Trouble:
+        """Return any trouble with a target's sd. `mean` holds the answers for that target under squared error."""
         engine, sd = self.engine, mean.sd.item()
         if engine.survey is None or not self.is_ok or mean.estimate.item() == math.inf:
             return Trouble()
@@ -112,13 +128,19 @@ class TargetChecks:
         return _together(own, messages.of_moment(engine.survey, target, 2, mean, self.method))
 
     def of_skewness(self, target: Quantity, mean: Answers) -> Trouble:
-        """Nobody asks for it by name, so it never warns."""
+        """Return any trouble with a target's skewness.
+
+        The skewness appears only as a column of the summary, so its trouble is marked as remote and never warns.
+        """
         if self.engine.survey is None or not self.is_ok:
             return Trouble()
         return messages.of_moment(self.engine.survey, target, 3, mean, self.method)._replace(is_remote=True)
 
     def check_level(self, level: float) -> None:
-        """The status allows for a little unseen mass, which a high level may not."""
+        """Raise an error for an invalid level, and warn if the unseen mass is too much for an interval at this level.
+
+        The status tolerates a little unseen mass, but at a high level that may be much of what lies beyond the ends.
+        """
         check_level(level)
         survey, allowed = self.engine.survey, _SHARE_OF_TAIL * (1 - level) / 2
         if (

@@ -36,7 +36,7 @@ _LARGEST_PRIOR_EFFECT = 0.25  # standard errors
 
 
 class _Derivatives(NamedTuple):
-    """At the MLE."""
+    """The derivatives of the log-likelihood and the log prior at each sample's MLE, on the natural scale."""
 
     l_ij: HostArray
     l_ijk: HostArray
@@ -45,15 +45,16 @@ class _Derivatives(NamedTuple):
 
 
 class Expansion(NamedTuple):
-    """For a batch."""
+    """The parts of the expansion that all targets share. Each array has the samples on its first axis."""
 
     mle: HostArray
     sigma: HostArray
     shift: HostArray
-    doubt: HostArray  # for each parameter; above 1 it cannot be trusted
+    doubt: HostArray  # for each parameter; above 1, the expansion cannot be trusted
 
 
 def _derivatives(posterior: LogPosterior, rows: AnyRows, mle: Array) -> tuple[Array, ...]:
+    """Return the fields of `_Derivatives` for one sample. This is a kernel."""
     model = posterior.model
     if (local_rows := model.fast_path.local_rows) is not None:
         rows = local_rows(model.params(mle), rows, 3)
@@ -63,9 +64,11 @@ def _derivatives(posterior: LogPosterior, rows: AnyRows, mle: Array) -> tuple[Ar
 
 
 def _checked_derivatives(problems: Problems, mle: HostArray) -> _Derivatives:
+    """Return the derivatives at each MLE, by the cheapest path that is accurate there."""
+
     def attempt(path: Problems, index: HostArray) -> tuple[_Derivatives, HostArray]:
         found = _Derivatives(*path.subset(index).run_each(_derivatives, mle[index]))
-        # The likelihood's range holds the MLE, as the prior's may not.
+        # The path is checked in the likelihood's coordinates, since the MLE may lie outside the prior's range.
         points = problems.model.box.unconstrained(mle[index])
         return found, path.of_likelihood().derivatives_hold_at(index, points, found.l_ijk)
 
@@ -73,7 +76,10 @@ def _checked_derivatives(problems: Problems, mle: HostArray) -> _Derivatives:
 
 
 def _inverse(information: HostArray, is_wanted: HostArray) -> HostArray:
-    """NaN where there is none. It is taken with a unit diagonal, so that the parameters' units do not matter."""
+    """Return the inverse of each matrix, or NaN where it has none or is not wanted.
+
+    Each is first scaled to a unit diagonal, so that the parameters' units do not matter.
+    """
     size = np.sqrt(np.abs(np.diagonal(information, axis1=1, axis2=2)))
     scale = size[:, :, None] * size[:, None, :]
     scaled = information / scale
@@ -83,7 +89,10 @@ def _inverse(information: HostArray, is_wanted: HostArray) -> HostArray:
 
 
 def expand(problems: Problems, mle: HostArray, diagonal: bool) -> Expansion:
-    """`problems` holds a `LogPosterior`. The diagonal form drops every mixed derivative."""
+    """Return the expansion about each sample's MLE, which is given on the natural scale, as (samples, dimension).
+
+    `problems` holds a `LogPosterior`. The `diagonal` form drops every mixed derivative of the log-likelihood.
+    """
     l_ij, l_ijk, rho_i, rho_ij = _checked_derivatives(problems, mle)
     if diagonal:
         identity = np.eye(mle.shape[1])
@@ -106,7 +115,7 @@ def expand(problems: Problems, mle: HostArray, diagonal: bool) -> Expansion:
 
 
 class _Moments(NamedTuple):
-    """Of each target g, to the order of the expansion. Shape (samples, targets)."""
+    """The posterior moments of each target g, to the order of the expansion, in the shape (samples, targets)."""
 
     at_mle: HostArray
     shift: HostArray  # E[g] - g
@@ -129,7 +138,7 @@ def _moments(problems: Problems, expansion: Expansion, targets: Targets) -> _Mom
 
 
 def _under_loss(loss: BasicLoss, g: _Moments) -> tuple[HostArray, HostArray]:
-    """The estimate from E[u] with u = exp(w(g)), and the size of the correction as a share of u.
+    """Return the estimate from E[u], where u = exp(w(g)) is the loss's tilt, and the correction as a share of u.
 
     By the chain rule, E[u] = u (1 + w' shift + (w'^2 + w'') variance / 2).
     """
@@ -143,6 +152,7 @@ def _under_loss(loss: BasicLoss, g: _Moments) -> tuple[HostArray, HostArray]:
 
 
 def answers(problems: Problems, expansion: Expansion, targets: Targets, losses: Losses) -> Answers:
+    """Return Lindley's estimate of each target under each basic loss, with a doubt that grows with the correction."""
     g = _moments(problems, expansion, targets)
     shift_in_ses = np.abs(g.shift) / np.sqrt(g.variance + TINY)
     doubt_of_mean = np.maximum(expansion.doubt.max(axis=1)[:, None], shift_in_ses / _LARGEST_SHIFT)

@@ -22,21 +22,32 @@ from jaxlife.numerics.arrays import HostArray, take
 from jaxlife.numerics.optimisers.newton import Peak
 from jaxlife.numerics.small_linalg import square_root
 
-_STEPS = 100
-_SMALL_TILT = 2e-3  # in reciprocal standard deviations, for the slope of the generating function
-_PROBED_SDS, _PROBES_PER_PARAMETER = 6, 8  # to see whether a function stays positive around the mode
-_LARGEST_SKEW = 1.0  # standard errors from the mode to the mean: a gamma of shape 2, where the error is 4%
-_LARGEST_WIDENING = 0.5  # in logs: the two Laplace errors cancel only if the peaks have about the same shape
+_STEPS = 100  # the most steps of a climb to a tilted peak
+_SMALL_TILT = 2e-3  # the step of the central differences of the generating function, in reciprocal sds
+# The radius, in sds, and the number of random directions of the sphere on which a function is tested for positivity.
+_PROBED_SDS, _PROBES_PER_PARAMETER = 6, 8
+# A mean is doubted if it is more than this many standard errors from the mode. That limit is reached by a gamma
+# posterior of shape 2, for which the approximation is off by 4%.
+_LARGEST_SKEW = 1.0
+# The errors of the two Laplace approximations cancel only if the peaks have about the same shape. So an estimate is
+# doubted if the logs of their widths differ by more than this.
+_LARGEST_WIDENING = 0.5
 
 
 def log_laplace(posterior: LogPosterior, peak: Peak | Optimum) -> HostArray:
-    """The log of the integral around a mode, up to a constant, on the scale whose density it is."""
+    """Return Laplace's approximation to the log of the integral around a peak, up to a constant.
+
+    The peak's curvature is in unconstrained coordinates. For a density of the natural parameters it is converted.
+    """
     to_natural = (1 - float(posterior.jacobian)) * posterior.box.log_slope(peak.point).sum(axis=-1)
     return peak.value - peak.log_determinant / 2 + to_natural
 
 
 def _is_positive(posterior: LogPosterior, mode: Optimum, targets: Targets) -> HostArray:
-    """Shape (samples, targets): by its declared range, or for a function without one, on a sphere about the mode."""
+    """Return whether each target is positive, in the shape (samples, targets).
+
+    Its declared range decides. A function whose range does not settle it is tested on a sphere about the mode.
+    """
     positive = np.tile(
         [is_never_negative(posterior.model, target) for target in targets], (len(mode.point), 1)
     )
@@ -52,7 +63,7 @@ def _is_positive(posterior: LogPosterior, mode: Optimum, targets: Targets) -> Ho
 
 
 class _Ratio(NamedTuple):
-    """Shape (samples, targets)."""
+    """The ratio of the tilted to the plain Laplace approximation, in arrays of shape (samples, targets)."""
 
     log_expectation: HostArray  # NaN where it was not wanted, or the tilted density has no peak
     widening: HostArray  # the log of the ratio of the two peaks' widths
@@ -63,24 +74,28 @@ class _Tilts:
 
     def __init__(self, problems: Problems, posterior: LogPosterior, mode: Optimum, targets: Targets) -> None:
         positions = parameter_positions(posterior.model, targets)
-        if positions is None:  # parameters alone reuse the kernel that found the mode
+        # Parameters are the posterior's default targets, so tilting them reuses the program that found the mode.
+        if positions is None:
             posterior, positions = replace(posterior, targets=targets), list(range(len(targets)))
         self._posterior, self._problems = posterior, problems.with_objective(posterior)
         self._mode, self._targets, self._slots = mode, targets, np.eye(len(posterior.targets))[positions]
         self.at_mode, gradient = posterior.targets_with_gradients(targets, mode.point, problems.is_single)
         self._pull = gradient @ mode.covariance  # how far a unit tilt moves the peak, to first order
         self.se = np.sqrt(np.sum(self._pull * gradient, axis=2))
-        self.holds = np.ones(len(self.se), bool)  # for each sample, whether the path held at every peak
+        # For each sample, whether the path was accurate at every peak so far.
+        self.holds = np.ones(len(self.se), bool)
 
     def _peaks(
         self, sample: HostArray, target: HostArray, linear: HostArray, logarithmic: float, polish: bool
     ) -> Peak:
+        """Climb to the tilted peak for each pair of a sample and a target."""
         extra = self._slots[target] * linear[:, None], self._slots[target] * logarithmic
         slope = linear + (logarithmic / self.at_mode[sample, target] if logarithmic else 0.0)
         is_near = np.abs(slope) * self.se[sample, target] < 1  # then Newton's first step can be taken here
         starts = self._mode.point[sample] + (is_near * slope)[:, None] * self._pull[sample, target]
         peak = self._problems.climb(sample, starts, _STEPS, extra=extra)
-        if polish:  # differences need the determinant at the very last point
+        # Finite differences need the determinant at the very last point of the climb.
+        if polish:
             peak = self._problems.climb(sample, peak.point, 1, extra=extra)
         self.holds[sample[~self._problems.peaks_hold(sample, peak, self._targets)]] = False
         return peak
@@ -92,8 +107,10 @@ class _Tilts:
         wanted: HostArray | bool = True,
         polish: bool = False,
     ) -> _Ratio:
+        """Approximate the log of E[exp(linear g + logarithmic log g)], for each `wanted` sample and target."""
         tilt_at_mode = linear * self.at_mode + (logarithmic * np.log(self.at_mode) if logarithmic else 0.0)
-        found = _Ratio(np.where(self.se == 0, tilt_at_mode, np.nan), np.zeros(self.se.shape))  # for constants
+        # A target with no standard error is a constant, and needs no climb.
+        found = _Ratio(np.where(self.se == 0, tilt_at_mode, np.nan), np.zeros(self.se.shape))
         sample, target = lanes = np.nonzero(wanted & (self.se > 0))
         if len(sample):
             peak = self._peaks(
@@ -106,6 +123,7 @@ class _Tilts:
 
 
 def _mean_and_sd(tilts: _Tilts, is_positive: HostArray, with_sd: bool) -> tuple[HostArray, HostArray]:
+    """Return each target's mean and sd: from its moments if it is positive, and else from its generating function."""
     mean, sd = np.exp(tilts.ratio(0.0, 1.0, is_positive).log_expectation), tilts.se
     if with_sd:
         log_mean_square = tilts.ratio(0.0, 2.0, is_positive).log_expectation
@@ -123,6 +141,7 @@ def _mean_and_sd(tilts: _Tilts, is_positive: HostArray, with_sd: bool) -> tuple[
 def _by_path(
     problems: Problems, mode: Optimum, targets: Targets, losses: Losses, with_sd: bool
 ) -> tuple[Answers, HostArray]:
+    """Return the answers on the path that `problems` is on, and whether that path was accurate for each sample."""
     posterior = problems.objective
     assert isinstance(posterior, LogPosterior)
     tilts = _Tilts(problems, posterior, mode, targets)
@@ -152,8 +171,9 @@ def _by_path(
 def answers(
     problems: Problems, mode: Optimum, targets: Targets, losses: Losses, with_sd: bool = True
 ) -> Answers:
-    """`problems` holds a `LogPosterior` without the Jacobian, and `mode` is its regular maximum.
+    """Return Tierney and Kadane's estimate of each target under each basic loss.
 
+    `problems` holds a `LogPosterior` without the Jacobian, and `mode` is its regular maximum.
     Without `with_sd`, the sd of a positive target is only that of the delta method.
     """
     return problems.escalate(

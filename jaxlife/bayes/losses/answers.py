@@ -11,13 +11,15 @@ from jaxlife.bayes.losses.basic import BasicLoss, Entropy, SquaredError, from_lo
 from jaxlife.numerics.arrays import HostArray
 
 _NO_WEIGHT = 1e-15  # a weight below this, of a total of 1, is lost in rounding
-_WIDEST_TILT = (
-    300.0  # in logs: within this range, a tilt times any weight that matters stays within the floats
-)
+# If the logs of the tilts span less than this, a tilt times any weight that matters stays within the floats.
+_WIDEST_TILT = 300.0
 
 
 def weighted_estimate(loss: BasicLoss, weight: HostArray, values: HostArray) -> tuple[HostArray, HostArray]:
-    """The estimate from weighted values on the last axis, and how much each one contributes to it."""
+    """Return the estimate under a basic loss from weighted values on the last axis, and each value's contribution.
+
+    The weights sum to 1. The contributions are not negative, and only their proportions have a meaning.
+    """
     if not np.isfinite(values).all() or (isinstance(loss, Entropy) and values.min() <= 0):
         # A stray node of no weight does not make the target infinite, or negative.
         stray = (weight < _NO_WEIGHT) & ~(
@@ -29,7 +31,8 @@ def weighted_estimate(loss: BasicLoss, weight: HostArray, values: HostArray) -> 
         return terms.sum(axis=-1), np.abs(terms)
     terms = log_tilt(loss, values)
     top = terms.max(axis=-1)
-    # Then the largest tilt may be where there is no weight.
+    # Over a wider span, the largest tilt may be where there is no weight, and scaling by it would make all the other
+    # terms underflow. So the weights are added in logs first.
     if np.any(top - terms.min(axis=-1) > _WIDEST_TILT):
         terms = terms + np.log(weight)
         weight, top = np.ones(1), terms.max(axis=-1)
@@ -40,21 +43,23 @@ def weighted_estimate(loss: BasicLoss, weight: HostArray, values: HostArray) -> 
 
 
 class Answers(NamedTuple):
-    """What a Bayes method gives for a batch."""
+    """A Bayes method's estimates for a batch, of each target under each basic loss."""
 
     estimate: HostArray  # (samples, targets, losses)
     sd: HostArray  # (samples, targets)
-    doubt: HostArray  # like `estimate`: the method's own measure of trouble, which is 1 at its limit
-    # (samples, dimension, 2): the range of each coordinate that it went over; NaN for an expansion
+    # Shaped like `estimate`: the method's own measure of trouble, scaled so that above 1 the estimate is unreliable.
+    doubt: HostArray
+    # (samples, dimension, 2): the range of each unconstrained coordinate that was explored; NaN for an expansion.
     span: HostArray
 
     @staticmethod
     def blank(samples: int, dimension: int, targets: int, losses: int) -> "Answers":
+        """Return answers of these sizes with NaN for every number, and infinite doubt."""
         shape = samples, targets, losses
         span = no_span(np.empty((samples, dimension)))
         return Answers(np.full(shape, np.nan), np.full(shape[:2], np.nan), np.full(shape, np.inf), span)
 
 
 def no_span(points: HostArray) -> HostArray:
-    """For an expansion about points of shape (samples, dimension)."""
+    """Return the span, all NaN, of an expansion about points of shape (samples, dimension)."""
     return np.full((*points.shape, 2), np.nan)

@@ -1,6 +1,11 @@
-"""Loss functions, and the three basic ones, from which the methods make all others.
+"""The base of all loss functions, and the three basic losses from which the others are made.
 
-The estimate under a basic loss comes from the expectation of exp(linear g + logarithmic log g).
+For a target g, the estimate under each basic loss follows from the expectation of one *tilt*,
+
+    E[exp(linear g + logarithmic log g)].
+
+The pair (linear, logarithmic) is (0, 1) for squared error, (-h, 0) for LINEX and (0, -w) for general entropy. A method
+therefore needs only one way to compute expectations. Any other loss asks for what it needs through `Expectations`.
 """
 
 import math
@@ -18,7 +23,7 @@ AnyArray = TypeVar("AnyArray", HostArray, Array)
 class Loss:
     """The base of all losses. Write its estimate, and perhaps its risk, from a few posterior expectations.
 
-    Their argument stands for the posterior of the target g. It has `mean()`, `variance()`, `moment(p)` = E[g^p],
+    The argument `g` stands for the target's posterior. It has `mean()`, `variance()`, `moment(p)` = E[g^p],
     `mgf(s)` = E[exp(s g)], `quantile(p)`, `distance(d)` = E|g - d|, and `log`: the same for log g. In a study
     these are arrays, so use NumPy.
 
@@ -32,10 +37,11 @@ class Loss:
     """
 
     def estimate(self, g: "Expectations") -> Any:
+        """Return the Bayes estimate, from the posterior expectations that `g` offers."""
         raise NotImplementedError(f"{type(self).__name__} must define estimate(self, g).")
 
     def risk(self, g: "Expectations", estimate: Any) -> Any:
-        """The expected loss of the estimate."""
+        """Return the posterior expected loss of the Bayes estimate, which is passed as `estimate`."""
         raise NotImplementedError(f"{type(self).__name__} does not define risk(self, g, estimate).")
 
     def __repr__(self) -> str:
@@ -46,7 +52,7 @@ class Loss:
 
 @dataclass(frozen=True)
 class SquaredError(Loss):
-    """The estimate is the posterior mean."""
+    """Squared error loss, under which the estimate is the posterior mean."""
 
     def estimate(self, g: "Expectations") -> Any:
         return g.under(self)
@@ -66,7 +72,7 @@ def _nonzero(name: str, value: float, limit: str) -> float:
 
 @dataclass(frozen=True)
 class Linex(Loss):
-    """The estimate is -log E[exp(-h g)] / h. With h > 0, overestimating costs more."""
+    """LINEX loss, under which the estimate is -log E[exp(-h g)] / h. With h > 0, overestimating costs more."""
 
     h: float
 
@@ -108,24 +114,27 @@ SQUARED_ERROR = SquaredError()
 
 
 def as_loss(loss: object) -> Loss:
+    """Return the argument, or raise a `TypeError` if it is not a `Loss`."""
     if not isinstance(loss, Loss):
         raise TypeError(f"A loss is such as SquaredError(), Linex(h) or Entropy(w), not {loss!r}.")
     return loss
 
 
 def tilt(loss: BasicLoss) -> tuple[float, float]:
-    """(linear, logarithmic)."""
+    """Return (linear, logarithmic) such that the loss needs E[exp(linear g + logarithmic log g)]. One of them is 0."""
     if isinstance(loss, Linex):
         return -loss.h, 0.0
     return 0.0, -loss.w if isinstance(loss, Entropy) else 1.0
 
 
 def log_tilt(loss: BasicLoss, values: AnyArray) -> AnyArray:
+    """Return linear g + logarithmic log g for this loss, at these values of the target g."""
     linear, logarithmic = tilt(loss)
     return linear * values if linear else logarithmic * library_of(values).log(values)
 
 
 def from_log_expectation(loss: BasicLoss, log_expectation: AnyArray) -> AnyArray:
+    """Return the estimate under this loss, from the log of the posterior expectation of its tilt."""
     linear, logarithmic = tilt(loss)
     return (
         log_expectation / linear if linear else library_of(log_expectation).exp(log_expectation / logarithmic)
@@ -133,14 +142,19 @@ def from_log_expectation(loss: BasicLoss, log_expectation: AnyArray) -> AnyArray
 
 
 class Question(NamedTuple):
+    """One number that a loss needs about a target: usually a feature of its posterior, or else its MLE."""
+
     kind: str  # "estimate", "variance", "quantile", "distance" or "mle"
-    argument: Any = None  # a basic loss, a share or a value
-    of_log: bool = False
+    argument: Any = None  # the basic loss of an estimate, a quantile's probability or a distance's origin
+    of_log: bool = False  # whether it is about the log of the target
 
 
 @dataclass(frozen=True)
 class Expectations:
-    """Of one posterior, or as arrays of a batch."""
+    """The posterior of a target g, as a loss sees it.
+
+    Each method puts a `Question` to `answer`, which returns a number for a single posterior, or an array in a study.
+    """
 
     answer: Callable[[Question], Any]
     of_log: bool = False
@@ -149,32 +163,43 @@ class Expectations:
         return self.answer(Question(kind, argument, self.of_log))
 
     def under(self, loss: BasicLoss) -> Any:
+        """Return the estimate under a basic loss."""
         return self._ask("estimate", loss)
 
     def mean(self) -> Any:
+        """Return the posterior mean, E[g]."""
         return self.under(SQUARED_ERROR)
 
     def variance(self) -> Any:
+        """Return the posterior variance of g."""
         return self._ask("variance")
 
     def moment(self, power: float) -> Any:
+        """Return E[g^power]. Any power but 1 needs a positive target."""
         return self.mean() if power == 1 else self.under(Entropy(-power)) ** power
 
     def mgf(self, s: float) -> Any:
+        """Return the moment generating function, E[exp(s g)]."""
         return np.exp(s * self.under(Linex(-s)))
 
     def quantile(self, share: float) -> Any:
+        """Return the quantile at this probability. It is -inf for 0 or less, and inf for 1 or more."""
         return self._ask("quantile", share) if 0 < share < 1 else np.inf * (1 if share > 0 else -1)
 
     def distance(self, value: Any) -> Any:
+        """Return the expected absolute difference between g and this value."""
         return self._ask("distance", value)
 
     @property
     def log(self) -> "Expectations":
+        """The same expectations for log g."""
         return Expectations(self.answer, of_log=True)
 
     def with_mle(self, weight: float) -> "Expectations":
-        """Of the mixture that has this weight on the MLE, and the rest on the posterior."""
+        """Return the expectations of the mixture that has this weight on the MLE, and the rest on the posterior.
+
+        The estimate under a balanced loss is the ordinary estimate under this mixture.
+        """
 
         def answer(question: Question) -> Any:
             (kind, argument, of_log), rest = question, 1 - weight
@@ -201,7 +226,10 @@ class Expectations:
 
 
 def tried(loss: Loss) -> tuple[list[Question], float]:
-    """What its estimate asks, and its value for made-up answers, by which a checkpoint knows a user's loss."""
+    """Run a loss's `estimate` on made-up answers, and return the questions that it asked and the value that it gave.
+
+    A study learns from the questions what it must compute. A checkpoint recognises a user's loss by the value.
+    """
     asked: list[Question] = []
 
     def answer(question: Question) -> Any:

@@ -1,4 +1,8 @@
-"""Losses whose estimates are made of a few expectations. Below, g is the target and d its estimate."""
+"""Losses whose Bayes estimates are formulas in a few posterior expectations or quantiles.
+
+Each is written in terms of the basic losses or the quantiles of `Expectations`, so no method needs code of its own for
+them. Below, g is the target and d its estimate.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +14,7 @@ from jaxlife.bayes.losses.basic import Entropy, Expectations, Loss, as_loss
 
 @dataclass(frozen=True)
 class Precautionary(Loss):
-    """(d - g)^2 / d. The estimate is the root of E[g^2]."""
+    """The precautionary loss (d - g)^2 / d. The estimate is the root of E[g^2]."""
 
     def estimate(self, g: Expectations) -> Any:
         return g.under(Entropy(-2))
@@ -24,7 +28,7 @@ class Precautionary(Loss):
 
 @dataclass(frozen=True)
 class Quadratic(Loss):
-    """(d - g)^2 / g^2. The estimate is E[1/g] / E[1/g^2]."""
+    """The quadratic loss (d - g)^2 / g^2. The estimate is E[1/g] / E[1/g^2]."""
 
     def estimate(self, g: Expectations) -> Any:
         second = g.under(Entropy(2))
@@ -39,7 +43,7 @@ class Quadratic(Loss):
 
 @dataclass(frozen=True)
 class WeightedSquared(Loss):
-    """(d - g)^2 / g. The estimate is 1 / E[1/g]."""
+    """The weighted squared error (d - g)^2 / g. The estimate is 1 / E[1/g]."""
 
     def estimate(self, g: Expectations) -> Any:
         return g.under(Entropy(1))
@@ -53,7 +57,7 @@ class WeightedSquared(Loss):
 
 @dataclass(frozen=True)
 class DeGroot(Loss):
-    """(d - g)^2 / d^2. The estimate is E[g^2] / E[g]."""
+    """DeGroot's loss (d - g)^2 / d^2. The estimate is E[g^2] / E[g]."""
 
     def estimate(self, g: Expectations) -> Any:
         root = g.under(Entropy(-2))
@@ -68,7 +72,7 @@ class DeGroot(Loss):
 
 @dataclass(frozen=True)
 class SquaredLog(Loss):
-    """log(d / g)^2. The estimate is exp E[log g]."""
+    """The squared log error log(d / g)^2. The estimate is exp E[log g]."""
 
     def estimate(self, g: Expectations) -> Any:
         return np.exp(g.log.mean())
@@ -82,7 +86,7 @@ class SquaredLog(Loss):
 
 @dataclass(frozen=True)
 class Absolute(Loss):
-    """abs(d - g). The estimate is the median, which Lindley and Tierney-Kadane do not give."""
+    """The absolute error abs(d - g). The estimate is the median, which Lindley and Tierney-Kadane do not give."""
 
     def estimate(self, g: Expectations) -> Any:
         return g.quantile(0.5)
@@ -96,7 +100,7 @@ class Absolute(Loss):
 
 @dataclass(frozen=True)
 class Balanced(Loss):
-    """weight L(d, MLE) + (1 - weight) L(d, g), for another loss L."""
+    """The balanced form of another loss L: weight L(d, MLE) + (1 - weight) L(d, g)."""
 
     loss: Loss
     weight: float

@@ -22,9 +22,12 @@ from jaxlife.numerics.small_linalg import square_root
 
 _LEAST_DRAWS = 4  # split R-hat needs two in each half
 _START_SDS = 1.5  # chains start within this distance of the mode, in each whitened coordinate
-_CHAINS_AT_ONCE = 4  # of a single posterior
-_CPU_SAMPLES, _CPU_DRAWS = 128, 1 << 22  # few enough to share a study out, and to bound its memory
-_BYTES_PER_DRAW = 64  # of one coordinate: the draw, its targets, their sorted copies and its spectrum
+_CHAINS_AT_ONCE = 4  # the most chains of a single posterior that one call advances
+# The most samples, and the most draws in all, that a CPU holds at once. They are few enough to share a study among the
+# cores, and to bound its memory.
+_CPU_SAMPLES, _CPU_DRAWS = 128, 1 << 22
+# The memory for one coordinate of one draw, with its targets, their sorted copies and its Fourier transform.
+_BYTES_PER_DRAW = 64
 
 
 # From a state and the number of sweeps done, it runs one segment and returns the new state and the segment's path.
@@ -32,7 +35,7 @@ Advance = Callable[[Any, int], tuple[Any, Any]]
 
 
 class Chains(NamedTuple):
-    """NumPy arrays, unless they stay on an accelerator."""
+    """The kept draws of a batch. They are NumPy arrays, unless they stay on an accelerator."""
 
     points: Any  # (samples, chains, draws, dimension), unconstrained
     flags: Any  # (samples, chains, draws, k): divergences of NUTS, or each coordinate's acceptance
@@ -44,17 +47,18 @@ class Chains(NamedTuple):
 
 
 class ChainStarts(NamedTuple):
-    """One row for each chain."""
+    """What a sampler needs to begin. Each array has one row for each chain of each sample."""
 
-    sample: HostArray
-    start: HostArray
+    sample: HostArray  # the position in the batch of the chain's sample
+    start: HostArray  # in unconstrained coordinates
     height: HostArray  # the log-density there
     mode: HostArray
-    root: HostArray  # of the covariance at the mode
-    key: HostArray
+    root: HostArray  # a square root of the covariance at the mode
+    key: HostArray  # a raw random key
 
     @staticmethod
     def of(problems: Problems, optimum: Optimum, starts: HostArray, seeds: HostArray) -> "ChainStarts":
+        """Lay out the chains, from each sample's mode and from `starts` of shape (samples, chains, dimension)."""
         samples, chains, dimension = starts.shape
         owner, starts = np.repeat(np.arange(samples), chains), starts.reshape(-1, dimension)
         height = problems.climb(owner, starts, 1).value
@@ -96,14 +100,17 @@ class ChainSettings(ABC):
 
 
 def _chain_keys(seeds: HostArray, chains: int) -> HostArray:
-    """Raw Threefry keys. A chain's key depends on its sample's seed and its own number alone."""
+    """Return a raw Threefry key for each chain. It depends only on its sample's seed and the chain's own number."""
     return np.array(
         [np.random.SeedSequence(seed).generate_state(2 * chains) for seed in seeds.tolist()]
     ).reshape(-1, 2)
 
 
 def scattered_starts(mode: HostArray, covariance: HostArray, seeds: HostArray, chains: int) -> HostArray:
-    """Shape (samples, chains, dimension): around the mode, so that R-hat has something to detect."""
+    """Return random starts around each mode, in the shape (samples, chains, dimension).
+
+    The chains begin apart so that R-hat can show whether they have come together.
+    """
     z = np.array(
         [
             np.random.default_rng([*seed, 1]).uniform(-_START_SDS, _START_SDS, (chains, mode.shape[1]))
@@ -114,7 +121,10 @@ def scattered_starts(mode: HostArray, covariance: HostArray, seeds: HostArray, c
 
 
 def given_starts(posterior: Objective, start: Any, chains: int) -> HostArray:
-    """Shape (chains, dimension), from a list of dicts or a dict of numbers or of one number for each chain."""
+    """Return the user's starts in unconstrained coordinates, in the shape (chains, dimension).
+
+    `start` is a list of dicts, or one dict whose values are numbers or have a number for each chain.
+    """
     if isinstance(start, Mapping):
         size = max((np.size(value) for value in start.values()), default=1)
         start = [{name: np.resize(value, size)[i] for name, value in start.items()} for i in range(size)]
@@ -124,7 +134,7 @@ def given_starts(posterior: Objective, start: Any, chains: int) -> HostArray:
 
 
 def samples_held(settings: ChainSettings, dimension: int) -> int:
-    """How many samples' draws may be in memory at once."""
+    """Return the number of samples whose draws may be in memory at once."""
     device, kept = devices.current(), settings.chains * settings.draws // settings.thin
     if device.is_accelerator:
         return device.lanes_holding(kept * dimension * _BYTES_PER_DRAW)
@@ -132,6 +142,7 @@ def samples_held(settings: ChainSettings, dimension: int) -> int:
 
 
 def chain_layout(problems: Problems, settings: ChainSettings) -> LaneLayout:
+    """Return how many chains one call of a kernel advances, and whether their draws stay on the device."""
     if problems.is_single:
         return LaneLayout(min(settings.chains, _CHAINS_AT_ONCE))
     layout = bulk_layout(problems.cost)
@@ -149,7 +160,12 @@ def run_chains(
     seeds: HostArray,
     report: Callable[[int], Any] | None = None,
 ) -> Chains:
-    """`problems` holds a `LogPosterior` with the Jacobian; `seeds` has a row of integers for each sample."""
+    """Run the warm-up and the draws of every chain of a batch, and return the draws that thinning keeps.
+
+    `problems` holds a `LogPosterior` with the Jacobian, and `optimum` has its modes. `starts` has the shape (samples,
+    chains, dimension), and `seeds` has a row of integers for each sample. After each segment, `report` is called with
+    the number of sweeps in it.
+    """
     state, advance = settings.begin(problems, ChainStarts.of(problems, optimum, starts, seeds))
     total, segment = settings.warmup + settings.draws, settings.segment
     wanted = np.arange(settings.warmup + settings.thin - 1, total, settings.thin)

@@ -1,6 +1,7 @@
-"""Split R-hat and the effective sample size, as NumPyro defines them, in a form that a device can run too.
+"""Split R-hat and the effective sample size, and the verdict on whether chains can be trusted.
 
-Draws have the chains and the sweeps on their last two axes.
+The definitions are NumPyro's. They are written here for both NumPy and JAX, so that a study on an accelerator need not
+copy its draws to the host. Arrays of draws have the chains and the sweeps on their last two axes.
 """
 
 import math
@@ -15,11 +16,12 @@ from jaxlife.numerics.arrays import Array, library_of, power_of_two
 
 LARGEST_RHAT = 1.05
 LARGEST_DIVERGENT_SHARE = 0.001
-_LEAST_ESS_PER_CHAIN, _COUNTED_CHAINS = 100, 4  # with fewer effective draws, R-hat itself is too noisy
+# Each chain, up to four of them, must add this many effective draws. With fewer, R-hat itself is too noisy.
+_LEAST_ESS_PER_CHAIN, _COUNTED_CHAINS = 100, 4
 
 
 def _variances(draws: Array) -> tuple[Array, Array]:
-    """Within the chains, and the estimate of the posterior's, which adds that between them."""
+    """Return the variance within chains, and the estimate of the posterior's, which adds that between chains."""
     chains, count = draws.shape[-2:]
     within = draws.var(axis=-1, ddof=1).mean(axis=-1)
     pooled = within * (count - 1) / count
@@ -27,13 +29,14 @@ def _variances(draws: Array) -> tuple[Array, Array]:
 
 
 def split_rhat(draws: Array) -> Array:
+    """Return Gelman and Rubin's R-hat, with each half of each chain counted as a chain of its own."""
     xp, half = library_of(draws), draws.shape[-1] // 2
     within, pooled = _variances(xp.concatenate([draws[..., :half], draws[..., -half:]], axis=-2))
     return xp.sqrt(pooled / within)
 
 
 def _autocovariance(draws: Array) -> Array:
-    """At every lag, averaged over the chains."""
+    """Return the autocovariance at every lag, averaged over the chains."""
     xp, count = library_of(draws), draws.shape[-1]
     size = min(odd * power_of_two(-(-2 * count // odd)) for odd in (1, 3, 5))  # lengths that an FFT likes
     spectrum = xp.fft.rfft(draws - draws.mean(axis=-1, keepdims=True), size)
@@ -41,7 +44,10 @@ def _autocovariance(draws: Array) -> Array:
 
 
 def effective_size(draws: Array) -> Array:
-    """By Geyer's initial monotone sequence. Antithetic chains are capped as in Stan."""
+    """Return the effective sample size of all the chains together, by Geyer's initial monotone sequence.
+
+    Antithetic chains can be worth more than their N draws. As in Stan, the result is capped at N log10(N).
+    """
     xp, size = library_of(draws), draws.shape[-2] * draws.shape[-1]
     within, pooled = _variances(draws)
     correlation = 1 - (within[..., None] - _autocovariance(draws)) / pooled[..., None]
@@ -52,15 +58,19 @@ def effective_size(draws: Array) -> Array:
 
 
 class Diagnostics(NamedTuple):
-    """Shape (samples, dimension), on the unconstrained scale, where heavy tails disturb them least."""
+    """The convergence diagnostics of a batch. `rhat` and `ess` have the shape (samples, dimension).
+
+    They are computed on the unconstrained scale, where heavy tails disturb them least.
+    """
 
     rhat: Array
     ess: Array
-    least_ess: int
+    least_ess: int  # the effective size that each parameter needs
     divergent_share: Array  # (samples,)
 
     @staticmethod
     def of(chains: Chains, can_diverge: bool) -> "Diagnostics":
+        """Diagnose these chains. `can_diverge` says whether their flags mark divergences."""
         xp = library_of(chains)
         draws = xp.moveaxis(chains.points, 3, 1).copy()  # several times faster once the sweeps are adjacent
         divergent = chains.flags.mean(axis=(1, 2, 3)) if can_diverge else np.zeros(len(draws))

@@ -1,4 +1,8 @@
-"""Metropolis-within-Gibbs as a pure step: one random-walk proposal for each coordinate in turn."""
+"""One sweep of Metropolis-within-Gibbs, as a pure function: a random-walk proposal for each coordinate in turn.
+
+During the warm-up, each coordinate's scale grows after an acceptance and shrinks after a rejection, until 44% of its
+proposals are accepted. The caller passes in the random numbers, so that it can draw those of many sweeps at once.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,9 +13,9 @@ import jax.numpy as jnp
 from jaxlife.numerics.arrays import Array, library_of
 from jaxlife.numerics.jaxpr.partial_update import StoredValues
 
-Update = Callable[
-    [tuple[Array, ...], StoredValues, int], tuple[Array, StoredValues]
-]  # as `Incremental` is called
+# A log-density that is called as `Incremental` is. From a point, the stored intermediate results and the position of
+# the coordinate that moved, it returns its value and the intermediate results that changed.
+Update = Callable[[tuple[Array, ...], StoredValues, int], tuple[Array, StoredValues]]
 
 _BEST_ACCEPTANCE = 0.44  # for a random walk in one dimension
 # The rate of adaptation is a Robbins-Monro sequence. The delay keeps its first steps from swamping the scale.
@@ -20,32 +24,44 @@ _FRACTION_BITS = 23  # of a float32
 
 
 class Walker(NamedTuple):
+    """The state of one chain, in unconstrained coordinates."""
+
     point: Array
     log_density: Array
-    scale: Array  # of each coordinate's proposal
+    scale: Array  # the sd of each coordinate's proposal
 
 
 def draw_bits(key: Array, shape: tuple[int, ...]) -> Array:
-    """For `noise_from`. Single precision is ample, and halves the random bits needed."""
+    """Draw the random bits that `noise_from` needs for proposals of this shape.
+
+    Single precision is ample for a proposal, and halves the number of bits.
+    """
     return jax.random.bits(key, (2, *shape), jnp.uint32)
 
 
 def noise_from(bits: Array) -> tuple[Array, Array]:
-    """Unit proposals and log uniforms."""
+    """Turn random bits into standard normal steps, and the logs of the uniforms that decide their acceptance."""
     uniform = (bits >> (32 - _FRACTION_BITS)).astype(jnp.float32) * jnp.float32(2.0**-_FRACTION_BITS)
     centred = (2 * uniform[0] - 1) + jnp.float32(2.0**-_FRACTION_BITS)  # exactly symmetric about 0
     return (2**0.5 * jax.lax.erf_inv(centred)).astype(float), jnp.log1p(-uniform[1]).astype(float)
 
 
 def learning_rate(sweep: Array, adapt_until: Array | int) -> Array:
-    """It falls to exactly 0 after the warm-up, so the kept chain is a true Markov chain."""
+    """Return the rate at which the scales adapt in this sweep.
+
+    It is exactly 0 from sweep `adapt_until` on, so that the kept draws are a true Markov chain.
+    """
     return library_of(sweep).where(sweep < adapt_until, (sweep + _DELAY) ** -_DECAY, 0.0)
 
 
 def sweep(
     log_density: Update, walker: Walker, noise: tuple[Array, Array], rate: Array, memory: StoredValues
 ) -> tuple[Walker, StoredValues, Array]:
-    """Update every coordinate once. Returns the new state and memory, and which proposals were accepted."""
+    """Update every coordinate once. Return the new state, the new `memory`, and which proposals were accepted.
+
+    `noise` comes from `noise_from`, and `rate` from `learning_rate`. `memory` holds the intermediate results of the
+    log-density at the present point.
+    """
     point, height, scale = list(walker.point), walker.log_density, walker.scale
     jumps, thresholds = scale * noise[0], noise[1]
     accepted = []
@@ -71,7 +87,7 @@ def sweep_along(
     noise: tuple[Array, Array],
     rate: Array,
 ) -> tuple[Walker, Array]:
-    """Propose along each row of `directions` in turn, in place of the coordinates."""
+    """Sweep along the rows of `directions` in place of the coordinates. Return the new state and the acceptances."""
 
     def one(state: tuple[Array, Array], inputs: Any) -> Any:
         (point, height), (direction, scale, own_noise) = state, inputs

@@ -1,4 +1,8 @@
-"""Metropolis-within-Gibbs for NumPyro's `MCMC`."""
+"""Metropolis-within-Gibbs as a kernel for NumPyro's `MCMC`.
+
+It lets a user run the sampler of `method="mh"` on a NumPyro model of their own. `jaxlife.posterior` does not use this
+class: both call the sweep in `bayes/mcmc/metropolis.py`.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,11 +20,13 @@ from jaxlife.numerics.arrays import Array, Numeric
 
 
 class GibbsState(NamedTuple):
-    i: Array
-    z: Any
+    """The state of a chain, as NumPyro's `MCMC` carries it from one sweep to the next."""
+
+    i: Array  # the number of sweeps done
+    z: Any  # the unconstrained parameters
     potential_energy: Array
-    scale: Array
-    accepted: Array
+    scale: Array  # the sd of each coordinate's proposal
+    accepted: Array  # whether each coordinate moved in the last sweep
     rng_key: Array
 
 

@@ -19,23 +19,28 @@ from jaxlife.maximum.objectives import Objective
 from jaxlife.numerics.arrays import Array, HostArray, typed_key
 from jaxlife.numerics.jaxpr.derivatives import with_gradient
 
-_FIRST_STEP = 0.7  # in whitened coordinates
-_MODEL_WARMUP = 150
+_FIRST_STEP = 0.7  # the step size before adaptation, in whitened coordinates
+_MODEL_WARMUP = 150  # the length of the warm-up for which NumPyro is always set up
 
 
 class Setting(NamedTuple):
     """What stays the same throughout a chain."""
 
     mode: Any
-    root: Any  # of the covariance at the mode
+    root: Any  # a square root of the covariance at the mode
     target_accept: Any
 
     def point(self, z: Array) -> Array:
+        """Return the unconstrained point that has the whitened coordinates `z`."""
         return self.mode + jnp.sum(self.root * z, axis=1)
 
 
 def counters(sweeps: HostArray, warmup: int) -> HostArray:
-    """For each sweep, the numbers of the sweep and of the window that stand for it in the model warm-up."""
+    """Return the counters to give NumPyro before each of these sweeps, in the shape (sweeps, 2).
+
+    They are the numbers of the sweep and of the window that play the same part in the warm-up of 150 sweeps as the real
+    sweep does in one of length `warmup`.
+    """
     from numpyro.infer.hmc_util import build_adaptation_schedule
 
     ends = np.array([window.end for window in build_adaptation_schedule(warmup)])
@@ -49,6 +54,8 @@ def counters(sweeps: HostArray, warmup: int) -> HostArray:
 
 
 def _without_typed_keys(state: Any) -> Any:
+    """Replace each typed random key in a state by its raw data, which NumPy can hold between calls."""
+
     def plain(leaf: Array) -> Array:
         is_key = jnp.issubdtype(jnp.result_type(leaf), jax.dtypes.prng_key)
         return jax.random.key_data(leaf) if is_key else leaf
@@ -57,7 +64,7 @@ def _without_typed_keys(state: Any) -> Any:
 
 
 def _set_up(posterior: Objective, rows: AnyRows, setting: Setting, z: Array, key: Array) -> tuple[Any, Any]:
-    """A first state at `z`, and NumPyro's step, which can be used only once a state has been made."""
+    """Return a first state at `z`, and NumPyro's step function, which works only once a state has been made."""
     from numpyro.infer.hmc import hmc
 
     density = with_gradient(posterior.expansion(rows, setting.mode, 1))
@@ -70,11 +77,15 @@ def _set_up(posterior: Objective, rows: AnyRows, setting: Setting, z: Array, key
 
 
 def first_state(posterior: Objective, rows: AnyRows, setting: Setting, z: Array, key: Array) -> Any:
+    """Return NumPyro's state for a chain that starts at the whitened point `z`. This is a kernel."""
     return _without_typed_keys(_set_up(posterior, rows, setting, z, key)[0])
 
 
 def advance(posterior: Objective, rows: AnyRows, setting: Setting, state: Any, counted: Array) -> Any:
-    """One sweep for each row of `counters`. Returns the new state, and the points with their divergences."""
+    """Make one sweep for each row of `counted`, which comes from `counters`. This is a kernel.
+
+    Return the new state, and each sweep's unconstrained point with whether it diverged.
+    """
     step = _set_up(posterior, rows, setting, state.z, state.rng_key)[1]
     adaptation = state.adapt_state._replace(rng_key=typed_key(state.adapt_state.rng_key))
     state = state._replace(rng_key=typed_key(state.rng_key), adapt_state=adaptation)

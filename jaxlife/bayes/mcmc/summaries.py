@@ -1,4 +1,8 @@
-"""Estimates, intervals and densities from draws. The first two run on the host or in a kernel."""
+"""Estimates, quantiles, intervals and densities from the draws of a target.
+
+All but the densities work on NumPy and JAX arrays alike, so that a study on an accelerator can summarise its draws in a
+kernel. A draw may be infinite, as the lifetime of a unit that never fails is.
+"""
 
 from typing import Any
 
@@ -9,15 +13,15 @@ from jaxlife.bayes.losses.basic import BasicLoss, Losses, SquaredError, from_log
 from jaxlife.numerics.arrays import Array, HostArray, library_of
 from jaxlife.numerics.transforms import Interval
 
-_KERNEL_REACH = 4.0  # in bandwidths
-_SILVERMAN, _NORMAL_IQR = 1.06, 1.34  # his rule for the bandwidth
-_UNSHOWN_TAIL = 2e-4  # of a density, on each side
+_KERNEL_REACH = 4.0  # the normal kernel of a density estimate is cut off at this many bandwidths
+_SILVERMAN, _NORMAL_IQR = 1.06, 1.34  # the constants of Silverman's rule for the bandwidth
+_UNSHOWN_TAIL = 2e-4  # the probability that a density estimate may leave out on each side
 # An estimate is doubted if it rests on fewer effective draws than this share of them, or than this many.
 _LEAST_SHARE, _LEAST_COUNT = 1 / 50, 10
 
 
 def _estimate(loss: BasicLoss, values: Array) -> tuple[Array, Array]:
-    """The estimate, and how much each draw contributes to it."""
+    """Return the estimate under a basic loss, and how much each draw contributes to it."""
     xp = library_of(values)
     if isinstance(loss, SquaredError):
         return values.mean(axis=-1), xp.abs(values)
@@ -28,12 +32,19 @@ def _estimate(loss: BasicLoss, values: Array) -> tuple[Array, Array]:
 
 
 def span_of(points: Array) -> Any:
-    """From the shape (samples, draws, dimension)."""
+    """Return the least and greatest value of each coordinate, in the shape (samples, dimension, 2).
+
+    `points` has the shape (samples, draws, dimension).
+    """
     return library_of(points).stack([points.min(axis=1), points.max(axis=1)], axis=-1)
 
 
 def answers(values: Array, losses: Losses, span: Any) -> Answers:
-    """From values of shape (targets, samples, draws). The doubt says whether a few draws dominate."""
+    """Return the estimates under each loss, from values of shape (targets, samples, draws).
+
+    The doubt is above 1 if a few draws dominate an estimate, by Kish's effective number of their contributions. That is
+    a sign of an infinite expectation.
+    """
     xp, count = library_of(values), values.shape[-1]
     estimates, doubts = [], []
     for loss in losses:
@@ -46,14 +57,17 @@ def answers(values: Array, losses: Losses, span: Any) -> Answers:
 
 
 def quantiles(values: Array, shares: Any) -> Any:
-    """Of draws on the last axis, on a new first one. A draw may be inf, as the lifetime of a cured unit is."""
+    """Return the quantiles of the draws on the last axis. The probabilities `shares` make a new first axis."""
     xp = library_of(values)
     found = xp.quantile(values, shares, axis=-1)
     return xp.where(xp.isnan(found) & (values.max(axis=-1) == np.inf), np.inf, found)
 
 
 def interval(values: Array, level: float, method: str) -> Any:
-    """From draws on the last axis, which becomes (low, high). "hpd" is Chen and Shao's shortest interval."""
+    """Return a credible interval from the draws on the last axis, which becomes (low, high).
+
+    `method` is "equal_tailed", or "hpd" for Chen and Shao's shortest interval.
+    """
     xp = library_of(values)
     if method == "equal_tailed":
         return xp.moveaxis(quantiles(values, np.array([1 - level, 1 + level]) / 2), 0, -1)
@@ -66,14 +80,18 @@ def interval(values: Array, level: float, method: str) -> Any:
 
 
 def _smoothed(heights: HostArray, width: float) -> HostArray:
-    """By a normal kernel. SciPy has this, but importing it takes longer than a chain."""
+    """Smooth with a normal kernel whose sd is `width` bins. SciPy can, but importing it takes longer than a chain."""
     reach = int(_KERNEL_REACH * width + 0.5)
     kernel = np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
     return np.convolve(heights, kernel / kernel.sum())[reach : reach + len(heights)]
 
 
 def density(values: HostArray, scale: Interval, points: int) -> tuple[HostArray, HostArray]:
-    """A kernel estimate made on the unconstrained scale, so that it stays in range."""
+    """Return `points` values of a target, and a kernel estimate of its density at each, from its draws.
+
+    The smoothing is done in the unconstrained coordinate of `scale`, so that no mass leaves the target's range. If some
+    draws are infinite, the density integrates to the share of the others.
+    """
     y = scale.unconstrained(values)
     failing, y = np.mean(values < np.inf), y[np.isfinite(y)]
     if len(y) == 0 or np.ptp(y) == 0:

@@ -27,6 +27,7 @@ _PROPOSAL_SDS = 2.4  # in conditional sds: the best step of a random walk on a n
 
 
 def _bits(dimension: Static[int], key: Array, done: Array) -> Array:
+    """Draw the random bits of one chain for the segment that begins after `done` sweeps. This is a kernel."""
     return metropolis.draw_bits(jax.random.fold_in(typed_key(key), done), (_SEGMENT, dimension.value))
 
 
@@ -38,6 +39,10 @@ def _metropolis(
     rates: Array,
     directions: Array | None,
 ) -> Any:
+    """Run one chain for one segment, and return its new state and each sweep's point and acceptances.
+
+    This is a kernel. Proposals go along the rows of `directions`, or along the coordinates if that is None.
+    """
     if directions is not None:
 
         def turned(walker: metropolis.Walker, inputs: Any) -> Any:
@@ -48,6 +53,7 @@ def _metropolis(
 
         return lax.scan(turned, walker, (noise, rates))
 
+    # A proposal moves one coordinate, so the terms of the density that do not depend on it are reused.
     density = Incremental(lambda u: posterior(u, rows), tuple(walker.point))
 
     def step(state: tuple[metropolis.Walker, StoredValues], inputs: Any) -> Any:

@@ -33,12 +33,11 @@ _IN_TOLERANCES = Limits(share=10, shift=100, spread=1000, second_mode=1)
 _LEAST_SPREAD = 0.01  # an sd may always be off by this share
 _CHUNK = 512  # replicates: few enough that a study still reports its progress
 _VISIBLE_MODE = 0.01  # a second mode with this share of the mass is the likely cause of a grid's error
-_RESAMPLED, _RESAMPLED_IF_INFINITE = (
-    4000,
-    20_000,
-)  # the points that are taken from a grid where draws are needed
+# The points that are resampled from a grid where draws are needed: by default, and for a target that may be infinite.
+_RESAMPLED, _RESAMPLED_IF_INFINITE = 4000, 20_000
 _SHORTFALL_NODES = 32  # of the rule by which `distance` integrates the quantile function
-_FINEST_BAND_IN_3D = 2  # a rung: the finer ones would take minutes for a curve
+# The finest rung on which a band is computed for three parameters. Finer grids would take minutes for a curve.
+_FINEST_BAND_IN_3D = 2
 _HARD_TO_INTEGRATE = (
     "The posterior has a thin curved ridge, a jump or a very heavy tail, and the mean may be infinite. "
     "Use method='nuts' or firmer priors."
@@ -154,7 +153,7 @@ class KeptGridEngine(GridEngine):
         return weight[weight > 0], finished.values[0, 0, weight > 0]
 
     def _on_rung(self, rung: int, target: Quantity, resolution: Resolution) -> tuple[float, Marginal]:
-        """The mean and the marginal."""
+        """Return the target's mean and marginal distribution, from the grid of this rung."""
         laid = self._grids.grid(rung)
         values = laid.values(self.problems.objective, (target,))[0]
         mean = weighted_estimate(SQUARED_ERROR, laid.weight, values)[0].item()
@@ -167,7 +166,10 @@ class KeptGridEngine(GridEngine):
         return latest[1]
 
     def _draws_if_infinite(self, target: Quantity) -> HostArray | None:
-        """Draws of a target that may be infinite, as a quantile past a plateau is. No marginal can smooth over that."""
+        """Return draws of the target if some are infinite, and otherwise None.
+
+        A quantile is infinite where too many units never fail, and a grid's marginal cannot interpolate such values.
+        """
         if isinstance(target, Parameter) or not self.model.checks.may_be_defective:
             return None
         if not np.any(self.problems.objective.targets_at((target,), self.points()) == np.inf):
@@ -190,7 +192,10 @@ class KeptGridEngine(GridEngine):
         return self._marginal(target).density(points)
 
     def distance(self, target: Quantity, value: float) -> float:
-        """A grid cannot follow the kink, so this is E[g] - value, plus twice what the quantiles fall short of it."""
+        """Return the expected absolute difference, as E[g] - value + 2 E[max(value - g, 0)].
+
+        A grid cannot follow the kink of an absolute value, so the last term is an integral of the quantile function.
+        """
         shares = np.linspace(0, 1, DENSITY_POINTS)
         below = np.interp(value, self.quantiles(target, shares.tolist()), shares)
         nodes, weights = legendre_rule(_SHORTFALL_NODES)
@@ -207,7 +212,7 @@ class KeptGridEngine(GridEngine):
         return np.append(mean, marginal.quantile(np.array([1 - level, 1 + level]) / 2))
 
     def points(self, count: int | None = None) -> HostArray:
-        """Nodes by systematic resampling, shuffled. That is exact enough for any smooth function."""
+        """Return shuffled nodes of the grid, by systematic resampling. That is exact enough for a smooth function."""
         laid, count = self._grids.grid(self._grids.coarsest_answer), count or _RESAMPLED
         index = np.searchsorted(np.cumsum(laid.weight[0]), (np.arange(count) + 0.5) / count)
         return laid.points[0, np.random.default_rng(0).permutation(index)]

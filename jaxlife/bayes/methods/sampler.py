@@ -43,9 +43,8 @@ from jaxlife.numerics.runtime.batching import LaneLayout, Static, run_lanes
 
 _WORTH_A_CHAIN = 1e-3  # one of several chains starts at a second mode that has this share of the mass
 _CACHED_SAMPLES = 4  # the samples whose draws a CPU summarises at once, so that they stay in its cache
-_DRAWS_AT_ONCE = (
-    256  # the draws of one sample at which a kernel evaluates the targets, each perhaps an integral
-)
+# A kernel evaluates the targets at only so many draws of a sample at once, since each value may be an integral.
+_DRAWS_AT_ONCE = 256
 # Above this share of its height, the log of a density is nearly a cubic, which is fitted to at least so many points.
 _TOP_OF_PEAK, _LEAST_POINTS_ON_TOP = 0.6, 10
 
@@ -71,6 +70,7 @@ def _summarise(request: Request, can_diverge: bool, chains: Chains, values: Arra
 def _summary_kernel(
     posterior: Objective, targets: Targets, settings: Static[tuple[Request, bool]], one: Chains
 ) -> tuple[Summary, Array]:
+    """Evaluate the targets at the draws of one sample, and summarise them on the device that holds the chains."""
     chains = take(one, None)
     values = lax.map(
         lambda u: values_in_box(posterior.model, targets, posterior.box, u),
@@ -180,7 +180,7 @@ class ChainEngine(Engine):
         return f"The chains cannot be trusted: {'; '.join(faults)}. {advice}"
 
     def values(self, targets: Targets) -> HostArray:
-        """Shape (targets, chains, draws)."""
+        """Return the targets at every draw, in the shape (targets, chains, draws)."""
         return self.problems.objective.targets_at(targets, self.chains.points[0])
 
     def answers(self, targets: Targets, losses: Losses) -> Answers:
@@ -200,7 +200,7 @@ class ChainEngine(Engine):
         return summaries.density(self.values((target,)).ravel(), scale_of(self.model, target), points)
 
     def peak(self, target: Quantity) -> float:
-        """The top of a kernel estimate is noisy, so it is smoothed by a cubic."""
+        """Return the mode of the target's density. The top of a kernel estimate is noisy, so a cubic smooths it."""
         value, height = self.density(target, DENSITY_POINTS)
         top = height >= _TOP_OF_PEAK * height.max()
         if top.sum() < _LEAST_POINTS_ON_TOP:

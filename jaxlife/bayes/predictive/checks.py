@@ -1,4 +1,8 @@
-"""Compare the data with data sets simulated from points of a posterior."""
+"""Posterior predictive checks: compare the data with data sets that are simulated from points of the posterior.
+
+Each simulated data set is censored like the observed one. The p-value of a statistic is the share of them in which it
+exceeds its observed value, with ties counted as a half.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -22,13 +26,13 @@ _SUMMARIES: dict[str, TestQuantity] = {
 
 
 def _recorded(data: Data) -> HostArray:
-    """One time for each unit: its failure or censoring time, or the middle of its interval."""
+    """Return one time for each unit: its failure or censoring time, or the middle of its interval."""
     middle = np.where(data.upper == np.inf, data.lower, (np.maximum(data.lower, data.entry) + data.upper) / 2)
     return np.repeat(middle, data.count.astype(int))
 
 
 def _arrays(data: Any) -> dict[str, HostArray]:
-    """By the words that follow a statistic's name."""
+    """Return each array in the data, under the words that follow a statistic's name in the table, such as " of x"."""
     return {
         f" of {jax.tree_util.keystr(path, simple=True, separator='.')}" if path else "": (
             _recorded(leaf) if isinstance(leaf, Data) else leaf
@@ -38,7 +42,7 @@ def _arrays(data: Any) -> dict[str, HostArray]:
 
 
 def _default_statistics(data: Any, simulated: Any) -> dict[str, Statistic]:
-    """Summaries of each array that the sampler makes too."""
+    """Return summaries of each array that both the data and a simulated set have, and a count of any survivors."""
 
     def statistic(summary: TestQuantity, array: str) -> Statistic:
         return lambda data: float(summary(_arrays(data)[array].astype(float)))
@@ -57,7 +61,10 @@ def _default_statistics(data: Any, simulated: Any) -> dict[str, Statistic]:
 def predictive_check(
     model: BaseModel, points: HostArray, data: Any, statistics: Mapping[str, Statistic] | None, seed: int
 ) -> dict[str, Any]:
-    """The table's columns, from one data set for each row of natural `points`, observed like `data`."""
+    """Return the columns of the table of checks, from one simulated data set for each row of `points`.
+
+    The points are on the natural scale. Without `statistics`, a few summaries of the data are used.
+    """
 
     def simulated(point: HostArray, own_seed: int) -> Any:
         return next(sampler_of(model).resample(model.params(point), data, 1, int(own_seed)).samples)

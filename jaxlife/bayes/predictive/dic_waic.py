@@ -1,4 +1,13 @@
-"""DIC, WAIC and the terms of the log-likelihood, from points of a posterior. Points are rows of natural values."""
+"""The information criteria DIC and WAIC, from points of a posterior, which are rows of natural values.
+
+With D the deviance, -2 log L, and l_i the log-likelihood of unit i, and with moments taken over the posterior,
+
+    DIC  = E[D] + p,                        where p = E[D] - D(E[parameters]),
+    WAIC = -2 (sum_i log E[exp(l_i)] - p),  where p = sum_i Var[l_i].
+
+In each, p is the effective number of parameters. DIC is due to Spiegelhalter et al. (2002), and WAIC to Watanabe
+(2010).
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -12,11 +21,11 @@ from jaxlife.core.status import NotAvailableError
 from jaxlife.numerics.arrays import Array, HostArray, take
 from jaxlife.numerics.runtime.batching import bulk_layout, run_lanes
 
-_SLAB = 1 << 22  # terms held at once
+_SLAB = 1 << 22  # the most terms of the log-likelihood that are in memory at once
 
 
 class InformationCriterion(NamedTuple):
-    """On the deviance scale, where smaller is better."""
+    """The value of DIC or WAIC, with its effective number of parameters. On this deviance scale, smaller is better."""
 
     value: float
     effective_parameters: float
@@ -32,7 +41,7 @@ def _total(model: BaseModel, rows: AnyRows, values: Array) -> Array:
 
 
 def pointwise_slabs(model: BaseModel, points: HostArray, observed: Observations) -> Iterator[HostArray]:
-    """The log-likelihood of one unit of each observation, in slabs of shape (points, observations)."""
+    """Yield the log-likelihood of one unit of each observation, in slabs of shape (some points, observations)."""
     size = len(observed.units)
     step = max(1, _SLAB // size)
     for start in range(0, len(points), step):
@@ -42,7 +51,8 @@ def pointwise_slabs(model: BaseModel, points: HostArray, observed: Observations)
 
 
 def _logliks(model: BaseModel, points: HostArray, data: Any) -> HostArray:
-    if (observed := observations_of(model, data)) is not None:  # by the kernel that WAIC shares
+    """Return the log-likelihood of the data at each point."""
+    if (observed := observations_of(model, data)) is not None:  # so that DIC and WAIC share one program
         return np.concatenate([slab @ observed.units for slab in pointwise_slabs(model, points, observed)])
     rows = model.rows_of([data])
     return np.asarray(
@@ -51,6 +61,7 @@ def _logliks(model: BaseModel, points: HostArray, data: Any) -> HostArray:
 
 
 def dic(model: BaseModel, points: HostArray, data: Any) -> InformationCriterion:
+    """Return the deviance information criterion, with the mean of the natural `points` plugged in."""
     deviance_at_mean = -2 * _logliks(model, points.mean(axis=0)[None], data).item()
     mean_deviance = -2 * float(_logliks(model, points, data).mean())
     effective_parameters = mean_deviance - deviance_at_mean
@@ -58,6 +69,7 @@ def dic(model: BaseModel, points: HostArray, data: Any) -> InformationCriterion:
 
 
 def waic(model: BaseModel, points: HostArray, data: Any) -> InformationCriterion:
+    """Return WAIC. Raise a `NotAvailableError` if the model has no log-likelihood term for each observation."""
     if (observed := observations_of(model, data)) is None:
         raise NotAvailableError(
             f"WAIC needs a term for each observation, and the loglik of {model.name} returns only their sum. "

@@ -1,4 +1,9 @@
-"""Future lifetimes, from points of a posterior."""
+"""Predict future lifetimes and their order statistics, from points of a posterior.
+
+A predictive draw is the lifetime distribution's quantile at a random probability, under one point of the posterior. The
+mean and sd of such draws are always finite where the true ones may not be, so `moment_troubles` checks them against the
+posterior's tails.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,16 +19,22 @@ from jaxlife.lifetimes.model.lifetime_model import Member
 from jaxlife.numerics.arrays import HostArray, take
 from jaxlife.numerics.transforms import POSITIVE, Bounds
 
-_FAR_TAIL = np.array([1e-9, 1e-12])  # survivals between which the power of a tail is measured
-_DRAWS, _MOST_VALUES = 40_000, 2_000_000  # points are reused up to so many draws of a rank, and of all ranks
+# The survival probabilities between which the power of a tail is measured.
+_FAR_TAIL = np.array([1e-9, 1e-12])
+# The posterior's points are reused, to make up to so many draws of each rank, and so many of all the ranks together.
+_DRAWS, _MOST_VALUES = 40_000, 2_000_000
 
 
 def lifetimes(model: Member, params: HostArray, shares: HostArray, window: Bounds = POSITIVE) -> HostArray:
-    """The quantiles at `shares` of the units in the `window`. Shape (points, k), for rows of natural `params`."""
+    """Return the quantiles at `shares` of a lifetime that is known to lie in the `window`, in the shape (points, k).
+
+    `params` has a row of natural values for each point. `shares` has the shape (k,) or (points, k). The result is NaN
+    for a point under which no unit reaches the window.
+    """
     own = model.params(params[:, None])
     if window == POSITIVE:
         return evaluate_on_host(model.law, "quantile", shares, own)
-    # In cumulative hazards, so that an age far in the tail keeps its digits.
+    # The window is applied to cumulative hazards, so that an age far in the tail keeps its digits.
     start, end = (np.inf if t == np.inf else -evaluate_on_host(model.law, "logsf", t, own) for t in window)
     times = evaluate_on_host(
         model.law, "time_at", np.log(start - np.log1p(shares * np.expm1(start - end))), own
@@ -32,6 +43,7 @@ def lifetimes(model: Member, params: HostArray, shares: HostArray, window: Bound
 
 
 def checked_ranks(n: int, ranks: Sequence[int] | None) -> HostArray:
+    """Return the ranks as an array, by default 1 to n. Raise a `ValueError` if one is out of that range."""
     every = range(1, check_count("n", n) + 1)
     chosen = np.array([check_count("A rank", rank) for rank in (every if ranks is None else np.ravel(ranks))])
     if len(chosen) == 0 or chosen.max() > n:
@@ -42,7 +54,10 @@ def checked_ranks(n: int, ranks: Sequence[int] | None) -> HostArray:
 def order_statistics(
     model: Member, params: HostArray, n: int, ranks: HostArray, seed: int, window: Bounds = POSITIVE
 ) -> HostArray:
-    """Shape (draws, ranks), for units known to lie in the `window`. The i-th of n uniforms is Beta(i, n + 1 - i)."""
+    """Draw these order statistics of n units that are known to fail in the `window`, in the shape (draws, ranks).
+
+    The i-th of n uniforms is Beta(i, n + 1 - i). Each rank is drawn by itself, so a row is not one ordered sample.
+    """
     params = np.tile(params, (max(1, min(_DRAWS, _MOST_VALUES // len(ranks)) // len(params)), 1))
     shares = np.random.default_rng(seed).beta(ranks, n + 1 - ranks, (len(params), len(ranks)))
     if np.isnan(values := lifetimes(model, params, shares, window)).any() and window[0]:
@@ -53,9 +68,11 @@ def order_statistics(
 def _typical_lifetimes(
     model: Member, survey: Survey, shares: HostArray, outliving: HostArray, power: int, after: float
 ) -> HostArray:
-    """Shape (ranks, edges, rungs): the quantiles along the walks, and inf where a rank's moment does not exist.
+    """Return each rank's typical lifetime at the points of the tail walks, in the shape (ranks, edges, rungs).
 
-    If S(t) falls like t^-a, the survival of a rank that so many units are `outliving` falls like that power of it.
+    That is the quantile at the rank's entry in `shares`, or inf where its moment of this `power` does not exist. If
+    S(t) falls like t^-a, the survival function of rank i of n falls like t^(-a k), where k = n + 1 - i is its entry in
+    `outliving`. The moment exists only if a k is above the power.
     """
     posterior, known = survey.posterior, ~np.isnan(survey.edges.height[0])
     params = posterior.box.natural(survey.edges.points[0][known])
@@ -76,7 +93,12 @@ def moment_troubles(
     shares: HostArray,
     after: float,
 ) -> list[Trouble]:
-    """With the means and sds of `values`, drawn at `points`: of order statistics of n, or else of quantiles."""
+    """Return what is wrong with the means and sds of predictions, which may be infinite or depend on an unseen tail.
+
+    `values` has the shape (draws, ranks), and was drawn at the unconstrained `points`. It holds order statistics of n
+    units that have lasted until `after`, or plug-in quantiles if n is None. `shares` has a typical probability for each
+    rank.
+    """
     if (never := np.mean(values == np.inf, axis=0)).any():
         first = np.argmin(np.where(never > 0, ranks, np.inf))
         return [
@@ -107,7 +129,7 @@ def moment_troubles(
 
 
 def rank_columns(ranks: HostArray, values: HostArray, level: float) -> dict[str, Any]:
-    """From draws of shape (draws, ranks)."""
+    """Return the columns of a table of predictions, from draws of shape (draws, ranks)."""
     check_level(level)
     (low, high), (hpd_low, hpd_high) = (
         interval(values.T, level, method).T for method in ("equal_tailed", "hpd")

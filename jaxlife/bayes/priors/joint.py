@@ -1,4 +1,12 @@
-"""Priors of all the parameters together."""
+"""Joint priors, which give one density for all the parameters: a user's own function, or Jeffreys' prior.
+
+Jeffreys' prior is the root of the determinant of the expected information. For one unit that is followed until tau,
+
+    I = integral from 0 to tau of (grad log h)(grad log h)' dF,
+
+where h is the hazard and the gradient is in the parameters. The integral is taken by the trapezoid rule in log H, in
+which the weights are the same for every family.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -20,18 +28,18 @@ from jaxlife.numerics.runtime.batching import run
 from jaxlife.numerics.small_linalg import whitened
 from jaxlife.schemes import Complete, Scheme, TypeI
 
-# The trapezoid rule in log H, from F = 1e-10 to S = 2e-11. At this step its error is below 1e-8.
+# The nodes of the trapezoid rule in log H, from F = 1e-10 to S = 2e-11. At this step its error is below 1e-8.
 _STEP = 0.4
 _LEVELS = np.arange(-22.8, 3.3, _STEP)
 
 
 class JointPrior:
-    """In place of a dict of priors."""
+    """The base of the priors that a user may pass in place of a dict of NumPyro distributions."""
 
     bounds: Mapping[str, Any] = {}
 
     def density_for(self, model: BaseModel) -> Quantity:
-        """Its log, checked, as kernels take it."""
+        """Check that the prior suits this model, and return its log-density as a target that kernels can evaluate."""
         raise NotImplementedError
 
 
@@ -61,7 +69,10 @@ class Prior(JointPrior):
 
 
 class LogRootInformation(Quantity):
-    """Of one unit, which is followed until its number if it has one."""
+    """The log of Jeffreys' prior: half the log-determinant of the expected information of one unit.
+
+    The unit is censored at `time`, or is followed until it fails if that is None.
+    """
 
     label = "log prior"
 
@@ -86,7 +97,7 @@ def _value(target: Quantity, model: BaseModel, params: Params) -> Numeric:
 
 
 class Jeffreys(JointPrior):
-    """The root of the determinant of a family's expected information, by autodiff.
+    """Jeffreys' prior: the root of the determinant of a family's expected information, found by autodiff.
 
     Args:
         scheme: `TypeI(time)` for the information under that test. By default it is that of a complete observation.

@@ -1,4 +1,8 @@
-"""Priors, and the posterior density as an objective."""
+"""The log posterior density as an objective, which the search, the grids and the chains all evaluate.
+
+`log_posterior` checks a user's priors against the model, and narrows each parameter's range to its prior's support. The
+unconstrained coordinates are those of the narrowed ranges, so no method meets the edge of a prior as a cliff.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -24,7 +28,8 @@ from jaxlife.numerics.arrays import Array, HostArray, Numeric
 from jaxlife.numerics.transforms import REAL, Bounds, Box, entries
 
 Priors = Mapping[str, Any] | JointPrior
-_NEAR_AN_EDGE = 2.5  # standard errors, beyond which a normal curve has 0.6%
+# An edge within this many standard errors spoils an expansion. A normal curve has 0.6% of its mass beyond that.
+_NEAR_AN_EDGE = 2.5
 
 
 @jax.tree_util.register_dataclass
@@ -32,8 +37,10 @@ _NEAR_AN_EDGE = 2.5  # standard errors, beyond which a normal curve has 0.6%
 class LogPosterior(Objective):
     """The unnormalised log posterior, over the range that both the model and the priors allow.
 
-    `jacobian` is 1 for the density of the unconstrained coordinates, and 0 for that of the natural
-    parameters. A lane's `extra` tilts it by (linear, logarithmic) multiples of each of `targets`.
+    `jacobian` is 1 for the density of the unconstrained coordinates, and 0 for that of the natural parameters.
+
+    Tierney and Kadane's method needs tilted densities. For those, a lane's `extra` is a pair (linear, logarithmic) with
+    an entry for each g in `targets`, and linear g + logarithmic log g is added to the log-density.
     """
 
     priors: tuple[Any, ...]
@@ -41,6 +48,8 @@ class LogPosterior(Objective):
     jacobian: Numeric
     targets: Targets
     joint: Quantity | None = None  # the log of a joint prior; `priors` is then empty
+    # What a climb does with the log barrier at a moving support: its weight is "lowered" to 0, or "kept". It is None if
+    # the coordinates already end at the support's limits.
     at_edges: str | None = field(default="lowered", metadata={"static": True})
 
     @property
@@ -54,6 +63,7 @@ class LogPosterior(Objective):
         ]
 
     def has_room_within(self, limits: HostArray) -> bool:
+        """Return whether every prior has some mass within one sample's `MovingSupport.limits`."""
         return all(low < high for low, high in self._ranges_within(limits))
 
     def within(self, limits: HostArray) -> "LogPosterior":
@@ -69,7 +79,11 @@ class LogPosterior(Objective):
         return replace(self, range=self.box.within(ranges), at_edges=None)
 
     def for_its_mode(self) -> "LogPosterior":
-        """Chains and grids need a centre and a width even where the peak is on a cliff. A cushion gives both."""
+        """Return the objective whose maximum is the centre for a method.
+
+        Chains and grids need a centre and a width even if the peak is on the edge of a moving support. Keeping the log
+        barrier gives them both. An expansion needs the true peak, so its objective is unchanged.
+        """
         return replace(self, at_edges="kept") if self.barrier and self.jacobian else self
 
     @property
@@ -77,22 +91,28 @@ class LogPosterior(Objective):
         return self.range
 
     def with_jacobian(self) -> "LogPosterior":
+        """Return the same posterior as a density of the unconstrained coordinates."""
         return replace(self, jacobian=1.0)
 
     def grid_tolerance(self, tolerance: float) -> float:
-        """A grid's estimate of its error takes the density to be smooth. Across a jump it is the error's square."""
+        """Return the tolerance that a grid's estimate of its error must meet, for the true error to meet `tolerance`.
+
+        That estimate assumes a smooth density. If a prior has a jump, it is about the square of the true error.
+        """
         return tolerance**2 if any(isinstance(prior, Pieced) for prior in self.priors) else tolerance
 
     def log_prior(self, values: Point) -> Array:
+        """Return the log prior density at these natural values of the free parameters."""
         if self.joint is not None:
             return target_values(self.model, (self.joint,), values)[0]
         first, *others = (prior.log_prob(values[i]) for i, prior in enumerate(self.priors))
         return sum(others, first)
 
     def along_axes(self, centre: Array, u: Array) -> Array:
-        """The log prior of each unconstrained coordinate, at the values in its own row of u.
+        """Return the log prior density of each unconstrained coordinate i, at the values in row i of `u`.
 
-        A joint prior has the others at `centre`. Jeffreys' cannot be computed far out, and counts as level.
+        A joint prior is evaluated with the other coordinates at `centre`. Jeffreys' prior cannot be computed far from
+        the mode, and is taken to be constant.
         """
 
         def along(axis: int, x: Array) -> Array:
@@ -122,6 +142,7 @@ class LogPosterior(Objective):
 
 
 def _narrowed(name: str, own: Bounds, prior: Bounds) -> Bounds:
+    """Return the overlap of a parameter's own range and its prior's. Raise a `FamilyError` if there is none."""
     (low, high), (start, end) = own, prior
     if max(low, start) >= min(high, end):
         raise FamilyError(
@@ -147,7 +168,10 @@ def _with_joint(model: BaseModel, prior: JointPrior, jacobian: bool) -> LogPoste
 
 
 def log_posterior(model: BaseModel, priors: Priors, *, jacobian: bool) -> LogPosterior:
-    """Check the priors against the model. One for a fixed parameter is not used."""
+    """Check the priors against the model, and return the log posterior. A prior for a fixed parameter is ignored.
+
+    With `jacobian` it is the density of the unconstrained coordinates, and otherwise that of the natural parameters.
+    """
     if isinstance(priors, JointPrior):
         return _with_joint(model, priors, jacobian)
     from numpyro.distributions import Distribution
@@ -179,7 +203,11 @@ def log_posterior(model: BaseModel, priors: Priors, *, jacobian: bool) -> LogPos
 
 
 def edge_doubt(posterior: Objective, centre: HostArray, se: HostArray) -> HostArray:
-    """For each parameter, above 1 where a hard edge cuts off the normal curve that an expansion assumes."""
+    """Return a doubt for each parameter, which is above 1 if an edge cuts off the normal curve of an expansion.
+
+    An edge counts if a prior sets it, or if the parameter's own range is bounded at both ends. `centre` and `se` are on
+    the natural scale, and have the shape (samples, dimension).
+    """
     own = np.array(list(posterior.model.declared.bounds.values()))
     ends = np.array([(side.low, side.high) for side in posterior.box.sides])
     is_hard = (ends != own) | np.isfinite(own).all(axis=1, keepdims=True)

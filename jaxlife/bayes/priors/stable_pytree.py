@@ -1,7 +1,7 @@
-"""A prior whose compiled program is the same in every process.
+"""Wrap NumPyro distributions so that a kernel which takes them has the same program in every process.
 
 NumPyro lists a distribution's parameters in the order of a set, which follows Python's hash seed. That order is the
-order of a kernel's arguments, and so part of its key in the compilation cache.
+order of a kernel's arguments, and so part of its key in the compilation cache. The wrapper sorts them by name.
 """
 
 import functools
@@ -19,7 +19,10 @@ def _is_distribution(node: Any) -> bool:
 
 @functools.cache
 def _by_name(kind: Any, count: int) -> list[int]:
-    """The positions of its children in the order of their names. A class that flattens itself has its own order."""
+    """Return the positions of a distribution class's pytree children, sorted by their names.
+
+    A class that defines its own `tree_flatten` keeps the order that it gives.
+    """
     from numpyro.distributions import Distribution
 
     names = (
@@ -31,9 +34,12 @@ def _by_name(kind: Any, count: int) -> list[int]:
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True)
 class Ordered:
+    """A NumPyro distribution as a pytree whose children come in the order of their names."""
+
     distribution: Any
 
     def log_prob(self, value: Array) -> Array:
+        """Return the log-density of the wrapped distribution."""
         return self.distribution.log_prob(value)
 
     def tree_flatten(self) -> tuple[list[Any], Any]:
@@ -49,14 +55,14 @@ class Ordered:
 
 
 def in_order(tree: Any) -> Any:
-    """With each distribution in it wrapped."""
+    """Return the pytree with each NumPyro distribution in it wrapped in `Ordered`."""
     return jax.tree.map(
         lambda node: Ordered(node) if _is_distribution(node) else node, tree, is_leaf=_is_distribution
     )
 
 
 def unwrapped(tree: Any) -> Any:
-    """The reverse."""
+    """Return the pytree with each `Ordered` in it replaced by its distribution. This undoes `in_order`."""
 
     def is_wrapped(node: Any) -> bool:
         return isinstance(node, Ordered)

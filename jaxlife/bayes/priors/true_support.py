@@ -1,7 +1,7 @@
-"""Where a NumPyro prior really lies.
+"""Find the range on which a NumPyro prior really lies, which may differ from the support that it declares.
 
-A transformed distribution reports its last transform's codomain, and a mixture its first component's support.
-Outside the true one `log_prob` goes on giving numbers.
+A transformed distribution reports its last transform's codomain, and a mixture its first component's support. Outside
+the true support `log_prob` goes on giving finite numbers, so the posterior would have mass where the prior has none.
 """
 
 from dataclasses import dataclass
@@ -21,12 +21,13 @@ from jaxlife.numerics.transforms import REAL, Bounds
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Pieced:
-    """A mixture or a folded distribution whose parts lie on different ranges."""
+    """A mixture or a folded distribution whose parts lie on different ranges, so that its density has jumps."""
 
     prior: Any
     ranges: Array  # (parts, 2)
 
     def log_prob(self, value: Array) -> Array:
+        """Return the log-density, to which each part contributes only within its own range."""
         if hasattr(prior := unwrapped(self.prior), "component_log_probs"):
             parts = prior.component_log_probs(value)
         else:
@@ -36,17 +37,18 @@ class Pieced:
 
 
 def as_given(prior: Any) -> Any:
+    """Return the NumPyro distribution that the user gave, without the wrappers `Pieced` and `Ordered`."""
     return unwrapped(prior.prior if isinstance(prior, Pieced) else prior)
 
 
 def _ends(constraint: Any) -> HostArray:
-    """Shape (..., 2)."""
+    """Return the lower and upper bounds of a NumPyro constraint, in the shape (..., 2)."""
     ends = getattr(constraint, "lower_bound", REAL[0]), getattr(constraint, "upper_bound", REAL[1])
     return np.stack(np.broadcast_arrays(*ends), axis=-1).astype(float)
 
 
 def _through(transform: Any, ends: HostArray) -> HostArray:
-    """A transform that has a density is monotone, so it takes ends to ends."""
+    """Return the images of ranges under a transform. One that has a density is monotone, so it takes ends to ends."""
     if hasattr(transform, "parts"):
         for part in transform.parts:
             ends = _through(part, ends)
@@ -58,7 +60,7 @@ def _through(transform: Any, ends: HostArray) -> HostArray:
 
 
 def _ranges(prior: Any) -> HostArray:
-    """Shape (..., 2): one range for each part."""
+    """Return the true range of each part of a prior, in the shape (..., 2)."""
     import numpyro.distributions as dist
 
     if isinstance(prior, dist.MixtureSameFamily):
@@ -76,24 +78,29 @@ def _ranges(prior: Any) -> HostArray:
 
 
 def _hull(ranges: HostArray) -> Bounds:
+    """Return the smallest interval that holds all these ranges, ignoring those of no length."""
     used = ranges.reshape(-1, 2)
     used = used[used[:, 0] != used[:, 1]]
     return float(used[:, 0].min(initial=np.inf)), float(used[:, 1].max(initial=-np.inf))
 
 
 def declared_support(prior: Any) -> Bounds:
+    """Return the ends of the support that NumPyro declares for a prior, which may be wider than the true one."""
     return _hull(_ends(prior.support))
 
 
 def with_true_support(prior: Any, name: str) -> tuple[Any, Bounds]:
-    """A prior whose `log_prob` is right throughout its range, and that range."""
+    """Return a version of the prior whose `log_prob` is right throughout its true range, and that range.
+
+    Raise a `FamilyError` for a prior that cannot be used, such as a point mass. `name` is its parameter's.
+    """
     import numpyro.distributions as dist
 
     if isinstance(prior, dist.Delta):
         raise FamilyError(f"The prior for {name} is one point. Use family.fix({name}=...) instead.")
     has_parts = hasattr(prior, "component_log_probs") or isinstance(prior, dist.FoldedDistribution)
     if prior.is_discrete or not has_parts:
-        bounds_of(prior.support, f"support of the prior for {name}")  # which refuses all but a range
+        bounds_of(prior.support, f"support of the prior for {name}")  # raises unless it is an interval
     ranges = _ranges(prior)
     ends = bounds_of(_hull(ranges), f"support of the prior for {name}")
     if np.all(ranges == ends):

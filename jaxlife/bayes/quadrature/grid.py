@@ -1,4 +1,9 @@
-"""The posterior on a grid: exact for up to three parameters, with an estimate of its own error."""
+"""Evaluate a posterior of up to three parameters on a grid, and compute estimates with their own errors.
+
+The rule is the trapezoid rule on a stretched grid, from `numerics/integration`. Its standardised nodes are placed by a
+*frame*: a centre and a covariance, first those of the mode and then the moments of the grid before. The grids of one
+dimension form a *ladder*, each *rung* of which is finer and wider than the last.
+"""
 
 from typing import NamedTuple
 
@@ -29,32 +34,33 @@ _LADDERS = {
     3: ((19, 7), (31, 10), (57, 16), (97, 22), (161, 28)),
 }
 MOST_PARAMETERS = max(_LADDERS)
-# In three dimensions, that tolerance may be met with a fifth of the nodes.
-_LOOSE, _LOOSE_GRID = (
-    1e-3,
-    GridRule(3, 11, 5.0),
-)
-# Nodes in one lane: the first grid in two dimensions and the second in one, rounded up to whole vectors.
+# In three dimensions, a tolerance of `_LOOSE` or more first tries this grid, with a fifth of the first rung's nodes.
+_LOOSE, _LOOSE_GRID = 1e-3, GridRule(3, 11, 5.0)
+# The nodes that one lane of the kernel evaluates, in several dimensions and in one. They hold the first grid in two
+# dimensions and the second in one, rounded up to whole SIMD vectors.
 _SLAB, _SLAB_OF_A_LINE = 296, 72
 _KEPT_FRAME = 0.05  # the share of a grid's frame in the next, in case the grid's own moments collapsed
-_GAIN = 10  # a finer grid is trusted to be this much nearer the truth than the last
-_SHARE_OF_SD = 0.1  # an estimate near 0 has its error measured against this instead
-_SLAB_TERMS = 1 << 21
-_VALUES_PER_HESSIAN = 16  # in memory
-_ON_A_MODE = 2.0  # a squared distance in its sds
+_GAIN = 10  # a grid is trusted to be this many times nearer the truth than the one before
+# Errors are relative to the estimate plus this share of the sd, so that an estimate near 0 can meet a tolerance.
+_SHARE_OF_SD = 0.1
+_SLAB_TERMS = 1 << 21  # the most terms of the log-likelihood in one lane, which bounds its memory
+_VALUES_PER_HESSIAN = 16  # so many values of the density take about the memory of one Hessian
+_ON_A_MODE = 2.0  # a node lies on a mode if it is within this squared Mahalanobis distance
 
 
 def serves(dimension: int) -> bool:
+    """Return whether there are grids for this number of parameters."""
     return dimension in _LADDERS
 
 
 def ladder(dimension: int, tolerance: float = 0.0) -> list[GridRule]:
+    """Return the rules of the grids to try, the coarsest first. A loose tolerance may add a coarser one."""
     coarse = [_LOOSE_GRID] if dimension == _LOOSE_GRID.dimension and tolerance >= _LOOSE else []
     return coarse + [GridRule(dimension, *rung) for rung in _LADDERS[dimension]]
 
 
 class GridFrame(NamedTuple):
-    """Where a batch's grids are laid: in folded coordinates, if the samples have plateaus."""
+    """The centre and covariance by which each sample's grid is placed, in folded coordinates if there is a `fold`."""
 
     centre: HostArray
     covariance: HostArray
@@ -62,33 +68,36 @@ class GridFrame(NamedTuple):
 
     @staticmethod
     def of(survey: Survey, fold: Fold) -> "GridFrame":
-        """For samples that all have a plateau, or all have none."""
+        """Return the frame of the first grid. Either all the samples must have a folded plateau, or none."""
         if fold.is_used.any():
             return GridFrame(*first_frame(survey, fold), fold)
         return GridFrame(survey.mode.point.copy(), survey.mode.covariance.copy(), None)
 
 
 class Grid(NamedTuple):
-    """For a batch. Each sample's weights sum to 1."""
+    """The nodes of one grid for each sample of a batch, with their posterior weights."""
 
     points: HostArray  # (samples, nodes, dimension), unconstrained
-    weight: HostArray
-    log_evidence: HostArray
-    span: HostArray
-    # Only with a fold, which stops `points` at its floors: the nodes before and after unfolding, and the
-    # weights of the peak alone.
+    weight: HostArray  # (samples, nodes); they sum to 1 for each sample
+    log_evidence: HostArray  # the log of the integral of the unnormalised posterior
+    span: HostArray  # (samples, dimension, 2): the range of each coordinate that the grid covers
+    # The rest are set only with a fold, in which case `points` are clipped at its floors. `laid` has the nodes in
+    # folded coordinates, and `unfolded` the same in ordinary ones, unclipped. `bulk` has the weights of the peak
+    # without the plateau.
     laid: HostArray | None = None
     unfolded: HostArray | None = None
     bulk: HostArray | None = None
 
     def values(self, posterior: Objective, targets: Targets) -> HostArray:
+        """Return the targets at the nodes, in the shape (targets, samples, nodes)."""
         if self.unfolded is None:
             return posterior.targets_at(targets, self.points)
-        # A parameter needs no formula, and so no floor.
+        # A floor protects formulas from overflow. A parameter needs no formula, so it takes its true value.
         places = (self.unfolded if isinstance(target, Parameter) else self.points for target in targets)
         return np.concatenate([posterior.targets_at((t,), at) for t, at in zip(targets, places, strict=True)])
 
     def moments(self) -> tuple[HostArray, HostArray]:
+        """Return each sample's posterior mean and covariance, in the coordinates in which the grid was laid."""
         points = self.points if self.laid is None else self.laid
         mean = (self.weight[:, None, :] @ points)[:, 0]
         centred = points - mean[:, None]
@@ -97,10 +106,11 @@ class Grid(NamedTuple):
     def marginal(
         self, rule: GridRule, values: HostArray, scale: Interval, resolution: Resolution
     ) -> Marginal:
+        """Return the marginal distribution of a target that has these values at the nodes."""
         return Marginal.of(rule, self.weight, values, scale, resolution, self.bulk)
 
     def sees(self, mode: Mode) -> HostArray:
-        """Whether a node lies on each sample's mode."""
+        """Return whether some node lies on each sample's `mode`."""
         offset = np.linalg.solve(
             square_root(mode.covariance), (self.points - mode.point[:, None]).swapaxes(1, 2)
         )
@@ -112,7 +122,10 @@ def _log_density(posterior: Objective, rows: AnyRows, points: Array) -> Array:
 
 
 def lay_grid(problems: Problems, rule: GridRule, frame: GridFrame) -> Grid:
-    """`problems` holds a `LogPosterior` with the Jacobian. One program serves every rule."""
+    """Evaluate each sample's posterior on the grid of this rule and frame, by the cheapest path that is accurate.
+
+    `problems` holds a `LogPosterior` with the Jacobian.
+    """
 
     def attempt(path: Problems, index: HostArray) -> tuple[Grid, HostArray]:
         path = path.subset(index)
@@ -123,7 +136,10 @@ def lay_grid(problems: Problems, rule: GridRule, frame: GridFrame) -> Grid:
 
 
 def densities_at(problems: Problems, points: HostArray) -> HostArray:
-    """Their logs, at many points of shape (samples, nodes, dimension)."""
+    """Return the log-densities at many points of shape (samples, nodes, dimension).
+
+    The points are cut into lanes of a fixed length, so that one program serves every size of grid.
+    """
     points = points.swapaxes(1, 2)
     samples, dimension, count = points.shape
     slab = max(1, min(_SLAB if dimension > 1 else _SLAB_OF_A_LINE, _SLAB_TERMS // problems.cost))
@@ -136,7 +152,7 @@ def densities_at(problems: Problems, points: HostArray) -> HostArray:
 
 
 def _normalised(logs: HostArray) -> tuple[HostArray, HostArray]:
-    """The weights, and the log of their sum."""
+    """Return the weights with these logs, scaled to sum to 1 for each sample, and the log of their former sum."""
     top = logs.max(axis=1)
     weight = np.exp(logs - top[:, None])
     mass = weight.sum(axis=1)
@@ -144,6 +160,7 @@ def _normalised(logs: HostArray) -> tuple[HostArray, HostArray]:
 
 
 def _by_path(problems: Problems, rule: GridRule, frame: GridFrame) -> Grid:
+    """Lay the grid on the path that `problems` is on, without checking that path's accuracy."""
     nodes, log_volume = nodes_of(rule)
     root = square_root(frame.covariance)
     laid = frame.centre[:, :, None] + root @ nodes
@@ -162,7 +179,7 @@ def _by_path(problems: Problems, rule: GridRule, frame: GridFrame) -> Grid:
 
 
 def next_frame(grid: Grid, frame: GridFrame) -> GridFrame:
-    """Where to lay the next grid: by this one's moments."""
+    """Return the frame of the next grid, from this grid's moments. A fold changes to its other floor."""
     mean, spread = grid.moments()
     known = np.all(np.isfinite(mean), axis=1)
     blend = (1 - _KEPT_FRAME) * spread + _KEPT_FRAME * frame.covariance
@@ -174,7 +191,10 @@ def next_frame(grid: Grid, frame: GridFrame) -> GridFrame:
 
 
 def answers(rule: GridRule, grid: Grid, values: HostArray, losses: Losses, tolerance: float) -> Answers:
-    """From the targets' `values` at the nodes. The doubt is the estimated relative error over `tolerance`."""
+    """Return the estimates under each loss, from `values` of shape (targets, samples, nodes).
+
+    The doubt is the grid's estimate of its relative error, divided by `tolerance`.
+    """
     own_error = relative_error(rule, grid.weight)
     estimates, errors, sds = [], [], []
     for target in values:
@@ -196,10 +216,10 @@ def answers(rule: GridRule, grid: Grid, values: HostArray, losses: Losses, toler
 def compared_with_coarser(
     rule: GridRule, grid: Grid, found: Answers, before: HostArray, tolerance: float
 ) -> Answers:
-    """Add the coarser grid's estimates as a second witness.
+    """Return the answers with more doubt where they differ from `before`, the estimates of the coarser grid.
 
-    The finest grid is not trusted to gain on it: to need that one, the rule must be converging slowly, unless it
-    had a fold to resolve.
+    The error is taken to be a tenth of that difference. On the ladder's finest grid it is the whole difference, since a
+    posterior that needs that grid must be converging slowly, unless it had a fold to resolve.
     """
     size = np.abs(found.estimate) + _SHARE_OF_SD * found.sd[..., None] + TINY
     gain = 1 if rule == ladder(rule.dimension)[-1] and grid.laid is None else _GAIN

@@ -1,8 +1,13 @@
-"""Bring a plateau of the posterior within reach of a grid.
+"""Change coordinates so that a grid can reach a long plateau of the posterior.
 
-Under a Gamma(0.001, 0.001) prior a plateau is thousands of units long in logs, and half of it lies beyond the
-floats. A double-exponential map folds it into a bump beside the mode. Beyond a floor, where the likelihood is
-verified to be level, the density is continued by the prior's own rate of decay.
+Under a Gamma(0.001, 0.001) prior a plateau is thousands of units long in logs, and half of it lies beyond the floats.
+So the grid is laid in a coordinate x from which the unconstrained coordinate is, for a plateau on the lower side,
+
+    u = x - width exp((mode - x) / width).
+
+This map, which is double-exponential in the parameter, *folds* the plateau into a bump beside the mode. The formulas
+are evaluated only as far as a *floor*, where the likelihood has been verified to be level. Beyond it, the density is
+continued at the prior's own rate of decay.
 """
 
 from typing import NamedTuple
@@ -15,33 +20,41 @@ from jaxlife.bayes.reliability.tail_walk import by_edge
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.numerics.integration.exponential_tails import at_last
 
-_SLOW_DECAY = 0.5  # a plain grid reaches the end of a plateau that decays faster
-_WORTH_FOLDING = 0.01  # of the mass that may go unseen, since a walk weighs a plateau only roughly
+# A plateau is folded only if its log-density falls more slowly than this. A plain grid reaches the end of any other.
+_SLOW_DECAY = 0.5
+# It must also hold this share of the mass that may go unseen. The share is small, as a walk's weights are rough.
+_WORTH_FOLDING = 0.01
 _DEPTHS = np.array([600.0, 200.0, 60.0, 25.0])  # floors to try, in logs from the mode
-_SHALLOWER = 0.6  # every other grid has its floor here, so that two grids agree only on a true plateau
-_LEVEL_WITHIN = 1e-5  # in log-density, between those two floors
-_WIDTH = 0.35  # of the map, in sds; grids converged fastest near this
-_LARGEST_EXPONENT = 30.0  # of the map, where no plateau has any mass left
+# Every other grid has its floor at this share of the depth, so that two grids agree only on a true plateau.
+_SHALLOWER = 0.6
+_LEVEL_WITHIN = 1e-5  # how far the log-density may depart from a straight line between the two floors
+_WIDTH = 0.35  # the width of the map, in sds; grids converged fastest near this value
+_LARGEST_EXPONENT = 30.0  # the map's exponent is capped here, where no plateau has any mass left
 
 
 class Fold(NamedTuple):
-    """Shape (samples, edges). An edge that is left alone has an infinite depth."""
+    """The map for each edge of each sample, in arrays of shape (samples, edges).
 
-    mode: HostArray  # its coordinate
+    Edge 2 i is the lower end of coordinate i, and 2 i + 1 its upper end. One that is not folded has infinite depth.
+    """
+
+    mode: HostArray  # the mode's value of the edge's coordinate
     width: HostArray
-    depth: HostArray  # of the floor
-    other_depth: HostArray
-    decay: HostArray
+    depth: HostArray  # the distance from the mode to the floor
+    other_depth: HostArray  # the same for the next grid
+    decay: HostArray  # the rate at which the log-density falls beyond the floor
 
     @property
     def is_used(self) -> HostArray:
+        """Whether each sample has a folded edge."""
         return np.any(np.isfinite(self.depth), axis=1)
 
     def with_other_floor(self) -> "Fold":
+        """Return the fold for the next grid, in which the two floors have changed places."""
         return self._replace(depth=self.other_depth, other_depth=self.depth)
 
     def unfolded(self, laid: HostArray) -> tuple[HostArray, HostArray]:
-        """Points of shape (samples, dimension, nodes), and the log of the map's Jacobian at each."""
+        """Return the unconstrained form of folded points of shape (samples, dimension, nodes), and the log Jacobian."""
         side, width = np.tile([-1.0, 1.0], laid.shape[1])[:, None], self.width[..., None]
         distance = side * (np.repeat(laid, 2, axis=1) - self.mode[..., None])
         slope = np.exp(np.minimum(distance / width, _LARGEST_EXPONENT)) * np.isfinite(self.depth)[..., None]
@@ -49,7 +62,7 @@ class Fold(NamedTuple):
         return laid + extra[:, ::2] + extra[:, 1::2], np.log1p(slope[:, ::2] + slope[:, 1::2]).sum(axis=1)
 
     def stopped(self, points: HostArray) -> tuple[HostArray, HostArray]:
-        """Unfolded points, stopped at the floors, and the fall in log-density from there on."""
+        """Return unfolded points clipped at the floors, and the fall in log-density from there to the true points."""
         mode, depth, decay = self.mode[:, ::2, None], self.depth[..., None], self.decay[..., None]
         stopped = np.clip(points, mode - depth[:, ::2], mode + depth[:, 1::2])
         fall = np.where(points < stopped, decay[:, ::2], decay[:, 1::2]) * np.abs(points - stopped)
@@ -57,7 +70,7 @@ class Fold(NamedTuple):
 
 
 def _verified_depth(survey: Survey, sample: HostArray, edge: HostArray, decay: HostArray) -> HostArray:
-    """The deepest floor above which the formulas still give a straight line; inf if there is none."""
+    """Return the deepest floor up to which the computed log-density still falls at the rate `decay`, or inf if none."""
     known = ~np.isnan(survey.edges.height[sample, edge])
     far = survey.edges.points[sample, edge, known.sum(axis=1) - 1]
     depths = np.concatenate([[0.0], _DEPTHS, _SHALLOWER * _DEPTHS])
@@ -71,7 +84,7 @@ def _verified_depth(survey: Survey, sample: HostArray, edge: HostArray, decay: H
 
 
 def fold_of(survey: Survey) -> Fold:
-    """For the long plateaus that hold any mass."""
+    """Return the fold of each plateau that the survey found, if it is long and holds enough mass to matter."""
     edges, known = survey.edges, ~np.isnan(survey.edges.height)
     end, height = at_last(known, edges.position), at_last(known, edges.height)
     decay = (at_last(known, edges.height, 1) - height) / (end - at_last(known, edges.position, 1))
@@ -87,7 +100,7 @@ def fold_of(survey: Survey) -> Fold:
 
 
 def first_frame(survey: Survey, fold: Fold) -> tuple[HostArray, HostArray]:
-    """A centre and a covariance for the first grid, which take in the mode and the folded bumps."""
+    """Return a centre and a covariance for the first grid, which take in both the mode and the folded bumps."""
     mode, known = survey.mode, ~np.isnan(survey.edges.height)
     samples, dimension = mode.point.shape
     is_held, is_folded = np.repeat(np.eye(dimension, dtype=bool), 2, axis=0), np.isfinite(fold.depth)

@@ -1,4 +1,9 @@
-"""Lay ever finer grids, until each sample's answers meet the tolerance."""
+"""Lay ever finer grids, until each sample's answers meet the tolerance.
+
+The samples of a batch go up the ladder of grids together, and each leaves at the first rung that is good enough for it.
+`Grids` serves a study, and holds only a few grids at a time. `KeptGrids` serves a single posterior, whose user may ask
+about other targets later.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,18 +21,21 @@ from jaxlife.numerics.arrays import HostArray, put, take
 from jaxlife.numerics.integration.tensor_grid import GridRule
 from jaxlife.numerics.runtime import devices
 
-_NODES_AT_ONCE = 1 << 16  # that are summarised together, so that they stay in a CPU's cache
-_BYTES_PER_NODE = 512  # on the host, which summarises the grids of an accelerator too
-_MOST_NODES = 200_000  # of one grid in a study, where the finest would take seconds for each replicate
-_HARD_RUNG = 3  # a posterior that needs this grid is too odd for one grid to judge its own error
-# Coarser grids give the means of a smooth posterior, but neither its intervals to three digits nor a kink's effect.
+_NODES_AT_ONCE = 1 << 16  # the nodes that are summarised together: few enough to stay in a CPU's cache
+_BYTES_PER_NODE = 512  # a node's memory on the host, which summarises the grids of an accelerator too
+# A study uses no grid with this many nodes, since the finest would take seconds for each replicate.
+_MOST_NODES = 200_000
+# A posterior that needs this rung is too irregular for one grid to judge its own error.
+_HARD_RUNG = 3
+# The coarsest rung that may answer for a single posterior, or for one with a kink. Coarser grids give the means of a
+# smooth posterior, but neither its intervals to three digits nor a kink's effect.
 FINE_RUNG = 2
 
 
 class Finished(NamedTuple):
-    """Some samples that need no finer grid, or for which there is none."""
+    """The final grid and answers of some samples, which need no finer grid or for which there is none."""
 
-    samples: HostArray
+    samples: HostArray  # their positions in the batch
     rung: int
     grid: Grid
     values: HostArray  # (targets, samples, nodes)
@@ -35,6 +43,7 @@ class Finished(NamedTuple):
 
 
 def _in_pieces(samples: HostArray, rule: GridRule) -> list[HostArray]:
+    """Split the samples into groups whose grids of this rule can be held and summarised together."""
     device = devices.current()
     lanes = device.lanes_holding(_NODES_AT_ONCE * _BYTES_PER_NODE) if device.is_accelerator else 1
     step = max(1, lanes * _NODES_AT_ONCE // rule.nodes)
@@ -42,7 +51,10 @@ def _in_pieces(samples: HostArray, rule: GridRule) -> list[HostArray]:
 
 
 class Grids:
-    """For a batch, to be refined once. Each grid is laid by the moments of the one before, and is then let go."""
+    """The grids of a batch, which can be refined only once.
+
+    Each grid is laid by the moments of the one before, and is then discarded. `frame` is updated in place.
+    """
 
     def __init__(self, survey: Survey, frame: GridFrame, tolerance: float) -> None:
         self.survey, self.frame, self.tolerance = survey, frame, tolerance
@@ -62,6 +74,7 @@ class Grids:
         self.coarsest_answer = self.compared_from = rung
 
     def grid(self, rung: int, samples: HostArray) -> Grid:
+        """Return the grid of this rung for the samples at these positions."""
         return quadrature.lay_grid(
             self.survey.problems.subset(samples), self.rules[rung], take(self.frame, samples)
         )
@@ -70,6 +83,7 @@ class Grids:
         put(self.frame, samples, quadrature.next_frame(grid, take(self.frame, samples)))
 
     def misses_second_mode(self, samples: HostArray, grid: Grid) -> HostArray:
+        """Return whether each of these samples has a second mode that matters, with no node of the grid on it."""
         mode, second = take((self.survey.mode, self.survey.second), samples)
         misses = share_of(second, mode) > self.survey.limits.second_mode
         if len(twin := np.flatnonzero(misses)):
@@ -99,12 +113,12 @@ class Grids:
                     self._move_on(samples[goes_on], take(grid, goes_on))
                     todo = np.append(todo, samples[goes_on])
                 if not goes_on.all():
-                    done = ~goes_on if goes_on.any() else slice(None)  # which copies nothing
+                    done = ~goes_on if goes_on.any() else slice(None)  # a slice avoids a copy
                     yield Finished(samples[done], rung, take(grid, done), values[:, done], take(found, done))
 
 
 class KeptGrids(Grids):
-    """For one posterior, which keeps its grids for any later target."""
+    """The grids of a single posterior, which are kept for any later target."""
 
     def __init__(self, survey: Survey, frame: GridFrame, tolerance: float) -> None:
         super().__init__(survey, frame, tolerance)
@@ -125,4 +139,4 @@ class KeptGrids(Grids):
         return max(self.coarsest_answer - 1, 0)
 
     def _move_on(self, samples: HostArray, grid: Grid) -> None:
-        """Each frame follows from the grid that is kept."""
+        """Do nothing, since `grid` computes each frame from the kept grid before it."""

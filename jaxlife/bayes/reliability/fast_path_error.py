@@ -1,4 +1,9 @@
-"""Check a shortcut where a chain or a grid went, and not only at the mode."""
+"""Check the accuracy of a fast path where a chain or a grid went, and not only at the mode.
+
+A fast path loses accuracy away from the data's own fit, but its error is too costly to estimate at every point. So it
+is estimated at the outermost points along each axis and diagonal, and at a few central ones. A sample that fails is
+computed again on the next path.
+"""
 
 import functools
 import itertools
@@ -11,19 +16,19 @@ from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import TINY, Array, HostArray, library_of
 
-# In log-density. It moves a chain's estimates by less than a hundredth of their Monte Carlo error.
+# The largest error in log-density for a chain. It moves estimates by under a hundredth of their Monte Carlo error.
 _CHAIN_ERROR = 1e-4
-_GROWTH = 30.0  # the error usually grows by this much from the mode to the outermost draws
-_GRID_ERROR = 1e-6  # a tenth of the default tolerance
+_GROWTH = 30.0  # the error usually grows by this factor from the mode to the outermost draws
+_GRID_ERROR = 1e-6  # the largest error at a grid's heaviest node: a tenth of the default tolerance
 # The contours whose outermost nodes are checked, as shares of the top weight.
 _GRID_LEVELS = (1e-2, 1e-5, 1e-9)
-_SPREAD_DRAWS = 100  # enough for a rough sd
-_TYPICAL = 8  # points from the bulk
+_SPREAD_DRAWS = 100  # the draws that give a rough sd, by which the directions are scaled
+_TYPICAL = 8  # the evenly spaced draws that are checked besides the outermost ones
 
 
 @functools.cache
 def _directions(dimension: int) -> HostArray:
-    """The axes, and both diagonals of each pair of them."""
+    """Return the directions to check, one in each row: the axes, and both diagonals of each pair of axes."""
     axes = np.eye(dimension)
     diagonals = [
         first + sign * second for first, second in itertools.combinations(axes, 2) for sign in (1, -1)
@@ -32,7 +37,10 @@ def _directions(dimension: int) -> HostArray:
 
 
 def of_draws(points: Array) -> Any:
-    """From (samples, draws, dimension): the outermost draws in each direction, and some ordinary ones."""
+    """Return the draws at which to check the path: the outermost in each direction, and a few ordinary ones.
+
+    `points` has the shape (samples, draws, dimension), and the result has fewer draws.
+    """
     xp = library_of(points)
     samples, count, dimension = points.shape
     ordinary = np.linspace(0, count - 1, _TYPICAL).astype(int)
@@ -45,18 +53,22 @@ def of_draws(points: Array) -> Any:
 
 
 def _errors_at(problems: Problems, points: HostArray) -> HostArray:
-    """For points of shape (samples, k, dimension)."""
+    """Return the estimated error of the path at points of shape (samples, k, dimension)."""
     samples, count, dimension = points.shape
     error = problems.error_at(np.repeat(np.arange(samples), count), points.reshape(-1, dimension))
     return error.reshape(samples, count)
 
 
 def chains_hold(problems: Problems, outermost: HostArray) -> HostArray:
+    """Return whether the path is accurate enough for each sample's chains, at the points that `of_draws` chose."""
     return np.all(_errors_at(problems, outermost) <= _CHAIN_ERROR, axis=1)
 
 
 def promising(mode: Optimum) -> Callable[[Problems, HostArray], HostArray]:
-    """Which samples are worth a chain by a path, to judge by their modes."""
+    """Return a test, for `escalate`, of which samples are worth running chains for on a path.
+
+    A path whose error is already near the limit at the mode would fail at the outermost draws, and waste the run.
+    """
 
     def admits(path: Problems, index: HostArray) -> HostArray:
         points = mode.point[index]
@@ -67,7 +79,10 @@ def promising(mode: Optimum) -> Callable[[Problems, HostArray], HostArray]:
 
 
 def grid_holds(problems: Problems, nodes: HostArray, points: HostArray, weight: HostArray) -> HostArray:
-    """For each sample of a grid with these standardised `nodes`. Light nodes may be less accurate."""
+    """Return whether the path is accurate enough for each sample's grid. Nodes of little weight may be less accurate.
+
+    `nodes` are the rule's standardised nodes, of shape (dimension, nodes). `points` and `weight` are the `Grid`'s.
+    """
     is_finite = np.all(np.isfinite(weight), axis=1)
     if not problems.needs_check:
         return is_finite

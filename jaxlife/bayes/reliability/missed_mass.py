@@ -1,4 +1,9 @@
-"""Weigh what a method has not seen: the edges of the parameter space, and a second mode."""
+"""Weigh what a method has not seen: the tails towards the edges of the parameter space, and a second mode.
+
+A method explores only a *span* of each coordinate: the range of its draws or its grid, and at least 4 sds around the
+mode. The tail walks give a rough marginal density beyond that. Its integral is the missed mass, and its integral times
+a target's influence on an estimate is how far that estimate would move. Each is compared with the method's `Limits`.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,20 +23,21 @@ from jaxlife.numerics.arrays import TINY, HostArray, take
 from jaxlife.numerics.integration.exponential_tails import log_integral_from
 from jaxlife.numerics.transforms import Box
 
-_NEAR = 4.0  # sds from the mode, within which every method answers for itself
+_NEAR = 4.0  # every method is taken to have seen this many sds around the mode
 _BOUNDED_DEPTH = -25.0  # below this log-density a bounded target cannot matter, and is not computed
-_VALLEY = 1e-6  # an estimate is this stable, in sds, before a remote divergence sets in
-_BRIEF_MARGIN = 30.0  # a brief walk goes on until the bound on an effect is this far below its limit
+# A divergence is remote if the integrand first falls below this, in sds, so that the estimate is stable before it.
+_VALLEY = 1e-6
+_BRIEF_MARGIN = 30.0  # a brief walk goes on until its bound on an effect is this many times below the limit
 _FLOATS = np.finfo(float)
 
 
 class Limits(NamedTuple):
     """What a method may miss and still be called reliable: about the size of its own error."""
 
-    share: float  # of the posterior
-    shift: float  # of an estimate, in sds
+    share: float  # the unseen share of the posterior's mass
+    shift: float  # the change in an estimate, in sds
     spread: float  # the relative change in an sd
-    second_mode: float  # its share
+    second_mode: float  # the share of the mass that is in a missed mode
 
 
 SAMPLED = Limits(share=0.005, shift=0.04, spread=0.05, second_mode=0.005)
@@ -39,15 +45,16 @@ EXPANDED = Limits(share=0.04, shift=0.15, spread=0.2, second_mode=0.02)
 
 
 class Effect(NamedTuple):
-    """What the worst edge does to a number, for each sample."""
+    """The effect of an unseen tail on a number, for each sample, at the edge where that effect is largest."""
 
     size: HostArray  # inf if the integral diverges
     edge: HostArray
-    is_remote: HostArray  # so that the bulk of the posterior still has a value of its own
+    # Whether the effect arises only so far out that the bulk of the posterior has a stable value of its own.
+    is_remote: HostArray
 
 
 def _log_influence(loss: BasicLoss, values: HostArray, estimate: HostArray) -> HostArray:
-    """How far a unit of mass at these values would move the estimate."""
+    """Return the log of how far a unit of mass at these values of the target would move the estimate."""
     if isinstance(loss, SquaredError):
         return np.log(np.abs(values - estimate))
     linear, logarithmic = tilt(loss)
@@ -58,9 +65,10 @@ def _log_influence(loss: BasicLoss, values: HostArray, estimate: HostArray) -> H
 
 @dataclass(frozen=True)
 class Survey:
-    """For a batch. `problems` holds a `LogPosterior` with the Jacobian.
+    """The modes and tails of each posterior of a batch, against which a method's answers are judged.
 
-    A `span` has the shape (samples, dimension, 2): the range of each coordinate that a method went over.
+    `problems` holds a `LogPosterior` with the Jacobian. The methods take a `span` of shape (samples, dimension, 2),
+    which is the range of each unconstrained coordinate that the Bayes method explored.
     """
 
     problems: Problems
@@ -71,6 +79,10 @@ class Survey:
 
     @staticmethod
     def of(problems: Problems, mode: Mode, second: Mode, limits: Limits, is_brief: bool = False) -> "Survey":
+        """Walk the tails from `mode`. If a walk passes a heavier second mode than `second`, that one replaces it.
+
+        Brief walks are cheaper, but give only upper bounds.
+        """
         negligible = limits.shift / _BRIEF_MARGIN if is_brief else None
         edges = walk_to_edges(problems, mode, negligible)
         return Survey(
@@ -79,21 +91,27 @@ class Survey:
 
     @staticmethod
     def around(optimum: Optimum, searched: Box, problems: Problems, limits: Limits) -> "Survey":
-        """From a search in the coordinates `searched`. `problems` may lack the Jacobian. A batch's is brief."""
+        """Survey the posteriors from the outcome of a search, which ran in the coordinates of the box `searched`.
+
+        `problems` may lack the Jacobian. The walks are thorough for a single posterior, and brief for a study's batch.
+        """
         assert isinstance(problems.objective, LogPosterior)
         whole = problems.with_objective(problems.objective.with_jacobian())
         return Survey.of(whole, *modes_of(whole, optimum, searched), limits, is_brief=not problems.is_single)
 
     @property
     def posterior(self) -> LogPosterior:
+        """The log posterior density of the unconstrained coordinates."""
         assert isinstance(self.problems.objective, LogPosterior)
         return self.problems.objective
 
     def subset(self, index: HostArray) -> "Survey":
+        """Return the survey of the samples at these positions."""
         mode, second, edges = take((self.mode, self.second, self.edges), index)
         return Survey(self.problems.subset(index), mode, second, self.limits, edges)
 
     def _effect(self, span: HostArray, log_weight: HostArray | float = 0.0) -> Effect:
+        """Integrate each walk's density times exp(`log_weight`) beyond the span, and return each sample's largest."""
         reach = np.abs(span - self.mode.point[..., None]).reshape(len(span), -1)
         reach = np.fmax(reach, _NEAR * by_edge(self.mode.sd))
         start = stretched(self.problems.objective.box, reach[..., None], self.mode.sd)[..., 0]
@@ -106,7 +124,7 @@ class Survey:
         return Effect(sizes[worst], worst[1], rises_from_valley)
 
     def odds(self, span: HostArray) -> Effect:
-        """The mass beyond the span, for each unit of it around the mode."""
+        """Return the mass beyond the span, as a multiple of the mass around the mode."""
         return self._effect(span)
 
     def missed_mode(self, span: HostArray) -> HostArray:
@@ -118,7 +136,10 @@ class Survey:
         return np.where(self.second.is_within(span), (1 - share) * ~self.mode.is_within(span), share)
 
     def values(self, target: Quantity, losses: Losses) -> HostArray:
-        """The target at each rung, or at the mode where it cannot matter."""
+        """Return the target at each point of the walks, in the shape (samples, edges, rungs).
+
+        Where a point cannot matter under these losses, the target's value at the mode stands in.
+        """
         posterior, height = self.problems.objective, self.edges.height
         is_bounded = np.isfinite(target.range_in(posterior.model)).all()
         is_tame = is_bounded and not any(isinstance(loss, Entropy) for loss in losses)
@@ -129,7 +150,10 @@ class Survey:
         return np.where(wanted, values, values[..., :1])
 
     def _in_sds(self, values: HostArray, loss: BasicLoss, estimate: HostArray, sd: HostArray) -> HostArray:
-        """The log of the influence of each rung. A value beyond the floats counts as their end, and ends the walk."""
+        """Return the log of each rung's influence on the estimate, in sds, and at least 0.
+
+        A value that has overflowed counts as the most extreme float, and the rungs after it are NaN.
+        """
         estimate, sd = estimate[:, None, None], sd[:, None, None]
         overflows = values == np.inf
         if isinstance(loss, Entropy):
@@ -143,13 +167,16 @@ class Survey:
     def shift(
         self, values: HostArray, loss: BasicLoss, estimate: HostArray, sd: HostArray, span: HostArray
     ) -> Effect:
-        """Of an estimate, in sds."""
+        """Return how far the unseen tails would move an estimate, in sds. `values` comes from the method `values`."""
         return self._effect(span, self._in_sds(values, loss, estimate, sd))
 
     def spread(
         self, values: HostArray, mean: HostArray, sd: HostArray, span: HostArray, power: int = 2
     ) -> Effect:
-        """The relative change in an sd, or with another power in the root of that moment."""
+        """Return the relative change that the unseen tails would make in an sd.
+
+        With another `power`, it is the change in the root of that central moment.
+        """
         return self._effect(span, power * self._in_sds(values, SquaredError(), mean, sd) - np.log(power))
 
     def reasons_from_walks(

@@ -1,4 +1,8 @@
-"""The mode that a method works around, and a second one, each with its mass by Laplace's method."""
+"""The mode that a method works around, and a second one, each with its mass by Laplace's method.
+
+A method that stays near one mode is wrong if another holds much of the mass. The second mode is the runner-up of the
+multistart, or a heavier one that is found by climbing from a rise along a tail walk.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,29 +15,33 @@ from jaxlife.numerics.arrays import HostArray, put, take
 from jaxlife.numerics.optimisers.newton import Peak
 from jaxlife.numerics.transforms import Box
 
-_HILL, _LOWEST_HILL = 1.0, -25.0  # in log-density: a rise along a walk, and a height that may hide any mass
-_APART = 3.0  # sds; nearer, a climb has only come back to the first mode, which the prior may have moved
-_STEPS = 60
+# A walk has met a hill if its log-density rises again by `_HILL`. One below `_LOWEST_HILL` is too low to hide any mass.
+_HILL, _LOWEST_HILL = 1.0, -25.0
+# A climb that ends within this many sds of the first mode has only come back to it, though the prior may have moved it.
+_APART = 3.0
+_STEPS = 60  # the most steps of the climb from a hill
 
 
 class Mode(NamedTuple):
-    """For a batch, in the posterior's unconstrained coordinates. It is NaN for a sample without one."""
+    """A mode of each posterior of a batch, in unconstrained coordinates. It is NaN for a sample without one."""
 
     point: HostArray
     covariance: HostArray
-    value: HostArray
+    value: HostArray  # the log-density there
 
     @property
     def sd(self) -> HostArray:
+        """The standard deviation of each coordinate in the normal approximation at the mode."""
         return np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
 
     @property
     def log_width(self) -> HostArray:
+        """Half the log-determinant of the covariance."""
         return np.linalg.slogdet(self.covariance)[1] / 2
 
     @property
     def log_mass(self) -> HostArray:
-        """Without the constant factor of a normal density."""
+        """The log of the mass around the mode by Laplace's method, without the constant power of 2 pi."""
         return self.value + self.log_width
 
     def is_within(self, span: HostArray) -> HostArray:
@@ -46,7 +54,10 @@ def log_densities(
     points: HostArray,
     evaluate: Callable[[Problems, HostArray], HostArray] = Problems.values_at,
 ) -> HostArray:
-    """At points of shape (samples, k, dimension), by the cheapest path that holds at each sample's first."""
+    """Return the log-densities at points of shape (samples, k, dimension).
+
+    Each sample uses the cheapest path that is accurate at its first point. `evaluate` computes them on one path.
+    """
 
     def attempt(path: Problems, index: HostArray) -> tuple[HostArray, HostArray]:
         values = evaluate(path.subset(index), points[index])
@@ -57,7 +68,10 @@ def log_densities(
 
 
 def modes_of(problems: Problems, optimum: Optimum, searched: Box) -> tuple[Mode, Mode]:
-    """The two best maxima of a search in the coordinates `searched`, weighed by the posterior of `problems`."""
+    """Return the two best maxima of a search as modes of the posterior in `problems`.
+
+    They are carried from the coordinates of the box `searched` to the posterior's, and its density is evaluated there.
+    """
     box = problems.objective.box
     points = np.stack([optimum.point, optimum.rival_point], axis=1)
     covariance = np.stack([optimum.covariance, optimum.rival_covariance], axis=1)
@@ -74,7 +88,10 @@ def modes_of(problems: Problems, optimum: Optimum, searched: Box) -> tuple[Mode,
 
 
 def with_hills(problems: Problems, first: Mode, second: Mode, points: HostArray, height: HostArray) -> Mode:
-    """The second mode, or a heavier one that a walk has passed. `height` has the shape (samples, edges, rungs)."""
+    """Return each sample's second mode: `second`, or a heavier one that a climb from a hill on the walks reaches.
+
+    `points` and `height` are those of `TailWalks`, and `height` has the shape (samples, edges, rungs).
+    """
     is_hill = (height > np.fmin.accumulate(height, axis=2) + _HILL) & (height > _LOWEST_HILL)
     if len(sample := np.flatnonzero(is_hill.any(axis=(1, 2)))) == 0:
         return second
@@ -94,5 +111,5 @@ def with_hills(problems: Problems, first: Mode, second: Mode, points: HostArray,
 
 
 def share_of(second: Mode, first: Mode) -> HostArray:
-    """Of the mass that the two hold together; 0 where there is no second."""
+    """Return the second mode's share of the mass that the two hold together, or 0 where there is no second."""
     return np.nan_to_num(1 / (1 + np.exp(first.log_mass - second.log_mass)))

@@ -1,10 +1,12 @@
 """Follow the posterior from its mode to each edge of the parameter space.
 
-Many families become a simpler one as a parameter goes to 0. The likelihood is level from there on, and a
-vague prior can put most of the posterior on that plateau, where no chain, grid or expansion looks.
+Many families become a simpler one as a parameter goes to 0. The likelihood is level from there on, and a vague prior
+can put most of the posterior on that plateau, where no chain, grid or expansion looks.
 
-A walk holds one coordinate at ever longer distances and integrates the others out by Laplace's method.
-Once the likelihood has become a straight line, the walk goes on with the prior alone.
+An *edge* is one end of an unconstrained coordinate. The *walk* to it holds that coordinate at ever longer distances
+from the mode, called *rungs*, and integrates the others out by Laplace's method. That gives a rough marginal density. A
+walk stops at a cliff. Once the log-likelihood has become a straight line, the line is extended and only the prior is
+evaluated. All the walks of a batch advance together, each in a lane of its own.
 """
 
 from typing import Any, NamedTuple
@@ -22,53 +24,66 @@ from jaxlife.numerics.transforms import Box
 
 
 class WalkDistances(NamedTuple):
-    """The distances of a walk: they grow geometrically from a first stride."""
+    """The distances of a walk's rungs from the mode. They grow geometrically from a first stride."""
 
-    first_in_sds: float
-    longest_first: float  # for a coordinate in logs, where a large sd says little of the shape
+    first_in_sds: float  # the first stride
+    # A cap on that stride for a coordinate in logs, where a large sd says little of the posterior's shape.
+    longest_first: float
     growth: float
     rungs: int
-    trusted_gain: float  # in log-density
+    # A Newton step that predicts a smaller gain in log-density than this is taken without being checked.
+    trusted_gain: float
 
 
 THOROUGH = WalkDistances(4.0, 2.0, 1.5, 32, 1e-4)
-BRIEF = WalkDistances(
-    9.0, 4.0, 2.0, 12, 4.0
-)  # one stride takes a well-behaved posterior below all that matters
+# The first stride of a brief walk takes a well-behaved posterior to a density that is too low to matter.
+BRIEF = WalkDistances(9.0, 4.0, 2.0, 12, 4.0)
 
+# The most steps of a climb over the other coordinates, and the longest Newton step that is taken without a check.
 _STEPS, _TRUSTED_STEP = 40, 0.5
-_END_OF_FLOATS = 700.0  # in logs
-# A limit is neared like exp(-distance), so by this distance a slope has settled to within this share.
+_END_OF_FLOATS = 700.0  # the exponential of a coordinate overflows or underflows soon after this
+# A family nears its limiting form like exp(-distance). So from this distance on, the log-likelihood counts as a
+# straight line if two successive slopes agree to within this share.
 _STRAIGHT_FROM, _STRAIGHT_WITHIN = 12.0, 0.01
-_POINTS_OF_A_BEND = 3
-_LEAST_FALL = 1e-9  # in log-density, above rounding
-_LONGEST_CURVE = 20.0  # in logs: a guess along an exponential goes no further
-_PLATEAU = 2e-4  # a slope of the log-likelihood below this is what is left of that approach
-# Beyond a cliff nothing rises again, and formulas soon lose their digits.
+_POINTS_OF_A_BEND = 3  # the rungs that give two slopes to compare
+_LEAST_FALL = 1e-9  # a smaller fall in log-density may be only rounding
+_LONGEST_CURVE = 20.0  # the longest stride, in logs, over which a guess follows an exponential
+# A slope of the log-likelihood below this counts as level: it is all that is left of the approach to the limit.
+_PLATEAU = 2e-4
+# A walk is on a cliff if it is this far out, its log-density is this far down, and its slope has grown by this factor.
+# It stops there, since beyond a cliff nothing rises again, and formulas soon lose their digits.
 _CLIFF_FROM, _CLIFF_DEPTH, _CLIFF_STEEPENING = 3.0, 50.0, 1.25
-_CRUSHED = 1e9  # a fall of the log prior
-_RUNAWAY, _UNCHECKED_RISE = 200.0, 100.0  # a climb got this far in logs, and its next step would be as long
-_MATTERS, _LARGEST_ERROR = -25.0, 0.1  # above this log-density, a shortcut may be off by so much in logs
+_CRUSHED = 1e9  # once the log prior has fallen by this much, the log-likelihood is lost in its rounding
+# A coordinate has run away if a climb took it beyond the first distance in logs, and the next Newton step would be
+# longer than the second.
+_RUNAWAY, _UNCHECKED_RISE = 200.0, 100.0
+# Wherever a walk's log-density is above the first number, the error of a fast path must be below the second.
+_MATTERS, _LARGEST_ERROR = -25.0, 0.1
 
 
 class TailWalks(NamedTuple):
-    """Shape (samples, edges, rungs). Edge 2 i is coordinate i's lower end, and 2 i + 1 its upper one."""
+    """The finished walks of a batch, in arrays of shape (samples, edges, rungs).
+
+    Edge 2 i is the lower end of coordinate i, and 2 i + 1 its upper end. Densities are relative to the mode's mass.
+    """
 
     points: HostArray  # with the coordinates on one more axis; rung 0 is the mode
-    position: HostArray  # the distance; for a real coordinate its `stretched` form
-    height: HostArray  # the log posterior density of the position; NaN from where it is not known
+    position: HostArray  # the distance from the mode, or for a real parameter its `stretched` form
+    height: HostArray  # the log marginal density of the position; NaN from where it is not known
     is_plateau: HostArray  # (samples, edges): the likelihood levels off
-    is_improper: HostArray  # (samples, edges): neither it nor the prior falls away
+    is_improper: HostArray  # (samples, edges): neither the posterior nor the prior falls away
 
 
 def by_edge(per_coordinate: HostArray) -> HostArray:
+    """Repeat each coordinate's entry on the last axis, once for its lower edge and once for its upper one."""
     return np.repeat(per_coordinate, 2, axis=-1)
 
 
 def stretched(box: Box, distance: HostArray, sd: HostArray) -> HostArray:
-    """On this scale the tails of priors and likelihoods, which are powers of a parameter, are exponentials.
+    """Return distances from the mode on a scale where tails that are powers of a parameter are exponentials.
 
-    The edges lie on the last axis but one.
+    The coordinate of a bounded parameter is a log or a logit, and has that property already. A real parameter's
+    distance becomes arcsinh(distance / sd). The edges lie on the last axis but one.
     """
     return np.where(by_edge(box.is_real)[:, None], np.arcsinh(distance / by_edge(sd)[..., None]), distance)
 
@@ -82,11 +97,12 @@ class _Route(NamedTuple):
 
     sample: HostArray
     axis: HostArray
-    held: HostArray  # the walking coordinate at each rung
+    held: HostArray  # the value at which that coordinate is held at each rung
     position: HostArray
-    log_stretch: HostArray  # d distance / d position
+    log_stretch: HostArray  # the log of d distance / d position
     prior: HostArray  # the log prior density of the position; NaN where the floats give out
-    has_prior_mass: HostArray  # a finite one, beyond the mode
+    # Whether the prior falls away towards the edge, so that its mass there is finite.
+    has_prior_mass: HostArray
 
     @staticmethod
     def of(problems: Problems, mode: Mode, ladder: WalkDistances) -> "_Route":
@@ -119,7 +135,11 @@ class _Route(NamedTuple):
 
 
 class _WalksUnderWay:
-    """All the walks of a batch, a rung at a time. `likelihood` is the log-density without the held prior."""
+    """All the walks of a batch, which advance one rung at a time. Each lane is one sample and one edge.
+
+    `likelihood` is the log marginal density less the log prior of the held coordinate. `drift` is how far each
+    coordinate moves for a unit move of the held one.
+    """
 
     def __init__(self, problems: Problems, mode: Mode, ladder: WalkDistances) -> None:
         self.problems, self.mode, self.ladder = problems, mode, ladder
@@ -132,17 +152,23 @@ class _WalksUnderWay:
         self.log_width = mode.log_width[route.sample] - np.log(own_sd)  # of the other coordinates
         self.likelihood = np.full(route.held.shape, np.nan)
         self.likelihood[:, 0] = self._height(mode.value[route.sample], slice(None), 0) - route.prior[:, 0]
-        self.onward_slope = np.full(len(own_sd), np.nan)  # of the likelihood, for a walk that stops early
+        # For a walk that stops early, the slope with which `likelihood` is continued.
+        self.onward_slope = np.full(len(own_sd), np.nan)
         # Under an improper prior, the integral over the other coordinates may diverge at any depth.
         self.may_diverge = ~np.all(route.has_prior_mass.reshape(len(mode.point), -1), axis=1)[route.sample]
         self.is_plateau, self.is_improper = np.zeros((2, len(own_sd)), bool)
 
     def _height(self, value: HostArray, lanes: Index, rung: int) -> HostArray:
+        """Turn the log-density at a maximum over the other coordinates into the position's log marginal density."""
         relative = value + self.log_width[lanes] - self.mode.log_mass[self.route.sample[lanes]]
         return relative - np.log(2 * np.pi) / 2 + self.route.log_stretch[lanes, rung]
 
     def _starts(self, lanes: HostArray, rung: int) -> HostArray:
-        """The best of four guesses: the others drift with the held coordinate or its exp, stay, or go home."""
+        """Return the best of four guesses at the other coordinates on this rung.
+
+        They drift in proportion to the held coordinate, or to its exponential (at half the rate, if it is real), or
+        they stay where they are, or they return to their values at the mode.
+        """
         held, last = self.route.held[lanes], self.points[lanes, rung - 1]
         stride, before = held[:, rung] - held[:, rung - 1], held[:, rung - 1] - held[:, max(rung - 2, 0)]
         curved = np.expm1(np.minimum(stride, _LONGEST_CURVE)) * np.where(
@@ -156,7 +182,7 @@ class _WalksUnderWay:
         return guesses[np.arange(len(lanes)), np.argmax(values, axis=1)]
 
     def _tops(self, lanes: HostArray, rung: int) -> Peak:
-        """The maxima over the other coordinates. From a good guess, Newton's step is taken on trust."""
+        """Return the maxima over the other coordinates. From a good guess, one Newton step is taken without a check."""
         sample, starts, free = self.route.sample[lanes], self._starts(lanes, rung), ~self.is_held[lanes]
         seen = self.problems.climb(sample, starts, 1, free)
         step = np.einsum("rij,rj->ri", seen.covariance, seen.gradient) * ~seen.is_maximum[:, None]
@@ -169,6 +195,7 @@ class _WalksUnderWay:
         return peak
 
     def advance(self, lanes: HostArray, rung: int) -> None:
+        """Take these walks to this rung, and record their points and densities there."""
         route, peak = self.route, self._tops(lanes, rung)
         stride = route.held[lanes, rung] - route.held[lanes, rung - 1]
         self.drift[lanes] = (peak.point - self.points[lanes, rung - 1]) / stride[:, None]
@@ -180,7 +207,7 @@ class _WalksUnderWay:
         self._note_runaways(lanes, peak)
 
     def _note_runaways(self, lanes: HostArray, peak: Peak) -> None:
-        """Another coordinate that climbs for ever under an improper prior has no integral."""
+        """Mark an edge as improper if a climb runs off towards it without end, and the prior is improper there too."""
         has_run = (
             (np.abs(peak.point) > _RUNAWAY) & ~self.is_held[lanes] & ~self.problems.objective.box.is_real
         )
@@ -196,12 +223,15 @@ class _WalksUnderWay:
         self.is_improper[edge[goes_on & ~self.route.has_prior_mass[edge]]] = True
 
     def is_crushed_after(self, lanes: HostArray, rung: int) -> HostArray:
-        """Whether the prior falls so low at the next rung that the likelihood would be lost in its rounding."""
+        """Return whether the prior falls so low at the next rung that the likelihood would be lost in its rounding."""
         prior = self.route.prior[lanes]
         return prior[:, min(rung + 1, prior.shape[1] - 1)] < prior[:, 0] - _CRUSHED
 
     def has_settled(self, lanes: HostArray, rung: int) -> HostArray:
-        """Whether the rest of each walk is plain: a straight line, or a cliff."""
+        """Return whether each walk can stop, since it has reached a straight line or a cliff.
+
+        Also record whether it is on a plateau, and the slope with which a straight line goes on.
+        """
         if rung + 1 < _POINTS_OF_A_BEND:
             return np.zeros(len(lanes), bool)
         latest = lanes, slice(rung + 1 - _POINTS_OF_A_BEND, rung + 1)
@@ -221,7 +251,7 @@ class _WalksUnderWay:
         return is_straight | (is_cliff & (is_far | ~self.may_diverge[lanes]))
 
     def edges(self) -> TailWalks:
-        """Walks that stopped early go on in a straight line."""
+        """Return the finished walks. Those that stopped on a straight line are continued along it."""
         route, known = self.route, ~np.isnan(self.likelihood)
         further = route.position - at_last(known, route.position)[:, None]
         onward = at_last(known, self.likelihood)[:, None] + self.onward_slope[:, None] * further
@@ -240,7 +270,10 @@ class _WalksUnderWay:
 
 
 def _most_at_stake(walk: _WalksUnderWay) -> HostArray:
-    """If the likelihood stayed level from a rung on: the log of the prior's effect on the parameter, in sds."""
+    """Bound the effect of the rest of each walk on its parameter's mean, if the likelihood stays level from a rung on.
+
+    The result is the log of the effect in sds, for each rung, and the `likelihood` at that rung must be added to it.
+    """
     route, box = walk.route, walk.problems.objective.box
     held = route.held.reshape(len(walk.mode.point), len(box.sides), -1).swapaxes(1, 2)
     natural_sd = walk.mode.sd * np.exp(box.log_slope(walk.mode.point))
@@ -266,10 +299,10 @@ def _walk(problems: Problems, mode: Mode, negligible: float | None) -> _WalksUnd
 
 
 def walk_to_edges(problems: Problems, mode: Mode, negligible: float | None = None) -> TailWalks:
-    """`problems` holds a `LogPosterior` with the Jacobian.
+    """Walk from each sample's mode to every edge. `problems` holds a `LogPosterior` with the Jacobian.
 
-    With `negligible` the walks are brief. Each stops once a level likelihood would leave less than that
-    beyond it, and goes on as if it were level: the heights are then upper bounds.
+    With `negligible` the walks are brief. Each stops once a level likelihood would move its parameter's mean by fewer
+    sds than that, and is continued as if it were level. The heights are then upper bounds.
     """
 
     def attempt(path: Problems, index: HostArray) -> tuple[TailWalks, HostArray]:
