@@ -1,4 +1,9 @@
-"""A folder of finished chunks, from which a killed study resumes."""
+"""A folder of finished chunks, from which a killed study resumes.
+
+The folder's manifest records the study's settings, so that chunks of different studies are never mixed. It cannot store
+code, such as a formula, a prior or a user's estimator. It stores their values at a few fixed test points, called
+*probes*, and refuses to resume if those have changed. docs/simulation.md specifies the format.
+"""
 
 import hashlib
 import json
@@ -22,18 +27,20 @@ from jaxlife.simulation.job import Cell, Chunk, Job, values_at
 from jaxlife.simulation.outcomes import Outcomes
 
 _MANIFEST = "study.json"
-_PROBES = "; its values at test points"
-# Unconstrained test points, which are part of the format: a little off the truth, and across a prior.
+_PROBES = "; its values at test points"  # ends the name of each setting that is compared with a tolerance
+# The test points in unconstrained coordinates: the range of their offsets from the truth, and the points at which a
+# prior is evaluated. They are part of the file format.
 _PROBE_OFFSETS, _PRIOR_POINTS = (0.05, 0.1), (-1.0, 0.3, 2.0)
 _SAME_ZERO = 1e-11  # a probe near 0 has only absolute accuracy
 
 
 def _plain(values: Any) -> Any:
-    """As JSON will give it back."""
+    """Return the values as they will be once written to JSON and read back, so that the two can be compared."""
     return json.loads(json.dumps(values, default=lambda value: np.asarray(value).tolist()))
 
 
 def _probes(values: ArrayLike) -> list[float]:
+    """Return the values as a flat list for JSON, with 0 in place of any that is not finite."""
     return np.nan_to_num(np.ravel(values), nan=0.0, posinf=0.0, neginf=0.0).tolist()
 
 
@@ -51,7 +58,10 @@ def _estimator_settings(estimator: AnyEstimator) -> dict[str, Any]:
 
 
 def _prior_probes(prior: Any, bounds: Bounds, value: float) -> list[float]:
-    """The format lays the points by the support that NumPyro declares, which may be wider than the true one."""
+    """Return a prior's log-density at the test points, and at this value of its parameter.
+
+    The file format places the points by the support that NumPyro declares, which may be wider than the true one.
+    """
     low, high = declared_support(prior)
     side = Interval.of((max(low, bounds[0]), min(high, bounds[1])))
     points = side.natural(np.array([*_PRIOR_POINTS, side.unconstrained(value)]))
@@ -59,9 +69,10 @@ def _prior_probes(prior: Any, bounds: Bounds, value: float) -> list[float]:
 
 
 def _cell_settings(job: Job, cell: Cell) -> dict[str, Any]:
-    """Code cannot be compared, so a formula, a scheme or a target is known by the numbers that it gives."""
+    """Return the probes of one cell: the numbers that its formula, scheme, targets, estimators and priors give."""
     model, experiment = cell.model, cell.experiment
-    box = Box.of(list(model.declared.bounds.values()))  # the format's, which has no units
+    # The file format fixes these coordinates. The model's own may have been scaled to the data.
+    box = Box.of(list(model.declared.bounds.values()))
     truth = box.unconstrained(np.array([cell.truth[name] for name in model.parameters]))
     nearby = box.natural(truth + np.linspace(*_PROBE_OFFSETS, len(truth)))
     settings = {
@@ -92,7 +103,7 @@ def _cell_settings(job: Job, cell: Cell) -> dict[str, Any]:
 
 
 def settings_of(job: Job) -> dict[str, Any]:
-    """All that decides the outcomes, under names that an error can show."""
+    """Return every setting that decides a study's outcomes, under names that an error message can show."""
     sizes = [cell.experiment.sizes or cell.experiment.n for cell in job.cells]
     settings: dict[str, Any] = {
         "family": [job.family.name, job.family.fixed],
@@ -116,6 +127,7 @@ def settings_of(job: Job) -> dict[str, Any]:
 
 
 def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    """Describe the first setting that differs between two studies, or return None if they are the same."""
     for key in {**old, **new}:
         was: Any = old.get(key)
         now: Any = new.get(key)
@@ -131,7 +143,11 @@ def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
 
 
 class Checkpoint:
-    """Opening one refuses a changed study and touches none of its files."""
+    """The folder in which a study keeps its finished chunks.
+
+    Opening it creates the folder and its manifest if need be. If it belongs to a study with other settings, a
+    `ValueError` is raised and none of its files is touched.
+    """
 
     def __init__(self, folder: Path, job: Job, chunk_size: int) -> None:
         self.folder, settings = folder, settings_of(job)
@@ -150,6 +166,7 @@ class Checkpoint:
         self._study = hashlib.sha256(json.dumps(manifest["settings"]).encode()).hexdigest()[:16]
 
     def _manifest(self) -> dict[str, Any] | None:
+        """Return the stored manifest, or None if it is missing or is a damaged one of ours, and must be written."""
         path = self.folder / _MANIFEST
         try:
             return storage.read_header(path, "checkpoint", path.read_bytes())
@@ -164,7 +181,7 @@ class Checkpoint:
         return self.folder / f"chunk-{self._study}-{chunk.cell}-{chunk.start}-{chunk.stop}.npz"
 
     def load(self, chunk: Chunk) -> Outcomes | None:
-        """None if the chunk has yet to be computed, or must be again."""
+        """Return the stored outcomes of a chunk, or None if its file is missing or damaged."""
         try:
             header, outcomes = storage.read_outcomes(self._path(chunk), "chunk")
         except (FileNotFoundError, storage.DamagedFileError):
@@ -172,4 +189,5 @@ class Checkpoint:
         return outcomes if header["chunk"] == list(chunk) else None
 
     def save(self, chunk: Chunk, outcomes: Outcomes) -> None:
+        """Write the outcomes of a finished chunk to a file of its own."""
         storage.write_outcomes(self._path(chunk), "chunk", {"chunk": list(chunk)}, outcomes)

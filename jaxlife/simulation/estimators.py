@@ -1,4 +1,7 @@
-"""What a study estimates with. These are settings only; `batched` applies them to samples."""
+"""The three kinds of estimator that a study can compare: classical, Bayesian and the user's own.
+
+These classes only check and hold settings. The code in `simulation/batched` applies them to samples.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -15,11 +18,11 @@ from jaxlife.simulation.loss_agenda import Agenda
 
 
 class Classical:
-    """A method of `jaxlife.fit` as an estimator.
+    """An estimator for a study that uses a method of `jaxlife.fit`.
 
     Args:
         interval: A method of `Fit.interval`, or None to skip intervals.
-        resamples: For the bootstrap intervals: how many for each replicate.
+        resamples: The number of bootstrap samples for each replicate, if the interval is a bootstrap one.
     """
 
     def __init__(
@@ -44,7 +47,9 @@ class Classical:
 
 
 class Bayes:
-    """A method of `jaxlife.posterior` as an estimator. One chain or grid serves all losses and targets.
+    """An estimator for a study that uses a method of `jaxlife.posterior`.
+
+    One chain or grid for each sample serves all the losses and targets.
 
     Args:
         priors: As for `jaxlife.posterior`, or a function of the truth dict that returns them.
@@ -82,11 +87,11 @@ class Bayes:
 
 
 class Estimator:
-    """A rival's estimator, on the same samples as the others. It gives no intervals.
+    """An estimator of your own, which a study runs on the same samples as the others. It gives no intervals.
 
     Args:
-        function: From one sample's `Data` to a dict of the parameters, in any Python. Where it has no estimate, it
-            returns None or NaN, or raises a ValueError, RuntimeError or ArithmeticError.
+        function: Any Python function from one sample's `Data` to a dict of the parameters. Where it has no estimate,
+            it returns None or NaN, or raises a ValueError, RuntimeError or ArithmeticError.
     """
 
     method, interval = "own", None
@@ -106,4 +111,5 @@ AnyEstimator = Classical | Bayes | Estimator
 
 
 def loss_labels(estimator: AnyEstimator) -> list[str]:
+    """Return the name of each of an estimator's losses for the tables, or just "none" if it is not Bayesian."""
     return [str(loss) for loss in estimator.losses] if isinstance(estimator, Bayes) else ["none"]

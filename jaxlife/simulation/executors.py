@@ -1,4 +1,9 @@
-"""Spread chunks over the local cores and accelerators, or over an executor."""
+"""Spread a study's chunks over the local cores and accelerators, or over a user's executor.
+
+Locally the chunks run in threads, which share their compiled programs. For Dask or a `concurrent.futures` executor, the
+job is pickled once and sent with each chunk. Outcomes are yielded as they finish, so that a checkpoint can save each at
+once.
+"""
 
 import contextvars
 import functools
@@ -25,12 +30,13 @@ from jaxlife.simulation.outcomes import Outcomes
 Results = Generator[tuple[Chunk, Outcomes], None, None]
 # Chunks submitted ahead: enough that no worker waits, without a future for every chunk of a large study.
 _REMOTE_BACKLOG, _BACKLOG_PER_THREAD = 4096, 4
-_TRIES = 4  # for a chunk that Dask cancels; more cancellations are unlikely to be chance
-_FEW_CORES = 4  # up to here each core gets a second thread
-_KEPT_JOBS = 4  # unpacked on a worker, which may serve several studies in turn
+_TRIES = 4  # the most submissions of a chunk that Dask cancels; more cancellations are unlikely to be chance
+_FEW_CORES = 4  # on a machine with at most this many cores, each gets a second thread
+_KEPT_JOBS = 4  # the unpickled jobs that a worker keeps, since it may serve several studies in turn
 
 
 def _drain(submit: Callable[[Chunk], Future[Outcomes]], chunks: list[Chunk], backlog: int) -> Results:
+    """Submit the chunks, with at most `backlog` pending at a time, and yield each with its outcomes as it finishes."""
     waiting = iter(chunks)
     pending: dict[Future[Outcomes], Chunk] = {}
     try:
@@ -48,9 +54,10 @@ def _drain(submit: Callable[[Chunk], Future[Outcomes]], chunks: list[Chunk], bac
 
 
 def _thread_count(devices: list[Any]) -> int:
-    """A thread often waits for Python's lock between its kernels, and a second one on each core fills those gaps.
+    """Return the number of threads that compute chunks on these devices.
 
-    With many cores, more threads would only queue for Python's lock.
+    A thread often waits for Python's lock between its kernels, and a second one on each core fills those gaps. With
+    many cores, more threads would only queue for that lock.
     """
     if devices[0].platform != "cpu":
         return 2 * len(devices)
@@ -59,10 +66,11 @@ def _thread_count(devices: list[Any]) -> int:
 
 
 def _locally(job: Job, chunks: list[Chunk]) -> Results:
+    """Compute the chunks in a pool of threads, among which the local devices are shared out."""
     devices = jax.local_devices()
     threads = _thread_count(devices)
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    # Naming a lone device would only keep this thread from sharing the workers' compiled kernels.
+    # A lone device is left unnamed. Naming it would keep the calling thread from sharing the workers' programs.
     for device in itertools.islice(itertools.cycle(devices if len(devices) > 1 else [None]), threads):
         idle.put(device)
 
@@ -92,7 +100,10 @@ def _compute_remotely(parcel: bytes, *chunk: int) -> Outcomes:
 
 
 def _on_dask(client: Any, parcel: bytes, chunks: list[Chunk]) -> Results:
-    """Dask reruns a lost worker's tasks, but cancels one whose result was just being fetched from it."""
+    """Compute the chunks on a Dask cluster, and submit again any that is cancelled.
+
+    Dask reruns a lost worker's tasks by itself, but cancels one whose result was just being fetched from that worker.
+    """
     from distributed import as_completed
 
     waiting, pending, finished = iter(chunks), {}, as_completed(loop=client.loop)
@@ -123,6 +134,7 @@ def _on_dask(client: Any, parcel: bytes, chunks: list[Chunk]) -> Results:
 
 
 def check_executor(executor: Any) -> None:
+    """Raise an error if this is neither None nor an executor, or if it forks its processes, which deadlocks JAX."""
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a Dask Client or a concurrent.futures executor, not {executor!r}.")
     if (
@@ -136,7 +148,10 @@ def check_executor(executor: Any) -> None:
 
 
 def compute_chunks(job: Job, chunks: list[Chunk], executor: Any) -> Results:
-    """The outcomes of each chunk, in the order in which they finish."""
+    """Return a generator of each chunk with its outcomes, in the order in which they finish.
+
+    Without an executor they are computed locally. Closing the generator cancels those that have not begun.
+    """
     if executor is None:
         return _locally(job, chunks)
     parcel = cloudpickle.dumps(job)  # plain pickle cannot send a family defined in a script

@@ -1,4 +1,8 @@
-"""A study's checked settings, and the computation of one chunk of it in any thread or process."""
+"""A study's checked settings, and the computation of one chunk of it.
+
+A `Job` is all that a thread or a remote worker needs. A replicate's sample does not depend on the chunk that holds it,
+and the pilot is always made from a cell's first samples. So the outcomes do not depend on how the work is divided.
+"""
 
 import itertools
 import math
@@ -37,10 +41,13 @@ from jaxlife.simulation.outcomes import Outcomes
 
 # On a CPU a chunk is a multiple of 64 replicates and of bounded memory, and a cell has enough chunks to share out.
 _MULTIPLE, _LEAST_CHUNKS, _MOST_REPLICATES, _MOST_UNITS = 64, 4, 4096, 1 << 19
-_SLOW_CHUNK, _BOOTSTRAP_CHUNK = 512, 64  # replicates, so that slow estimators still report progress
+# The most replicates in a chunk with profile or bootstrap intervals, so that a slow study still reports progress.
+_SLOW_CHUNK, _BOOTSTRAP_CHUNK = 512, 64
 
 
 class Chunk(NamedTuple):
+    """One task of a study: the replicates from `start` up to but not including `stop`, of the cell with this number."""
+
     cell: int
     start: int
     stop: int
@@ -48,14 +55,17 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True)
 class Cell:
+    """One combination of truth, sample size and scheme."""
+
     truth: dict[str, float]
-    experiment: Experiment
+    experiment: Experiment  # it draws the cell's samples
     model: BaseModel  # with the known parameters fixed
-    posteriors: dict[str, LogPosterior]
-    true_values: HostArray  # of the targets
+    posteriors: dict[str, LogPosterior]  # by the name of each Bayes estimator
+    true_values: HostArray  # the targets' values at the truth
 
 
 def _listed(name: str, value: Any, is_one: bool) -> list[Any]:
+    """Return a setting that may be one value or several as a list. `is_one` marks an iterable that is one value."""
     values = [value] if is_one or not np.iterable(value) else list(value)
     if not values:
         raise ValueError(f"{name} is empty: give one value or a list of them.")
@@ -63,12 +73,16 @@ def _listed(name: str, value: Any, is_one: bool) -> list[Any]:
 
 
 def values_at(model: BaseModel, targets: Targets, values: HostArray) -> HostArray:
+    """Return the targets at one point, given by the natural values of the free parameters."""
     positions = parameter_positions(model, targets)
     return np.asarray(run(target_values, model, targets, values)) if positions is None else values[positions]
 
 
 class Job:
-    """Everything is checked here, before any work is sent anywhere."""
+    """A whole study, ready to be computed in chunks. The arguments are those of `jaxlife.simulate`.
+
+    They are all checked here, so that a mistake is reported before any work is sent to a thread or a worker.
+    """
 
     def __init__(
         self,
@@ -125,6 +139,7 @@ class Job:
         return {name: params[name] for name in self.family.all_bounds if name in truth}
 
     def _estimated(self, truth: dict[str, float]) -> BaseModel:
+        """Return the model that the estimators fit, in which the known parameters are fixed at their true values."""
         return estimable(
             self.family.fix(**{name: truth[name] for name in self.known if name in self.family.parameters})
         )
@@ -143,7 +158,7 @@ class Job:
             elif isinstance(estimator, Estimator):
                 first_estimate(estimator, experiment, model)
             else:
-                objective_for(model, estimator.method)  # which refuses a method that has no meaning for it
+                objective_for(model, estimator.method)  # raises if the method does not suit the model
         for target in self.targets:
             target.warn_at(model, params)
         true_values = values_at(model, self.targets, np.array([truth[name] for name in model.parameters]))
@@ -156,12 +171,13 @@ class Job:
 
     @property
     def series(self) -> list[tuple[str, str]]:
+        """The name of the estimator and of the loss for each position on the last axis of `Outcomes`."""
         return [
             (name, loss) for name, estimator in self.estimators.items() for loss in loss_labels(estimator)
         ]
 
     def default_chunk_size(self) -> int:
-        """Large enough to hide the cost of a call, small enough to share out and to bound memory."""
+        """Return a size large enough to hide the cost of a call, and small enough to share out and fit in memory."""
         device, n = devices.current(), max(cell.experiment.n for cell in self.cells)
         if device.is_accelerator:
             size = device.width(n)
@@ -181,7 +197,7 @@ class Job:
         return size
 
     def chunks(self, size: int) -> list[Chunk]:
-        """Cells take turns, so that threads do not all wait for the same pilot."""
+        """Split the study into chunks of this size. Cells take turns, so that threads do not all wait for one pilot."""
         starts = range(0, self.replicates, size)
         return [
             Chunk(cell, start, min(start + size, self.replicates))
@@ -191,6 +207,7 @@ class Job:
 
     @in_float64
     def compute(self, chunk: Chunk) -> Outcomes:
+        """Draw the samples of one chunk, and return the outcomes of every estimator on them."""
         reuse_freed_memory()
         cell = self.cells[chunk.cell]
 

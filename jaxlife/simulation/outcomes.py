@@ -1,4 +1,8 @@
-"""What a study keeps of each replicate."""
+"""What a study keeps of each replicate: an estimate, an interval, and the reason for its status.
+
+Samples, chains and grids are not kept. Every table is made from these arrays, and checkpoints and saved studies store
+them.
+"""
 
 from typing import NamedTuple
 
@@ -9,9 +13,10 @@ from jaxlife.numerics.arrays import HostArray
 
 
 class Outcomes(NamedTuple):
-    """Shape (replicates, targets, series), where a series is one estimator under one loss.
+    """The results of some replicates, in arrays of shape (replicates, targets, series).
 
-    A replicate without an estimate has NaN. One that is "unreliable" but in range keeps its number.
+    A series is one estimator under one loss. The outcomes of a whole study have the cells on a further, first axis. A
+    replicate without an estimate has NaN. One that is "unreliable" but in range keeps its number.
     """
 
     estimate: HostArray
@@ -26,6 +31,9 @@ class Outcomes(NamedTuple):
 
     @staticmethod
     def of(estimate: HostArray, interval: HostArray, reason: HostArray) -> "Outcomes":
-        """From `interval` of shape (replicates, targets, 2), which all losses share."""
+        """Return the outcomes of one estimator, whose losses all share `interval`, of shape (replicates, targets, 2).
+
+        Where there is no estimate, the interval is dropped too.
+        """
         low, high = (np.where(np.isnan(estimate), np.nan, interval[..., end, None]) for end in (0, 1))
         return Outcomes(estimate, low, high, reason.astype(np.int8))

@@ -1,4 +1,8 @@
-"""Run a Monte Carlo study."""
+"""`jaxlife.simulate`, the entry point for a Monte Carlo study.
+
+It checks the settings, loads any chunks that a checkpoint already has, and computes the rest. It then returns a
+`Study`, and warns if any replicates failed or many were flagged as unreliable.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -26,10 +30,12 @@ from jaxlife.simulation.results.study import Study, trouble_in
 _Size = int | Mapping[str, int]
 _Schemes = Scheme | Mapping[str, Scheme]
 _COMPLETE = Complete()
-_FLAGGED_SHARE = 0.05  # of an estimator's results; more than this earns a warning
+# A study warns if more than this share of the replicates in a row of its table is flagged.
+_FLAGGED_SHARE = 0.05
 
 
 def _header(job: Job) -> dict[str, Any]:
+    """Return the description of the study that its tables need. It is plain JSON, so that a file can hold it."""
     cells = [
         {
             "truth": cell.truth,
@@ -58,6 +64,7 @@ def _header(job: Job) -> dict[str, Any]:
 
 
 def _outcomes(job: Job, size: int, checkpoint: Any, executor: Any, progress: bool | None) -> Outcomes:
+    """Load or compute every chunk, and return the outcomes in the shape (cells, replicates, targets, series)."""
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), job, size)
     shape = (len(job.cells), job.replicates, len(job.targets), len(job.series))
     outcomes = Outcomes(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape, np.int8))
@@ -114,7 +121,7 @@ def simulate(
             accelerators are used.
         progress: Whether to show a bar, and a notice during a long compilation. By default they show on
             long runs in a terminal or notebook.
-        chunk_size: Replicates in one task. It bounds memory, and does not change the results.
+        chunk_size: The number of replicates in one task. It bounds memory, and does not change the results.
 
     Example:
         >>> import jaxlife as jl

@@ -1,6 +1,6 @@
 """Files that hold a study's outcomes: NumPy archives with a JSON header, and never a pickle.
 
-docs/simulation.md specifies the format. An array that older releases can ignore may be added, as `reason` was.
+docs/simulation.md specifies the format. An array that older releases can ignore may be added, such as `reason`.
 Any other change needs a new version, and a reader for the old one.
 """
 
@@ -22,11 +22,11 @@ FORMAT_VERSION = 1
 
 
 class DamagedFileError(ValueError):
-    """A file is torn, or is not one of ours."""
+    """A file is incomplete or corrupt, or was not written by jaxlife."""
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """The file is either as it was or complete, whenever the process is killed."""
+    """Write a file so that it is either unchanged or complete, at whatever moment the process is killed."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("wb") as file:
@@ -39,10 +39,15 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def stamped(kind: str, header: dict[str, Any]) -> bytes:
+    """Return the header as JSON, with the format's name and version. `kind` is "study", "chunk" or "checkpoint"."""
     return json.dumps({"format": f"jaxlife {kind}", "version": FORMAT_VERSION, **header}, indent=1).encode()
 
 
 def read_header(path: Path, kind: str, content: bytes) -> dict[str, Any]:
+    """Parse a header that `stamped` wrote. `path` is used only in messages.
+
+    Raise a `DamagedFileError` if it is not a header of this kind, and a `ValueError` if it has another version.
+    """
     try:
         header = json.loads(content)
     except ValueError:
@@ -55,6 +60,7 @@ def read_header(path: Path, kind: str, content: bytes) -> dict[str, Any]:
 
 
 def write_outcomes(path: Path, kind: str, header: dict[str, Any], outcomes: Outcomes) -> None:
+    """Write the outcomes and their header to one NumPy archive, atomically."""
     buffer = io.BytesIO()
     header_bytes = np.frombuffer(stamped(kind, header), np.uint8)
     np.savez(buffer, header=header_bytes, status=outcomes.status, **outcomes._asdict())
@@ -62,7 +68,10 @@ def write_outcomes(path: Path, kind: str, header: dict[str, Any], outcomes: Outc
 
 
 def read_outcomes(path: Path, kind: str) -> tuple[dict[str, Any], Outcomes]:
-    """The archive's checksums reveal a torn file."""
+    """Return the header and the outcomes that `write_outcomes` wrote.
+
+    Raise a `DamagedFileError` if the file is of another kind, or if the archive's checksums show that it is corrupt.
+    """
     content = path.read_bytes()
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:

@@ -27,9 +27,8 @@ class Batch:
     targets: Targets
     rows: AnyRows
     seeds: HostArray  # a row of integers for each sample, for an estimator's own random numbers
-    pilot: Callable[
-        [Hashable, Objective], Pilot
-    ]  # from a key that names the objective, and the objective itself
+    # Returns the cell's pilot for an objective, from a key that names the objective and the objective itself.
+    pilot: Callable[[Hashable, Objective], Pilot]
     experiment: Experiment[Any]
     _optima: dict[Hashable, Optimum] = field(default_factory=dict)
 

@@ -1,4 +1,9 @@
-"""Bootstrap intervals for a batch of samples."""
+"""Bootstrap intervals for each sample of a study's batch.
+
+Every replicate needs hundreds of refits. Where it can, the study's own experiment is run again at the estimates of many
+replicates, and all the new samples are fitted as one batch. Otherwise each replicate goes by itself through the
+bootstrap of a single fit.
+"""
 
 import numpy as np
 
@@ -15,7 +20,7 @@ from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, take
 from jaxlife.simulation.estimators import Classical
 
-_UNITS_AT_ONCE = 1 << 19
+_UNITS_AT_ONCE = 1 << 19  # the most units in all the bootstrap samples that are fitted together
 
 
 def _all_at_once(
@@ -26,8 +31,13 @@ def _all_at_once(
     points: HostArray,
     seeds: HostArray,
 ) -> Bootstrap | None:
-    """The study's own test is run again, so the new samples share its kernels and its pilot."""
-    if estimator.interval == "bootstrap" and test.scheme.IS_MIMICKED:  # a seed keeps its samples
+    """Draw and fit the bootstrap samples of several replicates together, or return None if they must go one by one.
+
+    `points` has their estimates. The new samples come from the study's experiment, so they share its programs and
+    pilot.
+    """
+    # Here the samples are those of a single fit's bootstrap. Drawing them together would change what a seed gives.
+    if estimator.interval == "bootstrap" and test.scheme.IS_MIMICKED:
         return None
     rows = test.rows_at(
         objective.params_at(points), np.stack([key_of(seed) for seed in seeds]), estimator.resamples
@@ -46,7 +56,11 @@ def bootstrap_intervals(
     targets: Targets,
     found: Estimates,
 ) -> HostArray:
-    """Shape (replicates, targets, 2). `samples` has their rows and their seeds."""
+    """Return the bootstrap intervals in the shape (replicates, targets, 2), with NaN where a fit failed.
+
+    `test` is the cell's experiment, and `samples` has the replicates' rows and seeds. `solved` has the objective that
+    was maximised, its pilot and the maxima, and `found` the targets' estimates there.
+    """
     (rows, seeds), (objective, pilot, optimum), method = samples, solved, str(estimator.interval)
     interval, sound = (
         np.full((*found.value.shape, 2), np.nan),

@@ -25,7 +25,7 @@ from jaxlife.simulation.outcomes import Outcomes
 def _confidence_intervals(
     estimator: Classical, batch: Batch, problems: Problems, optimum: Optimum, found: delta.Estimates
 ) -> HostArray:
-    """Shape (replicates, targets, 2)."""
+    """Return the estimator's intervals in the shape (replicates, targets, 2), with NaN where there is none."""
     if estimator.interval in ("wald", "transformed"):
         box = range_of(batch.model, batch.targets) if estimator.interval == "transformed" else None
         return np.stack(delta.wald_interval(found, estimator.level, box), axis=-1)

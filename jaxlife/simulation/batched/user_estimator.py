@@ -1,4 +1,8 @@
-"""A user's own estimator on a batch of samples."""
+"""A user's own estimator on a batch of samples.
+
+The function is ordinary Python, so it is called on one sample at a time. It returns the parameters, and the targets are
+then computed from those for the whole batch.
+"""
 
 import threading
 from collections.abc import Mapping
@@ -18,11 +22,13 @@ from jaxlife.simulation.batched.batch import Batch
 from jaxlife.simulation.estimators import Estimator
 from jaxlife.simulation.outcomes import Outcomes
 
-_ONE_AT_A_TIME = threading.RLock()  # chunks run in threads, for which a user's code need not be safe
-_TRIED = 20  # samples: a function that raises for them all has a fault, and no mere lack of an estimate
+_ONE_AT_A_TIME = threading.RLock()  # chunks run in threads, and a user's code need not be thread-safe
+# A function that raises an error on each of this many samples is taken to have a bug, and not just to lack estimates.
+_TRIED = 20
 
 
 def _values(estimator: Estimator, model: BaseModel, data: Any) -> HostArray | Exception:
+    """Return the user's estimates of the parameters on one sample, or the error by which the function declined."""
     try:
         with _ONE_AT_A_TIME:
             found = estimator.function(data)
@@ -38,7 +44,11 @@ def _values(estimator: Estimator, model: BaseModel, data: Any) -> HostArray | Ex
 
 
 def first_estimate(estimator: Estimator, experiment: Experiment, model: BaseModel) -> HostArray:
-    """It checks the function before any work is sent out, and tells a checkpoint whether it has changed."""
+    """Return the parameters from the first of a cell's samples on which the user's function raises no error.
+
+    If it raises on all that are tried, so does this. That checks the function before any work is sent out, and the
+    values tell a checkpoint whether the function has changed.
+    """
     rows, errors = experiment.rows(0, _TRIED), []
     for i in range(_TRIED):
         if not isinstance(found := _values(estimator, model, experiment.data_of(take(rows, i))), Exception):

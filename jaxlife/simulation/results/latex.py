@@ -1,4 +1,8 @@
-"""A study's table as journals lay it out: settings down the side, and groups of columns across."""
+"""A study's table in LaTeX, as journals lay it out: settings down the side, and groups of columns across.
+
+Each group is one target or one estimator, with a column for each measure. Settings that never vary go into the
+footnote. A figure that leaves out failed replicates is marked with the share of the replicates that it uses.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,10 +19,10 @@ _SYMBOLS = {"lam": "lambda"} | {
 }
 # Outside this range a number is written with a power of ten, as the format "g" does.
 _SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-4, 1e6
-_TINY_FIGURE_DIGITS = 2  # significant ones, for a figure that its decimals would show as 0
-_SETTING_DIGITS = 3  # significant ones, for a setting with a power of ten
+_TINY_FIGURE_DIGITS = 2  # the significant digits of a figure that fixed decimals would show as 0
+_SETTING_DIGITS = 3  # the significant digits of a setting that has a power of ten
 _COVERAGE_DECIMALS = 3  # a further one would show only Monte Carlo error
-_LONGEST_SCHEME = 45  # letters
+_LONGEST_SCHEME = 45  # in characters; if a scheme's name is longer, the schemes are numbered
 _FAILURES_NOTE = (
     "A figure with a percentage is conditional on an estimate existing, as one did in that share of the "
     "replicates. Failed: the most replicates without an estimate in that row."
@@ -28,6 +32,7 @@ ColumnGroups = list[tuple[Any, Sequence[str]]]  # the heading of each group of c
 
 
 def _label(text: object) -> str:
+    """Return a name in LaTeX, with Greek and single letters set as mathematics."""
     if text in _SYMBOLS:
         return f"$\\{_SYMBOLS[str(text)]}$"
     is_letter = isinstance(text, str) and len(text) == 1 and text.isascii() and text.isalpha()
@@ -35,14 +40,14 @@ def _label(text: object) -> str:
 
 
 def _number(value: float, decimals: int) -> str:
-    """Fixed decimals, which align, unless they would hide or bloat the number."""
+    """Format a number with fixed decimals, which align, unless those would show it as 0 or make it very long."""
     if value == 0 or (math.isfinite(value) and 10.0**-decimals <= abs(value) < _LARGEST_PLAIN):
         return f"${value:.{decimals}f}$"
     return latex_number(value, _TINY_FIGURE_DIGITS if abs(value) < 1 else decimals)
 
 
 def _figure(rows: pd.DataFrame, group: str, measure: str, decimals: int) -> str:
-    """With the share of the replicates that it is conditional on, if that is not all."""
+    """Format one measure of one group, with the share of the replicates that it uses if some failed."""
     if group not in rows.index or math.isnan(value := rows.at[group, measure]):
         return "--"
     share = share_used(rows.at[group, "used"], rows.at[group, "failed"])
@@ -58,14 +63,17 @@ def _setting(value: Any) -> str:
 
 
 def _with_losses_named(frame: pd.DataFrame) -> pd.DataFrame:
-    """An estimator that has several losses becomes one estimator for each."""
+    """Return the table with the loss added to the name of each estimator that has several."""
     has_several = frame.groupby("estimator", sort=False)["loss"].transform("nunique") > 1
     with_loss = frame["estimator"] + ", " + frame["loss"]
     return frame.assign(estimator=frame["estimator"].where(~has_several, with_loss))
 
 
 def _with_plans_numbered(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """A long scheme would push the figures off the page. It gets a number, and a sentence in the footnote."""
+    """Replace long names of schemes by numbers, and return the table with a sentence on each for the footnote.
+
+    A long name would push the figures off the page.
+    """
     schemes = frame["scheme"].unique()
     if len(schemes) == 1 or max(map(len, schemes)) <= _LONGEST_SCHEME:
         return frame, []
@@ -75,7 +83,7 @@ def _with_plans_numbered(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _head(side: list[str], groups: ColumnGroups, any_failed: bool) -> list[str]:
-    """The headings of the groups, the rules under them, and the names of the columns."""
+    """Return three lines: the headings of the groups, the rules under them, and the names of the columns."""
     top, rules = [""] * len(side), []
     names = [_label(name.capitalize() if name in ("scheme", side[-1]) else name) for name in side]
     for group, shown in groups:
@@ -95,7 +103,7 @@ def _first_change(key: tuple[Any, ...], previous: tuple[Any, ...]) -> int:
 def _body(
     frame: pd.DataFrame, side: list[str], across: str, groups: ColumnGroups, decimals: int, any_failed: bool
 ) -> list[str]:
-    """A row for each value of the `side` columns, which are left blank where they repeat the row above."""
+    """Return a line for each value of the `side` columns, which are left blank where they repeat the line above."""
     has_blocks = frame[side[-1]].nunique() > 1
     lines, previous = [], None
     for key, part in frame.groupby(side, sort=False):
@@ -133,7 +141,11 @@ def journal_table(
     notes: Sequence[str],
     layout: TableLayout,
 ) -> str:
-    """`settings` are the columns that name a cell; `across` is "target" or "estimator"."""
+    """Return the LaTeX for these rows of `Study.table`.
+
+    `settings` are the columns that identify a cell. `across` is "target" or "estimator", and says which of them heads
+    the groups of columns. `notes` are further sentences for the footnote.
+    """
     frame, plans = _with_plans_numbered(_with_losses_named(frame))
     inner = "estimator" if across == "target" else "target"
     constant = [name for name in settings if frame[name].nunique() == 1 and name != "n"]

@@ -1,4 +1,8 @@
-"""Bias, MSE, coverage and length, each with its Monte Carlo standard error."""
+"""Bias, MSE, coverage and interval length, each with its Monte Carlo standard error.
+
+Each measure is a mean over the replicates that gave an estimate, or for the last two an interval. Its standard error is
+the sd of the terms divided by the root of their number.
+"""
 
 import numpy as np
 
@@ -24,7 +28,7 @@ def _mean_and_error(values: HostArray) -> tuple[float, float]:
 
 
 def summarise(outcomes: Outcomes, true: float) -> dict[str, float]:
-    """One row of the table, from the replicates of one cell, series and target."""
+    """Return the figures of one row of a study's table, from the replicates of one cell, series and target."""
     used, status = ~np.isnan(outcomes.estimate), outcomes.status
     error, bounded = outcomes.estimate[used] - true, used & ~np.isnan(outcomes.low)
     low, high = outcomes.low[bounded], outcomes.high[bounded]

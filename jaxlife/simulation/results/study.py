@@ -1,4 +1,8 @@
-"""A finished study."""
+"""`Study`, the result of `jaxlife.simulate`, and `load_study`, which reads one back from a file.
+
+A study holds a JSON header that describes it, and the outcome of every replicate. Its tables are computed from those
+when they are asked for. It keeps no samples, but can draw any of them again from the seed.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -22,6 +26,7 @@ from jaxlife.simulation.outcomes import Outcomes
 from jaxlife.simulation.results.latex import HEADINGS, journal_table
 from jaxlife.simulation.results.measures import COLUMNS, FAILURES, MEASURES, summarise
 
+# The column of a parameter that has one of these names gets the prefix "truth_".
 _OWN_COLUMNS = (*COLUMNS, "cell", "replicate", "estimate", "low", "high", "status")
 _REASON_COLUMNS = ("status", "reason", "failed", "flagged", "explanation")
 
@@ -62,7 +67,7 @@ def trouble_in(header: dict[str, Any], outcomes: Outcomes) -> list[str]:
 
 
 def selected(frame: Table, where: Mapping[str, Any] | None) -> Table:
-    """The rows of a study's table whose columns have these values."""
+    """Return the rows of a study's table whose columns have these values. Raise a `ValueError` if there are none."""
     for name, wanted in (where or {}).items():
         check_choice("column", name, frame.columns)
         values = wanted if isinstance(wanted, list | tuple | set) else [wanted]
@@ -73,7 +78,7 @@ def selected(frame: Table, where: Mapping[str, Any] | None) -> Table:
 
 
 class Study(Tabular):
-    """The outcome of every replicate, and the tables made from them."""
+    """A finished Monte Carlo study: the outcome of every replicate, and the tables that are made from them."""
 
     def __init__(
         self, header: dict[str, Any], outcomes: Outcomes, sources: Sequence[Experiment | None]
@@ -82,6 +87,7 @@ class Study(Tabular):
 
     @property
     def replicates(self) -> int:
+        """The number of replicates in each cell."""
         return self._outcomes.estimate.shape[1]
 
     @property
@@ -90,6 +96,7 @@ class Study(Tabular):
         return dict(self._header["levels"])
 
     def _settings(self, cell: int) -> dict[str, Any]:
+        """Return the columns that identify a cell: its truth, its sample sizes and its scheme."""
         own = self._header["cells"][cell]
         truth = {
             f"truth_{name}" if name in _OWN_COLUMNS else name: value for name, value in own["truth"].items()
@@ -106,7 +113,7 @@ class Study(Tabular):
         )
 
     def _each(self, cells: Sequence[int]) -> Any:
-        """The labels, the true value and the replicates of each row of the table."""
+        """Yield the cell's number, the labels, the true value and the outcomes for each row of the table."""
         for cell in cells:
             for s, (estimator, loss) in enumerate(self._header["series"]):
                 for t, target in enumerate(self._header["targets"]):
@@ -119,7 +126,7 @@ class Study(Tabular):
                     )
 
     def table(self) -> Table:
-        """One row for each cell, estimator, loss and target.
+        """Return the performance measures, with one row for each cell, estimator, loss and target.
 
         `used` replicates gave an estimate and `failed` ones did not; the columns named after statuses
         say why. `flagged` counts the used ones that their method calls unreliable. They stay in,
@@ -146,6 +153,7 @@ class Study(Tabular):
         return self.table()
 
     def _brief(self) -> Table:
+        """Return the shorter table that is shown when a study is printed."""
         frame = self.table()
         hidden = [*(f"{measure}_mcse" for measure in MEASURES), *FAILURES, "flagged", "used"]
         hidden += [
@@ -167,7 +175,7 @@ class Study(Tabular):
         return self._brief()._repr_html_()
 
     def reasons(self) -> Table:
-        """Why replicates failed or were flagged: one row for each reason that occurs in a row of `table`.
+        """Return a table of why replicates failed or were flagged, with a row for each reason in each row of `table`.
 
         `failed` replicates have no estimate, and `flagged` ones keep theirs. `explanation` says what the reason means.
         The table is empty if every replicate is "ok".
@@ -186,7 +194,7 @@ class Study(Tabular):
         return table(columns, title=f"{self._header['family']}: why replicates failed or were flagged")
 
     def estimates(self, cell: int | None = None, *, reasons: bool = False) -> Table:
-        """Each replicate's estimate, interval and status, for one cell or for all.
+        """Return a table of each replicate's estimate, interval and status, for one cell or for all.
 
         Args:
             reasons: Whether to add the column `reason`, with the cause of each status.
@@ -219,7 +227,7 @@ class Study(Tabular):
 
     @in_float64
     def data(self, replicate: int, cell: int = 0) -> Any:
-        """The sample of one replicate, generated again, for `jaxlife.fit` or `jaxlife.posterior`."""
+        """Draw the sample of one replicate again, in a form that `jaxlife.fit` and `jaxlife.posterior` accept."""
         source = self._sources[self._checked_cell(cell)]
         if check_count("replicate", replicate, 0) >= self.replicates:
             raise ValueError(f"There is no replicate {replicate}: the study has 0 to {self.replicates - 1}.")
@@ -251,7 +259,7 @@ class Study(Tabular):
         where: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> str:
-        """A `tabular` for the booktabs package, also written to `path` if one is given.
+        """Return the table as a LaTeX `tabular` for the booktabs package, and write it to `path` if one is given.
 
         Args:
             digits: Decimal places.
@@ -286,9 +294,10 @@ def load_study(
     scheme: Any = (),
     covariates: Any = None,
 ) -> Study:
-    """A study from `Study.save`.
+    """Read a study from a file that `Study.save` wrote.
 
-    Only `Study.data` needs the `family`, any `scheme` but Complete(), and a regression's `covariates`.
+    The file holds no code. The tables need none, but to draw samples again `Study.data` needs the `family`, any
+    `scheme` other than Complete(), and a regression's `covariates`.
     """
     header, outcomes = storage.read_outcomes(Path(path), "study")
     schemes = {repr(each): each for each in [Complete(), *as_schemes(scheme)]}
