@@ -57,7 +57,7 @@ def _remedy(survey: Survey, edge: int, method: Method | None) -> str:
     if not survey.edges.is_plateau[0, edge] and method is not None and method.is_expansion:
         return "Use method='quadrature' or 'nuts'."
     firmer = f"a prior for {name} with less mass there, such as a Gamma of shape 2 or a LogNormal."
-    if not has_grid or method is None or method.is_exact:
+    if not has_grid or method is None or method.has_tolerance:
         return f"Use {firmer}"
     is_folded = np.isfinite(fold_of(survey).depth[0, edge])
     return f"Use method='quadrature'{', which integrates it' if is_folded else ''}, or {firmer}"

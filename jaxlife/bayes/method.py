@@ -37,7 +37,7 @@ class Method(ABC):
     is_random: ClassVar[bool] = False
     # Whether it integrates to a stated tolerance. It then looks for a second mode itself, and no message
     # recommends quadrature in its place.
-    is_exact: ClassVar[bool] = False
+    has_tolerance: ClassVar[bool] = False
     # What a message adds after saying that the method has missed a second mode.
     on_second_mode: ClassVar[str] = "which the method did not reach. Use method='quadrature'."
 

@@ -116,6 +116,6 @@ def solve(method: Method, setup: Setup, request: Request) -> Solved:
     # A parameter's mean decides the status of the whole posterior, which the method's doubt of that mean need not.
     is_doubted[:, : setup.problems.dimension, 0] = has_failed[:, None]
     unseen = setup.survey.reasons(
-        request.targets, request.losses, summary.answers, is_doubted, not method.is_exact
+        request.targets, request.losses, summary.answers, is_doubted, not method.has_tolerance
     )
     return Solved(engine, summary, flaws, unseen)

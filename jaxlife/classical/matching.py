@@ -63,11 +63,11 @@ def _closeness(gaps: Array, influence: Array, share: Array, n: Array) -> Array:
     return -n / 2 * jnp.log1p(jnp.sum(whitened(centred, gaps)[1] ** 2))
 
 
-def _has_quick_moments(law: Law) -> bool:
+def _has_fast_moments(law: Law) -> bool:
     return law.path_id == 0 and law.ends is None and law.defect is None
 
 
-def _quick_moments(law: Law, rows: Rows, params: Params, log_weights: Callable[[Array], Array]) -> Array:
+def _fast_moments(law: Law, rows: Rows, params: Params, log_weights: Callable[[Array], Array]) -> Array:
     """Return the expectation of exp of each row of `log_weights(t)`, by one trapezoid rule centred on the data.
 
     This is the fast path. A result is NaN where the rule is too coarse or too short, or misses any mass.
@@ -92,8 +92,8 @@ def of_moments(law: Law, rows: Rows, params: Params, count: int) -> Array:
     time, share, n = _sample(rows)
     orders, mean = np.arange(1.0, count + 1), share @ time
     powers = (time[:, None] / mean) ** orders
-    if _has_quick_moments(law):
-        own = _quick_moments(law, rows, params, lambda t: orders[:, None] * jnp.log(t / mean))
+    if _has_fast_moments(law):
+        own = _fast_moments(law, rows, params, lambda t: orders[:, None] * jnp.log(t / mean))
     else:
         own = over(lambda order, params: moments.moment(law, order, params), orders, params) / mean**orders
     return _closeness(own - share @ powers, powers, share, n)
@@ -117,8 +117,8 @@ def of_l_moments(law: Law, rows: Rows, params: Params, count: int) -> Array:
         logcdf = log_p(over(law.functions.logcumhazard, t, params))
         return jnp.log(t / mean) + jnp.stack([power * logcdf if power else 0 * t for power in range(count)])
 
-    if _has_quick_moments(law):
-        own = _quick_moments(law, rows, params, log_weights)
+    if _has_fast_moments(law):
+        own = _fast_moments(law, rows, params, log_weights)
     else:
         own = (
             over(lambda power, params: moments.weighted_moment(law, power, params), np.arange(count), params)

@@ -1,5 +1,6 @@
 """A user's scheme takes the same route as a built-in one, by what its class declares."""
 
+import itertools
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import new_programs
+from support import columns, first_and_slow, new_programs, quietly
 
 import jaxlife as jl
 
@@ -111,3 +112,62 @@ def test_an_attribute_named_like_a_built_in_ones_means_nothing():
     # After four failures, the estimate over the rate is 4 / Gamma(4).
     expected = 4 / (data.lower @ data.count) * 4 / stats.gamma.ppf([0.975, 0.025], 4)
     np.testing.assert_allclose(interval, expected, rtol=0.08)
+
+
+def of_kinds(kinds, declares):
+    """A scheme that gives just these kinds of row, in turn."""
+
+    def censor(self, times, key):
+        ends = {
+            "exact": (times, times),
+            "right": (times / 2, jnp.inf),
+            "left": (0.0, 2 * times),
+            "interval": (times / 2, 2 * times),
+        }
+        turns = [np.arange(len(times)) % len(kinds) == k for k in range(len(kinds))]
+        return tuple(jnp.select(turns, [ends[kind][side] for kind in kinds]) for side in (0, 1))
+
+    return type("InTurn", (S.Scheme,), {"censor": censor} | ({"KINDS": kinds} if declares else {}))()
+
+
+SUBSETS = [kinds for size in (2, 1, 3) for kinds in itertools.combinations(S.Scheme.KINDS, size)]
+MODELS = [
+    (EXPONENTIAL, {"rate": 1}, {}),
+    (jl.CompetingRisks({"a": EXPONENTIAL, "b": EXPONENTIAL}), {"a:rate": 1, "b:rate": 2}, {}),
+    (
+        jl.Regression(EXPONENTIAL, aft="x"),
+        {"rate": 1, "aft:x": 0.5},
+        {"covariates": {"x": np.arange(24) // 12}},
+    ),
+]
+
+
+@pytest.mark.parametrize(
+    "kinds", first_and_slow([("exact", "interval"), ("left", "interval"), *SUBSETS], 2), ids=str
+)
+def test_any_declared_kinds_leave_the_samples_and_estimates_of_every_model_as_they_are(kinds):
+    for model, truth, options in MODELS:
+        settings = {
+            "truth": truth,
+            "n": 24,
+            "estimators": {"MLE": jl.Classical()},
+            "replicates": 3,
+            **options,
+        }
+        with quietly():
+            declared, plain = (
+                jl.simulate(model, scheme=of_kinds(kinds, each), **settings) for each in (True, False)
+            )
+        assert declared.data(1).n == 24 and columns(declared.data(1)) == columns(plain.data(1))
+        pd.testing.assert_frame_equal(declared.estimates(), plain.estimates(), rtol=1e-6)
+
+
+def test_inspections_that_are_declared_wrongly_are_refused():
+    class Skipping(S.Scheme):
+        INSPECTIONS, visits = "visits", (1.0, 2.0)
+
+        def censor(self, times, key):
+            return jnp.where(times > 2, 2.0, 0.0), jnp.where(times > 2, jnp.inf, 2.0)
+
+    with pytest.raises(ValueError, match="between two neighbours among its INSPECTIONS"):
+        study(Skipping(), MODELS[1][0], **MODELS[1][1])

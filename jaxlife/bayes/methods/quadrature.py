@@ -227,7 +227,7 @@ class Quadrature(Method):
     name = "quadrature"
     title = "quadrature"
     needs_smoothness = True
-    is_exact = True
+    has_tolerance = True
 
     def __post_init__(self) -> None:
         if not 0 < self.tolerance < 1:

@@ -48,7 +48,7 @@ class Scheme:
             `jax.numpy`. Other values of those need no new program. Declaring it, even as (), promises that the
             scheme's behaviour depends on its attributes alone, and that the others are hashable.
         TIMES: The names of the attributes that hold ages, which must lie inside the family's support.
-        INSPECTIONS: The name of the attribute with the times at which all its intervals end, if there are such times.
+        INSPECTIONS: The name of an attribute with times, if every interval lies between two neighbours among them.
     """
 
     KINDS: ClassVar[Kinds] = ALL_KINDS

@@ -7,10 +7,11 @@ a failure in the interval.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxlife.core.status import DataError
 from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE
 from jaxlife.lifetimes.data import Data, changed, has_horizon
 from jaxlife.lifetimes.likelihood.blocks import (
@@ -143,6 +144,11 @@ def _in_cells(seen: Attributed, ends: HostArray) -> Attributed:
     """
     in_cell = seen.upper[:, None, :] == ends[:, None]
     lower, upper = (np.tile(edge, (len(in_cell), 1)) for edge in (np.append(0.0, ends[:-1]), ends))
+    is_a_cell = np.any(in_cell & (seen.lower[:, None, :] == lower[..., None]), axis=1)
+    if np.any(seen.weight.any(axis=-1) & ~is_a_cell):
+        raise DataError(
+            "The scheme gave an interval that does not lie between two neighbours among its INSPECTIONS."
+        )
     return Attributed(lower, upper, in_cell @ seen.weight)
 
 
@@ -161,13 +167,16 @@ def from_units(rows: Rows, cause: HostArray, count: int, inspections: HostArray 
         seen = exact.weight + (0.0 if right is None else right.weight)
         failed = [exact.weight * is_cause[..., j] for j in range(count)]
         own = tuple(TiedRows(Block(time, weight), Block(time, seen - weight)) for weight in failed)
-    if (left := rows.left) is None:
+    left, between = rows.left, rows.interval
+    if left is None and between is None:
         return RiskRows(own, Rows(), None)
-    lower, upper, weight = np.zeros_like(left.time), left.time, left.weight
-    if (between := rows.interval) is not None:
-        assert between.upper is not None
-        lower, upper = np.where(weight > 0, 0.0, between.time), np.where(weight > 0, upper, between.upper)
-        weight = weight + between.weight
+    # A left-censored unit failed in the interval from 0.
+    ends: Any = between or (0.0, 0.0, None)
+    lower, weight, upper = ends
+    if left is not None:
+        is_left = (left.weight > 0) | (between is None)
+        lower, weight = np.where(is_left, 0.0, lower), weight + left.weight
+        upper = left.time if upper is None else np.where(is_left, left.time, upper)
     attributed = Attributed(lower, upper, weight[..., None] * is_cause)
     if inspections is None:
         return RiskRows(own, Rows(left=left, interval=between), attributed)
@@ -179,11 +188,12 @@ def from_units(rows: Rows, cause: HostArray, count: int, inspections: HostArray 
 
 def to_data(rows: RiskRows, labels: Sequence[str]) -> Data:
     """Return one sample of `from_units` as a `Data` with causes, in order of time."""
-    assert rows.own[0].right is not None
-    time, others, _ = rows.own[0].right
-    failed = [0 * others if own.exact is None else own.exact.weight for own in rows.own]
-    parts = [(time, time, weight, label) for weight, label in zip(failed, labels, strict=True)]
-    parts.append((time, np.full(len(time), np.inf), others - sum(failed[1:]), NO_CAUSE))
+    parts: list[tuple[Any, ...]] = []
+    if rows.own[0].right is not None:
+        time, others, _ = rows.own[0].right
+        failed = [0 * others if own.exact is None else own.exact.weight for own in rows.own]
+        parts += [(time, time, weight, label) for weight, label in zip(failed, labels, strict=True)]
+        parts.append((time, np.full(len(time), np.inf), others - sum(failed[1:]), NO_CAUSE))
     if (seen := rows.attributed) is not None:
         parts += [(seen.lower, seen.upper, seen.weight[:, j], label) for j, label in enumerate(labels)]
     lower, upper, count, cause = map(

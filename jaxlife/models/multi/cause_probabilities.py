@@ -21,7 +21,7 @@ from jaxlife.numerics.integration.half_line import log_sum_exp
 from jaxlife.numerics.integration.piecewise import log_integrals
 from jaxlife.numerics.transforms import Bounds, Interval
 
-Runner = tuple[Law, Params]  # a law on the exact path, with its parameters
+LawAtValues = tuple[Law, Params]  # a law on the exact path, with its parameters
 
 _LEAST_WIDTH = 1e-9  # the least width of a panel, for when rounding has made two quantiles equal
 _NODES = 12  # the Gauss-Legendre nodes in each panel
@@ -43,7 +43,7 @@ def _breaks(law: Law, params: Params, support: Bounds) -> Array:
     return jnp.sort(jnp.where(is_low, low, jnp.where(x < high, x, high)))
 
 
-def _log_tail(exact_law: Runner, tail: str, t: Array) -> Array:
+def _log_tail(exact_law: LawAtValues, tail: str, t: Array) -> Array:
     """Return "logsf" or "logcdf" at t, as a constant -inf where the probability is 0.
 
     That can happen within rounding of an end of a moving support, and the log of 0 has no derivatives.
@@ -54,7 +54,7 @@ def _log_tail(exact_law: Runner, tail: str, t: Array) -> Array:
 
 def _log_shares(
     integrands: Callable[[Array], Array],
-    laws: Sequence[Runner],
+    laws: Sequence[LawAtValues],
     support: Bounds,
     lower: Array,
     upper: Array,
@@ -78,7 +78,7 @@ def _log_shares(
     return logs - jax.vmap(log_sum_exp)(logs)[:, None]
 
 
-def log_cause_shares(causes: Sequence[Runner], lower: Array, upper: Array) -> Array:
+def log_cause_shares(causes: Sequence[LawAtValues], lower: Array, upper: Array) -> Array:
     """Return the log probability of each cause, given a first failure in (lower, upper].
 
     The result has the shape (ranges, causes).
@@ -106,7 +106,7 @@ def _log_binomial(counts: range, k: int, log_p: Array, log_q: Array) -> Array:
     return jnp.vectorize(log_sum_exp, signature="(n)->()")(terms)
 
 
-def outlasting(stress: Runner, strength: Runner, s: int, k: int) -> Array:
+def outlasting(stress: LawAtValues, strength: LawAtValues, s: int, k: int) -> Array:
     """Return the probability that at least s of k independent strengths exceed one stress."""
 
     def integrands(t: Array) -> Array:
