@@ -72,10 +72,11 @@ class Summary(NamedTuple):
 
 
 class Engine:
-    """The base of all engines. By itself it stands for a posterior that could not be computed, and gives NaNs.
+    """The base of all engines.
 
-    A new engine defines `answers`. If it has a whole distribution, it also defines `summary` for the intervals of a
-    study, and the methods from `weighted_values` to `points` for a single posterior.
+    Every engine defines `answers`. One with a whole distribution also extends `summary` with the quantiles that a study
+    needs, and defines `weighted_values`, `quantiles`, `shortest`, `density` and `points` for a single posterior. One
+    without sets `has_distribution` to False.
     """
 
     # Whether it gives quantiles, densities and points, and not only expectations.
@@ -84,8 +85,12 @@ class Engine:
     doubt_reason: ClassVar[Reason] = Reason.NOT_NORMAL
     doubt_means: ClassVar[str] = ""
 
-    def __init__(self, problems: Problems, survey: Survey | None = None) -> None:
-        self.problems, self.survey = problems, survey
+    def __init__(self, setup: Setup) -> None:
+        self.problems = setup.problems
+        self.survey: Survey | None = setup.survey
+
+    def _lacks(self, what: str) -> NotImplementedError:
+        return NotImplementedError(f"{type(self).__name__} must define {what}.")
 
     @property
     def model(self) -> BaseModel:
@@ -96,12 +101,14 @@ class Engine:
 
     def answers(self, targets: Targets, losses: Losses) -> Answers:
         """Return each sample's estimate of each target under each basic loss, with the doubt in it."""
-        return Answers.blank(len(self.problems), self.problems.dimension, len(targets), len(losses))
+        raise self._lacks("answers")
 
     def summary(self, request: Request) -> Summary:
         """Return all that the request asks, and the verdict of the method's own checks. It is called only once.
 
-        By default a posterior fails if the mean of any parameter is out of range or in doubt.
+        By default a posterior fails if the mean of any parameter is out of range or in doubt, and the quantiles are
+        left as NaN. A subclass fills those in for each target in `request.with_quantiles`. Their first two places
+        belong to the interval even if `request.interval` is None.
         """
         answers = self.answers(request.targets, request.losses)
         is_outside, is_doubtful = self._faulty_means(answers)
@@ -144,23 +151,23 @@ class Engine:
 
     def weighted_values(self, target: Quantity) -> tuple[HostArray, HostArray]:
         """Return weights that sum to 1, and the target's values, which together stand for its posterior."""
-        return np.ones(1), np.full(1, np.nan)
+        raise self._lacks("weighted_values")
 
     def quantiles(self, target: Quantity, shares: Sequence[float]) -> HostArray:
         """Return the target's posterior quantiles at these probabilities."""
-        return np.full(len(shares), np.nan)
+        raise self._lacks("quantiles")
 
     def shortest(self, target: Quantity, level: float) -> HostArray:
         """Return the ends of the shortest interval that holds the target with this probability."""
-        return np.full(2, np.nan)
+        raise self._lacks("shortest")
 
     def density(self, target: Quantity, points: int) -> tuple[HostArray, HostArray]:
         """Return about so many values of the target, and its marginal posterior density at each."""
-        return np.full(1, np.nan), np.full(1, np.nan)
+        raise self._lacks("density")
 
     def points(self, count: int | None = None) -> HostArray:
         """Return equally weighted points of the posterior in unconstrained coordinates, and at most `count`."""
-        raise ValueError("This posterior could not be computed; its message says why.")
+        raise self._lacks("points")
 
     def natural_points(self, count: int | None = None) -> HostArray:
         """Return `points` on the parameters' natural scale."""
@@ -184,3 +191,28 @@ class Engine:
     def log_marginal_likelihood(self) -> float:
         """Return the log of the integral of likelihood times prior, if the method can compute it."""
         raise NotAvailableError("The marginal likelihood needs a posterior computed by method='quadrature'.")
+
+
+class NoEngine(Engine):
+    """It stands for a posterior that could not be computed, and gives NaN for every number."""
+
+    def __init__(self, problems: Problems) -> None:
+        self.problems, self.survey = problems, None
+
+    def answers(self, targets: Targets, losses: Losses) -> Answers:
+        return Answers.blank(len(self.problems), self.problems.dimension, len(targets), len(losses))
+
+    def weighted_values(self, target: Quantity) -> tuple[HostArray, HostArray]:
+        return np.ones(1), np.full(1, np.nan)
+
+    def quantiles(self, target: Quantity, shares: Sequence[float]) -> HostArray:
+        return np.full(len(shares), np.nan)
+
+    def shortest(self, target: Quantity, level: float) -> HostArray:
+        return np.full(2, np.nan)
+
+    def density(self, target: Quantity, points: int) -> tuple[HostArray, HostArray]:
+        return np.full(1, np.nan), np.full(1, np.nan)
+
+    def points(self, count: int | None = None) -> HostArray:
+        raise ValueError("This posterior could not be computed; its message says why.")

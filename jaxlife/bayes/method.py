@@ -33,8 +33,8 @@ class Method(ABC):
     # Whether it fails where a threshold cuts the density off. A study then solves each sample by itself, in
     # coordinates that end at that sample's cut.
     needs_smoothness: ClassVar[bool] = False
-    # Whether it draws random numbers, and so uses a seed.
-    is_random: ClassVar[bool] = False
+    # Whether it draws random numbers. If it does not, the user's seed is not checked.
+    is_random: ClassVar[bool] = True
     # Whether it integrates to a stated tolerance. It then looks for a second mode itself, and no message
     # recommends quadrature in its place.
     has_tolerance: ClassVar[bool] = False

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife.bayes import messages
-from jaxlife.bayes.engine import Engine, Request
+from jaxlife.bayes.engine import Engine, NoEngine, Request
 from jaxlife.bayes.method import Method
 from jaxlife.bayes.methods import method_with
 from jaxlife.bayes.pipeline import Centres, Solved, find_centres, posterior_for, set_up, single_problem, solve
@@ -111,7 +111,7 @@ def posterior_quietly(
         )
 
     if (reason := reason_of(centres.reason)) != Reason.NONE:
-        return result(reason, _refusal(chosen, centres, data), Engine(centres.problems))
+        return result(reason, _refusal(chosen, centres, data), NoEngine(centres.problems))
 
     seeds = np.array([[check_count("seed", seed, 0) if chosen.is_random else 0]])
     setup = set_up(chosen, centres, seeds)._replace(is_kept=True, progress=progress)

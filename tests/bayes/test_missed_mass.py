@@ -248,3 +248,11 @@ def test_a_study_sees_a_second_mode():
     for method, rows in study.estimates().groupby("estimator"):
         is_ok = (rows["status"] == "ok").to_numpy()
         assert np.abs(rows["estimate"].to_numpy() - exact)[is_ok].max(initial=0) < 0.02, method
+
+
+def test_a_chain_that_strays_to_the_end_of_the_floats_still_has_a_summary():
+    gompertz = jl.Family("gompertz", cumhazard=lambda t, a, b: b / a * (jnp.exp(a * t) - 1))
+    with quietly():
+        posterior = jl.posterior(gompertz, jl.datasets.shock_absorber(), {"a": VAGUE, "b": VAGUE}, seed=3)
+        summary = posterior.summary()
+    assert posterior.status == "unreliable" and 0 <= summary.loc["a", "mode"] <= summary.loc["a", "97.5%"]

@@ -81,7 +81,9 @@ class MetropolisWithinGibbs(MCMCKernel):
 
         def first(z: Any, key: Array) -> GibbsState:
             ones = jnp.ones_like(ravel_pytree(z)[0])
-            return GibbsState(jnp.array(0), z, potential(z), self._scale * ones, ones < 0, key)
+            return GibbsState(
+                jnp.array(0), z, potential(z), self._scale * ones, jnp.zeros(ones.shape, bool), key
+            )
 
         return each(first)(init_params, rng_key)
 
@@ -91,6 +93,7 @@ class MetropolisWithinGibbs(MCMCKernel):
         def step(state: GibbsState) -> GibbsState:
             point, unravel = ravel_pytree(state.z)
             key, noise_key = jax.random.split(state.rng_key)
+            # A NumPyro model is evaluated whole at each move, so the sweep's memory of unchanged parts stays empty.
             walker, _, accepted = sweep(
                 lambda point, *_: (-potential(unravel(jnp.stack(point))), {}),
                 Walker(point, -state.potential_energy, state.scale),

@@ -24,6 +24,7 @@ class ExpansionMethod(Method):
     """The base of a method that expands about a regular peak."""
 
     is_expansion = True
+    is_random = False
     on_second_mode = "which an expansion about one cannot see. Use method='quadrature'."
 
     @property
@@ -44,7 +45,7 @@ class ExpansionEngine(Engine, ABC):
     doubt_means = "The posterior is too far from normal for an expansion. Use method='quadrature' or 'nuts'."
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup.problems, setup.survey)
+        super().__init__(setup)
         self.centre, self._spot_check = setup.centre, SpotCheck(setup.survey)
 
     @abstractmethod

@@ -72,7 +72,7 @@ class GridEngine(Engine):
     )
 
     def __init__(self, setup: Setup, tolerance: float) -> None:
-        super().__init__(setup.problems, setup.survey)
+        super().__init__(setup)
         self._has_kink = setup.centre.reason == Reason.STALLED
         self._tolerance, self._grid_tolerance = tolerance, setup.survey.posterior.grid_tolerance(tolerance)
 
@@ -228,6 +228,7 @@ class Quadrature(Method):
     title = "quadrature"
     needs_smoothness = True
     has_tolerance = True
+    is_random = False
 
     def __post_init__(self) -> None:
         if not 0 < self.tolerance < 1:

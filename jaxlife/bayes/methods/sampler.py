@@ -38,7 +38,7 @@ from jaxlife.core.target_values import values_in_box
 from jaxlife.core.targets import Quantity, Targets, scale_of
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.problems import Problems
-from jaxlife.numerics.arrays import Array, HostArray, concatenate, library_of, take
+from jaxlife.numerics.arrays import TINY, Array, HostArray, concatenate, library_of, take
 from jaxlife.numerics.runtime.batching import LaneLayout, Static, run_lanes
 
 _WORTH_A_CHAIN = 1e-3  # one of several chains starts at a second mode that has this share of the mass
@@ -90,7 +90,7 @@ class ChainEngine(Engine):
     doubt_means = "A few draws dominate this estimate, so the expectation behind it may be infinite."
 
     def __init__(self, setup: Setup, method: "ChainMethod") -> None:
-        super().__init__(setup.problems, setup.survey)
+        super().__init__(setup)
         self._setup, self.method = setup, method
 
     def _starts(self) -> HostArray:
@@ -203,7 +203,8 @@ class ChainEngine(Engine):
         """Return the mode of the target's density. The top of a kernel estimate is noisy, so a cubic smooths it."""
         value, height = self.density(target, DENSITY_POINTS)
         top = height >= _TOP_OF_PEAK * height.max()
-        if top.sum() < _LEAST_POINTS_ON_TOP:
+        # Draws on a plateau may be so near 0 that their density overflows.
+        if top.sum() < _LEAST_POINTS_ON_TOP or not np.isfinite(height.max()) or np.ptp(value[top]) < TINY:
             return value[np.argmax(height)]
         cubic = np.polynomial.Polynomial.fit(value[top], np.log(height[top]), 3)
         return value[top][np.argmax(cubic(value[top]))]
@@ -218,7 +219,6 @@ class ChainMethod(ChainSettings, Method):
     """The base of a sampler. A subclass names itself, sets `segment`, and defines `begin`."""
 
     study_defaults: ClassVar[dict[str, Any]] = {"chains": 1}
-    is_random = True
     on_second_mode = "which no chain reached. Run several chains, or use method='quadrature'."
     on_poor_mixing: ClassVar[str] = "Run more draws."  # the advice in a message
 

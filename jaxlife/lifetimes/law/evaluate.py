@@ -38,8 +38,10 @@ def evaluate(law: Law, function: str, t: Numeric, params: Params) -> Array:
         first, last = range_of(law.span, params)
         last = last if law.defect is None else jnp.where(_never_failing(law, params) > 0, np.inf, last)
         return jnp.where(inside, value, jnp.where(t == 0, first, jnp.where(t == 1, last, jnp.nan)))
+    # A density or a hazard has a value of its own at a finite end of the support, where a probability is 0 or 1.
     is_rate = function in RATES
     below, above = (t < low, (t > high) | (t == np.inf)) if is_rate else (t <= low, t >= high)
+    # The formula gets a harmless time in place of one outside, so that no NaN reaches the derivatives.
     safe = jnp.where(below | above, low + min(1.0, (high - low) / 2), t)
     value = over(getattr(law.functions if function in FUNCTIONS else law, function), safe, params)
     if law.stated_cdf is not None:

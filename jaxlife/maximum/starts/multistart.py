@@ -37,19 +37,19 @@ class Choice(NamedTuple):
 _EVERYTHING = Choice()
 
 
-def _by_rule(objective: Objective, rows: AnyRows, fallback: Array) -> Array:
+def _users_start(objective: Objective, rows: AnyRows, fallback: Array) -> Array:
     values, names = objective.model.starts.users_start(rows), objective.model.parameters
     return jnp.stack([jnp.asarray(values.get(name, fallback[i]), float) for i, name in enumerate(names)])
 
 
-def own_starts(problems: Problems, fallback: HostArray | None = None) -> HostArray:
+def users_starts(problems: Problems, fallback: HostArray | None = None) -> HostArray:
     """Return the start that the user declared with the model, in natural values of shape (samples, dimension).
 
     `fallback` has the same shape, and supplies the parameters that the user left out.
     """
     if fallback is None:
         fallback = problems.model.box.natural(np.full((len(problems), problems.dimension), _ORDINARY))
-    return replace(problems.of_likelihood(), path_id=None).run_each(_by_rule, fallback)
+    return replace(problems.of_likelihood(), path_id=None).run_each(_users_start, fallback)
 
 
 def inside(objective: Objective, natural: HostArray) -> HostArray:
@@ -59,7 +59,7 @@ def inside(objective: Objective, natural: HostArray) -> HostArray:
     return np.where(np.isfinite(u), u, np.where(is_above, 1.0, -1.0))
 
 
-def _plain(problems: Problems) -> int:
+def _unscattered_count(problems: Problems) -> int:
     """Return how many of the first starts are candidates as they are."""
     return max(_PLAIN, min(problems.model.starts.distinct_kinds, problems.start_count - _PLAIN))
 
@@ -70,7 +70,7 @@ def _ranked(problems: Problems, chosen: HostArray | None) -> tuple[HostArray, Ho
     owner, flat = np.repeat(np.arange(len(points)), points.shape[1]), points.reshape(-1, problems.dimension)
     points = with_room(problems, owner, label_switching.in_order(problems, owner, flat)).reshape(points.shape)
     order = np.argsort(-problems.values_at(points), axis=1, kind="stable")
-    return points, order[:, : max(LEADING, _plain(problems))]
+    return points, order[:, : max(LEADING, _unscattered_count(problems))]
 
 
 def leading_candidates(problems: Problems) -> HostArray:
@@ -108,11 +108,11 @@ def many_starts(problems: Problems, choice: Choice = _EVERYTHING) -> HostArray:
     numbers = numbers if choice.starts is None else choice.starts[choice.starts < len(numbers)]
     points, order = _ranked(problems, choice.candidates)
     leading = points[np.arange(len(points))[:, None], order]
-    plain = _plain(problems)
+    plain = _unscattered_count(problems)
     starts = leading[:, np.minimum(numbers, plain - 1)]
     is_own = (numbers == plain) & problems.model.starts.has_users_start
     if is_own.any():
-        starts[:, is_own] = inside(problems.objective, own_starts(problems))[:, None]
+        starts[:, is_own] = inside(problems.objective, users_starts(problems))[:, None]
     if np.any(others := (numbers >= plain) & ~is_own):
         starts[:, others] = _scattered(problems, leading, numbers[others])
     return starts

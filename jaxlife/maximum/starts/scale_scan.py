@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife.maximum.problems import Problems
-from jaxlife.maximum.starts.multistart import LEADING, own_starts
+from jaxlife.maximum.starts.multistart import LEADING, users_starts
 from jaxlife.numerics.arrays import TINY, HostArray, Params
 from jaxlife.numerics.transforms import Interval
 
@@ -113,7 +113,7 @@ class _Scan:
         ordinary = np.where(box.is_real, 0.0, _OFF_ONE * np.cos(1 + 2 * np.arange(len(box.sides))))
         given = [] if start is None else [np.array([start[name] for name in model.parameters])]
         if model.starts.has_users_start:
-            given.append(own_starts(self.problems, box.natural(ordinary)[None])[0])
+            given.append(users_starts(self.problems, box.natural(ordinary)[None])[0])
         preferred = [*map(box.unconstrained, given), ordinary]
         # Several parameters may have to be small at once, as in exp(a x + b y).
         sizes = np.append(_FAR, self.sizes)[:, None]
