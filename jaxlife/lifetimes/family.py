@@ -28,6 +28,7 @@ from jaxlife.lifetimes.model.declared import DeclaredFamily
 from jaxlife.lifetimes.validation.at_given_values import leaves_survivors
 from jaxlife.lifetimes.validation.at_trial_values import check_formulas
 from jaxlife.numerics.arrays import Array, Numeric, Params, is_traced
+from jaxlife.numerics.interpreter.machine import machine
 from jaxlife.numerics.jaxpr.fingerprint import Watch
 from jaxlife.numerics.transforms import POSITIVE, Bounds
 
@@ -118,6 +119,7 @@ class Family(DeclaredFamily):
         fast, is_typed = None, not all(map(_is_from_catalogue, formulas.values()))
         token, watch = uuid.uuid4().hex, Watch()
         if is_typed:  # the built-in formulas are already written for accuracy and speed
+            machine()  # the interpreter is built in another thread, while the formulas are traced
             token, watch = identified(given, formulas, parameters, ends, rule, (name, bounds, support))
             self._made_again = made_again
             rewriter = Rewriter(name, support, dict(zip(parameters, bounds, strict=True)))

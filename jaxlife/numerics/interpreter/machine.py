@@ -107,6 +107,8 @@ def machine() -> Future[Machine]:
     pool = ThreadPoolExecutor(1)
     future = pool.submit(_new_machine)
     pool.shutdown(wait=False)
+    if hasattr(os, "register_at_fork"):  # a forked child has no such thread, and would wait for it for ever
+        os.register_at_fork(before=future.exception)
     return future
 
 
