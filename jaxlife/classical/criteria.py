@@ -324,15 +324,18 @@ def _percentile_slopes(objective: Criterion, rows: Rows, u: Array) -> Array:
     return jnp.hstack([-density * slopes, density])
 
 
-def with_valid_covariance(problems: Problems, optimum: Optimum) -> Optimum:
+def with_valid_covariance(problems: Problems, optimum: Optimum, is_needed: bool = True) -> Optimum:
     """Return the optimum with the covariance that is right for its method.
 
     The inverse Hessian serves the likelihood, the spacings and the moments. The distances and the percentiles need a
     sandwich. A maximum that leaves its method's equations unsolved is no estimate, and gets `Reason.NO_SOLUTION`.
+    Unless the covariance `is_needed`, only that check is made.
     """
     objective = problems.objective
     optimum.reason[objective.falls_short(optimum.value) & (optimum.status == OK)] = Reason.NO_SOLUTION
-    if not isinstance(objective, Criterion) or objective.method not in (*_DISTANCES, "percentiles"):
+    if not (
+        is_needed and isinstance(objective, Criterion) and objective.method in (*_DISTANCES, "percentiles")
+    ):
         return optimum
     is_in_time = objective.method == "percentiles"
 

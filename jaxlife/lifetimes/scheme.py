@@ -3,6 +3,7 @@
 A pickled `Data` names the class of the scheme that made it, and these classes were defined here.
 """
 
-from jaxlife.lifetimes.sampling.scheme import Complete, Joint, PerSample, Scheme
+from jaxlife.lifetimes.sampling.basic_schemes import Complete, Joint, PerSample
+from jaxlife.lifetimes.sampling.scheme import Scheme
 
 __all__ = ["Complete", "Joint", "PerSample", "Scheme"]

@@ -21,7 +21,8 @@ from jaxlife.lifetimes.law.law import INTEGRAL_COST, Law, over
 from jaxlife.lifetimes.likelihood.blocks import Rows
 from jaxlife.lifetimes.sampling.life_test import table_for
 from jaxlife.lifetimes.sampling.never_failing import end_of_failures, given_up_at, warn_of_waiting
-from jaxlife.lifetimes.sampling.scheme import LifeTestSetup, Scheme, check_drawn, kinds_of, unit_rows
+from jaxlife.lifetimes.sampling.scheme import LifeTestSetup, Scheme, check_drawn, kinds_of
+from jaxlife.lifetimes.sampling.unit_rows import unit_rows
 from jaxlife.numerics.arrays import Array, HostArray, Params, concatenate
 from jaxlife.numerics.runtime.batching import Static, bulk_layout, run_lanes
 from jaxlife.numerics.transforms import Interval

@@ -25,7 +25,7 @@ from jaxlife.lifetimes.law.expected_information import moving_an_end
 from jaxlife.lifetimes.likelihood.blocks import Rows
 from jaxlife.lifetimes.model.censored_family import CensoredFamily
 from jaxlife.lifetimes.model.moving_support import is_steep_at
-from jaxlife.lifetimes.sampling.scheme import as_schemes
+from jaxlife.lifetimes.sampling.basic_schemes import as_schemes
 from jaxlife.maximum.objectives import LogLikelihood
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, in_float64

@@ -14,7 +14,8 @@ To add a scheme that is run by its failures, subclass `Staged`. For any other, s
     20
 """
 
-from jaxlife.lifetimes.sampling.scheme import Complete, Joint, Scheme
+from jaxlife.lifetimes.sampling.basic_schemes import Complete, Joint
+from jaxlife.lifetimes.sampling.scheme import Scheme
 from jaxlife.schemes.hybrid import (
     BinomialRemovals,
     GeneralisedHybridI,

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxlife.core.status import DataError
 from jaxlife.lifetimes.data import counts_of
-from jaxlife.lifetimes.sampling.scheme import RIGHT_CENSORED
+from jaxlife.lifetimes.sampling.unit_rows import RIGHT_CENSORED
 from jaxlife.numerics.arrays import Array, HostArray, Numeric
 from jaxlife.numerics.transforms import Bounds
 from jaxlife.schemes.arguments import check_arguments

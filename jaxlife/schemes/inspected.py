@@ -19,7 +19,8 @@ from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.evaluate import standard_levels
 from jaxlife.lifetimes.law.law import over
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows, to_data
-from jaxlife.lifetimes.sampling.scheme import RIGHT_CENSORED, Scheme, TimeAt
+from jaxlife.lifetimes.sampling.scheme import Scheme, TimeAt
+from jaxlife.lifetimes.sampling.unit_rows import RIGHT_CENSORED
 from jaxlife.numerics.arrays import Array, HostArray, Numeric, library_of
 from jaxlife.numerics.transforms import POSITIVE, Bounds
 from jaxlife.schemes.arguments import check_arguments, needed_n

@@ -15,7 +15,8 @@ from jaxlife.core.status import DataError, NotAvailableError, check_count
 from jaxlife.lifetimes.data import Data, changed, column_of, refuse
 from jaxlife.lifetimes.law.evaluate import standard_levels
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows, TiedRows, to_data
-from jaxlife.lifetimes.sampling.scheme import RIGHT_CENSORED, Scheme, TimeAt, complete_times
+from jaxlife.lifetimes.sampling.scheme import Scheme, TimeAt, complete_times
+from jaxlife.lifetimes.sampling.unit_rows import RIGHT_CENSORED
 from jaxlife.numerics.arrays import Array, HostArray, library_of
 from jaxlife.numerics.special.logspace import complement
 from jaxlife.numerics.transforms import POSITIVE, Bounds

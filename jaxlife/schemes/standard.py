@@ -18,7 +18,8 @@ from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.evaluate import standard_levels
 from jaxlife.lifetimes.law.law import over
 from jaxlife.lifetimes.likelihood.blocks import Block, Rows, TiedRows, to_data
-from jaxlife.lifetimes.sampling.scheme import NOT_A_SETTING, RIGHT_CENSORED, Scheme, TimeAt
+from jaxlife.lifetimes.sampling.scheme import NOT_A_SETTING, Scheme, TimeAt
+from jaxlife.lifetimes.sampling.unit_rows import RIGHT_CENSORED
 from jaxlife.numerics.arrays import Array, Numeric
 from jaxlife.numerics.transforms import Bounds
 from jaxlife.schemes.arguments import check_arguments, needed_n

@@ -23,7 +23,7 @@ from jaxlife.core.protocol.sampling import Experiment
 from jaxlife.core.status import FamilyError, check_count, listing
 from jaxlife.core.target_values import target_values
 from jaxlife.core.targets import Targets, as_targets, labels_of, parameter_positions
-from jaxlife.lifetimes.sampling.scheme import as_schemes
+from jaxlife.lifetimes.sampling.basic_schemes import as_schemes
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.pilot import PILOT, Pilot, run_pilot
 from jaxlife.maximum.problems import Problems

@@ -19,7 +19,7 @@ DATA = jl.Data.right_censored([0.4, 0.9, 1.3, 2.2, 3.1], [1, 1, 1, 1, 0])
 NAMES = (f"rewritten_{number}" for number in itertools.count())  # equal families would share their programs
 
 
-def assert_right_from_the_typed_formula(caplog, cause):
+def assert_right_from_the_typed_formula(caplog, cause, kind="sf"):
     """The cumulative hazard is 5 rate t^2, in two parts with derivative rules from one factory."""
 
     def scaling(factors):
@@ -29,7 +29,11 @@ def assert_right_from_the_typed_formula(caplog, cause):
 
     flatten.report_fallback.cache_clear()
     double, triple = scaling(jnp.ones(2)), scaling(1.5 * jnp.ones(2))
-    family = jl.Family(next(NAMES), sf=lambda t, rate: jnp.exp(-double(rate * t**2) - triple(rate * t**2)))
+
+    def sf(t, rate):
+        return jnp.exp(-double(rate * t**2) - triple(rate * t**2))
+
+    family = jl.Family(next(NAMES), **{kind: sf if kind == "sf" else lambda t, rate: 1 - sf(t, rate)})
     exposure, fit = 5 * np.sum(DATA.lower**2), jl.fit(family, DATA)
     assert [fit.params["rate"], fit.se["rate"]] == pytest.approx([4 / exposure, 2 / exposure], rel=1e-8)
     assert family(rate=0.1).sf(2.0) == pytest.approx(np.exp(-2))
@@ -58,7 +62,8 @@ def test_programs_that_cannot_be_flattened(monkeypatch, caplog):
     assert_right_from_the_typed_formula(caplog, "cannot be flattened")
 
 
-def test_a_flattener_that_merges_two_different_rules(monkeypatch, caplog):
+@pytest.mark.parametrize("kind", ["sf", "cdf"])
+def test_a_flattener_that_merges_two_different_rules(kind, monkeypatch, caplog):
     signature = flatten._signature
 
     def by_inputs_alone(equation, inputs):
@@ -66,7 +71,7 @@ def test_a_flattener_that_merges_two_different_rules(monkeypatch, caplog):
         return (equation.primitive, inputs[-1]) if is_users else signature(equation, inputs)
 
     monkeypatch.setattr(flatten, "_signature", by_inputs_alone)
-    assert_right_from_the_typed_formula(caplog, "has other values")
+    assert_right_from_the_typed_formula(caplog, "has other values", kind)
 
 
 HEALTHY = {

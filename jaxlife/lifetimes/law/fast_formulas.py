@@ -47,9 +47,7 @@ def fast_formulas_of(
             **functions, density_needs_tail="logpdf" not in given, rate=rate, tail_cost=INTEGRAL_COST
         )
 
-    logsf = rewriter.for_fast_path(
-        "logsf", traced_once(lambda t, params: jnp.log(1 - typed["cdf"](t, params)))
-    )
+    logsf = rewriter.logsf_of(typed["cdf"])
     logpdf = functions["logpdf"]
 
     def logcumhazard(t: Array, params: Params) -> Array:

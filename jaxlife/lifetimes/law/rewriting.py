@@ -35,20 +35,22 @@ class CheckedRewrite:
 
     Args:
         name: What the log calls the formula.
-        rewrite: Returns the rewritten form of a formula.
+        typed: The formula just as JAX traced it, which no rewriter has touched.
+        formula: The same formula as a flat program, which the rewriters can look into.
+        rewrite: Returns the rewritten form of a flat formula.
         domain: The range of the formula's first argument, which is a time unless the formula is an inverse.
     """
 
     def __init__(
         self,
         name: str,
-        formula: TracedOnce,
+        typed: Formula,
+        formula: Formula,
         rewrite: Callable[[Formula], Formula],
         domain: Bounds,
         bounds: Mapping[str, Bounds],
     ) -> None:
-        self._name, self._formula = name, formula
-        self._typed = formula.as_recorded
+        self._name, self._typed, self._formula = name, typed, formula
         self._rewritten = traced_once(lambda t, params: rewrite(formula)(t, params))
         self._domain, self._bounds = domain, dict(bounds)
         self._verdict: Once[bool] = Once()
@@ -100,7 +102,9 @@ class Rewriter(NamedTuple):
 
     def _checked(self, kind: str, formula: TracedOnce, rewrite: Callable[[Formula], Formula]) -> Formula:
         domain = {"quantile": UNIT, "inverse_logcumhazard": REAL}.get(kind, self.support)
-        return CheckedRewrite(f"the {kind} of {self.family}", formula, rewrite, domain, self.bounds)
+        return CheckedRewrite(
+            f"the {kind} of {self.family}", formula.as_recorded, formula, rewrite, domain, self.bounds
+        )
 
     def for_exact_path(self, kind: str, formula: TracedOnce) -> Formula:
         """Return the formula with log1p and expm1 wherever they keep more digits."""
@@ -108,9 +112,21 @@ class Rewriter(NamedTuple):
 
     def for_fast_path(self, kind: str, formula: TracedOnce) -> Formula:
         """Return the formula with the log of each product taken apart as well, which is faster and cannot underflow."""
-        return self._checked(
-            kind, formula, lambda typed: _with_digits(in_logs(typed, self.support, self.bounds))
+        return self._checked(kind, formula, self._in_logs)
+
+    def logsf_of(self, cdf: TracedOnce) -> Formula:
+        """Return log(1 - cdf) for the fast path. For a cdf that was typed as 1 - x, it is the log of x itself."""
+
+        def logsf(form: Formula) -> Formula:
+            return traced_once(lambda t, params: jnp.log(1 - form(t, params)))
+
+        name = f"the logsf of {self.family}"
+        return CheckedRewrite(
+            name, logsf(cdf.as_recorded), logsf(cdf), self._in_logs, self.support, self.bounds
         )
+
+    def _in_logs(self, formula: Formula) -> Formula:
+        return _with_digits(in_logs(formula, self.support, self.bounds))
 
 
 def _with_digits(formula: Formula) -> Formula:

@@ -1,14 +1,13 @@
 """The base of all censoring schemes, and the kernel that draws a sample under one.
 
 A scheme is the rule of a life test. It censors given lifetimes (`censor`), draws a sample's rows (`draw_rows`) and
-turns the observations of a real test into data (`entered`). Only the first must be written. The schemes that the models
-themselves need, `Complete`, `Joint` and `PerSample`, are here, and all the others are in `jaxlife.schemes`.
+turns the observations of a real test into data (`entered`). Only the first must be written.
 """
 
 import copy
 import re
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import fields, is_dataclass
 from typing import Any, ClassVar, Self, cast
 
 import jax
@@ -16,21 +15,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.status import DataError, check_count
-from jaxlife.lifetimes.covariates_causes import label_of
 from jaxlife.lifetimes.data import Data, as_data, changed, is_complete, merged, refuse
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.evaluate import standard_levels
 from jaxlife.lifetimes.law.law import Law, over
-from jaxlife.lifetimes.likelihood.blocks import Block, Rows, TiedRows, to_data
+from jaxlife.lifetimes.likelihood.blocks import Rows, to_data
 from jaxlife.lifetimes.sampling.never_failing import end_of_failures, given_up_at, warn_of_waiting
+from jaxlife.lifetimes.sampling.unit_rows import ALL_KINDS, Kinds, unit_rows
 from jaxlife.numerics.arrays import GENERATOR, Array, HostArray, Params, in_float64
 from jaxlife.numerics.runtime.batching import run
 from jaxlife.numerics.transforms import POSITIVE, Bounds
 
-TimeAt = Callable[[Array], Array]  # a law's inverse at given parameters, which maps values of log H to times
-Kinds = tuple[str, ...]
-ALL_KINDS, RIGHT_CENSORED = ("exact", "right", "left", "interval"), ("exact", "right")
-# The metadata of a dataclass field that says how a scheme was found, and does not change the test.
+TimeAt = Callable[
+    [Array], Array
+]  # The metadata of a dataclass field that says how a scheme was found, and does not change the test.
 NOT_A_SETTING = {"is_setting": False}
 _ENDS_OF_A_ROW = 2
 _TIE_BREAK = 1e-13  # `apply` makes each repeat of a tied time earlier by this share
@@ -196,43 +194,6 @@ def _without_ties(times: HostArray) -> HostArray:
     return times * (1 - _TIE_BREAK * repeats)
 
 
-def unit_rows(
-    lower: Array, upper: Array, n: int, typical: Array, support: Bounds, kinds: Kinds = ALL_KINDS
-) -> Rows:
-    """Turn each unit's `lower` and `upper` into rows whose shapes do not depend on the values, as a kernel needs.
-
-    Each of the `kinds` gets a block of all n units, in which a unit of another kind has weight 0. Such a padding row
-    takes its time from `typical[0]`, and as an interval its upper end from `typical[1]`. The formulas must be finite at
-    both.
-    """
-    lower, upper = (jnp.broadcast_to(jnp.asarray(end, float), (n,)) for end in (lower, upper))
-    started, ended, exact = lower > support[0], upper < support[1], lower == upper
-    masks = {
-        "exact": exact,
-        "right": ~exact & started & ~ended,
-        "left": ~exact & ~started & ended,
-        "interval": ~exact & started & ended,
-    }
-    # A row that contradicts itself, or is of an undeclared kind, gets a NaN time, which `check_drawn` reports.
-    is_faulty = ~((lower >= 0) & (lower <= upper))
-    for kind, mask in masks.items():
-        is_faulty |= mask & (kind not in kinds)
-    lower, upper = jnp.where(is_faulty, jnp.nan, lower), jnp.where(is_faulty, jnp.nan, upper)
-    masks = {
-        kind: masks[kind] | is_faulty if kind == kinds[0] else masks[kind] & ~is_faulty for kind in kinds
-    }
-
-    def block(kind: str) -> Block:
-        mask = masks[kind]
-        end = jnp.where(mask, upper, typical[1]) if kind == "interval" else None
-        return Block(jnp.where(mask, upper if kind == "left" else lower, typical[0]), mask.astype(float), end)
-
-    if kinds == RIGHT_CENSORED:
-        time = jnp.where(masks["exact"] | masks["right"], lower, typical[0])
-        return TiedRows(*(Block(time, masks[kind].astype(float)) for kind in kinds))
-    return Rows(**{kind: block(kind) for kind in kinds})
-
-
 def check_drawn(rows: Rows, scheme: Scheme, name: str, params: Params) -> None:
     """Raise a `DataError` if the scheme gave a faulty row for the family `name` at these values."""
     if np.isnan(next(iter(rows.blocks().values())).time).any():
@@ -349,66 +310,3 @@ def _show(value: Any) -> str:
     if isinstance(value, float | np.number):
         return f"{value:.12g}"
     return getattr(value, "__qualname__", None) or re.sub(" at 0x[0-9a-f]+", "", repr(value))
-
-
-@dataclass(frozen=True, repr=False)
-class Complete(Scheme):
-    """Every unit is followed until it fails."""
-
-    KINDS, TRACED = ("exact",), ()
-    IS_MIMICKED = True
-
-    def censor(self, times: Array, key: Array) -> tuple[Array, Array]:
-        return times, times
-
-    def draw_rows(self, key: Array, time_at: TimeAt, n: int, support: Bounds) -> Rows:
-        return Rows(Block(time_at(standard_levels(key, (n,))), jnp.ones(n)))
-
-
-@dataclass(frozen=True, repr=False)
-class Joint(Scheme):
-    """For `Samples`: the units of all the samples are on one test, which `scheme` runs as if they were alike."""
-
-    scheme: Scheme
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.scheme, Scheme) or isinstance(self.scheme, Joint):
-            raise TypeError(f"Joint needs a scheme, such as TypeII(failures=20), not {self.scheme!r}.")
-
-    def is_shown_by(self, data: Data) -> bool:
-        """Return True, since one sample of a joint test, taken by itself, is censored as if at random."""
-        return True
-
-    def check_design(self, n: int, support: Bounds) -> None:
-        raise ValueError(f"{self!r} pools the units of a Samples model. For one sample, use {self.scheme!r}.")
-
-
-class PerSample(Scheme):
-    """A user's dict with a scheme for each sample of a `Samples` model, wrapped so that a study sees one scheme."""
-
-    def __init__(self, schemes: Mapping[Any, Scheme]) -> None:
-        self.schemes = {label_of(name): scheme for name, scheme in schemes.items()}
-
-    def __repr__(self) -> str:
-        return "; ".join(f"{name}: {scheme!r}" for name, scheme in sorted(self.schemes.items()))
-
-    def check_design(self, n: int, support: Bounds) -> None:
-        raise ValueError("A dict of schemes is for a Samples model. To compare schemes, give a list.")
-
-
-def as_schemes(schemes: Any) -> list[Scheme]:
-    """Return a list of schemes from a user's argument.
-
-    That may be one scheme, a dict with one for each sample, or a list of either.
-    """
-    listed: list[Any] = (
-        [schemes] if isinstance(schemes, Mapping | str) or not np.iterable(schemes) else list(schemes)
-    )
-    for each in listed:
-        if not all(
-            isinstance(part, Scheme) for part in (each.values() if isinstance(each, Mapping) else [each])
-        ):
-            raise TypeError(
-                f"scheme must be such as jaxlife.schemes.TypeII(fraction=0.8), or a list of them, not {schemes!r}."
-            )
-    return [PerSample(each) if isinstance(each, Mapping) else each for each in listed]

@@ -25,7 +25,7 @@ from jaxlife.core.protocol.sampling import (
 )
 from jaxlife.core.status import NotAvailableError, listing, warn
 from jaxlife.core.tracing_errors import explained
-from jaxlife.lifetimes.sampling.scheme import Complete
+from jaxlife.lifetimes.sampling.basic_schemes import Complete
 from jaxlife.models.loglik.data import name_of
 from jaxlife.models.loglik.user_functions import KEPT_MODELS, Definition
 from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64, take

@@ -21,9 +21,10 @@ from jaxlife.lifetimes.covariates_causes import label_of
 from jaxlife.lifetimes.data import Data, changed, pooled, size_of
 from jaxlife.lifetimes.likelihood.blocks import Rows, coarsened, to_data
 from jaxlife.lifetimes.model.lifetime_model import lifetime_observations
+from jaxlife.lifetimes.sampling.basic_schemes import Joint, PerSample
 from jaxlife.lifetimes.sampling.bootstrap_by_scheme import under
 from jaxlife.lifetimes.sampling.life_test import LifeTest
-from jaxlife.lifetimes.sampling.scheme import Joint, PerSample, Scheme
+from jaxlife.lifetimes.sampling.scheme import Scheme
 from jaxlife.models.multi.base import ComponentsModel
 from jaxlife.models.multi.checks import ComponentChecks
 from jaxlife.models.multi.declared import Components

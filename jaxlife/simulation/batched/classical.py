@@ -46,7 +46,8 @@ def _confidence_intervals(
 def classical_outcomes(estimator: Classical, batch: Batch) -> Outcomes:
     """Return the estimate and the confidence interval of each target on each sample."""
     problems, optimum = batch.fitted(estimator.method)
-    found = delta.estimates(problems, with_valid_covariance(problems, optimum), batch.targets)
+    with_errors = with_valid_covariance(problems, optimum, is_needed=estimator.interval is not None)
+    found = delta.estimates(problems, with_errors, batch.targets)
     fitted = np.flatnonzero(np.any(found.status == OK, axis=1))
     found.reason[fitted[are_flawed(problems, fitted, optimum.point[fitted])]] = Reason.INVALID_MODEL
     interval, reason = _confidence_intervals(estimator, batch, problems, optimum, found), found.reason

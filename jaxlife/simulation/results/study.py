@@ -19,7 +19,7 @@ from jaxlife.core.reasons import Reason, reason_labels, reason_of, status_codes
 from jaxlife.core.reporting import Tabular, table
 from jaxlife.core.status import STATUSES, check_choice, check_count, listing, sentences
 from jaxlife.core.table import Table, as_shown, share_used
-from jaxlife.lifetimes.sampling.scheme import Complete, as_schemes
+from jaxlife.lifetimes.sampling.basic_schemes import Complete, as_schemes
 from jaxlife.numerics.arrays import HostArray, in_float64, take
 from jaxlife.simulation import storage
 from jaxlife.simulation.outcomes import Outcomes
