@@ -26,9 +26,9 @@ from jaxlife.numerics.arrays import GENERATOR, Array, HostArray, Params, in_floa
 from jaxlife.numerics.runtime.batching import run
 from jaxlife.numerics.transforms import POSITIVE, Bounds
 
-TimeAt = Callable[
-    [Array], Array
-]  # The metadata of a dataclass field that says how a scheme was found, and does not change the test.
+# A law's inverse at given parameters, which maps values of log H to times.
+TimeAt = Callable[[Array], Array]
+# The metadata of a dataclass field that says how a scheme was found, and does not change the test.
 NOT_A_SETTING = {"is_setting": False}
 _ENDS_OF_A_ROW = 2
 _TIE_BREAK = 1e-13  # `apply` makes each repeat of a tied time earlier by this share
