@@ -33,7 +33,8 @@ def assert_right_from_the_typed_formula(caplog, cause, kind="sf"):
     def sf(t, rate):
         return jnp.exp(-double(rate * t**2) - triple(rate * t**2))
 
-    family = jl.Family(next(NAMES), **{kind: sf if kind == "sf" else lambda t, rate: 1 - sf(t, rate)})
+    with_cdf = {"cdf": lambda t, rate: 1 - sf(t, rate), "pdf": lambda t, rate: 10 * rate * t * sf(t, rate)}
+    family = jl.Family(next(NAMES), **({"sf": sf} if kind == "sf" else with_cdf))
     exposure, fit = 5 * np.sum(DATA.lower**2), jl.fit(family, DATA)
     assert [fit.params["rate"], fit.se["rate"]] == pytest.approx([4 / exposure, 2 / exposure], rel=1e-8)
     assert family(rate=0.1).sf(2.0) == pytest.approx(np.exp(-2))
