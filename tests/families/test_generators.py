@@ -54,6 +54,8 @@ def test_the_density_integrates_to_the_cdf_and_the_quantile_inverts_it(generator
     jumps += [0.9 + (end - 0.9) / d.params.get("acceleration", 1) for end in jumps]
     jumps += [d.params.get("k", 0) + d.params.get("threshold", 0)]
     ends = np.union1d(t, [jump for jump in jumps if t[0] < jump < t[-1]])
+    # One jump may be listed twice, a rounding apart, and SciPy's rule gives NaN on so short a piece.
+    ends = ends[np.diff(ends, prepend=0) > 4 * np.spacing(ends)]
     pieces = integrate.tanhsinh(
         lambda x: d.pdf(np.exp(x)) * np.exp(x), np.log(ends[:-1]), np.log(ends[1:]), atol=1e-15
     )

@@ -69,7 +69,7 @@ def test_an_accelerator_summarises_its_own_draws(monkeypatch):
     found, calls, (longest_row,) = on_an_accelerator(monkeypatch, table)
     pd.testing.assert_frame_equal(found, table(), rtol=1e-9)
     assert 0 < found["flagged"][0] < 20  # the diagnostics agree on both sides of their limit
-    assert longest_row < 100 and {"_metropolis", "_in_kernel"} <= lowered_for_cuda(calls)
+    assert longest_row < 100 and {"_metropolis", "_summary_kernel"} <= lowered_for_cuda(calls)
 
 
 PRIORS = {"alpha": Gamma(2, 1), "beta": Gamma(2, 1)}
@@ -102,7 +102,7 @@ def test_the_accelerators_plan_gives_the_same_table_and_lowers_for_cuda(monkeypa
     found, calls, _ = on_an_accelerator(monkeypatch, table)
     pd.testing.assert_frame_equal(found, table(), rtol=1e-5)
     kernels = {"_draw", "finite_values", "_climb", "_error", "_derivatives"}
-    kernels |= {"_log_density", "_metropolis", "advance", "_in_kernel"} if "nuts" in methods else set()
+    kernels |= {"_log_density", "_metropolis", "advance", "_summary_kernel"} if "nuts" in methods else set()
     assert kernels <= lowered_for_cuda(calls)
 
 
