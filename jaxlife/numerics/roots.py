@@ -25,6 +25,8 @@ _LOOK_GROWTH = 1.5
 # If the steps stop shrinking once the function is this near 0, they have met its own rounding error, and the root is
 # accepted. Bisecting from there would lead far away, to where a formula such as 1 - x is nothing but rounding.
 _NOISE = 1e-5
+# A longer step than this is not noise: the function is then near 0 only because it is level, as beside a plateau.
+_LONGEST_NOISY_STEP = 0.01
 # If the search ends beyond this share of the upper limit with the function still below 0, there is no root.
 _FAR = 0.1
 
@@ -63,7 +65,8 @@ def _solve(
         newton = x - value / slope
         sound = (slope > 0) & (slope < jnp.inf) & (newton >= left) & (newton <= right)
         halves = jnp.abs(newton - x) <= earlier_move / 2
-        close = sound & (jnp.abs(value) < jnp.where(halves, tolerance, jnp.maximum(tolerance, _NOISE)))
+        is_no_noise = halves | (jnp.abs(newton - x) > _LONGEST_NOISY_STEP)
+        close = sound & (jnp.abs(value) < jnp.where(is_no_noise, tolerance, jnp.maximum(tolerance, _NOISE)))
         middle = jnp.sinh((jnp.arcsinh(left) + jnp.arcsinh(right)) / 2)
         moved = jnp.where(close | (sound & halves), newton, middle)
 

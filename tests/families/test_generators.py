@@ -174,3 +174,11 @@ def test_prentice_is_smooth_through_the_lognormal():
     assert fit.status == "ok" and abs(fit.loglik - value) < 1e-7
     assert_allclose(np.linalg.solve(hessian, score) / se, 0, atol=1e-4)
     assert_allclose(list(fit.se.values()), se, rtol=1e-6)
+
+
+def test_a_quantile_just_below_a_plateau_that_is_neared_slowly():
+    """So far out the gamma's units have all failed, and only the log-logistic's tail is left."""
+    values = {"shape_1": 1.5, "rate_1": 1.5, "cured_1": 0.5, "shape_2": 1.1, "scale_2": 1.5, "weight": 0.5}
+    left = np.array([1e-4, 1e-6, 1e-7])
+    found = G.mixture(G.cure(F.gamma), F.loglogistic)(**values).quantile(0.75 - left)
+    assert_allclose(found, stats.fisk.isf(left / 0.5, 1.1, scale=1.5), rtol=1e-6)
