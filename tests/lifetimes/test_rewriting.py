@@ -47,14 +47,13 @@ def broken(*args, **options):
     raise AttributeError("as a later version of JAX might")
 
 
-@pytest.mark.parametrize("rewriter", ["keeping_digits", "in_logs"])
-def test_a_rewriter_that_raises_an_error(rewriter, monkeypatch, caplog):
-    monkeypatch.setattr(rewriting, rewriter, broken)
+def test_a_rewriter_that_raises_an_error(monkeypatch, caplog):
+    monkeypatch.setattr(rewriting, "rewritten", broken)
     assert_right_from_the_typed_formula(caplog, "cannot be made with this version of JAX")
 
 
 def test_a_rewriter_that_is_slightly_wrong(monkeypatch, caplog):
-    monkeypatch.setattr(rewriting, "keeping_digits", lambda formula, *args: (1 + 1e-6) * formula(*args))
+    monkeypatch.setattr(rewriting, "rewritten", lambda formula, *_, **__: lambda *x: (1 + 1e-6) * formula(*x))
     assert_right_from_the_typed_formula(caplog, "has other values")
 
 

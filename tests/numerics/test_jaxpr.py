@@ -14,9 +14,9 @@ from typed import alpha_power_cdf, alpha_power_pdf, lindley_cdf, lindley_pdf
 
 import jaxlife as jl
 from jaxlife.numerics.integration.cumulative import Panel, integral_above
+from jaxlife.numerics.jaxpr.algebra.reading import rewritten
 from jaxlife.numerics.jaxpr.derivatives import expansion
 from jaxlife.numerics.jaxpr.flatten import traced
-from jaxlife.numerics.jaxpr.log_rewrite import in_logs
 from jaxlife.numerics.jaxpr.partial_update import Incremental
 from jaxlife.numerics.transforms import POSITIVE, REAL
 
@@ -46,7 +46,7 @@ BOUNDS = {"a": POSITIVE, "b": POSITIVE, "c": REAL}
 
 
 @functools.cache
-def both_ways(name):
+def both_ways(name, is_exact=False):
     def plain(t, params):
         return jnp.log(FORMULAS[name](t, **params))
 
@@ -55,24 +55,59 @@ def both_ways(name):
             lambda t, params: jax.jvp(lambda t, b: formula(t, params | {"b": b}), (t, params["b"]), (t, 1.0))
         )
 
-    return with_slope(plain), with_slope(in_logs(plain, POSITIVE, BOUNDS))
+    return with_slope(plain), with_slope(rewritten(plain, POSITIVE, BOUNDS, is_exact=is_exact))
 
 
 @pytest.mark.parametrize("name", FORMULAS)
-@given(st.integers(0, 10**6))
-def test_a_formula_in_logs_keeps_its_value_and_slope(name, seed):
+@given(st.integers(0, 10**6), st.booleans())
+def test_a_formula_in_logs_keeps_its_value_and_slope(name, seed, is_exact):
     with jax.enable_x64(True):
         t, a, b, c = np.exp(np.random.default_rng(seed).uniform(-0.7, 0.7, 4))
-        plain, rewritten = (way(t, {"a": a, "b": b, "c": 3 * np.log(c)}) for way in both_ways(name))
+        plain, other = (way(t, {"a": a, "b": b, "c": 3 * np.log(c)}) for way in both_ways(name, is_exact))
     assert np.isfinite(plain).all()
-    assert_allclose(rewritten, plain, rtol=1e-7, atol=1e-10)
+    assert_allclose(other, plain, rtol=1e-7, atol=1e-10)
 
 
 def test_a_formula_in_logs_does_not_underflow():
     params = {"a": np.float64(2), "b": np.float64(3), "c": np.float64(0)}
     assert both_ways("lindley sf")[1](100.0, params)[0] == pytest.approx(np.log(7501) - 30_000, rel=1e-14)
-    exponentiated = in_logs(lambda t, p: jnp.log((1 - jnp.exp(-(t ** p["a"]))) ** p["b"]), POSITIVE, BOUNDS)
+    exponentiated = rewritten(
+        lambda t, p: jnp.log((1 - jnp.exp(-(t ** p["a"]))) ** p["b"]), POSITIVE, BOUNDS, is_exact=False
+    )
     assert exponentiated(np.float64(1e-200), params) == pytest.approx(6 * np.log(1e-200), rel=1e-14)
+
+
+def keeping_digits(formula, x, *others):
+    """The formula's rewritten form at arguments of any sign, of which the first is taken for the time."""
+    params = {str(k): jnp.asarray(value) for k, value in enumerate(others)}
+    exact = rewritten(lambda x, p: formula(x, *p.values()), REAL, dict.fromkeys(params, REAL), is_exact=True)
+    return exact(jnp.asarray(x), params)
+
+
+@given(
+    st.floats(-3, 3).filter(lambda x: min(abs(x), abs(abs(x) - 1)) > 0.01),
+    st.sampled_from([-2.0, 0.0, 0.7, 3.0]),
+)
+def test_keeping_digits_changes_neither_values_nor_slopes(x, y):
+    for formula in (
+        lambda x, y: (1 - x) ** y,
+        lambda x, y: (1 + x**2 + jnp.abs(x)) ** y - 1,
+        lambda x, y: jnp.log(1 - jnp.exp(-(x**2))) * y,
+        lambda x, y: 1 - (1 - jnp.exp(-(x**2))) ** y + jax.nn.softplus(jnp.log(jnp.exp(x) * 2)),
+    ):
+        plain = jax.value_and_grad(formula)(x, y)
+        kept = jax.value_and_grad(functools.partial(keeping_digits, formula))(x, y)
+        assert_allclose(kept, plain, rtol=1e-9, atol=1e-12)
+
+
+def test_keeping_digits_keeps_a_small_term_after_a_difference():
+    assert keeping_digits(lambda p, x: jnp.log(1 - p + p * jnp.exp(-x)), 1.0, 100.0) == pytest.approx(-100)
+    assert keeping_digits(lambda x: jnp.log(1 + x + 2 * x), 1e-30) == pytest.approx(3e-30, rel=1e-14, abs=0)
+
+
+@pytest.mark.parametrize("cdf", [lambda t: 1 - jnp.exp(-t), lambda t: -jnp.expm1(-t)])
+def test_keeping_digits_keeps_the_slope_in_the_far_tail(cdf):
+    assert_allclose(jax.grad(functools.partial(keeping_digits, cdf))(500.0), np.exp(-500), rtol=1e-14)
 
 
 def test_two_rules_from_one_factory_stay_apart():

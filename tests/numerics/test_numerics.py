@@ -1,5 +1,3 @@
-import functools
-
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -13,7 +11,6 @@ from scipy import stats
 from jaxlife.numerics.integration.grid_marginals import COARSE, Marginal
 from jaxlife.numerics.integration.tensor_grid import GridRule, nodes_of
 from jaxlife.numerics.jaxpr.derivatives import derivatives, expansion
-from jaxlife.numerics.jaxpr.log1p_rewrite import keeping_digits
 from jaxlife.numerics.optimisers.bfgs import rescue
 from jaxlife.numerics.optimisers.newton import maximise
 from jaxlife.numerics.runtime.batching import LaneLayout, run, run_lanes
@@ -151,29 +148,3 @@ def test_coarse_quantiles_of_functions_of_two_normals(function, exact):
     marginal = Marginal.of(rule, weight / weight.sum(), function(*nodes)[None], Interval.of(REAL), COARSE)
     shares = np.array([0.025, 0.5, 0.975])
     assert_allclose(marginal.quantile(shares)[0], exact.ppf(shares), atol=0.005 * np.ptp(exact.ppf(shares)))
-
-
-@given(
-    st.floats(-3, 3).filter(lambda x: min(abs(x), abs(abs(x) - 1)) > 0.01),
-    st.sampled_from([-2.0, 0.0, 0.7, 3.0]),
-)
-def test_keeping_digits_changes_neither_values_nor_slopes(x, y):
-    for formula in (
-        lambda x, y: (1 - x) ** y,
-        lambda x, y: (1 + x**2 + jnp.abs(x)) ** y - 1,
-        lambda x, y: jnp.log(1 - jnp.exp(-(x**2))) * y,
-        lambda x, y: 1 - (1 - jnp.exp(-(x**2))) ** y + jax.nn.softplus(jnp.log(jnp.exp(x) * 2)),
-    ):
-        plain = jax.value_and_grad(formula)(x, y)
-        kept = jax.value_and_grad(functools.partial(keeping_digits, formula))(x, y)
-        assert_allclose(kept, plain, rtol=1e-9, atol=1e-12)
-
-
-def test_keeping_digits_keeps_a_small_term_after_a_difference():
-    assert keeping_digits(lambda p, x: jnp.log(1 - p + p * jnp.exp(-x)), 1.0, 100.0) == pytest.approx(-100)
-    assert keeping_digits(lambda x: jnp.log(1 + x + 2 * x), 1e-30) == pytest.approx(3e-30, rel=1e-14, abs=0)
-
-
-@pytest.mark.parametrize("cdf", [lambda t: 1 - jnp.exp(-t), lambda t: -jnp.expm1(-t)])
-def test_keeping_digits_keeps_the_slope_in_the_far_tail(cdf):
-    assert_allclose(jax.grad(functools.partial(keeping_digits, cdf))(500.0), np.exp(-500), rtol=1e-14)

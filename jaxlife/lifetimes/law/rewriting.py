@@ -1,12 +1,12 @@
 """Use the rewritten form of a user's formula only where it agrees with the formula as typed.
 
-The rewriters in `numerics/jaxpr` make a formula faster and more accurate, but they rest on JAX's insides, which change
+The rewriter in `numerics/jaxpr` makes a formula faster and more accurate, but it rests on JAX's insides, which change
 between its versions. So before a rewritten formula is first used, both forms are evaluated at some ordinary points. If
 they differ by more than the typed form's own rounding explains, or if the rewriter raises an error, the typed form is
 used, and the logger "jaxlife" says so.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -15,9 +15,8 @@ import numpy as np
 
 from jaxlife.lifetimes.law.support import Formula
 from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64, take
+from jaxlife.numerics.jaxpr.algebra.reading import rewritten
 from jaxlife.numerics.jaxpr.flatten import report_fallback
-from jaxlife.numerics.jaxpr.log1p_rewrite import keeping_digits
-from jaxlife.numerics.jaxpr.log_rewrite import in_logs
 from jaxlife.numerics.jaxpr.rounding_error import rounding_bound
 from jaxlife.numerics.jaxpr.scalar_formulas import TracedOnce, traced_once
 from jaxlife.numerics.once import Once
@@ -36,9 +35,9 @@ class CheckedRewrite:
     Args:
         name: What the log calls the formula.
         typed: The formula just as JAX traced it, which no rewriter has touched.
-        formula: The same formula as a flat program, which the rewriters can look into.
-        rewrite: Returns the rewritten form of a flat formula.
+        formula: The same formula as a flat program, which the rewriter can look into.
         domain: The range of the formula's first argument, which is a time unless the formula is an inverse.
+        is_exact: Whether the rewritten form is for the exact path, and so must hold at extreme values too.
     """
 
     def __init__(
@@ -46,12 +45,14 @@ class CheckedRewrite:
         name: str,
         typed: Formula,
         formula: Formula,
-        rewrite: Callable[[Formula], Formula],
         domain: Bounds,
         bounds: Mapping[str, Bounds],
+        is_exact: bool,
     ) -> None:
         self._name, self._typed, self._formula = name, typed, formula
-        self._rewritten = traced_once(lambda t, params: rewrite(formula)(t, params))
+        self._rewritten = traced_once(
+            lambda t, params: rewritten(formula, domain, bounds, is_exact=is_exact)(t, params)
+        )
         self._domain, self._bounds = domain, dict(bounds)
         self._verdict: Once[bool] = Once()
 
@@ -66,8 +67,8 @@ class CheckedRewrite:
 
     def _agrees(self) -> bool:
         points = self._points()
-        typed, rewritten = run_once(lambda *point: (self._typed(*point), self._rewritten(*point)), points)
-        gap = np.abs(rewritten - typed) - _SAME * (1 + np.abs(typed))
+        typed, other = run_once(lambda *point: (self._typed(*point), self._rewritten(*point)), points)
+        gap = np.abs(other - typed) - _SAME * (1 + np.abs(typed))
         differs = np.isfinite(typed) & ~(gap <= 0)
         if not differs.any():
             return True
@@ -100,19 +101,19 @@ class Rewriter(NamedTuple):
     support: Bounds
     bounds: Mapping[str, Bounds]
 
-    def _checked(self, kind: str, formula: TracedOnce, rewrite: Callable[[Formula], Formula]) -> Formula:
+    def _checked(self, kind: str, formula: TracedOnce, is_exact: bool) -> Formula:
         domain = {"quantile": UNIT, "inverse_logcumhazard": REAL}.get(kind, self.support)
         return CheckedRewrite(
-            f"the {kind} of {self.family}", formula.as_recorded, formula, rewrite, domain, self.bounds
+            f"the {kind} of {self.family}", formula.as_recorded, formula, domain, self.bounds, is_exact
         )
 
     def for_exact_path(self, kind: str, formula: TracedOnce) -> Formula:
-        """Return the formula with log1p and expm1 wherever they keep more digits."""
-        return self._checked(kind, formula, _with_digits)
+        """Return the formula in a form that keeps its digits at all times and all values of the parameters."""
+        return self._checked(kind, formula, is_exact=True)
 
     def for_fast_path(self, kind: str, formula: TracedOnce) -> Formula:
-        """Return the formula with the log of each product taken apart as well, which is faster and cannot underflow."""
-        return self._checked(kind, formula, self._in_logs)
+        """Return a quicker form, which may be NaN at an end of the support or at extreme values of the parameters."""
+        return self._checked(kind, formula, is_exact=False)
 
     def logsf_of(self, cdf: TracedOnce) -> Formula:
         """Return log(1 - cdf) for the fast path. For a cdf that was typed as 1 - x, it is the log of x itself."""
@@ -122,12 +123,5 @@ class Rewriter(NamedTuple):
 
         name = f"the logsf of {self.family}"
         return CheckedRewrite(
-            name, logsf(cdf.as_recorded), logsf(cdf), self._in_logs, self.support, self.bounds
+            name, logsf(cdf.as_recorded), logsf(cdf), self.support, self.bounds, is_exact=False
         )
-
-    def _in_logs(self, formula: Formula) -> Formula:
-        return _with_digits(in_logs(formula, self.support, self.bounds))
-
-
-def _with_digits(formula: Formula) -> Formula:
-    return lambda t, params: jnp.asarray(keeping_digits(formula, t, dict(params)), dtype=float)
