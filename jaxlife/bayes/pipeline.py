@@ -92,7 +92,7 @@ def find_centres(method: Method, problems: Problems, search: SearchFunction | No
         else problems.with_objective(posterior.for_its_mode())
     )
     optimum = search_widely(searched)[0] if search is None else search(searched)
-    reason = np.where(optimum.is_on_edge, Reason.PEAK_ON_EDGE, optimum.reason)
+    reason = np.where(optimum.is_on_edge | optimum.at_end.any(axis=1), Reason.PEAK_ON_EDGE, optimum.reason)
     if not method.is_expansion:  # a kink stalls the search, but is no obstacle to a grid or a chain
         reason[reason == Reason.STALLED] = Reason.NONE
     return Centres(problems, searched.objective, optimum, reason)

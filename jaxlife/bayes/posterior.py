@@ -41,8 +41,9 @@ _NEAR_ZERO = 0.3
 def _refusal(method: Method, centres: Centres, data: Any) -> str:
     """Say why the method cannot start from where the search ended."""
     if centres.reason.item() == Reason.PEAK_ON_EDGE:
+        place = "an end of a parameter's range" if centres.optimum.at_end.any() else "the edge of the support"
         return (
-            f"The peak lies on the edge of the support, and {method.title} needs one with a slope of 0. "
+            f"The peak lies on {place}, and {method.title} needs one with a slope of 0. "
             "Use method='quadrature', 'nuts' or 'mh'."
         )
     return method.without_centre(centres.searched, take(centres.optimum, 0), data)

@@ -138,15 +138,17 @@ def refit(
     like: Any,
     measure: Callable[[list[Any], HostArray], HostArray] | None = None,
     point: HostArray | None = None,
+    pilot: Pilot | None = None,
 ) -> Bootstrap:
     """Fit each of the `resamples`, which were simulated like the data `like`, one slab at a time.
 
     `measure(data sets, their natural estimates)` may compute more from each slab before it is discarded. If the
-    unconstrained `point` that they were drawn at is given, the scores are taken there.
+    unconstrained `point` that they were drawn at is given, the scores are taken there. Without a `pilot`, the first
+    samples make one.
     """
     model = objective.model
     size = max(model.units_in(like) or 0, model.fast_path.size(model.rows_of([like])))
-    parts, pilot = [], None
+    parts = []
     while slab := list(itertools.islice(resamples.samples, max(1, _SLAB // size))):
         problems = Problems.batch(objective, model.rows_of(slab, like))
         if pilot is None:
@@ -158,8 +160,14 @@ def refit(
 
 
 def bootstrap(
-    objective: Objective, point: HostArray, data: Any, replicates: int, seed: int, with_scores: bool
+    objective: Objective,
+    point: HostArray,
+    data: Any,
+    replicates: int,
+    seed: int,
+    with_scores: bool,
+    pilot: Pilot | None = None,
 ) -> Bootstrap:
     """Draw data sets like `data` from the model's sampler at the unconstrained estimate `point`, and refit them."""
     resamples = sampler_of(objective.model).resample(objective.params_at(point), data, replicates, seed)
-    return refit(objective, resamples, data, point=point if with_scores else None)
+    return refit(objective, resamples, data, point=point if with_scores else None, pilot=pilot)

@@ -348,5 +348,11 @@ def with_valid_covariance(problems: Problems, optimum: Optimum, is_needed: bool 
     slopes = problems.escalate(attempt)
     slopes, density = (slopes[..., :-1], slopes[..., -1]) if is_in_time else (slopes, np.ones(1))
     return optimum._replace(
-        covariance=_sandwich(objective.method, problems.rows.exact.weight, slopes, density, optimum.free)
+        covariance=_sandwich(
+            objective.method,
+            problems.rows.exact.weight,
+            slopes,
+            density,
+            optimum.free & (optimum.at_end == 0),
+        )
     )

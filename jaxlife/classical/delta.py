@@ -14,6 +14,7 @@ import numpy as np
 from jaxlife.core.reasons import Reason, first_of, reason_where, status_codes
 from jaxlife.core.status import OK, UNIDENTIFIED
 from jaxlife.core.targets import Parameter, Targets
+from jaxlife.maximum.diagnosis.closed_ends import ends_of
 from jaxlife.maximum.optimum import HELD_BY_EDGE, Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray
@@ -23,6 +24,9 @@ from jaxlife.numerics.transforms import Box
 _CANCELLED, _NEGLIGIBLE = 1e-5, 1e-10
 # A target counts as nearly normal if the variance that an edge adds is at most this share of its other variance.
 _SLIGHT = 0.25
+_TRACE = (
+    1e3  # an error is a trace if it is less than this many times the change as a held coordinate moves by 1
+)
 
 
 class Estimates(NamedTuple):
@@ -38,6 +42,13 @@ class Estimates(NamedTuple):
     # error, and the number of margins that it rests on. For any other they are 0.
     edge_error: HostArray
     edges: HostArray
+    # Whether the target changes only with parameters that lie on closed ends. It then has no standard error either.
+    is_at_end: HostArray
+
+    @property
+    def is_nonregular(self) -> HostArray:
+        """Whether each estimate is sound, but has no standard error because it rests on an edge or a closed end."""
+        return (self.edge_error > 0) | self.is_at_end
 
     @property
     def status(self) -> HostArray:
@@ -71,8 +82,25 @@ def estimates(problems: Problems, optimum: Optimum, targets: Targets) -> Estimat
         reason[is_unidentified[:, None] & is_constant] = Reason.NONE
     se = np.where(reason == Reason.NONE, se, np.nan)
     reason = first_of(reason, reason_where(~np.isfinite(value + se), Reason.TARGET_NOT_FINITE))
-    found = Estimates(value, se, reason, np.zeros(se.shape), np.zeros(se.shape))
+    found = Estimates(value, se, reason, np.zeros(se.shape), np.zeros(se.shape), np.zeros(se.shape, bool))
+    if optimum.at_end.any():
+        found = _with_closed_ends(problems, optimum, targets, gradient, found)
     return _with_edges(problems, optimum, targets, gradient, found) if optimum.is_on_edge.any() else found
+
+
+def _with_closed_ends(
+    problems: Problems, optimum: Optimum, targets: Targets, gradient: HostArray, found: Estimates
+) -> Estimates:
+    """Return the estimates with the exact value of each parameter on a closed end, and no error for what only they move."""
+    value, ends = found.value.copy(), ends_of(problems.objective.box, optimum.at_end)
+    for k, target in enumerate(targets):
+        if isinstance(target, Parameter):
+            axis = problems.model.parameters.index(target.label)
+            value[:, k] = np.where(optimum.at_end[:, axis], ends[:, axis], value[:, k])
+    # On an end, a parameter is within rounding of it. So a target such as m times b has only a trace of an error.
+    slope = np.abs(gradient * optimum.at_end[:, None]).sum(axis=-1)
+    is_at_end = found.se < _TRACE * slope
+    return found._replace(value=value, se=np.where(is_at_end, np.nan, found.se), is_at_end=is_at_end)
 
 
 def _with_edges(

@@ -16,20 +16,27 @@ from jaxlife.classical.solution import Solution
 from jaxlife.core.parametric import Case, Parametric, prepare
 from jaxlife.core.protocol.checks import Flaw
 from jaxlife.core.reasons import Reason, reason_of
-from jaxlife.core.status import BOUNDARY, OK, Status, listing, sentences, warn
+from jaxlife.core.status import BOUNDARY, OK, Status, check_choice, listing, sentences, warn
+from jaxlife.maximum.diagnosis import remote_rise
 from jaxlife.maximum.invalid_estimates import flaw_of
-from jaxlife.maximum.messages import describe_point, explain, false_rise, on_edge
+from jaxlife.maximum.messages import at_ends, describe_point, explain, false_rise, on_edge
 from jaxlife.maximum.objectives import LogLikelihood, Objective, start_point
-from jaxlife.maximum.optimum import LARGE_VARIANCE, UNBOUNDED, Optimum, is_regular
+from jaxlife.maximum.optimum import (
+    LARGE_VARIANCE,
+    SAME_VALUE,
+    SETTLED,
+    UNBOUNDED,
+    Optimum,
+    is_regular,
+    with_rival,
+)
 from jaxlife.maximum.problems import Problems
-from jaxlife.maximum.search import search_widely
-from jaxlife.numerics.arrays import HostArray, in_float64, take
+from jaxlife.maximum.search import search_locally, search_widely
+from jaxlife.maximum.starts.multistart import inside, users_starts
+from jaxlife.numerics.arrays import concatenate, in_float64, take
 from jaxlife.numerics.optimisers.newton import Peak
 
 _CLOSE = 3.0  # in log-likelihood: another maximum this near is worth a mention
-# A profile also starts from this many of the highest peaks, among those within twice `_CLOSE` of the best.
-_BRANCHES = 4
-_DECIMALS = 4  # two peaks are distinct if their log-likelihoods differ when rounded to these decimals
 _IMPOSSIBLE_DATA = (
     "The estimate leaves an observation outside the support, so its likelihood is 0. The methods 'mle' and 'mps' "
     "cannot do that."
@@ -41,6 +48,9 @@ def _flaw_of_formula(problems: Problems, best: Optimum, data: Any) -> Flaw | Non
     objective, checks = problems.objective, problems.model.checks
     if rise := false_rise(objective, best, data):
         return Flaw(rise, reason=Reason.FALSE_RISE)
+    params = objective.params_at(best.point)
+    if _is_mle(objective) and np.isfinite(best.value) and (flaw := checks.flaw_in_terms(params, data)):
+        return flaw
     # At a boundary the distribution may be degenerate, which no grid could confirm.
     can_check = best.is_attained
     rises_unexplained = best.trend == UNBOUNDED and not checks.cause_in(data)
@@ -48,7 +58,7 @@ def _flaw_of_formula(problems: Problems, best: Optimum, data: Any) -> Flaw | Non
         return flaw
     if not can_check:
         return None
-    doubt = checks.numerical_doubt(objective.params_at(best.point), data if _is_mle(objective) else None)
+    doubt = checks.numerical_doubt(params, data if _is_mle(objective) else None)
     return Flaw(doubt, math.inf, Reason.INACCURATE_CDF) if doubt else None
 
 
@@ -110,15 +120,18 @@ def _message(problems: Problems, best: Optimum, data: Any) -> str:
 
 
 def _local_maximum(problems: Problems, best: Optimum, peaks: Peak) -> str:
-    """Return a sentence about the highest regular maximum of an unbounded likelihood, or an empty string.
+    """Return a sentence about the highest regular maximum of a likelihood that rises on, or an empty string.
 
     Where a likelihood has a pole, the usual estimate is such a local maximum beside it.
     """
     heights = np.where(is_regular(problems, peaks), peaks.value, -np.inf)[0]
-    if best.trend != UNBOUNDED or not np.isfinite(heights.max()):
+    if best.status != BOUNDARY or best.trend == SETTLED or not np.isfinite(heights.max()):
         return ""
     where = describe_point(problems.objective, peaks.point[0, np.argmax(heights)])
-    return f"A regular local maximum of {heights.max():.4f} lies at {where}; narrower `constraints` would select it."
+    return (
+        f"A regular local maximum of {heights.max():.4f} lies at {where}. To make it the estimate, give those values "
+        "as `start` with search='local'."
+    )
 
 
 def _loglik(case: Case, objective: Objective, best: Optimum, flaw: Flaw | None) -> float:
@@ -130,35 +143,93 @@ def _loglik(case: Case, objective: Objective, best: Optimum, flaw: Flaw | None) 
     return math.inf if best.status == BOUNDARY and best.trend == UNBOUNDED else float(best.value)
 
 
-def _other_peaks(peaks: Peak, best: Optimum) -> HostArray:
-    """Return the points of the highest distinct peaks, the best included, from which a profile may branch."""
-    near = np.flatnonzero(peaks.value[0] > best.value - 2 * _CLOSE)
-    distinct = np.unique(peaks.value[0, near].round(_DECIMALS), return_index=True)[1]
-    return peaks.point[:, near[distinct[-_BRANCHES:]]]
+def check_search(search: str, has_start: bool) -> None:
+    """Raise a `ValueError` unless `search` names a kind of search, and has a start if it needs one."""
+    check_choice("search", search, ("global", "local"))
+    if search == "local" and not has_start:
+        raise ValueError(
+            "search='local' climbs from one start alone, so give `start` a value for each parameter."
+        )
+
+
+def _with_remote_rise(
+    problems: Problems, data: Any, optimum: Optimum, peaks: Peak
+) -> tuple[Optimum, Peak, str]:
+    """Look beyond a regular maximum of the likelihood. Return the optimum, all the peaks, and a sentence to add.
+
+    A higher maximum or a higher finite limit takes its place. A rise without end does not, since it leads to no estimate.
+    """
+    objective, checks = problems.objective, problems.model.checks
+    point = remote_rise.higher_point(problems, optimum) if remote_rise.is_worth_a_look(problems) else None
+    if point is None:
+        return optimum, peaks, ""
+    height = problems.values_at(point[None, None]).item()
+    params = objective.params_at(point)
+    is_false = checks.false_rise(params, data, height) or checks.flaw_in_terms(params, data)
+    if not height > optimum.value[0] or is_false or flaw_of(problems, 0, point):
+        return optimum, peaks, ""
+    other, reached = search_locally(problems, point)
+    is_better = other.reason[0] in (Reason.NONE, Reason.FINITE_LIMIT) and other.value[0] > height - SAME_VALUE
+    if is_better and not _flaw_of_formula(problems, take(other, 0), data):
+        peaks = concatenate([peaks, reached], axis=1)
+        return with_rival(other, peaks), peaks, ""
+    return (
+        optimum,
+        peaks,
+        (
+            f"This maximum is only a local one. The log-likelihood is {height:.4f} at {describe_point(objective, point)}, "
+            "and is still rising there, as the family tends to a degenerate limit with a spike or an abrupt end at an "
+            "observation. That limit gives no estimate, so the regular maximum is reported. Say so when you report it."
+        ),
+    )
+
+
+def _searched(
+    problems: Problems, data: Any, start: Mapping[str, float] | None, search: str
+) -> tuple[Optimum, Peak, str]:
+    """Make the search that the user asked for, and return what `_with_remote_rise` does."""
+    objective = problems.objective
+    check_search(search, start is not None or problems.model.starts.has_users_start)
+    point = None if start is None else start_point(objective, start)
+    if search == "local":
+        declared = point if point is not None else inside(objective, users_starts(problems))[0]
+        return *search_locally(problems, declared), ""
+    optimum, peaks = search_widely(problems, point)
+    if optimum.status[0] == OK and _is_mle(objective):
+        return _with_remote_rise(problems, data, optimum, peaks)
+    return optimum, peaks, ""
 
 
 @in_float64
 def fit_quietly(
-    family: Parametric, data: Any, method: str = "mle", start: Mapping[str, float] | None = None
+    family: Parametric,
+    data: Any,
+    method: str = "mle",
+    start: Mapping[str, float] | None = None,
+    search: str = "global",
 ) -> Fit:
     """Fit as `fit` does but without its warning, for callers that report the status in their own way."""
     case = prepare(family, data, start)
     objective = objective_for(case.model, method)
     problems = Problems.single(objective, case.rows)
-
-    optimum, peaks = search_widely(problems, None if start is None else start_point(objective, start))
-
+    optimum, peaks, beyond = _searched(problems, case.data, start, search)
     optimum = with_valid_covariance(problems, optimum)
     best = take(optimum, 0)
     params = objective.params_at(best.point)
     if best.is_attained and (suited := case.model.checks.better_form(params)):
-        return fit_quietly(suited, data, method, start)
+        return fit_quietly(suited, data, method, start, search)
     flaw = _flaw_of_formula(problems, best, case.data)
     reason = reason_of(best.reason) if flaw is None else flaw.reason
     status = reason.status
     remark = case.model.checks.remark(params, case.data) if np.isfinite(best.value) else ""
     message = (
-        sentences(_message(problems, best, case.data), _local_maximum(problems, best, peaks), remark)
+        sentences(
+            beyond,
+            at_ends(objective, best),
+            _message(problems, best, case.data),
+            _local_maximum(problems, best, peaks),
+            remark,
+        )
         if flaw is None
         else flaw.description
     )
@@ -166,12 +237,17 @@ def fit_quietly(
     if loglik == -math.inf and status == Status.OK:
         message = sentences(_IMPOSSIBLE_DATA, message)
     optimum.point[~np.isfinite(optimum.value)] = math.nan
-    solution = Solution(problems, optimum, _other_peaks(peaks, best), status == Status.OK)
+    solution = Solution(problems, optimum, peaks, status == Status.OK, search == "local")
     return Fit(case.model.declared, case.data, method, status, reason.label, message, loglik, solution)
 
 
 def fit(
-    family: Parametric, data: Any, *, method: str = "mle", start: Mapping[str, float] | None = None
+    family: Parametric,
+    data: Any,
+    *,
+    method: str = "mle",
+    start: Mapping[str, float] | None = None,
+    search: str = "global",
 ) -> Fit:
     """Estimate the parameters of a family or a model, with no need for starting values or rescaling.
 
@@ -181,6 +257,8 @@ def fit(
             complete data, "ls", "wls", "cvm" or "ad" (least squares, weighted least squares, and the
             Cramer-von Mises and Anderson-Darling distances), "moments", "lmoments" or "percentiles".
         start: Values to try beside the automatic ones.
+        search: "global" seeks the highest maximum from many starts. "local" climbs from `start` alone, as the
+            software behind most papers does, and still verifies that it has reached a maximum.
 
     Example:
         >>> import jaxlife as jl
@@ -188,7 +266,7 @@ def fit(
         >>> result.status, round(result.params["shape"], 4)
         ('ok', 2.1018)
     """
-    result = fit_quietly(family, data, method, start)
+    result = fit_quietly(family, data, method, start, search)
     if result.status != Status.OK or result.loglik == -math.inf:
         warn(f"{family.name}: {result.message}")
     return result

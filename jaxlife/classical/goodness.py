@@ -146,7 +146,13 @@ def _p_values(fit: TestedFit, tests: _Tests, replicates: int, seed: int) -> tupl
     )
     if rounding is not None:
         samples = (rounding.applied_to(sample, source.support) for sample in samples)
-    refits = refit(fit.solution.problems.objective, Resamples(censoring, samples), fit.data, measure)
+    refits = refit(
+        fit.solution.problems.objective,
+        Resamples(censoring, samples),
+        fit.data,
+        measure,
+        pilot=fit.solution.pilot,
+    )
     refits.warn_of_losses()
     simulated = np.concatenate(refits.measures)[refits.usable]
     reached = simulated[:, :-1] >= tests.observed * (1 - _TIE)

@@ -17,10 +17,12 @@ import numpy as np
 
 from jaxlife.classical.delta import estimates, normal_score
 from jaxlife.core.protocol.likelihood import AnyRows, Point
+from jaxlife.core.reasons import Reason
 from jaxlife.core.status import BOUNDARY
 from jaxlife.core.target_values import target_values
 from jaxlife.core.targets import Parameter, Quantity, scale_of
 from jaxlife.maximum.climb.label_switching import if_in_order
+from jaxlife.maximum.diagnosis.closed_ends import closed_coordinates, off_the_ends
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import CANCELLED, UNDETERMINED, Optimum
 from jaxlife.maximum.problems import Problems
@@ -43,11 +45,13 @@ _FARTHEST_UNITS, _FARTHEST_LOGIT, _FARTHEST_LOG = 1e8, 25.0, 100.0
 # the boundary, and the second in any other undetermined direction. Much further out, rounding makes it fall.
 _LEVEL_OUTWARD, _LEVEL_ELSEWHERE = 1e2, 1e4
 _LARGEST_ERROR = 0.01  # with a larger error in the log-likelihood, the formula is taken to have given out
-# A target that stays this many units short of its anchor has met the edge of the support. No slope of a profile could
-# hold it back so far.
+# A target that stays this many units short of its anchor has met the edge of the support or a closed end. No slope
+# of a profile could hold it back so far.
 _AT_WALL = 1.0
 # If the formula gives out first, this share of the farthest distance counts as reaching it.
 _FAR_ENOUGH = 0.15
+_LIMITS = (Reason.FINITE_LIMIT, Reason.ZERO_THRESHOLD)
+_CERTAIN = 1e-5  # data whose log-likelihood is this near to 0 at a boundary have the probability 1 there
 
 
 @jax.tree_util.register_dataclass
@@ -79,7 +83,7 @@ class _Brackets:
         count, self.score, self.distance = len(score), score, score.copy()
         self.near, self.near_gap = np.zeros(count), -score
         self.far, self.far_gap = np.full(count, np.inf), np.full(count, np.nan)
-        self.was_inside = np.zeros(count, bool)
+        self.was_inside, self.least_growth = np.zeros(count, bool), np.full(count, _OVERSHOOT)
 
     def narrow(self, i: HostArray, gap: HostArray) -> None:
         """Take in the gaps at the current distances of the ends `i`, and choose their next distances."""
@@ -89,7 +93,11 @@ class _Brackets:
         far_gap = np.where(inside, self.far_gap[i] / np.where(was_inside, 2, 1), gap)
         near, far = np.where(inside, distance, self.near[i]), np.where(inside, self.far[i], distance)
         between = near + np.nan_to_num(near_gap / (near_gap - far_gap), nan=0.5) * (far - near)
-        onward = near * np.clip(_OVERSHOOT * self.score[i] / (gap + self.score[i]), _OVERSHOOT, _MOST_GROWTH)
+        onward = near * np.clip(
+            _OVERSHOOT * self.score[i] / (gap + self.score[i]), self.least_growth[i], _MOST_GROWTH
+        )
+        # A profile that levels off just inside the interval always seems about to leave it, so the steps must grow.
+        self.least_growth[i] = np.minimum(self.least_growth[i] ** 2, _MOST_GROWTH)
         self.near[i], self.near_gap[i], self.far[i], self.far_gap[i] = near, near_gap, far, far_gap
         self.distance[i], self.was_inside[i] = np.where(np.isinf(far), onward, between), inside
 
@@ -105,6 +113,8 @@ class Profile(NamedTuple):
     unit: HostArray  # about its standard error there
     other_peaks: HostArray  # (samples, k, dimension): where other branches of the profile may start
     edges: HostArray  # as in `Estimates`
+    # Whether the data alone explain a boundary, as when no unit of some group has failed.
+    has_extreme_data: bool = False
 
     @staticmethod
     def of(
@@ -112,13 +122,24 @@ class Profile(NamedTuple):
     ) -> "Profile":
         """Return the profile of a target about each sample's optimum."""
         scale, found = scale_of(problems.model, target), estimates(problems, optimum, (target,))
-        centre = scale.unconstrained(found.value[:, 0])
+        value = found.value[:, 0]
+        if (
+            found.is_at_end.any()
+        ):  # an end itself is at infinity, so the profile starts from within rounding of it
+            value = problems.objective.targets_with_gradients((target,), optimum.point, problems.is_single)[
+                0
+            ][:, 0]
+        centre = scale.unconstrained(value)
         se = found.error[:, 0] * np.exp(-scale.log_slope(centre))
         if scale.kind == "real":
             unit = np.where(se > 0, se, _SHARE_OF_SIZE * np.abs(centre) + _LEAST_UNIT)
         else:
             unit = np.where(se > 0, np.minimum(se, 1.0), _LOG_UNIT)
         others = optimum.point[:, None][:, :0] if other_peaks is None else other_peaks
+        is_one_limit = np.isin(optimum.reason, _LIMITS) & (np.sum(optimum.runs != 0, axis=1) == 1)
+        ways = optimum.at_end + optimum.runs * (is_one_limit[:, None] & ~problems.objective.box.is_real)
+        if ways.any():
+            others = np.concatenate([others, off_the_ends(problems, optimum, ways)[:, None]], axis=1)
         return Profile(problems, optimum, target, scale, centre, unit, others, found.edges[:, 0])
 
     def pull(
@@ -173,14 +194,22 @@ class Profile(NamedTuple):
         """Return the root of twice the fall at the ends of each sample's interval.
 
         Twice the fall is a chi-square quantile with one degree of freedom, or with two for each margin if the target
-        rests on the edge of the support.
+        rests on the edge of the support. No such limit holds if the data are as extreme as they can be, as without
+        failures. Their likelihood is then itself the probability of a tail, so an end is where it equals (1 - level) / 2.
+        That is the exact bound of Clopper and Pearson.
         """
         scores = np.full(len(self.edges), normal_score(level))
         if np.any(on_edge := self.edges > 0):
             from scipy.special import chdtri
 
             scores[on_edge] = np.sqrt(chdtri(2 * self.edges[on_edge], 1 - level))
-        return scores
+        at_limit = (self.optimum.status == BOUNDARY) | self.optimum.at_end.any(axis=1)
+        is_extreme = at_limit & (np.abs(self.optimum.value) < _CERTAIN)
+        if self.has_extreme_data:
+            samples = np.arange(len(scores))
+            for side in (-1.0, 1.0):
+                is_extreme |= np.isfinite(self._level_enough(samples, np.full(len(samples), side)))
+        return np.where(is_extreme, np.sqrt(-2 * np.log((1 - level) / 2)), scores)
 
     def _within_limits(self, ends: HostArray, is_at_wall: HostArray, samples: HostArray) -> HostArray:
         """Limit the intervals of a parameter that is an end of the support, which cannot pass the outermost time."""
@@ -205,6 +234,15 @@ class Profile(NamedTuple):
         )
         i, is_level = np.flatnonzero(np.isfinite(centre)), self.optimum.status[sample] == BOUNDARY
         level_enough, is_at_wall = self._level_enough(sample, side), np.zeros(len(sample), bool)
+        has_walls = (
+            self.problems.model.moving_support is not None
+            or closed_coordinates(self.problems.objective).any()
+        )
+        if isinstance(self.target, Parameter):  # an estimate on a closed end is that end of its interval
+            is_there = (
+                self.optimum.at_end[sample, self.problems.model.parameters.index(self.target.label)] == side
+            )
+            ends[is_there], i = side[is_there] * np.inf, i[~is_there[i]]
         for _ in range(_ROUNDS):
             if len(i) == 0:
                 break
@@ -216,7 +254,7 @@ class Profile(NamedTuple):
 
             is_closed = brackets.far[i] - brackets.near[i] < _CONVERGED
             is_found = (np.abs(gap) < _CONVERGED) | (is_closed & np.isfinite(brackets.far_gap[i]))
-            if self.problems.model.moving_support is not None:
+            if has_walls:
                 lag = side[i] * (centre[i] + shift - reached) / self.unit[sample[i]]
                 is_at_wall[i] = (gap < 0) & (lag > _AT_WALL)
                 is_found |= is_at_wall[i]

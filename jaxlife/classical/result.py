@@ -15,7 +15,9 @@ from numpy.typing import ArrayLike
 from jaxlife.classical import delta
 from jaxlife.classical.bootstrap import BOOTSTRAPS, Bootstrap, bootstrap
 from jaxlife.classical.criteria import TITLES
+from jaxlife.classical.default_interval import is_profiled, transformed_interval
 from jaxlife.classical.goodness import goodness_of_fit
+from jaxlife.classical.maxima import columns_of, distinct_maxima
 from jaxlife.classical.profile import Profile
 from jaxlife.classical.solution import Solution
 from jaxlife.core.model import sampler_of
@@ -31,7 +33,7 @@ from jaxlife.core.status import (
     check_level,
     warn,
 )
-from jaxlife.core.targets import Quantity, TargetLike, as_target, as_targets, labels_of, range_of
+from jaxlife.core.targets import Quantity, TargetLike, as_target, as_targets, labels_of
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.model.lifetime_model import member_of, with_lifetimes
@@ -116,6 +118,27 @@ class Fit(Tabular):
         return model.residuals(self.family.fixed | self.params, self.data)
 
     @property
+    @in_float64
+    def maxima(self) -> "Table":
+        """A table of each distinct maximum that the search found, the best first, with the parameters and `loglik`.
+
+        A limit at a boundary is no maximum, and has no row. For a method other than the MLE, the rows are the maxima of
+        its `criterion`.
+        """
+        solution = self.solution
+        found = distinct_maxima(solution.problems, solution.optimum, solution.peaks)
+        columns = columns_of(solution.problems, found, self.method == "mle")
+        return table(
+            columns, title=f"Maxima of {self.family!r}, best first", notes=[self._search_note, self.message]
+        )
+
+    @property
+    def _search_note(self) -> str:
+        return (
+            "The search climbed from one start alone, so a higher maximum may exist." * self.solution.is_local
+        )
+
+    @property
     def n_parameters(self) -> int:
         """The number of identified parameters, which the information criteria count."""
         return int(self.solution.optimum.free.sum())
@@ -176,10 +199,11 @@ class Fit(Tabular):
         return float(found.se[0, 0])
 
     def _warn_if_on_edge(self, target: Quantity, found: delta.Estimates) -> None:
-        if found.edge_error[0, 0] > 0:
+        if found.is_nonregular[0, 0]:
+            place = "a closed end" if found.is_at_end[0, 0] else "an edge"
             methods = "'profile' or 'bootstrap'" if self.method == "mle" else "'bootstrap'"
             warn(
-                f"{target.label} rests on an edge, so it has no standard error. For an interval use method={methods}."
+                f"{target.label} rests on {place}, so it has no standard error. For an interval use method={methods}."
             )
 
     @in_float64
@@ -196,9 +220,9 @@ class Fit(Tabular):
         """Return a confidence interval for a target, or NaNs with a warning where none exists.
 
         Args:
-            method: "wald"; "transformed", which is Wald on the log or logit scale; "profile", the
-                only one that holds at a boundary; or by the parametric bootstrap, "bootstrap" for its
-                percentiles, "bootstrap_t" or "bca".
+            method: "wald"; "transformed", which is Wald on the log or logit scale, except that the parameters
+                of a family with a threshold get profile intervals; "profile", the only one that holds at a boundary;
+                or by the parametric bootstrap, "bootstrap" for its percentiles, "bootstrap_t" or "bca".
             replicates, seed: For the bootstrap.
             scheme: The test that the bootstrap runs again. By default it is that which the data remember, or else
                 the censoring that their rows suggest.
@@ -226,10 +250,17 @@ class Fit(Tabular):
         elif method in BOOTSTRAPS:
             refits = self._bootstrap(method, replicates, seed, scheme)
             low, high = refits.interval(method, (quantity,), level, self.solution.optimum, found).ravel()
+            if np.isnan(low):
+                self._warn_if_on_edge(quantity, found)
         else:
             self._warn_if_on_edge(quantity, found)
-            box = range_of(self.solution.model, (quantity,)) if method == "transformed" else None
-            low, high = np.ravel(delta.wald_interval(found, level, box))
+            solved = self.solution.problems, self.solution.optimum, (quantity,)
+            ends = (
+                delta.wald_interval(found, level)
+                if method == "wald"
+                else transformed_interval(*solved, found, level)
+            )
+            low, high = np.ravel(ends)
         return float(low), float(high)
 
     def _profile(self, target: Quantity) -> Profile:
@@ -237,7 +268,8 @@ class Fit(Tabular):
             raise ValueError(
                 f"A profile likelihood needs method='mle', not {self.method!r}. Use the bootstrap."
             )
-        return self.solution.profile(target)
+        is_extreme = self.status == Status.BOUNDARY and bool(self.solution.model.checks.cause_in(self.data))
+        return self.solution.profile(target)._replace(has_extreme_data=is_extreme)
 
     @in_float64
     def profile(self, target: TargetLike, *, level: float = 0.99, points: int = 41) -> "Table":
@@ -262,7 +294,9 @@ class Fit(Tabular):
         settings = check_count("replicates", replicates, 2), check_count("seed", seed, 0), method == "bca"
         if (key := (*settings, repr(scheme))) not in self._bootstraps:
             objective, data = self.solution.problems.objective, self._data_under(scheme)
-            self._bootstraps[key] = bootstrap(objective, self.solution.point, data, *settings)
+            self._bootstraps[key] = bootstrap(
+                objective, self.solution.point, data, *settings, self.solution.pilot
+            )
         self._bootstraps[key].warn_of_losses(method)
         return self._bootstraps[key]
 
@@ -331,8 +365,12 @@ class Fit(Tabular):
             f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; "
             f"low to high is the {100 * level:g}% {_NAMES.get(method, method)} interval."
         )
+        if method == "transformed" and is_profiled(self.solution.problems, self.solution.optimum).item():
+            criteria += (
+                " The parameters have their profile intervals, since an end of the support is estimated."
+            )
         title = heading(self.solution.model, self.data, TITLES[self.method], self.status)
-        return table(columns, index="target", title=title, notes=[criteria, self.message])
+        return table(columns, index="target", title=title, notes=[criteria, self._search_note, self.message])
 
     def _table(self) -> Any:
         return self.summary()

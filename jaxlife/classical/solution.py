@@ -11,15 +11,21 @@ from typing import Any
 import numpy as np
 
 from jaxlife.classical import delta
+from jaxlife.classical.default_interval import transformed_interval
 from jaxlife.classical.profile import Profile
 from jaxlife.core.model import BaseModel
 from jaxlife.core.status import check_level
-from jaxlife.core.targets import Quantity, Targets, as_targets, parameter_positions, range_of
+from jaxlife.core.targets import Quantity, Targets, as_targets, parameter_positions
 from jaxlife.maximum.objectives import Unmixed
 from jaxlife.maximum.optimum import Optimum
+from jaxlife.maximum.pilot import Pilot
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, in_float64
+from jaxlife.numerics.optimisers.newton import Peak
 
+# A profile also starts from this many of the highest distinct peaks, among those within `_NEAR` of the best.
+_BRANCHES, _NEAR = 4, 6.0
+_DECIMALS = 4  # two peaks are distinct if their log-likelihoods differ when rounded to these decimals
 _STEPS = 50  # the limit on Newton's steps when `surface` maximises over the other parameters
 
 
@@ -29,9 +35,9 @@ class Solution:
 
     problems: Problems
     optimum: Optimum  # a batch of one
-    # The distinct high peaks, the best included, of shape (1, peaks, dimension). A profile also starts from each.
-    other_peaks: HostArray
+    peaks: Peak  # where each climb ended, in the shape (1, climbs)
     is_ok: bool  # whether the fit's status is "ok"; any other fit has given its warning already
+    is_local: bool  # whether the search climbed from one start alone
 
     @property
     def model(self) -> BaseModel:
@@ -63,7 +69,7 @@ class Solution:
         """Return each target's estimate, standard error and transformed interval, as the columns of a table."""
         check_level(level)
         found = self.estimates(targets)
-        low, high = delta.wald_interval(found, level, range_of(self.model, targets))
+        low, high = transformed_interval(self.problems, self.optimum, targets, found, level)
         return {"estimate": found.value[0], "se": found.se[0], "low": low[0], "high": high[0]}
 
     def with_tests(self, targets: Targets, columns: dict[str, Any]) -> dict[str, Any]:
@@ -75,7 +81,17 @@ class Solution:
 
     def profile(self, target: Quantity) -> Profile:
         """Return the profile likelihood of a target."""
-        return Profile.of(self.problems, self.optimum, target, self.other_peaks)
+        heights = self.peaks.value[0]
+        near = np.flatnonzero(heights > self.optimum.value[0] - _NEAR)
+        distinct = np.unique(heights[near].round(_DECIMALS), return_index=True)[1]
+        return Profile.of(
+            self.problems, self.optimum, target, self.peaks.point[:, near[distinct[-_BRANCHES:]]]
+        )
+
+    @property
+    def pilot(self) -> Pilot | None:
+        """How a bootstrap must search: locally from the estimate if this fit did, and otherwise as its samples show."""
+        return Pilot.local(self.point) if self.is_local else None
 
     def surface(self, axes: list[int], values: HostArray) -> HostArray:
         """Return the joint profile log-likelihood of the parameters at the positions `axes`, for each row of `values`.

@@ -5,6 +5,7 @@ methods of inference work on the `BaseModel` that it makes.
 """
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from jaxlife.core.model import BaseModel
@@ -57,6 +58,7 @@ def estimable(subject: object, data: Any = None) -> BaseModel:
 
 def suited_to(subject: object, params: Params) -> Parametric:
     """Return the user's family or model in the form that these values of all its parameters need."""
+    parametric(subject).check_near(params)
     model = model_of(subject)
     return model.checks.better_form(params) or parametric(model.declared)
 
@@ -81,6 +83,8 @@ def check_order(data: Any) -> None:
 def prepare(subject: object, data: Any, start: Params | None = None) -> Case:
     """Validate the user's arguments and make the rows. Every analysis of one data set begins with this."""
     check_order(data)
+    if isinstance(start, Mapping):
+        parametric(subject).check_near(start)
     model = estimable(subject, data)
     data = model.checked(data)
     start = None if start is None else checked_start(model.declared, start)

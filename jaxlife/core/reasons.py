@@ -52,6 +52,7 @@ class Reason(IntEnum):
         "unreliable",
         "The numerical integral that gives the cdf is inaccurate at the estimate.",
     )
+    FORMULAS_DISAGREE = 33, "unreliable", "Two of the formulas that were given disagree at the estimate."
 
     # One estimate or interval
     TARGET_NOT_FINITE = 40, "unreliable", "The target or its standard error is not finite at the estimate."

@@ -11,6 +11,17 @@ import jax
 
 from jaxlife.core.status import FamilyError
 
+_POWER = "uses ^, which in Python is not a power. Write ** instead, as in t**2."
+# Words by which other errors are known, with what to say of each.
+_ADVICE = {
+    "xor does not accept": _POWER,
+    "for ^:": _POWER,
+    "pure_callback has no derivative": (
+        "calls a pure_callback whose derivative JAX does not know. Give the callback a rule with jax.custom_jvp. The "
+        "search needs second derivatives, so any callback within that rule needs a rule of its own too."
+    ),
+}
+
 
 @contextmanager
 def explained(where: str, inputs: str) -> Iterator[None]:
@@ -38,4 +49,5 @@ def explained(where: str, inputs: str) -> Iterator[None]:
             "instead, as in jnp.exp and jnp.log."
         ) from error
     except Exception as error:
-        raise FamilyError(f"{where} failed with {type(error).__name__}: {error}") from error
+        advice = next((advice for sign, advice in _ADVICE.items() if sign in str(error)), None)
+        raise FamilyError(f"{where} {advice or f'failed with {type(error).__name__}: {error}'}") from error

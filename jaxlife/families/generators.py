@@ -38,7 +38,7 @@ from jaxlife.numerics.special.logspace import (
     logit_of_cloglog,
     softplus,
 )
-from jaxlife.numerics.transforms import POSITIVE, UNIT, Bounds, ClosedBelow
+from jaxlife.numerics.transforms import POSITIVE, UNIT, Bounds, ThresholdBounds
 
 __all__ = [
     "beta",
@@ -238,7 +238,7 @@ def shifted(base: Family) -> Family:
     return generate(
         "shifted",
         base,
-        {"threshold": ClosedBelow(*POSITIVE)},
+        {"threshold": ThresholdBounds(*POSITIVE)},
         time=TimeChange(
             lambda t, threshold: t - threshold,
             lambda s, threshold: s + threshold,

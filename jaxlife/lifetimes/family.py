@@ -9,16 +9,23 @@ import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any, Never
 
 import jax
 import jax.numpy as jnp
 
-from jaxlife.core.protocol.parameters import all_values, declared_bounds, named_arguments, some_values
+from jaxlife.core.protocol.parameters import (
+    all_values,
+    declared_bounds,
+    named_arguments,
+    out_of_range,
+    some_values,
+)
 from jaxlife.core.status import FamilyError, listing, warn
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.declared_support import declared_support
-from jaxlife.lifetimes.law.derive import by_rate, derive
+from jaxlife.lifetimes.law.derive import by_rate, derive, implied_logpdf
 from jaxlife.lifetimes.law.fast_formulas import fast_formulas_of
 from jaxlife.lifetimes.law.law import Base, Law
 from jaxlife.lifetimes.law.rewriting import Rewriter
@@ -26,7 +33,7 @@ from jaxlife.lifetimes.law.typed_formulas import UserFormula, as_given, identifi
 from jaxlife.lifetimes.model.censored_family import CensoredFamily
 from jaxlife.lifetimes.model.declared import DeclaredFamily
 from jaxlife.lifetimes.validation.at_given_values import leaves_survivors
-from jaxlife.lifetimes.validation.at_trial_values import check_formulas
+from jaxlife.lifetimes.validation.at_trial_values import check_formulas, problem_at
 from jaxlife.numerics.arrays import Array, Numeric, Params, is_traced
 from jaxlife.numerics.interpreter.machine import machine
 from jaxlife.numerics.jaxpr.fingerprint import Watch
@@ -44,7 +51,7 @@ class Family(DeclaredFamily):
     """A family of lifetime distributions. Any one formula other than an inverse is enough.
 
     A formula is written with `jax.numpy` as `f(t, a, b, ...)`, and its signature names the
-    parameters. More formulas make the family faster. They are checked at first use.
+    parameters. More formulas make the family faster. They are checked when the family is first used.
     If a formula reads a variable, each new analysis uses the value that the variable has then.
 
     Args:
@@ -55,7 +62,8 @@ class Family(DeclaredFamily):
         quantile: `f(u, a, b, ...)`, the inverse of the cdf.
         inverse_logcumhazard: `f(level, a, b, ...)`, the time at which log H equals `level`.
         constraints: A NumPyro constraint or a (low, high) pair for each parameter that is not
-            simply positive.
+            simply positive. None in a pair means no bound. An estimate may lie on an end that the
+            constraint includes, as `constraints.nonnegative` includes 0.
         support: The range of the lifetimes, or a JAX function of some of the parameters that returns it, as in
             `lambda scale: (scale, jnp.inf)`.
         defective: Whether some units may never fail, so that S(inf) is above 0.
@@ -120,7 +128,7 @@ class Family(DeclaredFamily):
         token, watch = uuid.uuid4().hex, Watch()
         if is_typed:  # the built-in formulas are already written for accuracy and speed
             machine()  # the interpreter is built in another thread, while the formulas are traced
-            token, watch = identified(given, formulas, parameters, ends, rule, (name, bounds, support))
+            token, watch = identified(given, formulas, parameters, ends, rule, (name, repr(bounds), support))
             self._made_again = made_again
             rewriter = Rewriter(name, support, dict(zip(parameters, bounds, strict=True)))
             fast = fast_formulas_of(given, rewriter, ends)
@@ -139,6 +147,7 @@ class Family(DeclaredFamily):
             token=token,
             fast=fast,
             is_typed=is_typed,
+            implied_logpdf=implied_logpdf(derived["given"], ends or support) if is_typed else None,
             **derived,
         )
         self.law = _as_defective(law) if defective else law
@@ -159,6 +168,19 @@ class Family(DeclaredFamily):
     def support(self) -> Bounds:
         return self.law.support
 
+    def check_open_ends(self, names: list[str], values: Mapping[str, float]) -> None:
+        if problem := problem_at(current(self).law, self._fixed | dict(values)):
+            name = names[0]
+            raise FamilyError(
+                f"{out_of_range(name, values[name], self.all_bounds[name])} An end of a range is allowed only if the "
+                f"formulas are still a distribution there, but {problem}"
+            )
+
+    def check_near(self, values: Mapping[str, float]) -> None:
+        numbers = {name: float(value) for name, value in values.items() if isinstance(value, Real)}
+        for law, known, _ in current(self)._unchecked:  # noqa: SLF001
+            check_formulas(law, known, numbers)
+
     def fix(self, /, **values: float) -> "Family":
         """Return a copy of the family in which these parameters are held at known values."""
         values = some_values(self, values)
@@ -172,6 +194,7 @@ class Family(DeclaredFamily):
         if unnamed:
             raise TypeError(f"Name the parameters, as in {self.name}({'=..., '.join(self.parameters)}=...).")
         params = self._fixed | all_values(self, values)
+        self.check_near(params)
         family = checked(self)
         member = Distribution((family.defective_form(params) or family).law, params, checks_cdf=True)
         member.check_formulas()

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxlife.core.reasons import Reason, reason_of
 from jaxlife.core.status import OK, UNIDENTIFIED, Status, listing, sentences
+from jaxlife.maximum.diagnosis.closed_ends import closed_coordinates, ends_of
 from jaxlife.maximum.objectives import LogLikelihood, Objective
 from jaxlife.maximum.optimum import CANCELLED, HELD_BY_EDGE, SETTLED, STILL_RISING, UNBOUNDED, Optimum
 from jaxlife.numerics.arrays import HostArray
@@ -71,6 +72,25 @@ def _ridge(objective: Objective, optimum: Optimum) -> str:
     )
 
 
+def _closing(objective: Objective, optimum: Optimum) -> str:
+    """Return advice on closing the bounds, if a finite limit is reached only as parameters go to finite, open ends."""
+    ways = _ways_out(objective.box, optimum)
+    names, ends = objective.names_where(ways != 0), ends_of(objective.box, ways)[ways != 0]
+    is_open = ~closed_coordinates(objective)[ways != 0]
+    if optimum.reason != Reason.FINITE_LIMIT or len(names) != 1 or not (np.isfinite(ends) & is_open).all():
+        return ""
+    side = objective.box.sides[objective.model.parameters.index(names[0])]
+    closed = {
+        "above": "nonnegative" if side.low == 0 else f"greater_than_eq({side.low:g})",
+        "below": f"less_than_eq({side.high:g})",
+        "between": f"interval({side.low:g}, {side.high:g})",
+    }[side.kind]
+    return (
+        f"If {names[0]} may equal {ends[0]:g}, use fix({names[0]}={ends[0]:g}). For a formula of your own, NumPyro's "
+        f"constraints.{closed} in `constraints` closes the range, and that end is then the estimate."
+    )
+
+
 def _boundary(objective: Objective, optimum: Optimum, cause: str, what: str) -> str:
     """Return the message for a supremum at a boundary. `cause` is what the data show of the reason, if anything."""
     ends = listing(
@@ -98,6 +118,7 @@ def _boundary(objective: Objective, optimum: Optimum, cause: str, what: str) -> 
         "Fix a parameter or give proper priors."
         if cause
         else f"Fit the simpler limiting {noun}, or fix a parameter.",
+        "" if cause or not objective.sees_only_data else _closing(objective, optimum),
         ""
         if optimum.free.all()
         else f"The {noun} also has more parameters than these data identify: {ridge}.",
@@ -114,15 +135,23 @@ def _edge_parameters(objective: Objective, optimum: Optimum) -> HostArray:
     return held > HELD_BY_EDGE * own
 
 
+def at_ends(objective: Objective, optimum: Optimum) -> str:
+    """Return the message for an estimate on closed ends of the parameters' ranges, or an empty string if it is on none."""
+    is_at_end, ends = optimum.at_end != 0, ends_of(objective.box, optimum.at_end)
+    if not is_at_end.any():
+        return ""
+    method = "profile" if isinstance(objective, LogLikelihood) else "bootstrap"
+    return (
+        f"The estimate of {listing(objective.names_where(is_at_end))} is {listing(f'{end:g}' for end in ends[is_at_end])}, "
+        "at the end of its range. It is exact, but not normal, and has no standard error. The other standard errors "
+        f"take it as known, and so may be too small. For intervals that do not, use method={method!r}."
+    )
+
+
 def on_edge(objective: Objective, optimum: Optimum) -> str:
-    """Return the message for an estimate that lies on the edge of the support, or at a threshold of 0."""
+    """Return the message for an estimate that lies on the edge of the support."""
     assert optimum.edge is not None
     names = listing(objective.names_where(_edge_parameters(objective, optimum)) or ["the parameters"])
-    if not optimum.edge.is_pressed:
-        return (
-            f"The estimate of {names} is 0, the least that is allowed, and has no standard error. The others' take it "
-            "as known. For intervals that do not, use method='bootstrap'."
-        )
     nature = "puts an observation on the edge of the support. It is exact, but not normal"
     if optimum.edge.is_level:
         nature = (

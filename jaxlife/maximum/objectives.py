@@ -14,7 +14,6 @@ import numpy as np
 from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.likelihood import AnyRows, Point
 from jaxlife.core.protocol.parameters import checked_start
-from jaxlife.core.status import FamilyError
 from jaxlife.core.target_values import values_of, with_gradients
 from jaxlife.core.targets import Targets
 from jaxlife.numerics.arrays import Array, HostArray
@@ -142,11 +141,11 @@ class Unmixed(LogLikelihood):
 
 
 def start_point(objective: Objective, start: Mapping[str, float]) -> HostArray:
-    """Return the user's starting values as an unconstrained point. Raise a `FamilyError` if one is out of range."""
-    names = objective.model.parameters
+    """Return the user's starting values as an unconstrained point, which is infinite for a value on an end of its range."""
     values = checked_start(objective.model.declared, start)
-    u = objective.box.unconstrained(np.array([values[name] for name in names]))
-    if outside := objective.names_where(~np.isfinite(u)):
-        name = outside[0]
-        raise FamilyError(f"The start {name} = {values[name]:g} is not inside the range that it may take.")
-    return u
+    natural, box = np.array([values[name] for name in objective.model.parameters]), objective.box
+    apart = Box(box.sides).unconstrained(natural)
+    inner = box.unconstrained(
+        np.where(np.isinf(apart), Box(box.sides).natural(np.zeros(len(apart))), natural)
+    )
+    return np.where(np.isinf(apart), apart, inner)

@@ -33,7 +33,7 @@ HELD_BY_EDGE = 100.0
 _LARGE_INFLATION = 1e7
 # Beyond this log of a parameter its cube overflows, so a Hessian may have lost terms without any sign of it.
 _CUBE_OVERFLOWS = 230.0
-_APART = 0.05  # standard errors between two distinct maxima
+APART = 0.05  # standard errors between two distinct maxima
 _RIVAL_GAP = 15.0  # a maximum this far below the best, in logs, holds no mass that matters
 
 
@@ -60,6 +60,7 @@ class Optimum(NamedTuple):
     rival_covariance: HostArray
     # If a mixture does not need its second component, this is the value without that component. Otherwise it is NaN.
     one_population: HostArray
+    at_end: HostArray  # the closed end of its range, -1 or 1, on which each coordinate lies, or else 0
     edge: EdgeContact | None  # the point's relation to the edge of a moving support, if there is one
 
     @property
@@ -74,10 +75,10 @@ class Optimum(NamedTuple):
 
     @property
     def is_on_edge(self) -> HostArray:
-        """Whether each sample's estimate is sound, but lies on the edge of the support or at a threshold of 0."""
+        """Whether each sample's estimate is sound, but lies on the edge of the support."""
         if self.edge is None:
             return np.zeros(np.shape(self.value), bool)
-        return (self.edge.is_pressed | np.any(~np.isnan(self.edge.exact), axis=-1)) & (self.status == OK)
+        return self.edge.is_pressed & (self.status == OK)
 
 
 def optimum_at(best: Peak) -> Optimum:
@@ -98,6 +99,7 @@ def optimum_at(best: Peak) -> Optimum:
         rival_value=np.full(count, np.nan),
         rival_covariance=np.full(matrices, np.nan),
         one_population=np.full(count, np.nan),
+        at_end=np.zeros(points, int),
         edge=take(best.edge, np.arange(count)),
     )
 
@@ -110,7 +112,7 @@ def with_rival(optimum: Optimum, peaks: Peak) -> Optimum:
     if peaks.value.shape[1] == 1:
         return optimum
     se = np.sqrt(np.diagonal(optimum.covariance, axis1=1, axis2=2))
-    is_apart = np.any(np.abs(peaks.point - optimum.point[:, None]) > _APART * se[:, None], axis=2)
+    is_apart = np.any(np.abs(peaks.point - optimum.point[:, None]) > APART * se[:, None], axis=2)
     counts = peaks.is_maximum & is_apart & (peaks.value > optimum.value[:, None] - _RIVAL_GAP)
     sample = np.flatnonzero(counts.any(axis=1))
     rival = sample, np.argmax(np.where(counts, peaks.value, -np.inf)[sample], axis=1)

@@ -15,7 +15,7 @@ from jaxlife.core.status import BOUNDARY, NOT_CONVERGED, OK
 from jaxlife.maximum.diagnosis.nonregular import on_edges, screened
 from jaxlife.maximum.optimum import Optimum, best_of, is_regular, with_rival
 from jaxlife.maximum.problems import Problems
-from jaxlife.maximum.search import climb_all, from_starts, holds, judged
+from jaxlife.maximum.search import climb_all, from_starts, holds, judged, search_locally, within_reach
 from jaxlife.maximum.starts.multistart import Choice, leading_candidates, many_starts
 from jaxlife.numerics.arrays import TINY, HostArray, concatenate, put, take
 from jaxlife.numerics.optimisers.newton import Peak
@@ -45,6 +45,14 @@ class Pilot(NamedTuple):
     skipped: int  # how many of the cheapest paths failed for most samples
     # Whether a sample had two separate maxima of one height, as by a symmetry. The chosen starts may reach only one.
     has_twins: bool = False
+    has_ends: bool = False  # whether an estimate lay on a closed end of its range
+    users_start: HostArray | None = None  # an unconstrained point from which every sample climbs as well
+    is_local: bool = False  # whether the samples climb from that point alone
+
+    @staticmethod
+    def local(start: HostArray) -> "Pilot":
+        """Return the instruction to climb from this start alone, which needs no samples to be searched first."""
+        return Pilot(None, Choice(), frozenset(), 0, users_start=start, is_local=True)
 
 
 def _peaks_to_find(peaks: Peak) -> tuple[HostArray, HostArray]:
@@ -103,32 +111,38 @@ def run_pilot(problems: Problems) -> Pilot:
     has_rivals = len(_peaks_to_find(peaks)[0]) > len(path)
     # With more parameters, so few samples may show none of the remote basins.
     start = _common_start(path, optimum) if problems.is_simple and is_plain.all() and not has_rivals else None
-    has_other_peaks = has_rivals or np.any(optimum.status == BOUNDARY)
+    has_other_peaks = has_rivals or np.any(optimum.status == BOUNDARY) or optimum.at_end.any()
     if has_other_peaks and len(whole) > _FIRST and peaks.steps.sum() * path.cost < _AFFORDABLE:
         rest = whole.subset(slice(_FIRST, None))
         peaks = concatenate([peaks, climb_all(rest, many_starts(rest))])
     least_starts = _COVER if problems.is_simple else _COVER + 1
     choice = Choice(_chosen_starts(peaks, least_starts), leading_candidates(path))
     has_twins = bool(np.any(is_plain & (optimum.rival_value > optimum.value - _SAME_HEIGHT)))
-    return Pilot(
-        start, choice, frozenset(optimum.status[~is_plain].tolist()) - {NOT_CONVERGED}, skipped, has_twins
-    )
+    irregular = frozenset(optimum.status[~is_plain].tolist()) - {NOT_CONVERGED}
+    if (
+        problems.model.mixtures is not None
+    ):  # it has so many peaks that only all the starts can show that none is sound
+        irregular &= {OK}
+    return Pilot(start, choice, irregular, skipped, has_twins, bool(optimum.at_end.any()))
 
 
 def _search(problems: Problems, pilot: Pilot) -> tuple[Optimum, HostArray]:
     """Return each sample's optimum on the present path, and whether it can be trusted."""
     common = pilot.start
     starts = many_starts(problems, pilot.choice) if common is None else np.tile(common, (len(problems), 1, 1))
+    if pilot.users_start is not None:
+        starts = np.concatenate([starts, within_reach(problems, pilot.users_start)[:, None]], axis=1)
     peaks = climb_all(problems, starts, needs_lower_peaks=problems.objective.has_mass)
     optimum, surprising = screened(problems, starts, best_of(peaks))
-    screened_out = np.flatnonzero(~np.isin(optimum.status, [OK, *pilot.irregular]))
+    is_at_new_end = optimum.at_end.any(axis=1) & (not pilot.has_ends)
+    screened_out = np.flatnonzero(~np.isin(optimum.status, [OK, *pilot.irregular]) | is_at_new_end)
     if len(surprising) and pilot.irregular:
         hard = problems.subset(surprising)
         put(optimum, surprising, judged(hard, take(peaks, surprising), pilot.choice))
         surprising = surprising[~np.isin(optimum.status[surprising], list(pilot.irregular))]
     optimum = with_rival(on_edges(problems, optimum), peaks)
     if len(surprising := np.union1d(surprising, screened_out)):
-        put(optimum, surprising, from_starts(problems.subset(surprising))[0])
+        put(optimum, surprising, from_starts(problems.subset(surprising), pilot.users_start)[0])
     return optimum, holds(problems, optimum, peaks)
 
 
@@ -137,4 +151,6 @@ def search(problems: Problems, pilot: Pilot) -> Optimum:
 
     A sample whose outcome is of a kind that the pilot never saw gets all the starts, as a single fit does.
     """
+    if pilot.is_local and pilot.users_start is not None:
+        return search_locally(problems, pilot.users_start)[0]
     return problems.escalate(lambda path, index: _search(path.subset(index), pilot), skipped=pilot.skipped)

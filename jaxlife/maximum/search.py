@@ -2,8 +2,10 @@
 
 Newton's method climbs from every start, and a best peak that is not plainly regular goes on to the diagnosis.
 `search_widely` does all this on a fast path first, and again on the next path for any sample whose answer the error
-could have changed. Single fits use it directly, and `pilot.py` has the cheaper search for many samples.
+could have changed. `search_locally` climbs from one start alone. Single fits use these directly, and `pilot.py` has the cheaper search for many samples.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,6 +27,7 @@ _COARSE_PEAKS = 3  # this many peaks of a coarse sample are climbed again on the
 _COARSE_ERROR = 1e-3  # relative: how far a coarse sample may misjudge the gap between two peaks
 _TIED, _TIED_SHARE = 1e-6, 1e-9  # the absolute and relative gap within which two values are one peak
 _SAME_PEAK = 1e-5  # a climb that ends this near the best, in log-likelihood, is no rival to it
+_JUST_INSIDE = 12.0  # a start on an end of its range is put this far from an ordinary value, in logs
 _ERROR_MARGIN = 10.0  # a safety factor, since the error of a fast path is only estimated
 
 
@@ -64,6 +67,24 @@ def judged(problems: Problems, peaks: Peak, choice: Choice) -> Optimum:
     )
 
 
+def within_reach(problems: Problems, start: HostArray) -> HostArray:
+    """Return a user's start for each sample, with any value on an end of its range moved just inside."""
+    if np.isfinite(start).all():
+        return np.broadcast_to(start, (len(problems), problems.dimension))
+    ordinary = many_starts(problems, Choice(np.zeros(1, int)))[:, 0]
+    return np.where(np.isinf(start), ordinary + np.sign(start) * _JUST_INSIDE, start)
+
+
+def from_one_start(problems: Problems, start: HostArray) -> tuple[Optimum, Peak]:
+    """Climb from this unconstrained start alone on the present path, and return what `from_starts` does."""
+    starts = within_reach(problems, start)[:, None]
+    peaks = climb_all(problems, starts)
+    optimum, hard = screened(problems, starts, best_of(peaks))
+    if len(hard):
+        put(optimum, hard, judged(problems.subset(hard), take(peaks, hard), Choice()))
+    return on_edges(problems, optimum), peaks
+
+
 def from_starts(problems: Problems, extra_start: HostArray | None = None) -> tuple[Optimum, Peak]:
     """Search from all the starts on the present path. Return the optimum, and the peaks that the climbs reached.
 
@@ -73,7 +94,7 @@ def from_starts(problems: Problems, extra_start: HostArray | None = None) -> tup
     coarse = problems.coarse()
     starts = many_starts(coarse)
     if extra_start is not None:
-        starts[:, -1] = extra_start
+        starts[:, -1] = within_reach(coarse, extra_start)
     peaks = climb_all(coarse, starts)
     if coarse is not problems:
         peaks = climb_all(problems, _distinct(peaks, _COARSE_PEAKS))
@@ -102,12 +123,20 @@ def holds(problems: Problems, optimum: Optimum, peaks: Peak) -> HostArray:
     return is_accurate(optimum.value, error[:count]) & ~misled & ~unseen & has_arrived
 
 
-def search_widely(problems: Problems, extra_start: HostArray | None = None) -> tuple[Optimum, Peak]:
-    """Return the optimum and the peaks of `from_starts`, each sample's by the cheapest path that holds for it."""
-
+def _checked(problems: Problems, search: Callable[[Problems], tuple[Optimum, Peak]]) -> tuple[Optimum, Peak]:
     def attempt(path: Problems, index: HostArray) -> tuple[tuple[Optimum, Peak], HostArray]:
         path = path.subset(index)
-        found = from_starts(path, extra_start)
+        found = search(path)
         return found, holds(path, *found)
 
     return problems.escalate(attempt)
+
+
+def search_widely(problems: Problems, extra_start: HostArray | None = None) -> tuple[Optimum, Peak]:
+    """Return the optimum and the peaks of `from_starts`, each sample's by the cheapest path that holds for it."""
+    return _checked(problems, lambda path: from_starts(path, extra_start))
+
+
+def search_locally(problems: Problems, start: HostArray) -> tuple[Optimum, Peak]:
+    """Return the same of `from_one_start`."""
+    return _checked(problems, lambda path: from_one_start(path, start))

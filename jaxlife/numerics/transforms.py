@@ -28,11 +28,15 @@ POSITIVE: Bounds = (0.0, math.inf)
 UNIT: Bounds = (0.0, 1.0)
 
 
-class ClosedBelow(NamedTuple):
-    """Bounds whose lower end is itself a value that may be taken."""
+class ClosedBounds(NamedTuple):
+    """Bounds whose finite ends are themselves values that an estimate may take."""
 
     low: float
     high: float
+
+
+class ThresholdBounds(ClosedBounds):
+    """The closed bounds of a threshold, except that a likelihood which is greatest at 0 counts as a boundary."""
 
 
 # Each map returns the kind of thing that it is given, so the host gets NumPy arrays back.

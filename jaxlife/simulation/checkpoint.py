@@ -53,7 +53,8 @@ def _estimator_settings(estimator: AnyEstimator) -> dict[str, Any]:
         "level": estimator.level,
     }
     if not isinstance(estimator, Bayes):
-        return settings | {"resamples": estimator.resamples}
+        search = {} if estimator.start is None else {"search": estimator.search, "start": estimator.start}
+        return settings | {"resamples": estimator.resamples} | search
     return settings | {"losses": [repr(loss) for loss in estimator.losses], "options": estimator.options}
 
 

@@ -12,6 +12,7 @@ from jaxlife.bayes.methods import method_with, used_options
 from jaxlife.bayes.priors.joint import JointPrior
 from jaxlife.bayes.priors.log_posterior import Priors
 from jaxlife.classical.criteria import TITLES
+from jaxlife.classical.fitting import check_search
 from jaxlife.classical.result import INTERVALS as CONFIDENCE_INTERVALS
 from jaxlife.core.status import check_choice, check_count, check_level
 from jaxlife.simulation.loss_agenda import Agenda
@@ -23,6 +24,9 @@ class Classical:
     Args:
         interval: A method of `Fit.interval`, or None to skip intervals.
         resamples: The number of bootstrap samples for each replicate, if the interval is a bootstrap one.
+        search: "global", or "local" to climb from `start` alone.
+        start: A dict of values, or "truth" for the true ones, as most papers use. No analyst knows those, so the
+            table says that they were used.
     """
 
     def __init__(
@@ -32,6 +36,8 @@ class Classical:
         *,
         level: float = 0.95,
         resamples: int = 200,
+        search: str = "global",
+        start: Mapping[str, float] | str | None = None,
     ) -> None:
         check_choice("method", method, TITLES)
         if interval is not None:
@@ -41,9 +47,14 @@ class Classical:
         check_level(level)
         self.method, self.interval, self.level = method, interval, float(level)
         self.resamples = check_count("resamples", resamples, 2)
+        if not (start is None or isinstance(start, Mapping) or (isinstance(start, str) and start == "truth")):
+            raise ValueError(f"start must be a dict of values for the parameters, or 'truth', not {start!r}.")
+        check_search(search, start is not None)
+        self.search, self.start = search, dict(start) if isinstance(start, Mapping) else start
 
     def __repr__(self) -> str:
-        return f"Classical(method={self.method!r}, interval={self.interval!r})"
+        search = "" if self.start is None else f", search={self.search!r}, start={self.start!r}"
+        return f"Classical(method={self.method!r}, interval={self.interval!r}{search})"
 
 
 class Bayes:

@@ -24,7 +24,7 @@ from jaxlife.core.status import FamilyError, check_count, listing
 from jaxlife.core.target_values import target_values
 from jaxlife.core.targets import Targets, as_targets, labels_of, parameter_positions
 from jaxlife.lifetimes.sampling.basic_schemes import as_schemes
-from jaxlife.maximum.objectives import Objective
+from jaxlife.maximum.objectives import Objective, start_point
 from jaxlife.maximum.pilot import PILOT, Pilot, run_pilot
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, concatenate, in_float64, reuse_freed_memory
@@ -62,6 +62,7 @@ class Cell:
     model: BaseModel  # with the known parameters fixed
     posteriors: dict[str, LogPosterior]  # by the name of each Bayes estimator
     true_values: HostArray  # the targets' values at the truth
+    starts: dict[str, HostArray]  # the unconstrained start of each classical estimator that was given one
 
 
 def _listed(name: str, value: Any, is_one: bool) -> list[Any]:
@@ -96,6 +97,14 @@ class Job:
         replicates: int,
         seed: int,
     ) -> None:
+        first = (
+            truth
+            if isinstance(truth, Mapping)
+            else next(iter(truth), None)
+            if isinstance(truth, Sequence)
+            else None
+        )
+        family.check_near(first if isinstance(first, Mapping) else {})
         estimable(family)
         if (
             not isinstance(estimators, Mapping)
@@ -151,14 +160,21 @@ class Job:
     def _cell(self, truth: dict[str, float], n: Any, scheme: Scheme) -> Cell:
         params = self.family.fixed | truth
         experiment = sampler_of(self._estimated(truth)).experiment(params, n, scheme, self.seed)
-        model, posteriors = experiment.estimating_model(), {}
+        model, posteriors, starts = experiment.estimating_model(), {}, {}
         for name, estimator in self.estimators.items():
             if isinstance(estimator, Bayes):
                 posteriors[name] = self._posterior(estimator, model, params)
             elif isinstance(estimator, Estimator):
                 first_estimate(estimator, experiment, model)
             else:
-                objective_for(model, estimator.method)  # raises if the method does not suit the model
+                objective = objective_for(
+                    model, estimator.method
+                )  # raises if the method does not suit the model
+                if (start := truth if estimator.start == "truth" else estimator.start) is not None:
+                    free = {
+                        key: value for key, value in dict(start).items() if key not in model.declared.fixed
+                    }
+                    starts[name] = start_point(objective, free)
         for target in self.targets:
             target.warn_at(model, params)
         true_values = values_at(model, self.targets, np.array([truth[name] for name in model.parameters]))
@@ -167,7 +183,7 @@ class Job:
                 raise ValueError(
                     f"The target {label} is {value} at the truth {truth}, so it has no bias or MSE."
                 )
-        return Cell(truth, experiment, model, posteriors, true_values)
+        return Cell(truth, experiment, model, posteriors, true_values, starts)
 
     @property
     def series(self) -> list[tuple[str, str]]:
@@ -233,6 +249,6 @@ class Job:
                 return bayes_outcomes(estimator, cell.posteriors[name], batch)
             if isinstance(estimator, Estimator):
                 return users_outcomes(estimator, batch)
-            return classical_outcomes(estimator, batch)
+            return classical_outcomes(estimator, batch, cell.starts.get(name))
 
         return concatenate([outcomes(*each) for each in self.estimators.items()], axis=2)

@@ -15,7 +15,7 @@ import numpy as np
 from jaxlife.core.parametric import Parametric, parametric
 from jaxlife.core.reasons import Reason
 from jaxlife.core.reporting import progress_bar
-from jaxlife.core.status import check_count, sentences, warn
+from jaxlife.core.status import check_count, listing, sentences, warn
 from jaxlife.core.targets import TargetLike, labels_of
 from jaxlife.numerics.arrays import in_float64, put
 from jaxlife.numerics.runtime import compile_notice
@@ -32,6 +32,14 @@ _Schemes = Scheme | Mapping[str, Scheme]
 _COMPLETE = Complete()
 # A study warns if more than this share of the replicates in a row of its table is flagged.
 _FLAGGED_SHARE = 0.05
+
+
+def _start_note(name: str, estimator: Any) -> str:
+    """Return the note for the tables about a classical estimator that was given a start."""
+    how = "climbed only" if estimator.search == "local" else "also climbed"
+    if estimator.start == "truth":
+        return f"{name} {how} from the true values, which an analyst would not know."
+    return f"{name} {how} from {listing(f'{key} = {value:g}' for key, value in estimator.start.items())}."
 
 
 def _header(job: Job) -> dict[str, Any]:
@@ -52,7 +60,13 @@ def _header(job: Job) -> dict[str, Any]:
         for name, estimator in job.estimators.items()
         if not isinstance(estimator, Estimator)
     }
-    labels = {"series": job.series, "levels": levels, "targets": labels_of(job.targets)}
+    labels: dict[str, Any] = {"series": job.series, "levels": levels, "targets": labels_of(job.targets)}
+    if notes := [
+        _start_note(name, estimator)
+        for name, estimator in job.estimators.items()
+        if name in job.cells[0].starts
+    ]:
+        labels["notes"] = notes
     return {
         "family": repr(job.family),
         "fixed": job.family.fixed,

@@ -33,7 +33,10 @@ STEPS = [
     lambda m, x, y: m.cos(m.pi / 2 * x),
     lambda m, x, y: 2 / m.pi * m.atan(x),
     lambda m, x, y: m.ndtr(x),
-    *(lambda m, x, y, f=f: f(x, y) for f in (operator.add, operator.sub, operator.mul, operator.truediv, operator.pow) * 2),
+    *(
+        lambda m, x, y, f=f: f(x, y)
+        for f in (operator.add, operator.sub, operator.mul, operator.truediv, operator.pow) * 2
+    ),
 ]
 
 
@@ -46,7 +49,10 @@ def double_precision():
 def random_formula(seed):
     """A formula of a dozen steps, each on the last result and an earlier one. It returns all its results."""
     rng = np.random.default_rng(seed)
-    plan = [(STEPS[rng.integers(len(STEPS))], rng.integers(4 + k), rng.random() < 0.3) for k in range(rng.integers(4, 13))]
+    plan = [
+        (STEPS[rng.integers(len(STEPS))], rng.integers(4 + k), rng.random() < 0.3)
+        for k in range(rng.integers(4, 13))
+    ]
 
     def formula(m, t, params):
         values = [params["a"], params["b"], params["c"], t]
@@ -66,7 +72,9 @@ def exact_value_and_slope(formula, t, params):
             def checked(function):
                 return lambda x: function(x) if x.imag == 0 and abs(x) < 1e3 else mpmath.nan
 
-            safe = type(printed.MPMATH)(**{k: f if k in ("pi", "e") else checked(f) for k, f in vars(printed.MPMATH).items()})
+            safe = type(printed.MPMATH)(
+                **{k: f if k in ("pi", "e") else checked(f) for k, f in vars(printed.MPMATH).items()}
+            )
             return formula(safe, mpmath.mpf(float(t)), point | {"a": a})
 
         try:
@@ -84,14 +92,25 @@ def test_a_random_formula_keeps_its_value_and_slope(block):
     compared = 0
     for seed in range(40 * block, 40 * (block + 1)):
         formula, rng = random_formula(seed), np.random.default_rng(seed)
-        t, params = rng.lognormal(size=12), {"a": rng.lognormal(size=12), "b": rng.random(12), "c": rng.normal(size=12)}
-        exact = np.array([exact_value_and_slope(formula, t[i], {k: v[i] for k, v in params.items()}) for i in range(12)])
+        t, params = (
+            rng.lognormal(size=12),
+            {"a": rng.lognormal(size=12), "b": rng.random(12), "c": rng.normal(size=12)},
+        )
+        exact = np.array(
+            [exact_value_and_slope(formula, t[i], {k: v[i] for k, v in params.items()}) for i in range(12)]
+        )
         if not np.any(known := np.isfinite(exact).all(axis=1)):
             continue
         for is_exact in (False, True):
-            form = rewritten(lambda t, p, f=formula: f(printed.JAX, t, p)[-1], POSITIVE, BOUNDS, is_exact=is_exact)
-            found = run_once(lambda t, p, f=form: jax.jvp(lambda a: f(t, p | {"a": a}), (p["a"],), (1.0,)), (t, params))
-            assert_allclose(np.transpose(found)[known], exact[known], rtol=1e-7, atol=1e-8, err_msg=f"{seed=}")
+            form = rewritten(
+                lambda t, p, f=formula: f(printed.JAX, t, p)[-1], POSITIVE, BOUNDS, is_exact=is_exact
+            )
+            found = run_once(
+                lambda t, p, f=form: jax.jvp(lambda a: f(t, p | {"a": a}), (p["a"],), (1.0,)), (t, params)
+            )
+            assert_allclose(
+                np.transpose(found)[known], exact[known], rtol=1e-7, atol=1e-8, err_msg=f"{seed=}"
+            )
         compared += known.sum()
     assert compared > 100
 

@@ -45,6 +45,10 @@ class Checks:
         """Return what makes the model invalid at these values, or None if it is valid."""
         return None
 
+    def flaw_in_terms(self, params: Params, data: Any) -> Flaw | None:
+        """Return what is wrong with the likelihood of some observation at these values, or None if nothing is found."""
+        return None
+
     def spoils(self, flaw: Flaw, data: Any) -> bool:
         """Return whether the flaw affects the log-likelihood of these data."""
         return True

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxlife.core.status import FamilyError, listing, unknown
 from jaxlife.numerics.arrays import is_traced
-from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds, ClosedBelow
+from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds, ClosedBounds
 
 
 class ParameterSet(ABC):
@@ -38,6 +38,13 @@ class ParameterSet(ABC):
     @abstractmethod
     def fix(self, /, **values: float) -> Self:
         """Return a copy in which these parameters are held at known values."""
+
+    def check_open_ends(self, names: list[str], values: Mapping[str, float]) -> None:
+        """Raise a `FamilyError` unless the named parameters may take their `values`, which are open ends of their ranges."""
+        raise FamilyError(out_of_range(names[0], values[names[0]], self.all_bounds[names[0]]))
+
+    def check_near(self, values: Mapping[str, float]) -> None:  # noqa: B027
+        """Take note of values at which the user means the formulas to hold, before those are checked."""
 
     @property
     def tested_against_zero(self) -> tuple[str, ...]:
@@ -82,6 +89,11 @@ def some_values(subject: ParameterSet, values: Mapping[str, Any]) -> dict[str, A
         if name not in bounds:
             raise FamilyError(unknown_parameter(subject, name))
         checked[name] = value if is_traced(value) else in_range(name, value, bounds[name])
+    concrete = {name: value for name, value in checked.items() if not is_traced(value)}
+    if at_open_ends := [
+        name for name, value in concrete.items() if value in bounds[name] and not _has_ends(bounds[name])
+    ]:
+        subject.check_open_ends(at_open_ends, concrete)
     return checked
 
 
@@ -100,30 +112,36 @@ def checked_start(subject: ParameterSet, start: object) -> dict[str, float]:
     return all_values(subject, start)
 
 
+def _has_ends(bounds: Bounds) -> bool:
+    """Return whether the finite ends need no check. Those of a finite range are often special cases, as a weight of 1 is."""
+    return isinstance(bounds, ClosedBounds) or math.isfinite(bounds[1] - bounds[0])
+
+
+def out_of_range(name: str, number: float, bounds: Bounds) -> str:
+    """Return the message for a value that a parameter cannot take."""
+    is_low_in, is_high_in = (_has_ends(bounds) and math.isfinite(end) for end in bounds)
+    shown = f"{'[' if is_low_in else '('}{bounds[0]:g}, {bounds[1]:g}{']' if is_high_in else ')'}"
+    return f"{name} must lie in {shown}, but it is {number:g}."
+
+
 def in_range(name: str, value: Any, bounds: Bounds) -> float:
-    """Return a parameter's value as a float. Raise a `FamilyError` unless it is one number within its bounds."""
+    """Return a parameter's value as a float. Raise a `FamilyError` unless it is one number within or on its bounds."""
     try:
         number = float(value)
     except (TypeError, ValueError):
         raise FamilyError(f"{name} must be one number, not {value!r}.") from None
-    low, high = bounds
-    # Both ends of a finite range are allowed, since they are often special cases, such as a mixing weight of 1.
-    is_closed = isinstance(bounds, ClosedBelow)
-    if not (
-        low < number < high
-        or (math.isfinite(high - low) and number in bounds)
-        or (is_closed and number == low)
-    ):
-        raise FamilyError(
-            f"{name} must lie in {'[' if is_closed else '('}{low:g}, {high:g}), but it is {number:g}."
-        )
+    if not (math.isfinite(number) and bounds[0] <= number <= bounds[1]):
+        raise FamilyError(out_of_range(name, number, bounds))
     return number
 
 
 def bounds_of(constraint: Any, what: str) -> Bounds:
-    """Return the ends of a NumPyro constraint or of a (low, high) pair. `what` names it in an error's message."""
+    """Return the ends of a NumPyro constraint or of a (low, high) pair, in which None stands for no bound.
+
+    `what` names it in an error's message.
+    """
     if isinstance(constraint, tuple | list) and len(constraint) == len(REAL):
-        low, high = constraint
+        low, high = (open_end if end is None else end for end, open_end in zip(constraint, REAL, strict=True))
     else:
         from numpyro.distributions import constraints
 
@@ -133,9 +151,19 @@ def bounds_of(constraint: Any, what: str) -> Bounds:
         if not (has_ends or isinstance(constraint, type(constraints.real))) or constraint.is_discrete:
             raise FamilyError(f"The {what} must be a range of real numbers, not {constraint!r}.")
         low, high = getattr(constraint, "lower_bound", REAL[0]), getattr(constraint, "upper_bound", REAL[1])
-    if np.ndim(low) or np.ndim(high) or not float(low) < float(high):
+    if (
+        not all(np.ndim(end) == 0 and np.asarray(end).dtype.kind in "iuf" for end in (low, high))
+        or not low < high
+    ):
         raise FamilyError(f"The {what} must run from a lower to a higher number, not from {low} to {high}.")
     return float(low), float(high)
+
+
+def _parameter_bounds(constraint: Any, name: str) -> Bounds:
+    """Return a parameter's bounds, which are closed if its constraint is one of NumPyro's that includes its ends."""
+    bounds = bounds_of(constraint, f"constraint on {name}")
+    ends = [np.float64(end) for end in bounds if math.isfinite(end)]
+    return ClosedBounds(*bounds) if ends and callable(constraint) and all(map(constraint, ends)) else bounds
 
 
 def declared_bounds(
@@ -149,7 +177,7 @@ def declared_bounds(
     for parameter in [*constraints, *(start if isinstance(start, Mapping) else ())]:
         if parameter not in parameters:
             raise FamilyError(unknown(f"parameter of {name}", parameter, parameters))
-    return tuple(bounds_of(constraints.get(p, POSITIVE), f"constraint on {p}") for p in parameters)
+    return tuple(_parameter_bounds(constraints.get(p, POSITIVE), p) for p in parameters)
 
 
 def named_arguments(function: Callable[..., Any], kind: str, name: str, leading: str) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from jax import lax
 
 from jaxlife.lifetimes.law import implicit_end
 from jaxlife.lifetimes.law.defective import ByRate, up_to_plateau
-from jaxlife.lifetimes.law.law import FUNCTIONS
+from jaxlife.lifetimes.law.law import FUNCTIONS, INVERSES
 from jaxlife.lifetimes.law.support import Defect, Ends, Formula, Support, axis_of, confined, limits, on_line
 from jaxlife.numerics.arrays import TINY, Array, Numeric, Params
 from jaxlife.numerics.integration.half_line import log_far_tail, log_smaller_tail, log_tail
@@ -121,6 +121,12 @@ def by_rate(given: Mapping[str, Formula], support: Support) -> ByRate | None:
     if "hazard" in given:
         return ByRate(lambda t, params: logspace.scaled_log(given["hazard"](t, params)), support, True)
     return ByRate(given["logpdf"], support, False)
+
+
+def implied_logpdf(given: Mapping[str, Formula], support: Support) -> Formula | None:
+    """Return the log-density that follows from a given tail probability, if a density or a hazard was given as well."""
+    tails = {kind: formula for kind, formula in given.items() if kind not in ("logpdf", "hazard", *INVERSES)}
+    return derive(tails, support)["logpdf"] if tails and {"logpdf", "hazard"} & set(given) else None
 
 
 def derive(

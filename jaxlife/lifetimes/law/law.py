@@ -165,6 +165,8 @@ class Law:
     is_typed: bool = field(default=False, compare=False)
     # F as the user's formula states it, and NaN where that is invalid. See `implicit_end.stated_cdf`.
     stated_cdf: Formula | None = field(default=None, compare=False)
+    # The log-density that the typed cdf or its like implies, if a density or a hazard was typed as well.
+    implied_logpdf: Formula | None = field(default=None, compare=False)
     # The ends of the support, if they move with the parameters.
     ends: Ends | None = field(default=None, compare=False)
     # S(inf) as a function of the parameters, if the law is declared to have units that never fail.

@@ -31,7 +31,7 @@ def _by_name(formula: UserFormula, takes_log: bool) -> Formula:
 def as_given(formulas: Mapping[str, UserFormula]) -> dict[str, TracedOnce]:
     """Return the formulas as functions of a time and a dict of parameters. A pdf or an sf becomes its log."""
     return {
-        _LOGS.get(kind, kind): TracedOnce(_by_name(formula, kind in _LOGS))
+        _LOGS.get(kind, kind): TracedOnce(_by_name(formula, kind in _LOGS), is_users=True)
         for kind, formula in formulas.items()
     }
 

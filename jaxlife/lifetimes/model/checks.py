@@ -8,6 +8,7 @@ as having no failures, which a fit's message should then give.
 import numpy as np
 
 from jaxlife.core.protocol.checks import Checks, Flaw
+from jaxlife.core.reasons import Reason
 from jaxlife.core.status import sentences
 from jaxlife.lifetimes.data import Data, is_complete
 from jaxlife.lifetimes.distribution import Distribution
@@ -16,7 +17,7 @@ from jaxlife.lifetimes.law.law import Law
 from jaxlife.lifetimes.likelihood.blocks import Rows
 from jaxlife.lifetimes.likelihood.tail_probabilities import spread_of
 from jaxlife.lifetimes.model.declared import DeclaredFamily
-from jaxlife.lifetimes.validation import at_given_values
+from jaxlife.lifetimes.validation import at_given_values, disagreement
 from jaxlife.lifetimes.validation.lost_digits import advice_on, gammas_cancel, lost_digits
 from jaxlife.numerics.arrays import Array, Params
 
@@ -63,6 +64,10 @@ class FamilyChecks(Checks):
         ]
         last_survivor = max((float(times.max(initial=0.0)) for times in alive), default=0.0)
         return at_given_values.flaw_at(self._law, params, last_survivor)
+
+    def flaw_in_terms(self, params: Params, data: Data) -> Flaw | None:
+        message = disagreement.at_failures(self._law, params, data)
+        return None if message is None else Flaw(message, reason=Reason.FORMULAS_DISAGREE)
 
     def spoils(self, flaw: Flaw, data: Data) -> bool:
         return bool(flaw.time <= data.lower.max())

@@ -2,5 +2,6 @@
 
 `at_trial_values` checks a family once, at ordinary parameter values, and raises an error for a misprint.
 `at_given_values` reuses its grids to check the values at which the family is actually used, such as an estimate.
+`disagreement` compares two typed formulas there.
 `lost_digits` finds the operations whose rounding spoils a formula. `data_in_support` refuses impossible data.
 """

@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.protocol.checks import Flaw
+from jaxlife.core.reasons import Reason
 from jaxlife.lifetimes.law.evaluate import support_at
 from jaxlife.lifetimes.law.law import KEPT_LAWS, Base, Law, over
 from jaxlife.lifetimes.law.support import on_line
-from jaxlife.lifetimes.validation import at_trial_values
+from jaxlife.lifetimes.validation import at_trial_values, disagreement
 from jaxlife.numerics.arrays import Array, HostArray, Params, in_float64
 from jaxlife.numerics.runtime.batching import Static, run
 from jaxlife.numerics.transforms import Interval
@@ -132,7 +133,7 @@ def _examined(law: Law, values: tuple[float, ...]) -> tuple[Flaw | None, float]:
     # The coarse grid clears most values, and only a suspect one needs the fine grid.
     if flaw is None and _flaw_of_density(law, params, end, 1):
         flaw = _flaw_of_density(law, params, end, at_trial_values.FINE)
-    return flaw, end
+    return flaw or disagreement.in_probability(law, params, end), end
 
 
 def _in_bases(law: Law, params: Params, check: Callable[[Base, Params], T | None]) -> T | None:
@@ -165,8 +166,8 @@ def flaw_at(law: Law, params: Params, last_survivor: float = 0.0) -> Flaw | None
     end = at_trial_values.axis_at(law, params).natural(end)
     if flaw is None and has_ended and last_survivor > end:
         flaw = Flaw(f"all units have failed by t = {end:.6g}, though one lasted until {last_survivor:.6g}")
-    if flaw is None:
-        return None
+    if flaw is None or flaw.reason == Reason.FORMULAS_DISAGREE:
+        return flaw
     where = at_trial_values.listed_values(params)
     return flaw._replace(
         description=f"At {where}, {law.name} is no distribution: {flaw.description}. Narrow its `constraints` "

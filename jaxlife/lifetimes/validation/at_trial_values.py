@@ -9,24 +9,33 @@ independent of the law's own quadrature. `at_given_values` uses the same grids.
 import itertools
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.status import FamilyError, listing
+from jaxlife.core.status import FamilyError, listing, sentences
 from jaxlife.core.tracing_errors import explained
 from jaxlife.lifetimes.law.evaluate import support_at
 from jaxlife.lifetimes.law.law import INVERSES, Law, over
 from jaxlife.lifetimes.law.support import Ends, Reach, Support, axis_of, limits, on_line
 from jaxlife.numerics.arrays import TINY, Array, HostArray, Params, in_float64
+from jaxlife.numerics.jaxpr.fingerprint import fingerprint
+from jaxlife.numerics.jaxpr.scalar_formulas import TracedOnce
 from jaxlife.numerics.runtime.batching import Static, run
-from jaxlife.numerics.transforms import Interval
+from jaxlife.numerics.transforms import POSITIVE, Interval
 
 # Trial values avoid 1 and each other, since a misplaced power or a swapped name would not show there.
 _TRIAL_VALUES = ((1.3, 1.7, 1.15, 1.45, 1.9), (0.8, 0.6, 1.25, 0.9, 0.7))
 # A factor by which trial values are shrunk or enlarged, to separate the two ends of a moving support.
 _SMALL_TRIAL = 0.01
+_BESIDE_A_START = 0.03  # the relative distance from a user's start at which the formulas must hold too
+# The commonest narrower ranges of a parameter, with two trial values in each.
+_SIDES_OF_ONE: dict[tuple[int, int | None], tuple[float, float]] = {
+    (0, 1): (0.35, 0.8),
+    (1, None): (1.4, 2.6),
+}
 _GRID = 4096  # points in one call of the kernel, so that grids of every fineness share its program
 # The fine grid has this many times as many points, for densities with kinks or jumps.
 FINE = 16
@@ -111,35 +120,86 @@ def listed_values(params: Params) -> str:
     return listing(f"{name} = {value:g}" for name, value in params.items())
 
 
-def check_formulas(law: Law, known: Mapping[str, float]) -> None:
+def check_formulas(law: Law, known: Mapping[str, float], near: Mapping[str, float] | None = None) -> None:
     """Raise a `FamilyError` if the law's formulas cannot be traced, or are no distribution at the trial values.
 
-    `known` holds the values of the fixed parameters. A law that has passed is not checked again.
+    `known` holds the values of the fixed parameters. Formulas that fail still pass if they hold around the values
+    `near`, or around the law's own start. A law that has passed is not checked again.
     """
     if law.token not in _passed:
-        _check(law, known)
+        _check(law, known, near or {})
         _passed.add(law.token)
 
 
 @in_float64
-def _check(law: Law, known: Mapping[str, float]) -> None:
-    trials = _trials_with_room(law, known)
+def _check(law: Law, known: Mapping[str, float], near: Mapping[str, float]) -> None:
     for kind in law.given:
-        _check_traceable(law, kind, trials[0])
-    problems = [(_problem(law, params), params) for params in trials]
-    for problem, params in problems:
-        if problem is not None:
-            raise FamilyError(f"Family {law.name!r}: at {listed_values(params)}, {problem}")
+        _check_traceable(law, kind, _trials_with_room(law, known)[0])
+    if (problem := problem_at(law, known)) is None:
+        return
+    own_start = {} if law.start is None else law.start(np.zeros(()), np.ones(()))
+    if not any(_holds_around(law, known, values) for values in (near, own_start)):
+        raise FamilyError(sentences(f"Family {law.name!r}: {problem}", _narrower_range(law, known)))
+
+
+@in_float64
+def problem_at(law: Law, known: Mapping[str, float]) -> str | None:
+    """Say where and why the formulas are no distribution, with trial values for the parameters that are not `known`."""
+    problems = ((_problem(law, params), params) for params in _trials_with_room(law, known))
+    return next((f"at {listed_values(params)}, {problem}" for problem, params in problems if problem), None)
+
+
+def _holds_around(law: Law, known: Mapping[str, float], values: Params) -> bool:
+    """Return whether the formulas hold at these values, and beside them too, since a start of 1 can hide a misprint."""
+    given = {name: float(values[name]) for name in law.parameters if name in values and name not in known}
+
+    def moved(direction: float) -> dict[str, float]:
+        return {
+            name: value * (1 + direction * _BESIDE_A_START / (1 + i))
+            for i, (name, value) in enumerate(given.items())
+        }
+
+    def holds(values: Mapping[str, float]) -> bool:
+        return _problem(law, trial_params(law, {**known, **values})[0]) is None
+
+    return bool(given) and holds(given) and (holds(moved(-1.0)) or holds(moved(1.0)))
+
+
+def _narrower_range(law: Law, known: Mapping[str, float]) -> str:
+    """Return advice if the formulas hold once one or two of the positive parameters stay on one side of 1."""
+    names = [
+        name
+        for name, bounds in zip(law.parameters, law.bounds, strict=True)
+        if bounds == POSITIVE and name not in known
+    ]
+    choices = [{name: side} for name in names for side in _SIDES_OF_ONE]
+    choices += [dict.fromkeys(pair, (0, 1)) for pair in itertools.combinations(names, 2)]
+    for choice in choices:
+        trials = ({name: _SIDES_OF_ONE[side][k] for name, side in choice.items()} for k in (0, 1))
+        if all(problem_at(law, {**known, **values}) is None for values in trials):
+            return (
+                f"The formulas do hold with constraints={choice!r}. If that is the paper's range, say so, since a "
+                "parameter may otherwise take any positive value."
+            )
+    return "If the formulas hold only for other values of the parameters, give their ranges in `constraints`."
 
 
 def _check_traceable(law: Law, kind: str, params: Params) -> None:
-    where = f"The {kind} of {law.name!r}"
+    where, formula = f"The {kind} of {law.name!r}", law.given[kind]
     with explained(where, "t or a parameter"):
-        result = jax.eval_shape(lambda t, params: law.given[kind](t, params), 0.5, params)
+        result = jax.eval_shape(lambda t, params: formula(t, params), 0.5, params)
     if result.shape != ():
         raise FamilyError(
             f"{where} must return one number for one time, not an array of shape {result.shape}."
         )
+
+    def slope(params: Params) -> Array:
+        return jax.jvp(partial(formula, np.array(0.5)), (params,), (params,))[1]
+
+    # Only a user's own callback or rule is likely to lack derivatives, and tracing them for every formula would be slow.
+    if isinstance(formula, TracedOnce) and not fingerprint(formula.program(0.5, dict(params)))[1]:
+        with explained(where, "t or a parameter"):
+            jax.eval_shape(lambda params: jax.jvp(slope, (params,), (params,)), dict(params))
 
 
 def _on_grid(law: Static[Law], x: Array, params: Params) -> dict[str, Array]:
@@ -150,6 +210,8 @@ def _on_grid(law: Static[Law], x: Array, params: Params) -> dict[str, Array]:
         values["density"] = jnp.exp(over(on_line(law.value.logpdf, law.value.span), x, params))
     if law.value.stated_cdf is not None:
         values["stated"] = over(law.value.stated_cdf, t, params)
+    if (implied := law.value.implied_logpdf) is not None:
+        values["implied logpdf"] = over(implied, t, params)
     return values
 
 
@@ -159,12 +221,18 @@ def on_grid(
     """Return an even grid of unconstrained times from `low` to `high`, and the law's formulas on it.
 
     The dict has each given formula but the inverses, under its kind. It also has "density", the density of
-    unconstrained time, unless only a hazard was given; and "stated", if the law has a `stated_cdf`. `fineness`
-    multiplies the number of points.
+    unconstrained time, unless only a hazard was given; and "stated" and "implied logpdf", if the law has a `stated_cdf`
+    and an `implied_logpdf`. `fineness` multiplies the number of points.
     """
     x = np.linspace(low, high, _GRID * fineness)
-    parts = [run(_on_grid, Static(law), part, params) for part in x.reshape(-1, _GRID)]
-    return x, {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}
+    return x, formulas_at(law, params, x)
+
+
+def formulas_at(law: Law, params: Params, x: HostArray) -> dict[str, HostArray]:
+    """Return the values that `on_grid` describes, at any unconstrained times."""
+    padded = np.resize(x, (-(-len(x) // _GRID), _GRID))
+    parts = [run(_on_grid, Static(law), part, params) for part in padded]
+    return {kind: np.concatenate([part[kind] for part in parts])[: len(x)] for kind in parts[0]}
 
 
 def running_integral(values: HostArray, x: HostArray) -> HostArray:

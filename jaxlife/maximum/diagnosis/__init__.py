@@ -2,5 +2,6 @@
 
 `classify` makes the decision. It uses `ridges` to find parameters that are not identified, `profile_walk` to follow the
 profile of each coordinate, and `valley_search` to look for a remote maximum before a boundary is accepted. `nonregular`
-adds the outcomes that only a moving support or a mixture can have.
+adds the outcomes that only a moving support or a mixture can have, and `closed_ends` an estimate on an end of its
+range. `remote_rise` looks far from a regular maximum for higher values.
 """

@@ -9,12 +9,13 @@ import numpy as np
 
 from jaxlife.core.reasons import Reason
 from jaxlife.core.status import OK
-from jaxlife.maximum.objectives import LogLikelihood, Objective
+from jaxlife.maximum.diagnosis.closed_ends import to_closed_ends
+from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import UNBOUNDED, Optimum, best_of, is_regular, optimum_at
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray, put, take
 from jaxlife.numerics.optimisers.newton import Peak
-from jaxlife.numerics.transforms import Box, ClosedBelow
+from jaxlife.numerics.transforms import ThresholdBounds
 
 _STEPS = 100
 _COLLAPSED_STARTS = 2  # the starts for a mixture without one component, in addition to the best peak
@@ -23,7 +24,8 @@ _LEAST_FAILURES = 100  # the least n in Schwarz's penalty, which is too lenient 
 # put an observation outside the support.
 _MARGIN_LEFT = 1e-3
 _AT_LIMIT = 1e-7  # a parameter within this relative distance of its limit is reported as exactly there
-_TO_ZERO = 40.0  # a threshold is set to 0, in effect, by lowering its log this much from where it stalled
+# A diagnosis with one of these reasons may have been heading for a closed end.
+_MAY_BE_AT_AN_END = (Reason.FINITE_LIMIT, Reason.STILL_RISING, Reason.STALLED, Reason.RIDGE)
 
 
 def without_poles(peaks: Peak) -> Peak:
@@ -76,50 +78,30 @@ def _with_one_population(problems: Problems, starts: HostArray, optimum: Optimum
 def screened(problems: Problems, starts: HostArray, best: Peak) -> tuple[Optimum, HostArray]:
     """Return the optimum at each sample's best peak, and the positions of the samples that still need a diagnosis.
 
-    Poles, and mixtures that need only one component, get their reasons here.
+    Poles, and mixtures that need only one component, get their reasons here, and estimates are put on closed ends.
     """
     optimum = _with_one_population(problems, starts, _with_poles(optimum_at(best)))
-    return optimum, np.flatnonzero((optimum.status == OK) & ~is_regular(problems, best))
+    return optimum, to_closed_ends(
+        problems, optimum, np.flatnonzero((optimum.status == OK) & ~is_regular(problems, best))
+    )
 
 
 def _is_at_zero_threshold(objective: Objective, optimum: Optimum) -> HostArray:
     """Return whether each sample's boundary is only that of thresholds going to 0, a value which they may take."""
-    may_take = np.array([isinstance(pair, ClosedBelow) for pair in objective.model.declared.bounds.values()])
+    may_take = np.array(
+        [isinstance(pair, ThresholdBounds) for pair in objective.model.declared.bounds.values()]
+    )
     only_those = np.all((optimum.runs == 0) | (may_take & (optimum.runs < 0)), axis=-1)
     return (optimum.reason == Reason.FINITE_LIMIT) & only_those & optimum.free.all(axis=-1)
-
-
-def _at_closed_ends(problems: Problems, optimum: Optimum) -> None:
-    """Record, in place, the boundaries at which a threshold goes to 0, a value that it may take.
-
-    The theory of maximum likelihood needs a maximum inside the range, so such a fit stays a boundary, as does a
-    posterior mode. For the other criteria the threshold is held at 0, and a regular maximum there is the estimate.
-    """
-    bounds = list(problems.model.declared.bounds.values())
-    index = np.flatnonzero(_is_at_zero_threshold(problems.objective, optimum))
-    optimum.reason[index] = Reason.ZERO_THRESHOLD
-    if (
-        len(index) == 0
-        or not problems.objective.sees_only_data
-        or isinstance(problems.objective, LogLikelihood)
-    ):
-        return
-    is_held = optimum.runs[index] < 0
-    peak = problems.climb(index, optimum.point[index] - _TO_ZERO * is_held, _STEPS, ~is_held)
-    ends, spread = (
-        Box.of(bounds).natural(np.full(len(bounds), -np.inf)),
-        is_held[:, None] * np.eye(len(bounds)),
-    )
-    edge = peak.edge._replace(exact=np.where(is_held, ends, np.nan), spread=spread, error=spread)
-    is_sound = is_regular(problems, peak)
-    put(optimum, index[is_sound], take(optimum_at(peak._replace(edge=edge)), is_sound))
 
 
 def on_edges(problems: Problems, optimum: Optimum) -> Optimum:
     """Move each estimate that is pressed against the edge of the support onto it. Call this after the diagnosis.
 
-    It also records thresholds of 0 and poles. The optimum is changed in place, and returned.
+    It also records closed ends, thresholds of 0 and poles. The optimum is changed in place, and returned.
     """
+    is_unsettled = np.isin(optimum.reason, _MAY_BE_AT_AN_END) & ~optimum.at_end.any(axis=1)
+    to_closed_ends(problems, optimum, np.flatnonzero(is_unsettled))
     moving_support, edge = problems.model.moving_support, optimum.edge
     if moving_support is None or edge is None:
         return optimum
@@ -131,5 +113,5 @@ def on_edges(problems: Problems, optimum: Optimum) -> Optimum:
     )
     is_reached = np.abs(values[..., None] / limits - 1) < _AT_LIMIT
     edge.exact[index] = np.fmax.reduce(np.where(is_reached, limits, np.nan), axis=-1)
-    _at_closed_ends(problems, optimum)
+    optimum.reason[_is_at_zero_threshold(problems.objective, optimum)] = Reason.ZERO_THRESHOLD
     return _with_poles(optimum)

@@ -20,6 +20,7 @@ from jaxlife.models.loglik.data import name_of
 from jaxlife.numerics.arrays import Array, Params, in_float64
 from jaxlife.numerics.jaxpr.fingerprint import Watch
 from jaxlife.numerics.jaxpr.flatten import recorded
+from jaxlife.numerics.jaxpr.user_rules import adapted, has_obstacles
 from jaxlife.numerics.runtime.batching import Static, run
 from jaxlife.numerics.transforms import Bounds
 
@@ -62,7 +63,7 @@ class Definition:
         data = jax.tree.unflatten(
             structure, [leaf.astype(float) if is_float else leaf for leaf, is_float in leaves]
         )
-        values = jnp.asarray(self.loglik(data, **params), dtype=float)
+        values = jnp.asarray(_for_kernels(self, structure, layout)(data, dict(params)), dtype=float)
         return jnp.sum(values, axis=tuple(range(1, values.ndim)))
 
     def shape_of_terms(self, data: Any, batch_axes: int = 0) -> tuple[int, ...]:
@@ -132,6 +133,19 @@ def _as_floats(definition: Definition, structure: Any, layout: ArrayShapes) -> t
         except Exception:  # the user's code, whose own faults are reported later
             chosen[i] = False
     return tuple(chosen)
+
+
+@functools.lru_cache(maxsize=KEPT_MODELS)
+@in_float64
+def _for_kernels(definition: Definition, structure: Any, layout: ArrayShapes) -> Callable[[Any, Params], Any]:
+    """Return the log-likelihood as a function of the data and a dict, with any callbacks or `custom_vjp` adapted."""
+
+    def loglik(data: Any, params: Params) -> Any:
+        return definition.loglik(data, **params)
+
+    data = _like(structure, layout, _as_floats(definition, structure, layout))
+    program = recorded(loglik, data, dict.fromkeys(definition.parameters, 1.0))
+    return adapted(loglik) if has_obstacles(program.jaxpr) else loglik
 
 
 def _strays(definition: Static[Definition], data: Any) -> Any:

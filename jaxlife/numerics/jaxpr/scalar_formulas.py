@@ -15,6 +15,7 @@ import numpy as np
 from jaxlife.numerics.arrays import Array, is_traced
 from jaxlife.numerics.jaxpr.flatten import Program, traced
 from jaxlife.numerics.jaxpr.primitives import check_types, new_primitive
+from jaxlife.numerics.jaxpr.user_rules import adapted, has_obstacles
 from jaxlife.numerics.once import Once
 
 
@@ -54,11 +55,12 @@ _FORMULA = new_primitive("formula", _by_jax, _result, _batched)
 class TracedOnce:
     """A function from floats to one number, which is traced only once for each structure of its arguments.
 
-    The floats may be held in dicts. On arrays that broadcast together, it works entry by entry.
+    The floats may be held in dicts. On arrays that broadcast together, it works entry by entry. If the function
+    `is_users`, its callbacks and reverse-mode rules are adapted for kernels.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], is_users: bool = False) -> None:
+        self._function, self._is_users = function, is_users
         self._programs: Once[Program | None] = Once()
 
     def program(self, *args: Any) -> Program | None:
@@ -69,6 +71,8 @@ class TracedOnce:
         def trace() -> Program | None:
             scalars = [jax.ShapeDtypeStruct((), jnp.result_type(float))] * structure.num_leaves
             program = traced(self._function, *structure.unflatten(scalars), opens_formulas=False)
+            if self._is_users and has_obstacles(program.jaxpr):
+                program = traced(adapted(self._function), *structure.unflatten(scalars), opens_formulas=False)
             is_one_number = [result.aval.shape for result in program.jaxpr.outvars] == [()]
             is_closed = not is_traced((program.source or program).constants)
             return program.with_own_constants() if is_one_number and is_closed else None

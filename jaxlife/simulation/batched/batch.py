@@ -1,6 +1,7 @@
 """The samples of one chunk of a study, with the searches that have been made on them.
 
-Estimators never see the truth: each search starts from the samples alone, guided by the pilot of their cell.
+Each search starts from the samples alone, guided by the pilot of their cell. It sees the truth only if the user gave
+that as its start.
 """
 
 from collections.abc import Callable, Hashable

@@ -82,6 +82,14 @@ def bootstrap_intervals(
             )
             fill(
                 np.array([i]),
-                bootstrap(objective, optimum.point[i], data, estimator.resamples, seed, method == "bca"),
+                bootstrap(
+                    objective,
+                    optimum.point[i],
+                    data,
+                    estimator.resamples,
+                    seed,
+                    method == "bca",
+                    pilot if pilot.is_local else None,
+                ),
             )
     return interval

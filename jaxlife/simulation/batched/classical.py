@@ -1,19 +1,21 @@
 """A classical estimator on a batch of samples, with the search, the delta method and the intervals of `jaxlife.fit`.
 
-A replicate whose fit is not "ok" for a target has no estimate of that target.
+A replicate whose fit is not "ok" for a target has no estimate of that target. One that only lacks its interval keeps its
+estimate and is flagged, so that the bias does not depend on which interval was asked for.
 """
 
 import numpy as np
 
 from jaxlife.classical import delta
 from jaxlife.classical.bootstrap import BOOTSTRAPS
-from jaxlife.classical.criteria import with_valid_covariance
+from jaxlife.classical.criteria import objective_for, with_valid_covariance
+from jaxlife.classical.default_interval import transformed_interval
 from jaxlife.classical.profile import Profile
 from jaxlife.core.reasons import Reason, first_of, reason_where
 from jaxlife.core.status import OK
-from jaxlife.core.targets import range_of
 from jaxlife.maximum.invalid_estimates import are_flawed
 from jaxlife.maximum.optimum import Optimum
+from jaxlife.maximum.pilot import Pilot, search
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.simulation.batched.batch import Batch
@@ -23,14 +25,22 @@ from jaxlife.simulation.outcomes import Outcomes
 
 
 def _confidence_intervals(
-    estimator: Classical, batch: Batch, problems: Problems, optimum: Optimum, found: delta.Estimates
+    estimator: Classical,
+    batch: Batch,
+    problems: Problems,
+    pilot: Pilot,
+    optimum: Optimum,
+    found: delta.Estimates,
 ) -> HostArray:
     """Return the estimator's intervals in the shape (replicates, targets, 2), with NaN where there is none."""
-    if estimator.interval in ("wald", "transformed"):
-        box = range_of(batch.model, batch.targets) if estimator.interval == "transformed" else None
-        return np.stack(delta.wald_interval(found, estimator.level, box), axis=-1)
+    if estimator.interval == "wald":
+        return np.stack(delta.wald_interval(found, estimator.level), axis=-1)
+    if estimator.interval == "transformed":
+        return np.stack(
+            transformed_interval(problems, optimum, batch.targets, found, estimator.level), axis=-1
+        )
     if estimator.interval in BOOTSTRAPS:
-        solved = problems.objective, batch.pilot(estimator.method, problems.objective), optimum
+        solved = problems.objective, pilot, optimum
         return bootstrap_intervals(
             estimator, batch.experiment, (batch.rows, batch.seeds), solved, batch.targets, found
         )
@@ -43,17 +53,31 @@ def _confidence_intervals(
     return interval
 
 
-def classical_outcomes(estimator: Classical, batch: Batch) -> Outcomes:
-    """Return the estimate and the confidence interval of each target on each sample."""
-    problems, optimum = batch.fitted(estimator.method)
+def _searched(estimator: Classical, batch: Batch, start: HostArray | None) -> tuple[Problems, Pilot, Optimum]:
+    if start is None:
+        problems, optimum = batch.fitted(estimator.method)
+        return problems, batch.pilot(estimator.method, problems.objective), optimum
+    problems = Problems.batch(objective_for(batch.model, estimator.method), batch.rows)
+    if estimator.search == "local":
+        pilot = Pilot.local(start)
+    else:
+        pilot = batch.pilot(estimator.method, problems.objective)._replace(users_start=start)
+    return problems, pilot, search(problems, pilot)
+
+
+def classical_outcomes(estimator: Classical, batch: Batch, start: HostArray | None) -> Outcomes:
+    """Return the estimate and the confidence interval of each target on each sample. `start` is the user's, if any."""
+    problems, pilot, optimum = _searched(estimator, batch, start)
     with_errors = with_valid_covariance(problems, optimum, is_needed=estimator.interval is not None)
     found = delta.estimates(problems, with_errors, batch.targets)
+    found.reason[(found.reason == Reason.TARGET_NOT_FINITE) & np.isfinite(found.value)] = Reason.NONE
     fitted = np.flatnonzero(np.any(found.status == OK, axis=1))
     found.reason[fitted[are_flawed(problems, fitted, optimum.point[fitted])]] = Reason.INVALID_MODEL
-    interval, reason = _confidence_intervals(estimator, batch, problems, optimum, found), found.reason
+    estimate, reason = np.where(found.reason == Reason.NONE, found.value, np.nan), found.reason
+    interval = _confidence_intervals(estimator, batch, problems, pilot, optimum, found)
     if estimator.interval is not None:
-        # An estimate on an edge is sound, though it has no Wald interval.
-        is_missing = np.isnan(interval).any(axis=-1) & (found.edge_error == 0)
-        reason = first_of(reason, reason_where(is_missing, Reason.NO_INTERVAL))
-    estimate = np.where(reason == Reason.NONE, found.value, np.nan)
+        # An estimate on an edge or a closed end is sound, though it has no Wald interval.
+        interval[is_missing := np.isnan(interval).any(axis=-1)] = np.nan
+        is_expected = found.is_nonregular & (estimator.interval != "profile")
+        reason = first_of(reason, reason_where(is_missing & ~is_expected, Reason.NO_INTERVAL))
     return Outcomes.of(estimate[..., None], interval, reason[..., None])

@@ -145,9 +145,22 @@ class Study(Tabular):
                 f"as {share_used(worst['used'], worst['failed'])} of them. It does not describe the estimator over "
                 "all samples."
             )
-        frame = table([{name: row[name] for name in order} for row in rows], title=title, notes=notes)
+        frame = table(
+            [{name: row[name] for name in order} for row in rows], title=title, notes=[*notes, *self._notes]
+        )
         frame.attrs["is_conditional"] = bool(notes)
         return frame
+
+    @property
+    def _notes(self) -> list[str]:
+        """The notes on any starts that the user gave, and on estimates that have no interval."""
+        is_used, is_bounded = ~np.isnan(self._outcomes.estimate), ~np.isnan(self._outcomes.low)
+        lacking = np.sum(is_used & ~is_bounded, axis=1) * is_bounded.any(axis=1)
+        note = (
+            f"Up to {lacking.max()} estimates in a row have no interval, as Wald's fails on an edge or a closed end. "
+            "The coverage and the length leave those out."
+        )
+        return [*self._header.get("notes", []), *[note] * bool(lacking.any())]
 
     def _table(self) -> Table:
         return self.table()
@@ -273,7 +286,7 @@ class Study(Tabular):
         for measure in measures:
             check_choice("measure", measure, HEADINGS)
         frame = selected(self.table(), where)
-        notes = [f"{self.replicates} replicates in each cell."]
+        notes = [f"{self.replicates} replicates in each cell.", *self._notes]
         if frame["flagged"].any():
             notes.append(
                 f"Up to {frame['flagged'].max()} in a cell are flagged as unreliable, and are included."
