@@ -137,6 +137,10 @@ class Posterior(Tabular):
             return np.float64(value)
 
         value = float(formula(Expectations(answer)))
+        if what == "risk" and not any(messages):
+            messages.append(
+                self._checks.of_risk(quantity, formula, value, f"The risk of {quantity.label} under {loss}")
+            )
         if message := next(filter(None, messages), ""):
             warn(message)
         return value
@@ -208,14 +212,15 @@ class Posterior(Tabular):
 
     @in_float64
     def diagnostics(self) -> Table:
-        """Return a table of each parameter's split R-hat, effective sample size and Monte Carlo standard error.
+        """Return a table of each parameter's R-hat, effective sample sizes and Monte Carlo standard error.
 
-        The first two are computed on the unconstrained scale. The last column has the number of divergences for NUTS,
-        or the acceptance rate for MH.
+        They are the rank-normalised ones of Stan and ArviZ: `ess` is for the bulk, and `ess_tail` for the 5% and 95%
+        quantiles. The last column has the number of divergences for NUTS, or the acceptance rate for MH.
         """
         sampler = self._sampler("chain diagnostics")
         found, flags = sampler.diagnostics, sampler.chains.flags[0]
         columns = {"parameter": self.family.parameters, "rhat": found.rhat[0], "ess": found.ess[0]}
+        columns["ess_tail"] = found.ess_tail[0]
         columns["mcse"] = [self.mcse(name) for name in self.family.parameters]
         columns |= (
             {"divergences": flags.sum()}

@@ -6,14 +6,19 @@ and decides whether to warn of it or to show it as a note.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from jaxlife.bayes import messages
 from jaxlife.bayes.engine import Engine
-from jaxlife.bayes.losses.answers import Answers
-from jaxlife.bayes.losses.basic import SQUARED_ERROR, BasicLoss, Entropy, Question
+from jaxlife.bayes.losses.answers import Answers, weighted_estimate
+from jaxlife.bayes.losses.basic import SQUARED_ERROR, BasicLoss, Entropy, Expectations, Question
 from jaxlife.bayes.messages import Trouble
 from jaxlife.bayes.method import Method
+from jaxlife.bayes.methods.expansion import ExpansionEngine
 from jaxlife.core.reasons import Reason, reason_of
 from jaxlife.core.status import OK, check_level, sentences, warn
 from jaxlife.core.targets import Logarithm, Parameter, Quantity, as_targets, is_in_range, is_never_negative
@@ -22,6 +27,7 @@ from jaxlife.core.targets import Logarithm, Parameter, Quantity, as_targets, is_
 _SHARE_OF_TAIL = 0.2
 # An expansion sees a real parameter only at its centre, so it counts as positive if its mean is this many sds above 0.
 _SURELY_POSITIVE = 3.0
+_RISK_GAP = 0.2  # the share by which a risk may differ from its rough value
 
 
 def _together(own: str, unseen: Trouble) -> Trouble:
@@ -126,6 +132,34 @@ class TargetChecks:
             else f"The standard deviation of {target.label} is unreliable. {engine.doubt_means}"
         )
         return _together(own, messages.of_moment(engine.survey, target, 2, mean, self.method))
+
+    def of_risk(
+        self, target: Quantity, formula: Callable[[Expectations], Any], risk: float, subject: str
+    ) -> str:
+        """Return a warning if importance sampling disagrees with an expansion's risk, which is `formula` of the target.
+
+        A risk is a small difference of expectations, and can be far off though each of them is close.
+        """
+        engine = self.engine
+        if not isinstance(engine, ExpansionEngine):
+            return ""
+        weight, values = engine.rough_values(target)
+
+        def roughly(question: Question) -> Any:
+            kind, argument, of_log = question
+            own = np.log(values) if of_log else values
+            if kind == "variance":
+                return weight @ (own - weight @ own) ** 2
+            return (
+                self._mle(target, subject)[0]
+                if kind == "mle"
+                else weighted_estimate(argument, weight, own)[0]
+            )
+
+        rough = float(formula(Expectations(roughly)))
+        if np.ptp(values) == 0 or abs(risk - rough) <= _RISK_GAP * abs(rough):
+            return ""
+        return f"{subject} is unreliable: rough importance sampling gives {rough:.3g}, for {risk:.3g}. {engine.doubt_means}"
 
     def of_skewness(self, target: Quantity, mean: Answers) -> Trouble:
         """Return any trouble with a target's skewness.

@@ -51,6 +51,7 @@ _AT_WALL = 1.0
 # If the formula gives out first, this share of the farthest distance counts as reaching it.
 _FAR_ENOUGH = 0.15
 _LIMITS = (Reason.FINITE_LIMIT, Reason.ZERO_THRESHOLD)
+_JUST_INSIDE = 10.0  # in logs, back towards an end from where the likelihood first feels the parameter
 _CERTAIN = 1e-5  # data whose log-likelihood is this near to 0 at a boundary have the probability 1 there
 
 
@@ -122,24 +123,24 @@ class Profile(NamedTuple):
     ) -> "Profile":
         """Return the profile of a target about each sample's optimum."""
         scale, found = scale_of(problems.model, target), estimates(problems, optimum, (target,))
-        value = found.value[:, 0]
-        if (
-            found.is_at_end.any()
-        ):  # an end itself is at infinity, so the profile starts from within rounding of it
-            value = problems.objective.targets_with_gradients((target,), optimum.point, problems.is_single)[
-                0
-            ][:, 0]
+        is_one_limit = np.isin(optimum.reason, _LIMITS) & (np.sum(optimum.runs != 0, axis=1) == 1)
+        ways = optimum.at_end + optimum.runs * (is_one_limit[:, None] & ~problems.objective.box.is_real)
+        value, others = (
+            found.value[:, 0],
+            optimum.point[:, None][:, :0] if other_peaks is None else other_peaks,
+        )
+        if ways.any():
+            others = np.concatenate([others, off_the_ends(problems, optimum, ways)[:, None]], axis=1)
+        if found.is_at_end.any():  # an end itself is at infinity, so the profile starts from just inside it
+            inside = others[:, -1] + _JUST_INSIDE * optimum.at_end
+            near = problems.objective.targets_with_gradients((target,), inside, problems.is_single)[0][:, 0]
+            value = np.where(found.is_at_end[:, 0], near, value)
         centre = scale.unconstrained(value)
         se = found.error[:, 0] * np.exp(-scale.log_slope(centre))
         if scale.kind == "real":
             unit = np.where(se > 0, se, _SHARE_OF_SIZE * np.abs(centre) + _LEAST_UNIT)
         else:
             unit = np.where(se > 0, np.minimum(se, 1.0), _LOG_UNIT)
-        others = optimum.point[:, None][:, :0] if other_peaks is None else other_peaks
-        is_one_limit = np.isin(optimum.reason, _LIMITS) & (np.sum(optimum.runs != 0, axis=1) == 1)
-        ways = optimum.at_end + optimum.runs * (is_one_limit[:, None] & ~problems.objective.box.is_real)
-        if ways.any():
-            others = np.concatenate([others, off_the_ends(problems, optimum, ways)[:, None]], axis=1)
         return Profile(problems, optimum, target, scale, centre, unit, others, found.edges[:, 0])
 
     def pull(
@@ -172,10 +173,12 @@ class Profile(NamedTuple):
         is_rounding = self.problems.error_at(samples, peak.point) > _LARGEST_ERROR
         return peak.point, reached, np.where(is_rounding, np.nan, self.optimum.value[samples] - loglik)
 
-    def _farthest(self, samples: HostArray) -> HostArray | float:
+    def _farthest(self, samples: HostArray, side: HostArray) -> HostArray | float:
         if self.scale.kind == "real":
             return _FARTHEST_UNITS * self.unit[samples]
-        return _FARTHEST_LOGIT if self.scale.kind == "between" else _FARTHEST_LOG
+        if self.scale.kind == "between":  # from beside one end, the middle of the range is already far
+            return _FARTHEST_LOGIT + np.maximum(-side * self.centre[samples], 0)
+        return _FARTHEST_LOG
 
     def _level_enough(self, samples: HostArray, side: HostArray) -> HostArray:
         """Return how many units a profile must stay level for this side of its interval to be open, at a boundary."""
@@ -205,7 +208,11 @@ class Profile(NamedTuple):
             scores[on_edge] = np.sqrt(chdtri(2 * self.edges[on_edge], 1 - level))
         at_limit = (self.optimum.status == BOUNDARY) | self.optimum.at_end.any(axis=1)
         is_extreme = at_limit & (np.abs(self.optimum.value) < _CERTAIN)
-        if self.has_extreme_data:
+        # A coefficient compares the group with others, whose own chance errors the exact bound would not allow for.
+        if (
+            self.has_extreme_data
+            and self.target.label not in self.problems.model.declared.tested_against_zero
+        ):
             samples = np.arange(len(scores))
             for side in (-1.0, 1.0):
                 is_extreme |= np.isfinite(self._level_enough(samples, np.full(len(samples), side)))
@@ -259,7 +266,7 @@ class Profile(NamedTuple):
                 is_at_wall[i] = (gap < 0) & (lag > _AT_WALL)
                 is_found |= is_at_wall[i]
             # Where the formula gives out first, the end is unknown, unless that is very far out.
-            limit = self._farthest(sample[i]) * np.where(
+            limit = self._farthest(sample[i], side[i]) * np.where(
                 is_closed, _FAR_ENOUGH, np.where(gap < 0, 1.0, np.inf)
             )
             # A fit at a boundary is very far out already, so a profile that has never fallen needs less distance.

@@ -168,11 +168,11 @@ class Family(DeclaredFamily):
     def support(self) -> Bounds:
         return self.law.support
 
-    def check_open_ends(self, names: list[str], values: Mapping[str, float]) -> None:
+    def check_ends(self, names: list[str], values: Mapping[str, float]) -> None:
         if problem := problem_at(current(self).law, self._fixed | dict(values)):
-            name = names[0]
+            name, bounds = names[0], self.all_bounds[names[0]]
             raise FamilyError(
-                f"{out_of_range(name, values[name], self.all_bounds[name])} An end of a range is allowed only if the "
+                f"{out_of_range(name, values[name], (bounds[0], bounds[1]))} An end of a range is allowed only if the "
                 f"formulas are still a distribution there, but {problem}"
             )
 

@@ -12,6 +12,9 @@ from support import MODELS, REFERENCE, new_programs, target_named
 
 import jaxlife as jl
 from jaxlife.bayes.mcmc import convergence, nuts
+from jaxlife.bayes.mcmc.chains import Chains
+from jaxlife.core.reasons import Reason
+from jaxlife.numerics.transforms import REAL, Box
 
 POSTERIORS = REFERENCE["posteriors"]
 
@@ -41,16 +44,49 @@ def test_means_are_within_four_monte_carlo_errors(name, method):
             assert posterior.mcse(target) < 0.05 * expected["sd"]
 
 
-@pytest.mark.parametrize(("chains", "draws", "memory"), [(1, 501, 0.9), (4, 300, 0.5), (2, 64, -0.6)])
-def test_diagnostics_match_numpyros(chains, draws, memory):
-    from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+def diagnosed(values):
+    """The diagnostics of one real parameter's draws, of shape (chains, draws), and the verdict on them."""
+    chains = Chains(values[None, ..., None], np.zeros((1, *values.shape, 1), bool))
+    box = Box.of([REAL])
+    return convergence.Diagnostics.of(chains, box, False), convergence.verdict(chains, box, False).item()
 
-    values = signal.lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=(chains, draws)))
-    cap = chains * draws * np.log10(chains * draws)
-    assert convergence.split_rhat(values) == pytest.approx(split_gelman_rubin(values), rel=1e-12)
-    assert convergence.effective_size(values) == pytest.approx(
-        min(effective_sample_size(values), cap), rel=1e-10
-    )
+
+@pytest.mark.parametrize(
+    ("chains", "draws", "memory"), [(2, 501, 0.9), (4, 300, 0.5), (2, 64, -0.6), (3, 90, 0.999)]
+)
+@pytest.mark.parametrize("shape", [lambda x: x, lambda x: np.sinh(3 * x), lambda x: np.round(x, 1)])
+def test_diagnostics_match_arvizs(chains, draws, memory, shape):
+    import arviz
+
+    values = shape(signal.lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=(chains, draws))))
+    found = diagnosed(values)[0]
+    expected = [
+        arviz.rhat(values),
+        arviz.ess(values, method="bulk"),
+        arviz.ess(values, method="tail", prob=(0.05, 0.95)),
+    ]
+    assert_allclose(np.ravel(found[:3]), expected, rtol=1e-9)
+    assert convergence.effective_size(values) == pytest.approx(arviz.ess(values, method="mean"), rel=1e-9)
+
+
+def test_a_posterior_shows_the_diagnostics_that_arviz_does():
+    import arviz
+
+    posterior = jl.posterior(*MODELS["guinea_pigs"], method="mh", draws=3000)
+    for name, row in posterior.diagnostics().iterrows():
+        draws = posterior.draws[name]
+        tail = arviz.ess(draws, method="tail", prob=(0.05, 0.95))
+        expected = [arviz.rhat(draws), arviz.ess(draws), tail, np.ravel(arviz.mcse(draws))[0]]
+        assert_allclose(row[["rhat", "ess", "ess_tail", "mcse"]].astype(float), expected, rtol=1e-8)
+
+
+def test_chains_that_differ_only_in_spread_or_stick_in_a_tail_are_caught():
+    values = np.random.default_rng(0).normal(size=(4, 4000))
+    assert diagnosed(values)[1] == Reason.NONE
+    assert diagnosed(values * [[1], [1], [1], [4]])[1] == Reason.POOR_MIXING
+    values[:, 1000:1150] = -2.0 - values[:, 1000:1150] ** 2 / 10
+    found, verdict = diagnosed(values)
+    assert found.ess_tail < found.ess and verdict == Reason.POOR_MIXING
 
 
 def test_metropolis_says_when_it_mixes_badly():

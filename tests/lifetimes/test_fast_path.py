@@ -19,7 +19,7 @@ MLE = {"MLE": jl.Classical(interval="wald")}
 ROUNDING = jl.Family(
     "rounding",
     pdf=lambda t, rate: rate * jnp.exp(-rate * t),
-    cdf=lambda t, rate: 2 * jnp.tanh(rate * t / 2) / (1 + jnp.tanh(rate * t / 2)),
+    cdf=lambda t, rate: jnp.minimum(-jnp.expm1(-rate * t), 2.0),
 )
 
 

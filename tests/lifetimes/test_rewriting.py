@@ -71,6 +71,8 @@ def test_a_flattener_that_merges_two_different_rules(kind, monkeypatch, caplog):
         return (equation.primitive, inputs[-1]) if is_users else signature(equation, inputs)
 
     monkeypatch.setattr(flatten, "_signature", by_inputs_alone)
+    # The cdf's derivative is flattened again, so the comparison with the pdf would rightly report this flattener.
+    monkeypatch.setattr("jaxlife.lifetimes.family.implied_logpdf", lambda *_: None)
     assert_right_from_the_typed_formula(caplog, "has other values", kind)
 
 

@@ -244,7 +244,7 @@ def test_a_printed_cdf_keeps_its_lower_tail():
 
 def test_a_rise_that_is_only_rounding_is_not_called_unbounded():
     def logpdf(t, a, s):
-        return jnp.log(a / s) - (a + 1) * jnp.log((s + t) / s)
+        return jnp.log(a / s) - (a + 1) * jnp.log(jnp.maximum(s + t, s) / s)  # which no algebra sees through
 
     rounded = {"a": 1e20, "s": 1e20}  # here s + t is s; whether a search finds such a place is chance
     with pytest.warns(jl.InferenceWarning, match="integrates to more than 1"):

@@ -113,11 +113,20 @@ class SpotCheck:
                 doubt[index] = np.minimum(doubt[index], found)
         return answers._replace(doubt=np.maximum(answers.doubt, doubt))
 
-    def doubts_sd(self, target: Quantity, sd: float) -> bool:
-        """Return whether importance sampling disagrees with this sd of a target, for a single posterior.
+    @property
+    def _best_look(self) -> Weighted:
+        """The points for a single posterior. That of a large sample is nearly normal and costly, so it gets a glance."""
+        return self._kept(GLANCE if self._survey.problems.is_large else CLOSE)
 
-        The posterior of a large sample is nearly normal and costly to evaluate, so it gets only the first look.
-        """
-        seen = self._kept(GLANCE if self._survey.problems.is_large else CLOSE)
-        values, rough = _values_and_sd(self._survey, seen, target)
+    def rough_values(self, target: Quantity) -> tuple[HostArray, HostArray]:
+        """Return the weights of the points of a single posterior, and the target's values at them."""
+        seen = self._best_look
+        is_used = seen.weight[0] > 0
+        return seen.weight[0, is_used], self._survey.posterior.targets_at((target,), seen.points[0, is_used])[
+            0
+        ]
+
+    def doubts_sd(self, target: Quantity, sd: float) -> bool:
+        """Return whether importance sampling disagrees with this sd of a target, for a single posterior."""
+        values, rough = _values_and_sd(self._survey, self._best_look, target)
         return np.ptp(values) != 0 and not abs(sd / rough.item() - 1) <= self._survey.limits.spread

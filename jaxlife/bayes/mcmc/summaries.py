@@ -90,10 +90,10 @@ def density(values: HostArray, scale: Interval, points: int) -> tuple[HostArray,
     """Return `points` values of a target, and a kernel estimate of its density at each, from its draws.
 
     The smoothing is done in the unconstrained coordinate of `scale`, so that no mass leaves the target's range. If some
-    draws are infinite, the density integrates to the share of the others.
+    draws are infinite or on an end of the range, the density integrates to the share of the others.
     """
     y = scale.unconstrained(values)
-    failing, y = np.mean(values < np.inf), y[np.isfinite(y)]
+    inside, y = np.mean(np.isfinite(y)), y[np.isfinite(y)]
     if len(y) == 0 or np.ptp(y) == 0:
         return values[:1], np.array([np.inf])
     robust_sd = np.subtract(*np.quantile(y, [0.75, 0.25])) / _NORMAL_IQR
@@ -101,5 +101,5 @@ def density(values: HostArray, scale: Interval, points: int) -> tuple[HostArray,
     low, high = np.quantile(y, [_UNSHOWN_TAIL, 1 - _UNSHOWN_TAIL])
     counts, edges = np.histogram(y, points, (low - 2 * width, high + 2 * width))
     step, middles = edges[1] - edges[0], (edges[1:] + edges[:-1]) / 2
-    smooth = _smoothed(failing * counts / len(y) / step, width / step)
+    smooth = _smoothed(inside * counts / len(y) / step, width / step)
     return scale.natural(middles), smooth * np.exp(-scale.log_slope(middles))

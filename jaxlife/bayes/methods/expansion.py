@@ -17,6 +17,7 @@ from jaxlife.bayes.reliability.missed_mass import EXPANDED, Limits
 from jaxlife.core.targets import Quantity, Targets
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import Optimum
+from jaxlife.numerics.arrays import HostArray
 
 
 @dataclass(frozen=True)
@@ -57,3 +58,7 @@ class ExpansionEngine(Engine, ABC):
 
     def doubts_sd(self, target: Quantity, sd: float) -> bool:
         return self._spot_check.doubts_sd(target, sd)
+
+    def rough_values(self, target: Quantity) -> tuple[HostArray, HostArray]:
+        """Return the weights and the target's values of the importance sample that checks a single posterior."""
+        return self._spot_check.rough_values(target)

@@ -6,6 +6,8 @@ A single posterior keeps its grids, starts from a finer one, and may go on to gr
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from jaxlife.bayes.mcmc import summaries
 from jaxlife.bayes.messages import second_mode
 from jaxlife.bayes.method import Method
 from jaxlife.bayes.quadrature import grid
+from jaxlife.bayes.quadrature.label_order import log_chance_of_order
 from jaxlife.bayes.quadrature.plateau_map import fold_of
 from jaxlife.bayes.quadrature.refinement import FINE_RUNG, Finished, Grids, KeptGrids
 from jaxlife.bayes.reliability.missed_mass import Limits, Survey
@@ -23,18 +26,20 @@ from jaxlife.bayes.reliability.modes import share_of
 from jaxlife.core.model import BaseModel
 from jaxlife.core.reasons import Reason, reason_where
 from jaxlife.core.status import listing
-from jaxlife.core.targets import Parameter, Quantity, Targets, scale_of
+from jaxlife.core.targets import Quantity, Targets, scale_of
 from jaxlife.numerics.arrays import HostArray, put, take
 from jaxlife.numerics.integration.grid_marginals import COARSE, FINE, Marginal, Resolution
 from jaxlife.numerics.integration.half_line import legendre_rule
+from jaxlife.numerics.transforms import Interval
 
 # The tail walks are only rough integrals, so quadrature may miss these multiples of its tolerance.
 _IN_TOLERANCES = Limits(share=10, shift=100, spread=1000, second_mode=1)
 _LEAST_SPREAD = 0.01  # an sd may always be off by this share
 _CHUNK = 512  # replicates: few enough that a study still reports its progress
 _VISIBLE_MODE = 0.01  # a second mode with this share of the mass is the likely cause of a grid's error
-# The points that are resampled from a grid where draws are needed: by default, and for a target that may be infinite.
-_RESAMPLED, _RESAMPLED_IF_INFINITE = 4000, 20_000
+_RESAMPLED = 4000  # the points that are resampled from a grid where draws are needed
+# The points that are scattered over a grid for a target with an atom or a jump: in a study, and for one posterior.
+_SCATTERED, _KEPT_SCATTERED = 1 << 12, 1 << 17
 _SHORTFALL_NODES = 32  # of the rule by which `distance` integrates the quantile function
 # The finest rung on which a band is computed for three parameters. Finer grids would take minutes for a curve.
 _FINEST_BAND_IN_3D = 2
@@ -49,7 +54,33 @@ _HARD_PLATEAU = (
 )
 
 
-def _quantiles(request: Request, marginal: Marginal) -> HostArray:
+class _Resampled(NamedTuple):
+    """A target's equally weighted values, of shape (samples, count). It stands in for a `Marginal` that would fail."""
+
+    values: HostArray
+    scale: Interval
+
+    @staticmethod
+    def of(weight: HostArray, values: HostArray, scale: Interval) -> "_Resampled":
+        """Return the draws that stand for these weighted values."""
+        return _Resampled(
+            np.stack([grid.equally_likely(*own) for own in zip(weight, values, strict=True)]), scale
+        )
+
+    def quantile(self, shares: HostArray) -> HostArray:
+        """Return the quantiles at these probabilities, in the shape (samples, k)."""
+        return summaries.quantiles(self.values, shares).T
+
+    def shortest(self, level: float) -> HostArray:
+        """Return the ends of the shortest interval that holds this probability, in the shape (samples, 2)."""
+        return summaries.interval(self.values, level, "hpd")
+
+    def density(self, points: int) -> tuple[HostArray, HostArray]:
+        """Return values of the target and a kernel estimate of its density there, for the first sample."""
+        return summaries.density(self.values[0], self.scale, points)
+
+
+def _quantiles(request: Request, marginal: Marginal | _Resampled) -> HostArray:
     """Return the ends of the requested interval, and then the further quantiles, for each sample."""
     tails = np.array([1 - request.level, 1 + request.level]) / 2
     if request.interval == "equal_tailed":
@@ -96,15 +127,26 @@ class GridEngine(Engine):
         has_two_modes = is_visible | grids.misses_second_mode(done.samples, done.grid)
         return reason_where(is_doubtful, np.where(has_two_modes, Reason.SECOND_MODE, Reason.GRID_TOO_COARSE))
 
+    def _quantiles_of(self, request: Request, k: int, grids: Grids, done: Finished) -> HostArray:
+        """Return the interval and the further quantiles of target k, for the samples that are `done`."""
+        target, rule = request.targets[k], grids.rules[done.rung]
+        scale = scale_of(self.model, target)
+        found = _quantiles(request, done.grid.marginal(rule, done.values[k], scale, COARSE))
+        if len(rough := np.flatnonzero(done.grid.is_rough(rule, target, done.values[k], scale))):
+            problems = grids.survey.problems.subset(done.samples[rough])
+            points = grid.scattered(problems, rule, take(done.grid, rough), _SCATTERED)
+            found[rough] = _quantiles(
+                request, _Resampled.of(points.weight, points.values(problems.objective, (target,))[0], scale)
+            )
+        return found
+
     def summary(self, request: Request) -> Summary:
         found = Summary.blank(self.problems, request)
         for index, grids, done in self._refine(request):
             put(found.answers, index, done.answers)
             found.reason[index] = self._reason(grids, done)
             for k in request.with_quantiles:
-                scale = scale_of(self.model, request.targets[k])
-                marginal = done.grid.marginal(grids.rules[done.rung], done.values[k], scale, COARSE)
-                found.quantiles[index, k] = _quantiles(request, marginal)
+                found.quantiles[index, k] = self._quantiles_of(request, k, grids, done)
         return found
 
 
@@ -115,7 +157,9 @@ class KeptGridEngine(GridEngine):
         super().__init__(setup, tolerance)
         frame = grid.GridFrame.of(self.survey, fold_of(self.survey))
         self._grids = KeptGrids(self.survey, frame, self._grid_tolerance)
-        self._latest: tuple[Quantity, Marginal] | None = None  # a summary asks for one marginal three times
+        self._latest: tuple[Quantity, Marginal | _Resampled] | None = (
+            None  # a summary asks for one marginal three times
+        )
 
     def _refined(self, targets: Targets, losses: Losses) -> Finished:
         (finished,) = self._grids.refine(targets, losses)
@@ -145,50 +189,46 @@ class KeptGridEngine(GridEngine):
         )
 
     def log_marginal_likelihood(self) -> float:
-        return self._grids.grid(self._grids.coarsest_answer).log_evidence.item()
+        return self._grids.grid(self._grids.coarsest_answer).log_evidence.item() - log_chance_of_order(
+            self.survey
+        )
 
     def weighted_values(self, target: Quantity) -> tuple[HostArray, HostArray]:
         finished = self._refined((target,), (SQUARED_ERROR,))
         weight = finished.grid.weight[0]
         return weight[weight > 0], finished.values[0, 0, weight > 0]
 
-    def _on_rung(self, rung: int, target: Quantity, resolution: Resolution) -> tuple[float, Marginal]:
-        """Return the target's mean and marginal distribution, from the grid of this rung."""
-        laid = self._grids.grid(rung)
-        values = laid.values(self.problems.objective, (target,))[0]
-        mean = weighted_estimate(SQUARED_ERROR, laid.weight, values)[0].item()
-        return mean, laid.marginal(self._grids.rules[rung], values, scale_of(self.model, target), resolution)
+    @cached_property
+    def _scattered(self) -> grid.Grid:
+        rung = self._grids.coarsest_answer
+        return grid.scattered(self.problems, self._grids.rules[rung], self._grids.grid(rung), _KEPT_SCATTERED)
 
-    def _marginal(self, target: Quantity) -> Marginal:
+    def _on_rung(
+        self, rung: int, target: Quantity, resolution: Resolution
+    ) -> tuple[float, Marginal | _Resampled]:
+        """Return the target's mean and marginal distribution, from the grid of this rung if the target is smooth."""
+        laid, rule, scale = self._grids.grid(rung), self._grids.rules[rung], scale_of(self.model, target)
+        values = laid.values(self.problems.objective, (target,))[0]
+        if is_rough := laid.is_rough(rule, target, values, scale).item():
+            laid, values = self._scattered, self._scattered.values(self.problems.objective, (target,))[0]
+        mean = weighted_estimate(SQUARED_ERROR, laid.weight, values)[0].item()
+        return mean, _Resampled.of(laid.weight, values, scale) if is_rough else laid.marginal(
+            rule, values, scale, resolution
+        )
+
+    def _marginal(self, target: Quantity) -> Marginal | _Resampled:
         latest = self._latest
         if latest is None or latest[0] is not target:
             self._latest = latest = target, self._on_rung(self._grids.coarsest_answer, target, FINE)[1]
         return latest[1]
 
-    def _draws_if_infinite(self, target: Quantity) -> HostArray | None:
-        """Return draws of the target if some are infinite, and otherwise None.
-
-        A quantile is infinite where too many units never fail, and a grid's marginal cannot interpolate such values.
-        """
-        if isinstance(target, Parameter) or not self.model.checks.may_be_defective:
-            return None
-        if not np.any(self.problems.objective.targets_at((target,), self.points()) == np.inf):
-            return None
-        return self.problems.objective.targets_at((target,), self.points(_RESAMPLED_IF_INFINITE))[0]
-
     def quantiles(self, target: Quantity, shares: Sequence[float]) -> HostArray:
-        if (values := self._draws_if_infinite(target)) is not None:
-            return summaries.quantiles(values, shares)
         return self._marginal(target).quantile(np.asarray(shares))[0]
 
     def shortest(self, target: Quantity, level: float) -> HostArray:
-        if (values := self._draws_if_infinite(target)) is not None:
-            return summaries.interval(values, level, "hpd")
         return self._marginal(target).shortest(level)[0]
 
     def density(self, target: Quantity, points: int) -> tuple[HostArray, HostArray]:
-        if (values := self._draws_if_infinite(target)) is not None:
-            return summaries.density(values, scale_of(self.model, target), points)
         return self._marginal(target).density(points)
 
     def distance(self, target: Quantity, value: float) -> float:

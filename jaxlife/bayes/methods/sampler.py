@@ -40,6 +40,7 @@ from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import TINY, Array, HostArray, concatenate, library_of, take
 from jaxlife.numerics.runtime.batching import LaneLayout, Static, run_lanes
+from jaxlife.numerics.transforms import Box
 
 _WORTH_A_CHAIN = 1e-3  # one of several chains starts at a second mode that has this share of the mass
 _CACHED_SAMPLES = 4  # the samples whose draws a CPU summarises at once, so that they stay in its cache
@@ -49,7 +50,9 @@ _DRAWS_AT_ONCE = 256
 _TOP_OF_PEAK, _LEAST_POINTS_ON_TOP = 0.6, 10
 
 
-def _summarise(request: Request, can_diverge: bool, chains: Chains, values: Array) -> tuple[Summary, Array]:
+def _summarise(
+    request: Request, can_diverge: bool, box: Box, chains: Chains, values: Array
+) -> tuple[Summary, Array]:
     """Summarise draws of the targets, of shape (targets, samples, draws), on the host or in a kernel.
 
     Also return the draws at which the fast path must be checked.
@@ -63,7 +66,7 @@ def _summarise(request: Request, can_diverge: bool, chains: Chains, values: Arra
     if request.shares:
         further = xp.moveaxis(summaries.quantiles(values, np.array(request.shares)), 0, -1).swapaxes(0, 1)
         quantiles = xp.concatenate([quantiles, further], axis=-1)
-    reason: Any = convergence.Diagnostics.of(chains, can_diverge).reason
+    reason: Any = convergence.verdict(chains, box, can_diverge)
     return Summary(answers, quantiles, reason), outermost
 
 
@@ -77,7 +80,7 @@ def _summary_kernel(
         chains.pooled[0],
         batch_size=_DRAWS_AT_ONCE,
     )
-    return take(_summarise(*settings.value, chains, values.T[:, None]), 0)
+    return take(_summarise(*settings.value, posterior.box, chains, values.T[:, None]), 0)
 
 
 class ChainEngine(Engine):
@@ -133,7 +136,13 @@ class ChainEngine(Engine):
         parts = [take(chains, slice(k, k + _CACHED_SAMPLES)) for k in range(0, len(path), _CACHED_SAMPLES)]
         return concatenate(
             [
-                _summarise(request, can_diverge, part, posterior.targets_at(request.targets, part.pooled))
+                _summarise(
+                    request,
+                    can_diverge,
+                    posterior.box,
+                    part,
+                    posterior.targets_at(request.targets, part.pooled),
+                )
                 for part in parts
             ]
         )
@@ -155,8 +164,8 @@ class ChainEngine(Engine):
 
     @cached_property
     def diagnostics(self) -> convergence.Diagnostics:
-        """R-hat, the effective sample size and the share of divergences."""
-        return convergence.Diagnostics.of(self.chains, self.method.can_diverge)
+        """R-hat, the effective sample sizes and the share of divergences."""
+        return convergence.Diagnostics.of(self.chains, self.problems.objective.box, self.method.can_diverge)
 
     @cached_property
     def _span(self) -> HostArray:
@@ -170,8 +179,9 @@ class ChainEngine(Engine):
             if not r < convergence.LARGEST_RHAT
         ]
         faults += [
-            f"the effective sample size is {size:.0f} for {name} ({found.least_ess} are needed)"
-            for name, size in zip(names, found.ess[0], strict=True)
+            f"the effective sample size{where} is {size:.0f} for {name} ({found.least_ess} are needed)"
+            for name, bulk, tail in zip(names, found.ess[0], found.ess_tail[0], strict=True)
+            for where, size in [(" in the tails", tail) if bulk >= found.least_ess else ("", bulk)]
             if not size >= found.least_ess
         ]
         if reason == Reason.DIVERGENCES:

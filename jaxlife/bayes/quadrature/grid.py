@@ -16,13 +16,13 @@ from jaxlife.bayes.reliability import fast_path_error
 from jaxlife.bayes.reliability.missed_mass import Survey
 from jaxlife.bayes.reliability.modes import Mode
 from jaxlife.core.protocol.likelihood import AnyRows
-from jaxlife.core.targets import Parameter, Targets
+from jaxlife.core.targets import Parameter, Quantity, Targets
 from jaxlife.maximum.batch import finite_values
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import TINY, Array, HostArray, take
-from jaxlife.numerics.integration.grid_marginals import Marginal, Resolution
-from jaxlife.numerics.integration.tensor_grid import GridRule, nodes_of, relative_error
+from jaxlife.numerics.integration.grid_marginals import Marginal, Resolution, is_rough
+from jaxlife.numerics.integration.tensor_grid import GridRule, nodes_of, relative_error, scattered_nodes
 from jaxlife.numerics.runtime.batching import bulk_layout
 from jaxlife.numerics.small_linalg import square_root
 from jaxlife.numerics.transforms import Interval
@@ -81,6 +81,7 @@ class Grid(NamedTuple):
     weight: HostArray  # (samples, nodes); they sum to 1 for each sample
     log_evidence: HostArray  # the log of the integral of the unnormalised posterior
     span: HostArray  # (samples, dimension, 2): the range of each coordinate that the grid covers
+    frame: GridFrame  # by which it was laid
     # The rest are set only with a fold, in which case `points` are clipped at its floors. `laid` has the nodes in
     # folded coordinates, and `unfolded` the same in ordinary ones, unclipped. `bulk` has the weights of the peak
     # without the plateau.
@@ -109,6 +110,12 @@ class Grid(NamedTuple):
         """Return the marginal distribution of a target that has these values at the nodes."""
         return Marginal.of(rule, self.weight, values, scale, resolution, self.bulk)
 
+    def is_rough(self, rule: GridRule, target: Quantity, values: HostArray, scale: Interval) -> HostArray:
+        """Return whether a target has an atom, a jump or a kink in each posterior, so that its `marginal` would fail."""
+        if isinstance(target, Parameter):
+            return np.zeros(len(values), bool)
+        return is_rough(rule, self.weight, values, scale, is_folded=self.laid is not None)
+
     def sees(self, mode: Mode) -> HostArray:
         """Return whether some node lies on each sample's `mode`."""
         offset = np.linalg.solve(
@@ -129,7 +136,7 @@ def lay_grid(problems: Problems, rule: GridRule, frame: GridFrame) -> Grid:
 
     def attempt(path: Problems, index: HostArray) -> tuple[Grid, HostArray]:
         path = path.subset(index)
-        grid = _by_path(path, rule, take(frame, index))
+        grid = _by_path(path, rule, take(frame, index), *nodes_of(rule))
         return grid, fast_path_error.grid_holds(path, nodes_of(rule)[0], grid.points, grid.weight)
 
     return problems.escalate(attempt)
@@ -159,23 +166,50 @@ def _normalised(logs: HostArray) -> tuple[HostArray, HostArray]:
     return weight / mass[:, None], top + np.log(mass)
 
 
-def _by_path(problems: Problems, rule: GridRule, frame: GridFrame) -> Grid:
-    """Lay the grid on the path that `problems` is on, without checking that path's accuracy."""
-    nodes, log_volume = nodes_of(rule)
+def _by_path(
+    problems: Problems, rule: GridRule, frame: GridFrame, nodes: HostArray, log_volume: HostArray
+) -> Grid:
+    """Lay these standardised nodes on the path that `problems` is on, without checking that path's accuracy."""
     root = square_root(frame.covariance)
     laid = frame.centre[:, :, None] + root @ nodes
     log_cell = np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
     span = frame.centre[..., None] + rule.reach * np.abs(root).sum(axis=2, keepdims=True) * [-1, 1]
     if frame.fold is None:
         weight, log_mass = _normalised(densities_at(problems, laid.swapaxes(1, 2)) + log_volume)
-        return Grid(laid.swapaxes(1, 2), weight, log_mass + log_cell, span)
+        return Grid(laid.swapaxes(1, 2), weight, log_mass + log_cell, span, frame)
     unfolded, log_stretch = frame.fold.unfolded(laid)
     points, fall = frame.fold.stopped(unfolded)
     logs = densities_at(problems, points.swapaxes(1, 2)) + log_volume - fall
     weight, log_mass = _normalised(logs + log_stretch)
     points, laid, unfolded = (each.swapaxes(1, 2) for each in (points, laid, unfolded))
     bulk = _normalised(logs - log_stretch)[0]
-    return Grid(points, weight, log_mass + log_cell, frame.fold.unfolded(span)[0], laid, unfolded, bulk)
+    return Grid(
+        points, weight, log_mass + log_cell, frame.fold.unfolded(span)[0], frame, laid, unfolded, bulk
+    )
+
+
+def scattered(problems: Problems, rule: GridRule, grid: Grid, count: int) -> Grid:
+    """Return `count` weighted points of each posterior, spread evenly within the cells of its grid.
+
+    The nodes themselves cannot place a jump of a target more closely than their spacing. These points are no grid, so
+    the result has no `marginal`.
+    """
+    nodes, log_volume = scattered_nodes(rule, grid.weight, count)
+
+    def attempt(path: Problems, index: HostArray) -> tuple[Grid, HostArray]:
+        path = path.subset(index)
+        holds = fast_path_error.grid_holds(path, nodes_of(rule)[0], grid.points[index], grid.weight[index])
+        found = _by_path(path, rule, take(grid.frame, index), nodes[index], log_volume[index])
+        return found, holds & np.isfinite(found.log_evidence)
+
+    return problems.escalate(attempt)
+
+
+def equally_likely(weight: HostArray, values: HostArray) -> HostArray:
+    """Return as many equally weighted values, in order, as stand for the weighted ones of one sample."""
+    order = np.argsort(values)
+    shares = (np.arange(len(values)) + 1 / 2) / len(values)
+    return values[order[np.minimum(np.searchsorted(np.cumsum(weight[order]), shares), len(values) - 1)]]
 
 
 def next_frame(grid: Grid, frame: GridFrame) -> GridFrame:

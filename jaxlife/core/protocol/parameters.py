@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxlife.core.status import FamilyError, listing, unknown
 from jaxlife.numerics.arrays import is_traced
-from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds, ClosedBounds
+from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds, ClosedBounds, ThresholdBounds
 
 
 class ParameterSet(ABC):
@@ -39,9 +39,11 @@ class ParameterSet(ABC):
     def fix(self, /, **values: float) -> Self:
         """Return a copy in which these parameters are held at known values."""
 
-    def check_open_ends(self, names: list[str], values: Mapping[str, float]) -> None:
-        """Raise a `FamilyError` unless the named parameters may take their `values`, which are open ends of their ranges."""
-        raise FamilyError(out_of_range(names[0], values[names[0]], self.all_bounds[names[0]]))
+    def check_ends(self, names: list[str], values: Mapping[str, float]) -> None:
+        """Raise a `FamilyError` unless the named parameters may take their `values`, which are ends of their ranges."""
+        for name in names:
+            if not isinstance(bounds := self.all_bounds[name], ClosedBounds):
+                raise FamilyError(out_of_range(name, values[name], bounds))
 
     def check_near(self, values: Mapping[str, float]) -> None:  # noqa: B027
         """Take note of values at which the user means the formulas to hold, before those are checked."""
@@ -90,10 +92,9 @@ def some_values(subject: ParameterSet, values: Mapping[str, Any]) -> dict[str, A
             raise FamilyError(unknown_parameter(subject, name))
         checked[name] = value if is_traced(value) else in_range(name, value, bounds[name])
     concrete = {name: value for name, value in checked.items() if not is_traced(value)}
-    if at_open_ends := [
-        name for name, value in concrete.items() if value in bounds[name] and not _has_ends(bounds[name])
-    ]:
-        subject.check_open_ends(at_open_ends, concrete)
+    at_ends = [name for name, value in concrete.items() if value in bounds[name]]
+    if doubtful := [name for name in at_ends if not _has_plain_ends(bounds[name])]:
+        subject.check_ends(doubtful, concrete)
     return checked
 
 
@@ -112,14 +113,15 @@ def checked_start(subject: ParameterSet, start: object) -> dict[str, float]:
     return all_values(subject, start)
 
 
-def _has_ends(bounds: Bounds) -> bool:
-    """Return whether the finite ends need no check. Those of a finite range are often special cases, as a weight of 1 is."""
-    return isinstance(bounds, ClosedBounds) or math.isfinite(bounds[1] - bounds[0])
+def _has_plain_ends(bounds: Bounds) -> bool:
+    """Return whether the ends need no check. Those of a finite range are usually special cases, as a weight of 1 is."""
+    return isinstance(bounds, ThresholdBounds) or math.isfinite(bounds[1] - bounds[0])
 
 
 def out_of_range(name: str, number: float, bounds: Bounds) -> str:
     """Return the message for a value that a parameter cannot take."""
-    is_low_in, is_high_in = (_has_ends(bounds) and math.isfinite(end) for end in bounds)
+    has_ends = isinstance(bounds, ClosedBounds) or _has_plain_ends(bounds)
+    is_low_in, is_high_in = (has_ends and math.isfinite(end) for end in bounds)
     shown = f"{'[' if is_low_in else '('}{bounds[0]:g}, {bounds[1]:g}{']' if is_high_in else ')'}"
     return f"{name} must lie in {shown}, but it is {number:g}."
 

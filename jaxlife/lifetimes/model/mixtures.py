@@ -26,6 +26,8 @@ _CERTAIN = 32.0  # a logit that leaves the other component a weight of 1e-14
 _TAKES_A_FAILURE, _ONE_TIME, _FEW_TIMES = 0.5, 1.5, 5.0
 # A component is narrow, or vanishing, if its interquartile range of log times is below this share of the other's.
 _NARROW, _VANISHING = 0.1, 1e-3
+# Below this share it is a spike in any case, since rounding decides whether it seems to explain a failure.
+_A_POINT = 1e-12
 
 
 class _Swap(NamedTuple):
@@ -100,7 +102,8 @@ def _spikes(part: LawRows, blend: Blend, params: Params) -> Array:
     )
     narrowness, takes_any = widths / widths[::-1], shares @ count > _TAKES_A_FAILURE
     is_few = (distinct_times < _ONE_TIME) | ((distinct_times < _FEW_TIMES) & (narrowness < _NARROW))
-    return jnp.stack([jnp.any(takes_any & is_few), jnp.any(takes_any & (narrowness < _VANISHING))])
+    is_spike = (takes_any & is_few) | (narrowness < _A_POINT)
+    return jnp.stack([jnp.any(is_spike), jnp.any(takes_any & (narrowness < _VANISHING))])
 
 
 class LawMixtures(Mixtures):

@@ -26,7 +26,8 @@ def if_in_order(model: BaseModel, params: Params, value: Array) -> Array:
     return value if mixtures is None else jnp.where(mixtures.in_order(params)[1], value, -jnp.inf)
 
 
-def _relabelled(objective: Objective, rows: AnyRows, values: Array) -> tuple[Array, Array]:
+def relabelled(objective: Objective, rows: AnyRows, values: Array) -> tuple[Array, Array]:
+    """Return natural values with the labels in order, and whether they already were. This is a kernel."""
     model = objective.model
     assert model.mixtures is not None
     params, was_in_order = model.mixtures.in_order(model.params(values))
@@ -38,7 +39,7 @@ def in_order(problems: ObjectiveBatch, samples: HostArray, points: HostArray) ->
     if problems.model.mixtures is None:
         return points
     box = problems.objective.box
-    values, was_in_order = problems.of_likelihood().paths[-1].run(_relabelled, samples, box.natural(points))
+    values, was_in_order = problems.of_likelihood().paths[-1].run(relabelled, samples, box.natural(points))
     swapped = box.unconstrained(values)
     # A weight that rounds to 0 or 1 has an infinite logit. Swapping the labels only changes the logit's sign.
     swapped = np.where(np.isinf(swapped), -points, swapped)

@@ -70,6 +70,29 @@ def _holds_at_the_end(problems: Problems, points: HostArray, ways: HostArray, li
     return holds
 
 
+def _felt_on_way_back(
+    problems: Problems, points: HostArray, way: HostArray, axis: int, top: HostArray
+) -> HostArray:
+    """Return whether the objective is plainly below `top` at each of `_WAYS_BACK` from the end of one coordinate."""
+    tries = np.repeat(points[:, None], len(_WAYS_BACK), axis=1)
+    tries[..., axis] -= way[:, None] * _WAYS_BACK
+    return problems.paths[0].values_at(tries) < top[:, None] - _FELT
+
+
+def _only_felt(
+    problems: Problems, points: HostArray, ways: HostArray, top: HostArray
+) -> tuple[HostArray, HostArray]:
+    """Return the ways and the points on those ends, except for any coordinate that is level because another is on its end."""
+    far, kept = _far_out(problems.objective.box, points, ways), ways.copy()
+    if len(several := np.flatnonzero(np.sum(ways != 0, axis=1) > 1)):
+        for axis in np.flatnonzero(ways[several].any(axis=0)):
+            is_felt = _felt_on_way_back(
+                problems.subset(several), far[several], ways[several, axis], axis, top[several]
+            )
+            kept[several, axis] *= is_felt.any(axis=1)
+    return kept, np.where(kept != 0, far, points)
+
+
 def to_closed_ends(problems: Problems, optimum: Optimum, samples: HostArray) -> HostArray:
     """Put each of these samples' optimum on closed ends if it has a maximum there. Return the samples that have not."""
     box, is_closed = problems.objective.box, closed_coordinates(problems.objective)
@@ -80,14 +103,14 @@ def to_closed_ends(problems: Problems, optimum: Optimum, samples: HostArray) -> 
     ways = _nearer_ends(box, points) * (is_closed & (information < _ON_PLATEAU))
     if len(index := samples[is_tried := ways.any(axis=1)]) == 0:
         return samples
-    ways, points = ways[is_tried], _far_out(box, points[is_tried], ways[is_tried])
+    ways, points = _only_felt(problems.subset(index), points[is_tried], ways[is_tried], optimum.value[index])
     information = np.abs(np.diagonal(problems.climb(index, points, 1).hessian, axis1=1, axis2=2))
     free = (optimum.free[index] & (information > _NO_EFFECT)) | (ways != 0)
     peak = problems.climb(index, points, _STEPS, moving := free & (ways == 0))
     # A held coordinate is far out on purpose, which must not count against the peak.
     is_sound = is_regular(problems, peak._replace(point=np.where(moving, peak.point, 0.0)))
     is_sound &= np.all((ways * peak.gradient > 0) | (ways == 0), axis=1)
-    is_sound &= peak.value > optimum.value[index] - SAME_VALUE
+    is_sound &= ways.any(axis=1) & (peak.value > optimum.value[index] - SAME_VALUE)
     is_sound &= _holds_at_the_end(problems.subset(index), peak.point, ways, peak.value)
     found = optimum_at(peak)._replace(
         reason=reason_where(~free.all(axis=1), Reason.RIDGE),
@@ -106,9 +129,6 @@ def off_the_ends(problems: Problems, optimum: Optimum, ways: HostArray) -> HostA
     """
     points = optimum.point.copy()
     for axis in np.flatnonzero(ways.any(axis=0)):
-        tries = np.repeat(optimum.point[:, None], len(_WAYS_BACK), axis=1)
-        tries[..., axis] -= ways[:, axis, None] * _WAYS_BACK
-        is_felt = problems.paths[0].values_at(tries) < optimum.value[:, None] - _FELT
-        steps = np.where(is_felt.any(axis=1), np.maximum(np.argmax(is_felt, axis=1) - 1, 0), 0)
-        points[:, axis] = tries[np.arange(len(points)), steps, axis]
+        is_felt = _felt_on_way_back(problems, optimum.point, ways[:, axis], axis, optimum.value)
+        points[:, axis] -= ways[:, axis] * _WAYS_BACK[np.maximum(np.argmax(is_felt, axis=1) - 1, 0)]
     return points

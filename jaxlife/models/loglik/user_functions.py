@@ -145,7 +145,7 @@ def _for_kernels(definition: Definition, structure: Any, layout: ArrayShapes) ->
 
     data = _like(structure, layout, _as_floats(definition, structure, layout))
     program = recorded(loglik, data, dict.fromkeys(definition.parameters, 1.0))
-    return adapted(loglik) if has_obstacles(program.jaxpr) else loglik
+    return adapted(loglik) if has_obstacles(program) else loglik
 
 
 def _strays(definition: Static[Definition], data: Any) -> Any:

@@ -28,6 +28,9 @@ _LOWEST, _HIGHEST = -750.0, 40.0
 _LINE_KNOTS, _QUANTILE_KNOTS = 6, 4  # a quintic along a line of the grid, and a cubic between edges
 _NEGLIGIBLE_LINES = 1e-9  # the largest weights of all the lines that are dropped sum to less
 _WEIGHT_FLOOR = 1e-18  # relative to a line's largest weight: negligible, yet with a finite log
+_LEAST_ATOM = 1e-7  # a lighter atom on an end of the range does no harm
+# The mean sixth difference of a function is at most this times the squared step if it is smooth. A kink gives more.
+_SMOOTH = 0.05
 _LEAST_MASS = 1e-13  # a lighter segment does not widen the bins
 _LEAST_RANGE = 1e-9  # on each side of the centre, so that the bins of a constant have a width
 _LEAST_SPAN = 1e-3  # in bins, so that a level segment has a finite density
@@ -202,6 +205,30 @@ def _series_cdf(
     if rough.any():
         edges[rough], cdf[rough] = _binned_cdf(rule, weight[rough], values[rough], resolution)
     return edges, cdf
+
+
+def is_rough(
+    rule: GridRule, weight: HostArray, values: HostArray, scale: Interval, is_folded: bool
+) -> HostArray:
+    """Return whether each sample's function cannot be interpolated between the nodes where the posterior has mass.
+
+    That is so if it has an atom on an end of its range, or if its high differences show a jump or a kink. Along a grid
+    that `is_folded` even a smooth function has large differences, so those are then ignored.
+    """
+    y = scale.unconstrained(values)
+    has_atom = np.sum(weight, axis=1, where=~np.isfinite(y)) > _LEAST_ATOM
+    if is_folded or has_atom.all():
+        return has_atom
+    y = np.nan_to_num(y, nan=0.0, posinf=_HIGHEST, neginf=_LOWEST)
+    y -= np.sum(weight * y, axis=1, keepdims=True)
+    y = rule.cube(
+        np.arcsinh(y / (_SOFTNESS * np.sqrt(np.sum(weight * y**2, axis=1, keepdims=True)) + _LEAST_RANGE))
+    )
+    middle, roughness = np.arange(_LINE_KNOTS // 2, rule.size - _LINE_KNOTS // 2), np.zeros(len(y))
+    for axis in range(1, rule.dimension + 1):
+        errors = np.abs(np.diff(y, _LINE_KNOTS, axis=axis)) * np.take(rule.cube(weight), middle, axis=axis)
+        roughness += errors.reshape(len(y), -1).sum(axis=1)
+    return has_atom | (roughness > _SMOOTH * rule.step**2)
 
 
 class Marginal(NamedTuple):

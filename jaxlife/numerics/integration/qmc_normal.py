@@ -22,14 +22,19 @@ def _golden_ratio(dimension: int) -> float:
     return root
 
 
+def even_points(count: int, dimension: int) -> HostArray:
+    """Return points of shape (count, dimension) in the unit cube, of which any run fills it evenly."""
+    steps = _golden_ratio(dimension) ** -np.arange(1.0, dimension + 1)
+    return np.outer(np.arange(1, count + 1), steps) % 1
+
+
 @functools.cache
 def normal_points(pairs: int, dimension: int) -> HostArray:
     """Return points of shape (2 pairs, dimension), whose mean is exactly 0 and whose covariance is the identity.
 
     The second half are the negatives of the first. The array is cached, and must not be changed.
     """
-    steps = _golden_ratio(dimension) ** -np.arange(1.0, dimension + 1)
-    ranks = np.argsort(np.argsort(np.outer(np.arange(1, pairs + 1), steps) % 1, axis=0), axis=0)
+    ranks = np.argsort(np.argsort(even_points(pairs, dimension), axis=0), axis=0)
     shares = (ranks + 0.5) / pairs
     shares[:, 0] /= 2  # the mirror images fill the other half
     half = np.vectorize(NormalDist().inv_cdf)(shares)

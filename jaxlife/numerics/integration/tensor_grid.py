@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife.numerics.arrays import TINY, HostArray
+from jaxlife.numerics.integration.qmc_normal import even_points
 
 _STRETCH = 3.5  # nodes are nearly even within this many standard deviations, and thin out beyond
 # Rough weights of the two terms in the error of one line of the grid. The first term governs where the integrand is
@@ -47,6 +48,24 @@ def nodes_of(rule: GridRule) -> tuple[HostArray, HostArray]:
     v = (np.arange(rule.size) - (rule.size - 1) / 2) * rule.step / _STRETCH
     index = np.indices([rule.size] * rule.dimension).reshape(rule.dimension, -1)
     return (_STRETCH * np.sinh(v))[index], np.log(rule.step * np.cosh(v))[index].sum(axis=0)
+
+
+def scattered_nodes(rule: GridRule, weight: HostArray, count: int) -> tuple[HostArray, HostArray]:
+    """Return `count` standardised points for each sample, and the log of the volume that each stands for.
+
+    Each cell gets points in proportion to its `weight`, and they fill it evenly. The shapes are (samples, dimension,
+    count) and (samples, count).
+    """
+    shares = (np.arange(count) + 1 / 2) / count
+    cells = np.stack([np.searchsorted(np.cumsum(own), shares) for own in np.nan_to_num(weight)]).clip(
+        max=rule.nodes - 1
+    )
+    index = np.stack(np.unravel_index(cells, [rule.size] * rule.dimension), axis=1)
+    v = (index + even_points(count, rule.dimension).T - rule.size / 2) * rule.step / _STRETCH
+    log_volume = np.log(rule.step * np.cosh(v)).sum(axis=1) - np.log(
+        count * np.take_along_axis(weight, cells, axis=1)
+    )
+    return _STRETCH * np.sinh(v), log_volume
 
 
 def relative_error(rule: GridRule, mass: HostArray) -> HostArray:

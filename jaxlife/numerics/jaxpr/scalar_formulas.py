@@ -71,7 +71,7 @@ class TracedOnce:
         def trace() -> Program | None:
             scalars = [jax.ShapeDtypeStruct((), jnp.result_type(float))] * structure.num_leaves
             program = traced(self._function, *structure.unflatten(scalars), opens_formulas=False)
-            if self._is_users and has_obstacles(program.jaxpr):
+            if self._is_users and has_obstacles(program):
                 program = traced(adapted(self._function), *structure.unflatten(scalars), opens_formulas=False)
             is_one_number = [result.aval.shape for result in program.jaxpr.outvars] == [()]
             is_closed = not is_traced((program.source or program).constants)

@@ -16,6 +16,7 @@ from jax import lax
 from jax.extend import core
 
 from jaxlife.numerics.arrays import Array, HostArray
+from jaxlife.numerics.jaxpr.flatten import Program
 
 _TAKES_BATCHES = (
     "expand_dims",
@@ -42,9 +43,9 @@ def _is_obstacle(equation: Any) -> bool:
     )
 
 
-def has_obstacles(jaxpr: Any) -> bool:
-    """Return whether a jaxpr has an operation that `adapted` would replace."""
-    return any(map(_is_obstacle, _nested(jaxpr)))
+def has_obstacles(program: Program) -> bool:
+    """Return whether a program has an operation that `adapted` would replace."""
+    return any(map(_is_obstacle, _nested(program.jaxpr)))
 
 
 def _callback(equation: Any, *inputs: Array) -> list[Array]:
@@ -130,7 +131,7 @@ def _evaluate(jaxpr: Any, constants: Sequence[Any], *inputs: Any) -> list[Array]
             jaxpr.debug_info.with_unknown_names(),
         )
         apply: Callable[..., Any] = partial(jax.core.eval_jaxpr, alone, [])
-        if has_obstacles(alone):
+        if any(map(_is_obstacle, _nested(alone))):
             match equation.primitive.name:
                 case "jit":
                     apply = partial(
