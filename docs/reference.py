@@ -10,8 +10,8 @@ MEMBERS = {
     "Data": "exact right_censored progressive from_scheme n kinds",
     "Distribution": "params pdf logpdf cdf logcdf sf logsf hazard cumhazard quantile mean_residual_life "
     "failure_rate_average mean var moment median mode sample to_numpyro",
-    "Fit": "model params se cov maxima n_parameters aic aicc bic hqic distribution distribution_at distribution_of residuals "
-    f"estimate standard_error interval profile gof band summary {TABLES}",
+    "Fit": "model params se cov maxima n_parameters aic aicc bic hqic distribution distribution_at distribution_of "
+    f"residuals estimate standard_error interval profile gof band summary {TABLES}",
     "Posterior": "model estimate estimates risk sd interval density draws draws_of mcse diagnostics summary band "
     f"predict order_statistics plugin_quantiles predictive_check dic waic log_marginal_likelihood to_arviz {TABLES}",
     "Study": f"cells table estimates reasons data save {TABLES}",

@@ -159,7 +159,8 @@ class TargetChecks:
         rough = float(formula(Expectations(roughly)))
         if np.ptp(values) == 0 or abs(risk - rough) <= _RISK_GAP * abs(rough):
             return ""
-        return f"{subject} is unreliable: rough importance sampling gives {rough:.3g}, for {risk:.3g}. {engine.doubt_means}"
+        gap = f"it is {risk:.3g}, where rough importance sampling gives {rough:.3g}"
+        return f"{subject} is unreliable: {gap}. {engine.doubt_means}"
 
     def of_skewness(self, target: Quantity, mean: Answers) -> Trouble:
         """Return any trouble with a target's skewness.

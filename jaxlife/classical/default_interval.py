@@ -1,10 +1,10 @@
 """The default confidence interval: Wald's, on a scale that keeps it inside the target's range.
 
-That fails if an end of the support is estimated, as a threshold is. Its estimate is skewed towards the outermost failure,
-which the truth cannot pass, and it drags the other parameters with it. Wald's intervals then cover too seldom and reach
-impossible values. So the MLE of each parameter of such a model gets its profile interval, unless the end lies on that
-failure and leaves the others regular. Any other estimate of the end gets Wald's interval on the log of its distance from
-the failure.
+That fails if an end of the support is estimated, as a threshold is. Its estimate is skewed towards the outermost
+failure, which the truth cannot pass, and it drags the other parameters with it. Wald's intervals then cover too seldom
+and reach impossible values. So the MLE of each parameter of such a model gets its profile interval, unless the end lies
+on that failure and leaves the others regular. Any other estimate of the end gets Wald's interval on the log of its
+distance from the failure.
 """
 
 import numpy as np

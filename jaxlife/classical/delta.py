@@ -91,7 +91,7 @@ def estimates(problems: Problems, optimum: Optimum, targets: Targets) -> Estimat
 def _with_closed_ends(
     problems: Problems, optimum: Optimum, targets: Targets, gradient: HostArray, found: Estimates
 ) -> Estimates:
-    """Return the estimates with the exact value of each parameter on a closed end, and no error for what only they move."""
+    """Return the estimates with exact values on closed ends, and no error for a target that rests on those alone."""
     value, ends = found.value.copy(), ends_of(problems.objective.box, optimum.at_end)
     for k, target in enumerate(targets):
         if isinstance(target, Parameter):

@@ -157,7 +157,7 @@ def _with_remote_rise(
 ) -> tuple[Optimum, Peak, str]:
     """Look beyond a regular maximum of the likelihood. Return the optimum, all the peaks, and a sentence to add.
 
-    A higher maximum or a higher finite limit takes its place. A rise without end does not, since it leads to no estimate.
+    A higher maximum or a higher finite limit takes its place. A rise without end gives no estimate, and does not.
     """
     objective, checks = problems.objective, problems.model.checks
     point = remote_rise.higher_point(problems, optimum) if remote_rise.is_worth_a_look(problems) else None
@@ -177,9 +177,10 @@ def _with_remote_rise(
         optimum,
         peaks,
         (
-            f"This maximum is only a local one. The log-likelihood is {height:.4f} at {describe_point(objective, point)}, "
-            "and is still rising there, as the family tends to a degenerate limit with a spike or an abrupt end at an "
-            "observation. That limit gives no estimate, so the regular maximum is reported. Say so when you report it."
+            f"This maximum is only a local one. The log-likelihood is higher, {height:.4f}, at "
+            f"{describe_point(objective, point)}. It is still rising there, perhaps without bound, as the family tends "
+            "to a degenerate limit with a spike or an abrupt end at an observation. That limit gives no estimate, so "
+            "this one is the highest regular maximum."
         ),
     )
 

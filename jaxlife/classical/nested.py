@@ -1,8 +1,8 @@
 """The likelihood-ratio test of a model within a larger one.
 
-The statistic is twice the gain in log-likelihood. Its usual limit is a chi-square, whose degrees of freedom are the gain
-in identified parameters. `nesting.py` finds whether that limit holds. Two others are known, for a null on one end of a
-range and for an estimate on the edge of the support. Every other case gets a parametric bootstrap.
+The statistic is twice the gain in log-likelihood. Its usual limit is a chi-square, whose degrees of freedom are the
+gain in identified parameters. `nesting.py` finds whether that limit holds. Two others are known, for a null on one end
+of a range and for an estimate on the edge of the support. Every other case gets a parametric bootstrap.
 """
 
 import math
@@ -143,14 +143,14 @@ def _by_bootstrap(
     simulated = 2 * (alternative.optimum.value - null.optimum.value)[null.usable & alternative.usable]
     if (lost := replicates - len(simulated)) > _HARMLESS_LOSS * replicates:
         warn(
-            f"{lost} of {replicates} bootstrap samples had no maximum and were left out, so treat the p-value with care."
+            f"{lost} of {replicates} bootstrap samples had no maximum and were left out, so treat this with care."
         )
     p_value = (1 + np.sum(simulated >= statistic)) / (1 + len(simulated))
     return float(p_value), f"a parametric bootstrap with {len(simulated)} samples"
 
 
 def _p_value(smaller: Fit, larger: Fit, statistic: float, df: int, *settings: int) -> tuple[float, str]:
-    """Return the p-value by the method that suits the two fits, and the name of that. `settings` are the bootstrap's."""
+    """Return the p-value by the method that suits the fits, and its name. `settings` are the bootstrap's."""
     plain = _tail(statistic, df), LikelihoodRatio.method
     if (nesting := nesting_of(smaller, larger)) == Nesting.OUTSIDE:
         warn(
@@ -170,7 +170,7 @@ def _p_value(smaller: Fit, larger: Fit, statistic: float, df: int, *settings: in
         return _by_bootstrap(smaller, larger, statistic, *settings)
     except (NotAvailableError, DataError) as error:
         warn(
-            f"The chi-square limit does not hold for these models, but it is used, since no bootstrap can be made. {error}"
+            f"The chi-square limit does not hold here, but it is used, since no bootstrap can be made. {error}"
         )
         return plain
 

@@ -1,8 +1,9 @@
 """Find how a smaller fitted model lies within a larger one, which decides the null distribution of their ratio.
 
-The larger model is fitted by least squares to the smaller one's log-likelihood of each observation. If it can match them
-all, the models are nested. The search's own diagnosis of that match then tells the rest. At a regular maximum Wilks'
-theorem holds. At a boundary the null lies on an end of a range, and on a ridge it leaves parameters unidentified.
+The larger model is fitted by least squares to the smaller one's log-likelihood of each observation. If it can match
+them all, the models are nested. The search's own diagnosis of that match then tells the rest. At a regular maximum
+Wilks' theorem holds. At a boundary the null lies on an end of a range, and on a ridge it leaves parameters
+unidentified.
 """
 
 from dataclasses import dataclass
@@ -54,7 +55,7 @@ def _terms(model: BaseModel, params: Params, rows: AnyRows) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _Match(Objective):
-    """Minus half the squared distance of the model's terms from `wanted`. Near a match it curves as a likelihood does."""
+    """Minus half the squared distance of the model's terms from `wanted`. Near 0 it curves like a likelihood."""
 
     observed: AnyRows
     wanted: Array

@@ -198,8 +198,8 @@ class Profile(NamedTuple):
 
         Twice the fall is a chi-square quantile with one degree of freedom, or with two for each margin if the target
         rests on the edge of the support. No such limit holds if the data are as extreme as they can be, as without
-        failures. Their likelihood is then itself the probability of a tail, so an end is where it equals (1 - level) / 2.
-        That is the exact bound of Clopper and Pearson.
+        failures. Their likelihood is then itself the probability of a tail, so an end is where it equals (1 - level) /
+        2. That is the exact bound of Clopper and Pearson.
         """
         scores = np.full(len(self.edges), normal_score(level))
         if np.any(on_edge := self.edges > 0):
@@ -208,7 +208,7 @@ class Profile(NamedTuple):
             scores[on_edge] = np.sqrt(chdtri(2 * self.edges[on_edge], 1 - level))
         at_limit = (self.optimum.status == BOUNDARY) | self.optimum.at_end.any(axis=1)
         is_extreme = at_limit & (np.abs(self.optimum.value) < _CERTAIN)
-        # A coefficient compares the group with others, whose own chance errors the exact bound would not allow for.
+        # A regression coefficient keeps the chi-square limit, so that its interval is the one that R prints.
         if (
             self.has_extreme_data
             and self.target.label not in self.problems.model.declared.tested_against_zero

@@ -176,7 +176,7 @@ class Family(DeclaredFamily):
                 f"formulas are still a distribution there, but {problem}"
             )
 
-    def check_near(self, values: Mapping[str, float]) -> None:
+    def check_near(self, values: Mapping[str, Any]) -> None:
         numbers = {name: float(value) for name, value in values.items() if isinstance(value, Real)}
         for law, known, _ in current(self)._unchecked:  # noqa: SLF001
             check_formulas(law, known, numbers)

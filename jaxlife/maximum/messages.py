@@ -136,15 +136,16 @@ def _edge_parameters(objective: Objective, optimum: Optimum) -> HostArray:
 
 
 def at_ends(objective: Objective, optimum: Optimum) -> str:
-    """Return the message for an estimate on closed ends of the parameters' ranges, or an empty string if it is on none."""
+    """Return the message for an estimate on closed ends of the parameters' ranges, or else an empty string."""
     is_at_end, ends = optimum.at_end != 0, ends_of(objective.box, optimum.at_end)
     if not is_at_end.any():
         return ""
     method = "profile" if isinstance(objective, LogLikelihood) else "bootstrap"
-    return (
-        f"The estimate of {listing(objective.names_where(is_at_end))} is {listing(f'{end:g}' for end in ends[is_at_end])}, "
-        "at the end of its range. It is exact, but not normal, and has no standard error. The other standard errors "
-        f"take it as known, and so may be too small. For intervals that do not, use method={method!r}."
+    pairs = zip(objective.names_where(is_at_end), ends[is_at_end], strict=True)
+    return sentences(
+        *(f"The estimate of {name} is {end:g}, at the end of its range." for name, end in pairs),
+        "Such an estimate is exact, but not normal, and has no standard error. The other standard errors take it as "
+        f"known, and so may be too small. For intervals that do not, use method={method!r}.",
     )
 
 

@@ -141,7 +141,7 @@ class Unmixed(LogLikelihood):
 
 
 def start_point(objective: Objective, start: Mapping[str, float]) -> HostArray:
-    """Return the user's starting values as an unconstrained point, which is infinite for a value on an end of its range."""
+    """Return the user's start as an unconstrained point, which is infinite for a value on an end of its range."""
     values = checked_start(objective.model.declared, start)
     natural, box = np.array([values[name] for name in objective.model.parameters]), objective.box
     apart = Box(box.sides).unconstrained(natural)

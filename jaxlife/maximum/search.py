@@ -2,7 +2,8 @@
 
 Newton's method climbs from every start, and a best peak that is not plainly regular goes on to the diagnosis.
 `search_widely` does all this on a fast path first, and again on the next path for any sample whose answer the error
-could have changed. `search_locally` climbs from one start alone. Single fits use these directly, and `pilot.py` has the cheaper search for many samples.
+could have changed. `search_locally` climbs from one start alone. Single fits use these directly, and `pilot.py` has the
+cheaper search for many samples.
 """
 
 from collections.abc import Callable

@@ -119,7 +119,9 @@ def test_a_degenerate_limit_beyond_the_regular_maximum_is_reported(is_typed):
     )
     assert fit.status == "ok" and fit.loglik == pytest.approx(-204.733, abs=1e-3)
     height = float(
-        re.search(r"only a local one. The log-likelihood is (\S+) at .* degenerate limit", fit.message)[1]
+        re.search(
+            r"only a local one. The log-likelihood is higher, (\S+), at .* degenerate limit", fit.message
+        )[1]
     )
     assert height > fit.loglik + 1
     times = np.repeat(data.lower, data.count.astype(int))

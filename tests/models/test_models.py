@@ -162,7 +162,7 @@ def test_no_events_and_no_spread_are_boundaries():
         fit = jl.fit(POISSON, FAULTS | {"count": 0 * FAULTS["count"]})
     assert fit.status == "boundary"
     assert_allclose(
-        fit.interval("rate", method="profile"), [0, stats.chi2.ppf(0.95, 1) / 2 / EXPOSURE], rtol=1e-4
+        fit.interval("rate", method="profile"), [0, stats.gamma.ppf(0.975, 1) / EXPOSURE], rtol=1e-4
     )
     with pytest.warns(jl.InferenceWarning, match="without bound as variance -> 0"):
         assert jl.fit(NORMAL, np.full(40, 3.0)).loglik == np.inf

@@ -115,7 +115,7 @@ class SpotCheck:
 
     @property
     def _best_look(self) -> Weighted:
-        """The points for a single posterior. That of a large sample is nearly normal and costly, so it gets a glance."""
+        """The points for a single posterior. A large sample, which is costly and nearly normal, gets few."""
         return self._kept(GLANCE if self._survey.problems.is_large else CLOSE)
 
     def rough_values(self, target: Quantity) -> tuple[HostArray, HostArray]:

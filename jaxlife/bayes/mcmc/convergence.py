@@ -1,9 +1,9 @@
 """R-hat and the effective sample sizes of chains, and the verdict on whether they can be trusted.
 
-The definitions are those of Stan and ArviZ (Vehtari, Gelman, Simpson, Carpenter and Buerkner, 2021). Each chain is split
-in two, and the draws are replaced by the normal scores of their ranks, so heavy tails do no harm. They are written for
-both NumPy and JAX, so that a study on an accelerator need not copy its draws to the host. Arrays of draws have the
-chains and the sweeps on their last two axes.
+The definitions are those of Stan and ArviZ (Vehtari, Gelman, Simpson, Carpenter and Buerkner, 2021). Each chain is
+split in two, and the draws are replaced by the normal scores of their ranks, so heavy tails do no harm. They are
+written for both NumPy and JAX, so that a study on an accelerator need not copy its draws to the host. Arrays of draws
+have the chains and the sweeps on their last two axes.
 """
 
 import functools
@@ -135,7 +135,7 @@ class Diagnostics(NamedTuple):
         )
 
     def reason(self, rhat_margin: float = 0.0, ess_margin: float = 1.0) -> Array:
-        """Return the `Reason` to distrust each sample's chains. Divergences come first, as they spoil the mixing too."""
+        """Return the `Reason` to distrust each sample's chains. Divergences come first, as they spoil the rest."""
         xp = library_of(self.rhat)
         is_enough = xp.minimum(self.ess, self.ess_tail) >= ess_margin * self.least_ess
         has_mixed = ((self.rhat < LARGEST_RHAT - rhat_margin) & is_enough).all(axis=1)
@@ -144,7 +144,7 @@ class Diagnostics(NamedTuple):
 
 
 def verdict(chains: Chains, box: Box, can_diverge: bool) -> Array:
-    """Return the `Reason` to distrust each sample's chains. On the host, a glance at long chains clears most of them."""
+    """Return the `Reason` to distrust each sample's chains. On the host, a thinned copy clears most long ones."""
     spacing = chains.points.shape[2] // _GLANCED
     if library_of(chains) is not np or spacing <= 1:
         return Diagnostics.of(chains, box, can_diverge).reason()

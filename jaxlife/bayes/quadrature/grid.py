@@ -111,7 +111,7 @@ class Grid(NamedTuple):
         return Marginal.of(rule, self.weight, values, scale, resolution, self.bulk)
 
     def is_rough(self, rule: GridRule, target: Quantity, values: HostArray, scale: Interval) -> HostArray:
-        """Return whether a target has an atom, a jump or a kink in each posterior, so that its `marginal` would fail."""
+        """Return whether a target has an atom, a jump or a kink in each posterior, which `marginal` cannot take."""
         if isinstance(target, Parameter):
             return np.zeros(len(values), bool)
         return is_rough(rule, self.weight, values, scale, is_folded=self.laid is not None)

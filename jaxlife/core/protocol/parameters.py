@@ -45,7 +45,7 @@ class ParameterSet(ABC):
             if not isinstance(bounds := self.all_bounds[name], ClosedBounds):
                 raise FamilyError(out_of_range(name, values[name], bounds))
 
-    def check_near(self, values: Mapping[str, float]) -> None:  # noqa: B027
+    def check_near(self, values: Mapping[str, Any]) -> None:  # noqa: B027
         """Take note of values at which the user means the formulas to hold, before those are checked."""
 
     @property

@@ -196,7 +196,7 @@ def _check_traceable(law: Law, kind: str, params: Params) -> None:
     def slope(params: Params) -> Array:
         return jax.jvp(partial(formula, np.array(0.5)), (params,), (params,))[1]
 
-    # Only a user's own callback or rule is likely to lack derivatives, and tracing them for every formula would be slow.
+    # Only a user's own callback or rule is likely to lack derivatives, and tracing them for all would be slow.
     if isinstance(formula, TracedOnce) and not fingerprint(formula.program(0.5, dict(params)))[1]:
         with explained(where, "t or a parameter"):
             jax.eval_shape(lambda params: jax.jvp(slope, (params,), (params,)), dict(params))

@@ -1,8 +1,8 @@
 """Notice where a typed density and a typed cdf disagree, at the parameter values that a result rests on.
 
-Two formulas that agreed at the trial values can part elsewhere, by a misprint that only shows there, or because rounding
-has spoilt one of them. The density is compared point by point with the derivative of the other formula, so a grid that
-is too coarse for the distribution raises no false alarm.
+Two formulas that agreed at the trial values can part elsewhere, by a misprint that only shows there, or because
+rounding has spoilt one of them. The density is compared point by point with the derivative of the other formula, so a
+grid that is too coarse for the distribution raises no false alarm.
 """
 
 import numpy as np
@@ -19,7 +19,9 @@ _IN_PROBABILITY = 2 * at_trial_values.TOLERANCE
 _IN_LOG_DENSITY = 0.01  # the gap at one failure that counts
 _LEAST_LOG = -600.0  # the derivative of a cdf underflows a little below this
 _MOST_FAILURES = 4096  # of more distinct times, so many are compared, including the outermost
-_ADVICE = "One of them has a misprint, or loses its digits to rounding there. Compare them with the paper, or give only one."
+_ADVICE = (
+    "One of them has a misprint, or loses its digits there. Compare them with the paper, or give only one."
+)
 
 
 def _names(law: Law) -> str:

@@ -50,8 +50,8 @@ def _nearer_ends(box: Box, points: HostArray) -> HostArray:
 
 def ends_of(box: Box, ways: HostArray) -> HostArray:
     """Return the natural value of the lower end of each range where `ways` is -1, and otherwise that of the upper."""
-    low, high = np.array([(side.low, side.high) for side in box.sides]).T
-    return np.where(ways < 0, low, high)
+    ends = np.array([(side.low, side.high) for side in box.sides])
+    return np.where(ways < 0, ends[:, 0], ends[:, 1])
 
 
 def _far_out(box: Box, points: HostArray, ways: HostArray) -> HostArray:
@@ -62,7 +62,7 @@ def _far_out(box: Box, points: HostArray, ways: HostArray) -> HostArray:
 
 
 def _holds_at_the_end(problems: Problems, points: HostArray, ways: HostArray, limits: HostArray) -> HostArray:
-    """Return whether the formulas give each sample's limit at the end itself. The Gompertz's are 0 / 0 at a shape of 0."""
+    """Return whether the formulas give each sample's limit at the end itself. They may be 0 / 0 there."""
     exactly = np.where(ways != 0, ways * _EXACTLY, points)[:, None]
     holds = np.abs(problems.values_at(exactly)[:, 0] - limits) < _CONTINUOUS
     if problems.path_id is not None and not holds.all():
@@ -82,10 +82,10 @@ def _felt_on_way_back(
 def _only_felt(
     problems: Problems, points: HostArray, ways: HostArray, top: HostArray
 ) -> tuple[HostArray, HostArray]:
-    """Return the ways and the points on those ends, except for any coordinate that is level because another is on its end."""
+    """Return the ways and the points on those ends, but for any coordinate that another's end has made level."""
     far, kept = _far_out(problems.objective.box, points, ways), ways.copy()
     if len(several := np.flatnonzero(np.sum(ways != 0, axis=1) > 1)):
-        for axis in np.flatnonzero(ways[several].any(axis=0)):
+        for axis in np.flatnonzero(ways[several].any(axis=0)).tolist():
             is_felt = _felt_on_way_back(
                 problems.subset(several), far[several], ways[several, axis], axis, top[several]
             )
@@ -128,7 +128,7 @@ def off_the_ends(problems: Problems, optimum: Optimum, ways: HostArray) -> HostA
     A climb that starts on the plateau cannot see that leaving it would gain, so a profile starts from here too.
     """
     points = optimum.point.copy()
-    for axis in np.flatnonzero(ways.any(axis=0)):
+    for axis in np.flatnonzero(ways.any(axis=0)).tolist():
         is_felt = _felt_on_way_back(problems, optimum.point, ways[:, axis], axis, optimum.value)
         points[:, axis] -= ways[:, axis] * _WAYS_BACK[np.maximum(np.argmax(is_felt, axis=1) - 1, 0)]
     return points

@@ -1,7 +1,7 @@
 """A classical estimator on a batch of samples, with the search, the delta method and the intervals of `jaxlife.fit`.
 
-A replicate whose fit is not "ok" for a target has no estimate of that target. One that only lacks its interval keeps its
-estimate and is flagged, so that the bias does not depend on which interval was asked for.
+A replicate whose fit is not "ok" for a target has no estimate of that target. One that only lacks its interval keeps
+its estimate and is flagged, so that the bias does not depend on which interval was asked for.
 """
 
 import numpy as np

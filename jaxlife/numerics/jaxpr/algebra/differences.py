@@ -88,12 +88,13 @@ class Differences:
             return self._near_a_zero(x)
         if x.operation != "sum" or math.prod(side.known_sign for side in x.arguments) == 1:
             return None
-        form = self._by_ratio(*x.arguments) or self._after_cancelling(*x.arguments)
+        a, b = x.arguments
+        form = self._by_ratio(a, b) or self._after_cancelling(a, b)
         groups = {} if form else _groups(self._expanded(x, about_one=False), x.has_time)
         if len(groups) == _PAIR:
             form = self._by_ratio(*(ex.multiply(key, rest) for key, rest in groups.items()))
         if form is None and x.has_time and ONE in groups:
-            form = self._after_cancelling(*x.arguments, about_one=True)
+            form = self._after_cancelling(a, b, about_one=True)
         return None if form is None or ex.contains(form, x) else form
 
     @_remembered

@@ -48,6 +48,7 @@ class Evaluator:
     def __init__(self, differences: Differences, is_exact: bool) -> None:
         self._is_exact = is_exact
         self._resolved, self._minus_one = differences.resolved, differences.minus_one
+        self._ratio: Expression | None = None
         self._sources: dict[Expression, Callable[[], Numeric]] = {}
         self._pending: set[tuple[Callable[..., Any], Expression]] = set()
         self._polynomial = PolynomialValues(lambda x: self.value(x), is_guarded=is_exact)
@@ -59,6 +60,13 @@ class Evaluator:
         """Say how to compute a leaf, should its value be needed, and return the leaf."""
         self._sources[leaf] = source
         return leaf
+
+    def measure_time_by(self, ratio: Expression) -> None:
+        """Take the log of the time from that of `ratio`, a product of the time and parameters such as t / s.
+
+        In log c + c log(t / s), the log of c would be lost to rounding if a large c multiplied log t and log s apart.
+        """
+        self._ratio = self._ratio or ratio
 
     def result(self, x: Expression) -> Numeric:
         """Return the value of a whole formula. A log-likelihood needs no relative accuracy in a log that is near 0."""
@@ -185,11 +193,11 @@ class Evaluator:
         if x.operation == "sign_of_power":
             return self.value(x)
         if x.operation == "excess":
-            y, sign = x.arguments
+            y, own = x.arguments
             return (
                 self._sign(y)
-                if sign == ONE
-                else jnp.where(self.value(sign) > 0, self._sign(y), self.value(sign))
+                if own == ONE
+                else jnp.where(self.value(own) > 0, self._sign(y), self.value(own))
             )
         if small := self._first_order(x):
             return jnp.where(jnp.abs(self.value(small)) < _SMALL, self._sign(small), _sign_of(self.value(x)))
@@ -270,15 +278,41 @@ class Evaluator:
             case "sum":
                 return self._log_of_sum(x, is_raised)
             case "select":
-                condition, *branches = x.arguments
-                logs = (self._polynomial(self._log_terms(branch, is_raised)) for branch in reversed(branches))
-                return self._atom(jnp.where(self.value(condition), *logs), x)
-
+                if_false, if_true = (
+                    self._polynomial(self._log_terms(each, is_raised)) for each in x.arguments[1:]
+                )
+                return self._atom(jnp.where(self.value(x.arguments[0]), if_true, if_false), x)
         if small := self._first_order(x):
             return self._log_near_zero(x, small)
         if is_raised:  # one atom serves both, so that they can cancel
             return self._log_terms(x, False)
+        if self._ratio is not None and x in self._ratio.powers:
+            return self._logs_in_ratio[x]
         return self._plain_log(x, self.value(x))
+
+    @functools.cached_property
+    def _logs_in_ratio(self) -> dict[Expression, Polynomial]:
+        """The log of each factor of the ratio in `measure_time_by`. The time's is the ratio's less the others'."""
+        assert self._ratio is not None
+        logs, rest, powers = (
+            {},
+            self._log_terms(ex.constant(self._ratio.coefficient), False),
+            self._ratio.powers,
+        )
+        (time,) = (x for x in powers if x.has_time)
+        for x in (x for x in powers if not x.has_time):
+            log = jnp.log(self.value(x))
+            finite = (
+                jnp.where(jnp.isinf(log), 0.0, log) if self._is_exact else log
+            )  # a parameter may be fixed at 0
+            logs[x] = self._atom(finite, x)
+            rest = plus(rest, times(logs[x], ex.constant(powers[x])))
+            if self._is_exact:
+                logs[x] = plus(logs[x], self._atom(jnp.where(jnp.isinf(log), lax.stop_gradient(log), 0.0), x))
+        whole = self._atom(powers[time] * jnp.log(self.value(time)) + self._polynomial(rest), time)
+        return logs | {
+            time: times(plus(whole, times(rest, ex.constant(-1.0))), ex.constant(1 / powers[time]))
+        }
 
     def _log_near_zero(self, x: Expression, small: Expression) -> Polynomial:
         """Return the log of an x that equals `small` where that is negligible, and so underflows with it."""

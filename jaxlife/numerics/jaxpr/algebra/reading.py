@@ -111,6 +111,18 @@ class _Reader:
         )
         return ex.exp(ex.scaled(ex.exp(node), -1.0))
 
+    def _is_scaled_time(self, x: Expression) -> bool:
+        """Return whether x is the time multiplied or divided by positive parameters."""
+        is_plain = x.operation == "product" and all(
+            base in self._inputs and base.known_sign == 1 for base in x.powers
+        )
+        return (
+            is_plain
+            and x.coefficient > 0
+            and len(x.powers) > 1
+            and sum(base.has_time for base in x.powers) == 1
+        )
+
     def _in_algebra(self, equation: Any, inputs: list[Expression]) -> Expression | None:
         name, x = equation.primitive.name, inputs[-1]
         if name == "convert_element_type" and x.operation == "constant":
@@ -118,6 +130,8 @@ class _Reader:
         if name == "select_n":
             is_plain = equation.invars[0].aval.dtype == bool
             return _RULES[name](*inputs) if is_plain else None
+        if name in ("pow", "log") and self._is_scaled_time(inputs[0]):
+            self.evaluator.measure_time_by(inputs[0])
         if name == "integer_pow":
             return ex.whole_power(x, equation.params["y"])
         if name in ("pow", "sqrt") and not _may_stay_at_zero(inputs[0], self._inputs):
