@@ -51,6 +51,8 @@ _AT_WALL = 1.0
 # If the formula gives out first, this share of the farthest distance counts as reaching it.
 _FAR_ENOUGH = 0.15
 _LIMITS = (Reason.FINITE_LIMIT, Reason.ZERO_THRESHOLD)
+# A parameter with this log is about to leave the floats, so a climb that ends there with this slope was stopped.
+_LAST_LOG, _LEAST_SLOPE = 660.0, 1e-4
 _JUST_INSIDE = 10.0  # in logs, back towards an end from where the likelihood first feels the parameter
 _CERTAIN = 1e-5  # data whose log-likelihood is this near to 0 at a boundary have the probability 1 there
 
@@ -149,7 +151,7 @@ class Profile(NamedTuple):
         """Find a point of the profile for each lane, by pulling the target towards its anchor from `starts`.
 
         Return the points, the target's unconstrained values there, and the falls in log-likelihood. A fall is NaN where
-        the formula has lost its digits.
+        the formula has lost its digits, or where another parameter has met the end of the floats.
         """
         model, targets = self.problems.model, (self.target,)
         starts = np.concatenate([starts[:, None], self.other_peaks[samples]], axis=1)
@@ -171,7 +173,10 @@ class Profile(NamedTuple):
         reached = self.scale.unconstrained(values[:, 0])
         loglik = peak.value + stiffness * (reached - anchors) ** 2 / 2
         is_rounding = self.problems.error_at(samples, peak.point) > _LARGEST_ERROR
-        return peak.point, reached, np.where(is_rounding, np.nan, self.optimum.value[samples] - loglik)
+        box, fall = self.problems.objective.box, self.optimum.value[samples] - loglik
+        is_extreme = (np.abs(peak.point @ box.combinations.T) > _LAST_LOG) & ~box.is_real
+        is_stopped = is_extreme.any(axis=1) & (np.abs(peak.gradient).max(axis=1) > _LEAST_SLOPE)
+        return peak.point, reached, np.where(is_rounding | is_stopped, np.nan, fall)
 
     def _farthest(self, samples: HostArray, side: HostArray) -> HostArray | float:
         if self.scale.kind == "real":

@@ -238,7 +238,9 @@ class Fit(Tabular):
             low, high = self._profile(quantity).interval(level, np.zeros(1, int))[0]
             if np.isnan([low, high]).any():
                 warn(
-                    f"The profile likelihood of {quantity.label} could not be followed to an end of its interval."
+                    f"The profile likelihood of {quantity.label} could not be followed to an end of its interval, "
+                    "which is NaN. The formula or another parameter leaves the range of floating point on the way. "
+                    "The end may be found if the times are given in a unit in which they are near 1."
                 )
         elif status != OK:
             if status == self.solution.optimum.status[0] != UNIDENTIFIED:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxlife.core.reasons import Reason
 from jaxlife.maximum.batch import is_accurate
 from jaxlife.maximum.climb import label_switching
 from jaxlife.maximum.diagnosis.classify import diagnose
@@ -108,6 +109,8 @@ def from_starts(problems: Problems, extra_start: HostArray | None = None) -> tup
 def holds(problems: Problems, optimum: Optimum, peaks: Peak) -> HostArray:
     """Return whether each sample's search can be trusted, given the error of the path that it took."""
     has_arrived = ~problems.objective.falls_short(optimum.value)
+    if problems.path_id is not None:  # a fast path may overflow just beyond the point where a climb stalled
+        has_arrived &= optimum.reason != Reason.STALLED
     if not problems.needs_check:
         return np.isfinite(optimum.value) & has_arrived
     # Another climb may have been held back by the fast path's error, where the true peak is higher.

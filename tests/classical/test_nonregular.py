@@ -5,7 +5,9 @@ import pickle
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.scipy.special import ndtr
 from numpy.testing import assert_allclose
+from numpyro.distributions import constraints
 from scipy import optimize, stats
 from support import quietly
 
@@ -168,3 +170,54 @@ def test_the_bias_does_not_depend_on_the_interval():
         )
     rates = np.array([1 / study.data(k).lower.mean() for k in range(64)])
     assert_allclose(study.table()["bias"], np.sqrt(np.maximum(rates - 1, 0)).mean())
+
+
+def _additive_weibull():
+    return jl.Family(
+        "additive",
+        pdf=lambda x, a, b, c, d: (
+            (a * b * x ** (b - 1) + c * d * x ** (d - 1)) * jnp.exp(-a * x**b - c * x**d)
+        ),
+        cdf=lambda x, a, b, c, d: 1 - jnp.exp(-a * x**b - c * x**d),
+    )
+
+
+def _rescaled(data, unit):
+    return jl.Data(data.lower * unit, data.upper * unit, count=data.count)
+
+
+@pytest.mark.slow
+def test_a_profile_that_meets_the_end_of_the_floats_gives_no_end():
+    family, data = _additive_weibull(), jl.datasets.aarset()
+    fit = jl.fit(family, data)
+    low, high = fit.interval(max("bd", key=fit.params.get), method="profile")
+    fit = jl.fit(family, _rescaled(data, 24))  # at the upper end, the rate would be 2040^-136
+    with pytest.warns(jl.InferenceWarning, match="range of floating point"):
+        found = fit.interval(max("bd", key=fit.params.get), method="profile")
+    assert high == pytest.approx(136.04, abs=0.01)  # by brute force
+    assert found[0] == pytest.approx(low, rel=1e-5) and np.isnan(found[1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [1, 60, 1000])
+def test_a_rate_whose_unit_is_a_power_of_a_shape_is_found_in_any_unit(unit):
+    def base(x, al, g, m):
+        return 1 - jnp.exp(-al * x**g * jnp.exp(m * x))
+
+    family = jl.Family(
+        "kumaraswamy_modified",
+        cdf=lambda x, a, b, al, g, m: 1 - (1 - base(x, al, g, m) ** a) ** b,
+        constraints={"m": constraints.nonnegative},
+    )
+    data = _rescaled(jl.datasets.glass_fibres(), unit)
+    for fit in (jl.fit(family, data), jl.fit(family.fix(m=0), data)):
+        assert fit.status == "ok" and fit.params.get("m", 0) == 0
+        assert fit.loglik + data.n * np.log(unit) == pytest.approx(
+            -13.35638, abs=1e-5
+        )  # mpmath, at the maximum
+
+
+def test_a_printed_normal_cdf_keeps_its_tails():
+    family = jl.Family("power_lognormal", cdf=lambda x, a, s: ndtr(jnp.log(x) / s) ** a)
+    expected = 0.004 * stats.norm.logcdf(np.log(0.01) / 0.05)
+    assert family(a=0.004, s=0.05).logcdf(0.01) == pytest.approx(expected, rel=1e-11)

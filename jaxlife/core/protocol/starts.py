@@ -58,3 +58,7 @@ class Starts(ModelPart[M]):
     def scatter(self, centres: HostArray) -> HostArray:
         """Return how far apart, in each coordinate, to try further starts around these unconstrained points."""
         return np.ones_like(centres)
+
+    def realigned(self, rows: AnyRows, centres: HostArray, tries: HostArray) -> HostArray:
+        """Return points that were scattered around the `centres`, moved to suit the unit of the data again."""
+        return tries

@@ -134,6 +134,10 @@ class FamilyStarts(LifetimeStarts[CensoredFamily]):
         model = self.model
         return starts.scatter(model.declared.law, model.parameters, model.box, centres)
 
+    def realigned(self, rows: Rows, centres: HostArray, tries: HostArray) -> HostArray:
+        family = self.model.declared
+        return starts.realigned(family.law, self.model.parameters, family.fixed, rows, centres, tries)
+
 
 class FamilyFastPath(FastPath[CensoredFamily]):
     """The family's formulas as they were typed, and one shared integral for the tails of a density given alone."""

@@ -101,6 +101,60 @@ def powers_of(law: Law, is_exact: bool = False) -> Powers:
     return None
 
 
+@functools.lru_cache(maxsize=KEPT_LAWS)
+def exponents_of(law: Law) -> dict[str, str]:
+    """Return, for each parameter whose power of the unit is multiplied by a shape, the name of that shape.
+
+    In the cumulative hazard lam t^beta, lam scales as the unit to the power -beta, so the result is {"lam": "beta"}.
+    """
+    powers = powers_of(law)
+    if powers is None or law.recipe is not None or law.ends is not None or powers_of(law, True) is not None:
+        return {}
+    bounds = dict(zip(law.parameters, law.bounds, strict=True))
+    scales = [name for name, power in powers.items() if power and bounds[name] == POSITIVE]
+    shapes = [name for name, power in powers.items() if not power and bounds[name] == POSITIVE]
+    choices = list(itertools.islice(itertools.product([None, *shapes], repeat=len(scales)), _TRIED_ON_DATA))
+    box, log_units = Box.of(law.bounds), _TRIAL_LOG_UNITS[:, None]
+    values = box.natural(_scaled(box, np.array([[powers[name] for name in law.parameters]]), log_units))
+    params = {name: values[..., i] for i, name in enumerate(law.parameters)}
+    for name, own in zip(scales, zip(*choices, strict=True), strict=True):
+        exponent = np.array([1.0 if shape is None else params[shape][0, 0] for shape in own])
+        params[name] = params[name] * np.exp(powers[name] * log_units * (exponent - 1))
+    heights = (
+        evaluate_on_host(law, "logpdf", _TRIAL_TIMES[:, None, None] * np.exp(log_units), params) + log_units
+    )
+    unchanged = np.flatnonzero(np.all(np.abs(heights[:, 0] - heights[:, 1]) < _UNCHANGED, axis=0))
+    return {
+        name: shape for i in unchanged[:1] for name, shape in zip(scales, choices[i], strict=True) if shape
+    }
+
+
+def _for_shapes(
+    law: Law, free: tuple[str, ...], fixed: Params, u: HostArray, log_unit: HostArray
+) -> HostArray:
+    """Return what to add to unconstrained points whose scales would suit the unit if their shapes were 1."""
+    powers, shift = powers_of(law) or {}, np.zeros(u.shape)
+    for name, shape in exponents_of(law).items():
+        if name in free:
+            exponent = np.exp(u[..., free.index(shape)]) if shape in free else fixed[shape]
+            shift[..., free.index(name)] = powers[name] * log_unit * (exponent - 1)
+    return shift
+
+
+def realigned(
+    law: Law, free: tuple[str, ...], fixed: Params, rows: Rows, centres: HostArray, tries: HostArray
+) -> HostArray:
+    """Return the `tries` around the `centres`, with each scale moved as far as the change in its exponent requires."""
+    if not exponents_of(law):
+        return tries
+    log_unit = _log_time_summary(rows)[0].reshape(-1, *[1] * (tries.ndim - 2))
+    return (
+        tries
+        + _for_shapes(law, free, fixed, tries, log_unit)
+        - _for_shapes(law, free, fixed, centres, log_unit)
+    )
+
+
 def scaling_of(law: Law, *, is_exact: bool) -> dict[str, int]:
     """Return the parameters that rescale the lifetime, each with the sign 1 or -1.
 
@@ -151,7 +205,7 @@ def seeds_of(law: Law, sketch: Sketch, fixed: Params) -> Seeds:
     if law.recipe is not None:
         return law.recipe.seeds(sketch, fixed)
     rows = Rows(Block(sketch.times, np.ones_like(sketch.times)))
-    natural = _by_powers(law, law.parameters, Box.of(law.bounds), rows, None)
+    natural = _by_powers(law, law.parameters, {}, Box.of(law.bounds), rows, None)
     if law.start is not None:
         lanes = *_log_time_summary(rows)[:2], natural[:, 0]
         own = run_lanes(_of_rule, (Static(law),), lanes, LaneLayout(256))
@@ -175,12 +229,14 @@ def candidates(law: Law, fixed: Params, rows: Rows, chosen: HostArray | None) ->
     """
     free = {name: pair for name, pair in zip(law.parameters, law.bounds, strict=True) if name not in fixed}
     if law.recipe is None:
-        return _by_powers(law, tuple(free), Box.of(list(free.values())), rows, chosen)
+        return _by_powers(law, tuple(free), fixed, Box.of(list(free.values())), rows, chosen)
     seeds = [np.stack([seed[name] for name in free], axis=-1) for seed in seeds_of(law, _sketch(rows), fixed)]
     return np.stack([seeds[k % len(seeds)] for k in range(max(len(seeds), _LEAST_CANDIDATES))], axis=1)
 
 
-def _by_powers(law: Law, free: tuple[str, ...], box: Box, rows: Rows, chosen: HostArray | None) -> HostArray:
+def _by_powers(
+    law: Law, free: tuple[str, ...], fixed: Params, box: Box, rows: Rows, chosen: HostArray | None
+) -> HostArray:
     """Return four candidates scaled to each sample by the law's powers, or one for each pattern if it has none.
 
     Each pattern is tried twice, with the typical and with the largest time as the unit.
@@ -195,9 +251,11 @@ def _by_powers(law: Law, free: tuple[str, ...], box: Box, rows: Rows, chosen: Ho
     # Two candidates take the typical and the largest time as the unit. Two more take the typical time, and divide or
     # multiply the shapes by the spread of the log times.
     pattern = np.array([powers[name] for name in free])
-    u = _scaled(box, pattern, np.stack([centre, top, centre, centre], axis=1))
+    log_unit = np.stack([centre, top, centre, centre], axis=1)
+    u = _scaled(box, pattern, log_unit)
     is_shape = (pattern == 0) & ~box.is_real
-    return box.natural(u + np.log(spread)[:, None, None] * np.array([0, 0, -1, 1])[:, None] * is_shape)
+    u = u + np.log(spread)[:, None, None] * np.array([0, 0, -1, 1])[:, None] * is_shape
+    return box.natural(u + _for_shapes(law, free, fixed, u, log_unit))
 
 
 def by_rule(law: Law, rows: Rows) -> Params:

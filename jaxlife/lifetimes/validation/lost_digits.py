@@ -44,7 +44,8 @@ def advice_on(errors: dict[str, float]) -> str:
     if gammas_cancel(errors):
         return (
             "Its large gammaln terms cancel there. Write gammaln(a) + gammaln(b) - gammaln(a + b) as "
-            "jax.scipy.special.betaln(a, b), and any other ratio of gamma functions through betaln too."
+            "jax.scipy.special.betaln(a, b), and any other ratio of gamma functions through betaln too. If it "
+            "is written so already, the likelihood rises as both shapes grow without end, so fix one of them."
         )
     return (
         "The formula loses its digits there, or needs narrower `constraints`. Rewrite sums and differences of "

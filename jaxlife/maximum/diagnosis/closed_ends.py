@@ -109,6 +109,11 @@ def to_closed_ends(problems: Problems, optimum: Optimum, samples: HostArray) -> 
     peak = problems.climb(index, points, _STEPS, moving := free & (ways == 0))
     # A held coordinate is far out on purpose, which must not count against the peak.
     is_sound = is_regular(problems, peak._replace(point=np.where(moving, peak.point, 0.0)))
+    # An ill-conditioned maximum counts too, if the walks saw the profiles of all the other coordinates fall.
+    is_only_limit = (optimum.reason[index] == Reason.FINITE_LIMIT) & ~np.any(
+        optimum.runs[index] * moving, axis=1
+    )
+    is_sound |= peak.is_maximum & is_only_limit
     is_sound &= np.all((ways * peak.gradient > 0) | (ways == 0), axis=1)
     is_sound &= ways.any(axis=1) & (peak.value > optimum.value[index] - SAME_VALUE)
     is_sound &= _holds_at_the_end(problems.subset(index), peak.point, ways, peak.value)

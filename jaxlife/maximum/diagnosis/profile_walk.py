@@ -31,6 +31,7 @@ _LEVEL, _LEVEL_SHARE = 1e-5, 1e-11  # the absolute and relative change in log-li
 # How much the error at the peak may grow over the two strides that must stay level, with a margin.
 _ERROR_GROWTH = 20.0
 _LARGEST_ERROR = 1e-3  # the cap on that error, since with more no profile could be shown to be level
+_PLAIN_FALL = 0.01  # a profile that falls by this much at the first offset is not near a limit
 _NOISE = 1e-9  # the rounding of a gain in log-likelihood
 # A fall is followed while its slope changes by less than this share, as it may be a straight line.
 _STEADY = 0.4
@@ -198,6 +199,15 @@ def judge(walked: ProfileWalk, peak: Peak, is_real: HostArray) -> WalkVerdict:
     rank = _GAIN_RANK * gains + _OUTWARD_RANK * (walked.outward[..., None] == _SIDES) + level_offsets
     best_side = _SIDES[np.argmax(np.where(never_falls, rank, -1), axis=2)]
     runs = np.where(never_falls.any(axis=2) & ~flat, best_side, 0)
+    # Near a limit, a profile is level on both sides of a point that the search has travelled to. Where one term of a
+    # sum has vanished, the others' profiles are level too, since it can take their place. But they go to no limit.
+    has_arrived = (walked.outward != 0) & (level_offsets > 0).all(axis=2)
+    is_bystander = ~gains.any(axis=2) & np.where(
+        walked.outward == 0,
+        never_falls.all(axis=2),
+        np.nanmax(drops[..., 0], axis=2, initial=0) > _PLAIN_FALL,
+    )
+    runs = np.where(is_bystander & np.any(has_arrived & (runs != 0), axis=1, keepdims=True), 0, runs)
     uphill = _uphill_for_ever(walked, peak, is_real)
     overflowing = (np.abs(peak.point) > _OVERFLOW) & ~is_real & ~peak.is_maximum[:, None] & ~flat
     runs = np.where(uphill != 0, np.sign(uphill), np.where(overflowing, np.sign(peak.point), runs))

@@ -97,6 +97,8 @@ def _scattered(problems: Problems, leading: HostArray, numbers: HostArray) -> Ho
     tries = (
         centres[:, :, None] + unit[:, :, None] * _offsets(problems.dimension, problems.start_count)[numbers]
     )
+    if problems.objective.sees_only_data:  # a prior has a box of its own
+        tries = problems.model.starts.realigned(problems.rows, centres[:, :, None], tries)
     values = problems.values_at(tries.reshape(len(problems), -1, problems.dimension))
     best = np.argmax(values.reshape(tries.shape[:-1]), axis=2)
     return tries[np.arange(len(problems))[:, None], np.arange(len(numbers)), best]

@@ -5,6 +5,8 @@ Newton's method needs two. Here that function is a Gauss-Legendre sum, which has
 complementary log-logs, log(-log(1 - F)), as in `logspace`.
 """
 
+import math
+
 import jax.numpy as jnp
 from jax import lax
 
@@ -95,6 +97,11 @@ def normal_cloglog(z: Array) -> Array:
         jnp.log(lax.erfc(near_size * 0.5**0.5) / 2),
     )
     return cloglog_of_tail(tail, is_upper)
+
+
+def log_erfc(u: Numeric) -> Array:
+    """Return log(erfc(u)), also where erfc(u) underflows."""
+    return math.log(2) - jnp.exp(normal_cloglog(math.sqrt(2) * jnp.asarray(u)))
 
 
 def normal_quantile(cloglog: Array) -> Array:

@@ -20,6 +20,7 @@ from jaxlife.numerics.jaxpr.algebra import expressions as ex
 from jaxlife.numerics.jaxpr.algebra.differences import Differences
 from jaxlife.numerics.jaxpr.algebra.expressions import ONE, Expression, Polynomial
 from jaxlife.numerics.jaxpr.algebra.polynomials import LOG, PolynomialValues, either, plus, times
+from jaxlife.numerics.special.gamma_normal import log_erfc
 from jaxlife.numerics.special.logspace import expm1
 from jaxlife.numerics.transforms import REAL
 
@@ -282,6 +283,8 @@ class Evaluator:
                     self._polynomial(self._log_terms(each, is_raised)) for each in x.arguments[1:]
                 )
                 return self._atom(jnp.where(self.value(x.arguments[0]), if_true, if_false), x)
+        if x.operation == "function" and x.data == "erfc":
+            return self._atom(log_erfc(self.value(x.arguments[0])), x)
         if small := self._first_order(x):
             return self._log_near_zero(x, small)
         if is_raised:  # one atom serves both, so that they can cancel
