@@ -49,11 +49,15 @@ class Analysis:
 
     @property
     def counts(self) -> dict[str, int]:
-        """The numbers of rows and of units of each kind. Only a unit with an exact time counts as a failure."""
+        """The numbers of rows and of units of each kind.
+
+        "failed" counts every unit that is known to have failed, and "failures" only those with an exact time.
+        """
         data, kinds = self.reading.data, self.reading.data.kinds
         counts = {
             "rows": len(data),
             "n": data.n,
+            "failed": data.n - kinds["right"],
             "failures": kinds["exact"],
             "censored": data.n - kinds["exact"],
         }
@@ -67,17 +71,15 @@ class Analysis:
     def how_read(self) -> list[str]:
         """A sentence that counts the units, followed by the reader's notes on how it understood the file."""
         counts = self.counts
-        parts = [
-            f"{counts[key]} {key.removesuffix('_censored')}"
-            for key in counts
-            if key.endswith("_censored") and counts[key]
-        ]
-        summary = (
-            f"{counts['rows']} rows, {counts['n']} units: "
-            f"{counts['failures']} failures, {counts['censored']} censored"
-        )
-        if parts:
-            summary += f" ({', '.join(parts)})"
+        summary = f"{counts['rows']} rows, {counts['n']} units: {counts['failed']} failures"
+        if counts["failed"] > counts["failures"]:
+            kinds = {
+                "exact": counts["failures"],
+                "left-censored": counts["left_censored"],
+                "interval-censored": counts["interval_censored"],
+            }
+            summary += f" ({', '.join(f'{n} {kind}' for kind, n in kinds.items() if n)})"
+        summary += f", {counts['right_censored']} censored on the right"
         if counts["truncated"]:
             summary += f", {counts['truncated']} left-truncated"
         if counts["right_truncated"]:

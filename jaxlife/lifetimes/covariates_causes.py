@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxlife.core.status import DataError
+from jaxlife.lifetimes.frames import as_pandas
 from jaxlife.numerics.arrays import HostArray
 
 if TYPE_CHECKING:
@@ -28,7 +29,9 @@ def as_frame(covariates: Any, size: int | None = None) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    is_table = isinstance(covariates, pd.DataFrame | Mapping) or getattr(covariates, "name", None) is not None
+    if getattr(covariates, "name", "") is not None and (table := as_pandas(covariates)) is not None:
+        covariates = table
+    is_table = isinstance(covariates, pd.DataFrame | Mapping)
     if not is_table and not getattr(getattr(covariates, "dtype", None), "names", None):
         raise DataError(f"covariates must be a DataFrame or a dict of named columns, not {covariates!r:.60}.")
     if isinstance(covariates, Mapping):  # pandas would match Series by their labels

@@ -13,10 +13,15 @@ import numpy as np
 from jaxlife.core.parametric import check_order
 from jaxlife.core.status import DataError, check_count, listing
 from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE, as_causes, as_frame
+from jaxlife.lifetimes.frames import check_pairing
 from jaxlife.numerics.arrays import HostArray
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+# The most units that a method takes one at a time, beyond one for each row. They fill about a gigabyte.
+MOST_UNITS = 20_000_000
 
 
 class RowError(DataError):
@@ -86,6 +91,21 @@ def counts_of(name: str, values: Any, size: int) -> HostArray:
     return counts
 
 
+def check_units(count: HostArray, what: str) -> None:
+    """Raise a `DataError` if these counts stand for too many units for `what`, which takes them one at a time."""
+    if count.sum() > MOST_UNITS + len(count):
+        raise DataError(
+            f"{what} takes {count.sum():,.0f} units one at a time, and the limit is {MOST_UNITS:,}. Failures that "
+            "were counted by the day or the month are best entered as intervals, which stay grouped."
+        )
+
+
+def unit_by_unit(values: HostArray, count: HostArray, what: str) -> HostArray:
+    """Return each row's value once for each of its units, if `check_units` allows that many for `what`."""
+    check_units(count, what)
+    return np.repeat(values, count.astype(int))
+
+
 def _causes(cause: Any, is_survivor: HostArray) -> HostArray:
     """Return the causes as read-only labels, after checking that every failure has one and no survivor does."""
     causes = as_causes(cause, len(is_survivor))
@@ -145,6 +165,15 @@ class Data:
         cause: Any = None,
         horizon: Any = None,
     ) -> None:
+        check_pairing(
+            lower=lower,
+            upper=upper,
+            count=count,
+            entry=entry,
+            covariates=covariates,
+            cause=cause,
+            horizon=horizon,
+        )
         lower = column_of("lower", lower)
         if len(lower) == 0:
             raise DataError("The data are empty: give at least one row.")
@@ -192,10 +221,16 @@ class Data:
         horizon: Any = None,
     ) -> "Data":
         """Return a complete sample, in which every unit failed at its given time. The keywords are those of `Data`."""
+        others = {
+            "count": count,
+            "entry": entry,
+            "covariates": covariates,
+            "cause": cause,
+            "horizon": horizon,
+        }
+        check_pairing(times=times, **others)
         times = column_of("time", times)
-        return cls(
-            times, times, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon
-        )
+        return cls(times, times, **others)
 
     @classmethod
     def right_censored(
@@ -210,16 +245,21 @@ class Data:
         horizon: Any = None,
     ) -> "Data":
         """Return right-censored data. `observed` is 1 or True for a failure, and 0 or False for a survivor."""
+        others = {
+            "count": count,
+            "entry": entry,
+            "covariates": covariates,
+            "cause": cause,
+            "horizon": horizon,
+        }
+        check_pairing(times=times, observed=observed, **others)
         times = column_of("time", times)
         flags = column_of("observed", observed, len(times))
         refuse(
             (flags != 0) & (flags != 1),
             lambda i: f"observed is {flags[i]:g}; use 1 for failed and 0 for censored.",
         )
-        upper = np.where(flags == 1, times, np.inf)
-        return cls(
-            times, upper, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon
-        )
+        return cls(times, np.where(flags == 1, times, np.inf), **others)
 
     @classmethod
     def progressive(cls, times: Any, removed: Any, *, covariates: Any = None, cause: Any = None) -> "Data":
@@ -227,6 +267,7 @@ class Data:
 
         `covariates` and `cause` have one entry for each failure. The units withdrawn at a failure share its covariates.
         """
+        check_pairing(times=times, removed=removed, covariates=covariates, cause=cause)
         times = column_of("time", times)
         removed = counts_of("removed", removed, len(times))
         refuse(
@@ -265,6 +306,7 @@ class Data:
             raise TypeError(
                 f"from_scheme takes a scheme first, such as jaxlife.schemes.TypeI(100), not {scheme!r:.60}."
             )
+        check_pairing(observed=observed, removed=removed, cause=cause)
         data = scheme.entered(observed, None if n is None else check_count("n", n), removed)
         if cause is not None:
             is_failure = (data.upper < np.inf) & (data.count > 0)

@@ -13,15 +13,15 @@ import numpy as np
 
 from jaxlife.core.status import DataError, check_choice, listing, warn
 from jaxlife.lifetimes.data import Data, RowError, changed
-from jaxlife.reader.cells import dates
+from jaxlife.reader.cells import dates, event_codes
 from jaxlife.reader.cells.header_words import role_of
 from jaxlife.reader.cells.roles import Column, ColumnRoles, WantedColumns, position
 from jaxlife.reader.cells.sheet import MAX_ROWS, Sheet, cells_at, too_large
 from jaxlife.reader.cells.values import is_amount
-from jaxlife.reader.convert import nevada
+from jaxlife.reader.convert import nevada, readout
 from jaxlife.reader.convert.to_data import CellOptions, covariate_role, to_data
 from jaxlife.reader.layout import unused_columns
-from jaxlife.reader.layout.find import find_layout
+from jaxlife.reader.layout.find import Header, find_layout, find_table
 from jaxlife.reader.load import xlsx_formulas
 from jaxlife.reader.load.sources import load
 
@@ -135,6 +135,37 @@ def _chart(
     return nevada.read_chart(sheet, header, named, ignored, order)
 
 
+def _readout(
+    sheet: Sheet,
+    header: Header,
+    named: dict[str, Column],
+    covariates: Sequence[WantedColumns],
+    ignore: Sequence[Column],
+    decimal: str | None,
+    is_stated: bool,
+) -> tuple[Header, dict[str, Column]]:
+    """Rewrite a readout sheet as a table of intervals, and return its header and the columns of its roles.
+
+    For any other sheet, return `header` and `named` as they are. `is_stated` says that the user asked for this layout.
+    """
+    positions = {role: header.positions([column], role)[0] for role, column in named.items()}
+    if (columns := readout.find_columns(header.names, positions, is_stated)) is None:
+        return header, named
+    described = [i for wanted in covariates for i in header.positions(wanted)]
+    if not is_stated and {*described, *header.positions(ignore, "ignored")} & set(columns):
+        return header, named
+    xlsx_formulas.check(sheet, sheet.lines[header.first - 1], [i for i in columns if i is not None], [])
+    try:
+        names = readout.as_intervals(sheet, header.names, header.first, columns, described, decimal)
+    except DataError:
+        # Codes such as 0 and 1 may mark single units, in a table whose headers only resemble a readout's.
+        if is_stated or not event_codes.looks_like_codes(set(sheet.column(header.first, columns.failed))):
+            raise
+        return header, named
+    roles: dict[str, Column] = dict(zip(("lower", "upper", "count"), names[-3:], strict=True))
+    return Header(names, header.first, len(names)), roles | dict.fromkeys(("event", "entry"), "none")
+
+
 def read(
     source: Any,
     columns: Mapping[str, Column | None],
@@ -159,44 +190,52 @@ def read(
     """
     choices = {
         "decimal mark": (decimal, ".,"),
-        "layout": (layout, ["nevada"]),
+        "layout": (layout, ["nevada", "readout"]),
         "date_order": (date_order, dates.ORDERS),
     }
     for kind, (choice, allowed) in choices.items():
         if choice is not None:
             check_choice(kind, choice, allowed)
     named = {role: column for role, column in columns.items() if column is not None}
-    if layout and (set(named) - {"count", "start"} or covariates or factors or failed is not None or as_of):
+    if layout == "nevada" and (
+        set(named) - {"count", "start"} or covariates or factors or failed is not None or as_of
+    ):
         raise DataError(
             "In a warranty chart, only the options count and start name columns: a lot's size and date."
+        )
+    if layout == "readout" and (set(named) - {"time", "event", "count"} or failed is not None or as_of):
+        raise DataError(
+            "In a readout sheet, only the options time, event and count name columns: the time of an inspection, the "
+            "number failed and the number on test."
         )
     if failed is not None and np.ndim(failed) == 0:
         failed = [failed]
     grid = load(source, sheet, encoding, delimiter, decimal)
     try:
-        if layout:
+        if layout == "nevada":
             data, places = _chart(grid, named, ignore, date_order)
         else:
-            found = find_layout(grid, named, covariates, factors, ignore, wants_dates=as_of is not None)
+            listed = (
+                each for wanted in (covariates, factors, ignore) if not callable(wanted) for each in wanted
+            )
+            header = find_table(grid, [*(column for column in named.values() if column != "none"), *listed])
+            if layout or (set(named) <= {"time"} and failed is None and named.get("time") != "all"):
+                header, named = _readout(
+                    grid, header, named, (covariates, factors), ignore, decimal, bool(layout)
+                )
+            found = find_layout(
+                grid, header, named, covariates, factors, ignore, wants_dates=as_of is not None
+            )
             answers = CellOptions(
                 failed, decimal, as_of, date_order, may_survive=named.get("event") != "none"
             )
             data, places = _table(grid, found, answers, {role for role in named if named[role] == "none"})
-            _keep_categories(source, data, found)
             _doubt_a_chart(grid, found, named)
     except DataError as error:
         is_chart = not layout and nevada.resembles(grid)
         raise xlsx_formulas.blamed(grid, DataError(nevada.ADVICE) if is_chart else error) from None
     data = changed(data, notes=(*grid.notes, *grid.doubts))
     return Reading(data, grid.notes, grid.doubts, places, grid.unit, grid.time_unit)
-
-
-def _keep_categories(source: Any, data: Data, layout: ColumnRoles) -> None:
-    """Copy a DataFrame's categorical and boolean covariates into `data`, so that their levels keep their order."""
-    if hasattr(source, "columns") and data.covariates is not None:
-        for i in layout.covariates:
-            if i < len(source.columns) and source.dtypes.iloc[i].name in ("category", "bool"):
-                data.covariates[layout.name(i)] = source.iloc[:, i].array.copy()
 
 
 def read_data(
@@ -225,13 +264,14 @@ def read_data(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Data:
-    """Read a CSV, TSV, text or xlsx file, or a DataFrame, of up to 10 million rows.
+    """Read lifetimes from a file or a table of up to 10 million rows.
 
     The usual headers are recognised, so the options are needed only where a `DataError` or a warning asks for one.
     The result's `notes` say what was assumed.
 
     Args:
-        source: A path, an open file or a DataFrame.
+        source: A path or an open file (CSV, TSV, text, xlsx, Stata, SPSS, SAS or Parquet), a table of pandas, polars
+            or Arrow, or a dict of columns.
         time, event, censored, lower, upper, count, entry, horizon: A column's header, or its number from 1.
             `time="all"` takes every number as a time; "none" says that there is no event, count, entry or
             horizon column.
@@ -242,6 +282,8 @@ def read_data(
             censored.
         ignore: Columns that say nothing about the lives, whatever they look like.
         layout: "nevada" for a warranty triangle, with a row for each lot and a column for each month of returns.
+            "readout" for a row at each inspection, in which `event` is the number failed and `count` the number on
+            test. A readout sheet with the usual headers is recognised without it.
         as_of: The date at which the units without an end were still running.
         date_order: "dmy", "mdy" or "ymd", where no date in the file shows it.
         failed: The code, or a list of the codes, that means a failure; all others mean censored.

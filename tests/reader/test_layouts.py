@@ -486,7 +486,7 @@ def test_a_list_of_failure_codes_does_not_make_a_side_exact():
         ("time,event\n5,Left\n6,Right\n7,Rihgt", {}, "Line 4.*'Rihgt'.*one of the words"),
         ("time,truntime,truntype\n5,9,Right\n6,9,", {}, "Line 3.*Left or Right"),
         ("PARAMCD,AVAL,CNSR\nOS,5,0\nPFS,3,0", {}, "'PARAMCD'.*different events"),
-        ("Unit,Hours\nA,5\nB,3\nTotal,8", {}, "Line 4.*'Total'"),
+        ("Unit,Hours\nA,5\nB,3\nTotal,9", {}, "Line 4.*'Total'"),
         ("time,n.risk,n.event\n10,5,1\n20,4,0", {}, "'n.risk' seems to count units"),
         ("entry_months,time_years\n1,10\n5,20", {}, "different units"),
         ("Start,End\n1900-01-01,2024-01-01", {}, "placeholder"),

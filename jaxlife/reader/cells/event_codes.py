@@ -20,6 +20,16 @@ _SURVIVED = {
     *("alive", "survived", "surviving", "survivor"),
     *("running", "working", "unfailed", "not failed", "in service"),
 }
+# Further ways to say that a unit did not fail. They count only in a column that is known to hold outcomes or causes,
+# since in another column, such as one of remarks or of quality checks, they may mean something else.
+_SURVIVAL_PHRASES = (
+    r"(right |admin\w* )?cens(or\w*)?( .*)?|(still|alive|suspended) .*",
+    r"ok|okay|good|pass|passed|intact|healthy|ongoing|operational|functioning|survive|run ?out",
+    r"(no|not|non|without|did not|has not) ?(events?|fail\w*|dead|died|broken)|(event|failure) free",
+    r"ltfu|lost( to)? follow ?up|withdrawn|withdrew|withdrawal|drop(ped)? ?out",
+    r"end of (test|study|follow ?up)|(test|study) (end|ended|stopped|terminated)",
+)
+_SURVIVAL_PHRASE = re.compile("|".join(_SURVIVAL_PHRASES))
 _TRUE, _FALSE = {"1", "true", "t", "yes", "y", "wahr", "vrai"}, {"0", "false", "no", "n", "falsch", "faux"}
 _LONGEST_ABBREVIATION = 3  # letters; a code this short, such as S or C, may also name a failure mode
 _SIDE = re.compile(r"(left|right|interval)([ _-]?cens(ored|oring)?)?")
@@ -70,6 +80,21 @@ def names_a_survivor(cells: Collection[str]) -> bool:
     return any(code == "rc" or len(code) > _LONGEST_ABBREVIATION for code in survivors)
 
 
+def is_survival_phrase(cell: str) -> bool:
+    """Return whether the cell, as an outcome or a cause, says in other words that its unit did not fail."""
+    return _SURVIVAL_PHRASE.fullmatch(re.sub(r"[ _-]+", " ", normal(cell))) is not None
+
+
+def names_no_cause(cell: str) -> bool:
+    """Return whether a cell in a column of causes is blank, 0 or a plain word for a survivor."""
+    return normal(cell) in MISSING or normal(cell) == "0" or names_a_survivor([cell])
+
+
+def marks_a_survivor(cell: str) -> bool:
+    """Return whether a cell in a column of causes marks a survivor, where no other column says which units failed."""
+    return names_no_cause(cell) or is_survival_phrase(cell)
+
+
 def may_name_a_survivor(cell: str) -> bool:
     """Return whether the cell can mean that its unit survived, counting short codes such as S and C."""
     return normal(cell) in _SURVIVED
@@ -84,6 +109,7 @@ def meanings(codes: set[str], true_means_failed: bool | None) -> dict[str, bool]
     known = {
         code: code in _FAILED for code in codes & (_FAILED | _SURVIVED) if not (is_false and code == "f")
     }
+    known |= dict.fromkeys(filter(is_survival_phrase, codes), False)
     if true_means_failed is not None:
         answers = codes & (_TRUE | _FALSE | ({"f"} if is_false else set()))
         known |= {code: (code in _TRUE) == true_means_failed for code in answers}

@@ -58,6 +58,8 @@ class Sheet:
     merged: list[Range] = field(default_factory=list)  # a workbook's merged cells
     # The line and column of each formula in a workbook that has no stored value.
     unstored: list[tuple[int, int]] = field(default_factory=list)
+    # A DataFrame's categorical and boolean columns by their index, since text would lose the order of their levels.
+    factors: dict[int, Any] = field(default_factory=dict)
 
     def sample(self, first: int) -> list[list[str]]:
         """Return the rows from which the layout is judged: a limited number, from the row `first` on."""

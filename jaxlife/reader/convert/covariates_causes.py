@@ -5,6 +5,7 @@ causes may also have to say which units failed, if the file has no event column.
 header, which serves for messages.
 """
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from typing import Any
@@ -15,10 +16,29 @@ from jaxlife.core.status import DataError, listing, warn
 from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.reader.cells import event_codes, numbers
+from jaxlife.reader.cells.sheet import Sheet
 
-_BLANK = {"", "na", "n/a", "#n/a", "nan", "<na>"}  # "none" and "-" may be levels of a factor
+# How programs write a missing value. "none" and "-" may be levels of a factor, and so may "null", as in a genotype.
+_BLANK = re.compile(r"|(?i:#?n/?a|n\.a\.|nan|<na>|#null!|#value!|#ref!|#div/0!)|NULL|\\N|[.?]")
+# Words that make one of the causes doubtful where no unit survives.
+_HINT_OF_SURVIVAL = re.compile(
+    r"\b(no|not|non|never|none|free|lost|left|end\w*|stop\w*|terminat\w*|remov\w*|pulled|complet\w*|active|fine"
+    r"|normal|well|remission|surviv\w*|transferred|discharged|moved|zensiert|censur\w*)\b"
+)
 _UNKNOWN = {MASKED, "unknown", "masked", "unk"}
+_QUOTED = 10  # the most marks of survival that a note lists
 _MOSTLY = 0.8  # if this share of a column's cells are numbers, its other cells are taken as mistakes
+
+
+def is_blank(cell: str) -> bool:
+    """Return whether a covariate's cell is empty or a mark of a missing value, such as NA, NULL, "." or "?"."""
+    return _BLANK.fullmatch(cell) is not None
+
+
+def without_blanks(cells: list[str]) -> list[str]:
+    """Return a covariate's cells with "" in place of every mark of a missing value."""
+    marks = set(filter(is_blank, set(cells))) - {""}
+    return ["" if cell in marks else cell for cell in cells] if marks else cells
 
 
 def holds_numbers(name: str, cells: list[str]) -> bool:
@@ -44,12 +64,16 @@ def _as_label(cell: str) -> str:
 
 def as_text(name: str, cells: list[str]) -> list[str | None]:
     """Return the cells as labels, with None for a blank. Warn of labels that differ only in their letter case."""
-    labels = {cell: None if cell.lower() in _BLANK else _as_label(cell) for cell in set(cells)}
+    labels = {cell: None if is_blank(cell) else _as_label(cell) for cell in set(cells)}
     distinct = sorted({label for label in labels.values() if label and len(label) > 1})
     spellings = Counter(label.casefold() for label in distinct)
     if alike := [repr(label) for label in distinct if spellings[label.casefold()] > 1]:
         warn(
             f"In the column {name!r}, {listing(alike)} differ only in their letter case, and are kept apart."
+        )
+    for label in (label for label in distinct if label.lower() == "null"):
+        warn(
+            f"In the column {name!r}, {label!r} is taken as a level. If it is a missing value, write NA instead."
         )
     return [labels[cell] for cell in cells]
 
@@ -75,13 +99,29 @@ def as_factor(name: str, cells: list[str]) -> Any:
     )
 
 
-def _names_no_cause(cell: str) -> bool:
-    """Return whether the cell is blank, 0 or a word for a survivor."""
-    code = event_codes.normal(cell)
-    return code in numbers.MISSING or code == "0" or event_codes.names_a_survivor([cell])
+def with_order_of(factor: Any, rows: list[int]) -> Any:
+    """Return these rows of a DataFrame's categorical or boolean column, with the marks of a missing value removed."""
+    own = factor[rows]
+    if factor.dtype.name != "category":
+        return own
+    return own.remove_categories([x for x in own.categories if isinstance(x, str) and is_blank(x.strip())])
 
 
-def failed_by_cause(name: str, cells: list[str], failed: Collection[Any] | None) -> HostArray:
+def _doubtful_cause(cells: list[str], time: HostArray) -> str | None:
+    """Return a cause that may really mark the survivors, in a file in which every unit was taken as failed.
+
+    Its name may hint at survival. Or all its units, and no others, may share the last time, as at the end of a test.
+    """
+    for cell in sorted(set(cells)):
+        if _HINT_OF_SURVIVAL.search(event_codes.normal(cell).replace("_", " ")):
+            return cell
+    last = [cells[i] for i in np.flatnonzero(time == time.max())]
+    return last[0] if len(last) > 1 and len(set(last)) == 1 and cells.count(last[0]) == len(last) else None
+
+
+def failed_by_cause(
+    name: str, cells: list[str], time: HostArray, failed: Collection[Any] | None, sheet: Sheet
+) -> HostArray:
     """Return whether each unit failed, judged from its cause, for a file that has no event column.
 
     If the user listed the causes in `failed`, those and the masked causes are the failures. Otherwise any cell that
@@ -89,13 +129,21 @@ def failed_by_cause(name: str, cells: list[str], failed: Collection[Any] | None)
     """
     if failed is not None:
         wanted = {event_codes.normal(code) for code in failed} | _UNKNOWN
-        return np.array([event_codes.normal(cell) in wanted for cell in cells])
-    has_failed = {cell: not _names_no_cause(cell) for cell in set(cells)}
-    if all(has_failed.values()) and (doubtful := sorted(filter(event_codes.may_name_a_survivor, has_failed))):
-        raise DataError(
-            f"In the column {name!r}, is {doubtful[0]!r} a cause or a survivor? List the causes with the option "
-            "failed, or set event='none' if all units failed."
-        )
+        has_failed = {cell: event_codes.normal(cell) in wanted for cell in set(cells)}
+    else:
+        has_failed = {cell: not event_codes.marks_a_survivor(cell) for cell in set(cells)}
+    marks = sorted(repr(cell) for cell, flag in has_failed.items() if cell and not flag)
+    sheet.notes.append(
+        f"Took a unit as censored if its cause is {listing(['blank', *marks[:_QUOTED]]).replace(' and ', ' or ')}."
+    )
+    if failed is None and all(has_failed.values()):
+        advice = "List the causes with the option failed, or set event='none' if all units failed."
+        if codes := sorted(filter(event_codes.may_name_a_survivor, has_failed)):
+            raise DataError(f"In the column {name!r}, is {codes[0]!r} a cause or a survivor? {advice}")
+        if doubtful := _doubtful_cause(cells, time):
+            sheet.doubts.append(
+                f"Every unit is taken as failed, but {doubtful!r} in {name!r} may mark the survivors. {advice}"
+            )
     return np.array([has_failed[cell] for cell in cells])
 
 
@@ -107,9 +155,8 @@ def causes(name: str, cells: list[str], has_failed: HostArray, is_only_code: boo
     """
 
     def cause(cell: str, label: str | None, is_failure: bool) -> str:
-        if _names_no_cause(cell) or (
-            not is_failure and (is_only_code or event_codes.may_name_a_survivor(cell))
-        ):
+        says_so = event_codes.may_name_a_survivor(cell) or event_codes.is_survival_phrase(cell)
+        if event_codes.names_no_cause(cell) or (not is_failure and (is_only_code or says_so)):
             return NO_CAUSE
         if event_codes.normal(cell) in _UNKNOWN:
             return MASKED if is_failure else NO_CAUSE

@@ -109,9 +109,10 @@ def _advice(present: set[str]) -> str:
     else:
         first = (
             "If some codes mean left- or interval-censored, write all as the words Exact, Left, Right and Interval. "
-            "If not, say which mean a failure with the option failed."
+            "If not, say which mean a failure with the option failed, or name a column of failure modes with the "
+            "option cause."
         )
-    return f"{first} If it counts failures, give each interval a row with lower, upper and count."
+    return f"{first} If it counts the failures found at inspections, set layout='readout'."
 
 
 def read_codes(

@@ -78,7 +78,7 @@ def resembles(sheet: Sheet) -> bool:
     return (are_dates or (are_numbered and has_sizes)) and bool(below) and all(map(str.isdecimal, below))
 
 
-def _counts(sheet: Sheet, rows: list[int], column: int, name: str) -> list[float]:
+def counts_in(sheet: Sheet, rows: list[int], column: int, name: str) -> list[float]:
     """Return the counts in these rows of a column, with NaN for a blank.
 
     A count is a whole number, so a separator as in 1.200 or 1,200 must mark thousands, whatever the decimal mark.
@@ -187,8 +187,8 @@ def read_chart(
         raise DataError("The data are empty: there is a header and no lot.")
     if len(rows) < len(sheet.rows) - header - 1:
         sheet.notes.append("Skipped the row of totals.")
-    shipped = np.array(_counts(sheet, rows, size, names[size]))
-    returns = np.array([_counts(sheet, rows, i, names[i]) for i in columns]).T
+    shipped = np.array(counts_in(sheet, rows, size, names[size]))
+    returns = np.array([counts_in(sheet, rows, i, names[i]) for i in columns]).T
     lots = [""] * len(rows) if label is None else [labels[i] for i in rows]
     ages, unit = ages_of([names[i] for i in columns], lots, ~np.isnan(returns), order)
     if not (is_reported := ~np.isnan(returns).all(axis=0))[-1] and is_reported.any():

@@ -90,7 +90,11 @@ def _decimal_mark(columns: Collection[list[str]], sheet: Sheet, given: str | Non
 
 
 def _outcomes(
-    cells: Mapping[str, list[str]], names: Mapping[str, str], answers: CellOptions, sheet: Sheet
+    cells: Mapping[str, list[str]],
+    values: Mapping[str, HostArray],
+    names: Mapping[str, str],
+    answers: CellOptions,
+    sheet: Sheet,
 ) -> tuple[RowOutcomes | None, bool]:
     """Return the outcome of each row, or None if no column gives it, and whether it was judged from the causes."""
     coded = [role for role in cells if role in CODED]
@@ -98,10 +102,10 @@ def _outcomes(
     if answers.failed is not None and len(coded) + is_by_cause != 1:
         raise DataError("The option failed needs one event column; name it with the option event.")
     if is_by_cause:
-        sheet.notes.append("Took a unit without a cause as censored.")
-        return RowOutcomes.of_flags(
-            covariates_causes.failed_by_cause(names["cause"], cells["cause"], answers.failed)
-        ), True
+        has_failed = covariates_causes.failed_by_cause(
+            names["cause"], cells["cause"], values["time"], answers.failed, sheet
+        )
+        return RowOutcomes.of_flags(has_failed), True
     found = [intervals.read_codes(role, names[role], cells[role], answers.failed, sheet) for role in coded]
     if len(found) > 1:
         refuse(
@@ -174,6 +178,7 @@ def to_data(cells: dict[str, list[str]], layout: ColumnRoles, sheet: Sheet, answ
     cells |= units.stripped(of_ages, [names[role] for role in of_ages if role in names], sheet)
 
     described = {covariate_role(layout, i): layout.name(i) for i in layout.covariates}
+    cells |= {role: covariates_causes.without_blanks(cells[role]) for role in described}
     factors = {covariate_role(layout, i) for i in layout.factors}
     measured = [role for role in _NUMERIC if role in cells]
     measured += [
@@ -184,7 +189,7 @@ def to_data(cells: dict[str, list[str]], layout: ColumnRoles, sheet: Sheet, answ
     decimal = _decimal_mark([*(cells[role] for role in measured), *dated.values()], sheet, answers.decimal)
     parsed = {role: _numbers(role, cells[role], decimal) for role in measured}
     values = {role: own for role, (own, _) in parsed.items()}
-    said, is_by_cause = _outcomes(cells, names, answers, sheet)
+    said, is_by_cause = _outcomes(cells, values, names, answers, sheet)
 
     if dated:
         has_failed = None if said is None else ~said.are(EventKind.RIGHT)
@@ -210,6 +215,9 @@ def to_data(cells: dict[str, list[str]], layout: ColumnRoles, sheet: Sheet, answ
         )
         for role, name in described.items()
     }
+    for i in set(layout.covariates) & set(sheet.factors):
+        rows = [line - 1 for line in sheet.lines[layout.first :]]
+        covariates[layout.name(i)] = covariates_causes.with_order_of(sheet.factors[i], rows)
     cause = None
     if "cause" in cells:
         is_only_code = is_by_cause or layout.roles["cause"] in map(layout.roles.get, CODED)

@@ -1,6 +1,6 @@
 """Check the roles that were given to the columns for mistakes that would otherwise pass in silence.
 
-A column of serial numbers can pass for counts, a row of totals for one more unit, and a column of event codes under an
+A column of serial numbers can pass for counts, and a column of event codes under an
 unknown header can be overlooked. Each would give plausible but wrong data. These checks raise a `DataError`, or in
 milder cases return a warning, that says how to settle the question.
 """
@@ -20,13 +20,10 @@ from jaxlife.reader.cells.header_words import (
     role_of,
     words_of,
 )
-from jaxlife.reader.cells.numbers import is_number, rough_value
+from jaxlife.reader.cells.numbers import is_number, parse, rough_value
 from jaxlife.reader.cells.roles import CODED
-from jaxlife.reader.cells.sheet import Sheet, cells_at
 
 _SHORTEST_COUNTER = 3  # two consecutive numbers occur too easily by chance
-_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
-_SUMMARY_ROWS = 3  # how many rows at the foot of a table are searched for such a label
 _SHORTEST_SERIAL = 5  # a run that does not start at 1 must be longer to pass for serial numbers
 _LARGEST_CHANCE_START = 5  # small counts such as 2, 3, 4 fall in a run by chance
 _YEAR = re.compile(r"year|\byrs?\b|jahr", re.IGNORECASE)
@@ -86,18 +83,6 @@ def _check_one_kind(name: str, cells: list[str]) -> None:
         )
 
 
-def check_totals(sheet: Sheet, unused: Collection[int]) -> None:
-    """Raise a `DataError` if one of the last rows has a label such as "Total" in one of the `unused` columns.
-
-    Nothing else reads that label, so the row would pass for one more unit.
-    """
-    for row in range(max(len(sheet.rows) - _SUMMARY_ROWS, 1), len(sheet.rows)):
-        for i, label in enumerate(sheet.rows[row]):
-            is_summary = i in unused and label.lower().strip(": ") in _SUMMARIES
-            if is_summary and cells_at(sheet.rows, i).count(label) == 1:
-                raise sheet.error(row, f"the row is labelled {label!r}, so it is no unit. Delete it.")
-
-
 def _check_clock_times(names: list[str], columns: Mapping[int, list[str]], roles: Mapping[str, int]) -> None:
     """Raise a `DataError` for columns such as Start 08:00 and End 17:30, which may be ages or times of day."""
     pair = [roles[role] for role in ("lower", "entry", "upper", "time") if role in roles]
@@ -115,22 +100,69 @@ def _only_counts(name: str) -> bool:
     return words_of(name) in (["count"], ["frequency"], ["freq"], ["qty"], ["quantity"])
 
 
+def _which_role(name: str, role: str) -> str:
+    """Return the question about a column that may not have the role that its header suggests."""
+    return f"The column {name!r} may not be the {role}. Name it with the option {role}, or set {role}='none'."
+
+
+def _lacks_ones(cells: list[str]) -> bool:
+    """Return whether no row is a single unit, which is rare for counts and usual for masses and sampling weights."""
+    return "1" not in map(event_codes.normal, cells)
+
+
+def _may_be_whole(cell: str) -> bool:
+    """Return whether the cell is anything but a fraction, under one of the decimal marks."""
+    readings = [value for mark in ".," if (value := parse(cell, mark)) is not None]
+    return not readings or not all(value % 1 > 0 for value in readings)
+
+
+def _has_a_row_per_unit(names: list[str], columns: Mapping[int, list[str]], roles: Mapping[str, int]) -> bool:
+    """Return whether the rows seem to be single units, so that the supposed count would be one of their properties.
+
+    The evidence needed depends on how well the count's header could name a covariate, as "number" does in trials.
+    """
+    count = roles["count"]
+    words = words_of(names[count])
+    used = [i for role, i in roles.items() if " " not in role]
+    others = [i for i, cells in columns.items() if i not in used and any(cells)]
+    if any({"patient", "subject", "usubjid", "subjid"} & set(words_of(names[i])) for i in others):
+        return True
+    if words == ["n"]:
+        return any(words_of(names[i]) == ["id"] for i in others)
+    rows = list(zip(*(columns[i] for i in used if i != count), strict=True))
+    return words in (["number"], ["num"]) and (bool(others) or len(set(rows)) < len(rows))
+
+
+def _doubt_of_counts(
+    names: list[str], columns: Mapping[int, list[str]], roles: Mapping[str, int]
+) -> str | None:
+    """Return a warning if the column that was taken as the count by its header may be something else."""
+    name, cells = names[roles["count"]], columns[roles["count"]]
+    if words_of(name) == ["weights"] and _lacks_ones(cells):
+        return _which_role(name, "count")
+    if is_counter(cells) and int(cells[0]) > _LARGEST_CHANCE_START and not _only_counts(name):
+        reason = "it runs like serial numbers"
+    elif set(cells) - {"1", ""} and _has_a_row_per_unit(names, columns, roles):
+        reason = "the rows may be single units, and it may describe them"
+    else:
+        return None
+    return (
+        f"Took {name!r} as the number of units in each row, but {reason}. "
+        f"Set count={name!r} if it counts, or else count='none'."
+    )
+
+
 def doubts_of_used(
     names: list[str], columns: Mapping[int, list[str]], roles: Mapping[str, int], named: Collection[str]
 ) -> list[str]:
     """Return warnings about the columns in use whose cells are odd for their role, though not impossible.
 
-    These are counts that run like serial numbers, and ages that look like calendar years. The arguments are those of
-    `ask`.
+    These are counts that may be serial numbers, weights or covariates, and ages that look like calendar years. The
+    arguments are those of `ask`.
     """
     found = []
-    if "count" in roles and "count" not in named:
-        name, cells = names[roles["count"]], columns[roles["count"]]
-        if is_counter(cells) and int(cells[0]) > _LARGEST_CHANCE_START and not _only_counts(name):
-            found.append(
-                f"Took {name!r} as the number of units in each row, but it runs like serial numbers. "
-                f"Set count={name!r} if it counts, or else count='none'."
-            )
+    if "count" in roles and "count" not in named and (doubt := _doubt_of_counts(names, columns, roles)):
+        found.append(doubt)
     for i in (roles[role] for role in ("time", "lower", "upper") if role in roles):
         given = list(filter(is_number, columns[i]))
         if given and _YEAR.search(names[i]) and all(map(_CALENDAR_YEAR.fullmatch, given)):
@@ -154,15 +186,15 @@ def ask(
     for role in ("count", "entry"):
         if role in roles and role not in named:
             name, cells = names[roles[role]], columns[roles[role]]
-            is_mass = words_of(name) == ["weight"] and "1" not in map(event_codes.normal, cells)
+            is_mass = words_of(name) == ["weight"] and _lacks_ones(cells)
+            is_fraction = words_of(name) in (["weight"], ["weights"]) and not all(map(_may_be_whole, cells))
             is_id = is_counter(cells) and (cells[0] == "1" or len(cells) >= _SHORTEST_SERIAL)
-            if is_mass or (is_id and not _only_counts(name)):
-                raise DataError(
-                    f"The column {name!r} may not be the {role}. Name it with the option {role}, or set {role}='none'."
-                )
+            if is_mass or is_fraction or (is_id and not _only_counts(name)):
+                raise DataError(_which_role(name, role))
     if not {"lower", "upper", "entry", "time"} & set(named):
         _check_clock_times(names, columns, roles)
-    settled = {"event", "censored"} & set(named)
+    causes = columns[roles["cause"]] if {"cause", "time"} <= set(roles) else []
+    settled = {"event", "censored"} & set(named) or any(map(event_codes.marks_a_survivor, set(causes)))
     # A column of deaths need not go with a time that the user chose, such as the time to recurrence.
     is_one_of_several = (
         {"time", "event"} <= set(roles)
@@ -176,10 +208,11 @@ def ask(
         if is_tally(names[i]) and "count" not in named and any(map(is_number, cells)):
             raise DataError(
                 f"The column {names[i]!r} seems to count units. Give failures and survivors their own rows, with an "
-                "event and a count column. If those are there already, name the count, or set count='none'."
+                "event and a count column. If those are there already, name the count, or set count='none'. "
+                "If the rows are inspections, with the numbers failed and on test, set layout='readout'."
             )
         is_second = role_of(names[i]) == "unclear"
-        is_first = not set(CODED) & set(roles)
+        is_first = not set(CODED) & set(roles) and not (causes and describes_a_unit(names[i]))
         if is_first and "upper" in roles:
             ends = columns[roles["lower"]], columns[roles["upper"]]
             is_first = not describes_a_unit(names[i]) and _marks_single_times(cells, *ends)

@@ -5,17 +5,19 @@ or, without a header, by their values. Meanwhile a column that must get no role 
 such as "ignore 2". The placeholders are dropped once the result has been checked for ambiguities.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from jaxlife.core.status import DataError, listing
 from jaxlife.reader.cells.header_words import role_of
 from jaxlife.reader.cells.roles import Column, ColumnRoles, WantedColumns, on_one_line, position
 from jaxlife.reader.cells.sheet import Sheet
-from jaxlife.reader.layout.ambiguities import ask, check_totals, doubts_of_used
+from jaxlife.reader.layout.ambiguities import ask, doubts_of_used
 from jaxlife.reader.layout.by_dates import roles_of_dates
 from jaxlife.reader.layout.by_header import roles_with_header
 from jaxlife.reader.layout.by_values import roles_without_header
 from jaxlife.reader.layout.title_lines import split_header
+from jaxlife.reader.layout.totals import check_foot, skip_totals
 from jaxlife.reader.load import xlsx_formulas, xlsx_merges
 
 
@@ -44,8 +46,33 @@ def _without_header(sheet: Sheet, layout: ColumnRoles, absent: set[str]) -> dict
     return roles
 
 
+class Header(NamedTuple):
+    """A table's header and extent."""
+
+    names: list[str]  # empty if the table has no header
+    first: int  # the index of the first row of data
+    width: int
+
+    def positions(self, wanted: WantedColumns, role: str = "covariate") -> list[int]:
+        """Return the indices of the columns that the user wants. `role` serves only for messages."""
+        listed = wanted(list(map(on_one_line, self.names))) if callable(wanted) else wanted
+        return [position(role, each, self.names, max(self.width, len(self.names))) for each in listed]
+
+
+def find_table(sheet: Sheet, mentioned: Iterable[Column]) -> Header:
+    """Return the header of the sheet's table, and remove its rows of totals.
+
+    `mentioned` holds the columns that the user named, which help to identify the header's row.
+    """
+    header = Header(*split_header(sheet, {str(column).lower() for column in mentioned}))
+    xlsx_merges.fill_data(sheet, header.first)
+    skip_totals(sheet, header.first)
+    return header
+
+
 def find_layout(
     sheet: Sheet,
+    header: Header,
     columns: Mapping[str, Column],
     covariates: WantedColumns = (),
     factors: WantedColumns = (),
@@ -60,12 +87,7 @@ def find_layout(
     """
     absent = {role for role in ("event", "count", "entry", "horizon") if columns.get(role) == "none"}
     columns = {role: column for role, column in columns.items() if role not in absent}
-    mentioned = [
-        *columns.values(),
-        *(each for wanted in (covariates, factors, ignore) if not callable(wanted) for each in wanted),
-    ]
-    names, first, width = split_header(sheet, {str(column).lower() for column in mentioned})
-    xlsx_merges.fill_data(sheet, first)
+    names, first, width = header
     if columns.get("time") == "all" and "all" not in names:
         if covariates or factors or "cause" in columns:
             raise DataError(
@@ -82,11 +104,8 @@ def find_layout(
             "A life is either from start to end, or in the column time or upper. Name only one of those."
         )
 
-    def positions(wanted: WantedColumns, role: str = "covariate") -> list[int]:
-        listed = wanted(list(map(on_one_line, names))) if callable(wanted) else wanted
-        return [position(role, each, names, max(width, len(names))) for each in listed]
-
-    found, labelled, ignored = positions(covariates), tuple(positions(factors)), positions(ignore, "ignored")
+    found, labelled = header.positions(covariates), tuple(header.positions(factors))
+    ignored = header.positions(ignore, "ignored")
     chosen = tuple(dict.fromkeys([*found, *labelled]))
     # These placeholders keep covariates and ignored columns from being given a role by their headers.
     roles |= {f"covariate {i}": i for i in chosen} | {f"ignore {i}": i for i in ignored}
@@ -106,6 +125,6 @@ def find_layout(
     if idle:
         sheet.notes.append(f"Did not use the column(s) {listing(repr(names[i]) for i in idle)}.")
     layout = ColumnRoles(first, names, roles, chosen, labelled, tuple(i for i in idle if i not in ignored))
-    check_totals(sheet, layout.unused)
+    check_foot(sheet, first, layout.unused)
     _check_formulas(sheet, layout, ignored, has_header)
     return layout

@@ -15,6 +15,9 @@ from jaxlife.reader.cells.values import is_dressed, is_value
 from jaxlife.reader.load.delimiters import guess_delimiter, is_data
 
 _HEAD = 2000  # bytes or characters that show the encoding, and whether a file is text at all
+_NOT_TEXT = (
+    "This is not a text, CSV or xlsx file, nor one of Stata, SPSS, SAS or Parquet. Save it as one of those."
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,18 +36,20 @@ def _decode(content: bytes, encoding: str | None) -> str:
         encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     head = content[:_HEAD]
     # In UTF-16, every other byte of digits and Latin letters is 0. So over a quarter of zeros is taken as UTF-16.
-    if encoding is None and head.count(0) > len(head) // 4:
+    if is_guessed := encoding is None and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
         raise DataError(f"There is no encoding {encoding!r}.") from None
     except UnicodeError as error:
+        if is_guessed:
+            raise DataError(_NOT_TEXT) from None
         if encoding is not None:
             raise DataError(f"The file is not valid {encoding} text: {error}.") from None
         text = content.decode("cp1252", errors="replace")  # all legacy code pages agree on the digits
     if re.search(r"[\x00-\x08\x0e-\x19]", text[:_HEAD]):
-        raise DataError("This is not a text, CSV or xlsx file. Save it as one of those.")
+        raise DataError(_NOT_TEXT)
     return text if text.isascii() and "\x1a" not in text else text.translate(TIDY)
 
 

@@ -31,6 +31,10 @@ from jaxlife.reader.load.xlsx_formulas import address
 from jaxlife.reader.load.xlsx_merges import fill_down
 
 _WIDEST_GAP = 50  # columns; filled columns that are further apart belong to different tables
+# The namespaces of Strict Open XML, which openpyxl does not know, and the usual ones that mean the same.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+_TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
+
 Cells = dict[int, dict[int, str]]  # the text of each filled cell, by line and then by column
 
 
@@ -131,15 +135,27 @@ def _as_sheet(cells: Cells, merged: list[Range], unstored: list[tuple[int, int]]
     return sheet
 
 
+def _as_transitional(archive: zipfile.ZipFile) -> io.BytesIO:
+    """Return a copy of a Strict Open XML workbook that uses the usual namespaces."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as written:
+        for part in archive.namelist():
+            written.writestr(part, _STRICT.sub(_TRANSITIONAL, archive.read(part)))
+    return copy
+
+
 def _sheets(content: bytes, name: str | None) -> dict[str, Sheet]:
     """Return the worksheets by title: all of them, or only the one called `name`."""
     archive = zipfile.ZipFile(io.BytesIO(content))
     if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
         raise too_large()
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    settings = b"".join(archive.read(part) for part in archive.namelist() if part.endswith("/workbook.xml"))
+    file = _as_transitional(archive) if _STRICT.search(settings) else io.BytesIO(content)
+    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    if not book.worksheets:
+        raise DataError("The workbook has no worksheet.")
     if name is not None and name not in book.sheetnames:
         raise DataError(unknown("sheet", name, book.sheetnames))
-    settings = b"".join(archive.read(part) for part in archive.namelist() if part.endswith("/workbook.xml"))
     is_uncalculated = re.search(rb'fullCalcOnLoad="(1|true)"', settings) is not None
     pages = book.worksheets if name is None else [book[name]]
     return {page.title: _as_sheet(*_parsed(book, page, is_uncalculated)) for page in pages}
