@@ -335,7 +335,7 @@ def jobs(folder):
     in_lifelines = importlib.util.find_spec("lifelines") and [sys.executable, fleet, "lifelines"]
     against("fleet", [fleet, "jaxlife"], "lifelines", in_lifelines)
 
-    fit = ["-m", "jaxlife", "fit", HERE.parent / "examples" / "generator_fans.csv", "--no-cache"]
+    fit = ["-m", "jaxlife", "fit", HERE.parent / "examples" / "generator_fans.csv"]
     commands = {name: [HERE / "jobs" / f"{name}.py"] for name in JOBS} | {
         "jaxlife fit --family weibull": [*fit, "--family", "weibull"],
         "jaxlife fit --report": [*fit, "--quantile", "0.1", "--report", "fans.html"],

@@ -10,7 +10,15 @@ import numpy as np
 from jaxlife.bayes.methods.sampler import ChainEngine
 from jaxlife.bayes.predictive.dic_waic import pointwise_slabs
 from jaxlife.core.model import observations_of
+from jaxlife.core.status import check_memory
 from jaxlife.core.targets import as_targets
+
+_BYTES_PER_TERM = 8
+
+
+def _without_slashes(name: str) -> str:
+    """Return a name for ArviZ 1.x, in which "/" would separate groups. It becomes the look-alike division slash."""
+    return name.replace("/", "\N{DIVISION SLASH}")
 
 
 def to_arviz(sampler: ChainEngine, data: Any) -> Any:
@@ -28,6 +36,8 @@ def to_arviz(sampler: ChainEngine, data: Any) -> Any:
         "posterior": dict(zip(model.parameters, sampler.values(as_targets(model)), strict=True))
     }
     if (observed := observations_of(model, data)) is not None:
+        size = _BYTES_PER_TERM * observed.units.sum() * len(sampler.natural_points())
+        check_memory(size, "ArviZ's log-likelihood term for each unit and each draw")
         unit = np.repeat(np.arange(len(observed.units)), observed.units.astype(int))
         terms = np.concatenate(list(pointwise_slabs(model, sampler.natural_points(), observed)))
         groups["log_likelihood"] = {
@@ -42,4 +52,5 @@ def to_arviz(sampler: ChainEngine, data: Any) -> Any:
     # one raises no error, so the version must be tested.
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, dims=dims)
-    return arviz.from_dict(groups, dims=dims)
+    groups = {group: {_without_slashes(name): x for name, x in own.items()} for group, own in groups.items()}
+    return arviz.from_dict(groups, dims={_without_slashes(name): own for name, own in dims.items()})

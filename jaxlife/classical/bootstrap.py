@@ -5,8 +5,7 @@ The simulated data sets are refitted in batches by the pilot search, as the repl
 are censored.
 """
 
-import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from jaxlife.core.model import sampler_of
 from jaxlife.core.protocol.sampling import Resamples
 from jaxlife.core.status import NOT_CONVERGED, OK, warn
 from jaxlife.core.targets import Targets, range_of
+from jaxlife.lifetimes.data import Data
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import UNBOUNDED, Optimum
 from jaxlife.maximum.pilot import PILOT, Pilot, run_pilot, search
@@ -132,6 +132,24 @@ def joined(parts: list[Bootstrap]) -> Bootstrap:
     return Bootstrap(parts[0].objective, optimum, scores, [each for part in parts for each in part.measures])
 
 
+def _rows_in(data: Any) -> int:
+    """Return the number of rows in lifetime data or in several samples of them, and 0 for other data."""
+    if isinstance(data, dict):
+        return sum(map(_rows_in, data.values()))
+    return len(data) if isinstance(data, Data) else 0
+
+
+def _next_slab(samples: Iterator[Any], least_rows: int) -> list[Any]:
+    """Return as many more samples as fit in a slab. Each takes at least as many rows as the original data."""
+    slab, room = [], _SLAB
+    for sample in samples:
+        slab.append(sample)
+        size = max(least_rows, _rows_in(sample))
+        if (room := room - size) < size:
+            break
+    return slab
+
+
 def refit(
     objective: Objective,
     resamples: Resamples,
@@ -147,9 +165,8 @@ def refit(
     samples make one.
     """
     model = objective.model
-    size = max(model.units_in(like) or 0, model.fast_path.size(model.rows_of([like])))
     parts = []
-    while slab := list(itertools.islice(resamples.samples, max(1, _SLAB // size))):
+    while slab := _next_slab(resamples.samples, model.fast_path.size(model.rows_of([like]))):
         problems = Problems.batch(objective, model.rows_of(slab, like))
         if pilot is None:
             pilot = run_pilot(problems.subset(slice(PILOT)))

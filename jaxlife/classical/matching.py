@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife.lifetimes.data import check_units
 from jaxlife.lifetimes.law import moments
 from jaxlife.lifetimes.law.cheap_inverse import time_near
 from jaxlife.lifetimes.law.law import Law, over
@@ -40,6 +41,7 @@ def one_by_one(block: Block) -> Block:
     time, weight, _ = block
     if weight.max() <= 1:
         return block
+    check_units(np.asarray(weight[np.argmax(weight.sum(axis=1))]), "This estimator")
     size = FOR_A_STUDY.size_for(int(weight.sum(axis=1).max()))
     units = [np.repeat(own, count.astype(int)) for own, count in zip(time, weight, strict=True)]
     padded = [pad(Block(own, np.ones(len(own))), size) for own in units]

@@ -16,7 +16,15 @@ from jaxlife.classical.nesting import Nesting, nesting_of
 from jaxlife.classical.result import Fit
 from jaxlife.core.model import sampler_of
 from jaxlife.core.protocol.sampling import Resamples
-from jaxlife.core.status import DataError, NotAvailableError, Status, check_choice, check_count, warn
+from jaxlife.core.status import (
+    DataError,
+    NotAvailableError,
+    Status,
+    check_choice,
+    check_count,
+    check_replicates,
+    warn,
+)
 from jaxlife.lifetimes.data import merged, pooled
 from jaxlife.lifetimes.model.lifetime_model import LifetimeModel
 from jaxlife.models.multi.competing_risks import RisksModel
@@ -195,7 +203,7 @@ def likelihood_ratio(
         (1, 15.48, 'the chi-square limit')
     """
     check_choice("method", method, _METHODS)
-    settings = check_count("replicates", replicates, 2), check_count("seed", seed, 0)
+    settings = check_replicates(replicates), check_count("seed", seed, 0)
     if not all(isinstance(fit, Fit) and fit.method == "mle" for fit in (smaller, larger)):
         raise ValueError("A likelihood ratio needs two results of jaxlife.fit with method='mle'.")
     if reason := incomparable(smaller, larger):

@@ -20,9 +20,9 @@ from jaxlife.lifetimes.data import (
     is_complete,
     is_right_censored,
     is_sequence,
-    merged,
 )
 from jaxlife.lifetimes.kaplan_meier import product_limit
+from jaxlife.lifetimes.turnbull import turnbull_cells
 from jaxlife.numerics.arrays import HostArray
 
 if TYPE_CHECKING:
@@ -30,12 +30,6 @@ if TYPE_CHECKING:
 
     from jaxlife.core.table import Table
 
-# Turnbull's iterations converge slowly, so small data get many; a budget of work bounds the wait for large data.
-_WORK = 2e8  # iterations times the number of rows and cells
-_FEWEST_ITERATIONS, _MOST_ITERATIONS = 500, 50_000  # limits on what that budget allows
-# The iterations stop when hardly any probability moves, and no cell, however light, is still growing.
-_SETTLED_CHANGE, _SETTLED_GROWTH = 1e-11, 1e-7
-_VISIBLE_CHANGE = 1e-5  # a last step this large shows in the printed digits
 # Cells with less probability are left out, since the iterations only take an empty cell towards 0.
 _LEAST_MASS = 1e-9
 _SHARE_ROUNDING = 1e-12  # a cdf that reaches a quartile exactly may be computed just below it
@@ -215,48 +209,6 @@ def _nearby_shares(known: HostArray) -> HostArray:
     return near / near.sum(axis=1, keepdims=True)
 
 
-def _turnbull_mass(
-    first: HostArray, stop: HostArray, entered: HostArray, closed: HostArray, count: HostArray, size: int
-) -> HostArray:
-    """Return the probability of each of `size` cells, by Turnbull's self-consistency (EM) iterations.
-
-    The `count[i]` units of row i failed in the cells `first[i]:stop[i]`. Because of truncation, they could only have
-    been seen in the cells `entered[i]:closed[i]`.
-    """
-
-    def spread(start: HostArray, end: HostArray, weight: HostArray) -> HostArray:
-        return np.cumsum(np.bincount(start, weight, size + 1) - np.bincount(end, weight, size + 1))[:-1]
-
-    mass = np.full(size, 1 / size)
-    iterations = int(np.clip(_WORK // (len(count) + size), _FEWEST_ITERATIONS, _MOST_ITERATIONS))
-    for _ in range(iterations):
-        beyond = np.append(np.cumsum(mass[::-1])[::-1], 0.0)
-        seen = spread(first, stop, count / (beyond[first] - beyond[stop]))
-        # The number of units that each row stands for, including those that failed where they could not be seen.
-        units = count / (beyond[entered] - beyond[closed])
-        unseen = spread(np.zeros_like(entered), entered, units) + spread(
-            closed, np.full_like(closed, size), units
-        )
-        growth = (seen + unseen) / units.sum()
-        change, mass = np.abs(growth - 1) @ mass, mass * growth
-        if change < _SETTLED_CHANGE and growth.max() < 1 + _SETTLED_GROWTH:
-            break
-    if not change < _VISIBLE_CHANGE:
-        warn("Turnbull's estimate has not converged; its last digits are uncertain.")
-    return mass
-
-
-def _innermost_cells(opens: HostArray, closes: HostArray) -> tuple[HostArray, HostArray]:
-    """Return the starts and ends of Turnbull's innermost intervals, which alone can hold probability.
-
-    Each is a closed interval from one of `opens` to one of `closes`, with no other of either in between.
-    """
-    starts, closes = np.unique(opens), np.unique(closes)
-    ends = closes[np.searchsorted(closes, starts, "left")]
-    is_innermost = np.append(ends[:-1] < starts[1:], True)
-    return starts[is_innermost], ends[is_innermost]
-
-
 def turnbull(data: Any) -> "Table":
     """Return Turnbull's non-parametric maximum likelihood estimate, under any censoring and truncation.
 
@@ -264,28 +216,14 @@ def turnbull(data: Any) -> "Table":
     interval the probability lies.
     """
     data = _as_sample(data)
-    notes, rows = _gap_in_risk_set(data) + _notes_on_horizons(data), merged(data)
-    lower, upper, entry, horizon = np.maximum(rows.lower, rows.entry), rows.upper, rows.entry, rows.horizon
-    exact = lower == upper
-    opens = np.where(exact, lower, np.nextafter(lower, np.inf))  # as closed intervals
-    starts, ends = _innermost_cells(
-        np.append(opens, np.nextafter(horizon[horizon < upper.max()], np.inf)),
-        np.append(upper, entry[entry > 0]),
+    notes, (lower, upper, mass, has_converged) = (
+        _gap_in_risk_set(data) + _notes_on_horizons(data),
+        turnbull_cells(data),
     )
-
-    first, stop = np.searchsorted(starts, opens, "left"), np.searchsorted(ends, upper, "right")
-    entered = np.minimum(np.searchsorted(starts, entry, "right"), first)
-    mass = _turnbull_mass(
-        first, stop, entered, np.searchsorted(ends, horizon, "right"), rows.count, len(starts)
-    )
-
-    is_point = np.isin(starts, lower[exact]) & (starts == ends)
-    columns = {
-        "lower": np.where(is_point, starts, np.nextafter(starts, -1)),
-        "upper": ends,
-        "probability": mass,
-        "survival": np.append(np.cumsum(mass[::-1])[::-1][1:], 0.0),
-    }
+    if not has_converged:
+        warn("Turnbull's estimate has not converged; its last digits are uncertain.")
+    survival = np.append(np.cumsum(mass[::-1])[::-1][1:], 0.0)
+    columns = {"lower": lower, "upper": upper, "probability": mass, "survival": survival}
     filled = {name: column[mass > _LEAST_MASS] for name, column in columns.items()}
     return table(filled, title="Turnbull estimate", notes=notes)
 

@@ -31,6 +31,7 @@ from jaxlife.core.status import (
     check_choice,
     check_count,
     check_level,
+    check_replicates,
     warn,
 )
 from jaxlife.core.targets import Quantity, TargetLike, as_target, as_targets, labels_of
@@ -293,7 +294,7 @@ class Fit(Tabular):
         return self.data if scheme is None else sampler_of(self.solution.model).under(scheme, self.data)
 
     def _bootstrap(self, method: str, replicates: int, seed: int, scheme: Any) -> Bootstrap:
-        settings = check_count("replicates", replicates, 2), check_count("seed", seed, 0), method == "bca"
+        settings = check_replicates(replicates), check_count("seed", seed, 0), method == "bca"
         if (key := (*settings, repr(scheme))) not in self._bootstraps:
             objective, data = self.solution.problems.objective, self._data_under(scheme)
             self._bootstraps[key] = bootstrap(
@@ -313,7 +314,7 @@ class Fit(Tabular):
         rounded, so are the simulated ones. `p_classical` is the textbook p-value that papers print. `scheme` is as for
         `interval`.
         """
-        replicates = check_count("replicates", replicates, 2) if replicates else 0
+        replicates = check_replicates(replicates) if replicates else 0
         return goodness_of_fit(
             replace(self, data=self._data_under(scheme)), replicates, check_count("seed", seed, 0)
         )

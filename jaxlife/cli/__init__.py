@@ -2,8 +2,7 @@
 
 `command` parses the arguments and handles output and errors. `pipeline` reads the file and runs the fits, into the
 record that `analysis` defines. On the way, `grammar` and `specs` turn the text of `--family` and `--fix` into families,
-`structure` builds the model of each family, and `priors` interprets `--prior`. `report` writes the HTML page, and
-`cache` keeps compiled programs between runs.
+`structure` builds the model of each family, and `priors` interprets `--prior`. `report` writes the HTML page.
 """
 
 from jaxlife.cli.command import main

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from jaxlife import __version__
-from jaxlife.cli import cache, grammar
+from jaxlife.cli import grammar
 
 # The options that name a column of the file, with their help texts.
 _COLUMNS = {
@@ -51,7 +51,11 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands.add_parser("families", help="list the built-in families and their parameters")
     fit = commands.add_parser("fit", help="fit and compare families on a data file", allow_abbrev=False)
-    fit.add_argument("file", metavar="FILE", help="a CSV, TSV, text or xlsx file; - reads standard input")
+    fit.add_argument(
+        "file",
+        metavar="FILE",
+        help="a CSV, text, xlsx, Stata, SPSS, SAS or Parquet file; - reads standard input",
+    )
     repeated: dict[str, Any] = {"action": "append", "default": []}
 
     add = fit.add_argument_group("model (each of the first four can be repeated)").add_argument
@@ -112,7 +116,12 @@ def _parser() -> argparse.ArgumentParser:
         help="an event code that means a failure; can be repeated",
     )
     add("--ignore", metavar="COLUMN", help="a column that says nothing about the lives", **repeated)
-    add("--layout", choices=("nevada",), help="nevada: a warranty triangle of lots and months of return")
+    add(
+        "--layout",
+        choices=("nevada", "readout"),
+        help="nevada: a warranty triangle of lots and months of return; readout: a row for each inspection, with the "
+        "numbers failed (--event) and on test (--count)",
+    )
     add("--as-of", metavar="DATE", help="when the units without an end date were still running")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="of day, month and year, where no date shows it")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
@@ -123,7 +132,9 @@ def _parser() -> argparse.ArgumentParser:
     add = fit.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON alone on standard output")
     add("--report", metavar="OUT.html", type=Path, help="write one self-contained page")
-    add("--no-cache", action="store_true", help="do not keep compiled kernels in the user's cache folder")
+    add(
+        "--no-cache", action="store_true", help=argparse.SUPPRESS
+    )  # it has no effect, and scripts may still give it
     return parser
 
 
@@ -169,20 +180,15 @@ def _check_report_path(options: argparse.Namespace) -> None:
 
 
 def _fit(options: argparse.Namespace) -> None:
-    """Run `jaxlife fit`: check the paths, turn on the cache, analyse the file, and then trim the cache."""
+    """Run `jaxlife fit`: check the paths, and then analyse the file."""
     if options.report is not None:
         _check_report_path(options)
     if options.file != "-":
         os.stat(options.file)  # fail before JAX is imported
-    kernels = None if options.no_cache else cache.turn_on()
-    try:
-        _analyse(options, kernels)
-    finally:
-        if kernels:
-            kernels.trim()
+    _analyse(options)
 
 
-def _analyse(options: argparse.Namespace, kernels: cache.Cache | None) -> None:
+def _analyse(options: argparse.Namespace) -> None:
     """Run the analysis and write its outputs. Its warnings are collected, and printed once each after the result."""
     from jaxlife.cli.pipeline import analyse
     from jaxlife.core.status import InferenceWarning
@@ -195,13 +201,10 @@ def _analyse(options: argparse.Namespace, kernels: cache.Cache | None) -> None:
     def collect(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, InferenceWarning) and str(message) not in raised:
             raised.append(str(message))
-        elif kernels:
-            kernels.mend(str(message))
 
     # Whatever a user's family file prints must not end up in the JSON.
     with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
         warnings.simplefilter("always", InferenceWarning)
-        warnings.filterwarnings("always", cache.UNREADABLE)
         warnings.showwarning = collect
         analysis = analyse(options, [*_COLUMNS, "cause"], _one_line(Path(options.file).name), say)
         # From here on `analysis.warnings` is the list that `collect` appends to, so that it also receives the warnings

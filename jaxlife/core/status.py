@@ -13,6 +13,9 @@ from collections.abc import Iterable
 from enum import StrEnum
 from typing import Any
 
+_AMPLE_MEMORY = 128e9  # bytes, for a system that does not tell
+_BYTES_PER_REFIT = 300  # the least that is kept of the fit to one simulated sample
+
 
 class Status(StrEnum):
     """Whether a result can be trusted. Any status but "ok" comes with a message and a warning."""
@@ -89,6 +92,23 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     if not whole or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def check_memory(size: float, what: str) -> None:
+    """Raise a `ValueError` if `what` needs more than this machine's memory. `size` is its need in bytes."""
+    is_known = {"SC_PAGE_SIZE", "SC_PHYS_PAGES"} <= set(getattr(os, "sysconf_names", ()))
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if is_known else _AMPLE_MEMORY
+    if size > memory:
+        raise ValueError(
+            f"{what} would need about {size / 1e9:,.0f} GB, and this machine has {memory / 1e9:,.0f} GB. Ask for fewer."
+        )
+
+
+def check_replicates(value: Any, name: str = "replicates") -> int:
+    """Return a number of simulated samples as an int. Raise a `ValueError` if it is below 2 or too large to keep."""
+    count = check_count(name, value, 2)
+    check_memory(count * _BYTES_PER_REFIT, f"The results of {count:,} {name}")
+    return count
 
 
 def check_level(level: float) -> None:

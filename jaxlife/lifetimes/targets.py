@@ -16,6 +16,7 @@ import numpy as np
 from jaxlife.core.model import BaseModel
 from jaxlife.core.targets import Quantity
 from jaxlife.lifetimes.covariates_causes import label_of
+from jaxlife.lifetimes.frames import as_pandas
 from jaxlife.lifetimes.law import moments
 from jaxlife.lifetimes.law.evaluate import evaluate
 from jaxlife.lifetimes.law.law import Law, over
@@ -30,7 +31,8 @@ _LARGEST_ERROR = 1e-8
 def as_condition(at: Any) -> dict[str, Any]:
     """Return `at=` as a dict with one value of each covariate. It may be a dict, a Series or a DataFrame of one row."""
     if hasattr(at, "columns") and len(at) == 1:
-        at = {name: at[name].iloc[0] for name in at.columns}
+        frame: Any = as_pandas(at)
+        at = {name: frame[name].iloc[0] for name in frame.columns}
     if not hasattr(at, "items") or any(np.ndim(value) for _, value in at.items()):
         raise ValueError(f'at= takes one value of each covariate, as in {{"volts": 20}}, not {at!r:.60}.')
     return {str(name): value for name, value in at.items()}

@@ -17,7 +17,7 @@ from jaxlife.core.parametric import Parametric, estimable, suited_to
 from jaxlife.core.protocol.parameters import all_values
 from jaxlife.core.protocol.sampling import slabs_of
 from jaxlife.core.reporting import table
-from jaxlife.core.status import NotAvailableError, check_count, listing, warn
+from jaxlife.core.status import NotAvailableError, check_count, check_replicates, listing, warn
 from jaxlife.core.target_values import with_gradients
 from jaxlife.core.targets import TargetLike, Targets, as_targets, labels_of
 from jaxlife.lifetimes.law.evaluate import never_failing_at
@@ -180,7 +180,7 @@ def plan(
     quantities, rows, errors = as_targets(guess.model, targets), [], [0.0]
     gradients, settings = (
         guess.gradients(quantities),
-        (check_count("replicates", replicates, 2), check_count("seed", seed, 0)),
+        (check_replicates(replicates), check_count("seed", seed, 0)),
     )
     for size, each in itertools.product(sizes, as_schemes(scheme)):
         information, failures, duration, error = _expected(guess, size, each, *settings)

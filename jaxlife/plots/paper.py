@@ -91,7 +91,7 @@ def probability_paper(
         marker = line.pop("marker")
         if is_single:
             _line(ax, fit, each, grid, level, line | {"label": legend_of(fit)})
-            style.dots(ax, times, heights, label=each.label)
+            style.dots(ax, times, heights, label=style.plain(each.label))
         else:
             key: dict[str, Any] = {"marker": marker if len(times) else "", "markerfacecolor": "white"}
             ax.plot([], [], label=style.plain(each.label), **key, **line)

@@ -27,6 +27,7 @@ _LEGEND_WIDTH, _HANDLE_WIDTH = 66, 8  # of a legend above the axes and of one li
 # Numbers outside this range make long labels, so a horizontal axis that reaches them may get fewer ticks.
 _SHORT_LABELS = (1e-3, 1e4)
 _MARKERS = "os^Dv"
+_INVISIBLE = "\N{ZERO WIDTH SPACE}"
 # The functions of a distribution that can be drawn, with the label of each on its axis.
 FUNCTIONS = {"pdf": "Density", "cdf": "Probability of failure", "sf": "Survival", "hazard": "Hazard"}
 
@@ -43,8 +44,11 @@ def axes(ax: Axes | None, xlabel: str = "", ylabel: str = "") -> Axes:
 
 
 def plain(text: object) -> str:
-    """Return the text with its dollar signs escaped, so that Matplotlib does not typeset it as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Return the text as a label that Matplotlib shows as it is.
+
+    Dollar signs would start mathematics, and a leading underscore would keep the label out of a legend.
+    """
+    return _INVISIBLE * str(text).startswith("_") + str(text).replace("$", r"\$")
 
 
 def lines(markers: bool = False) -> Iterator[dict[str, Any]]:
@@ -70,7 +74,8 @@ def legend(ax: Axes, is_above: bool = False) -> Axes:
         longest = max(len(line) for label in ax.get_legend_handles_labels()[1] for line in label.splitlines())
         columns = max(1, _LEGEND_WIDTH // (longest + _HANDLE_WIDTH))
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns, "columnspacing": 1}
-    ax.legend(frameon=False, fontsize="small", handlelength=3, **place)
+    for text in ax.legend(frameon=False, fontsize="small", handlelength=3, **place).get_texts():
+        text.set_text(text.get_text().removeprefix(_INVISIBLE))
     return ax
 
 

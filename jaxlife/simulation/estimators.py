@@ -14,7 +14,7 @@ from jaxlife.bayes.priors.log_posterior import Priors
 from jaxlife.classical.criteria import TITLES
 from jaxlife.classical.fitting import check_search
 from jaxlife.classical.result import INTERVALS as CONFIDENCE_INTERVALS
-from jaxlife.core.status import check_choice, check_count, check_level
+from jaxlife.core.status import check_choice, check_level, check_replicates
 from jaxlife.simulation.loss_agenda import Agenda
 
 
@@ -46,7 +46,7 @@ class Classical:
             raise ValueError(f"A profile likelihood needs method='mle', not {method!r}.")
         check_level(level)
         self.method, self.interval, self.level = method, interval, float(level)
-        self.resamples = check_count("resamples", resamples, 2)
+        self.resamples = check_replicates(resamples, "resamples")
         if not (start is None or isinstance(start, Mapping) or (isinstance(start, str) and start == "truth")):
             raise ValueError(f"start must be a dict of values for the parameters, or 'truth', not {start!r}.")
         check_search(search, start is not None)

@@ -1,14 +1,15 @@
 """Spread a study's chunks over the local cores and accelerators, or over a user's executor.
 
 Locally the chunks run in threads, which share their compiled programs. For Dask or a `concurrent.futures` executor, the
-job is pickled once and sent with each chunk. Outcomes are yielded as they finish, so that a checkpoint can save each at
-once.
+job is pickled once. Dask gets it as one task on which all the chunks depend, and any other executor with each chunk.
+Outcomes are yielded as they finish, so that a checkpoint can save each at once.
 """
 
 import contextvars
 import functools
 import itertools
 import queue
+import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -23,7 +24,9 @@ from typing import Any
 import cloudpickle
 import jax
 
+from jaxlife.numerics.arrays import in_float64
 from jaxlife.numerics.runtime.devices import core_count
+from jaxlife.simulation.batched.user_estimator import STOPPED
 from jaxlife.simulation.job import Chunk, Job
 from jaxlife.simulation.outcomes import Outcomes
 
@@ -31,6 +34,7 @@ Results = Generator[tuple[Chunk, Outcomes], None, None]
 # Chunks submitted ahead: enough that no worker waits, without a future for every chunk of a large study.
 _REMOTE_BACKLOG, _BACKLOG_PER_THREAD = 4096, 4
 _TRIES = 4  # the most submissions of a chunk that Dask cancels; more cancellations are unlikely to be chance
+_WAKE_UP = 0.2  # seconds; on Windows, or once polars is imported, Ctrl-C does not interrupt a wait
 _FEW_CORES = 4  # on a machine with at most this many cores, each gets a second thread
 _KEPT_JOBS = 4  # the unpickled jobs that a worker keeps, since it may serve several studies in turn
 
@@ -44,7 +48,7 @@ def _drain(submit: Callable[[Chunk], Future[Outcomes]], chunks: list[Chunk], bac
             pending |= {submit(chunk): chunk for chunk in itertools.islice(waiting, backlog - len(pending))}
             if not pending:
                 return
-            done, _ = wait(pending, return_when=FIRST_COMPLETED)
+            done, _ = wait(pending, _WAKE_UP, FIRST_COMPLETED)
             # Failures come last, so that a checkpoint keeps all that was finished.
             for future in sorted(done, key=lambda future: future.exception() is not None):
                 yield pending.pop(future), future.result()
@@ -68,7 +72,7 @@ def _thread_count(devices: list[Any]) -> int:
 def _locally(job: Job, chunks: list[Chunk]) -> Results:
     """Compute the chunks in a pool of threads, among which the local devices are shared out."""
     devices = jax.local_devices()
-    threads = _thread_count(devices)
+    threads, stopped = _thread_count(devices), threading.Event()
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     # A lone device is left unnamed. Naming it would keep the calling thread from sharing the workers' programs.
     for device in itertools.islice(itertools.cycle(devices if len(devices) > 1 else [None]), threads):
@@ -77,6 +81,7 @@ def _locally(job: Job, chunks: list[Chunk]) -> Results:
     def compute(chunk: Chunk) -> Outcomes:
         device = idle.get()
         try:
+            STOPPED.set(stopped)
             with jax.default_device(device):
                 return job.compute(chunk)
         finally:
@@ -87,10 +92,14 @@ def _locally(job: Job, chunks: list[Chunk]) -> Results:
         def submit(chunk: Chunk) -> Future[Outcomes]:
             return pool.submit(contextvars.copy_context().run, compute, chunk)
 
-        yield from _drain(submit, chunks, _BACKLOG_PER_THREAD * threads)
+        try:
+            yield from _drain(submit, chunks, _BACKLOG_PER_THREAD * threads)
+        finally:
+            stopped.set()  # the pool now waits for the chunks that have begun
 
 
 @functools.lru_cache(maxsize=_KEPT_JOBS)
+@in_float64  # or JAX would restore its arrays in single precision
 def _unpacked(parcel: bytes) -> Job:
     return cloudpickle.loads(parcel)
 
@@ -108,8 +117,11 @@ def _on_dask(client: Any, parcel: bytes, chunks: list[Chunk]) -> Results:
 
     waiting, pending, finished = iter(chunks), {}, as_completed(loop=client.loop)
 
+    # Unlike scattered data, the result of a task can be made again if the workers that hold it are lost.
+    sent = client.submit(bytes, parcel, pure=False)
+
     def submit(chunk: Chunk, tries: int) -> None:
-        future = client.submit(_compute_remotely, parcel, *chunk, pure=False)
+        future = client.submit(_compute_remotely, sent, *chunk, pure=False)
         pending[future] = chunk, tries
         finished.add(future)
 

@@ -6,6 +6,7 @@ and the pilot is always made from a cell's first samples. So the outcomes do not
 
 import itertools
 import math
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from jaxlife.core.model import BaseModel, sampler_of
 from jaxlife.core.parametric import Parametric, estimable, suited_to
 from jaxlife.core.protocol.parameters import all_values, unknown_parameter
 from jaxlife.core.protocol.sampling import Experiment
-from jaxlife.core.status import FamilyError, check_count, listing
+from jaxlife.core.status import FamilyError, check_count, check_memory, listing
 from jaxlife.core.target_values import target_values
 from jaxlife.core.targets import Targets, as_targets, labels_of, parameter_positions
 from jaxlife.lifetimes.sampling.basic_schemes import as_schemes
@@ -43,6 +44,7 @@ from jaxlife.simulation.outcomes import Outcomes
 _MULTIPLE, _LEAST_CHUNKS, _MOST_REPLICATES, _MOST_UNITS = 64, 4, 4096, 1 << 19
 # The most replicates in a chunk with profile or bootstrap intervals, so that a slow study still reports progress.
 _SLOW_CHUNK, _BOOTSTRAP_CHUNK = 512, 64
+_BYTES_PER_OUTCOME, _BYTES_PER_UNIT = 25, 16  # three floats and a reason; and a time with its weight
 
 
 class Chunk(NamedTuple):
@@ -135,6 +137,12 @@ class Job:
             _listed("n", n, isinstance(n, Mapping | str)),
             _listed("scheme", as_schemes(scheme), False),
         )
+        outcomes = (
+            len(truths) * len(sizes) * len(schemes) * self.replicates * len(self.targets) * len(self.series)
+        )
+        check_memory(outcomes * _BYTES_PER_OUTCOME, f"The results of {self.replicates:,} replicates")
+        for size in (size for size in sizes if isinstance(size, numbers.Real)):
+            check_memory(float(size) * PILOT * _BYTES_PER_UNIT, f"Samples of {float(size):,.0f} units")
         self.cells = [self._cell(*settings) for settings in itertools.product(truths, sizes, schemes)]
         self._pilots: Once[Pilot] = Once()
 

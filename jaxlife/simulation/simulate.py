@@ -20,6 +20,7 @@ from jaxlife.core.targets import TargetLike, labels_of
 from jaxlife.numerics.arrays import in_float64, put
 from jaxlife.numerics.runtime import compile_notice
 from jaxlife.schemes import Complete, Scheme
+from jaxlife.simulation.batched.user_estimator import error_on
 from jaxlife.simulation.checkpoint import Checkpoint
 from jaxlife.simulation.estimators import AnyEstimator, Estimator
 from jaxlife.simulation.executors import check_executor, compute_chunks
@@ -32,6 +33,7 @@ _Schemes = Scheme | Mapping[str, Scheme]
 _COMPLETE = Complete()
 # A study warns if more than this share of the replicates in a row of its table is flagged.
 _FLAGGED_SHARE = 0.05
+_MOST_RETRIED = 5  # samples without an estimate on which a user's function is called again, to see its error
 
 
 def _start_note(name: str, estimator: Any) -> str:
@@ -102,6 +104,27 @@ def _outcomes(job: Job, size: int, checkpoint: Any, executor: Any, progress: boo
     return outcomes
 
 
+def _errors_of_users(job: Job, outcomes: Outcomes) -> list[str]:
+    """Return a sentence with the first error of each of the user's estimators that raised one.
+
+    The function is called again on that sample, since outcomes from a worker or a checkpoint keep no text.
+    """
+    found = []
+    for series, (name, _) in enumerate(job.series):
+        estimator, lost = (
+            job.estimators[name],
+            np.argwhere(outcomes.reason[:, :, 0, series] == Reason.NO_ESTIMATE),
+        )
+        if isinstance(estimator, Estimator):
+            tried = ((job.cells[cell], replicate) for cell, replicate in lost[:_MOST_RETRIED].tolist())
+            errors = (
+                error_on(estimator, cell.experiment, cell.model, replicate) for cell, replicate in tried
+            )
+            if error := next(filter(None, errors), ""):
+                found.append(f"The first error of {name} was {error!r}.")
+    return found
+
+
 @in_float64
 def simulate(
     family: Parametric,
@@ -153,5 +176,5 @@ def simulate(
         study = Study(header, outcomes, [cell.experiment for cell in job.cells])
     failed, flagged = trouble_in(header, outcomes)
     if failed or (flagged and np.mean(outcomes.reason != Reason.NONE, axis=1).max() > _FLAGGED_SHARE):
-        warn(sentences(failed, flagged))
+        warn(sentences(failed, *_errors_of_users(job, outcomes), flagged))
     return study

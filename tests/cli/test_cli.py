@@ -1,6 +1,5 @@
 import json
 import math
-import os
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -14,7 +13,6 @@ from support import CASES, DATA, case_data, first_and_slow, quietly
 import jaxlife as jl
 from jaxlife.bayes.priors.stable_pytree import in_order
 from jaxlife.cli import main
-from jaxlife.cli.cache import Cache
 from jaxlife.cli.priors import parse_prior
 from jaxlife.cli.report import digits
 from jaxlife.cli.specs import find_families
@@ -26,7 +24,7 @@ FANS = DATA / "cases" / "genfan.csv"
 def run(capsys):
     def run(*arguments):
         try:
-            status = main([*map(str, arguments), *["--no-cache"] * (arguments[0] == "fit")])
+            status = main(list(map(str, arguments)))
         except SystemExit as stop:
             status = stop.code
         return status, *capsys.readouterr()
@@ -206,32 +204,12 @@ def test_the_order_of_a_priors_numbers_does_not_follow_the_hash_seed():
     assert jax.tree.unflatten(shape, leaves)[1].log_prob(3.5) == prior.log_prob(3.5)
 
 
-@pytest.mark.slow
-def test_the_cache_serves_another_hash_seed_and_replaces_a_torn_entry(tmp_path):
-    priors = "--prior=shape=TruncatedNormal(2,1,0,9)", "--prior=scale=Gamma(2,1e-4)", "--bayes=mh"
-
-    def after_run(seed):
-        command = [sys.executable, "-m", "jaxlife", "fit", FANS, "--family=weibull", *priors]
-        environment = {"XDG_CACHE_HOME": str(tmp_path), "PYTHONHASHSEED": str(seed)}
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        return done.stdout + done.stderr, {
-            entry: entry.stat().st_size for entry in (tmp_path / "jaxlife").iterdir()
-        }
-
-    output, entries = after_run(1)
-    assert after_run(2) == after_run(3) == (output, entries)
-    torn = max(entries, key=entries.get)
-    torn.write_bytes(torn.read_bytes()[:100])
-    again, mended = after_run(4)
-    assert again == output and mended.keys() == entries.keys() and mended[torn] > entries[torn] / 2
-
-
-def test_the_cache_drops_its_oldest_entries(tmp_path):
-    for age, name in enumerate(["new-cache", "old-cache", "oldest-cache", "notes.txt"]):
-        (tmp_path / name).write_bytes(bytes(100))
-        os.utime(tmp_path / name, (1e9 - age, 1e9 - age))
-    Cache(tmp_path, 250, "*-cache").trim()
-    assert {entry.name for entry in tmp_path.iterdir()} == {"new-cache", "old-cache", "notes.txt"}
+def test_the_command_deletes_nothing_from_the_cache_of_jax(tmp_path):
+    (entry := tmp_path / "jit_of_another_program-0123-cache").write_bytes(bytes(100))
+    environment = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_COMPILATION_CACHE_MAX_SIZE": "0"}
+    command = [sys.executable, "-m", "jaxlife", "fit", FANS, "--family=weibull"]
+    subprocess.run(command, env=environment, capture_output=True, check=True)
+    assert entry.read_bytes() == bytes(100)
 
 
 @pytest.mark.parametrize(
@@ -297,9 +275,13 @@ def modules_after(arguments, **environment):
 
 def test_help_needs_no_jax_and_a_plain_fit_no_slow_library(tmp_path):
     assert not {"jax", "numpy"} & modules_after(["fit", "--help"])
-    loaded = modules_after(["fit", str(FANS), "--family", "weibull"], XDG_CACHE_HOME=str(tmp_path))
+    loaded = modules_after(
+        ["fit", str(FANS), "--family", "weibull", "--no-cache"],
+        JAX_COMPILATION_CACHE_DIR=str(tmp_path),
+        JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0",
+    )
     assert "jax" in loaded and not {"pandas", "numpyro", "matplotlib", "scipy.stats"} & loaded
-    assert not any((tmp_path / "jaxlife").iterdir())  # nothing was compiled
+    assert not any(tmp_path.iterdir())  # nothing was compiled
 
 
 def test_the_grammar_of_generators(tmp_path):

@@ -160,3 +160,9 @@ def test_figures_of_families_posteriors_and_studies():
         ax.containers[0][0].get_ydata().astype(float),
         table["mse"][(table["rate"] == 2) & (table["loss"] == "none")],
     )
+
+
+def test_a_name_that_starts_with_an_underscore_is_in_the_legend():
+    data = jl.Data.exact([1, 2, 3, 4, 5, 7], cause=["_a", "b"] * 3)
+    ax = jl.plots.incidence(jl.fit(jl.CompetingRisks(dict.fromkeys(["_a", "b"], jl.families.weibull)), data))
+    assert "_a" in [text.get_text() for text in ax.get_legend().get_texts()]

@@ -1,13 +1,23 @@
+import itertools
 import json
 import multiprocessing
 import os
+import pickle
+import signal
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import cluster_script
+import jax
+import jax.numpy as jnp
 import pytest
 from numpy.testing import assert_allclose
+
+import jaxlife as jl
+from jaxlife.simulation import executors
 
 
 @pytest.fixture(scope="module")
@@ -58,3 +68,57 @@ def test_a_dask_cluster_that_loses_a_worker(local_table, tmp_path):
     result = run_script("dask", str(tmp_path))
     assert 100 <= result["finished_at_kill"][0] < 300
     assert_allclose(result["table"], local_table, rtol=1e-12)
+
+
+def _with_rival(function, **options):
+    estimators = {"rival": jl.Estimator(function)}
+    return jl.simulate(jl.families.exponential, truth={"rate": 1}, n=5, estimators=estimators, **options)
+
+
+def test_the_error_of_a_rival_reaches_the_user():
+    def rival(data):
+        if data.lower.mean() > 1.5:
+            raise ValueError("no root in the bracket")
+        return {"rate": 1 / data.lower.mean()}
+
+    with pytest.warns(
+        jl.InferenceWarning, match="first error of rival was 'ValueError: no root in the bracket'"
+    ):
+        _with_rival(rival, replicates=100)
+
+
+def test_an_interrupt_does_not_wait_for_the_chunks_of_a_rival():
+    calls = itertools.count()
+
+    def rival(data):
+        if next(calls) == 20:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.02)
+        return {"rate": 1.0}
+
+    with pytest.raises(KeyboardInterrupt):
+        _with_rival(rival, replicates=1000)
+    assert next(calls) < 200  # a chunk has 256 replicates
+
+
+def test_a_worker_restores_a_job_in_double_precision():
+    with jax.enable_x64():
+        parcel = pickle.dumps(jnp.array(0.1))
+    assert float(executors._unpacked(parcel)) == 0.1
+
+
+@pytest.mark.slow
+def test_dask_gets_the_job_once(monkeypatch, local_table):
+    from distributed import Client
+
+    sizes = []
+    with Client(processes=False, n_workers=1, dashboard_address=None, host="127.0.0.1") as client:
+        submit = client.submit
+
+        def counted(function, *arguments, **options):
+            sizes.extend(len(each) for each in arguments if isinstance(each, bytes))
+            return submit(function, *arguments, **options)
+
+        monkeypatch.setattr(client, "submit", counted)
+        assert_allclose(cluster_script.errors(executor=client), local_table, rtol=1e-12)
+    assert len(sizes) == 1

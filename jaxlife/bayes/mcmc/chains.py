@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from jaxlife.core.status import check_count
+from jaxlife.core.status import check_count, check_memory
 from jaxlife.maximum.objectives import Objective, start_point
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
@@ -21,6 +21,7 @@ from jaxlife.numerics.runtime.batching import LaneLayout, bulk_layout
 from jaxlife.numerics.small_linalg import square_root
 
 _LEAST_DRAWS = 4  # split R-hat needs two in each half
+_BYTES_PER_DRAW = 16  # at the least: one parameter, and its log-density
 _START_SDS = 1.5  # chains start within this distance of the mode, in each whitened coordinate
 _CHAINS_AT_ONCE = 4  # the most chains of a single posterior that one call advances
 # The most samples, and the most draws in all, that a CPU holds at once. They are few enough to share a study among the
@@ -89,6 +90,9 @@ class ChainSettings(ABC):
     def __post_init__(self) -> None:
         for name, least in {"draws": 1, "thin": 1, "chains": 1, "warmup": 0}.items():
             object.__setattr__(self, name, check_count(name, getattr(self, name), least))
+        check_memory(
+            self.chains * (self.draws // self.thin) * _BYTES_PER_DRAW, f"Chains of {self.draws:,} draws"
+        )
         if self.draws // self.thin < _LEAST_DRAWS:
             raise ValueError(
                 f"draws={self.draws} with thin={self.thin} keeps fewer than {_LEAST_DRAWS} draws of each chain."

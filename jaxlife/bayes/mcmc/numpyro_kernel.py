@@ -56,6 +56,11 @@ class MetropolisWithinGibbs(MCMCKernel):
         self._postprocess: Any = None
         self._adapt_until, self._is_vectorised = 0, False
 
+    @property
+    def model(self) -> Callable[..., Any] | None:
+        """The NumPyro model, from which `arviz.from_numpyro` takes the observations and their log-likelihood."""
+        return self._model
+
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Any:
         return identity if self._postprocess is None else self._postprocess(*model_args, **model_kwargs)
 

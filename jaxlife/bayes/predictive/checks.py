@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxlife.core.model import BaseModel, sampler_of
-from jaxlife.lifetimes.data import Data
+from jaxlife.lifetimes.data import Data, unit_by_unit
 from jaxlife.numerics.arrays import HostArray
 
 Statistic = Callable[[Any], float]
@@ -28,7 +28,7 @@ _SUMMARIES: dict[str, TestQuantity] = {
 def _recorded(data: Data) -> HostArray:
     """Return one time for each unit: its failure or censoring time, or the middle of its interval."""
     middle = np.where(data.upper == np.inf, data.lower, (np.maximum(data.lower, data.entry) + data.upper) / 2)
-    return np.repeat(middle, data.count.astype(int))
+    return unit_by_unit(middle, data.count, "A predictive check with the default statistics")
 
 
 def _arrays(data: Any) -> dict[str, HostArray]:

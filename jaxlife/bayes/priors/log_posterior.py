@@ -167,6 +167,21 @@ def _with_joint(model: BaseModel, prior: JointPrior, jacobian: bool) -> LogPoste
     return LogPosterior(model, (), box, float(jacobian), as_targets(model), prior.density_for(model))
 
 
+def _without_overflow(prior: Any) -> Any:
+    """Return the prior made again from its arguments, if what it computed from them overflowed in single precision.
+
+    That is JAX's default, in which `LogUniform(1e-50, 1e50)` gets infinite logs as its limits.
+    """
+    singles = [leaf for leaf in jax.tree.leaves(prior) if getattr(leaf, "dtype", None) == np.float32]
+    arguments = {name: getattr(prior, name, None) for name in prior.arg_constraints}
+    if all(np.isfinite(leaf).all() for leaf in singles) or not arguments:
+        return prior
+    try:
+        return type(prior)(**arguments)
+    except TypeError:  # it has other arguments too, as a truncated distribution does
+        return prior
+
+
 def log_posterior(model: BaseModel, priors: Priors, *, jacobian: bool) -> LogPosterior:
     """Check the priors against the model, and return the log posterior. A prior for a fixed parameter is ignored.
 
@@ -194,7 +209,7 @@ def log_posterior(model: BaseModel, priors: Priors, *, jacobian: bool) -> LogPos
             raise FamilyError(
                 f"The prior for {name} must be a NumPyro distribution of one number, not {prior!r}."
             )
-        prior, support = with_true_support(prior, name)
+        prior, support = with_true_support(_without_overflow(prior), name)
         checked.append(prior)
         ranges.append(_narrowed(name, own, support))
     # As float64 arrays, Gamma(2, 1) and Gamma(0.5, 0.1) run the same program.

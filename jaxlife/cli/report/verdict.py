@@ -25,7 +25,7 @@ _FEW_FAILURES = 10  # with fewer, intervals from the curvature of the likelihood
 _MISFIT = 0.05  # the significance level of the tests of fit, taken together
 # The number of bootstrap samples for the tests of fit, and the most rows for which they are run. With more rows, the
 # refits would take longer than the rest of the report.
-_REPLICATES, _MOST_TESTED_ROWS = 400, 2000
+_REPLICATES, _MOST_TESTED_ROWS, _MOST_TESTED_TIMES = 400, 2000, 10_000
 _IN_PLAIN_WORDS = {
     Status.BOUNDARY: "no best fit exists for these data",
     Status.UNIDENTIFIED: "the data cannot fix every parameter",
@@ -84,10 +84,13 @@ class Verdict:
     def misfit_p(self) -> float:
         """The p-value of the best family's fit, as Bonferroni's bound over the bootstrap tests of fit.
 
-        It is NaN if the tests cannot be run or trusted. They are not tried for larger models or for very many rows.
+        It is NaN if the tests cannot be run or trusted. They are not tried for larger models or for very many rows or
+        failures.
         """
         fit = self.fit
         if fit is None or not isinstance(fit.family, Family) or len(fit.data) > _MOST_TESTED_ROWS:
+            return math.nan
+        if fit.data.kinds["exact"] > _MOST_TESTED_TIMES:  # each sample would have a row for each of them
             return math.nan
         with warnings.catch_warnings():
             warnings.simplefilter("error", InferenceWarning)

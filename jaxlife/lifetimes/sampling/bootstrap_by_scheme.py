@@ -11,7 +11,16 @@ import numpy as np
 
 from jaxlife.core.protocol.sampling import Resamples, key_of, slabs_of
 from jaxlife.core.status import DataError, warn
-from jaxlife.lifetimes.data import Data, changed, is_truncated, merged, size_of, times_of
+from jaxlife.lifetimes.data import (
+    Data,
+    changed,
+    check_units,
+    is_truncated,
+    merged,
+    size_of,
+    times_of,
+    unit_by_unit,
+)
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.sampling.life_test import drawn
 from jaxlife.lifetimes.sampling.never_failing import end_of_failures, given_up_at
@@ -31,7 +40,7 @@ def _could_give(scheme: Scheme, data: Data) -> bool:
     if not scheme.FOLLOWS_FROM_FAILURES:
         return True
     is_exact = data.lower == data.upper
-    failures = np.sort(np.repeat(data.lower[is_exact], data.count[is_exact].astype(int)))
+    failures = np.sort(unit_by_unit(data.lower[is_exact], data.count[is_exact], "A scheme"))
     try:
         own = merged(scheme.entered(scheme.as_entered(failures), scheme.size_of(data), None))
     except DataError:
@@ -61,6 +70,7 @@ def under(scheme: Any, data: Data) -> Data:
 def rerun(distribution: Distribution, data: Data, replicates: int, seed: int) -> Resamples:
     """Draw `replicates` data sets from the distribution, under the scheme and the sample size of `data`."""
     assert data.scheme is not None
+    check_units(data.count, f"Running {data.scheme!r} again")
     design, params = LifeTestSetup(data.scheme, distribution.law, size_of(data)), distribution.params
     design.scheme.check_end(end := end_of_failures(distribution.law, params))
 

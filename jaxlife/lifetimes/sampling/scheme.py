@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.status import DataError, check_count
-from jaxlife.lifetimes.data import Data, as_data, changed, is_complete, merged, refuse
+from jaxlife.lifetimes.data import Data, as_data, changed, is_complete, merged, refuse, unit_by_unit
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.evaluate import standard_levels
 from jaxlife.lifetimes.law.law import Law, over
@@ -183,7 +183,7 @@ def complete_times(times: Any) -> HostArray:
     """Return one time for each unit of a complete sample, in the order given. Raise a `DataError` if it is censored."""
     if not is_complete(data := as_data(times)):
         raise DataError(f"A scheme can be applied only to a complete sample, and not to {data!r}.")
-    return np.repeat(data.lower, data.count.astype(int))
+    return unit_by_unit(data.lower, data.count, "A scheme")
 
 
 def _without_ties(times: HostArray) -> HostArray:

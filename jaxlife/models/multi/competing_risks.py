@@ -300,9 +300,30 @@ class RisksSampler(LifetimeSampler[RisksModel]):
         random, labels = np.random.default_rng([seed, 1]), np.array(list(self.model.members), object)
         masked = data.count @ (data.cause == MASKED) / max(data.count @ (data.cause != NO_CAUSE), 1)
 
+        def in_groups(sample: Data) -> Data:
+            """Split each row of several failures into a row for each cause, by a multinomial draw."""
+            failed = sample.upper < np.inf
+            counts = np.zeros((len(sample), len(labels) + 2))  # the last two are the masked and the survivors
+            counts[~failed, -1] = sample.count[~failed]
+            if failed.any():
+                shares = self._shares_in(params, times_of(sample, failed))
+                shares = np.column_stack(
+                    [shares / shares.sum(axis=1)[:, None] * (1 - masked), np.full(len(shares), masked)]
+                )
+                counts[failed, :-1] = random.multinomial(sample.count[failed].astype(int), shares)
+            row, kind = np.nonzero(counts)
+            return changed(
+                times_of(sample, row),
+                count=counts[row, kind],
+                cause=np.append(labels, [MASKED, NO_CAUSE])[kind],
+            )
+
         def with_causes() -> Iterator[Data]:
             while samples := list(itertools.islice(times, _SAMPLES_AT_ONCE)):
                 whole = pooled(samples)
+                if np.any(whole.count[whole.upper < np.inf] > 1):
+                    yield from map(in_groups, samples)
+                    continue
                 cause, failed = np.full(len(whole), NO_CAUSE, object), np.flatnonzero(whole.upper < np.inf)
                 if len(failed):
                     below = np.cumsum(self._shares_in(params, times_of(whole, failed)), axis=1)[:, :-1]

@@ -5,8 +5,12 @@ factor's levels and a spline's knots, so that a prediction at new covariates use
 checks the covariates, and rewords formulaic's errors for the user.
 """
 
+import decimal
 import functools
+import math
 import numbers
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,39 +19,49 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxlife.core.status import DataError, FamilyError, listing, unknown
+from jaxlife.core.status import DataError, FamilyError, listing, unknown, warn
 from jaxlife.lifetimes.covariates_causes import label_of
 from jaxlife.lifetimes.data import refuse
-from jaxlife.models.regression.quoting import Quoted, quoted
+from jaxlife.models.regression.formula_doubts import misread_arithmetic
+from jaxlife.models.regression.formula_functions import (
+    FUNCTIONS,
+    MOST_LEVELS,
+    arrhenius,
+    doubt_of_levels,
+    doubt_of_unit,
+    factor,
+)
+from jaxlife.models.regression.quoting import LEVEL_MARK, Quoted, quoted
 from jaxlife.numerics.arrays import HostArray
 
 INTERCEPT = "Intercept"
-_KELVINS_PER_EV, _ZERO_CELSIUS = 11604.518, 273.15
 _ROUNDING = 1e-12
-_MOST_LEVELS = 200  # text with more values is taken for a serial number, whose columns would fill the memory
-
-
-def arrhenius(celsius: Any) -> Any:
-    """Return 1 / kT in reciprocal electronvolts, so that the term's coefficient is an activation energy."""
-    kelvin = np.asarray(celsius, float) + _ZERO_CELSIUS
-    return _KELVINS_PER_EV / np.where(kelvin > 0, kelvin, np.nan)
-
-
-# The functions that a formula may call, beside formulaic's own.
-_FUNCTIONS = {"arrhenius": arrhenius, "sqrt": np.sqrt}
+_MOST_COLUMNS = 2000  # of one interaction of factors, whose Hessian alone would take minutes
 
 
 @contextmanager
 def _explained(formula: str, names: Quoted) -> Iterator[None]:
     """Report any error from formulaic as a `FamilyError`, with the columns' real names in place of placeholders."""
+    from formulaic.errors import DataMismatchWarning
+
     try:
-        with np.errstate(all="ignore"):
+        # formulaic only warns of a value outside a factor's levels, and codes it as the reference level.
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="error", category=DataMismatchWarning):
             yield
     except (DataError, FamilyError):
         raise
+    except DataMismatchWarning as error:
+        strangers = re.search(r"\{(.*)\}", re.sub(r"np\.\w+\((.*?)\)", r"\1", names.restored(str(error))))
+        raise DataError(
+            f"A factor in the formula {formula!r} has no level {strangers[1] if strangers else 'for some value'}. Its "
+            "levels are those that the formula lists, or else those in the data that were fitted."
+        ) from None
     except Exception as error:  # a formula is the user's code
+        if isinstance(error.__cause__, DataError):
+            raise error.__cause__ from None
         reason = names.restored(str(error).partition("\n")[0])
-        raise FamilyError(f"The formula {formula!r} cannot be used: {reason}") from None
+        advice = " Inside I(...) or a call, write a power with **." * ("^" in names.code)
+        raise FamilyError(f"The formula {formula!r} cannot be used: {reason}{advice}") from None
 
 
 @functools.lru_cache(maxsize=256)
@@ -73,6 +87,10 @@ def terms_of(formula: str, has_intercept: bool) -> list[str]:
     return [INTERCEPT if term == "1" else term for term in terms if has_intercept or term != "1"]
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real | decimal.Decimal) and not isinstance(value, bool)
+
+
 def _column(name: str, values: pd.Series, is_factor: bool) -> Any:
     """Return a covariate as an array of numbers, or for text as a categorical with just the levels that occur.
 
@@ -80,6 +98,8 @@ def _column(name: str, values: pd.Series, is_factor: bool) -> Any:
     """
     values = values.infer_objects() if values.dtype == object else values
     is_missing = values.isna().to_numpy()
+    if values.dtype.kind == "O" and values.dtype != "category" and all(map(_is_number, values[~is_missing])):
+        values = values.astype(object).where(~is_missing, np.nan).astype(float)
     if values.dtype.kind in "mMc":
         raise DataError(f"The covariate {name!r} holds {values.dtype} values. Convert them to real numbers.")
     is_text = values.dtype.kind not in "biuf"
@@ -99,10 +119,10 @@ def _column(name: str, values: pd.Series, is_factor: bool) -> Any:
             values.isin(words).to_numpy(),
             lambda i: f"the covariate {name!r} is {values.iloc[i]!r}, among numbers.",
         )
-    if len(values.cat.categories) > _MOST_LEVELS:
+    if len(values.cat.categories) > MOST_LEVELS:
         raise DataError(
             f"The covariate {name!r} is text with {len(values.cat.categories)} levels, and a factor may have "
-            f"{_MOST_LEVELS}. If it holds numbers, convert it."
+            f"{MOST_LEVELS}. If it holds numbers, convert it."
         )
     return values.array
 
@@ -115,8 +135,61 @@ def _levels_of(spec: Any, inputs: dict[str, Any]) -> dict[str, list[Any]]:
     for expression, (_, state) in spec.encoder_state.items():
         for key in inputs if "categories" in state else ():
             if expression.startswith((f"C({key})", f"C({key},")):
-                levels[key] = list(state["categories"])
+                levels[key] = [
+                    x.removeprefix(LEVEL_MARK) if isinstance(x, str) else x for x in state["categories"]
+                ]
     return levels
+
+
+def _check_interactions(terms: Any, names: Quoted, inputs: dict[str, Any]) -> None:
+    """Raise a `DataError` if an interaction of factors would have too many columns, before they are made."""
+    for term in terms:
+        keys = [re.sub(r"^C\((\w+)[,)].*", r"\1", each.expr) for each in term.factors]
+        factors = [
+            inputs[key]
+            for key, each in zip(keys, term.factors, strict=True)
+            if key in inputs and (key != each.expr or isinstance(inputs[key], pd.Categorical))
+        ]
+        if len(factors) > 1 and (count := math.prod(len(pd.unique(x)) for x in factors)) > _MOST_COLUMNS:
+            raise DataError(
+                f"The term {names.restored(str(term))} has {count:,} combinations of levels, and may have "
+                f"{_MOST_COLUMNS:,}."
+            )
+
+
+def _levels_alike(names: Quoted, inputs: dict[str, Any]) -> list[str]:
+    """Return a warning for each factor that has levels which differ only in the spaces around them."""
+    found = []
+    for key, values in inputs.items():
+        levels = list(values.categories) if isinstance(values, pd.Categorical) else []
+        labels = list(map(label_of, levels))
+        if alike := [
+            repr(level) for level, label in zip(levels, labels, strict=True) if labels.count(label) > 1
+        ]:
+            found.append(
+                f"The levels {listing(alike)} of {names.restored(key)!r} differ only in spaces, and are kept apart. "
+                "To join them, use .str.strip()."
+            )
+    return found
+
+
+def _watched(names: Quoted, inputs: dict[str, Any], doubts: list[str | None]) -> dict[str, Any]:
+    """Return the functions for a formula's first use, which also add to `doubts` what is odd about their arguments."""
+
+    def header_of(values: Any) -> str:
+        key = getattr(values, "name", None)
+        return names.restored(str(key)) if key in inputs and np.array_equal(values, inputs[key]) else ""
+
+    def watched_arrhenius(temperature: Any, unit: str | None = None) -> Any:
+        result = arrhenius(temperature, unit or "C")
+        doubts.append(doubt_of_unit(temperature, header_of(temperature), unit))
+        return result
+
+    def watched_factor(values: Any, *arguments: Any, **options: Any) -> Any:
+        doubts.append(doubt_of_levels(values, header_of(values)))
+        return factor(values, *arguments, **options)
+
+    return FUNCTIONS | {"arrhenius": watched_arrhenius, "C": watched_factor}
 
 
 @dataclass(frozen=True)
@@ -143,9 +216,16 @@ class Coding:
             names.placeholder(i): _column(name, frame[name], name in names.factors)
             for i, name in enumerate(names.columns)
         }
+        numeric = {key: x for key, x in inputs.items() if not isinstance(x, pd.Categorical)}
+        doubts: list[str | None] = [*misread_arithmetic(names, numeric), *_levels_alike(names, inputs)]
         with _explained(formula, names):
-            spec = formulaic.ModelSpec(_parsed(names.code, has_intercept), output="numpy", na_action="ignore")
-            matrix = spec.get_model_matrix(_frame(inputs, len(frame)), context=_FUNCTIONS)
+            _check_interactions(terms := _parsed(names.code, has_intercept), names, inputs)
+            spec = formulaic.ModelSpec(terms, output="numpy", na_action="ignore")
+            matrix = spec.get_model_matrix(
+                _frame(inputs, len(frame)), context=_watched(names, inputs, doubts)
+            )
+        for doubt in dict.fromkeys(filter(None, doubts)):
+            warn(doubt)
         spec = matrix.model_spec
         labels = tuple(map(names.restored, spec.column_names))[0 if has_intercept else 1 :]
         if not labels or len(set(labels)) < len(labels):
@@ -154,8 +234,7 @@ class Coding:
         levels = {names.restored(key): found for key, found in _levels_of(spec, inputs).items()}
         factors = frozenset(names.restored(key) for key, x in inputs.items() if isinstance(x, pd.Categorical))
         columns = _checked(matrix, labels)
-        numeric = [x for x in inputs.values() if not isinstance(x, pd.Categorical)]
-        rows = sorted({int(find(x)) for x in numeric for find in (np.argmin, np.argmax)})
+        rows = sorted({int(find(x)) for x in numeric.values() for find in (np.argmin, np.argmax)})
         extremes = frame.iloc[rows], columns[rows]
         return Coding(formula, has_intercept, labels, names, spec, levels, factors, extremes), columns
 
@@ -163,7 +242,7 @@ class Coding:
     def is_row_by_row(self) -> bool:
         """Whether a row gets the same columns by itself as among the data, which fails for a term like `np.mean(x)`."""
         frame, columns = self.extremes
-        if "(" not in self.quoted.code:
+        if not re.search(r"[({]", self.quoted.code):
             return True
         try:
             alone = [self.columns_for(frame.iloc[[i]].reset_index(drop=True))[0] for i in range(len(frame))]
@@ -187,8 +266,14 @@ class Coding:
                 np.array(is_text), lambda _: f"the covariate {name!r} is {values[0]!r}, and must be a number."
             )
             return np.asarray(values)
+        # Text must match exactly where it can, since two levels may differ only in their spaces.
         known = {label_of(level): level for level in self.levels[name]}
-        labels = pd.Series(values).map(label_of).astype(object)
+        known |= {level: level for level in self.levels[name] if isinstance(level, str)}
+        labels = (
+            pd.Series(values)
+            .astype(object)
+            .map(lambda x: x if isinstance(x, str) and x in known else label_of(x))
+        )
         refuse(~labels.isin(known).to_numpy(), lambda i: unknown(f"level of {name}", labels[i], known))
         levels = labels.map(known)
         return pd.Categorical(levels, self.levels[name]) if name in self.factors else levels.to_numpy()
@@ -198,11 +283,19 @@ class Coding:
         names = self.quoted
         inputs = {names.placeholder(i): self._input(name, frame) for i, name in enumerate(names.columns)}
         with _explained(self.formula, names):
-            matrix = self.spec.get_model_matrix(_frame(inputs, len(frame)), context=_FUNCTIONS)
+            matrix = self.spec.get_model_matrix(_frame(inputs, len(frame)), context=FUNCTIONS)
         return _checked(matrix, self.names)
 
 
 def _frame(inputs: dict[str, Any], size: int) -> pd.DataFrame:
+    """Return the inputs as formulaic takes them, with `LEVEL_MARK` before each level that it would drop."""
+
+    def marked(level: Any) -> Any:
+        return LEVEL_MARK + level if isinstance(level, str) and level.startswith("__") else level
+
+    inputs = {
+        key: x.rename_categories(marked) if isinstance(x, pd.Categorical) else x for key, x in inputs.items()
+    }
     return pd.DataFrame(inputs, index=pd.RangeIndex(size), copy=False)
 
 

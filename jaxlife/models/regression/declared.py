@@ -47,8 +47,9 @@ def _checked_formula(family: Family, slot: str, formula: object) -> str:
 class Regression(RegressionTerms):
     """Any family with covariates, for `fit`, `compare`, `posterior`, `log_likelihood` and `simulate`.
 
-    Formulas are formulaic's, and also know `arrhenius(celsius)`. Covariates need no centring or scaling. The
-    coefficients of a factor or a spline are known only once there are data: `fit.model` has their names.
+    Formulas are formulaic's, and also know `arrhenius(celsius)` and `arrhenius(kelvin, unit='K')`. Arithmetic goes
+    inside `I(...)`. Covariates need no centring or scaling. The coefficients of a factor or a spline are known only
+    once there are data: `fit.model` has their names.
 
     Args:
         formulas: One for any parameter, which gives its log, logit or value as its range requires. `aft`

@@ -11,6 +11,8 @@ from typing import NamedTuple
 from jaxlife.core.status import DataError, unknown
 
 _PLACEHOLDER = re.compile(r"jaxlife_column_(\d+)_")
+# formulaic drops a level whose name starts with two underscores, so such a level has this before it in the meantime.
+LEVEL_MARK = "jaxlife_level"
 # These names are a part of a formula's code, unless the data have a column of the same name.
 _CONSTANTS = {"True", "False", "None", "Treatment", "Sum", "Helmert", "Poly", "Diff"}
 _WORDS = {"and", "or", "not", "in", "is", "if", "else"}
@@ -45,6 +47,10 @@ class Quoted(NamedTuple):
             if len(re.findall(rf"\bC\(\s*{key}\s*[,)]", self.code)) == self.code.count(key)
         ]
 
+    def spelt(self, text: str) -> str:
+        """Replace each placeholder in `text` by its column, as the formula spelt it."""
+        return _PLACEHOLDER.sub(lambda match: self.spellings[int(match[1])], text)
+
     def restored(self, text: str) -> str:
         """Replace each placeholder in `text` by its column's name.
 
@@ -55,16 +61,23 @@ class Quoted(NamedTuple):
             is_inside = text.count("(", 0, match.start()) > text.count(")", 0, match.start())
             return (self.spellings if is_inside else self.columns)[int(match[1])]
 
-        return _PLACEHOLDER.sub(name, text)
+        return _PLACEHOLDER.sub(name, text).replace(LEVEL_MARK, "")
 
 
-def _header_at(formula: str, position: int, headers: list[str]) -> str | None:
-    """Return the first of `headers` that starts at this position of the formula and does not end inside a word."""
-    for header in headers:
-        end = position + len(header)
-        if formula.startswith(header, position) and not re.fullmatch(r"\w\w", formula[end - 1 : end + 1]):
-            return header
-    return None
+def _spellings(headers: Collection[str]) -> list[tuple[re.Pattern[str], str]]:
+    """Return a pattern for each way to write a header that `_TOKEN` would split, with that header, longest first.
+
+    A header may itself hold backticks or quotation marks, and must then be matched whole, or its parts would be code.
+    """
+    found = []
+    for header in sorted(headers, key=len, reverse=True):
+        text = r"\s+".join(map(re.escape, header.split(" ")))
+        if re.search("[`\"']", header):
+            found.append((re.compile(rf"`\s*{text}\s*`|Q\(([\"']){text}\1\)"), header))
+        # A header of digits and signs alone must be quoted, or it would capture "0 +" and "- 1".
+        if not header.isidentifier() and any(map(str.isalpha, header)):
+            found.append((re.compile(text + r"(?!(?<=\w)\w)"), header))
+    return found
 
 
 def quoted(formula: str, headers: Collection[str] | None) -> Quoted:
@@ -72,13 +85,14 @@ def quoted(formula: str, headers: Collection[str] | None) -> Quoted:
 
     With `headers=None`, as before there are data, any name is taken for a column.
     """
-    # A header of digits and signs alone must be quoted, or it would capture "0 +" and "- 1".
-    odd = [name for name in headers or () if not name.isidentifier() and any(map(str.isalpha, name))]
-    odd.sort(key=len, reverse=True)
+    odd = _spellings(headers or ())
     spellings: dict[str, str] = {}
     code, position = "", 0
     while position < len(formula):
-        spelling = column = _header_at(formula, position, odd)
+        matches = (
+            (match[0], header) for pattern, header in odd if (match := pattern.match(formula, position))
+        )
+        spelling, column = next(matches, ("", None))
         if column is None:
             token = _TOKEN.match(formula, position)
             assert token is not None
@@ -87,9 +101,10 @@ def quoted(formula: str, headers: Collection[str] | None) -> Quoted:
                 column = None
         if column is not None and headers is not None and column not in headers:
             raise DataError(f"In the formula {formula!r}: {unknown('column', column, headers)}")
-        assert spelling is not None
         if column is not None:
             spellings.setdefault(column, spelling)
-        code += spelling if column is None else Quoted.placeholder(list(spellings).index(column))
+            code += Quoted.placeholder(list(spellings).index(column))
+        else:
+            code += re.sub(r"^([\"'])__", rf"\1{LEVEL_MARK}__", spelling)
         position += len(spelling)
     return Quoted(code, tuple(spellings), tuple(spellings.values()))

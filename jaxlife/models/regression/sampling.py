@@ -19,12 +19,12 @@ from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.law import Law
 from jaxlife.lifetimes.likelihood.blocks import Rows
 from jaxlife.lifetimes.model.lifetime_model import LifetimeSampler
-from jaxlife.lifetimes.sampling.bootstrap_by_rows import resample, rows_of_units
+from jaxlife.lifetimes.sampling.bootstrap_by_rows import mimicked, params_of_rows, resample, rows_of_units
 from jaxlife.models.regression.design import Design
 from jaxlife.models.regression.groups import Groups, in_slabs
 from jaxlife.models.regression.likelihood import RegressionLikelihood
 from jaxlife.models.unitwise_sampling import Units, UnlikeUnits
-from jaxlife.numerics.arrays import HostArray, Index, Params, take
+from jaxlife.numerics.arrays import HostArray, Params, take
 from jaxlife.numerics.transforms import Bounds
 
 # A cell is the set of units with the same covariates. Each cell is resampled as a test of its own if there are at most
@@ -71,11 +71,6 @@ class CovariateTest(UnlikeUnits[RegressionLikelihood]):
         )
 
 
-def _at(params: Params, rows: Index | int) -> Params:
-    """Return the parameters of these rows. Those that are one number for all rows stay as they are."""
-    return {name: np.asarray(value)[rows] if np.ndim(value) else value for name, value in params.items()}
-
-
 def _cells_of(design: Design, data: Data) -> list[HostArray] | None:
     """Return the row numbers of each distinct condition, such as a stress level, or None if there are too many."""
     used = np.flatnonzero(data.count > 0)
@@ -98,7 +93,10 @@ def _rerun(test: CovariateTest, data: Data, replicates: int) -> Resamples:
     `test` has the parameters of each row of the data, and a row may stand for several units.
     """
     rows = rows_of_units(data)
-    units, covariates = Units.of(test.law, data.n, _at(test.of_units, rows)), test.design.frame.iloc[rows]
+    units, covariates = (
+        Units.of(test.law, data.n, params_of_rows(test.of_units, rows)),
+        test.design.frame.iloc[rows],
+    )
 
     def samples() -> Iterator[Data]:
         for start, stop in slabs_of(replicates, data.n):
@@ -119,14 +117,15 @@ def _resampled(
     """
     cells = None if _has_common_end(data) else _cells_of(design, data)
     if cells is None:
-        rows = rows_of_units(data)
-        description, samples = resample(Distribution(law, _at(of_rows, rows)), data, replicates, seed, True)
-        covariates = design.frame.iloc[rows]
-        return Resamples(description, (changed(sample, covariates=covariates) for sample in samples))
-
+        description, samples = mimicked(law, of_rows, data, replicates, seed)
+        return Resamples(
+            description, (changed(each, covariates=design.frame.iloc[rows]) for each, rows in samples)
+        )
     seeds = np.random.SeedSequence(seed).generate_state(len(cells)).tolist()
     drawn = [
-        resample(Distribution(law, _at(of_rows, int(rows[0]))), times_of(data, rows), replicates, own)
+        resample(
+            Distribution(law, params_of_rows(of_rows, int(rows[0]))), times_of(data, rows), replicates, own
+        )
         for rows, own in zip(cells, seeds, strict=True)
     ]
 

@@ -6,6 +6,8 @@ then computed from those for the whole batch.
 
 import threading
 from collections.abc import Mapping
+from concurrent.futures import CancelledError
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -25,12 +27,16 @@ from jaxlife.simulation.outcomes import Outcomes
 _ONE_AT_A_TIME = threading.RLock()  # chunks run in threads, and a user's code need not be thread-safe
 # A function that raises an error on each of this many samples is taken to have a bug, and not just to lack estimates.
 _TRIED = 20
+# Set once a study has been interrupted or has failed, so that its threads do not work through their chunks first.
+STOPPED: ContextVar[threading.Event | None] = ContextVar("stopped", default=None)
 
 
 def _values(estimator: Estimator, model: BaseModel, data: Any) -> HostArray | Exception:
     """Return the user's estimates of the parameters on one sample, or the error by which the function declined."""
     try:
         with _ONE_AT_A_TIME:
+            if (stopped := STOPPED.get()) is not None and stopped.is_set():
+                raise CancelledError
             found = estimator.function(data)
     except (ArithmeticError, RuntimeError, ValueError) as error:
         return error
@@ -55,6 +61,14 @@ def first_estimate(estimator: Estimator, experiment: Experiment, model: BaseMode
             return found
         errors.append(found)
     raise errors[0]
+
+
+def error_on(estimator: Estimator, experiment: Experiment, model: BaseModel, replicate: int) -> str:
+    """Return the error that the user's function raises on one replicate as text, or "" if it raises none."""
+    found = _values(estimator, model, experiment.data_of(take(experiment.rows(replicate, replicate + 1), 0)))
+    return (
+        f"{type(found).__name__}: {' '.join(str(found).split()):.300}" if isinstance(found, Exception) else ""
+    )
 
 
 def users_outcomes(estimator: Estimator, batch: Batch) -> Outcomes:
