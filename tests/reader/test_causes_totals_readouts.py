@@ -77,6 +77,7 @@ MODES = "mode,hours,count\nwear,100.25,2\ncrack,250,1\n,400,13\n"
         "Total,750.25,16",
         "TOTAL:,5650.5,16",
         "Grand total,,16",
+        "Total,750.25,16\nTotal,1500.5,32",
         "Sum,750.3,16\nMean,250.08,\nMax,400,",
         "Average,250.1,",
     ],
@@ -93,7 +94,7 @@ def test_subtotals_are_skipped():
 
 
 def test_a_level_called_total_is_data():
-    text = "hours,event,kind\n5,1,Partial\n7,1,Partial\n12,1,Total\n3,0,Partial\n4,1,Total"
+    text = "hours,event,kind\n5,1,Partial\n7,1,Partial\n13,1,Total\n3,0,Partial\n4,1,Total"
     assert read(text, covariates="kind").n == 5
 
 
@@ -102,6 +103,7 @@ def test_a_level_called_total_is_data():
     [
         (MODES + "Total,77,3", 19, "do not summarise"),
         (MODES + "Total,77,16", 16, "only some"),
+        (MODES + "Total,750.25,16\nTotal,3,1", 33, "another with its label"),
         ("mode,hours,count\nwear,10,2\ncrack,25,1\nOK,40,13\n,75,16", 32, "holds the sums"),
     ],
 )

@@ -85,9 +85,10 @@ def _verified(sheet: Sheet, first: int) -> dict[int, float]:
         label = _label(rows[i], _TOTAL, _AVERAGE)
         if label and label not in ordinary:
             is_average = _label([label], _AVERAGE) is not None
-            if every and (
-                share := _agreement(rows[i], group, is_average) or _agreement(rows[i], every, is_average)
-            ):
+            covered = (
+                _agreement(rows[i], above, is_average) for above in (group, every, rows[first:i]) if above
+            )
+            if share := next(filter(None, covered), 0.0):
                 shares[i] = share
                 continue
             ordinary.add(label)
@@ -96,7 +97,13 @@ def _verified(sheet: Sheet, first: int) -> dict[int, float]:
         group = [] if i - 1 in shares else group
         group.append(rows[i])
         every.append(rows[i])
-    return {i: share for i, share in shares.items() if _label(rows[i], _TOTAL, _AVERAGE) not in ordinary}
+    for i in [i for i in shares if _label(rows[i], _TOTAL, _AVERAGE) in ordinary]:
+        del shares[i]
+        problem = (
+            "the row looks like a total, but is taken as data, since another with its label does not add up."
+        )
+        sheet.doubts.append(str(sheet.error(i, f"{problem} If they are totals, delete them.")))
+    return shares
 
 
 def skip_totals(sheet: Sheet, first: int) -> None:
