@@ -37,8 +37,9 @@ if TYPE_CHECKING:
     from jaxlife.core.log_likelihood import log_likelihood
     from jaxlife.core.status import DataError, FamilyError, InferenceWarning, Status
     from jaxlife.core.table import Table
-    from jaxlife.core.targets import Target
+    from jaxlife.core.targets import Parameter, Target
     from jaxlife.families import generators
+    from jaxlife.lifetimes.average import Average
     from jaxlife.lifetimes.data import Data
     from jaxlife.lifetimes.distribution import Distribution
     from jaxlife.lifetimes.family import Family
@@ -73,6 +74,7 @@ _MODULES = {
     "schemes": "jaxlife.schemes",
 }
 _NAMES = {
+    "lifetimes.average": ["Average"],
     "bayes.losses.derived": [
         "Absolute",
         "Balanced",
@@ -108,7 +110,7 @@ _NAMES = {
     "lifetimes.distribution": ["Distribution"],
     "lifetimes.family": ["Family"],
     "core.log_likelihood": ["log_likelihood"],
-    "core.targets": ["Target"],
+    "core.targets": ["Parameter", "Target"],
     "models.loglik.declared": ["Model"],
     "models.regression.declared": ["Regression"],
     "models.multi.competing_risks": ["CompetingRisks"],
@@ -126,6 +128,7 @@ _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 
 __all__ = [
     "Absolute",
+    "Average",
     "Balanced",
     "Bayes",
     "Classical",
@@ -151,6 +154,7 @@ __all__ = [
     "MeanResidualLife",
     "MetropolisWithinGibbs",
     "Model",
+    "Parameter",
     "Posterior",
     "Precautionary",
     "Prior",

@@ -20,15 +20,28 @@ from jaxlife.bayes.method import Method
 from jaxlife.bayes.methods.sampler import ChainEngine, ChainMethod
 from jaxlife.bayes.predictive import checks, dic_waic, future_lifetimes
 from jaxlife.bayes.predictive.dic_waic import InformationCriterion
+from jaxlife.bayes.predictive.rows import POINTS, columns_of_rows
 from jaxlife.bayes.target_warnings import TargetChecks, reported
 from jaxlife.core.reporting import Tabular, heading, table
+from jaxlife.core.sides import describe_ends, on_side, two_sided_level
 from jaxlife.core.status import NotAvailableError, Status, check_choice, check_count, warn
 from jaxlife.core.table import Table
-from jaxlife.core.targets import Quantity, TargetLike, Targets, as_targets, labels_of, parameter_positions
+from jaxlife.core.targets import (
+    Quantity,
+    TargetLike,
+    Targets,
+    as_targets,
+    for_rows,
+    labels_of,
+    parameter_positions,
+)
+from jaxlife.lifetimes.average import warn_at_extremes
+from jaxlife.lifetimes.forecast import Fleet, Plausible, forecast_table, new_life
+from jaxlife.lifetimes.frames import frame_of
 from jaxlife.lifetimes.law.evaluate import LEAST_UNIFORM
 from jaxlife.lifetimes.model.lifetime_model import Member, member_of
 from jaxlife.lifetimes.targets import CURVES, curve
-from jaxlife.numerics.arrays import HostArray, Params, in_float64
+from jaxlife.numerics.arrays import HostArray, Params, in_float64, take
 
 _SHARES = {"2.5%": 0.025, "25%": 0.25, "median": 0.5, "75%": 0.75, "97.5%": 0.975}
 _CRITERION_POINTS = 40_000  # the most points for DIC and WAIC: all the draws of a default MH run
@@ -171,18 +184,25 @@ class Posterior(Tabular):
 
     @in_float64
     def interval(
-        self, target: TargetLike, *, level: float = 0.95, method: str = "hpd"
+        self, target: TargetLike, *, level: float = 0.95, method: str = "hpd", side: str = "both"
     ) -> tuple[float, float]:
-        """Return a credible interval for a target: the shortest ("hpd") or the "equal_tailed" one."""
+        """Return a credible interval for a target: the shortest ("hpd") or the "equal_tailed" one.
+
+        With `side="lower"` or `"upper"` it is a one-sided bound, which is a quantile whatever the method. The other end
+        is then that of the target's range.
+        """
         check_choice("interval method", method, INTERVALS)
-        self._checks.check_level(level)
+        self._checks.check_level(two_sided_level(level, side))
         self._needs_distribution("intervals")
-        quantity, shares = self._quantity(target), [(1 - level) / 2, (1 + level) / 2]
-        low, high = (
-            self.engine.shortest(quantity, level)
-            if method == "hpd"
-            else self.engine.quantiles(quantity, shares)
-        )
+        return self._ends(self._quantity(target), level, method, side)
+
+    def _ends(self, target: Quantity, level: float, method: str, side: str) -> tuple[float, float]:
+        both = two_sided_level(level, side)
+        if method == "hpd" and side == "both":
+            low, high = self.engine.shortest(target, level)
+        else:
+            low, high = self.engine.quantiles(target, [(1 - both) / 2, (1 + both) / 2])
+        low, high = on_side(low, high, side, target.range_in(self.engine.model))
         return float(low), float(high)
 
     @in_float64
@@ -238,7 +258,7 @@ class Posterior(Tabular):
         """
         return self.engine.log_marginal_likelihood()
 
-    def _row(self, target: Quantity, level: float) -> tuple[dict[str, float], list[Trouble]]:
+    def _row(self, target: Quantity, level: float, side: str) -> tuple[dict[str, float], list[Trouble]]:
         """Return one target's row of the summary, and at most one trouble to report about it."""
         found, trouble = self._checks.answers(target, SQUARED_ERROR)
         row = {"mean": found.estimate.item(), "sd": found.sd.item()}
@@ -248,7 +268,8 @@ class Posterior(Tabular):
             row["mode"] = self.engine.peak(target)
             row |= zip(_SHARES, self.engine.quantiles(target, list(_SHARES.values())), strict=True)
             row["skewness"] = weight @ ((values - row["mean"]) / row["sd"]) ** 3
-            row["hpd_low"], row["hpd_high"] = self.engine.shortest(target, level)
+            names = ("hpd_low", "hpd_high") if side == "both" else ("low", "high")
+            row |= zip(names, self._ends(target, level, "hpd", side), strict=True)
             troubles.append(self._checks.of_skewness(target, found))
         row |= {"mcse": self.mcse(target)} if isinstance(self.engine, ChainEngine) else {}
         # If one moment is in doubt, so are the higher ones.
@@ -256,20 +277,32 @@ class Posterior(Tabular):
 
     @in_float64
     def summary(
-        self, targets: TargetLike | Sequence[TargetLike] | None = None, *, level: float = 0.95
+        self,
+        targets: TargetLike | Sequence[TargetLike] | None = None,
+        *,
+        level: float = 0.95,
+        side: str = "both",
     ) -> Table:
         """Return a table of the mean and sd of each target, or by default of each parameter.
 
-        Quadrature and the samplers also give the mode, quantiles, skewness and the HPD interval at `level`.
+        Quadrature and the samplers also give the mode, quantiles, skewness and the HPD interval at `level`. With
+        `side="lower"` or `"upper"`, the columns `low` and `high` hold a one-sided bound in its place.
         """
-        self._checks.check_level(level)
+        self._checks.check_level(two_sided_level(level, side))
+        if side != "both":
+            self._needs_distribution("one-sided bounds")
         quantities = self._quantities(targets)
-        found = [self._row(quantity, level) for quantity in quantities]
+        found = [self._row(quantity, level, side) for quantity in quantities]
         rows = [
             {"target": label, **row} for label, (row, _) in zip(labels_of(quantities), found, strict=True)
         ]
+        ends = (
+            f"hpd is the shortest {100 * level:g}% interval"
+            if side == "both"
+            else describe_ends(level, side, "credible")
+        )
         notes = [
-            f"hpd is the shortest {100 * level:g}% interval." if self.engine.has_distribution else "",
+            f"{ends}." if self.engine.has_distribution else "",
             self.message,
             *reported([trouble for _, troubles in found for trouble in troubles]),
         ]
@@ -280,17 +313,85 @@ class Posterior(Tabular):
 
     @in_float64
     def band(
-        self, function: str, times: ArrayLike, *, level: float = 0.95, at: Any = None, of: Any = None
+        self,
+        function: str,
+        times: ArrayLike,
+        *,
+        level: float = 0.95,
+        at: Any = None,
+        of: Any = None,
+        side: str = "both",
     ) -> Table:
         """Return the posterior mean of "sf", "hazard" or "pdf" at each time, with its equal-tailed interval."""
         check_choice("function", function, CURVES)
-        self._checks.check_level(level)
+        self._checks.check_level(both := two_sided_level(level, side))
         targets = curve(self.engine.model, function, times, at, of)
         self._needs_distribution("bands")
         self._check_at_mode(targets[:1])
-        rows = [self.engine.band_at(target, level) for target in targets]
+        rows = [self.engine.band_at(target, both) for target in targets]
         estimate, low, high = np.reshape(rows, (-1, 3)).T
+        low, high = on_side(low, high, side, CURVES[function](0).range_in(self.engine.model))
         return table({"time": np.ravel(times), "estimate": estimate, "low": low, "high": high})
+
+    @in_float64
+    def predictions(
+        self, target: TargetLike, frame: Any, *, level: float = 0.95, side: str = "both"
+    ) -> Table:
+        """Return the posterior mean of a target for each row of a frame, with its sd (`se`) and equal-tailed interval.
+
+        The arguments are those of `Fit.predictions`. The figures come from up to 4,000 points of the posterior.
+        Lindley's and Tierney and Kadane's methods give no intervals.
+        """
+        self._checks.check_level(both := two_sided_level(level, side))
+        frame, model = frame_of(frame, "The frame of predictions"), self.engine.model
+        label, rows = for_rows(model, target, frame)
+        if self._at_mode is not None:
+            self._check_at_mode()
+            warn_at_extremes(rows, model, self._at_mode)
+        columns = columns_of_rows(self.engine, rows, len(frame), both)
+        columns["low"], columns["high"] = on_side(columns["low"], columns["high"], side, rows.range_in(model))
+        # The means of the rows are alike in kind, so that of the most uncertain row stands for them all in the checks.
+        doubtful = np.argmax(np.nan_to_num(columns["se"], nan=np.inf))
+        row = take(rows, int(doubtful)).named(f"{label} in row {frame.index[doubtful]}")
+        troubles = reported([each for each in [self._checks.answers(row, SQUARED_ERROR)[1]] if each.message])
+        ends = f"{describe_ends(level, side, 'credible')}." * self.engine.has_distribution
+        return table(columns, title=label, notes=[ends, self.message, *troubles]).set_axis(frame.index)
+
+    def _plausible(self, level: float, side: str) -> Plausible:
+        self._checks.check_level(two_sided_level(level, side))
+        points = self._points("predictions", POINTS)
+        self._check_at_mode()
+        return Plausible(points)
+
+    @in_float64
+    def forecast(
+        self,
+        ages: Any,
+        periods: Any,
+        *,
+        count: Any = None,
+        covariates: Any = None,
+        of: Any = None,
+        level: float = 0.95,
+        side: str = "both",
+        seed: int = 0,
+    ) -> Table:
+        """Return a table of how many of these working units will fail within each period from now.
+
+        The arguments are those of `Fit.forecast`. The mean and the interval are those of the predictive distribution.
+        """
+        fleet = Fleet.of(self.engine.model, ages, periods, count, covariates, of)
+        return forecast_table(fleet, self._plausible(level, side), level, side, seed, [self.message])
+
+    @in_float64
+    def prediction_interval(
+        self, *, at: Any = None, of: Any = None, level: float = 0.95, side: str = "both", seed: int = 0
+    ) -> tuple[float, float]:
+        """Return the equal-tailed predictive interval for the life of one new unit.
+
+        The arguments are those of `Fit.prediction_interval`. No random numbers are needed, so `seed` has no effect.
+        """
+        return new_life(self.engine.model, self._plausible(level, side), level, side, at, of)
 
     @in_float64
     def predict(self, n: int, *, seed: int = 0, at: Any = None, of: Any = None) -> HostArray:

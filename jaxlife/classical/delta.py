@@ -18,7 +18,7 @@ from jaxlife.maximum.diagnosis.closed_ends import ends_of
 from jaxlife.maximum.optimum import HELD_BY_EDGE, Optimum
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import HostArray
-from jaxlife.numerics.transforms import Box
+from jaxlife.numerics.transforms import Box, Interval
 
 # A target is constant along a ridge if its slopes cancel to this share of their size, or to this share of its se.
 _CANCELLED, _NEGLIGIBLE = 1e-5, 1e-10
@@ -69,11 +69,18 @@ def normal_score(level: float) -> float:
 def estimates(problems: Problems, optimum: Optimum, targets: Targets) -> Estimates:
     """Return the targets at each sample's optimum, with their standard errors and reasons."""
     value, gradient = problems.objective.targets_with_gradients(targets, optimum.point, problems.is_single)
+    return from_gradients(problems, optimum, value, gradient, targets)
+
+
+def from_gradients(
+    problems: Problems, optimum: Optimum, value: HostArray, gradient: HostArray, targets: Targets = ()
+) -> Estimates:
+    """Return `estimates` from the targets' values and gradients. `targets` is needed only if some are parameters."""
     # The gradient is scaled by a power of 2, since the square of a slope such as 1e-200 would underflow.
     size = 2.0 ** np.frexp(np.abs(gradient).max(axis=-1))[1]
     scaled = gradient / size[..., None]
     se = size * np.sqrt(np.sum((scaled @ optimum.covariance) * scaled, axis=-1))
-    reason = np.repeat(optimum.reason[:, None], len(targets), axis=1)
+    reason = np.repeat(optimum.reason[:, None], value.shape[1], axis=1)
     if np.any(is_unidentified := optimum.status == UNIDENTIFIED):
         mixing = problems.objective.box.combinations
         drift = np.abs(gradient @ optimum.ridge)
@@ -112,7 +119,7 @@ def _with_edges(
     """
     edge, value = optimum.edge, found.value.copy()
     assert edge is not None
-    variance, most = np.sum((gradient @ edge.spread) * gradient, axis=-1), np.full(len(targets), _SLIGHT)
+    variance, most = np.sum((gradient @ edge.spread) * gradient, axis=-1), np.full(value.shape[1], _SLIGHT)
     for k, target in enumerate(targets):
         if isinstance(target, Parameter):
             exact, most[k] = edge.exact[:, problems.model.parameters.index(target.label)], HELD_BY_EDGE
@@ -134,7 +141,9 @@ def wald_test(estimate: HostArray, se: HostArray) -> dict[str, HostArray]:
     return {"z": z, "p": np.array([math.erfc(abs(score) / math.sqrt(2)) for score in z])}
 
 
-def wald_interval(found: Estimates, level: float, box: Box | None = None) -> tuple[HostArray, HostArray]:
+def wald_interval(
+    found: Estimates, level: float, box: Box | Interval | None = None
+) -> tuple[HostArray, HostArray]:
     """Return the lower and upper ends of Wald's interval for each estimate.
 
     With a `box` of the targets' ranges, the interval is made on their unconstrained scales, which keeps it in range.

@@ -23,6 +23,7 @@ from jaxlife.classical.solution import Solution
 from jaxlife.core.model import sampler_of
 from jaxlife.core.reasons import Reason
 from jaxlife.core.reporting import Tabular, heading, table
+from jaxlife.core.sides import describe_ends, on_side, two_sided_level
 from jaxlife.core.status import (
     BOUNDARY,
     OK,
@@ -34,9 +35,11 @@ from jaxlife.core.status import (
     check_replicates,
     warn,
 )
-from jaxlife.core.targets import Quantity, TargetLike, as_target, as_targets, labels_of
+from jaxlife.core.targets import Parameter, Quantity, TargetLike, as_target, as_targets, for_rows, labels_of
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.distribution import Distribution
+from jaxlife.lifetimes.forecast import Fleet, Plausible, forecast_table, new_life
+from jaxlife.lifetimes.frames import frame_of
 from jaxlife.lifetimes.model.lifetime_model import member_of, with_lifetimes
 from jaxlife.lifetimes.targets import CURVES, Quantile, curve
 from jaxlife.maximum.optimum import UNBOUNDED
@@ -217,6 +220,7 @@ class Fit(Tabular):
         replicates: int = 1000,
         seed: int = 0,
         scheme: Any = None,
+        side: str = "both",
     ) -> tuple[float, float]:
         """Return a confidence interval for a target, or NaNs with a warning where none exists.
 
@@ -227,17 +231,19 @@ class Fit(Tabular):
             replicates, seed: For the bootstrap.
             scheme: The test that the bootstrap runs again. By default it is that which the data remember, or else
                 the censoring that their rows suggest.
+            side: "lower" or "upper" for a one-sided bound. The other end is then that of the target's range.
         """
         check_choice("interval method", method, INTERVALS)
-        check_level(level)
-        quantity = self._target(target)
+        both, quantity = two_sided_level(level, side), self._target(target)
         found = self._checked(quantity)
         status = found.status[0, 0]
+        # On the edge of the support an estimate errs to one side, so its profile interval has only one tail.
+        level = level if method == "profile" and found.edges[0, 0] > 0 else both
         if method == "profile" and (
             status == OK or (status == BOUNDARY and self.solution.optimum.trend[0] != UNBOUNDED)
         ):
             low, high = self._profile(quantity).interval(level, np.zeros(1, int))[0]
-            if np.isnan([low, high]).any():
+            if np.isnan({"lower": low, "upper": high}.get(side, [low, high])).any():
                 warn(
                     f"The profile likelihood of {quantity.label} could not be followed to an end of its interval, "
                     "which is NaN. The formula or another parameter leaves the range of floating point on the way. "
@@ -264,6 +270,7 @@ class Fit(Tabular):
                 else transformed_interval(*solved, found, level)
             )
             low, high = np.ravel(ends)
+        low, high = on_side(low, high, side, quantity.range_in(self.solution.model))
         return float(low), float(high)
 
     def _profile(self, target: Quantity) -> Profile:
@@ -320,17 +327,112 @@ class Fit(Tabular):
         )
 
     def band(
-        self, function: str, times: ArrayLike, *, level: float = 0.95, at: Any = None, of: Any = None
+        self,
+        function: str,
+        times: ArrayLike,
+        *,
+        level: float = 0.95,
+        at: Any = None,
+        of: Any = None,
+        side: str = "both",
     ) -> "Table":
         """Return a table of the fitted "sf", "hazard" or "pdf" at these times, with pointwise transformed intervals.
 
-        `at` is a dict of covariates for a regression, and `of` names one sample or cause.
+        `at` is a dict of covariates for a regression, `of` names one sample or cause, and `side` is as for `interval`.
         """
         check_choice("function", function, CURVES)
         targets = curve(self.solution.model, function, times, at, of)
-        rows = [self.solution.columns((target,), level) for target in targets]
+        rows = [self.solution.columns((target,), level, side) for target in targets]
         columns = {name: [row[name][0] for row in rows] for name in ("estimate", "low", "high")}
         return table({"time": np.ravel(times), **columns})
+
+    @in_float64
+    def predictions(
+        self, target: TargetLike, frame: Any, *, level: float = 0.95, side: str = "both"
+    ) -> "Table":
+        """Return the estimate of a target for each row of a frame, with its standard error and transformed interval.
+
+        Each row gives the covariates, and any time for which the target names a column. Other columns are ignored. The
+        result has the frame's index.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.exponential, [1, 2, 3])
+            >>> fit.predictions(jl.Survival("end", given="age"), {"age": [0, 5], "end": [2,
+            6]})["estimate"].round(3).tolist() [0.368, 0.607]
+        """
+        frame = frame_of(frame, "The frame of predictions")
+        label, rows = for_rows(self.solution.model, target, frame)
+        columns = self.solution.columns_of_rows(rows, len(frame), level, side)
+        if lost := int(np.isnan(columns["se"]).sum()):
+            cause = self.message or "It may be infinite there, or no unit may reach that age."
+            warn(f"{label} has no standard error in {lost} of the {len(frame)} rows. {cause}")
+        notes = [f"{describe_ends(level, side, 'transformed')}.", self.message]
+        return table(columns, title=label, notes=notes).set_axis(frame.index)
+
+    def _plausible(self, what: str, replicates: int, seed: int, scheme: Any) -> Plausible:
+        """Return the bootstrap refits for a prediction. A fit without a regular estimate warns, and gives none."""
+        box = self.solution.problems.objective.box
+        estimate = box.natural(self.solution.point)
+        if self.status != Status.OK:
+            warn(f"A fit with status {self.status!r} gives no {what}. A posterior with proper priors does.")
+            return Plausible(np.empty((0, len(estimate))), estimate)
+        self.solution.model.checks.warn_at(self.family.fixed | self.params)
+        refits = self._bootstrap("bootstrap", replicates, seed, scheme)
+        return Plausible(box.natural(refits.optimum.point[refits.usable]), estimate)
+
+    @in_float64
+    def forecast(
+        self,
+        ages: Any,
+        periods: Any,
+        *,
+        count: Any = None,
+        covariates: Any = None,
+        of: Any = None,
+        level: float = 0.95,
+        side: str = "both",
+        replicates: int = 2000,
+        seed: int = 0,
+        scheme: Any = None,
+    ) -> "Table":
+        """Return a table of how many of these working units will fail within each period from now.
+
+        `expected` is the estimate of the mean number. `low` and `high` bound the actual number, and allow both for
+        chance and for the error of the estimates, by the parametric bootstrap. Failed units are not replaced.
+
+        Args:
+            ages: The present age of each working unit, or of each group of `count` units.
+            periods: Lengths of time, each counted from now.
+            covariates: For a regression: a frame with a row for each age, or a dict of values that all units share.
+            of: The sample that the units belong to, or a cause as if it acted alone.
+            side, replicates, seed, scheme: As for `interval`.
+        """
+        two_sided_level(level, side)
+        fleet = Fleet.of(self.solution.model, ages, periods, count, covariates, of)
+        plausible = self._plausible("interval for a forecast", replicates, seed, scheme)
+        return forecast_table(fleet, plausible, level, side, seed, [self.message])
+
+    @in_float64
+    def prediction_interval(
+        self,
+        *,
+        at: Any = None,
+        of: Any = None,
+        level: float = 0.95,
+        side: str = "both",
+        replicates: int = 2000,
+        seed: int = 0,
+        scheme: Any = None,
+    ) -> tuple[float, float]:
+        """Return an interval for the life of one new unit, which allows for the error of the estimates.
+
+        It is calibrated by the parametric bootstrap. `at` and `of` are as for `band`, and the rest as for `interval`.
+        """
+        two_sided_level(level, side)
+        member_of(self.solution.model, "A prediction interval", at, of)
+        plausible = self._plausible("prediction interval", replicates, seed, scheme)
+        return new_life(self.solution.model, plausible, level, side, at, of)
 
     def summary(
         self,
@@ -341,32 +443,43 @@ class Fit(Tabular):
         replicates: int = 1000,
         seed: int = 0,
         scheme: Any = None,
+        side: str = "both",
+        ratios: bool = False,
     ) -> "Table":
         """Return a table of estimates, standard errors and intervals, by default for the parameters.
 
         `method` and the other options are as for `interval`. A regression's coefficients also get Wald's z and its
-        two-sided p-value, for the hypothesis of 0.
+        two-sided p-value, for the hypothesis of 0. With `ratios`, they get their exponentials and those of their
+        intervals too: hazard ratios under `ph=`, and time ratios under `aft=`.
         """
         check_choice("interval method", method, INTERVALS)
         quantities = as_targets(self.solution.model, targets)
         columns: dict[str, Any] = {
             "target": labels_of(quantities),
-            **self.solution.columns(quantities, level),
+            **self.solution.columns(quantities, level, side),
         }
         if method != "transformed":
             columns["low"], columns["high"] = zip(
                 *(
                     self.interval(
-                        q, level=level, method=method, replicates=replicates, seed=seed, scheme=scheme
+                        q,
+                        level=level,
+                        method=method,
+                        replicates=replicates,
+                        seed=seed,
+                        scheme=scheme,
+                        side=side,
                     )
                     for q in quantities
                 ),
                 strict=True,
             )
         columns = self.solution.with_tests(quantities, columns)
+        if ratios:
+            columns |= self._ratios(quantities, columns)
         criteria = (
             f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; "
-            f"low to high is the {100 * level:g}% {_NAMES.get(method, method)} interval."
+            f"{describe_ends(level, side, _NAMES.get(method, method))}."
         )
         if method == "transformed" and is_profiled(self.solution.problems, self.solution.optimum).item():
             criteria += (
@@ -374,6 +487,21 @@ class Fit(Tabular):
             )
         title = heading(self.solution.model, self.data, TITLES[self.method], self.status)
         return table(columns, index="target", title=title, notes=[criteria, self._search_note, self.message])
+
+    def _ratios(self, targets: Sequence[Quantity], columns: dict[str, Any]) -> dict[str, HostArray]:
+        """Return the exponentials of the estimates and intervals of the coefficients among the targets."""
+        if not (coefficients := self.family.tested_against_zero):
+            raise ValueError(
+                f"ratios= is for the coefficients of a Regression, and {self.family.name} has none."
+            )
+        is_slope = [
+            isinstance(target, Parameter)
+            and target.label in coefficients
+            and not target.label.endswith(":Intercept")
+            for target in targets
+        ]
+        names = {"ratio": "estimate", "ratio_low": "low", "ratio_high": "high"}
+        return {name: np.exp(np.where(is_slope, columns[source], np.nan)) for name, source in names.items()}
 
     def _table(self) -> Any:
         return self.summary()

@@ -14,8 +14,10 @@ from jaxlife.classical import delta
 from jaxlife.classical.default_interval import transformed_interval
 from jaxlife.classical.profile import Profile
 from jaxlife.core.model import BaseModel
-from jaxlife.core.status import check_level
-from jaxlife.core.targets import Quantity, Targets, as_targets, parameter_positions
+from jaxlife.core.sides import on_side, two_sided_level
+from jaxlife.core.target_values import rows_with_gradients
+from jaxlife.core.targets import Quantity, Targets, as_targets, parameter_positions, scale_of
+from jaxlife.lifetimes.average import warn_at_extremes
 from jaxlife.maximum.objectives import Unmixed
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.pilot import Pilot
@@ -65,12 +67,26 @@ class Solution:
         return self.estimates(as_targets(self.model))
 
     @in_float64
-    def columns(self, targets: Targets, level: float) -> dict[str, HostArray]:
+    def columns(self, targets: Targets, level: float, side: str = "both") -> dict[str, HostArray]:
         """Return each target's estimate, standard error and transformed interval, as the columns of a table."""
-        check_level(level)
-        found = self.estimates(targets)
-        low, high = transformed_interval(self.problems, self.optimum, targets, found, level)
-        return {"estimate": found.value[0], "se": found.se[0], "low": low[0], "high": high[0]}
+        both, found = two_sided_level(level, side), self.estimates(targets)
+        low, high = transformed_interval(self.problems, self.optimum, targets, found, both)
+        lows, highs = np.reshape([target.range_in(self.model) for target in targets], (-1, 2)).T
+        low, high = on_side(low[0], high[0], side, (lows, highs))
+        return {"estimate": found.value[0], "se": found.se[0], "low": low, "high": high}
+
+    @in_float64
+    def columns_of_rows(self, rows: Quantity, count: int, level: float, side: str) -> dict[str, HostArray]:
+        """Return the same columns for the `count` rows of a result of `Quantity.for_rows`."""
+        both, objective = two_sided_level(level, side), self.problems.objective
+        if self.is_ok:
+            self.model.checks.warn_at(params := objective.params_at(self.point))
+            warn_at_extremes(rows, self.model, params)
+        values = rows_with_gradients(self.model, objective.box, rows, count, self.point)
+        found = delta.from_gradients(self.problems, self.optimum, *values)
+        low, high = delta.wald_interval(found, both, scale_of(self.model, rows))
+        low, high = on_side(low[0], high[0], side, rows.range_in(self.model))
+        return {"estimate": found.value[0], "se": found.se[0], "low": low, "high": high}
 
     def with_tests(self, targets: Targets, columns: dict[str, Any]) -> dict[str, Any]:
         """Return the columns with Wald's z and p added, if any of the targets is a regression coefficient."""

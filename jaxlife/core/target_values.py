@@ -13,8 +13,8 @@ import numpy as np
 
 from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.likelihood import Point
-from jaxlife.core.targets import Targets, parameter_positions
-from jaxlife.numerics.arrays import Array, HostArray, put
+from jaxlife.core.targets import Quantity, Targets, parameter_positions
+from jaxlife.numerics.arrays import Array, HostArray, concatenate, put, take
 from jaxlife.numerics.jaxpr.derivatives import derivatives
 from jaxlife.numerics.runtime.batching import LaneLayout, bulk_layout, run_lanes
 from jaxlife.numerics.transforms import Box
@@ -86,6 +86,45 @@ def with_gradients(
     The shapes are (points, targets) and (points, targets, dimension).
     """
     positions = parameter_positions(model, targets)
+    # Targets of one kind share a program if they are run in turn. Together, each would be traced anew.
+    if positions is None and is_single and len(set(map(jax.tree.structure, targets))) < len(targets):
+        return concatenate(
+            [with_gradients(model, box, (target,), points, True) for target in targets], axis=1
+        )
     if positions is None:
         return run_targets(_with_gradient, model, targets, box, points, derivative_layout(is_single))
     return box.natural(points)[:, positions], box.jacobian(points)[:, positions]
+
+
+def distinct_rows(target: Quantity, count: int) -> tuple[Quantity, HostArray]:
+    """Return the distinct rows of a result of `Quantity.for_rows`, and the place among them of each of its rows."""
+    import pandas as pd
+
+    columns = np.column_stack(
+        [np.zeros(count), *(np.reshape(leaf, (count, -1)) for leaf in jax.tree.leaves(target))]
+    )
+    place = pd.DataFrame(columns).groupby(list(range(columns.shape[1])), sort=False).ngroup().to_numpy()
+    return take(target, np.unique(place, return_index=True)[1]), place
+
+
+def _of_row(model: BaseModel, box: Box, u: Array, target: Quantity, _: Array) -> tuple[Array, ...]:
+    return _with_gradient(model, (target,), box, u)
+
+
+def rows_with_gradients(
+    model: BaseModel, box: Box, target: Quantity, count: int, point: HostArray
+) -> tuple[HostArray, HostArray]:
+    """Return what `with_gradients` does at one point, with the `count` rows of one target in place of the targets."""
+    lanes = target, np.zeros(count)  # a target may have no leaves to show the number of lanes
+    value, gradient = run_lanes(_of_row, (model, box, point), lanes, bulk_layout(_DERIVATIVE_COST))
+    return value.T, gradient.swapaxes(0, 1)
+
+
+def _of_row_at(model: BaseModel, target: Quantity, values: Array) -> Array:
+    return target_values(model, (target,), values)[0]
+
+
+def rows_at(model: BaseModel, target: Quantity, rows: HostArray, points: HostArray) -> HostArray:
+    """Return these rows of a target at each of the natural `points`, in the shape (rows, points)."""
+    lanes = take(target, np.repeat(rows, len(points))), np.tile(points, (len(rows), 1))
+    return run_lanes(_of_row_at, (model,), lanes, bulk_layout(_VALUE_COST)).reshape(len(rows), -1)

@@ -7,13 +7,15 @@ lifetime distribution are in `lifetimes/targets.py` and `lifetimes/shape_targets
 
 import copy
 import inspect
+import numbers
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife.core import target_arithmetic as arithmetic
 from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.parameters import bounds_of, unknown_parameter
 from jaxlife.core.status import FamilyError, unknown
@@ -22,6 +24,12 @@ from jaxlife.numerics.jaxpr.fingerprint import fingerprint
 from jaxlife.numerics.jaxpr.flatten import recorded
 from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds, Box, Interval
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_HIGHEST_POWER = (
+    64  # a whole number up to this stays whole, so that a power of a negative value has a derivative
+)
 _ROUNDING = 1e-12  # rounding may carry an estimate this far past an end of its range
 
 
@@ -29,23 +37,33 @@ class Quantity:
     """The base of all targets, in the form that kernels take. Each subclass is registered as a pytree.
 
     A target's number, such as the t of S(t), is a leaf. So one program serves all its values.
+
+    Targets combine with each other and with numbers by `+`, `-`, `*`, `/` and `**`, and the result is a target too.
     """
 
     _number: Any = None
     _static: Any = None  # what decides the program, such as a name or a function; it must be hashable
     _selection: Any = None  # which of a model's distributions the target is of, or the target that it wraps
 
+    _LEAVES: ClassVar[tuple[str, ...]] = ("_number", "_selection")
+    __array_ufunc__ = None  # so that a NumPy number leaves arithmetic with a target to the target
+
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
-    def _flatten(self) -> tuple[tuple[Any, Any], Any]:
-        return (self._number, self._selection), self._static
+    def _flatten(self) -> tuple[tuple[Any, ...], Any]:
+        return tuple(getattr(self, name) for name in self._LEAVES), self._static
 
     @classmethod
     def _unflatten(cls, static: Any, leaves: Any) -> Self:
         target = object.__new__(cls)
-        vars(target).update(_static=static, _number=leaves[0], _selection=leaves[1])
+        vars(target).update(zip(cls._LEAVES, leaves, strict=True), _static=static)
         return target
+
+    def _with(self, **changes: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
 
     @property
     def label(self) -> str:
@@ -55,6 +73,10 @@ class Quantity:
     def checked_for(self, model: BaseModel) -> "Quantity":
         """Return the target in the form for this model's kernels. Raise an error if it has no meaning for the model."""
         return self
+
+    def for_rows(self, model: BaseModel, frame: "pd.DataFrame") -> "Quantity":
+        """Return `checked_for` of each row of a frame, as one target whose leaves have the rows on their first axis."""
+        return jax.tree.map(lambda x: np.broadcast_to(x, (len(frame), *np.shape(x))), self.checked_for(model))
 
     def value_in(self, model: BaseModel, params: Params) -> Numeric:
         """Return the target's value, given all the parameters by name. This is a kernel.
@@ -80,16 +102,154 @@ class Quantity:
     def __repr__(self) -> str:
         return self.label
 
+    def __add__(self, other: "Quantity | float") -> "Quantity":
+        return Combination("+", self, other)
+
+    def __radd__(self, other: float) -> "Quantity":
+        return Combination("+", other, self)
+
+    def __sub__(self, other: "Quantity | float") -> "Quantity":
+        return Combination("-", self, other)
+
+    def __rsub__(self, other: float) -> "Quantity":
+        return Combination("-", other, self)
+
+    def __mul__(self, other: "Quantity | float") -> "Quantity":
+        return Combination("*", self, other)
+
+    def __rmul__(self, other: float) -> "Quantity":
+        return Combination("*", other, self)
+
+    def __truediv__(self, other: "Quantity | float") -> "Quantity":
+        return Combination("/", self, other)
+
+    def __rtruediv__(self, other: float) -> "Quantity":
+        return Combination("/", other, self)
+
+    def __pow__(self, other: "Quantity | float") -> "Quantity":
+        return Combination("**", self, other)
+
+    def __rpow__(self, other: float) -> "Quantity":
+        return Combination("**", other, self)
+
+    def __neg__(self) -> "Quantity":
+        return Combination("negative", self)
+
+    def log(self) -> "Quantity":
+        """Return the natural logarithm of this target, as a target."""
+        return Combination("log", self)
+
+    def exp(self) -> "Quantity":
+        """Return the exponential of this target. That of a coefficient under `ph=` is a hazard ratio."""
+        return Combination("exp", self)
+
+    def named(self, text: str) -> "Quantity":
+        """Return the same target under this name in tables and messages."""
+        if not isinstance(text, str) or not text:
+            raise TypeError(f"The name of a target must be text, not {text!r}.")
+        return Combination("named", self, name=text)
+
+
+class _Constant(Quantity):
+    """A number in a combination of targets. It is static, since the range of the combination depends on it."""
+
+    def __init__(self, value: Any) -> None:
+        if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
+            raise TypeError(
+                f"A target combines with another target or a finite number, not with {value!r:.60}. For a parameter "
+                "use jaxlife.Parameter(name), and for a function jaxlife.Target(function)."
+            )
+        self._static = float(value)
+
+    @property
+    def label(self) -> str:
+        return f"{self._static:.12g}"
+
+    def value_in(self, model: BaseModel, params: Params) -> Numeric:
+        return (
+            int(self._static)
+            if self._static.is_integer() and abs(self._static) <= _HIGHEST_POWER
+            else self._static
+        )
+
+    def range_in(self, model: BaseModel) -> Bounds:
+        return self._static, self._static
+
+
+class Combination(Quantity):
+    """A target that is made from others by one of the `OPERATIONS`."""
+
+    _name: str | None = None
+
+    def __init__(self, operation: str, *operands: Quantity | float, name: str | None = None) -> None:
+        self._static, self._name = operation, name
+        self._selection = tuple(each if isinstance(each, Quantity) else _Constant(each) for each in operands)
+
+    @property
+    def _operation(self) -> arithmetic.Operation:
+        return arithmetic.OPERATIONS[self._static]
+
+    @property
+    def label(self) -> str:
+        def written(operand: Quantity, least_binding: int) -> str:
+            if isinstance(operand, Combination) and operand._name is None:  # noqa: SLF001
+                is_loose = operand._operation.binding < least_binding  # noqa: SLF001
+            else:
+                is_loose = " " in operand.label and least_binding == arithmetic.WHOLE
+            return f"({operand.label})" if is_loose else operand.label
+
+        operation = self._operation
+        return self._name or operation.pattern.format(
+            *map(written, self._selection, operation.least_bindings)
+        )
+
+    def checked_for(self, model: BaseModel) -> Quantity:
+        return self._with(_selection=tuple(each.checked_for(model) for each in self._selection))
+
+    def for_rows(self, model: BaseModel, frame: "pd.DataFrame") -> Quantity:
+        return self._with(_selection=tuple(each.for_rows(model, frame) for each in self._selection))
+
+    def value_in(self, model: BaseModel, params: Params) -> Numeric:
+        return self._operation.value(*(each.value_in(model, params) for each in self._selection))
+
+    def range_in(self, model: BaseModel) -> Bounds:
+        low, high = self._operation.range(*(each.range_in(model) for each in self._selection))
+        return (float(low), float(high)) if low < high else REAL
+
+    def has_fast_path_in(self, model: BaseModel) -> bool:
+        return any(each.has_fast_path_in(model) for each in self._selection)
+
+    def warn_at(self, model: BaseModel, params: Params) -> None:
+        for each in self._selection:
+            each.warn_at(model, params)
+
 
 class Parameter(Quantity):
-    """One of the model's free parameters, as a target."""
+    """One of a model's free parameters, as a target that can be combined with others.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.Parameter("ph:arm[T.B]").exp()
+        exp(ph:arm[T.B])
+    """
 
     def __init__(self, name: str) -> None:
+        if not isinstance(name, str):
+            raise TypeError(f"Parameter takes the name of a parameter, not {name!r:.60}.")
         self._static = name
 
     @property
     def label(self) -> str:
         return self._static
+
+    def checked_for(self, model: BaseModel) -> Quantity:
+        if self.label in model.declared.fixed:
+            raise FamilyError(
+                f"{self.label} is fixed in {model.declared!r}, so there is nothing to estimate."
+            )
+        if self.label not in model.parameters:
+            raise FamilyError(unknown_parameter(model.declared, self.label))
+        return self
 
     def value_in(self, model: BaseModel, params: Params) -> Numeric:
         return params[self._static]
@@ -158,9 +318,7 @@ class Target(Quantity):
         """
         ones = dict.fromkeys(model.declared.all_bounds, 1.0)
         digest, _ = fingerprint(recorded(lambda params: self.value_in(model, params), ones))
-        current = copy.copy(self)
-        vars(current).update(_static=(*self._static[:3], digest))
-        return current
+        return self._with(_static=(*self._static[:3], digest))
 
 
 class Logarithm(Quantity):
@@ -190,11 +348,7 @@ Targets = tuple[Quantity, ...]
 def as_target(model: BaseModel, target: TargetLike) -> Quantity:
     """Return the user's name, function or target object as a `Quantity` that is checked for this model."""
     if isinstance(target, str):
-        if target in model.declared.fixed:
-            raise FamilyError(f"{target} is fixed in {model.declared!r}, so there is nothing to estimate.")
-        if target not in model.parameters:
-            raise FamilyError(unknown_parameter(model.declared, target))
-        return Parameter(target)
+        return Parameter(target).checked_for(model)
     if isinstance(target, Quantity):
         return target.checked_for(model)
     if callable(target) and not isinstance(target, type):
@@ -202,6 +356,12 @@ def as_target(model: BaseModel, target: TargetLike) -> Quantity:
     raise TypeError(
         f"A target is a parameter's name, a function or such as Survival(10) or Mean(), not {target!r}."
     )
+
+
+def for_rows(model: BaseModel, target: TargetLike, frame: "pd.DataFrame") -> tuple[str, Quantity]:
+    """Return the label of the user's target, and `Quantity.for_rows` of it."""
+    quantity = target if isinstance(target, Quantity) else as_target(model, target)
+    return quantity.label, quantity.for_rows(model, frame)
 
 
 def as_targets(model: BaseModel, targets: TargetLike | Sequence[TargetLike] | None = None) -> Targets:

@@ -319,6 +319,26 @@ class Data:
         """The number of rows."""
         return len(self.lower)
 
+    def __getitem__(self, rows: Any) -> "Data":
+        """Return the rows that a mask, a slice or a list of row numbers selects, as in `data[data.lower > 5]`.
+
+        They keep their covariates and causes. They are no longer the outcome of the data's scheme, and so drop that.
+        """
+        index = np.arange(len(self))[rows] if isinstance(rows, slice) else np.asarray(rows)
+        if index.ndim != 1 or index.dtype.kind not in "biu":
+            raise TypeError(
+                f"Data are subset by a mask, a slice or a list of row numbers, not by {rows!r:.60}."
+            )
+        if index.dtype == bool and len(index) != len(self):
+            raise DataError(f"The mask has length {len(index)}, but the data have {len(self)} rows.")
+        covariates = None if self.covariates is None else self.covariates.iloc[index]
+        cause = None if self.cause is None else self.cause[index]
+        return Data(
+            **{name: getattr(self, name)[index] for name in _TIMES}, covariates=covariates, cause=cause
+        )
+
+    __iter__ = None  # or Python would iterate by `__getitem__`
+
     @property
     def n(self) -> int:
         """The number of units."""

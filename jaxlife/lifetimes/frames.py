@@ -7,7 +7,9 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from jaxlife.core.status import warn
+import numpy as np
+
+from jaxlife.core.status import DataError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,3 +75,19 @@ def check_pairing(**columns: Any) -> None:
                     "positions are right, call .reset_index(drop=True) on each."
                 )
                 return
+
+
+def frame_of(rows: Any, what: str) -> "pd.DataFrame":
+    """Return a table, or a dict of columns, as a DataFrame that keeps its index. `what` names it in an error."""
+    import pandas as pd
+
+    frame = (
+        pd.DataFrame(rows)
+        if isinstance(rows, Mapping) and any(map(np.ndim, rows.values()))
+        else as_pandas(rows)
+    )
+    if frame is None or len(frame) == 0:
+        raise DataError(
+            f"{what} must be a DataFrame or a dict of columns with at least one row, not {rows!r:.60}."
+        )
+    return frame.rename(columns=str)

@@ -14,7 +14,7 @@ from jaxlife.core.model import BaseModel
 from jaxlife.lifetimes.law import moments
 from jaxlife.lifetimes.law.evaluate import evaluate, evaluate_any
 from jaxlife.lifetimes.law.law import Law
-from jaxlife.lifetimes.targets import AtTime, OfDistribution
+from jaxlife.lifetimes.targets import AtTime, OfDistribution, written
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.runtime.batching import Static
 from jaxlife.numerics.transforms import POSITIVE, REAL, Bounds
@@ -32,7 +32,7 @@ class _ShapeTarget(OfDistribution):
 
     @property
     def label(self) -> str:
-        return f"{self._symbol}{'' if self._number is None else f'({self._number:.12g})'}{self._where}"
+        return f"{self._symbol}{'' if self._number is None else f'({written(self._number)})'}{self._where}"
 
     def value_in(self, model: BaseModel, params: Params) -> Array:
         return self.of_law(self._law(model).on_path(None), self._params(model, params))

@@ -5,24 +5,30 @@ distributions, so each of these takes `at=`, a dict of covariates in a regressio
 cause.
 """
 
-import copy
 import math
 import numbers
-from typing import Any
+import re
+from typing import TYPE_CHECKING, Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.model import BaseModel
+from jaxlife.core.status import DataError, unknown
 from jaxlife.core.targets import Quantity
 from jaxlife.lifetimes.covariates_causes import label_of
+from jaxlife.lifetimes.data import column_of
 from jaxlife.lifetimes.frames import as_pandas
 from jaxlife.lifetimes.law import moments
 from jaxlife.lifetimes.law.evaluate import evaluate
 from jaxlife.lifetimes.law.law import Law, over
-from jaxlife.lifetimes.model.lifetime_model import LifetimeModel, member_of
+from jaxlife.lifetimes.model.lifetime_model import LifetimeModel, member_of, with_lifetimes
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.transforms import UNIT, Bounds
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The largest relative error of a target on the fast path. Beyond it the value is NaN, and the exact path takes over.
 _LARGEST_ERROR = 1e-8
@@ -48,6 +54,20 @@ def describe_condition(at: dict[str, Any]) -> str:
     )
 
 
+def _time_or_column(t: Any, what: str) -> float | str:
+    """Return a time as a float, or the name of a column of times as it is. `what` starts the error for any other."""
+    if not isinstance(t, str):
+        if np.ndim(t) or not 0 <= float(t) < math.inf:
+            raise ValueError(f"{what} needs one finite time that is not negative, not {t!r}.")
+        return float(t)
+    return _time_or_column(float(t), what) if re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", t.strip()) else t
+
+
+def written(t: float | str) -> str:
+    """Return a number, or the name of a column, as it stands in a label."""
+    return t if isinstance(t, str) else f"{t:.12g}"
+
+
 class OfDistribution(Quantity):
     """The base of the targets that concern one of a model's lifetime distributions, chosen by `at=` and `of=`.
 
@@ -56,6 +76,8 @@ class OfDistribution(Quantity):
 
     _at: dict[str, Any] | None = None
     _of: str | None = None
+    _given: Any = None  # the age that the unit is known to have reached, for the targets that take one
+    _LEAVES = ("_number", "_given", "_selection")
 
     def __init__(self, *, at: Any = None, of: Any = None) -> None:
         self._at, self._of = None if at is None else as_condition(at), None if of is None else label_of(of)
@@ -67,12 +89,32 @@ class OfDistribution(Quantity):
             f" at {describe_condition(self._at)}" if self._at else ""
         )
 
+    @property
+    def _condition(self) -> str:
+        return "" if self._given is None else f" | T > {written(self._given)}"
+
     def checked_for(self, model: BaseModel) -> Quantity:
-        chosen = copy.copy(self)
-        vars(chosen).update(
+        for column in (x for x in (self._number, self._given) if isinstance(x, str)):
+            raise ValueError(
+                f"The target {self.label} takes a time from the column {column!r}, so it needs a frame of units. Use "
+                "predictions(target, frame) or Average(target, over=frame), or give the time as a number."
+            )
+        return self._with(
             _selection=member_of(model, f"The target {self.label}", self._at, self._of).selection
         )
-        return chosen
+
+    def for_rows(self, model: BaseModel, frame: "pd.DataFrame") -> Quantity:
+        what = f"The target {self.label}"
+
+        def of_rows(value: Any) -> Any:
+            if not isinstance(value, str):
+                return None if value is None else np.full(len(frame), value)
+            if value not in frame:
+                raise DataError(f"{what}: {unknown('column', value, frame.columns)}")
+            return column_of(f"the column {value!r}", frame[value])
+
+        selection = with_lifetimes(model, what).select_rows(what, frame, self._at, self._of)
+        return self._with(_number=of_rows(self._number), _given=of_rows(self._given), _selection=selection)
 
     def _law(self, model: BaseModel) -> Law:
         assert isinstance(model, LifetimeModel)
@@ -83,7 +125,7 @@ class OfDistribution(Quantity):
         return model.params_of(self._selection, params)
 
     def warn_at(self, model: BaseModel, params: Params) -> None:
-        if self._at is not None:
+        if jax.tree.leaves(self._selection):  # it has covariates
             assert isinstance(model, LifetimeModel)
             model.distribution(self._selection, params, True).check()
 
@@ -98,22 +140,23 @@ class AtTime(OfDistribution):
     _symbol: str
     _log_function: str
 
-    def __init__(self, t: float, *, at: Any = None, of: Any = None) -> None:
-        if np.ndim(t) or not 0 <= float(t) < math.inf:
-            raise ValueError(f"{type(self).__name__} needs one finite time that is not negative, not {t!r}.")
+    def __init__(self, t: float | str, *, at: Any = None, of: Any = None) -> None:
         super().__init__(at=at, of=of)
-        self._number = float(t)
+        self._number = _time_or_column(t, type(self).__name__)
 
     @property
     def label(self) -> str:
-        return f"{self._symbol}({self._number:.12g}){self._where}"
+        return f"{self._symbol}({written(self._number)}{self._condition}){self._where}"
 
-    def value_in(self, model: BaseModel, params: Params) -> Array:
+    def _log_at(self, t: Any, model: BaseModel, params: Params) -> Array:
         law, params = self._law(model), self._params(model, params)
-        value = jnp.exp(evaluate(law, self._log_function, self._number, params))
+        value = evaluate(law, self._log_function, t, params)
         if (error := getattr(law.functions, "error", None)) is None:
             return value
-        return jnp.where(over(error, self._number, params) < _LARGEST_ERROR, value, jnp.nan)
+        return jnp.where(over(error, t, params) < _LARGEST_ERROR, value, jnp.nan)
+
+    def value_in(self, model: BaseModel, params: Params) -> Array:
+        return jnp.exp(self._log_at(self._number, model, params))
 
     def has_fast_path_in(self, model: BaseModel) -> bool:
         fast = self._law(model).fast
@@ -121,19 +164,33 @@ class AtTime(OfDistribution):
 
 
 class Survival(AtTime):
-    """The reliability S(t): the probability of lasting beyond t. At inf it is the share that never fails."""
+    """The reliability S(t): the probability of lasting beyond t. At inf it is the share that never fails.
+
+    Args:
+        t: The age. In `predictions` and `Average` it may be the name of a column, and so may `given`.
+        given: An age that the unit has already reached. The target is then S(t) / S(given), and 1 if t is earlier.
+    """
 
     _symbol, _log_function = "S", "logsf"
 
-    def __init__(self, t: float, *, at: Any = None, of: Any = None) -> None:
+    def __init__(
+        self, t: float | str, *, given: float | str | None = None, at: Any = None, of: Any = None
+    ) -> None:
         self._static = never_fails = bool(np.ndim(t) == 0 and t == math.inf)
         super().__init__(0.0 if never_fails else t, at=at, of=of)
-        self._number = float(t)
+        self._number = math.inf if never_fails else self._number
+        self._given = None if given is None else _time_or_column(given, "given=")
 
     def value_in(self, model: BaseModel, params: Params) -> Array:
+        log_reached = 0.0 if self._given is None else self._log_at(self._given, model, params)
         if self._static:
-            return jnp.asarray(self._law(model).never_failing(self._params(model, params)), float)
-        return super().value_in(model, params)
+            never = self._law(model).never_failing(self._params(model, params))
+            return jnp.asarray(never, float) / jnp.exp(log_reached)
+        if self._given is None:
+            return super().value_in(model, params)
+        is_later = self._number > self._given
+        log_share = self._log_at(jnp.where(is_later, self._number, self._given), model, params) - log_reached
+        return jnp.exp(jnp.where(is_later, log_share, 0.0))
 
     def range_in(self, model: BaseModel) -> Bounds:
         return UNIT
@@ -152,20 +209,29 @@ class Density(AtTime):
 
 
 class Quantile(OfDistribution):
-    """The time by which a share p has failed: `Quantile(0.1)` is the B10 life."""
+    """The time by which a share p has failed: `Quantile(0.1)` is the B10 life.
 
-    def __init__(self, p: float, *, at: Any = None, of: Any = None) -> None:
+    Args:
+        given: An age that the units have already reached. The target is then the total age by which a share p of those
+            has failed. In `predictions` and `Average` it may be the name of a column.
+    """
+
+    def __init__(self, p: float, *, given: float | str | None = None, at: Any = None, of: Any = None) -> None:
         if np.ndim(p) or not 0 < float(p) < 1:
             raise ValueError(f"Quantile needs one probability between 0 and 1, not {p!r}.")
         super().__init__(at=at, of=of)
-        self._number = float(p)
+        self._number, self._given = float(p), None if given is None else _time_or_column(given, "given=")
 
     @property
     def label(self) -> str:
-        return f"Q({self._number:.12g}){self._where}"
+        return f"Q({self._number:.12g}{self._condition}){self._where}"
 
     def value_in(self, model: BaseModel, params: Params) -> Array:
-        return self._law(model).quantile(self._number, self._params(model, params))
+        law, params = self._law(model), self._params(model, params)
+        if self._given is None:
+            return law.quantile(self._number, params)
+        cumhazard = -jnp.log1p(-self._number) - evaluate(law.on_path(None), "logsf", self._given, params)
+        return over(law.time_at, jnp.log(cumhazard), params)
 
     def range_in(self, model: BaseModel) -> Bounds:
         return self._law(model).support

@@ -7,7 +7,7 @@ predictions and plots can then treat all these models alike.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.likelihood import AnyRows, Point
@@ -26,6 +26,9 @@ from jaxlife.lifetimes.model.starts import seed_count
 from jaxlife.lifetimes.sampling.bootstrap_by_scheme import under
 from jaxlife.numerics.arrays import Params
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Selection = Any
 """A pytree that says which distribution is meant. Only its own model looks into it."""
 
@@ -41,6 +44,13 @@ class LifetimeModel(BaseModel):
         if of is not None:
             raise ValueError(f"{what} has of=, but {self.name} has no samples or causes to choose from.")
         return None
+
+    def select_rows(self, what: str, frame: "pd.DataFrame", at: Any = None, of: Any = None) -> Selection:
+        """Return the selections for all the rows of a frame, with the rows on the first axis of each leaf.
+
+        The values in `at` replace the frame's columns of those names.
+        """
+        return self.select(what, at, of)
 
     @abstractmethod
     def law_of(self, selection: Selection) -> Law:

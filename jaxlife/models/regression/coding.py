@@ -269,11 +269,9 @@ class Coding:
         # Text must match exactly where it can, since two levels may differ only in their spaces.
         known = {label_of(level): level for level in self.levels[name]}
         known |= {level: level for level in self.levels[name] if isinstance(level, str)}
-        labels = (
-            pd.Series(values)
-            .astype(object)
-            .map(lambda x: x if isinstance(x, str) and x in known else label_of(x))
-        )
+        place, distinct = pd.factorize(values)
+        texts = [x if isinstance(x, str) and x in known else label_of(x) for x in distinct]
+        labels = pd.Series(np.array(texts, object)[place])
         refuse(~labels.isin(known).to_numpy(), lambda i: unknown(f"level of {name}", labels[i], known))
         levels = labels.map(known)
         return pd.Categorical(levels, self.levels[name]) if name in self.factors else levels.to_numpy()

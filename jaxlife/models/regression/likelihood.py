@@ -8,7 +8,7 @@ parameters of that row's law. The log-likelihood is the sum of the rows' ordinar
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -30,10 +30,13 @@ from jaxlife.models.regression.design import Coordinates, Design
 from jaxlife.models.regression.effects import AFT, EFFECTS, row_by_row, with_effects
 from jaxlife.models.regression.groups import Groups, groups_of, one_row, summed
 from jaxlife.models.regression.terms import RegressionTerms
-from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, is_traced, library_of
+from jaxlife.numerics.arrays import Array, HostArray, Numeric, Params, is_traced, library_of, take
 from jaxlife.numerics.linear_predictors import Taylor, predictors
 from jaxlife.numerics.special.logspace import scaled_log
 from jaxlife.numerics.transforms import POSITIVE, REAL, Box, Interval
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Condition = dict[str, Array]  # for each formula, its columns at one value of the covariates
 _LAST_LOGIT = 32.0  # the largest logit that is used, which is within 1e-14 of an end of the range
@@ -162,26 +165,39 @@ class RegressionLikelihood(LifetimeModel):
     # Distributions
 
     def select(self, what: str, at: Any = None, of: Any = None) -> Condition:
-        super().select(what, of=of)
-        codings, headers, needed = self.declared.codings or {}, self.declared.headers, self.declared.needed
-        if at is None and needed:
+        if at is None and (needed := self.declared.needed):
             raise NotAvailableError(
                 f"{what} depends on the covariates: give at= with a value for {listing(map(repr, needed))}, or "
                 "use distribution_at."
             )
-        at = {} if at is None else as_condition(at)
-        if strangers := [name for name in at if name not in headers]:
+        row = as_frame(
+            {name: [value] for name, value in as_condition({} if at is None else at).items()} or {"": [0]}
+        )
+        try:
+            return take(self.select_rows(what, row, of=of), 0)
+        except RowError as error:
+            raise DataError(f"{what}: {error.problem}") from None
+
+    def select_rows(self, what: str, frame: "pd.DataFrame", at: Any = None, of: Any = None) -> Condition:
+        super().select(what, of=of)
+        codings, needed = self.declared.codings or {}, self.declared.needed
+        # Other columns are ignored, but a name in `at` that would change nothing is a mistake.
+        is_short = not set(needed) <= {*frame.columns, *(at or ())}
+        named = [*(at or ()), *(frame.columns if is_short and len(frame) == 1 else ())]
+        if strangers := [name for name in named if name and name not in self.declared.headers]:
             raise DataError(f"{what}: {unknown('column', strangers[0], needed)}")
         if by_column := [coding.formula for coding in codings.values() if not coding.is_row_by_row]:
             raise DataError(
                 f"{what}: the formula {by_column[0]!r} uses a whole column at once, so it has no value at one "
                 "condition. Write the number itself, or use center() or scale(), which remember theirs."
             )
-        frame = as_frame({name: [value] for name, value in at.items()} or {"": [0]})
+        frame = frame.reset_index(drop=True)
+        for name, value in (at or {}).items():
+            frame[name] = value
         try:
-            return {slot: coding.columns_for(frame)[0] for slot, coding in codings.items()}
-        except RowError as error:
-            raise DataError(f"{what}: {error.problem}") from None
+            return {slot: coding.columns_for(frame) for slot, coding in codings.items()}
+        except RowError:
+            raise
         except DataError as error:
             raise DataError(f"{what}: {error}") from None
 
