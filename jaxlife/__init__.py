@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jaxlife.bayes.mcmc.numpyro_kernel import MetropolisWithinGibbs
     from jaxlife.bayes.posterior import posterior
     from jaxlife.bayes.priors.joint import Jeffreys, Prior
+    from jaxlife.bayes.priors.weak import WeakPrior
     from jaxlife.bayes.result import Posterior
     from jaxlife.classical.comparison import compare
     from jaxlife.classical.fitting import fit
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from jaxlife.core.table import Table
     from jaxlife.core.targets import Parameter, Target
     from jaxlife.families import generators
+    from jaxlife.families.splines import spline
     from jaxlife.lifetimes.average import Average
     from jaxlife.lifetimes.data import Data
     from jaxlife.lifetimes.distribution import Distribution
@@ -59,6 +61,8 @@ if TYPE_CHECKING:
     from jaxlife.models.multi.samples import Samples
     from jaxlife.models.multi.targets import Incidence, StressStrength
     from jaxlife.models.regression.declared import Regression
+    from jaxlife.planning.allocation import optimal_allocation
+    from jaxlife.planning.demonstration import demonstration
     from jaxlife.planning.plans import optimal_removals, plan
     from jaxlife.reader.read_data import read_data
     from jaxlife.simulation.estimators import Bayes, Classical, Estimator
@@ -74,6 +78,10 @@ _MODULES = {
     "schemes": "jaxlife.schemes",
 }
 _NAMES = {
+    "planning.allocation": ["optimal_allocation"],
+    "planning.demonstration": ["demonstration"],
+    "bayes.priors.weak": ["WeakPrior"],
+    "families.splines": ["spline"],
     "lifetimes.average": ["Average"],
     "bayes.losses.derived": [
         "Absolute",
@@ -176,10 +184,12 @@ __all__ = [
     "Table",
     "Target",
     "Variation",
+    "WeakPrior",
     "WeightedSquared",
     "aalen_johansen",
     "compare",
     "datasets",
+    "demonstration",
     "describe",
     "families",
     "fit",
@@ -188,6 +198,7 @@ __all__ = [
     "likelihood_ratio",
     "load_study",
     "log_likelihood",
+    "optimal_allocation",
     "optimal_removals",
     "plan",
     "plots",
@@ -197,6 +208,7 @@ __all__ = [
     "scaled_ttt",
     "schemes",
     "simulate",
+    "spline",
     "turnbull",
 ]
 

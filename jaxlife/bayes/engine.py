@@ -38,6 +38,8 @@ class Setup(NamedTuple):
     seeds: HostArray  # a row of integers for each sample, for the method's own random numbers
     is_kept: bool = False  # whether a user will hold the one posterior, and may ask more of it later
     progress: bool | None = False  # whether a long run shows a bar
+    # A pickled posterior's natural draws and their flags, which a sampler then takes in place of a run.
+    stored: tuple[HostArray, HostArray] | None = None
 
 
 class Request(NamedTuple):

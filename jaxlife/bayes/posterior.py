@@ -5,6 +5,7 @@ the checks that a study does not repeat for each sample: of priors that may not 
 numerical cdf.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,9 @@ from jaxlife.core.status import (
     warn,
 )
 from jaxlife.core.targets import as_targets
+from jaxlife.lifetimes.data import refuse_weights
 from jaxlife.maximum.search import search_widely
-from jaxlife.numerics.arrays import in_float64, take
+from jaxlife.numerics.arrays import HostArray, in_float64, take
 from jaxlife.numerics.runtime import compile_notice
 
 # Priors have pulled the mode away from the MLE if it loses this much log-likelihood, which is 1.4 standard errors.
@@ -95,27 +97,31 @@ def posterior_quietly(
     method: str,
     seed: int = 0,
     progress: bool | None = None,
+    stored: tuple[HostArray, HostArray] | None = None,
+    /,
     **options: Any,
 ) -> Posterior:
     """Return what `posterior` does, but do not warn of its status. It is for callers that report that themselves."""
     chosen = method_with(method, options)
+    refuse_weights(data, "A posterior")
     model, data, rows = prepare(family, data)
-    centres = find_centres(chosen, single_problem(chosen, posterior_for(chosen, model, priors), rows))
+    scaled = priors.for_data(model, data) if isinstance(priors, JointPrior) else priors
+    centres = find_centres(chosen, single_problem(chosen, posterior_for(chosen, model, scaled), rows))
     at_mode = centres.searched.params_at(centres.optimum.point[0])
     if centres.optimum.is_attained.item() and (suited := model.checks.better_form(at_mode)):
-        return posterior_quietly(suited, data, priors, method, seed, progress, **options)
+        return posterior_quietly(suited, data, priors, method, seed, progress, stored, **options)
 
     def result(reason: Reason, message: str, engine: Engine) -> Posterior:
         checked_at = at_mode if reason == Reason.NONE else None
-        return Posterior(
-            model.declared, data, method, reason.status, reason.label, message, engine, chosen, checked_at
-        )
+        given, notes = (priors, seed, options), getattr(scaled, "notes", ())
+        found = reason.status, reason.label, message, engine, chosen, checked_at
+        return Posterior(model.declared, data, method, *found, given, notes)
 
     if (reason := reason_of(centres.reason)) != Reason.NONE:
         return result(reason, _refusal(chosen, centres, data), NoEngine(centres.problems))
 
     seeds = np.array([[check_count("seed", seed, 0) if chosen.is_random else 0]])
-    setup = set_up(chosen, centres, seeds)._replace(is_kept=True, progress=progress)
+    setup = set_up(chosen, centres, seeds)._replace(is_kept=True, progress=progress, stored=stored)
     _warn_of_cut_priors(setup.survey, priors)
     _warn_of_trap(setup.survey, data)
     solved = solve(chosen, setup, Request(as_targets(model)))
@@ -140,7 +146,7 @@ def posterior(
     """Compute the posterior of the parameters of a family or a model, and warn if its status is not "ok".
 
     Args:
-        priors: A NumPyro distribution for each free parameter; or a `Prior`, or `Jeffreys()`.
+        priors: A NumPyro distribution for each free parameter; or `WeakPrior()`, a `Prior` or `Jeffreys()`.
         method: "nuts", "mh" (Metropolis-within-Gibbs), "quadrature" (exact, up to three parameters),
             "lindley" or "tierney_kadane".
         progress: Whether samplers show a bar, and a long compilation a notice. By default they do on long
@@ -169,3 +175,16 @@ def posterior(
     if result.status != Status.OK:
         warn(f"{family.name}: {result.message}")
     return result
+
+
+def restored_posterior(
+    family: Parametric,
+    data: Any,
+    priors: Priors,
+    method: str,
+    seed: int,
+    options: Mapping[str, Any],
+    draws: Any,
+) -> Posterior:
+    """Return a pickled posterior. A sampler takes its stored draws, and any other method is computed again."""
+    return posterior_quietly(family, data, priors, method, seed, False, draws, **options)

@@ -22,6 +22,7 @@ from jaxlife.bayes.predictive import checks, dic_waic, future_lifetimes
 from jaxlife.bayes.predictive.dic_waic import InformationCriterion
 from jaxlife.bayes.predictive.rows import POINTS, columns_of_rows
 from jaxlife.bayes.target_warnings import TargetChecks, reported
+from jaxlife.core.pickles import Origin, Stored
 from jaxlife.core.reporting import Tabular, heading, table
 from jaxlife.core.sides import describe_ends, on_side, two_sided_level
 from jaxlife.core.status import NotAvailableError, Status, check_choice, check_count, warn
@@ -48,7 +49,7 @@ _CRITERION_POINTS = 40_000  # the most points for DIC and WAIC: all the draws of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Posterior(Tabular):
+class Posterior(Tabular, Stored):
     """The posterior of a model's parameters, as `jaxlife.posterior` returns it. It is immutable.
 
     Read `status` first. It speaks for the parameters' means. Any other target or loss is checked when you ask for it,
@@ -66,6 +67,23 @@ class Posterior(Tabular):
     # The parameters at the mode, if the status is "ok". A target or a prediction may need a numerical cdf that the
     # likelihood did not, and that is checked here.
     _at_mode: Params | None = None
+    _given: tuple[Any, int, Mapping[str, Any]] = (None, 0, {})  # the priors, the seed and the options
+    _notes: tuple[str, ...] = ()  # on the priors
+
+    @property
+    def origin(self) -> Origin:  # type: ignore[override]
+        """What a pickle holds: the arguments of `posterior`, and a sampler's draws with their flags."""
+        draws = None
+        if isinstance(self.engine, ChainEngine):
+            chains = self.engine.chains
+            draws = (
+                self.engine.problems.objective.box.natural(np.asarray(chains.points[0])),
+                np.asarray(chains.flags[0]),
+            )
+        priors, seed, options = self._given
+        return Origin(
+            "a posterior", (self.family, self.data, priors, self.method, seed, dict(options), draws)
+        )
 
     @property
     def model(self) -> Any:
@@ -303,6 +321,7 @@ class Posterior(Tabular):
         )
         notes = [
             f"{ends}." if self.engine.has_distribution else "",
+            *self._notes,
             self.message,
             *reported([trouble for _, troubles in found for trouble in troubles]),
         ]

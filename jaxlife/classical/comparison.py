@@ -15,7 +15,7 @@ from jaxlife.classical.result import Fit
 from jaxlife.core.parametric import Parametric, check_order
 from jaxlife.core.reporting import table
 from jaxlife.core.status import Status, check_choice, listing, warn
-from jaxlife.lifetimes.data import as_data, is_complete
+from jaxlife.lifetimes.data import as_data, is_complete, refuse_weights
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.model.censored_family import CensoredFamily
 from jaxlife.numerics.arrays import in_float64
@@ -52,6 +52,7 @@ def rank(families: Contenders, data: Any, by: str = "aic") -> list[Candidate]:
     """Fit each family and return the candidates, best first. Those whose likelihood cannot be trusted come last."""
     check_order(data)
     check_choice("criterion", by, _CRITERIA)
+    refuse_weights(data, "A comparison by information criteria")
     listed = (
         [families]
         if isinstance(families, Parametric)

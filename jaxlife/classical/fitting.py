@@ -12,11 +12,13 @@ import numpy as np
 
 from jaxlife.classical.criteria import Criterion, objective_for, with_valid_covariance
 from jaxlife.classical.result import Fit
+from jaxlife.classical.sandwich import Sandwich, with_mean_weight_one
 from jaxlife.classical.solution import Solution
 from jaxlife.core.parametric import Case, Parametric, prepare
 from jaxlife.core.protocol.checks import Flaw
 from jaxlife.core.reasons import Reason, reason_of
 from jaxlife.core.status import BOUNDARY, OK, Status, check_choice, listing, sentences, warn
+from jaxlife.lifetimes.data import is_weighted
 from jaxlife.maximum.diagnosis import remote_rise
 from jaxlife.maximum.invalid_estimates import flaw_of
 from jaxlife.maximum.messages import at_ends, describe_point, explain, false_rise, on_edge
@@ -37,6 +39,7 @@ from jaxlife.numerics.arrays import concatenate, in_float64, take
 from jaxlife.numerics.optimisers.newton import Peak
 
 _CLOSE = 3.0  # in log-likelihood: another maximum this near is worth a mention
+_SAME_ESTIMATE = 1e-3  # in standard errors
 _IMPOSSIBLE_DATA = (
     "The estimate leaves an observation outside the support, so its likelihood is 0. The methods 'mle' and 'mps' "
     "cannot do that."
@@ -208,9 +211,19 @@ def fit_quietly(
     method: str = "mle",
     start: Mapping[str, float] | None = None,
     search: str = "global",
+    robust: bool = False,
+    cluster: str | None = None,
 ) -> Fit:
     """Fit as `fit` does but without its warning, for callers that report the status in their own way."""
-    case = prepare(family, data, start)
+    scaled, mean_weight = with_mean_weight_one(data)
+    case = prepare(family, scaled, start)
+    sandwich = (
+        Sandwich(is_weighted(data), cluster) if robust or cluster is not None or is_weighted(data) else None
+    )
+    if sandwich is not None:
+        sandwich.clusters_in(case.data)
+        if method != "mle":
+            raise ValueError(f"Sampling weights and sandwich errors need method='mle', not {method!r}.")
     objective = objective_for(case.model, method)
     problems = Problems.single(objective, case.rows)
     optimum, peaks, beyond = _searched(problems, case.data, start, search)
@@ -218,7 +231,7 @@ def fit_quietly(
     best = take(optimum, 0)
     params = objective.params_at(best.point)
     if best.is_attained and (suited := case.model.checks.better_form(params)):
-        return fit_quietly(suited, data, method, start, search)
+        return fit_quietly(suited, data, method, start, search, robust, cluster)
     flaw = _flaw_of_formula(problems, best, case.data)
     reason = reason_of(best.reason) if flaw is None else flaw.reason
     status = reason.status
@@ -238,8 +251,11 @@ def fit_quietly(
     if loglik == -math.inf and status == Status.OK:
         message = sentences(_IMPOSSIBLE_DATA, message)
     optimum.point[~np.isfinite(optimum.value)] = math.nan
+    if sandwich is not None and best.is_attained:
+        optimum.covariance[0] = sandwich.covariance(objective, case.data, best.point, best.covariance)
     solution = Solution(problems, optimum, peaks, status == Status.OK, search == "local")
-    return Fit(case.model.declared, case.data, method, status, reason.label, message, loglik, solution)
+    found = status, reason.label, message, mean_weight * loglik, solution
+    return Fit(case.model.declared, data if is_weighted(data) else case.data, method, *found, sandwich, start)
 
 
 def fit(
@@ -249,6 +265,8 @@ def fit(
     method: str = "mle",
     start: Mapping[str, float] | None = None,
     search: str = "global",
+    robust: bool = False,
+    cluster: str | None = None,
 ) -> Fit:
     """Estimate the parameters of a family or a model, with no need for starting values or rescaling.
 
@@ -260,6 +278,9 @@ def fit(
         start: Values to try beside the automatic ones.
         search: "global" seeks the highest maximum from many starts. "local" climbs from `start` alone, as the
             software behind most papers does, and still verifies that it has reached a maximum.
+        robust: Whether to give sandwich standard errors, which hold even if the family is wrong. Data with sampling
+            weights always get them.
+        cluster: The name of a covariate whose values mark groups of dependent units, for sandwich errors.
 
     Example:
         >>> import jaxlife as jl
@@ -267,7 +288,37 @@ def fit(
         >>> result.status, round(result.params["shape"], 4)
         ('ok', 2.1018)
     """
-    result = fit_quietly(family, data, method, start, search)
+    result = fit_quietly(family, data, method, start, search, robust, cluster)
     if result.status != Status.OK or result.loglik == -math.inf:
         warn(f"{family.name}: {result.message}")
     return result
+
+
+def restored_fit(family: Parametric, data: Any, options: Mapping[str, Any], found: Mapping[str, Any]) -> Fit:
+    """Return a pickled fit, by making its search again. Warn if that does not confirm what was `found` before.
+
+    A later release may find another maximum. The stored estimate is then kept if it is still a maximum.
+    """
+
+    def agrees(fit: Fit) -> bool:
+        gaps = (
+            abs(fit.params[name] - x) / found["se"][name]
+            for name, x in found["params"].items()
+            if found["se"][name]
+        )
+        return fit.status == found["status"] and not any(gap > _SAME_ESTIMATE for gap in gaps)
+
+    if agrees(fresh := fit_quietly(family, data, **options)):
+        return fresh
+    changes = f"has the status {fresh.status!r} and the log-likelihood {fresh.loglik:.4f}"
+    if found["status"] == Status.OK:
+        local = fit_quietly(family, data, **{**options, "start": found["params"], "search": "local"})
+        if agrees(local):
+            warn(
+                f"The pickled fit is restored as it was, but a new search {changes}, against {local.loglik:.4f}."
+            )
+            return local
+    warn(
+        f"The pickled fit could not be confirmed, and the new one {changes}. The stored figures are {dict(found)}."
+    )
+    return fresh

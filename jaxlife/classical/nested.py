@@ -206,6 +206,8 @@ def likelihood_ratio(
     settings = check_replicates(replicates), check_count("seed", seed, 0)
     if not all(isinstance(fit, Fit) and fit.method == "mle" for fit in (smaller, larger)):
         raise ValueError("A likelihood ratio needs two results of jaxlife.fit with method='mle'.")
+    if sandwich := larger.sandwich or smaller.sandwich:
+        sandwich.check("A likelihood-ratio test")
     if reason := incomparable(smaller, larger):
         raise ValueError(f"These likelihoods have no ratio: {reason}.")
     if (df := larger.n_parameters - smaller.n_parameters) <= 0:

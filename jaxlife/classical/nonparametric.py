@@ -20,6 +20,9 @@ from jaxlife.lifetimes.data import (
     is_complete,
     is_right_censored,
     is_sequence,
+    is_weighted,
+    refuse_weights,
+    weighted_count,
 )
 from jaxlife.lifetimes.kaplan_meier import product_limit
 from jaxlife.lifetimes.turnbull import turnbull_cells
@@ -151,9 +154,21 @@ def kaplan_meier(data: Any, *, level: float = 0.95) -> "Table":
             "use turnbull."
         )
     if has_horizon(data):
+        refuse_weights(data, "Lynden-Bell's estimate")
         return _lynden_bell(data, level)
+    if is_weighted(data):
+        steps = product_limit(data.lower, data.lower == data.upper, weighted_count(data), data.entry)
+        columns = dict(zip(("time", "at_risk", "failures", "survival"), steps, strict=True))
+        notes = [*_gap_in_risk_set(data), "Greenwood's standard error is not valid under sampling weights."]
+        return table(
+            columns | dict.fromkeys(("se", "low", "high"), np.nan),
+            title="Weighted Kaplan-Meier estimate",
+            notes=notes,
+        )
     return table(
-        _with_band(*product_limit(data.lower, data.lower == data.upper, data.count, data.entry), level),
+        _with_band(
+            *product_limit(data.lower, data.lower == data.upper, weighted_count(data), data.entry), level
+        ),
         title="Kaplan-Meier estimate",
         notes=_gap_in_risk_set(data),
     )
@@ -176,19 +191,19 @@ def aalen_johansen(data: Any) -> "Table":
             "The Aalen-Johansen estimate needs exact or right-censored times with causes, and no horizon."
         )
     failed = (data.lower == data.upper) & (data.count > 0)
-    time, at_risk, failures, survival = product_limit(data.lower, failed, data.count, data.entry)
+    time, at_risk, failures, survival = product_limit(data.lower, failed, weighted_count(data), data.entry)
     if not (labels := sorted(set(data.cause[failed]) - {MASKED})):
         raise DataError("The Aalen-Johansen estimate needs a failure of known cause.")
     step, cause = np.searchsorted(time, data.lower[failed]), data.cause[failed]
     known = np.stack(
-        [np.bincount(step, data.count[failed] * (cause == label), len(time)) for label in labels], 1
+        [np.bincount(step, weighted_count(data)[failed] * (cause == label), len(time)) for label in labels], 1
     )
     masked = failures - known.sum(axis=1)
     ended = known + masked[:, None] * _nearby_shares(known)
     incidence = np.cumsum(ended * (np.append(1.0, survival[:-1]) / at_risk)[:, None], axis=0)
     notes = [
         *_gap_in_risk_set(data),
-        f"{masked.sum():g} masked failures are shared out." * bool(masked.any()),
+        f"{masked.sum():g} masked failures are shared out." * bool(np.any(cause == MASKED)),
     ]
     columns = {
         f"{label} (cause)" if label == "time" else label: incidence[:, j] for j, label in enumerate(labels)
@@ -236,9 +251,11 @@ def survival_steps(data: Data) -> tuple[HostArray, HostArray, HostArray]:
     """
     if is_right_censored(_as_sample(data)):
         _gap_in_risk_set(data)
-        times, *_, survival = product_limit(data.lower, data.lower == data.upper, data.count, data.entry)
+        times, *_, survival = product_limit(
+            data.lower, data.lower == data.upper, weighted_count(data), data.entry
+        )
         return times, times, survival
-    if has_product_limit(data):
+    if has_product_limit(data) and not is_weighted(data):
         times, survival = kaplan_meier(data)[["time", "survival"]].to_numpy().T
         return times, times, survival
     estimate = turnbull(data)
@@ -270,7 +287,7 @@ def quartiles(data: Data) -> HostArray:
     and are NaN where that does not fall far enough.
     """
     shares = np.array([0.25, 0.5, 0.75])
-    if is_complete(data):
+    if is_complete(data) and not is_weighted(data):
         order = np.argsort(data.lower)
         ranks = (data.n - 1) * shares
         low, high = (
@@ -292,7 +309,7 @@ def describe(data: Any) -> "pd.Series":
 
     data = as_data(data)
     values = {"n": data.n, **data.kinds, **dict(zip(("q1", "median", "q3"), quartiles(data), strict=True))}
-    if is_complete(data):
+    if is_complete(data) and not is_weighted(data):
         times, mean = data.lower[data.count > 0], np.average(data.lower, weights=data.count)
         m2, m3, m4 = (np.average((data.lower - mean) ** k, weights=data.count) for k in (2, 3, 4))
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -5,7 +5,7 @@ and warns where a target or an interval that was asked for does not exist.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +19,10 @@ from jaxlife.classical.default_interval import is_profiled, transformed_interval
 from jaxlife.classical.goodness import goodness_of_fit
 from jaxlife.classical.maxima import columns_of, distinct_maxima
 from jaxlife.classical.profile import Profile
+from jaxlife.classical.sandwich import Sandwich
 from jaxlife.classical.solution import Solution
 from jaxlife.core.model import sampler_of
+from jaxlife.core.pickles import Origin, Stored
 from jaxlife.core.reasons import Reason
 from jaxlife.core.reporting import Tabular, heading, table
 from jaxlife.core.sides import describe_ends, on_side, two_sided_level
@@ -36,12 +38,12 @@ from jaxlife.core.status import (
     warn,
 )
 from jaxlife.core.targets import Parameter, Quantity, TargetLike, as_target, as_targets, for_rows, labels_of
-from jaxlife.lifetimes.data import Data
+from jaxlife.lifetimes.data import Data, is_weighted
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.forecast import Fleet, Plausible, forecast_table, new_life
 from jaxlife.lifetimes.frames import frame_of
-from jaxlife.lifetimes.model.lifetime_model import member_of, with_lifetimes
-from jaxlife.lifetimes.targets import CURVES, Quantile, curve
+from jaxlife.lifetimes.model.lifetime_model import member_of, origin_of, with_lifetimes
+from jaxlife.lifetimes.targets import CURVES, Quantile, as_condition, curve
 from jaxlife.maximum.optimum import UNBOUNDED
 from jaxlife.numerics.arrays import HostArray, in_float64
 
@@ -54,7 +56,7 @@ _OPEN_END = 20  # how far a profile is shown, in its own units, on a side where 
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Tabular):
+class Fit(Tabular, Stored):
     """The immutable result of `fit`. Read `status` first: unless it is "ok", `message` says what can be trusted."""
 
     family: Any  # the `Family` or the model
@@ -65,12 +67,27 @@ class Fit(Tabular):
     message: str
     loglik: float
     solution: Solution  # for the package's own figures and reports
+    sandwich: Sandwich | None = None  # None if the standard errors come from the information alone
+    _start: Mapping[str, float] | None = None
     _bootstraps: dict[tuple[Any, ...], Bootstrap] = field(default_factory=dict)
 
     @property
     def model(self) -> Any:
         """Another name for `family`."""
         return self.family
+
+    @property
+    def origin(self) -> Origin:  # type: ignore[override]
+        """What a pickle holds: the arguments of `fit`, and what it found."""
+        options = {
+            "method": self.method,
+            "start": None if self._start is None else dict(self._start),
+            "search": "local" if self.solution.is_local else "global",
+            "robust": self.sandwich is not None,
+            "cluster": None if self.sandwich is None else self.sandwich.cluster,
+        }
+        found = {"status": str(self.status), "loglik": self.loglik, "params": self.params, "se": self.se}
+        return Origin("a fit", (self.family, self.data, options, found))
 
     @property
     def params(self) -> dict[str, float]:
@@ -94,7 +111,10 @@ class Fit(Tabular):
     @in_float64
     def _distribution(self, what: str, at: Any = None, of: Any = None) -> Distribution:
         model, selection = member_of(self.solution.model, what, at, of)
-        return model.distribution(selection, self.family.fixed | self.params, self.solution.is_ok)
+        params = self.family.fixed | self.params
+        distribution = model.distribution(selection, params, self.solution.is_ok)
+        distribution.origin = origin_of(self.family, params, None if at is None else as_condition(at), of)
+        return distribution
 
     @property
     def distribution(self) -> Distribution:
@@ -148,6 +168,11 @@ class Fit(Tabular):
         return int(self.solution.optimum.free.sum())
 
     def _criterion(self, penalty: float) -> float:
+        if is_weighted(self.data):
+            warn(
+                "AIC and the other information criteria are not valid under sampling weights, and so are NaN."
+            )
+            return math.nan
         return penalty * self.n_parameters - 2 * self.loglik if math.isfinite(self.loglik) else math.nan
 
     @property
@@ -273,7 +298,12 @@ class Fit(Tabular):
         low, high = on_side(low, high, side, quantity.range_in(self.solution.model))
         return float(low), float(high)
 
+    def _needs_true_likelihood(self, what: str) -> None:
+        if self.sandwich is not None:
+            self.sandwich.check(what)
+
     def _profile(self, target: Quantity) -> Profile:
+        self._needs_true_likelihood("The profile likelihood")
         if self.method != "mle":
             raise ValueError(
                 f"A profile likelihood needs method='mle', not {self.method!r}. Use the bootstrap."
@@ -301,6 +331,7 @@ class Fit(Tabular):
         return self.data if scheme is None else sampler_of(self.solution.model).under(scheme, self.data)
 
     def _bootstrap(self, method: str, replicates: int, seed: int, scheme: Any) -> Bootstrap:
+        self._needs_true_likelihood("The parametric bootstrap")
         settings = check_replicates(replicates), check_count("seed", seed, 0), method == "bca"
         if (key := (*settings, repr(scheme))) not in self._bootstraps:
             objective, data = self.solution.problems.objective, self._data_under(scheme)
@@ -321,6 +352,8 @@ class Fit(Tabular):
         rounded, so are the simulated ones. `p_classical` is the textbook p-value that papers print. `scheme` is as for
         `interval`.
         """
+        if self.sandwich is not None and self.sandwich != Sandwich(False, None):
+            self.sandwich.check("A test of goodness of fit")
         replicates = check_replicates(replicates) if replicates else 0
         return goodness_of_fit(
             replace(self, data=self._data_under(scheme)), replicates, check_count("seed", seed, 0)
@@ -378,6 +411,12 @@ class Fit(Tabular):
             warn(f"A fit with status {self.status!r} gives no {what}. A posterior with proper priors does.")
             return Plausible(np.empty((0, len(estimate))), estimate)
         self.solution.model.checks.warn_at(self.family.fixed | self.params)
+        if (
+            self.sandwich is not None
+        ):  # refits would not vary as much as the sandwich says that the estimate does
+            random, covariance = np.random.default_rng([seed, 1]), self.solution.optimum.covariance[0]
+            points = random.multivariate_normal(self.solution.point, covariance, check_replicates(replicates))
+            return Plausible(box.natural(points), estimate)
         refits = self._bootstrap("bootstrap", replicates, seed, scheme)
         return Plausible(box.natural(refits.optimum.point[refits.usable]), estimate)
 
@@ -477,10 +516,12 @@ class Fit(Tabular):
         columns = self.solution.with_tests(quantities, columns)
         if ratios:
             columns |= self._ratios(quantities, columns)
-        criteria = (
-            f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; "
-            f"{describe_ends(level, side, _NAMES.get(method, method))}."
-        )
+        criteria = f"weighted log-likelihood {self.loglik:.4f}"
+        if not is_weighted(self.data):
+            criteria = f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+        criteria += f"; {describe_ends(level, side, _NAMES.get(method, method))}."
+        if self.sandwich is not None:
+            criteria += f" {self.sandwich.note}"
         if method == "transformed" and is_profiled(self.solution.problems, self.solution.optimum).item():
             criteria += (
                 " The parameters have their profile intervals, since an end of the support is estimated."

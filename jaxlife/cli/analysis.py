@@ -5,11 +5,12 @@ gives the tables for a terminal, `record` gives the JSON, and the `report` packa
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from jaxlife.classical.comparison import Candidate
 from jaxlife.classical.result import Fit
+from jaxlife.core.status import Status
 from jaxlife.core.targets import Quantity, as_targets
 from jaxlife.reader.read_data import Reading
 
@@ -41,6 +42,24 @@ class Analysis:
     conditions: list[dict[str, Any]]  # for a regression, the values of the covariates given with --at
     # The distributions whose lives head the report. Each label maps to the `at=` or `of=` keywords that select one.
     places: dict[str, dict[str, Any]]
+    side: str = "both"  # of all intervals
+    forecast: list[dict[str, Any]] = field(
+        default_factory=list
+    )  # a row for each period, from the best family
+
+    @property
+    def usable(self) -> list[tuple[str, Fit]]:
+        """The name and the fit of each family that may give the answer, best first.
+
+        An unidentified fit may. Its parameters are arbitrary along a ridge of the likelihood, but a life that is
+        constant along the ridge still has an estimate and an interval.
+        """
+        return [(name, fit) for name, fit in self.fits if fit.status in (Status.OK, Status.UNIDENTIFIED)]
+
+    @property
+    def kind_of_interval(self) -> str:
+        """Words such as "95% interval" or "90% lower bound"."""
+        return f"{100 * self.level:g}% " + ("interval" if self.side == "both" else f"{self.side} bound")
 
     @property
     def fits(self) -> list[tuple[str, Fit]]:
@@ -98,11 +117,16 @@ class Analysis:
         longer to import than a fit takes to run.
         """
         targets = self.targets_of(fit)
-        columns = fit.solution.with_tests(targets, fit.solution.columns(targets, self.level))
+        columns = fit.solution.with_tests(targets, fit.solution.columns(targets, self.level, self.side))
         return {
             target.label: {name: float(values[i]) for name, values in columns.items()}
             for i, target in enumerate(targets)
         }
+
+    def summary_of(self, posterior: "Posterior") -> Any:
+        """Return the table of a posterior. An expansion has no bounds, so it is the same for every side."""
+        side = self.side if posterior.engine.has_distribution else "both"
+        return posterior.summary(self.targets_of(posterior), level=self.level, side=side)
 
     def _fit_record(self, candidate: Candidate) -> dict[str, Any]:
         record: dict[str, Any] = {
@@ -121,7 +145,7 @@ class Analysis:
             "estimates": self.estimates(fit),
         }
         if (posterior := self.posteriors.get(candidate.name)) is not None:
-            summary = posterior.summary(self.targets_of(posterior), level=self.level)
+            summary = self.summary_of(posterior)
             record["posterior"] = {
                 "method": posterior.method,
                 "status": str(posterior.status),
@@ -136,7 +160,17 @@ class Analysis:
         data = {"file": self.name, **self.counts, "notes": self.reading.notes}
         data |= {"groups": self.groups} if self.groups else {}
         fits = [self._fit_record(candidate) for candidate in self.candidates]
-        return _json_ready({"data": data, "level": self.level, "fits": fits, "warnings": self.warnings})
+        forecast = {"forecast": self.forecast} if self.forecast else {}
+        return _json_ready(
+            {
+                "data": data,
+                "level": self.level,
+                "side": self.side,
+                "fits": fits,
+                **forecast,
+                "warnings": self.warnings,
+            }
+        )
 
     def text(self) -> str:
         """Return the tables for a terminal: the counts by group, the ranking, and the estimates of each family."""
@@ -155,17 +189,21 @@ class Analysis:
             blocks.append(
                 "Best first, by AIC\n" + _aligned([["family", "k", "-log L", "AIC", "BIC", "status"], *rows])
             )
-        interval = f"{100 * self.level:g}%"
+        percent = f"{100 * self.level:g}%"
+        ends = {"lower": [self.kind_of_interval, "to"], "upper": ["from", self.kind_of_interval]}.get(
+            self.side, [f"{percent} low", f"{percent} high"]
+        )
         for name, fit in self.fits:
             rows = [[label, *row.values()] for label, row in self.estimates(fit).items()]
             tests = ["z", "p"] * bool(fit.model.tested_against_zero)
             title = f"{fit.family!r}: {fit.status}, log-likelihood {fit.loglik:.4f}\n"
-            blocks.append(
-                title
-                + _aligned([["", "estimate", "se", f"{interval} low", f"{interval} high", *tests], *rows])
-            )
+            blocks.append(title + _aligned([["", "estimate", "se", *ends, *tests], *rows]))
             if (posterior := self.posteriors.get(name)) is not None:
-                blocks.append(repr(posterior.summary(self.targets_of(posterior), level=self.level)))
+                blocks.append(repr(self.summary_of(posterior)))
+        if self.forecast:
+            rows = [list(row.values()) for row in self.forecast]
+            title = f"Further failures among the survivors, by the {self.usable[0][0]}\n"
+            blocks.append(title + _aligned([[*list(self.forecast[0])[:-2], *ends], *rows]))
         return "\n\n".join(blocks)
 
 

@@ -77,6 +77,19 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--mean", action="store_true", help="also estimate the mean life")
     add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    add(
+        "--side",
+        choices=("both", "lower", "upper"),
+        default="both",
+        help="lower or upper gives one-sided bounds",
+    )
+    add(
+        "--forecast",
+        metavar="PERIOD",
+        type=float,
+        help="forecast how many of the file's survivors fail within this further time; can be repeated",
+        **repeated,
+    )
 
     add = fit.add_argument_group("covariates, samples or causes").add_argument
     add(

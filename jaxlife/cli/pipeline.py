@@ -6,6 +6,7 @@ is reported at once.
 """
 
 import argparse
+import math
 import sys
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -15,9 +16,9 @@ from jaxlife.cli import specs
 from jaxlife.cli.analysis import Analysis
 from jaxlife.cli.priors import plans_for
 from jaxlife.cli.structure import Structure, structure_of
-from jaxlife.core.status import check_level
+from jaxlife.core.sides import two_sided_level
 from jaxlife.core.targets import as_targets
-from jaxlife.lifetimes.data import RowError
+from jaxlife.lifetimes.data import RowError, has_split_rows
 from jaxlife.lifetimes.family import Family
 from jaxlife.reader.read_data import Reading, located, read
 
@@ -51,7 +52,15 @@ def _analysed(
         structure.groups(data),
         conditions,
         structure.headline_places(data),
+        options.side,
     )
+    survivors = {label: own for label, own in structure.survivors(data).items() if len(own["ages"])}
+    if options.forecast and not survivors:
+        raise ValueError("--forecast is for the units that have not failed, and the file has none.")
+    if options.forecast and has_split_rows(reading.data):
+        raise ValueError(
+            "--forecast needs one row for each survivor, and these rows look like periods of the same units."
+        )
     if not options.json:  # the JSON has this account, and standard error is kept for warnings and errors
         say(f"{analysis.name}: " + "\n".join(analysis.how_read) + "\n")
     analysis.candidates = rank(dict(zip(labels, models, strict=True)), data)
@@ -69,6 +78,15 @@ def _analysed(
             analysis.posteriors[label] = posterior(
                 fit.family, data, plan.priors, method=plan.method, seed=options.seed
             )
+    if options.forecast and analysis.usable:
+        for label, units in survivors.items():
+            found = analysis.usable[0][1].forecast(
+                periods=options.forecast, level=options.level, side=options.side, seed=options.seed, **units
+            )
+            group = ({"sample": label} if label else {}) | {"survivors": int(units["count"].sum())}
+            analysis.forecast += [group | row for row in found.to_dict("records")]
+    elif options.forecast:
+        analysis.warnings.append("There is no forecast, since no family has a regular fit.")
     return analysis
 
 
@@ -81,7 +99,9 @@ def analyse(
     of how the file was read, before the fitting starts. An error about a row of the data is raised with the row's line
     in the file.
     """
-    check_level(options.level)
+    two_sided_level(options.level, options.side)
+    if not all(0 < period < math.inf for period in options.forecast):
+        raise ValueError("--forecast takes a positive length of time.")
     structure = structure_of(options)
     families = specs.find_families(options.family or specs.COMMON)
     specs.assignments("--shared", [f"{parameter}=" for parameter in options.shared], families)

@@ -94,6 +94,17 @@ class Structure:
         """Return a row of counts for each condition, sample or cause, or an empty list if there are none to show."""
         return []
 
+    def survivors(self, data: Any) -> dict[str, dict[str, Any]]:
+        """Return the arguments of `Fit.forecast` for the units that still work, by the label of their sample."""
+        return {"": _working(data)}
+
+
+def _working(data: Data) -> dict[str, Any]:
+    """Return the ages, the counts and any covariates of the units that have not failed."""
+    rows = (data.upper == np.inf) & (data.count > 0)
+    covariates = None if data.covariates is None else data.covariates[rows]
+    return {"ages": data.lower[rows], "count": data.count[rows], "covariates": covariates}
+
 
 class _ByCovariates(Structure):
     """A regression, from `--formula`, `--aft` and `--ph`."""
@@ -253,6 +264,9 @@ class _BySample(Structure):
 
     def groups(self, data: dict[str, Data]) -> list[dict[str, Any]]:
         return [{"sample": label} | _counts(own) for label, own in data.items()]
+
+    def survivors(self, data: dict[str, Data]) -> dict[str, dict[str, Any]]:
+        return {label: _working(own) | {"of": label} for label, own in data.items()}
 
 
 class _ByCause(Structure):

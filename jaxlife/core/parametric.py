@@ -9,13 +9,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from jaxlife.core.model import BaseModel
+from jaxlife.core.pickles import Stored
 from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.protocol.parameters import ParameterSet, checked_start
 from jaxlife.core.status import DataError, FamilyError
 from jaxlife.numerics.arrays import Params
 
 
-class Parametric(ParameterSet):
+class Parametric(ParameterSet, Stored):
     """The base of all that a user can pass to `fit`, `posterior` or `simulate`.
 
     A subclass must be a pytree with the fixed values as leaves, so that one program serves all such values.

@@ -19,7 +19,7 @@ from jaxlife.numerics.transforms import Bounds
 SUM, PRODUCT, POWER, WHOLE = range(4)
 
 
-class Operation(NamedTuple):
+class TargetOperation(NamedTuple):
     """One way to make a target from others."""
 
     value: Callable[..., Numeric]
@@ -48,19 +48,21 @@ def _of_power(base: Bounds, exponent: Bounds) -> Bounds:
 
 
 OPERATIONS = {
-    "+": Operation(operator.add, ranges.of_sum, "{} + {}", SUM, (SUM, SUM)),
-    "-": Operation(operator.sub, lambda a, b: ranges.of_sum(a, _negated(b)), "{} - {}", SUM, (SUM, PRODUCT)),
-    "*": Operation(operator.mul, ranges.of_product, "{} * {}", PRODUCT, (PRODUCT, PRODUCT)),
-    "/": Operation(
+    "+": TargetOperation(operator.add, ranges.of_sum, "{} + {}", SUM, (SUM, SUM)),
+    "-": TargetOperation(
+        operator.sub, lambda a, b: ranges.of_sum(a, _negated(b)), "{} - {}", SUM, (SUM, PRODUCT)
+    ),
+    "*": TargetOperation(operator.mul, ranges.of_product, "{} * {}", PRODUCT, (PRODUCT, PRODUCT)),
+    "/": TargetOperation(
         operator.truediv,
         lambda a, b: ranges.of_product(a, ranges.of_power(b, -1)),
         "{} / {}",
         PRODUCT,
         (PRODUCT, POWER),
     ),
-    "**": Operation(operator.pow, _of_power, "{}^{}", POWER, (WHOLE, WHOLE)),
-    "negative": Operation(operator.neg, _negated, "-{}", SUM, (PRODUCT,)),
-    "log": Operation(jnp.log, _of_log, "log({})"),
-    "exp": Operation(jnp.exp, _of_exp, "exp({})"),
-    "named": Operation(lambda x: x, lambda x: x, "{}"),
+    "**": TargetOperation(operator.pow, _of_power, "{}^{}", POWER, (WHOLE, WHOLE)),
+    "negative": TargetOperation(operator.neg, _negated, "-{}", SUM, (PRODUCT,)),
+    "log": TargetOperation(jnp.log, _of_log, "log({})"),
+    "exp": TargetOperation(jnp.exp, _of_exp, "exp({})"),
+    "named": TargetOperation(lambda x: x, lambda x: x, "{}"),
 }

@@ -117,7 +117,7 @@ def rows_with_gradients(
     """Return what `with_gradients` does at one point, with the `count` rows of one target in place of the targets."""
     lanes = target, np.zeros(count)  # a target may have no leaves to show the number of lanes
     value, gradient = run_lanes(_of_row, (model, box, point), lanes, bulk_layout(_DERIVATIVE_COST))
-    return value.T, gradient.swapaxes(0, 1)
+    return np.asarray(value).T, np.asarray(gradient).swapaxes(0, 1)
 
 
 def _of_row_at(model: BaseModel, target: Quantity, values: Array) -> Array:
@@ -127,4 +127,4 @@ def _of_row_at(model: BaseModel, target: Quantity, values: Array) -> Array:
 def rows_at(model: BaseModel, target: Quantity, rows: HostArray, points: HostArray) -> HostArray:
     """Return these rows of a target at each of the natural `points`, in the shape (rows, points)."""
     lanes = take(target, np.repeat(rows, len(points))), np.tile(points, (len(rows), 1))
-    return run_lanes(_of_row_at, (model,), lanes, bulk_layout(_VALUE_COST)).reshape(len(rows), -1)
+    return np.asarray(run_lanes(_of_row_at, (model,), lanes, bulk_layout(_VALUE_COST))).reshape(len(rows), -1)

@@ -186,7 +186,7 @@ class Combination(Quantity):
         self._selection = tuple(each if isinstance(each, Quantity) else _Constant(each) for each in operands)
 
     @property
-    def _operation(self) -> arithmetic.Operation:
+    def _operation(self) -> arithmetic.TargetOperation:
         return arithmetic.OPERATIONS[self._static]
 
     @property

@@ -22,6 +22,7 @@ from jaxlife.families.extended import (
     modified_extended_exponential,
     modified_weibull,
     nadarajah_haghighi,
+    real_gompertz,
     weibull_power,
 )
 from jaxlife.families.standard import (
@@ -67,6 +68,7 @@ __all__ = [
     "nadarajah_haghighi",
     "prentice",
     "rayleigh",
+    "real_gompertz",
     "weibull",
     "weibull_power",
 ]

@@ -13,7 +13,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.families.generating import free_name, law_of
+from jaxlife.families.generating import free_name, generator, law_of
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
 from jaxlife.lifetimes.law.derive import derive
@@ -187,6 +187,7 @@ def _powers(bases: tuple[Base, ...], share: str, is_exact: bool) -> Powers:
     return found
 
 
+@generator
 def cure(base: Family) -> Family:
     """Return `base` with a share `cured` of units that never fail, as in a limited failure population.
 
@@ -253,6 +254,7 @@ def _splits(sketch: Sketch) -> list[tuple[Sketch, Sketch, HostArray]]:
     return found
 
 
+@generator
 def mixture(first: Family, second: Family) -> Family:
     """Return the mixture F = weight G1 + (1 - weight) G2, where G1 and G2 are the cdfs of `first` and `second`.
 

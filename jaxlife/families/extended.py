@@ -4,13 +4,14 @@ They follow the conventions of `standard`: a `level` is a value of log H, and fo
 tails stay accurate. Families of the same form share the private helpers above them.
 """
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
 
 from jaxlife.families.builtin import builtin
 from jaxlife.families.standard import log_power, weibull_logpdf, weibull_start
-from jaxlife.numerics.arrays import Array, Numeric
+from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.special.logspace import (
     cloglog_of_log_p,
     cloglog_of_logit,
@@ -19,6 +20,9 @@ from jaxlife.numerics.special.logspace import (
     log_p,
     logit_of_cloglog,
 )
+
+_SERIES_BELOW = 0.01  # below this, four terms of a series are exact to rounding
+_RUN_AWAY = 1e3  # a Gompertz with a larger lam has a hazard that rises by under 1% in a lifetime
 
 
 def _modi_logpdf(base_logpdf: Array, base_cumhazard: Array, alpha: Array, beta: Array) -> Array:
@@ -113,6 +117,15 @@ def gompertz_extension() -> dict[str, Any]:
     }
 
 
+def _falling_hazard(params: Params, data: Any) -> str:
+    """Return advice for a Gompertz fit that has run towards the exponential, as it does if the hazard falls."""
+    if params["lam"] < _RUN_AWAY:
+        return ""
+    return (
+        "This Gompertz's hazard can only rise. jaxlife.families.real_gompertz lets it be level or fall too."
+    )
+
+
 @builtin
 def gompertz() -> dict[str, Any]:
     """H = lam (exp(alpha t) - 1).
@@ -125,6 +138,51 @@ def gompertz() -> dict[str, Any]:
         ),
         "logcumhazard": lambda t, alpha, lam: jnp.log(lam) + logit_of_cloglog(jnp.log(alpha) + jnp.log(t)),
         "inverse_logcumhazard": lambda level, alpha, lam: jnp.exp(_log_x_at(level, lam)) / alpha,
+        "remark": _falling_hazard,
+    }
+
+
+def _log_exprel(x: Array) -> Array:
+    """Return log((exp(x) - 1) / x) for any real x, with its derivatives at 0."""
+    is_small = jnp.abs(x) < _SERIES_BELOW
+    small, size = jnp.where(is_small, x, 0.0), jnp.where(is_small, 1.0, jnp.abs(x))
+    series = small * (1 / 2 + small * (1 / 24 - small**2 * (1 / 2880 - small**2 / 181440)))
+    return jnp.where(is_small, series, jnp.where(x > 0, size, 0.0) + log1mexp(-size) - jnp.log(size))
+
+
+@builtin
+def real_gompertz() -> dict[str, Any]:
+    """h = rate exp(shape t), for any real shape.
+
+    With a negative shape the hazard dies away, and a share exp(rate / shape) of the units never fail.
+
+    SciPy: gompertz(rate/shape, scale=1/shape), if the shape is positive. R: flexsurv::dgompertz(shape, rate).
+    """
+
+    def logcumhazard(t: Array, shape: Array, rate: Array) -> Array:
+        return jnp.log(rate) + jnp.log(t) + _log_exprel(shape * t)
+
+    def logpdf(t: Array, shape: Array, rate: Array) -> Array:
+        return jnp.log(rate) + shape * t - jnp.exp(logcumhazard(t, shape, rate))
+
+    def inverse(level: Array, shape: Array, rate: Array) -> Array:
+        plain = jnp.exp(level) / rate
+        x = shape * plain
+        is_small, is_reached = jnp.abs(x) < _SERIES_BELOW**2, x > -1
+        far, small = jnp.where(is_small | ~is_reached, 1.0, x), jnp.where(is_small, x, 0.0)
+        factor = jnp.where(is_small, 1 - small * (1 / 2 - small * (1 / 3 - small / 4)), jnp.log1p(far) / far)
+        return jnp.where(is_reached, plain * factor, jnp.inf)
+
+    def never_failing(params: Params) -> Array:
+        falls = params["shape"] < 0
+        return jnp.where(falls, jnp.exp(params["rate"] / jnp.where(falls, params["shape"], -1.0)), 0.0)
+
+    return {
+        "logpdf": logpdf,
+        "logcumhazard": logcumhazard,
+        "inverse_logcumhazard": inverse,
+        "constraints": {"shape": (-math.inf, math.inf)},
+        "defect": never_failing,
     }
 
 

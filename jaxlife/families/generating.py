@@ -10,14 +10,16 @@ density, quantiles, support, share of units that never fail, fast path and start
 """
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, ParamSpec
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife.core.pickles import Origin
 from jaxlife.lifetimes.family import Family, current
 from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks
 from jaxlife.lifetimes.law.defective import plateau_level
@@ -29,6 +31,7 @@ from jaxlife.lifetimes.model import starts
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.transforms import Bounds, Box
 
+P = ParamSpec("P")
 # A map of times or of levels. Its arguments are the time or level, and then the values of the new parameters.
 Map = Callable[..., Any]
 # Gives starting values of the new parameters, as one tuple for each start, from a summary of the data.
@@ -73,11 +76,23 @@ class TimeChange(NamedTuple):
 _NO_CHANGE = TimeChange()
 
 
-def law_of(generator: str, base: object) -> Law:
+def law_of(name: str, base: object) -> Law:
     """Return the law of `base`. Raise a `TypeError` that names the generator if `base` is not a `Family`."""
     if not isinstance(base, Family):
-        raise TypeError(f"{generator} needs a Family, such as jaxlife.families.weibull, not {base!r}.")
+        raise TypeError(f"{name} needs a Family, such as jaxlife.families.weibull, not {base!r}.")
     return current(base).law
+
+
+def generator(function: Callable[P, Family]) -> Callable[P, Family]:
+    """Mark a public generator, so that a pickle of its result can name it and its arguments."""
+
+    @functools.wraps(function)
+    def recorded(*arguments: P.args, **keywords: P.kwargs) -> Family:
+        family = function(*arguments, **keywords)
+        family.origin = Origin(f"generators.{function.__name__}", arguments, keywords)
+        return family
+
+    return recorded
 
 
 def free_name(wanted: str, taken: Sequence[str]) -> str:

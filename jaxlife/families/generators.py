@@ -19,7 +19,7 @@ import numpy as np
 from jaxlife.core.status import FamilyError
 from jaxlife.families.blending import cure, mixture
 from jaxlife.families.extended import raise_cdf
-from jaxlife.families.generating import Map, TimeChange, generate
+from jaxlife.families.generating import Map, TimeChange, generate, generator
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.law.sketch import Sketch
@@ -64,6 +64,7 @@ _THRESHOLD_GAPS = ((0.05, 0.9), (0.5, 0.5), (5.0, 0.05))
 _ACCELERATIONS = (_NEAR_ONE, 0.3, 4.0, 20.0)
 
 
+@generator
 def exponentiated(base: Family) -> Family:
     """Return the exponentiated family, F = G^a, where G is the cdf of `base`."""
     return generate(
@@ -78,6 +79,7 @@ def exponentiated(base: Family) -> Family:
     )
 
 
+@generator
 def kumaraswamy(base: Family) -> Family:
     """Return the Kumaraswamy-G family, S = (1 - G^a)^b, where G is the cdf of `base`."""
 
@@ -116,11 +118,13 @@ def _proportional_odds(name: str, base: Family, new: dict[str, Bounds], log_rati
     return generate(name, base, new, levels=levels, log_factor=log_factor)
 
 
+@generator
 def marshall_olkin(base: Family) -> Family:
     """Return the Marshall-Olkin family, S = alpha (1 - G) / (G + alpha (1 - G)), where G is the cdf of `base`."""
     return _proportional_odds("marshall_olkin", base, {"alpha": POSITIVE}, lambda alpha: -jnp.log(alpha))
 
 
+@generator
 def modi(base: Family) -> Family:
     """Return the Modi family, F = (1 + A) G / (A + G), where A = alpha^beta and G is the cdf of `base`.
 
@@ -130,6 +134,7 @@ def modi(base: Family) -> Family:
     return _proportional_odds("modi", base, new, lambda alpha, beta: softplus(-beta * jnp.log(alpha)))
 
 
+@generator
 def transmuted(base: Family) -> Family:
     """Return the transmuted family, F = (1 + lam) G - lam G^2, where G is the cdf of `base` and -1 < lam < 1."""
 
@@ -161,6 +166,7 @@ def transmuted(base: Family) -> Family:
     )
 
 
+@generator
 def inverse(base: Family) -> Family:
     """Return the family of 1/T, where T follows `base` with the cdf G: F(t) = 1 - G(1/t)."""
     low, high = getattr(base, "support", POSITIVE)
@@ -178,6 +184,7 @@ def inverse(base: Family) -> Family:
     )
 
 
+@generator
 def power(base: Family) -> Family:
     """Return the family of T^(1/k), where T follows `base` with the cdf G: F(t) = G(t^k)."""
     if getattr(base, "support", POSITIVE) not in (POSITIVE, UNIT, (1.0, math.inf)):
@@ -197,6 +204,7 @@ def power(base: Family) -> Family:
     )
 
 
+@generator
 def beta(base: Family) -> Family:
     """Return the beta-G family, F = I(G; a, b), where G is the cdf of `base`.
 
@@ -216,6 +224,7 @@ def beta(base: Family) -> Family:
     )
 
 
+@generator
 def shifted(base: Family) -> Family:
     """Return `base` with a threshold of 0 or more, before which no unit fails.
 
@@ -251,6 +260,7 @@ def shifted(base: Family) -> Family:
     )
 
 
+@generator
 def step_stress(base: Family, time: float) -> Family:
     """Return the family of a partially accelerated life test, in which the stress is raised at `time`.
 

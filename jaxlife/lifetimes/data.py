@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxlife.core.parametric import check_order
-from jaxlife.core.status import DataError, check_count, listing
+from jaxlife.core.status import DataError, NotAvailableError, check_count, listing
 from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE, as_causes, as_frame
 from jaxlife.lifetimes.frames import check_pairing
 from jaxlife.numerics.arrays import HostArray
@@ -134,6 +134,9 @@ class Data:
     `covariates` is a DataFrame or a dict of columns, for a `Regression`. `cause` is for `CompetingRisks`: None,
     NaN or "" for a survivor, and "?" for a failure of unknown cause. Other models ignore both.
 
+    `weight` holds sampling weights, which may be fractions. They multiply each unit's log-likelihood and leave n alone,
+    and a fit then has sandwich standard errors.
+
     Data that a scheme made, or that came through `from_scheme`, keep it as `scheme`, and a bootstrap runs it again.
     Data from `read_data` keep in `notes` what was assumed about the file.
 
@@ -143,7 +146,18 @@ class Data:
         Data(10 units in 4 rows: 1 exact, 6 right-censored, 2 left-censored, 1 interval-censored)
     """
 
-    __slots__ = ("cause", "count", "covariates", "entry", "horizon", "lower", "notes", "scheme", "upper")
+    __slots__ = (
+        "cause",
+        "count",
+        "covariates",
+        "entry",
+        "horizon",
+        "lower",
+        "notes",
+        "scheme",
+        "upper",
+        "weight",
+    )
     lower: HostArray
     upper: HostArray
     count: HostArray
@@ -151,6 +165,7 @@ class Data:
     horizon: HostArray
     covariates: "pd.DataFrame | None"
     cause: HostArray | None
+    weight: HostArray | None
     scheme: Any  # one of `jaxlife.schemes`, or None
     notes: tuple[str, ...]
 
@@ -164,6 +179,7 @@ class Data:
         covariates: Any = None,
         cause: Any = None,
         horizon: Any = None,
+        weight: Any = None,
     ) -> None:
         check_pairing(
             lower=lower,
@@ -173,6 +189,7 @@ class Data:
             covariates=covariates,
             cause=cause,
             horizon=horizon,
+            weight=weight,
         )
         lower = column_of("lower", lower)
         if len(lower) == 0:
@@ -201,7 +218,15 @@ class Data:
             raise DataError("The data are empty: every count is 0.")
         covariates = None if covariates is None else as_frame(covariates, len(lower))
         cause = None if cause is None else _causes(cause, upper == np.inf)
-        _fill(self, lower, upper, count, entry, covariates, cause, horizon, None, ())
+        if weight is not None:
+            weight = column_of("weight", weight, len(lower))
+            refuse(
+                (weight == 0) | np.isinf(weight),
+                lambda i: (
+                    f"the weight is {weight[i]:g}. It must be positive and finite; to drop a row, subset the data."
+                ),
+            )
+        _fill(self, lower, upper, count, entry, covariates, cause, horizon, None, (), weight)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("Data cannot be changed; make a new one.")
@@ -219,6 +244,7 @@ class Data:
         covariates: Any = None,
         cause: Any = None,
         horizon: Any = None,
+        weight: Any = None,
     ) -> "Data":
         """Return a complete sample, in which every unit failed at its given time. The keywords are those of `Data`."""
         others = {
@@ -227,6 +253,7 @@ class Data:
             "covariates": covariates,
             "cause": cause,
             "horizon": horizon,
+            "weight": weight,
         }
         check_pairing(times=times, **others)
         times = column_of("time", times)
@@ -243,6 +270,7 @@ class Data:
         covariates: Any = None,
         cause: Any = None,
         horizon: Any = None,
+        weight: Any = None,
     ) -> "Data":
         """Return right-censored data. `observed` is 1 or True for a failure, and 0 or False for a survivor."""
         others = {
@@ -251,6 +279,7 @@ class Data:
             "covariates": covariates,
             "cause": cause,
             "horizon": horizon,
+            "weight": weight,
         }
         check_pairing(times=times, observed=observed, **others)
         times = column_of("time", times)
@@ -333,9 +362,7 @@ class Data:
             raise DataError(f"The mask has length {len(index)}, but the data have {len(self)} rows.")
         covariates = None if self.covariates is None else self.covariates.iloc[index]
         cause = None if self.cause is None else self.cause[index]
-        return Data(
-            **{name: getattr(self, name)[index] for name in _TIMES}, covariates=covariates, cause=cause
-        )
+        return Data(**_times_at(self, index), covariates=covariates, cause=cause)
 
     __iter__ = None  # or Python would iterate by `__getitem__`
 
@@ -360,11 +387,12 @@ class Data:
             parts.append(f"{truncated} of them right-truncated")
         labels = "" if self.covariates is None else f"; covariates {listing(self.covariates.columns)}"
         labels += "" if self.cause is None else f"; causes {listing(sorted(set(self.cause) - {NO_CAUSE}))}"
+        labels += "" if self.weight is None else "; weighted"
         labels += "" if self.scheme is None or self.scheme.IS_MIMICKED else f"; {self.scheme!r}"
         return f"Data({self.n} units in {len(self)} rows: {', '.join(parts)}{labels})"
 
 
-_FIELDS = ("lower", "upper", "count", "entry", "covariates", "cause", "horizon", "scheme", "notes")
+_FIELDS = ("lower", "upper", "count", "entry", "covariates", "cause", "horizon", "scheme", "notes", "weight")
 _TIMES = ("lower", "upper", "count", "entry", "horizon")
 
 
@@ -384,9 +412,19 @@ def _rebuild(
     horizon: Any = None,
     scheme: Any = None,
     notes: tuple[str, ...] = (),
+    weight: Any = None,
 ) -> Data:
     """Restore pickled data. Pickles name this function, and the defaults serve those that hold fewer fields."""
-    data = Data(lower, upper, count=count, entry=entry, covariates=covariates, cause=cause, horizon=horizon)
+    data = Data(
+        lower,
+        upper,
+        count=count,
+        entry=entry,
+        covariates=covariates,
+        cause=cause,
+        horizon=horizon,
+        weight=weight,
+    )
     return changed(data, scheme=scheme, notes=notes)
 
 
@@ -395,14 +433,45 @@ def changed(data: Data, **columns: Any) -> Data:
     return _fill(object.__new__(Data), *(columns.get(name, getattr(data, name)) for name in _FIELDS))
 
 
+def _times_at(data: Data, rows: HostArray) -> dict[str, Any]:
+    weight = None if data.weight is None else data.weight[rows]
+    return {name: getattr(data, name)[rows] for name in _TIMES} | {"weight": weight}
+
+
 def times_of(data: Data, rows: HostArray) -> Data:
-    """Return the times and counts of the selected rows, without covariates, causes or a scheme."""
-    return Data(**{name: getattr(data, name)[rows] for name in _TIMES})
+    """Return the times, counts and weights of the selected rows, without covariates, causes or a scheme."""
+    return Data(**_times_at(data, rows))
 
 
 def pooled(samples: Collection[Data]) -> Data:
     """Return the rows of all the samples in turn as one data set, without covariates, causes or a scheme."""
-    return Data(**{name: np.concatenate([getattr(data, name) for data in samples]) for name in _TIMES})
+    columns = {name: np.concatenate([getattr(data, name) for data in samples]) for name in _TIMES}
+    if any(data.weight is not None for data in samples):
+        columns["weight"] = np.concatenate(
+            [np.ones(len(data)) if data.weight is None else data.weight for data in samples]
+        )
+    return Data(**columns)
+
+
+def weighted_count(data: Data) -> HostArray:
+    """Return the factor on each row's log-likelihood: its count, times its sampling weight if it has one."""
+    return data.count if data.weight is None else data.count * data.weight
+
+
+def is_weighted(data: Any) -> bool:
+    """Return whether these are lifetime data with sampling weights, or several samples of which one has them."""
+    if isinstance(data, dict):
+        return any(map(is_weighted, data.values()))
+    return isinstance(data, Data) and data.weight is not None
+
+
+def refuse_weights(data: Any, what: str) -> None:
+    """Raise a `NotAvailableError` if the data have sampling weights, under which `what` is not valid."""
+    if is_weighted(data):
+        raise NotAvailableError(
+            f"{what} is not valid under sampling weights, since it takes the rows for a plain random sample. Use "
+            "the estimates and the sandwich errors of jaxlife.fit. If the weights count units, give them as count=."
+        )
 
 
 def merged(data: Data) -> Data:
@@ -410,9 +479,9 @@ def merged(data: Data) -> Data:
     used = data.count > 0
     rows = np.stack([data.lower, data.upper, data.entry, data.horizon])[:, used]
     (lower, upper, entry, horizon), position = np.unique(rows, axis=1, return_inverse=True)
-    return Data(
-        lower, upper, count=np.bincount(position.ravel(), data.count[used]), entry=entry, horizon=horizon
-    )
+    count, total = (np.bincount(position.ravel(), each[used]) for each in (data.count, weighted_count(data)))
+    weight = None if data.weight is None else total / count
+    return Data(lower, upper, count=count, entry=entry, horizon=horizon, weight=weight)
 
 
 def as_data(data: Any) -> Data:
@@ -449,6 +518,18 @@ def window_of(data: Data) -> tuple[float, float]:
     Without a family, the data describe only the distribution conditional on a lifetime between those two.
     """
     return float(data.entry[data.count > 0].min()), float(data.horizon[data.count > 0].max())
+
+
+def has_split_rows(data: Data) -> bool:
+    """Return whether the rows look like successive periods of the same units, as for covariates that change with time.
+
+    Each late entry is then the age at which another row was censored.
+    """
+    entries, ends = data.entry[data.entry > 0], np.sort(data.lower[data.upper == np.inf])
+    ages, needed = np.unique(entries, return_counts=True)
+    return len(entries) > 1 and bool(
+        np.all(np.searchsorted(ends, ages, "right") - np.searchsorted(ends, ages) >= needed)
+    )
 
 
 def is_truncated(data: Data) -> bool:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxlife.core.pickles import Stored
 from jaxlife.core.status import check_count, warn
 from jaxlife.lifetimes.law import moments
 from jaxlife.lifetimes.law.evaluate import (
@@ -61,7 +62,7 @@ def _of_time(method: Callable[["Distribution", ArrayLike], Numeric]) -> Function
     return cast(FunctionOfTime, method)
 
 
-class Distribution:
+class Distribution(Stored):
     """A lifetime distribution, as made by calling a family with its parameter values.
 
     The functions of time take numbers or arrays and return the same, in float64. With traced

@@ -15,6 +15,7 @@ from typing import Any, Never
 import jax
 import jax.numpy as jnp
 
+from jaxlife.core.pickles import Origin
 from jaxlife.core.protocol.parameters import (
     all_values,
     declared_bounds,
@@ -32,6 +33,7 @@ from jaxlife.lifetimes.law.rewriting import Rewriter
 from jaxlife.lifetimes.law.typed_formulas import UserFormula, as_given, identified
 from jaxlife.lifetimes.model.censored_family import CensoredFamily
 from jaxlife.lifetimes.model.declared import DeclaredFamily
+from jaxlife.lifetimes.model.lifetime_model import origin_of
 from jaxlife.lifetimes.validation.at_given_values import leaves_survivors
 from jaxlife.lifetimes.validation.at_trial_values import check_formulas, problem_at
 from jaxlife.numerics.arrays import Array, Numeric, Params, is_traced
@@ -119,6 +121,7 @@ class Family(DeclaredFamily):
             defective=defective,
             **formulas,
         )
+        self.origin = Origin("Family", (name,), made_again.keywords)
         support, ends = declared_support(name, support, parameters)
         rule = (lambda *_: start) if isinstance(start, Mapping) else start
         given: Mapping[str, Any] = as_given(formulas)
@@ -186,7 +189,7 @@ class Family(DeclaredFamily):
         values = some_values(self, values)
         unchecked = [(law, known | values, watch) for law, known, watch in self._unchecked]
         family = Family._assembled(self.law, self._fixed | values, unchecked)
-        vars(family).update(_made_again=self._made_again)
+        vars(family).update(_made_again=self._made_again, origin=self.origin)
         return family
 
     def __call__(self, /, *unnamed: Never, **values: Numeric) -> Distribution:
@@ -198,13 +201,16 @@ class Family(DeclaredFamily):
         family = checked(self)
         member = Distribution((family.defective_form(params) or family).law, params, checks_cdf=True)
         member.check_formulas()
+        member.origin = origin_of(self, params)
         return member
 
     def defective_form(self, params: Params) -> "Family | None":
         twin = self.law.as_defective
         if twin is None or is_traced(params) or not leaves_survivors(self.law, params):
             return None
-        return self.with_law(twin)
+        family = self.with_law(twin)
+        family.origin = self.origin  # the first form turns into this one wherever it must
+        return family
 
     def as_model(self) -> CensoredFamily:
         return CensoredFamily(checked(self))

@@ -59,7 +59,7 @@ class Fleet(NamedTuple):
 
     member: Member  # its selection has the groups on the first axis of each leaf
     ages: HostArray
-    count: HostArray
+    units: HostArray
     periods: HostArray
 
     @staticmethod
@@ -72,7 +72,7 @@ class Fleet(NamedTuple):
             raise DataError("A forecast needs the age of at least one working unit, and at least one period.")
         refuse(np.isinf(ages), lambda _: "the age is infinite.")
         count = counts_of("count", 1 if count is None else count, len(ages))
-        if covariates is None and getattr(model.declared, "needed", ()):
+        if covariates is None and getattr(model.declared, "needed", None):
             raise NotAvailableError(
                 "A forecast from a regression needs covariates=, with a row for each age."
             )
@@ -108,7 +108,7 @@ def forecast_table(
     count, groups, periods = len(plausible.points), len(fleet.ages), len(fleet.periods)
     expected, low, high = np.zeros(periods), np.full(periods, np.nan), np.full(periods, np.nan)
     if plausible.estimate is not None:
-        expected = fleet.chances(Plausible(plausible.estimate[None]), slice(None))[:, 0] @ fleet.count
+        expected = fleet.chances(Plausible(plausible.estimate[None]), slice(None))[:, 0] @ fleet.units
     if count:
         repeats = int(np.clip(min(_DRAWS, _MOST_BINOMIALS / (groups * periods)) // count, 1, None))
         failed, step = np.zeros((repeats, periods, count)), max(1, _SLAB // (count * periods * repeats))
@@ -117,14 +117,14 @@ def forecast_table(
                 raise ValueError(
                     "The family's formulas give NaN at these ages for some plausible parameter values."
                 )
-            failed += random.binomial(fleet.count[part], chances, (repeats, *chances.shape)).sum(axis=-1)
+            failed += random.binomial(fleet.units[part], chances, (repeats, *chances.shape)).sum(axis=-1)
             if plausible.estimate is None:
-                expected += chances.mean(axis=1) @ fleet.count[part]
+                expected += chances.mean(axis=1) @ fleet.units[part]
         low, high = np.quantile(failed, [tail, 1 - tail], axis=(0, 2), method="inverted_cdf")
-    low, high = on_side(low, high, side, (0, fleet.count.sum()))
+    low, high = on_side(low, high, side, (0, fleet.units.sum()))
     return table(
         {"period": fleet.periods, "expected": expected, "low": low, "high": high},
-        title=f"Failures among {fleet.count.sum():,} working units, from now to the end of each period",
+        title=f"Failures among {fleet.units.sum():,} working units, from now to the end of each period",
         notes=[f"For the actual number, {describe_ends(level, side, 'prediction')}.", *notes],
     )
 

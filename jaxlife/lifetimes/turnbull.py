@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.lifetimes.data import Data, merged
+from jaxlife.lifetimes.data import Data, merged, weighted_count
 from jaxlife.numerics.arrays import HostArray
 
 # A budget of work bounds the wait for large data, and lets small data have many rounds.
@@ -139,7 +139,7 @@ def turnbull_cells(data: Data) -> TurnbullEstimate:
 
     def distinct(start: HostArray, end: HostArray) -> tuple[HostArray, HostArray, HostArray]:
         pairs, position = np.unique(start * (len(starts) + 1) + end, return_inverse=True)
-        return *np.divmod(pairs, len(starts) + 1), np.bincount(position, rows.count)
+        return *np.divmod(pairs, len(starts) + 1), np.bincount(position, weighted_count(rows))
 
     likelihood = _RowsInCells(*distinct(first, stop), *distinct(entered, closed))
     is_point = np.isin(starts, lower[exact]) & (starts == ends)

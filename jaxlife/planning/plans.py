@@ -9,11 +9,12 @@ import itertools
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
+import jax
 import numpy as np
 
-from jaxlife.core.parametric import Parametric, estimable, suited_to
+from jaxlife.core.parametric import Parametric, estimable, parametric, suited_to
 from jaxlife.core.protocol.parameters import all_values
 from jaxlife.core.protocol.sampling import slabs_of
 from jaxlife.core.reporting import table
@@ -28,6 +29,8 @@ from jaxlife.lifetimes.model.moving_support import is_steep_at
 from jaxlife.lifetimes.sampling.basic_schemes import as_schemes
 from jaxlife.maximum.objectives import LogLikelihood
 from jaxlife.maximum.problems import Problems
+from jaxlife.models.regression.groups import Groups
+from jaxlife.models.regression.model import RegressionModel
 from jaxlife.numerics.arrays import HostArray, in_float64
 from jaxlife.numerics.small_linalg import small_factors, solved_by
 from jaxlife.planning import search
@@ -38,17 +41,19 @@ if TYPE_CHECKING:
     from jaxlife.core.table import Table
 
 _COMPLETE = Complete()
+# Each unit of a regression has parameters of its own, so fewer are simulated. They still give about three digits.
+_MOST_REGRESSION_UNITS, _FEWEST_REPLICATES = 3_000_000, 100
 _SINGULAR = 1e-9  # an information matrix, scaled to a unit diagonal, is singular if an eigenvalue is smaller
 
 
-class _Guess(NamedTuple):
+class Guess(NamedTuple):
     """A family at the values that a plan is made for."""
 
-    model: CensoredFamily
+    model: CensoredFamily | RegressionModel
     params: dict[str, float]
 
     @staticmethod
-    def of(family: Parametric, truth: Mapping[str, float]) -> "_Guess":
+    def of(family: Parametric, truth: Mapping[str, float]) -> "Guess":
         """Check the user's family and values. Raise a `NotAvailableError` if the information cannot guide a plan."""
         if not isinstance(truth, Mapping):
             raise TypeError(f"truth must be one dict of the parameters' values, not {truth!r}.")
@@ -56,18 +61,20 @@ class _Guess(NamedTuple):
         params = family.fixed | all_values(
             family, {p: x for p, x in truth.items() if family.fixed.get(p) != x}
         )
-        if not isinstance(model := estimable(suited_to(family, params)), CensoredFamily):
+        if not isinstance(model := estimable(suited_to(family, params)), CensoredFamily | RegressionModel):
             raise NotAvailableError(
-                f"Plans are for one family. For {model.name}, compare them with simulate."
+                f"Plans are for one family or a regression. For {model.name}, use simulate."
             )
         model.checks.warn_at(params)
-        moving = moving_an_end(model.law, params, model.parameters)
-        if moving and is_steep_at(model.law, params):
+        law, own = model.law_uses[0].law, model.law_uses[0].params(params)
+        own = {name: float(own[name]) for name in law.parameters}
+        moving = moving_an_end(law, own, tuple(name for name in law.parameters if name not in family.fixed))
+        if moving and is_steep_at(law, own):
             raise NotAvailableError(
                 f"{listing(moving)} moves an end of the support at which the density is steep, so the information "
                 "says nothing of its estimate. Fix it, or compare plans with simulate."
             )
-        return _Guess(model, params)
+        return Guess(model, params)
 
     @property
     def point(self) -> HostArray:
@@ -75,13 +82,16 @@ class _Guess(NamedTuple):
         return self.model.box.unconstrained(np.array([self.params[name] for name in self.model.parameters]))
 
     @property
-    def slopes(self) -> HostArray:
-        """The derivative of each parameter with respect to its unconstrained coordinate."""
-        return np.exp(self.model.box.log_slope(self.point))
+    def to_natural(self) -> HostArray:
+        """The matrix that turns a gradient in the unconstrained coordinates into one in the natural parameters."""
+        return np.linalg.inv(self.model.box.combinations) * np.exp(-self.model.box.log_slope(self.point))
 
     def gradients(self, targets: Targets) -> HostArray:
         """Return the targets' gradients in the natural parameters, in the shape (targets, dimension)."""
-        return with_gradients(self.model, self.model.box, targets, self.point[None], True)[1][0] / self.slopes
+        return (
+            with_gradients(self.model, self.model.box, targets, self.point[None], True)[1][0]
+            @ self.to_natural
+        )
 
     @property
     def all_fail(self) -> bool:
@@ -106,8 +116,11 @@ def _at_risk(scheme: Scheme, n: int) -> HostArray | None:
     return n - np.arange(n) if type(scheme) is Complete else None
 
 
-def _failures_and_duration(rows: Rows) -> HostArray:
+def _failures_and_duration(rows: Rows | Groups) -> HostArray:
     """Return the number of failures and the last time observed in each sample of a batch, as two columns."""
+    if not isinstance(rows, Rows):  # the samples of a regression are one group, in slabs
+        rows = jax.tree.map(lambda column: column.reshape(len(column), -1), rows[0].rows)
+    assert isinstance(rows, Rows)
     blocks = rows.observed().blocks()
     failures = sum(block.weight.sum(axis=1) for kind, block in blocks.items() if kind != "right")
     ends = [
@@ -117,31 +130,35 @@ def _failures_and_duration(rows: Rows) -> HostArray:
     return np.column_stack([failures, np.max(ends, axis=0)])
 
 
-def _simulated(guess: _Guess, n: int, scheme: Scheme, replicates: int, seed: int) -> _Expected:
+def _simulated(guess: Guess, n: int, scheme: Scheme, replicates: int, seed: int) -> _Expected:
     """Estimate a test's expectations as means over simulated samples."""
     test, curvatures, outcomes = guess.model.sampler.experiment(guess.params, n, scheme, seed), [], []
 
+    if isinstance(guess.model, RegressionModel):
+        replicates = min(replicates, max(_FEWEST_REPLICATES, _MOST_REGRESSION_UNITS // n))
+        guess = guess._replace(model=cast(RegressionModel, test.estimating_model()))
     for span in slabs_of(replicates, n):
         rows = test.rows(*span)
         problems = Problems.batch(LogLikelihood(test.estimating_model()), rows)
         curvatures.append(-problems.derivative_at(np.tile(guess.point, (len(problems), 1)), "hessian"))
         outcomes.append(_failures_and_duration(rows))
-    each = np.concatenate(curvatures) / np.outer(guess.slopes, guess.slopes)
+    each = guess.to_natural.T @ np.concatenate(curvatures) @ guess.to_natural
     error = np.diagonal(each.std(axis=0) / np.abs(each.mean(axis=0))).max() / math.sqrt(replicates)
     failures, duration = np.concatenate(outcomes).mean(axis=0)
     return _Expected(each.mean(axis=0), failures, duration, error)
 
 
-def _expected(guess: _Guess, n: int, scheme: Scheme, replicates: int, seed: int) -> _Expected:
+def _expected(guess: Guess, n: int, scheme: Scheme, replicates: int, seed: int) -> _Expected:
     """Return a test's expectations, which are exact where `ranks` applies and otherwise simulated."""
     scheme.check_design(n, guess.model.law.support)
-    if (at_risk := _at_risk(scheme, n)) is None or n > MOST_UNITS or not guess.all_fail:
+    at_risk, model = _at_risk(scheme, n), guess.model
+    if isinstance(model, RegressionModel) or at_risk is None or n > MOST_UNITS or not guess.all_fail:
         return _simulated(guess, n, scheme, replicates, seed)
-    information, duration = ranks_of(guess.model, guess.params, n).expected(at_risk[None])
+    information, duration = ranks_of(model, guess.params, n).expected(at_risk[None])
     return _Expected(information[0], float(len(at_risk)), duration.item())
 
 
-def _covariance(information: HostArray) -> HostArray:
+def covariance_of(information: HostArray) -> HostArray:
     """Return the inverse of an information matrix, or a matrix of inf if it is singular or not finite."""
     size = np.sqrt(np.diagonal(information))
     scaled = information / np.outer(size, size)
@@ -160,6 +177,7 @@ def plan(
     targets: TargetLike | Sequence[TargetLike] | None = None,
     replicates: int = 100_000,
     seed: int = 0,
+    covariates: Any = None,
 ) -> "Table":
     """Tabulate what each combination of n and scheme is expected to give, at guessed values of the parameters.
 
@@ -167,14 +185,17 @@ def plan(
     the large-sample standard error of each target. Complete, Type-II and progressive tests are computed exactly, and
     the others from so many simulated `replicates`.
 
+    A `Regression` needs `covariates`, as for `simulate`, and is always simulated, with at most 3 million units in all.
+
     Example:
         >>> import jaxlife as jl
         >>> found = jl.plan(jl.families.exponential, truth={"rate": 2}, n=20, scheme=jl.schemes.TypeII(16))
         >>> round(found["se(rate)"].item(), 6)
         0.5
     """
+    family = parametric(family).with_covariates(covariates, n)
     guess, sizes = (
-        _Guess.of(family, truth),
+        Guess.of(family, truth),
         [check_count("n", size) for size in np.ravel(np.array(n, object))],
     )
     quantities, rows, errors = as_targets(guess.model, targets), [], [0.0]
@@ -184,7 +205,7 @@ def plan(
     )
     for size, each in itertools.product(sizes, as_schemes(scheme)):
         information, failures, duration, error = _expected(guess, size, each, *settings)
-        if not (exists := np.isfinite(covariance := _covariance(information)).all()):
+        if not (exists := np.isfinite(covariance := covariance_of(information)).all()):
             warn(f"With n = {size}, {each!r} cannot determine all the parameters of {family!r}.")
         se = (
             np.sqrt(np.sum(gradients @ covariance * gradients, axis=1))
@@ -201,7 +222,7 @@ def plan(
     return table(rows, title=f"Expected of {family!r} at {dict(truth)}", notes=[note])
 
 
-def _cost(guess: _Guess, criterion: Any, whole: HostArray) -> search.Cost:
+def cost_of(guess: Guess, criterion: Any, whole: HostArray) -> search.Cost:
     """Return the function of information matrices that the best plan minimises.
 
     It is proportional to the determinant of the inverse information, or is a sum of variances. `whole` is the
@@ -245,19 +266,23 @@ def optimal_removals(
         >>> best.removed, best.exhaustive
         ((6, 0, 0, 0), True)
     """
-    guess, n, failures = _Guess.of(family, truth), check_count("n", n), check_count("failures", failures)
+    guess, n, failures = Guess.of(family, truth), check_count("n", n), check_count("failures", failures)
     if not failures <= n <= MOST_UNITS:
         raise ValueError(f"n must lie between failures ({failures}) and {MOST_UNITS}, but it is {n}.")
+    if isinstance(guess.model, RegressionModel):
+        raise NotAvailableError(
+            "Removals are planned for one family. For a regression, use optimal_allocation."
+        )
     if not guess.all_fail:
         raise NotAvailableError(
             f"Some units of {family.name} never fail, so a progressive test may never end."
         )
     ranks = ranks_of(guess.model, guess.params, n)
-    if not np.isfinite(_covariance(whole := ranks.information.sum(axis=0))).all():
+    if not np.isfinite(covariance_of(whole := ranks.information.sum(axis=0))).all():
         raise ValueError(f"No test can determine all the parameters of {family!r}. Fix one.")
     is_exhaustive = search.can_try_all(n, failures, len(whole))
     at_risk = (search.exhaustive if is_exhaustive else search.by_exchanges)(
-        ranks, n, failures, _cost(guess, criterion, whole)
+        ranks, n, failures, cost_of(guess, criterion, whole)
     )
     best = Progressive(search.removed_of(at_risk).tolist(), exhaustive=is_exhaustive)
     how = "every one" if is_exhaustive else "some"

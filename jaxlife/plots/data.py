@@ -137,10 +137,13 @@ def ttt(data: Any, *, ax: Axes | None = None) -> Axes:
     return style.legend(ax)
 
 
-def draw_steps(ax: Axes, data: Data, as_cdf: bool = False, window: Window = WHOLE) -> None:
+def draw_steps(
+    ax: Axes, data: Data, as_cdf: bool = False, window: Window = WHOLE, colour: str | None = None
+) -> None:
     """Draw the nonparametric estimate of the survival, or of the cdf, rescaled from `window` to all units.
 
-    Turnbull's estimate is not determined within its intervals, so it is drawn straight across them.
+    Turnbull's estimate is not determined within its intervals, so it is drawn straight across them. With a `colour`, it
+    belongs to a fitted curve, and has no entry in the legend.
     """
     lower, upper, survival = survival_steps(data)
     kept, level = style.thinned(len(lower)), 1 - window.of_all(1 - np.append(1.0, survival))
@@ -149,12 +152,14 @@ def draw_steps(ax: Axes, data: Data, as_cdf: bool = False, window: Window = WHOL
     )
     y = np.concatenate([level[:1], np.column_stack([level[:-1], level[1:]])[kept].ravel(), level[-1:]])
     label = "Data" if is_complete(data) else "Kaplan-Meier" if has_product_limit(data) else "Turnbull"
-    ax.plot(x, 1 - y if as_cdf else y, color=style.DATA, linewidth=1, label=label)
+    ax.plot(
+        x, 1 - y if as_cdf else y, color=colour or style.DATA, linewidth=1, label=None if colour else label
+    )
     if is_right_censored(data):
         censored = np.unique(data.lower[(data.upper == np.inf) & (data.count > 0)])
         censored = censored[style.thinned(len(censored), _MOST_TICKS)]
         height = level[np.searchsorted(upper, censored, "right")]
-        ax.plot(censored, 1 - height if as_cdf else height, "|", color=style.DATA, markersize=6)
+        ax.plot(censored, 1 - height if as_cdf else height, "|", color=colour or style.DATA, markersize=6)
 
 
 def nonparametric(data: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:

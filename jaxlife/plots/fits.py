@@ -4,6 +4,7 @@ The data appear as their Kaplan-Meier or Turnbull estimate, so the figures allow
 only the units that fail within a window of ages, so a `Window` converts between them and the fit.
 """
 
+import itertools
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -13,16 +14,18 @@ from matplotlib.axes import Axes
 
 from jaxlife.bayes.result import Posterior
 from jaxlife.classical.result import Fit
-from jaxlife.core.status import Status, check_choice
+from jaxlife.core.status import DataError, Status, check_choice
 from jaxlife.core.targets import TargetLike, as_target
-from jaxlife.lifetimes.data import Data, is_sequence, pooled
-from jaxlife.lifetimes.model.censored_family import single_family
+from jaxlife.lifetimes.data import Data, is_sequence, pooled, times_of
+from jaxlife.lifetimes.model.censored_family import CensoredFamily, single_family
 from jaxlife.lifetimes.model.lifetime_model import member_of
+from jaxlife.lifetimes.targets import describe_condition
 from jaxlife.numerics.arrays import HostArray, in_float64
 from jaxlife.numerics.transforms import Box
 from jaxlife.plots import style
 from jaxlife.plots.data import draw_bars, draw_steps, failure_steps, last_time
 from jaxlife.plots.families import limit_height
+from jaxlife.plots.strata import Stratum, conditions_in, model_of, strata, units_at
 from jaxlife.plots.window import Window
 
 # The axis of a profile, or of a contour plot, is logarithmic if the ratio of its ends exceeds this.
@@ -31,12 +34,13 @@ _WIDE_PROFILE, _WIDE_CONTOUR = 100, 30
 _CONTOUR_POINTS, _CONTOUR_LEVEL = 41, 0.999
 # Where that interval has no end, the grid reaches this far from the estimate on the unconstrained scale.
 _OPEN_END = 2.0
+_MOST_BANDS = 3  # more would hide each other
 _DEEPEST_FALL = 1e3  # a cap on the fall of the log-likelihood, so that -inf does not spoil the contours
 
 
 def data_of(result: Fit | Posterior) -> Data:
     """Return the data of a fit or a posterior. Raise an error unless its model is a single family of lifetimes."""
-    single_family((result.solution if isinstance(result, Fit) else result.engine).model, "This figure")
+    single_family(model_of(result), "This figure")
     return result.data
 
 
@@ -64,11 +68,59 @@ def band_of(
     return band
 
 
+def _groups_of(result: Fit | Posterior, at: Any) -> list[tuple[Stratum, bool]]:
+    """Return the groups whose curves are drawn, each with whether its data are its own."""
+    if at is None:
+        return [(each, True) for each in strata(result)]
+    groups = []
+    for condition in conditions_in(at):
+        member_of(model_of(result), "This figure", condition)
+        needed = {name: condition[name] for name in result.family.needed}
+        rows = units_at(result.data, needed)
+        own = times_of(result.data, rows) if rows.any() else result.data
+        groups.append((Stratum(describe_condition(needed), own, needed), bool(rows.any() and not rows.all())))
+    if not groups:
+        raise DataError("at= is empty. Give at least one condition.")
+    return groups
+
+
+def _fitted_by_group(results: list[Fit | Posterior], function: str, level: float, at: Any, ax: Axes) -> Axes:
+    """Draw a curve for each group and result. A group has a colour, and a result has a style of line."""
+    groups, curves = _groups_of(results[0], at), []
+    times = np.linspace(0, 1.05 * max(last_time(each.data) for each, _ in groups), 152)[1:]
+    for (group, has_data), colour in zip(groups, itertools.cycle(style.COLOURS), strict=False):
+        for result, line in zip(results, style.lines(), strict=False):
+            band = band_of(result, function.replace("cdf", "sf"), times, level, group.at, group.of)
+            band, is_first = 1 - band if function == "cdf" else band, result is results[0]
+            label = style.plain(group.label) if is_first else None
+            ax.plot(times, band[:, 0], label=label, **line | {"color": colour})
+            curves.append(band[:, 0])
+            if is_first and len(groups) <= _MOST_BANDS and np.isfinite(band[:, 1]).any():
+                ax.fill_between(times, band[:, 1], band[:, 2], **style.band(colour))
+        if has_data and function in ("sf", "cdf"):
+            draw_steps(ax, group.data, function == "cdf", _window_of(results[0], group), colour)
+    if len(results) > 1:
+        for result, line in zip(results, style.lines(), strict=False):
+            ax.plot([], [], label=legend_of(result), **line | {"color": style.DATA})
+    if ax.collections:
+        ax.collections[-1].set_label(f"{level:.0%} band")
+    if function in ("pdf", "hazard"):
+        limit_height(ax, curves)
+    return style.legend(style.axes(ax, "Time", style.FUNCTIONS[function]), is_above=True)
+
+
+def _window_of(result: Fit | Posterior, group: Stratum) -> Window:
+    return Window.of(
+        group.data, lambda t: 1 - band_of(result, "sf", np.array([t]), 0.5, group.at, group.of)[0, 0]
+    )
+
+
 def fitted(
     results: Fit | Posterior | Sequence[Fit | Posterior],
     function: str = "sf",
     *,
     level: float = 0.95,
+    at: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the "pdf", "cdf", "sf" or "hazard" of one or more fits or posteriors over their data.
@@ -76,12 +128,18 @@ def fitted(
     The first result supplies the data, and gets a pointwise band at `level`. A hazard is drawn without an estimate from
     the data. Truncated data are scaled to the share of all units that, by the first result, fail within their window of
     observation.
+
+    A regression, several samples or competing risks get a curve for each group, beside that group's Kaplan-Meier or
+    Turnbull estimate. `at` chooses a regression's conditions, as a list of dicts or a frame. The estimate for one is
+    from the units with its values of the factors, whatever their continuous covariates.
     """
     check_choice("function", function, style.FUNCTIONS)
     results = list(results) if isinstance(results, Sequence) else [results]
+    if at is not None or not isinstance(model_of(results[0]), CensoredFamily):
+        return _fitted_by_group(results, function, level, at, style.axes(ax))
     data, (low, high) = data_of(results[0]), results[0].family.support
     ax = style.axes(ax)
-    window = Window.of(data, lambda t: 1 - band_of(results[0], "sf", np.array([t]), level)[0, 0])
+    window = _window_of(results[0], Stratum("Data", data))
     if is_sequence(data):
         ax.plot(data.upper, np.zeros(len(data)), "|", color=style.DATA, label="Records")
     elif function == "pdf":
@@ -115,27 +173,50 @@ def plotting_positions(data: Data) -> tuple[HostArray, HostArray]:
     return upper[failed < 1], failed[failed < 1]
 
 
-def pp(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Draw a P-P plot, of the fitted against the observed share failed. A good fit follows the diagonal."""
-    times, failed = plotting_positions(data_of(fit))
-    ax = style.axes(ax, "Observed share failed", f"Fitted by {fit.family.name}")
-    share = Window.of(fit.data, fit.distribution.cdf).of_seen(fit.distribution.cdf(times))
-    style.diagonal(ax, 0, min(1, 1.1 * np.max([failed, share], initial=0.01)))
-    style.dots(ax, failed, share)
-    return ax
+def _against_diagonal(ax: Axes, fits: list[Fit], points: list[tuple[HostArray, HostArray]]) -> Axes:
+    """Draw the points of each fit, with a marker and an entry in the legend for each if there are several."""
+    if len(fits) == 1:
+        style.dots(ax, *points[0])
+        return ax
+    for fit, (x, y), line in zip(fits, points, style.lines(markers=True), strict=False):
+        style.dots(ax, x, y, marker=line["marker"], color=line["color"], label=legend_of(fit))
+    return style.legend(ax)
 
 
-def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Draw a Q-Q plot, of the observed failure times against the fitted quantiles. A good fit follows the diagonal."""
-    times, failed = plotting_positions(data_of(fit))
-    expected = fit.distribution.quantile(Window.of(fit.data, fit.distribution.cdf).of_all(failed))
-    # A quantile is infinite if its share exceeds that of the units that ever fail, as in a cure model.
-    times, expected = times[expected < np.inf], expected[expected < np.inf]
-    ax = style.axes(ax, f"Quantile of {fit.family.name}", "Observed time")
-    if len(times):
-        style.diagonal(ax, np.min([times, expected]), np.max([times, expected]))
-    style.dots(ax, expected, times)
-    return ax
+def pp(fit: Fit | Sequence[Fit], *, ax: Axes | None = None) -> Axes:
+    """Draw a P-P plot of one fit or several: the fitted against the observed share failed.
+
+    A good fit follows the diagonal.
+    """
+    fits, points = list(fit) if isinstance(fit, Sequence) else [fit], []
+    for each in fits:
+        times, failed = plotting_positions(data_of(each))
+        points.append(
+            (failed, Window.of(each.data, each.distribution.cdf).of_seen(each.distribution.cdf(times)))
+        )
+    fitted_by = f"Fitted by {fits[0].family.name}" if len(fits) == 1 else "Fitted share failed"
+    ax = style.axes(ax, "Observed share failed", fitted_by)
+    style.diagonal(ax, 0, min(1, 1.1 * np.concatenate(points, axis=1).max(initial=0.01)))
+    return _against_diagonal(ax, fits, points)
+
+
+def qq(fit: Fit | Sequence[Fit], *, ax: Axes | None = None) -> Axes:
+    """Draw a Q-Q plot of one fit or several: the observed failure times against the fitted quantiles.
+
+    A good fit follows the diagonal.
+    """
+    fits, points = list(fit) if isinstance(fit, Sequence) else [fit], []
+    for each in fits:
+        times, failed = plotting_positions(data_of(each))
+        expected = each.distribution.quantile(Window.of(each.data, each.distribution.cdf).of_all(failed))
+        # A quantile is infinite if its share exceeds that of the units that ever fail, as in a cure model.
+        points.append((expected[expected < np.inf], times[expected < np.inf]))
+    ax = style.axes(
+        ax, f"Quantile of {fits[0].family.name}" if len(fits) == 1 else "Fitted quantile", "Observed time"
+    )
+    if (every := np.concatenate(points, axis=1)).size:
+        style.diagonal(ax, every.min(), every.max())
+    return _against_diagonal(ax, fits, points)
 
 
 @in_float64
@@ -166,6 +247,8 @@ def contours(
 
     `first` and `second` name them, and are by default the model's first two. Any others are maximised out.
     """
+    if fit.sandwich is not None:
+        fit.sandwich.check("A likelihood-ratio region")
     names = fit.family.parameters
     if len(names) == 1 or fit.method != "mle":
         raise ValueError("Contours need a maximum likelihood fit with at least two parameters.")

@@ -4,7 +4,8 @@
 risks. `cox_snell` checks the fit of any model of lifetimes by its residuals.
 """
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,24 @@ from jaxlife.classical.nonparametric import aalen_johansen
 from jaxlife.classical.result import Fit
 from jaxlife.core.status import NotAvailableError, check_choice
 from jaxlife.core.targets import Quantity, as_target
-from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE, label_of
+from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE
 from jaxlife.lifetimes.data import Data, as_data, is_right_censored
+from jaxlife.lifetimes.frames import frame_of
 from jaxlife.lifetimes.targets import Quantile, as_condition, describe_condition
 from jaxlife.models.multi.competing_risks import RisksModel
 from jaxlife.models.multi.targets import Incidence
+from jaxlife.models.regression.formula_functions import ABSOLUTE_ZERO
 from jaxlife.models.regression.model import RegressionModel
-from jaxlife.numerics.arrays import HostArray
+from jaxlife.models.regression.terms import RegressionTerms
+from jaxlife.numerics.arrays import TINY, HostArray
 from jaxlife.plots import style
 from jaxlife.plots.data import last_time
 from jaxlife.plots.fits import plotting_positions
+from jaxlife.plots.strata import units_at
 from jaxlife.plots.window import Window
 
 _POINTS = 60  # along a curve
-# A covariate with no more values than this is treated as having levels, and only the units at the chosen one are shown.
-_FEW_VALUES = 10
+_MOST_CELLS = 6  # combinations of the other covariates that each get a curve of their own
 
 
 def _with_band(fit: Fit, targets: Sequence[Quantity], level: float) -> HostArray:
@@ -51,17 +55,7 @@ def cox_snell(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _units_at(data: Data, held: Mapping[str, Any]) -> HostArray:
-    """Return a mask of the rows whose covariates have the values in `held`. Continuous covariates are not matched."""
-    assert data.covariates is not None
-    shown = data.count > 0
-    for name, value in held.items():
-        if (column := data.covariates[name]).nunique() <= _FEW_VALUES or column.dtype.kind not in "iuf":
-            shown = shown & (column.map(label_of).to_numpy() == label_of(value))
-    return shown
-
-
-def _draw_units(ax: Axes, data: Data, stress: HostArray, shown: HostArray) -> None:
+def _draw_units(ax: Axes, data: Data, stress: HostArray, shown: HostArray, colour: str = style.DATA) -> None:
     """Draw the time of each row in `shown` against its stress, with a marker for each kind of observation."""
     failed, is_exact = shown & (data.upper < np.inf), data.lower == data.upper
     kinds: list[tuple[HostArray, HostArray, dict[str, Any]]] = [
@@ -70,12 +64,39 @@ def _draw_units(ax: Axes, data: Data, stress: HostArray, shown: HostArray) -> No
         (
             shown & ~failed,
             data.lower,
-            {"label": "Still running", "marker": "^", "markerfacecolor": style.DATA},
+            {"label": "Still running", "marker": "^", "markerfacecolor": colour},
         ),
     ]
     for rows, times, options in kinds:
         if np.any(rows := rows & (times > 0)):
-            style.dots(ax, stress[rows], times[rows], **options)
+            is_listed = colour != style.DATA  # units in a curve's colour share one grey entry for their kind
+            style.dots(
+                ax,
+                stress[rows],
+                times[rows],
+                **options | {"color": colour} | ({"label": None} if is_listed else {}),
+            )
+            if is_listed and options["label"] not in ax.get_legend_handles_labels()[1]:
+                grey = {"markerfacecolor": style.DATA} if "markerfacecolor" in options else {}
+                style.dots(ax, np.empty(0), np.empty(0), **options | grey)
+
+
+def _reciprocal_from(zero: float) -> tuple[Any, Any]:
+    """Return the two maps of an axis that is linear in the reciprocal of the distance from `zero`."""
+    return lambda t: -1 / np.maximum(t - zero, TINY), lambda x: zero - 1 / np.minimum(x, -TINY)
+
+
+def _straighten(ax: Axes, regression: RegressionTerms, stress: str) -> None:
+    """Scale the horizontal axis as the formulas transform the stress, so that the life is a straight line."""
+    for coding in (regression.codings or {}).values():
+        if stress in coding.quoted.columns:
+            key = coding.quoted.placeholder(coding.quoted.columns.index(stress))
+            if match := re.search(rf"\barrhenius\(\s*{key}\s*(?:\)|,[^)]*([CKF])[\"'])", coding.quoted.code):
+                zero = ABSOLUTE_ZERO[match[1] or "C"]
+                ax.set_xscale("function", functions=_reciprocal_from(zero))
+            elif re.search(rf"\blog(10|2)?\(\s*{key}\s*\)", coding.quoted.code):
+                ax.set_xscale("log")
+                style.log_axis(ax, "x", *ax.get_xlim())
 
 
 def life_stress(
@@ -89,6 +110,9 @@ def life_stress(
 ) -> Axes:
     """Draw quantiles of a regression's lifetime against one covariate, over the data.
 
+    The axis of an `arrhenius` or a `log` term is scaled so that the life is a straight line. If the other covariates
+    were tested in up to six combinations, each has its units and its last quantile in a colour of its own.
+
     Args:
         stress: The name of the covariate. By default it is the first numeric one.
         at: The condition of use, as values of the covariates. The curves extend to its stress, and hold the other
@@ -99,22 +123,50 @@ def life_stress(
         raise NotAvailableError("Life against stress needs a Regression with a covariate of numbers.")
     check_choice("stress", stress := stress or model.declared.stresses[0], model.declared.stresses)
     at, values = {} if at is None else as_condition(at), fit.data.covariates[stress].to_numpy(float)
-    model.select("Life against stress", {stress: values[0]} | at)
-    held = {name: at[name] for name in model.declared.needed if name != stress}
-    reached = np.append(values, at.get(stress, values[0]))
+    others = [name for name in model.declared.needed if name != stress]
+    cells = (
+        fit.data.covariates[others].drop_duplicates().sort_values(others).to_dict("records") if others else []
+    )
+    cells = cells if len(cells) <= _MOST_CELLS else []
+    has_use = not cells or any(name in at for name in others)
+    if has_use:
+        model.select("Life against stress", {stress: values[0]} | at)
+    held = {name: at[name] for name in others if has_use}
+    reached, shares = np.append(values, at.get(stress, values[0])), np.ravel(quantiles)
     grid = np.linspace(reached.min(), reached.max(), _POINTS)
-    ax = style.axes(ax, stress + (f" (at {describe_condition(held)})" if held else ""), "Time")
-    for number, (p, line) in enumerate(zip(np.ravel(quantiles), style.lines(), strict=False)):
-        life, low, high = _with_band(fit, [Quantile(p, at=held | {stress: x}) for x in grid], level)
-        ax.plot(grid, life, label=f"{100 * p:g}% failed", **line)
+    ax = style.axes(ax, stress, "Time")
+
+    def lives(p: float, condition: dict[str, Any]) -> HostArray:
+        rows = Quantile(p, at=condition).for_rows(model, frame_of({stress: grid}, "The grid"))
+        columns = fit.solution.columns_of_rows(rows, len(grid), level, "both")
+        return np.array([columns[name] for name in ("estimate", "low", "high")])
+
+    lines = style.lines()
+    for number, (p, line) in enumerate(zip(shares if has_use else [], lines, strict=False)):
+        life, low, high = lives(p, held)
+        label = f"{100 * p:g}% failed" + f" at {describe_condition(held)}" * bool(held)
+        ax.plot(grid, life, label=style.plain(label), **line)
         if number == 0 and np.isfinite(low).any():
             ax.fill_between(grid, low, high, label=f"{level:.0%} band", **style.band())
+    for cell, line in zip(cells, lines, strict=False):
+        if cell != held:
+            label = f"{100 * shares[-1]:g}% failed at {describe_condition(cell)}"
+            ax.plot(grid, lives(shares[-1], cell)[0], label=style.plain(label), **line | {"linewidth": 1})
+        _draw_units(
+            ax,
+            fit.data,
+            values,
+            units_at(fit.data, cell),
+            line["color"] if cell != held else style.COLOURS[0],
+        )
     if stress in at:
         ax.axvline(at[stress], color=style.DATA, linewidth=0.8, linestyle=":", label="Use")
-    _draw_units(ax, fit.data, values, _units_at(fit.data, held))
+    if not cells:
+        _draw_units(ax, fit.data, values, units_at(fit.data, held))
+    _straighten(ax, model.declared, stress)
     ax.set_yscale("log")
     style.log_axis(ax, "y", *ax.get_ylim())
-    return style.legend(ax)
+    return style.legend(ax, is_above=bool(cells))
 
 
 def _draw_steps(

@@ -14,12 +14,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxlife.classical.result import Fit
-from jaxlife.lifetimes.targets import as_condition, describe_condition
+from jaxlife.lifetimes.targets import describe_condition
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.plots import style
 from jaxlife.plots.data import last_time
 from jaxlife.plots.fits import band_of, legend_of, plotting_positions
-from jaxlife.plots.strata import Stratum, strata
+from jaxlife.plots.strata import Stratum, conditions_in, strata
 from jaxlife.plots.window import Window
 
 # The shares failed that are labelled on the vertical axis.
@@ -76,7 +76,7 @@ def probability_paper(
     line, and a band too if there are at most three. For a regression, `at` may give one or more further conditions,
     such as the condition of use. Their lines are added, and then only they have bands.
     """
-    conditions = map(as_condition, at if isinstance(at, Sequence) else [at])
+    conditions = conditions_in(at)
     groups, uses = strata(fit), [Stratum(describe_condition(each), fit.data, each) for each in conditions]
     is_single = len(groups) == 1 and not uses
     points = [

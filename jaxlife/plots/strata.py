@@ -4,20 +4,25 @@ A stratum is a condition of a regression, one of several samples, or one cause o
 draws a set of points and a fitted line for each.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxlife.bayes.result import Posterior
 from jaxlife.classical.result import Fit
+from jaxlife.core.model import BaseModel
 from jaxlife.core.status import DataError
-from jaxlife.lifetimes.covariates_causes import MASKED
+from jaxlife.lifetimes.covariates_causes import MASKED, label_of
 from jaxlife.lifetimes.data import Data, times_of
 from jaxlife.lifetimes.distribution import Distribution
+from jaxlife.lifetimes.frames import frame_of
 from jaxlife.lifetimes.model.lifetime_model import with_lifetimes
-from jaxlife.lifetimes.targets import describe_condition
+from jaxlife.lifetimes.targets import as_condition, describe_condition
 from jaxlife.models.multi.base import ComponentsModel
 from jaxlife.models.multi.competing_risks import RisksModel
 from jaxlife.models.regression.model import RegressionModel
+from jaxlife.numerics.arrays import HostArray
 
 _MOST_STRATA = 10  # as many as there are styles of line
 
@@ -51,19 +56,41 @@ def _conditions(model: RegressionModel, data: Data) -> list[Stratum]:
     if groups.ngroups > _MOST_STRATA:
         raise DataError(
             f"The covariates have {groups.ngroups} distinct values, and this figure can show {_MOST_STRATA}. "
-            "Use the plot of Cox-Snell residuals."
+            "Use the plot of Cox-Snell residuals, or plots.fitted with at=."
         )
     found = [(dict(zip(names, key, strict=True)), rows.index.to_numpy()) for key, rows in groups]
     return [Stratum(describe_condition(at), times_of(data, rows), at) for at, rows in found]
 
 
-def strata(fit: Fit) -> list[Stratum]:
+def model_of(result: Fit | Posterior) -> BaseModel:
+    """Return the model of a fit or a posterior."""
+    return (result.solution if isinstance(result, Fit) else result.engine).model
+
+
+def conditions_in(at: Any) -> list[dict[str, Any]]:
+    """Return a figure's `at=`, which is one condition, a list of them or a frame, as a list of dicts."""
+    if hasattr(at, "columns"):
+        return frame_of(at, "at=").to_dict("records")
+    return list(map(as_condition, at if isinstance(at, Sequence) else [at]))
+
+
+def units_at(data: Data, at: dict[str, Any]) -> HostArray:
+    """Return a mask of the rows whose covariates have the values in `at`. Continuous covariates are not matched."""
+    assert data.covariates is not None
+    shown = data.count > 0
+    for name, value in at.items():
+        if (column := data.covariates[name]).nunique() <= _MOST_STRATA or column.dtype.kind not in "iuf":
+            shown = shown & (column.map(label_of).to_numpy() == label_of(value))
+    return shown
+
+
+def strata(fit: Fit | Posterior) -> list[Stratum]:
     """Return the strata of a fit's data. A single family has just one.
 
     In the data of one cause, failures from the other causes count as censored. If some causes are masked, there is
     instead one stratum, for the first failure from any cause.
     """
-    model = with_lifetimes(fit.solution.model, "This figure")
+    model = with_lifetimes(model_of(fit), "This figure")
     if isinstance(model, RegressionModel):
         return _conditions(model, fit.data)
     if isinstance(model, RisksModel) and np.any(fit.data.cause == MASKED):

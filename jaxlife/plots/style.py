@@ -14,8 +14,19 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from jaxlife.numerics.arrays import HostArray
 
-# From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7")
+# From the palettes of Okabe and Ito and of Tol, which stay distinct under the common kinds of colour blindness.
+COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#000000",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#882255",
+    "#999933",
+    "#332288",
+)
 DATA, GUIDE = "0.25", "0.8"  # shades of grey, for the data and for reference lines
 BARS: dict[str, Any] = {"facecolor": "0.97", "edgecolor": "0.5", "linewidth": 0.7}
 _BAND_OPACITY = 0.24
@@ -53,10 +64,13 @@ def plain(text: object) -> str:
 
 def lines(markers: bool = False) -> Iterator[dict[str, Any]]:
     """Yield the keywords of `Axes.plot` for one curve after another, without end."""
-    # Once the dashes are used up they repeat, each with the next colour and marker, so that curves stay distinct.
+    # Once the dashes are used up they repeat, each with another colour and marker, so that curves stay distinct.
     for number in itertools.count():
         turn, place = divmod(number, len(_DASHES))
-        colour, marker = (each[(place + turn) % len(each)] for each in (COLOURS, _MARKERS))
+        colour, marker = (
+            COLOURS[(number + turn // 2) % len(COLOURS)],
+            _MARKERS[(place + turn) % len(_MARKERS)],
+        )
         dash = _DASHES[place]
         points = {"marker": marker, "markersize": 4} if markers else {}
         yield {"color": colour, "linestyle": dash, "linewidth": 1.5, **points}

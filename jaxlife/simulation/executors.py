@@ -24,6 +24,7 @@ from typing import Any
 import cloudpickle
 import jax
 
+from jaxlife.core.pickles import stored_whole
 from jaxlife.numerics.arrays import in_float64
 from jaxlife.numerics.runtime.devices import core_count
 from jaxlife.simulation.batched.user_estimator import STOPPED
@@ -166,7 +167,8 @@ def compute_chunks(job: Job, chunks: list[Chunk], executor: Any) -> Results:
     """
     if executor is None:
         return _locally(job, chunks)
-    parcel = cloudpickle.dumps(job)  # plain pickle cannot send a family defined in a script
+    with stored_whole():
+        parcel = cloudpickle.dumps(job)  # plain pickle cannot send a family defined in a script
     if hasattr(executor, "scheduler_info"):
         return _on_dask(executor, parcel, chunks)
     return _drain(lambda chunk: executor.submit(_compute_remotely, parcel, *chunk), chunks, _REMOTE_BACKLOG)

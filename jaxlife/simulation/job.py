@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxlife.bayes.pipeline import posterior_for
 from jaxlife.bayes.priors.log_posterior import LogPosterior
+from jaxlife.bayes.priors.weak import WeakPrior
 from jaxlife.classical.bootstrap import BOOTSTRAPS
 from jaxlife.classical.criteria import objective_for
 from jaxlife.core.model import BaseModel, sampler_of
@@ -28,7 +29,7 @@ from jaxlife.lifetimes.sampling.basic_schemes import as_schemes
 from jaxlife.maximum.objectives import Objective, start_point
 from jaxlife.maximum.pilot import PILOT, Pilot, run_pilot
 from jaxlife.maximum.problems import Problems
-from jaxlife.numerics.arrays import HostArray, concatenate, in_float64, reuse_freed_memory
+from jaxlife.numerics.arrays import HostArray, concatenate, in_float64, reuse_freed_memory, take
 from jaxlife.numerics.once import Once
 from jaxlife.numerics.runtime import devices
 from jaxlife.numerics.runtime.batching import run
@@ -161,8 +162,12 @@ class Job:
             self.family.fix(**{name: truth[name] for name in self.known if name in self.family.parameters})
         )
 
-    def _posterior(self, estimator: Bayes, model: BaseModel, params: dict[str, float]) -> LogPosterior:
+    def _posterior(
+        self, estimator: Bayes, experiment: Experiment, model: BaseModel, params: dict[str, float]
+    ) -> LogPosterior:
         priors = estimator.priors(dict(params)) if callable(estimator.priors) else estimator.priors
+        if isinstance(priors, WeakPrior):  # one prior serves a cell, and is scaled to its first sample
+            priors = priors.for_data(model, experiment.data_of(take(experiment.rows(0, 1), 0)))
         return posterior_for(estimator.record, model, priors)
 
     def _cell(self, truth: dict[str, float], n: Any, scheme: Scheme) -> Cell:
@@ -171,7 +176,7 @@ class Job:
         model, posteriors, starts = experiment.estimating_model(), {}, {}
         for name, estimator in self.estimators.items():
             if isinstance(estimator, Bayes):
-                posteriors[name] = self._posterior(estimator, model, params)
+                posteriors[name] = self._posterior(estimator, experiment, model, params)
             elif isinstance(estimator, Estimator):
                 first_estimate(estimator, experiment, model)
             else:

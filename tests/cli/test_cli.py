@@ -339,3 +339,20 @@ def test_generators_in_a_report(run, tmp_path):
         "fit", DATA / "models" / "aids_children.csv", "--family=weibull", "--report", tmp_path / "b.html"
     )
     assert status == 0 and "37 right-truncated" in out
+
+
+def test_one_sided_bounds_and_a_forecast(run, tmp_path):
+    options = "--family=weibull", "--side=upper", "--level=0.9", "--forecast=1000", "--quantile=0.1"
+    found = strict_json(run("fit", FANS, *options, "--json", "--report", page := tmp_path / "r.html")[1])
+    fit = jl.fit(jl.families.weibull, data := jl.read_data(FANS))
+    bound = found["fits"][0]["estimates"]["Q(0.1)"]
+    assert (bound["low"], bound["high"]) == pytest.approx(
+        fit.interval(jl.Quantile(0.1), level=0.9, side="upper")
+    )
+    working = data[data.upper == float("inf")]
+    expected = fit.forecast(working.lower, 1000, count=working.count, level=0.9, side="upper").iloc[0]
+    assert found["forecast"] == [{"survivors": 58, **expected}]
+    assert (
+        f"at most {expected['high']:.0f}" in page.read_text()
+        and "90% upper bound" in run("fit", FANS, *options)[1]
+    )

@@ -112,7 +112,8 @@ def test_dask_gets_the_job_once(monkeypatch, local_table):
     from distributed import Client
 
     sizes = []
-    with Client(processes=False, n_workers=1, dashboard_address=None, host="127.0.0.1") as client:
+    on_loopback = {"protocol": "tcp", "host": "127.0.0.1", "worker_dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, dashboard_address=None, **on_loopback) as client:
         submit = client.submit
 
         def counted(function, *arguments, **options):

@@ -110,6 +110,10 @@ class ChainEngine(Engine):
 
     def _run(self, path: Problems, index: HostArray, starts: HostArray) -> Chains:
         method, setup = self.method, self._setup
+        if setup.stored is not None:
+            return Chains(
+                self.problems.objective.box.unconstrained(setup.stored[0])[None], setup.stored[1][None]
+            )
         sweeps = method.warmup + method.draws
         with (
             nullcontext()

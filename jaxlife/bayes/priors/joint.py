@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.model import BaseModel
+from jaxlife.core.pickles import Origin, Stored
 from jaxlife.core.status import FamilyError, NotAvailableError, listing
 from jaxlife.core.targets import Quantity, Target
 from jaxlife.lifetimes.law.breakpoints import among_failing, has_landmarks
@@ -33,10 +34,15 @@ _STEP = 0.4
 _LEVELS = np.arange(-22.8, 3.3, _STEP)
 
 
-class JointPrior:
+class JointPrior(Stored):
     """The base of the priors that a user may pass in place of a dict of NumPyro distributions."""
 
     bounds: Mapping[str, Any] = {}
+    notes: tuple[str, ...] = ()  # for the tables of a posterior
+
+    def for_data(self, model: BaseModel, data: Any) -> "JointPrior":
+        """Return the prior for a model on these data. Only one that is scaled to the data changes."""
+        return self
 
     def density_for(self, model: BaseModel) -> Quantity:
         """Check that the prior suits this model, and return its log-density as a target that kernels can evaluate."""
@@ -63,6 +69,7 @@ class Prior(JointPrior):
         if not callable(function):
             raise TypeError(f"Prior takes a function of the parameter dict, not {function!r}.")
         self._target, self.bounds = Target(function, name="log prior"), dict(bounds or {})
+        self.origin = Origin("Prior", (function,), {"bounds": bounds})
 
     def density_for(self, model: BaseModel) -> Quantity:
         return self._target.checked_for(model)
@@ -108,7 +115,7 @@ class Jeffreys(JointPrior):
             raise ValueError(
                 f"Jeffreys takes the information of a complete observation or under TypeI, not {scheme!r}."
             )
-        self._time = getattr(scheme, "time", None)
+        self._time, self.origin = getattr(scheme, "time", None), Origin("Jeffreys", (scheme,))
 
     @in_float64
     def density_for(self, model: BaseModel) -> Quantity:

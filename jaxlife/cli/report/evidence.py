@@ -14,7 +14,7 @@ from jaxlife.classical.result import Fit
 from jaxlife.cli.analysis import Analysis
 from jaxlife.cli.report import digits
 from jaxlife.cli.report.markup import around, element, note, table
-from jaxlife.cli.report.verdict import CLOSE_AIC, Verdict
+from jaxlife.cli.report.verdict import CLOSE_AIC, Life, Verdict
 from jaxlife.models.multi.competing_risks import CompetingRisks
 from jaxlife.models.regression.declared import Regression
 
@@ -25,6 +25,30 @@ _LEGENDS: dict[type, str] = {
 _STATISTICS = {"q1": "25% failed by", "q3": "75% failed by"}
 _SDS_WIDE = 4  # the rough width of an interval in posterior standard deviations, for rounding
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "hqic": "HQIC"}
+
+
+def forecast(analysis: Analysis) -> list[str]:
+    """Return the section on how many of the survivors will fail, if that was asked for."""
+    if not analysis.forecast:
+        return []
+    pattern = {"lower": "at least {0}", "upper": "at most {1}"}.get(analysis.side, "{0} to {1}")
+    unit = f" ({analysis.reading.time_unit})" * bool(analysis.reading.time_unit)
+    rows = [
+        {
+            **{name: row[name] for name in ("sample", "survivors") if name in row},
+            f"within{unit}": f"{row['period']:,g}",
+            "expected to fail": digits.rounded(row["expected"]),
+            analysis.kind_of_interval: pattern.format(
+                digits.fixed(row["low"], 0), digits.fixed(row["high"], 0)
+            ),
+        }
+        for row in analysis.forecast
+    ]
+    legend = (
+        f"Further failures among the units that had not failed, by the {analysis.usable[0][0]}. The last column is for "
+        "the actual number, and allows both for chance and for the error of the estimates."
+    )
+    return [element("h2", "Forecast"), table(rows), note(legend)]
 
 
 def of_data(analysis: Analysis) -> list[str]:
@@ -76,12 +100,12 @@ def comparison(verdict: Verdict) -> list[str]:
     ]
 
 
-def _fit_row(label: str, row: Mapping[str, float], percent: str) -> dict[str, Any]:
-    estimate, low, high = digits.with_interval(row["estimate"], row["low"], row["high"])
+def _fit_row(label: str, row: Mapping[str, float], analysis: Analysis) -> dict[str, Any]:
+    estimate, interval = Life(row["estimate"], row["low"], row["high"], analysis.side).texts
     return {
         "": label,
         "estimate": estimate,
-        f"{percent} interval": digits.MISSING if math.isnan(row["low"]) else f"{low} to {high}",
+        analysis.kind_of_interval: digits.MISSING if math.isnan(row["low"]) else interval,
         "se": digits.roughly(row["se"]),
         "z": digits.fixed(row.get("z", math.nan), 1),
         "p": digits.p_value(row.get("p", math.nan)),
@@ -103,12 +127,10 @@ def _posterior_row(label: str, row: Mapping[str, float]) -> dict[str, Any]:
 
 def _of_family(analysis: Analysis, name: str, fit: Fit) -> list[str]:
     """Return the headings and tables of one family's estimates, and of its posterior if it has one."""
-    rows = [
-        _fit_row(label, row, f"{100 * analysis.level:g}%") for label, row in analysis.estimates(fit).items()
-    ]
+    rows = [_fit_row(label, row, analysis) for label, row in analysis.estimates(fit).items()]
     parts = [element("h3", f"{fit.family!r}: {fit.status}"), table(rows)]
     if (posterior := analysis.posteriors.get(name)) is not None:
-        summary = posterior.summary(analysis.targets_of(posterior), level=analysis.level)
+        summary = analysis.summary_of(posterior)
         narrow = summary.drop(columns=["25%", "75%", "skewness"], errors="ignore")  # to fit the page
         rows = [_posterior_row(str(label), row) for label, row in narrow.to_dict("index").items()]
         parts += [element("h3", summary.attrs["title"]), table(rows)]

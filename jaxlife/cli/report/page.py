@@ -9,7 +9,7 @@ import math
 
 from jaxlife import __version__
 from jaxlife.cli.analysis import Analysis
-from jaxlife.cli.report import digits, evidence, figures
+from jaxlife.cli.report import evidence, figures
 from jaxlife.cli.report.markup import STYLE, around, element, note, table
 from jaxlife.cli.report.verdict import Life, Verdict, life_of
 from jaxlife.lifetimes.family import Family
@@ -21,20 +21,14 @@ _HEAD = (
 _NAMES = ("B10 life", "Mean life")
 
 
-def _texts(life: Life) -> tuple[str, str]:
-    """Return the rounded estimate and its interval as two texts."""
-    estimate, low, high = digits.with_interval(*life)
-    return estimate, "no interval" if math.isnan(life.low) else f"{low} to {high}"
-
-
 def _cell(life: Life) -> str:
     """Return the estimate and its interval as a table's cell, which can break across lines only between the two."""
-    estimate, interval = _texts(life)
+    estimate, interval = life.texts
     return f"{estimate} " + f"({interval})".replace(" ", "\u00a0")
 
 
 def _tile(name: str, life: Life, unit: str) -> str:
-    estimate, interval = _texts(life)
+    estimate, interval = life.texts
     value = around(
         "p", [element("b", estimate), element("span", f" {unit}" * math.isfinite(life.estimate))], "value"
     )
@@ -54,7 +48,12 @@ def _lives(verdict: Verdict) -> list[str]:
         return [
             element("p", "The life depends on the covariates. Give a condition with --at to have it here.")
         ]
-    legend = f"10% have failed by the B10 life. Ranges are {100 * analysis.level:g}% confidence intervals."
+    ends = (
+        "Ranges are {}% confidence intervals"
+        if analysis.side == "both"
+        else "Bounds are one-sided, at {}% confidence"
+    )
+    legend = f"10% have failed by the B10 life. {ends.format(f'{100 * analysis.level:g}')}."
     if len(verdict.lives) == 1:
         ((label, lives),) = verdict.lives.items()
         tiles = around(
@@ -77,7 +76,7 @@ def _asked_for(verdict: Verdict) -> list[str]:
     if fit is None or not isinstance(fit.family, Family):
         return []
     others = [target for target in analysis.targets if target.label not in ("Q(0.1)", "mean")]
-    found = {target.label: _texts(life_of(fit, target, analysis.level)) for target in others}
+    found = {target.label: life_of(fit, target, analysis).texts for target in others}
     return [
         element("p", f"{label}: {estimate} ({interval})") for label, (estimate, interval) in found.items()
     ]
@@ -93,6 +92,7 @@ def render(analysis: Analysis) -> str:
     """Return the whole report of an analysis as one HTML document."""
     verdict, title = Verdict(analysis), f"Lifetime analysis of {analysis.name}"
     below = [
+        *evidence.forecast(analysis),
         *evidence.of_data(analysis),
         *evidence.comparison(verdict),
         *evidence.estimates(analysis),

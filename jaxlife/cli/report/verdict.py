@@ -9,7 +9,6 @@ import warnings
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from jaxlife.classical.comparison import Candidate
 from jaxlife.classical.result import Fit
 from jaxlife.cli.analysis import Analysis
 from jaxlife.cli.report import digits
@@ -40,21 +39,27 @@ class Life(NamedTuple):
     estimate: float
     low: float
     high: float
+    side: str = "both"
+
+    @property
+    def texts(self) -> tuple[str, str]:
+        """The rounded estimate, and its interval or its bound in words."""
+        open_ended = {"lower": (self.low, self.low), "upper": (self.high, self.high)}
+        estimate, low, high = digits.with_interval(
+            self.estimate, *open_ended.get(self.side, (self.low, self.high))
+        )
+        if math.isnan(self.low):
+            return estimate, "no interval"
+        return estimate, {"lower": f"at least {low}", "upper": f"at most {high}"}.get(
+            self.side, f"{low} to {high}"
+        )
 
 
-def life_of(fit: Fit, target: Quantity, level: float) -> Life:
-    """Return the fit's estimate of one target, with its interval at this level."""
-    columns = fit.solution.columns(as_targets(fit.solution.model, [target]), level)
-    return Life(*(float(columns[name][0]) for name in Life._fields))
-
-
-def _is_usable(candidate: Candidate) -> bool:
-    """Return whether the candidate's fit may give the answer.
-
-    An unidentified fit may. Its parameters are arbitrary along a ridge of the likelihood, but a life that is constant
-    along the ridge still has an estimate and an interval.
-    """
-    return candidate.fit is not None and candidate.status in (Status.OK, Status.UNIDENTIFIED)
+def life_of(fit: Fit, target: Quantity, analysis: Analysis) -> Life:
+    """Return the fit's estimate of one target, with its interval at the analysis's level and side."""
+    columns = fit.solution.columns(as_targets(fit.solution.model, [target]), analysis.level, analysis.side)
+    estimate, low, high = (float(columns[name][0]) for name in ("estimate", "low", "high"))
+    return Life(estimate, low, high, analysis.side)
 
 
 class Verdict:
@@ -66,13 +71,12 @@ class Verdict:
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis = analysis
-        self.usable = [(c.name, c.fit) for c in analysis.candidates if _is_usable(c) and c.fit is not None]
+        self.usable = analysis.usable
         self.name = self.usable[0][0] if self.usable else ""
         self.fit: Fit | None = dict(self.usable).get(self.name)
 
     def _lives(self, fit: Fit, place: dict[str, Any]) -> tuple[Life, Life]:
-        level = self.analysis.level
-        return life_of(fit, Quantile(B10, **place), level), life_of(fit, Mean(**place), level)
+        return life_of(fit, Quantile(B10, **place), self.analysis), life_of(fit, Mean(**place), self.analysis)
 
     @cached_property
     def lives(self) -> dict[str, tuple[Life, Life]]:

@@ -128,7 +128,7 @@ def on_hazard_scale(law: Law, params: Params, data: Data) -> Data:
     upper = np.where(data.lower == data.upper, lower, np.maximum(upper, lower))
     entry = np.where(lower > 0, np.minimum(entry, lower), entry)
     horizon = np.where(data.horizon < np.inf, np.maximum(horizon, np.nextafter(upper, np.inf)), np.inf)
-    residuals = Data(lower, upper, count=data.count, entry=entry, horizon=horizon)
+    residuals = Data(lower, upper, count=data.count, entry=entry, horizon=horizon, weight=data.weight)
     return changed(residuals, scheme=data.scheme) if is_sequence(data) else residuals
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 import jax
 import numpy as np
 
-from jaxlife.lifetimes.data import Data
+from jaxlife.lifetimes.data import Data, weighted_count
 from jaxlife.numerics.arrays import Array, HostArray, power_of_two, take
 from jaxlife.numerics.transforms import Bounds
 
@@ -114,7 +114,7 @@ def classify(data: Data, support: Bounds) -> tuple[Rows, dict[str, HostArray]]:
     times |= {"left": upper, "entry": data.entry, "horizon": data.horizon, "window": data.entry}
     ends = {"interval": upper, "window": data.horizon}
     blocks = {
-        kind: Block(times[kind][i], data.count[i], ends[kind][i] if kind in ends else None)
+        kind: Block(times[kind][i], weighted_count(data)[i], ends[kind][i] if kind in ends else None)
         for kind, i in index.items()
     }
     return Rows(**blocks), index

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from jaxlife.core.model import BaseModel
+from jaxlife.core.parametric import Parametric, suited_to
+from jaxlife.core.pickles import Origin
 from jaxlife.core.protocol.likelihood import AnyRows, Point
 from jaxlife.core.protocol.nonregular import Mixtures, MovingSupport
 from jaxlife.core.protocol.pointwise import Observations
@@ -24,7 +26,7 @@ from jaxlife.lifetimes.model.mixtures import LawMixtures
 from jaxlife.lifetimes.model.moving_support import LawSupports
 from jaxlife.lifetimes.model.starts import seed_count
 from jaxlife.lifetimes.sampling.bootstrap_by_scheme import under
-from jaxlife.numerics.arrays import Params
+from jaxlife.numerics.arrays import Params, in_float64
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -148,3 +150,17 @@ def member_of(model: BaseModel, what: str, at: Any = None, of: Any = None) -> Me
 def lifetime_observations(rows: AnyRows, data: Data) -> Observations:
     """Return the `Observations` of lifetime data, given their rows in the form that the model's terms take."""
     return Observations(rows, data.count, "lifetime", {"lifetime": data.lower, "upper": data.upper})
+
+
+def origin_of(declared: Any, params: Params, at: Any = None, of: Any = None) -> Origin:
+    """Return what a pickle needs in order to make one distribution of a user's family or model again."""
+    return Origin("a distribution", (declared, dict(params), None if at is None else dict(at), of))
+
+
+@in_float64
+def restored_distribution(declared: Parametric, params: Params, at: Any, of: Any) -> Distribution:
+    """Return the distribution that `origin_of` described."""
+    model, selection = member_of(suited_to(declared, params).as_model(), "A pickled distribution", at, of)
+    distribution = model.distribution(selection, params, True)
+    distribution.origin = origin_of(declared, params, at, of)
+    return distribution

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 
 from jaxlife.core.parametric import Parametric
+from jaxlife.core.pickles import Origin
 from jaxlife.core.protocol.parameters import declared_bounds, named_arguments, some_values
 from jaxlife.core.status import FamilyError, listing
 from jaxlife.models.loglik.model import PlainModel
@@ -73,6 +74,9 @@ class Model(Parametric):
             Definition(name, parameters, bounds, loglik, sample, rule, assumed),
             {},
         )
+        self.origin = Origin(
+            "Model", (name,), {"loglik": loglik, "sample": sample, "constraints": constraints, "start": start}
+        )
         if isinstance(start, Mapping):
             some_values(self, start)
 
@@ -86,7 +90,9 @@ class Model(Parametric):
 
     def fix(self, /, **values: float) -> "Model":
         """Return a copy of the model in which these parameters are held at known values."""
-        return self.tree_unflatten(self._definition, (self._fixed | some_values(self, values),))
+        model = self.tree_unflatten(self._definition, (self._fixed | some_values(self, values),))
+        model.origin = self.origin
+        return model
 
     def as_model(self) -> PlainModel:
         if self._definition.watch.has_changed():

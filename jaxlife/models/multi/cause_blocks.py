@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxlife.core.status import DataError
 from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE
-from jaxlife.lifetimes.data import Data, changed, has_horizon
+from jaxlife.lifetimes.data import Data, changed, has_horizon, weighted_count
 from jaxlife.lifetimes.likelihood.blocks import (
     FOR_ONE_SAMPLE,
     Block,
@@ -81,7 +81,8 @@ def _attributed(data: Data, labels: Sequence[str]) -> Attributed:
         (np.maximum(data.lower, data.entry)[rows] + 1j * data.upper[rows]), return_inverse=True
     )
     weight = [
-        np.bincount(position, (data.count * (data.cause == label))[rows], len(ends)) for label in labels
+        np.bincount(position, (weighted_count(data) * (data.cause == label))[rows], len(ends))
+        for label in labels
     ]
     return Attributed(ends.real, ends.imag, np.stack(weight, axis=1))
 

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 import jax
 
 from jaxlife.core.parametric import Parametric
+from jaxlife.core.pickles import Origin
 from jaxlife.core.protocol.parameters import some_values
 from jaxlife.core.status import FamilyError, listing, unknown
 from jaxlife.lifetimes.covariates_causes import MASKED, label_of
@@ -60,6 +61,10 @@ class Components(Parametric):
                 f"it has {list(families)}."
             )
         self.shared, self._fixed = _checked_shared(self.families, shared), {}
+
+    @property
+    def origin(self) -> Origin:  # type: ignore[override]
+        return Origin(type(self).__name__, (self.families,), {"shared": self.shared})
 
     def name_of(self, label: str, parameter: str) -> str:
         """Return the model's name for a parameter of the component `label`."""

@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any, cast
 import jax
 import numpy as np
 
+from jaxlife.core.pickles import Origin
 from jaxlife.core.protocol.parameters import in_range, some_values
-from jaxlife.core.status import DataError, FamilyError, check_count, unknown
+from jaxlife.core.status import DataError, FamilyError, check_count, unknown, warn
 from jaxlife.lifetimes.covariates_causes import as_frame
-from jaxlife.lifetimes.data import as_data
+from jaxlife.lifetimes.data import as_data, has_split_rows
 from jaxlife.lifetimes.family import Family, checked
 from jaxlife.lifetimes.model.starts import scaling_of
 from jaxlife.models.regression.design import Design
-from jaxlife.models.regression.effects import AFT, EFFECTS
+from jaxlife.models.regression.effects import AFT, EFFECTS, PH
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.regression.terms import RegressionStructure, RegressionTerms
 from jaxlife.numerics.arrays import HostArray
@@ -67,6 +68,10 @@ class Regression(RegressionTerms):
     _covariates: Callable[[int], Any] | None = None  # returns the covariates of n units
     _first_n = 0  # the study's first sample size, whose covariates fix the coding
 
+    _coded_on: "pd.DataFrame | None" = (
+        None  # the first covariates, from which a pickle learns the coding again
+    )
+
     def __init__(self, family: Family, /, **formulas: str | None) -> None:
         if not isinstance(family, Family):
             raise TypeError(f"Regression needs a Family, such as jaxlife.families.weibull, not {family!r}.")
@@ -79,6 +84,12 @@ class Regression(RegressionTerms):
             raise FamilyError(f"In a regression no parameter may be called {clash.pop()}: rename it.")
         ordered = tuple((slot, given[slot]) for slot in (*family.parameters, *EFFECTS) if slot in given)
         self.family, self._shape, self._fixed = family, RegressionStructure(ordered), {}
+
+    @property
+    def origin(self) -> Origin:  # type: ignore[override]
+        if self._coded_on is None:
+            return Origin("Regression", (self.family,), self.formulas)
+        return Origin("a regression on covariates", (self.family, self.formulas, self._coded_on))
 
     def fix(self, /, **values: float) -> "Regression":
         """Return a copy with these parameters or coefficients held at known values, as in `fix(**{"mu:volts": 0})`."""
@@ -111,7 +122,9 @@ class Regression(RegressionTerms):
         }
         shape = replace(self._shape, terms=tuple((slot, coding.names) for slot, (coding, _) in found.items()))
         codings = {slot: coding for slot, (coding, _) in found.items()}
-        coded = self._with(_shape=shape, codings=codings, headers=tuple(frame.columns), _fixed={})
+        coded = self._with(
+            _shape=shape, codings=codings, headers=tuple(frame.columns), _fixed={}, _coded_on=frame
+        )
         return coded.fix(**self._fixed), {slot: matrix for slot, (_, matrix) in found.items()}
 
     def model_on(self, frame: "pd.DataFrame", weight: HostArray) -> RegressionModel:
@@ -131,6 +144,13 @@ class Regression(RegressionTerms):
         if data.covariates is None:
             raise DataError(
                 f"{self!r} needs covariates, and the data have none. Give Data or read_data the option covariates."
+            )
+        if set(self.formulas) != {PH} and len(self.family.all_bounds) > 1 and has_split_rows(data):
+            warn(
+                "The rows look like successive periods of the same units. Each period then has the hazard of a unit "
+                "that always had its present covariates. Unless the formula is under ph=, that is not the model in "
+                "which a stress uses up life faster while it lasts. For one step in a stress, use "
+                "generators.step_stress."
             )
         return self.model_on(data.covariates, data.count)
 
@@ -154,6 +174,8 @@ class Regression(RegressionTerms):
         return self.model_on(frame, np.ones(n))
 
     def as_model(self) -> RegressionModel:
+        if self._covariates is None and self._coded_on is not None:
+            return self.model_on(self._coded_on, np.ones(len(self._coded_on)))
         return self.model_of_size(self._first_n)
 
     def tree_flatten(self) -> tuple[tuple[Family, dict[str, float]], RegressionStructure]:
@@ -166,3 +188,10 @@ class Regression(RegressionTerms):
         regression = object.__new__(cls)
         vars(regression).update(_shape=shape, family=children[0], _fixed=children[1])
         return regression
+
+
+def restored_regression(
+    family: Family, formulas: Mapping[str, str], frame: "pd.DataFrame"
+) -> RegressionTerms:
+    """Return a pickled regression, with the levels and knots that it learnt from these covariates."""
+    return Regression(family, **formulas).model_on(frame, np.ones(len(frame))).declared

@@ -12,11 +12,8 @@ from jaxlife.core.status import DataError, check_choice
 from jaxlife.lifetimes.covariates_causes import label_of
 
 _KELVINS_PER_EV, _ZERO_CELSIUS = 11604.518, 273.15
-_TO_KELVIN: dict[str, Callable[[Any], Any]] = {
-    "C": lambda t: t + _ZERO_CELSIUS,
-    "K": lambda t: t,
-    "F": lambda t: (t - 32) / 1.8 + _ZERO_CELSIUS,
-}
+ABSOLUTE_ZERO = {"C": -_ZERO_CELSIUS, "K": 0.0, "F": -459.67}
+_DEGREES_PER_KELVIN = {"C": 1.0, "K": 1.0, "F": 1.8}
 _UNIT_NAMES = {"C": "degrees Celsius", "K": "kelvin", "F": "degrees Fahrenheit"}
 _UNIT_WORDS = {
     **dict.fromkeys(("c", "celsius", "centigrade", "degc", "tempc"), "C"),
@@ -33,8 +30,8 @@ MOST_LEVELS, _MOST_NUMERIC_LEVELS = 200, 500
 
 def arrhenius(temperature: Any, unit: str = "C") -> Any:
     """Return 1 / kT in reciprocal electronvolts, so that the term's coefficient is an activation energy."""
-    check_choice("unit of temperature", unit, tuple(_TO_KELVIN))
-    kelvin = _TO_KELVIN[unit](np.asarray(temperature, float))
+    check_choice("unit of temperature", unit, tuple(ABSOLUTE_ZERO))
+    kelvin = (np.asarray(temperature, float) - ABSOLUTE_ZERO[unit]) / _DEGREES_PER_KELVIN[unit]
     return _KELVINS_PER_EV / np.where(kelvin > 0, kelvin, np.nan)
 
 

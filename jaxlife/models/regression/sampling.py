@@ -14,7 +14,8 @@ import jax
 import numpy as np
 
 from jaxlife.core.protocol.sampling import Resamples, slabs_of
-from jaxlife.lifetimes.data import Data, changed, is_right_censored, pooled, times_of
+from jaxlife.core.status import warn
+from jaxlife.lifetimes.data import Data, changed, has_split_rows, is_right_censored, pooled, times_of
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.law import Law
 from jaxlife.lifetimes.likelihood.blocks import Rows
@@ -148,6 +149,11 @@ class RegressionSampler(LifetimeSampler[RegressionLikelihood]):
     def resample(self, params: Params, data: Data, replicates: int, seed: int) -> Resamples:
         model = self.model
         of_rows = model.of_rows(params, model.design.columns)
+        if has_split_rows(data):
+            warn(
+                "The rows look like successive periods of the same units, but new samples are drawn for each row by "
+                "itself, so they are only roughly like the data. Prefer the default or the profile intervals."
+            )
         if data.scheme is None:
             return _resampled(model.law, of_rows, data, model.design, replicates, seed)
         values = {name: float(value) for name, value in params.items()}
