@@ -391,8 +391,9 @@ class Fit(Tabular, Stored):
         Example:
             >>> import jaxlife as jl
             >>> fit = jl.fit(jl.families.exponential, [1, 2, 3])
-            >>> fit.predictions(jl.Survival("end", given="age"), {"age": [0, 5], "end": [2,
-            6]})["estimate"].round(3).tolist() [0.368, 0.607]
+            >>> units = {"age": [0, 5], "end": [2, 6]}
+            >>> fit.predictions(jl.Survival("end", given="age"), units)["estimate"].round(3).tolist()
+            [0.368, 0.607]
         """
         frame = frame_of(frame, "The frame of predictions")
         label, rows = for_rows(self.solution.model, target, frame)

@@ -1,8 +1,8 @@
 """Sandwich covariances of the MLE, for sampling weights, for clusters, or against a family that may be wrong.
 
 With V the inverse information and U the weighted score of a unit, or the sum of those in a cluster, the covariance is
-V (sum of U U') V. Like that of R's `survreg`, it has no correction for small samples. (Releases of the
-survival package up to 2024 leave the weights out of U, so that their errors change with the scale of the weights.)
+V (sum of U U') V. Like that of R's `survreg`, it has no correction for small samples. (Release 3.5-3 of
+the survival package leaves the weights out of U, so that its errors change with the scale of the weights.)
 """
 
 from typing import Any, NamedTuple

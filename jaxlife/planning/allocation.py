@@ -104,7 +104,8 @@ def optimal_allocation(
         >>> model = jl.Regression(jl.families.exponential, rate="x")
         >>> truth, use = {"rate:Intercept": 0, "rate:x": 1}, jl.Mean(at={"x": 0})
         >>> best = jl.optimal_allocation(model, truth=truth, n=30, conditions={"x": [1, 1.5, 2]}, criterion=use)
-        >>> best["units"].tolist() [20, 0, 10]
+        >>> best["units"].tolist()
+        [20, 0, 10]
     """
     frame, n = frame_of(conditions, "conditions"), check_count("n", n)
     if type(scheme) not in (Complete, TypeI):

@@ -85,11 +85,13 @@ def _groups_of(result: Fit | Posterior, at: Any) -> list[tuple[Stratum, bool]]:
 
 
 def _fitted_by_group(results: list[Fit | Posterior], function: str, level: float, at: Any, ax: Axes) -> Axes:
-    """Draw a curve for each group and result. A group has a colour, and a result has a style of line."""
+    """Draw a curve for each group and result. A group has a colour, and each of several results a style of line."""
     groups, curves = _groups_of(results[0], at), []
     times = np.linspace(0, 1.05 * max(last_time(each.data) for each, _ in groups), 152)[1:]
-    for (group, has_data), colour in zip(groups, itertools.cycle(style.COLOURS), strict=False):
-        for result, line in zip(results, style.lines(), strict=False):
+    for (group, has_data), colour, own in zip(
+        groups, itertools.cycle(style.COLOURS), style.lines(), strict=False
+    ):
+        for result, line in zip(results, style.lines() if len(results) > 1 else [own], strict=False):
             band = band_of(result, function.replace("cdf", "sf"), times, level, group.at, group.of)
             band, is_first = 1 - band if function == "cdf" else band, result is results[0]
             label = style.plain(group.label) if is_first else None
@@ -103,7 +105,7 @@ def _fitted_by_group(results: list[Fit | Posterior], function: str, level: float
         for result, line in zip(results, style.lines(), strict=False):
             ax.plot([], [], label=legend_of(result), **line | {"color": style.DATA})
     if ax.collections:
-        ax.collections[-1].set_label(f"{level:.0%} band")
+        ax.fill_between([], [], label=f"{level:.0%} band", **style.band(style.DATA))
     if function in ("pdf", "hazard"):
         limit_height(ax, curves)
     return style.legend(style.axes(ax, "Time", style.FUNCTIONS[function]), is_above=True)

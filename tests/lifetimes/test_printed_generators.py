@@ -144,3 +144,13 @@ def test_a_misprint_that_only_shows_at_the_estimate():
     with pytest.warns(jl.InferenceWarning, match="disagree"):
         fit = jl.fit(family, jl.datasets.glass_fibres())
     assert (fit.status, fit.reason) == ("unreliable", "formulas_disagree") and np.isnan(fit.loglik)
+
+
+def test_a_power_of_a_difference_whose_terms_underflow_together():
+    def cdf(t, alpha, beta, theta):
+        return (1 - (1 + beta * t**alpha / (beta + 1)) * jnp.exp(-beta * t**alpha)) ** theta
+
+    times = 10.0 ** np.array([-300, -240, -237, -100])
+    found = jl.Family("exponentiated_power_lindley", cdf=cdf)(alpha=1.3, beta=0.6, theta=0.5).logcdf(times)
+    # Near 0 the base is beta^2 / (beta + 1) t^alpha.
+    assert_allclose(found, 0.5 * (np.log(0.36 / 1.6) + 1.3 * np.log(times)))

@@ -166,3 +166,48 @@ def test_a_name_that_starts_with_an_underscore_is_in_the_legend():
     data = jl.Data.exact([1, 2, 3, 4, 5, 7], cause=["_a", "b"] * 3)
     ax = jl.plots.incidence(jl.fit(jl.CompetingRisks(dict.fromkeys(["_a", "b"], jl.families.weibull)), data))
     assert "_a" in [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@functools.cache
+def two_stresses():
+    frame = pd.DataFrame({"celsius": np.repeat([120, 150, 180], 12), "volts": np.tile([10, 20], 18)})
+    scale = np.exp(-8 + 7000 / (frame["celsius"] + 273.15)) / frame["volts"]
+    data = jl.Data.exact(scale * np.random.default_rng(0).weibull(2, 36), covariates=frame)
+    return jl.fit(jl.Regression(F.weibull, scale="arrhenius(celsius) + log(volts)"), data)
+
+
+def test_a_regressions_curve_stands_beside_its_groups_estimate():
+    fit, at = two_stresses(), {"celsius": 150, "volts": 20}
+    curve, steps, *_ = plots.fitted(fit, "sf", at=[at]).lines
+    assert_allclose(curve.get_ydata(), fit.distribution_at(at).sf(curve.get_xdata()), atol=1e-12)
+    own = fit.data[(fit.data.covariates == pd.Series(at)).all(axis=1)]
+    assert set(own.lower) <= set(steps.get_xdata())
+    assert_allclose(np.unique(steps.get_ydata().round(9)), np.arange(7) / 6, atol=1e-9)
+
+
+@pytest.mark.parametrize("draw", [plots.fitted, plots.probability_paper])
+def test_each_of_six_cells_has_its_own_colour(draw):
+    legend = draw(two_stresses()).get_legend()
+    assert len({line.get_color() for line in legend.get_lines()}) == 6
+
+
+@pytest.mark.parametrize("stress", ["celsius", "volts"])
+def test_life_is_straight_against_each_stress_and_every_unit_is_shown(stress):
+    ax = plots.life_stress(two_stresses(), stress)
+    curves = [line for line in ax.lines if line.get_linestyle() != "None" and len(line.get_xdata()) > 2]
+    assert len(curves) == (2 if stress == "celsius" else 3)
+    for curve in curves:
+        assert abs(np.corrcoef(ax.transData.transform(curve.get_xydata()).T)[0, 1]) == pytest.approx(
+            1, abs=1e-9
+        )
+    assert sum(len(line.get_xdata()) for line in ax.lines if line.get_linestyle() == "None") == 36
+
+
+@pytest.mark.parametrize("draw", [plots.pp, plots.qq])
+def test_several_fits_have_the_points_that_each_has_alone(draw):
+    fits = [jl.fit(family, D.ball_bearings()) for family in (F.weibull, F.lognormal)]
+
+    def points(ax):
+        return [line.get_xydata() for line in ax.lines if line.get_linestyle() == "None"]
+
+    assert_allclose(points(draw(fits)), [points(draw(fit))[0] for fit in fits])

@@ -106,8 +106,9 @@ class WeakPrior(JointPrior):
     Example:
         >>> import jaxlife as jl
         >>> data = jl.datasets.ball_bearings()
-        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(),
-        method="quadrature") >>> round(posterior.estimate("shape"), 1) 2.0
+        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+        >>> round(posterior.estimate("shape"), 1)
+        2.0
     """
 
     origin = Origin("WeakPrior", ())

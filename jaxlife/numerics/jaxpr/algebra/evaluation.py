@@ -104,6 +104,19 @@ class Evaluator:
             return ONE in x.arguments or not x.has_exp
         return x.operation in ("exp", "excess")
 
+    def _may_underflow_together(self, x: Expression) -> bool:
+        """Return whether x is a difference of two terms that can both underflow, as a Lindley cdf is near 0."""
+        if not (self._is_exact and x.operation == "sum" and x.has_time):
+            return False
+        a, b = x.arguments
+        return a.known_sign * b.known_sign == -1 and all(term.has_exp and term.has_time for term in (a, b))
+
+    def _log_ratio(self, a: Expression, b: Expression) -> Numeric:
+        """Return log|a / b|, in which the logs that the two share cancel before they are computed."""
+        return self._polynomial(
+            plus(self._log_terms(a, True), times(self._log_terms(b, True), ex.constant(-1.0)))
+        )
+
     def _first_order(self, x: Expression) -> Expression | None:
         """Return the quantity that x equals where both are tiny, if that can underflow: u for sin(u) or log(1 + u)."""
         if x.operation == "log" and (distance := self._minus_one(x.arguments[0])):
@@ -200,6 +213,9 @@ class Evaluator:
                 if own == ONE
                 else jnp.where(self.value(own) > 0, self._sign(y), self.value(own))
             )
+        if self._may_underflow_together(x):
+            a, b = x.arguments
+            return jnp.where(self._log_ratio(a, b) > 0, self._sign(a), self._sign(b))
         if small := self._first_order(x):
             return jnp.where(jnp.abs(self.value(small)) < _SMALL, self._sign(small), _sign_of(self.value(x)))
         return _sign_of(self.value(x))
@@ -349,9 +365,10 @@ class Evaluator:
             and a.known_sign * b.known_sign == 0
             and not (_may_cross_zero(a) or _may_cross_zero(b))
         )
-        if has_one_sign and not is_bounded and (self._is_risky(x) or may_cancel):
+        needs_logs = has_one_sign and not is_bounded and (self._is_risky(x) or may_cancel)
+        if needs_logs or self._may_underflow_together(x):
             first, second = self._log_terms(a, True), self._log_terms(b, True)
-            gap = self._polynomial(plus(first, times(second, ex.constant(-1.0))))
+            gap = self._log_ratio(a, b)
             share = self._exp(jnp.where(gap > 0, -gap, jnp.where(jnp.isnan(gap), -jnp.inf, gap)))
             correction = jnp.log1p(self._sign(a) * self._sign(b) * share)
             return plus(either(self._indicator(gap > 0), first, second), self._atom(correction, x))
