@@ -27,7 +27,7 @@ from jaxlife.core.status import (
 )
 from jaxlife.lifetimes.data import merged, pooled
 from jaxlife.lifetimes.model.lifetime_model import LifetimeModel
-from jaxlife.models.multi.competing_risks import RisksModel
+from jaxlife.models.multi.risks_model import RisksModel
 from jaxlife.numerics.arrays import in_float64
 
 _ROUNDING = 1e-5  # in log-likelihood: how near to a supremum a search must come

@@ -121,11 +121,14 @@ class Fit(Tabular, Stored):
         """The distribution at the estimate. For competing risks it is that of the first failure."""
         return self._distribution("Fit.distribution")
 
-    def distribution_at(self, covariates: Any) -> Distribution:
-        """Return a regression's fitted distribution for a unit with this dict of covariates."""
-        distribution = self._distribution("Fit.distribution_at", at=covariates)
+    def distribution_at(self, covariates: Any, *, of: str | None = None) -> Distribution:
+        """Return a regression's fitted distribution for a unit with this dict of covariates.
+
+        For competing risks it is that of the first failure, or of the cause `of` if that acted alone.
+        """
+        distribution = self._distribution("Fit.distribution_at", at=covariates, of=of)
         if self.status == Status.UNIDENTIFIED:
-            self._checked(self._target(Quantile(0.5, at=covariates)))
+            self._checked(self._target(Quantile(0.5, at=covariates, of=of)))
         return distribution
 
     def distribution_of(self, name: str) -> Distribution:

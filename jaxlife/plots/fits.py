@@ -95,7 +95,8 @@ def _fitted_by_group(results: list[Fit | Posterior], function: str, level: float
             band = band_of(result, function.replace("cdf", "sf"), times, level, group.at, group.of)
             band, is_first = 1 - band if function == "cdf" else band, result is results[0]
             label = style.plain(group.label) if is_first else None
-            ax.plot(times, band[:, 0], label=label, **line | {"color": colour})
+            line.update(color=colour)
+            ax.plot(times, band[:, 0], label=label, **line)
             curves.append(band[:, 0])
             if is_first and len(groups) <= _MOST_BANDS and np.isfinite(band[:, 1]).any():
                 ax.fill_between(times, band[:, 1], band[:, 2], **style.band(colour))
@@ -103,7 +104,8 @@ def _fitted_by_group(results: list[Fit | Posterior], function: str, level: float
             draw_steps(ax, group.data, function == "cdf", _window_of(results[0], group), colour)
     if len(results) > 1:
         for result, line in zip(results, style.lines(), strict=False):
-            ax.plot([], [], label=legend_of(result), **line | {"color": style.DATA})
+            line.update(color=style.DATA)
+            ax.plot([], [], label=legend_of(result), **line)
     if ax.collections:
         ax.fill_between([], [], label=f"{level:.0%} band", **style.band(style.DATA))
     if function in ("pdf", "hazard"):

@@ -16,10 +16,10 @@ from jaxlife.classical.result import Fit
 from jaxlife.core.status import NotAvailableError, check_choice
 from jaxlife.core.targets import Quantity, as_target
 from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE
-from jaxlife.lifetimes.data import Data, as_data, is_right_censored
+from jaxlife.lifetimes.data import Data, as_data, changed, is_right_censored
 from jaxlife.lifetimes.frames import frame_of
-from jaxlife.lifetimes.targets import Quantile, as_condition, describe_condition
-from jaxlife.models.multi.competing_risks import RisksModel
+from jaxlife.lifetimes.targets import Quantile, Survival, as_condition, describe_condition
+from jaxlife.models.multi.risks_model import RisksModel
 from jaxlife.models.multi.targets import Incidence
 from jaxlife.models.regression.formula_functions import ABSOLUTE_ZERO
 from jaxlife.models.regression.model import RegressionModel
@@ -182,35 +182,39 @@ def _draw_steps(
     ax.step(np.r_[data.entry.min(), times, last_time(data)], heights, where="post", **look)
 
 
-def _draw_fitted_incidence(ax: Axes, fit: Fit, level: float) -> None:
+def _draw_fitted_incidence(ax: Axes, fit: Fit, level: float, at: Any) -> None:
     if not isinstance(model := fit.solution.model, RisksModel):
         raise NotAvailableError(
             f"Cumulative incidence needs a CompetingRisks model, and {model.name} is none."
         )
     data, times = fit.data, np.linspace(fit.data.entry.min(), last_time(fit.data), _POINTS)
-    has_steps = is_right_censored(data) and not set(data.cause) <= {NO_CAUSE, MASKED}
+    survival = fit.estimate(Survival(times[0], at=at))
+    if at is not None:
+        data = changed(data, count=data.count * units_at(data, as_condition(at)))
+    has_steps = is_right_censored(data) and not set(data.cause[data.count > 0]) <= {NO_CAUSE, MASKED}
     steps: Any = aalen_johansen(data) if has_steps else {}
     look: dict[str, Any] = {"color": style.DATA, "linewidth": 0.8}
     for label, line in zip(model.members, style.lines(), strict=False):
-        share, low, high = _with_band(fit, [Incidence(t, of=label) for t in times], level)
+        share, low, high = _with_band(fit, [Incidence(t, of=label, at=at) for t in times], level)
         ax.plot(times, share, label=style.plain(label), **line)
         if np.isfinite(low).any():
             ax.fill_between(times, low, high, **style.band(line["color"]))
         if label in steps:
-            _draw_steps(ax, data, steps, label, (share[0], fit.distribution.sf(times[0])), **look)
+            _draw_steps(ax, data, steps, label, (share[0], survival), **look)
     if has_steps:
         ax.plot([], [], label="Aalen-Johansen", **look)
 
 
-def incidence(result: Fit | Data, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+def incidence(result: Fit | Data, *, level: float = 0.95, at: Any = None, ax: Axes | None = None) -> Axes:
     """Draw each cause's cumulative incidence, the share of all units that has failed from it by each time.
 
     For data with causes, this is Aalen and Johansen's estimate. For a fit of `CompetingRisks`, it is the fitted curves
-    with their pointwise bands, over that estimate. Data with intervals have no such estimate.
+    with their pointwise bands, over that estimate. Data with intervals have no such estimate. If the causes have
+    covariates, `at` gives their values, and the estimate is from the units with those values of the factors.
     """
     ax = style.axes(ax, "Time", "Share failed from the cause")
     if isinstance(result, Fit):
-        _draw_fitted_incidence(ax, result, level)
+        _draw_fitted_incidence(ax, result, level, at)
     else:
         steps = aalen_johansen(data := as_data(result))
         for label, line in zip(steps.columns[1:], style.lines(), strict=False):

@@ -20,7 +20,8 @@ from jaxlife.lifetimes.frames import frame_of
 from jaxlife.lifetimes.model.lifetime_model import with_lifetimes
 from jaxlife.lifetimes.targets import as_condition, describe_condition
 from jaxlife.models.multi.base import ComponentsModel
-from jaxlife.models.multi.competing_risks import RisksModel
+from jaxlife.models.multi.regressed_risks import RegressedRisks
+from jaxlife.models.multi.risks_model import RisksModel
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.numerics.arrays import HostArray
 
@@ -47,7 +48,7 @@ class Stratum(NamedTuple):
         return fit.distribution if self.of is None else fit.distribution_of(self.of)
 
 
-def _conditions(model: RegressionModel, data: Data) -> list[Stratum]:
+def _conditions(model: Any, data: Data) -> list[Stratum]:
     """Return a stratum for each combination of the covariates. Raise a `DataError` if there are too many to draw."""
     assert data.covariates is not None
     if not (names := list(model.declared.needed)):
@@ -88,10 +89,10 @@ def strata(fit: Fit | Posterior) -> list[Stratum]:
     """Return the strata of a fit's data. A single family has just one.
 
     In the data of one cause, failures from the other causes count as censored. If some causes are masked, there is
-    instead one stratum, for the first failure from any cause.
+    instead one stratum, for the first failure from any cause. With covariates, each condition has one for that.
     """
     model = with_lifetimes(model_of(fit), "This figure")
-    if isinstance(model, RegressionModel):
+    if isinstance(model, RegressionModel | RegressedRisks):
         return _conditions(model, fit.data)
     if isinstance(model, RisksModel) and np.any(fit.data.cause == MASKED):
         return [Stratum("First failure", fit.data)]  # masked failures cannot be assigned to a cause

@@ -18,6 +18,7 @@ from jaxlife.core.targets import Quantity
 from jaxlife.lifetimes.data import pooled
 from jaxlife.lifetimes.model.lifetime_model import LifetimeModel, with_lifetimes
 from jaxlife.lifetimes.model.starts import exponents_of, powers_of
+from jaxlife.models.multi.regressed_risks import RegressedRisks
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.transforms import Interval
@@ -57,7 +58,8 @@ def _normals(model: LifetimeModel) -> tuple[_Normal, ...]:
                     f"WeakPrior cannot tell how the parameters of {use.law.name} change with the unit of time, so it "
                     "cannot scale their priors to the data. Give each parameter a prior."
                 )
-            label = f"{name} at the mean of the covariates" if name in use.linked else names[0]
+            cause = names[0][: names[0].find(f"{name}:")]  # empty unless there are several
+            label = f"{cause}{name} at the mean of the covariates" if name in use.linked else names[0]
             found[names] = _Normal(i, name, label, powers[name], exponents_of(use.law).get(name))
     return tuple(found.values())
 
@@ -66,10 +68,15 @@ def _log_normal(x: Any, centre: Any, sd: Any) -> Array:
     return -(((x - centre) / sd) ** 2) / 2 - jnp.log(sd * math.sqrt(2 * math.pi))
 
 
-def _slopes(model: RegressionModel) -> list[int]:
-    """Return the positions of the slopes among a regression's basis values."""
-    corners = np.cumsum([0, *np.add(model.widths, 1)])
-    return np.setdiff1d(np.arange(corners[-1]), corners).tolist()
+def _slopes(model: LifetimeModel, params: Params) -> list[Array]:
+    """Return the basis values of the slopes of a regression, or of each regression among competing risks."""
+    if isinstance(model, RegressedRisks):
+        causes = model.members.items()
+        return [slope for label, own in causes for slope in _slopes(own, model.params_in(label, params))]
+    if not isinstance(model, RegressionModel):
+        return []
+    corners, basis = np.cumsum([0, *np.add(model.widths, 1)]), model.basis(params)
+    return [basis[i] for i in np.setdiff1d(np.arange(corners[-1]), corners).tolist()]
 
 
 class _WeakDensity(Quantity):
@@ -90,9 +97,7 @@ class _WeakDensity(Quantity):
             if normal.exponent is not None:
                 centre = centre * own[normal.exponent]
             total += _log_normal(side.unconstrained(own[normal.name]), centre, sd)
-        if isinstance(model, RegressionModel):
-            basis = model.basis(params)
-            total += sum(_log_normal(basis[i], 0.0, _SLOPE_SD) for i in _slopes(model))
+        total += sum(_log_normal(slope, 0.0, _SLOPE_SD) for slope in _slopes(model, params))
         for name, bounds in model.declared.bounds.items():
             total -= Interval.of(bounds).log_slope(Interval.of(bounds).unconstrained(params[name]))
         return total
@@ -122,7 +127,7 @@ class WeakPrior(JointPrior):
         log_unit = float(np.average(np.log(times[used]), weights=whole.count[used])) if used.any() else 0.0
         scaled, normals = WeakPrior(), _normals(model)
         parts = [_described(model, normal, log_unit) for normal in normals]
-        if isinstance(model, RegressionModel):
+        if isinstance(model, RegressionModel | RegressedRisks):
             parts.append(f"each term's largest change in its linear predictor is Normal(0, {_SLOPE_SD:g})")
         vars(scaled).update(
             _density=_WeakDensity(normals, log_unit), notes=(f"Weak priors: {'; '.join(parts)}.",)

@@ -56,7 +56,7 @@ class ComponentsModel(LifetimeModel):
 
     def params_in(self, label: str, params: Params) -> dict[str, Any]:
         """Return one component's parameters under its family's names, from those of the whole model."""
-        return {p: params[self.declared.name_of(label, p)] for p in self.members[label].law.parameters}
+        return {p: params[self.declared.name_of(label, p)] for p in self.declared.families[label].all_bounds}
 
     def exact_law(self, label: str, params: Params) -> tuple[Law, Params]:
         """Return one component's law on the exact path, with its parameters."""

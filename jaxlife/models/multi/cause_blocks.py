@@ -55,27 +55,27 @@ def seen_by(data: Data, label: str) -> Data:
     return changed(data, upper=np.where(is_own, data.upper, np.inf), cause=None)
 
 
-def _factorises(data: Data) -> HostArray:
+def factorises(data: Data) -> HostArray:
     """Return for each row whether it is a survivor or an exact failure of known cause."""
     return (data.cause == NO_CAUSE) | ((data.lower == data.upper) & (data.cause != MASKED))
 
 
 def _own(data: Data, label: str, support: Bounds) -> Rows:
     """Return one cause's rows: those that factorise, and the late entries of all units, which always do."""
-    rows = distinct_rows(changed(seen_by(data, label), count=data.count * _factorises(data)), support)
+    rows = distinct_rows(changed(seen_by(data, label), count=data.count * factorises(data)), support)
     return rows.observed()._replace(entry=distinct_rows(data, support).entry if data.entry.any() else None)
 
 
 def _first(data: Data, support: Bounds) -> Rows:
     """Return the rows that do not factorise. They include the horizons, which bound the first failure of any cause."""
-    rows = distinct_rows(changed(data, count=data.count * ~_factorises(data)), support).observed()
+    rows = distinct_rows(changed(data, count=data.count * ~factorises(data)), support).observed()
     whole = distinct_rows(data, support) if has_horizon(data) else Rows()
     return rows._replace(horizon=whole.horizon, window=whole.window)
 
 
 def _attributed(data: Data, labels: Sequence[str]) -> Attributed:
     assert data.cause is not None
-    rows = ~_factorises(data) & (data.cause != MASKED) & (data.count > 0)
+    rows = ~factorises(data) & (data.cause != MASKED) & (data.count > 0)
     # An interval is packed into one complex number, so that np.unique can merge equal ones.
     ends, position = np.unique(
         (np.maximum(data.lower, data.entry)[rows] + 1j * data.upper[rows]), return_inverse=True
@@ -153,24 +153,28 @@ def _in_cells(seen: Attributed, ends: HostArray) -> Attributed:
     return Attributed(lower, upper, in_cell @ seen.weight)
 
 
-def from_units(rows: Rows, cause: HostArray, count: int, inspections: HostArray | None) -> RiskRows:
-    """Return the rows of a batch of simulated samples, from their `unit_rows`.
-
-    `cause` has the index of each unit's first cause, in the shape (samples, units), and `count` is the number of
-    causes. `inspections` has the times at which all the scheme's intervals end, if it has such times.
-    """
-    is_cause = cause[..., None] == np.arange(count)
-    exact, right = rows.exact, rows.right
+def own_rows_of_units(rows: Rows, is_cause: HostArray) -> tuple[Rows, ...]:
+    """Return each cause's rows that factorise, from simulated `unit_rows` and the mask of `RisksTest.drawn`."""
+    exact, right, count = rows.exact, rows.right, is_cause.shape[-1] - 1
     if exact is None:
-        own = (Rows(right=right),) * count
-    else:
-        time = exact.time if right is None else np.where(exact.weight > 0, exact.time, right.time)
-        seen = exact.weight + (0.0 if right is None else right.weight)
-        failed = [exact.weight * is_cause[..., j] for j in range(count)]
-        own = tuple(TiedRows(Block(time, weight), Block(time, seen - weight)) for weight in failed)
+        return (Rows(right=right),) * count
+    time = exact.time if right is None else np.where(exact.weight > 0, exact.time, right.time)
+    seen = exact.weight * ~is_cause[..., -1] + (0.0 if right is None else right.weight)
+    failed = [exact.weight * is_cause[..., j] for j in range(count)]
+    return tuple(TiedRows(Block(time, weight), Block(time, seen - weight)) for weight in failed)
+
+
+def from_units(rows: Rows, is_cause: HostArray, may_mask: bool, inspections: HostArray | None) -> RiskRows:
+    """Return the rows of a batch of simulated samples, from their `unit_rows` and the mask of `RisksTest.drawn`.
+
+    `inspections` has the times at which all the scheme's intervals end, if it has such times.
+    """
+    own, masked = own_rows_of_units(rows, is_cause), None
+    if may_mask and rows.exact is not None:
+        masked = rows.exact._replace(weight=rows.exact.weight * is_cause[..., -1])
     left, between = rows.left, rows.interval
     if left is None and between is None:
-        return RiskRows(own, Rows(), None)
+        return RiskRows(own, Rows(masked), None)
     # A left-censored unit failed in the interval from 0.
     ends: Any = between or (0.0, 0.0, None)
     lower, weight, upper = ends
@@ -178,13 +182,14 @@ def from_units(rows: Rows, cause: HostArray, count: int, inspections: HostArray 
         is_left = (left.weight > 0) | (between is None)
         lower, weight = np.where(is_left, 0.0, lower), weight + left.weight
         upper = left.time if upper is None else np.where(is_left, left.time, upper)
-    attributed = Attributed(lower, upper, weight[..., None] * is_cause)
-    if inspections is None:
-        return RiskRows(own, Rows(left=left, interval=between), attributed)
-    cells = _in_cells(attributed, inspections)
-    total = cells.weight.sum(axis=-1)
-    between = Block(cells.lower[:, 1:], total[:, 1:], cells.upper[:, 1:]) if len(inspections) > 1 else None
-    return RiskRows(own, Rows(left=Block(cells.upper[:, :1], total[:, :1]), interval=between), cells)
+        seen = Attributed(lower, upper, weight[..., None] * is_cause)
+    if inspections is not None:
+        seen = _in_cells(seen, inspections)
+        total = seen.weight.sum(axis=-1)
+        left = Block(seen.upper[:, :1], total[:, :1])
+        between = Block(seen.lower[:, 1:], total[:, 1:], seen.upper[:, 1:]) if len(inspections) > 1 else None
+    known = seen._replace(weight=np.ascontiguousarray(seen.weight[..., :-1]))
+    return RiskRows(own, Rows(masked, left=left, interval=between), known)
 
 
 def to_data(rows: RiskRows, labels: Sequence[str]) -> Data:
@@ -197,6 +202,12 @@ def to_data(rows: RiskRows, labels: Sequence[str]) -> Data:
         parts.append((time, np.full(len(time), np.inf), others - sum(failed[1:]), NO_CAUSE))
     if (seen := rows.attributed) is not None:
         parts += [(seen.lower, seen.upper, seen.weight[:, j], label) for j, label in enumerate(labels)]
+        # The two blocks each have a row for every unit, or else they share out the cells between inspections.
+        weights = [block.weight for block in (rows.first.left, rows.first.interval) if block is not None]
+        total = sum(weights) if len(weights[0]) == len(seen.lower) else np.concatenate(weights)
+        parts.append((seen.lower, seen.upper, total - seen.weight.sum(axis=-1), MASKED))
+    if (masked := rows.first.exact) is not None:
+        parts.append((masked.time, masked.time, masked.weight, MASKED))
     lower, upper, count, cause = map(
         np.concatenate, zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
     )

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 
 from jaxlife.core.protocol.checks import Checks, Flaw
 from jaxlife.core.status import sentences
+from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.likelihood.blocks import Rows
 from jaxlife.models.multi.base import ComponentsModel
-from jaxlife.models.multi.declared import Components
+from jaxlife.models.multi.declared import Components, family_of
 from jaxlife.numerics.arrays import Array, Params
 
 
@@ -68,12 +69,18 @@ class ComponentChecks(Checks):
     def better_form(self, params: Params) -> Components | None:
         declared = self._model.declared
         forms = {
-            label: family.defective_form(self._model.params_in(label, params))
-            for label, family in declared.families.items()
+            label: checks.better_form(self._model.params_in(label, params))
+            for label, checks in self._own.items()
         }
         if not any(forms.values()):
             return None
-        return declared.with_families(tuple(forms[label] or own for label, own in declared.families.items()))
+        # Among regressions a plain family is modelled as one without formulas, but the user's model keeps the family.
+        return declared.with_families(
+            tuple(
+                family_of(forms[label] or own) if isinstance(own, Family) else forms[label] or own
+                for label, own in declared.families.items()
+            )
+        )
 
     def warn_at(self, params: Params) -> None:
         for label, checks in self._own.items():

@@ -1,53 +1,20 @@
-"""Competing risks: each cause has an independent lifetime, and a unit fails at the first of them.
+"""`CompetingRisks`, the object that a user makes from a family or a regression for each cause of failure."""
 
-The hazards of the causes add, so a failure from cause j at time t has the likelihood h_j(t) S_1(t) ... S_k(t). This
-module has the user's `CompetingRisks`, its model and the model's optional objects. `cause_blocks` explains how masked
-and interval-censored failures enter the likelihood.
-"""
-
-import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+import functools
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.core.protocol.likelihood import AnyRows
-from jaxlife.core.protocol.pointwise import Observations
-from jaxlife.core.protocol.sampling import Resamples
-from jaxlife.core.status import DataError, FamilyError, check_count, listing, unknown
-from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE
-from jaxlife.lifetimes.data import Data, as_data, changed, pooled, refuse, size_of, times_of
-from jaxlife.lifetimes.distribution import Distribution
+from jaxlife.core.pickles import Origin
+from jaxlife.core.status import FamilyError, listing
+from jaxlife.lifetimes.data import as_data
 from jaxlife.lifetimes.family import Family
-from jaxlife.lifetimes.law.evaluate import evaluate_on_host, on_hazard_scale
-from jaxlife.lifetimes.law.law import INTEGRAL_COST, Law, over
-from jaxlife.lifetimes.likelihood import fast_path, terms
-from jaxlife.lifetimes.likelihood.blocks import Block, Rows, classify, coarsened
-from jaxlife.lifetimes.model.law_uses import LawRows, LawUse
-from jaxlife.lifetimes.model.lifetime_model import LifetimeSampler, lifetime_observations
-from jaxlife.lifetimes.sampling.bootstrap_by_rows import resample
-from jaxlife.lifetimes.sampling.scheme import inspections_of
-from jaxlife.lifetimes.validation.data_in_support import check_admissible
-from jaxlife.models.multi import cause_probabilities
-from jaxlife.models.multi.base import ComponentsModel
-from jaxlife.models.multi.cause_blocks import RiskRows, from_units, risk_rows, seen_by, thinned, to_data
-from jaxlife.models.multi.checks import ComponentChecks
-from jaxlife.models.multi.declared import Components
-from jaxlife.models.multi.first_failure import first_failure
-from jaxlife.models.multi.parts import ComponentFastPath, ComponentPointwise, ComponentStarts
-from jaxlife.models.unitwise_sampling import Units, UnlikeUnits
-from jaxlife.numerics.arrays import Array, HostArray, Params, library_of, power_of_two
-from jaxlife.numerics.runtime.batching import Static, run
-
-_SAMPLES_AT_ONCE = 256  # the bootstrap samples that are given their causes in one call
-_LEAST_RANGES = 16  # the least length to which intervals are padded, so that few programs are needed
-# For the estimate of cost: about how many quadrature nodes the causes' probabilities need for each interval, and for
-# all the intervals together. Every cause is evaluated at each node.
-_NODES_PER_RANGE, _SHARED_NODES = 24, 200
+from jaxlife.models.multi.declared import Components, family_of
+from jaxlife.models.multi.regressed_risks import RegressedRisks
+from jaxlife.models.multi.risks_model import RisksModel
+from jaxlife.models.regression.declared import Regression, without_formulas
+from jaxlife.models.regression.model import RegressionModel
 
 
 class CompetingRisks(Components):
@@ -57,8 +24,10 @@ class CompetingRisks(Components):
     without is that of the first failure.
 
     Args:
-        families: A family for each cause, by its name. Their parameters are called "cause:parameter".
-        shared: Parameters that are one and the same in all the families that have them.
+        families: A family or a `Regression` for each cause, by its name. Their parameters are called
+            "cause:parameter", and their coefficients "cause:parameter:term".
+        shared: Parameters or coefficients that are one and the same in all the causes that have them.
+        masked: For a study: the chance that the cause of a failure is not recorded. It has no effect on a fit.
 
     Example:
         >>> import jaxlife as jl
@@ -68,288 +37,80 @@ class CompetingRisks(Components):
         (0.1, 0.75)
     """
 
-    component = "cause"
+    component, _kinds = "cause", (Family, Regression)
 
-    def __init__(self, families: Mapping[Any, Family], *, shared: Iterable[str] = ()) -> None:
+    def __init__(
+        self, families: Mapping[Any, Family | Regression], *, shared: Iterable[str] = (), masked: float = 0.0
+    ) -> None:
         super().__init__(families, shared=shared)
-        if len(supports := {family.support for family in self.families.values()}) > 1:
+        if len(supports := {family_of(each).support for each in self.families.values()}) > 1:
             raise FamilyError(
                 f"The causes need families with one support, and these have {listing(supports)}."
             )
-
-    def as_model(self) -> "RisksModel":
-        return RisksModel(self._checked())
-
-
-def _log_shares(model: "RisksModel", params: Params, lower: Array, upper: Array) -> Array:
-    return model.log_shares(params, lower, upper)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class RisksModel(ComponentsModel):
-    """The model that the methods see of `CompetingRisks`. Its data are a `Data` with causes, and its rows `RiskRows`.
-
-    The selection None, which a target without `of=` has, stands for the first failure.
-    """
-
-    @cached_property
-    def first(self) -> Law:
-        """The law of the first failure from any cause. It has no fast path."""
-        declared = self.declared
-        laws = {label: family.law for label, family in declared.families.items()}
-        return first_failure(
-            tuple(
-                (law, tuple(declared.name_of(label, p) for p in law.parameters))
-                for label, law in laws.items()
+        if np.ndim(masked) or isinstance(masked, str) or not 0 <= masked < 1:
+            raise ValueError(
+                f"masked is the chance that a cause is unknown, from 0 to below 1, not {masked!r}."
             )
+        self.masked = float(masked)
+
+    @property
+    def origin(self) -> Origin:  # type: ignore[override]
+        return Origin("CompetingRisks", (self.families,), {"shared": self.shared, "masked": self.masked})
+
+    def __repr__(self) -> str:
+        return super().__repr__() + (f" with {100 * self.masked:g}% masked" if self.masked else "")
+
+    @property
+    def _regressions(self) -> dict[str, Regression]:
+        return {label: each for label, each in self.families.items() if isinstance(each, Regression)}
+
+    @property
+    def needed(self) -> tuple[str, ...]:
+        """The covariates that the causes' formulas use. It is empty until the model has seen data."""
+        return tuple(dict.fromkeys(name for each in self._regressions.values() for name in each.needed))
+
+    @property
+    def tested_against_zero(self) -> tuple[str, ...]:
+        regressions = self._regressions.items()
+        names = {
+            self.name_of(label, name) for label, each in regressions for name in each.tested_against_zero
+        }
+        return tuple(name for name in self.parameters if name in names)
+
+    def _with_causes(self, causes: Mapping[str, Family | Regression]) -> Self:
+        """Return a copy with some causes replaced. The data decide the coefficients, so names are checked again."""
+        return type(self)({**self.families, **causes}, shared=self.shared, masked=self.masked).fix(
+            **self._fixed
         )
 
-    def log_shares(self, params: Params, lower: Array, upper: Array) -> Array:
-        """Return the log probability of each cause, given a first failure in (lower, upper].
+    def _regressed(self, model_of: Callable[[Regression], RegressionModel], count: Any = 1) -> RegressedRisks:
+        """Return the model on one table of covariates, from the model of each regression on it."""
+        found = {label: model_of(each) for label, each in self._regressions.items()}
+        coded: dict[str, Any] = {label: model.declared for label, model in found.items()}
+        frame = next(iter(found.values())).design.frame
+        for label in self.families.keys() - found.keys():
+            found[label] = without_formulas(self.families[label]).model_on(frame, count * np.ones(len(frame)))
+            coded[label] = found[label].declared.family
+        return RegressedRisks.of(self._with_causes(coded), tuple(found[label] for label in self.families))
 
-        The result has the shape (ranges, causes).
-        """
-        return cause_probabilities.log_cause_shares(
-            [self.exact_law(label, params) for label in self.members], lower, upper
-        )
+    def as_model(self) -> RisksModel:
+        return self._regressed(Regression.as_model) if self._regressions else RisksModel(self._checked())
 
-    # Distributions
-
-    def select(self, what: str, at: Any = None, of: Any = None) -> Static[str] | None:
-        return None if of is None and at is None else super().select(what, at, of)
-
-    def law_of(self, selection: Static[str] | None) -> Law:
-        return self.first if selection is None else super().law_of(selection)
-
-    def params_of(self, selection: Static[str] | None, params: Params) -> Params:
-        return params if selection is None else super().params_of(selection, params)
-
-    def distribution(self, selection: Static[str] | None, params: Params, is_checked: bool) -> Distribution:
-        if selection is not None:
-            return super().distribution(selection, params, is_checked)
-        if is_checked:
-            self.checks.warn_at(params)
-        return Distribution(self.first, params)
-
-    def residuals(self, params: Params, data: Data) -> Data:
-        return on_hazard_scale(self.first, params, data)
-
-    # Data
-
-    def checked(self, data: Any) -> Data:
+    def model_for(self, data: Any) -> RisksModel:
+        if not self._regressions:
+            return self.as_model()
         data = as_data(data)
-        if (cause := data.cause) is None:
-            raise DataError(
-                "Competing risks need each failure's cause. Give Data or read_data the option cause."
-            )
-        is_known = np.isin(cause, [*self.members, NO_CAUSE, MASKED])
-        refuse(~is_known, lambda i: unknown("cause", cause[i], [*self.members, MASKED]))
-        for label, family in self.declared.families.items():
-            is_others_at_once = (data.upper == family.support[0]) & (cause != label) & (cause != MASKED)
-            check_admissible(family.law, family.fixed, changed(data, count=data.count * ~is_others_at_once))
-        return data
+        return self._regressed(lambda each: each.model_for(data), data.count)
 
-    def own_data(self, data: Data) -> dict[str, Data]:
-        return {label: seen_by(data, label) for label in self.members}
+    def model_of_size(self, n: Any) -> RegressedRisks:
+        """Return the model of a study's n units, with the covariates that the user gave for that n."""
+        return self._regressed(lambda each: each.model_of_size(n))
 
-    def rows_of(self, samples: Sequence[Data], like: Data | None = None) -> RiskRows:
-        return risk_rows(samples, like, list(self.members), self.first.support)
-
-    def own_rows(self, rows: RiskRows) -> tuple[Rows, ...]:
-        return rows.own
-
-    def rows_by_law(self, rows: RiskRows) -> list[LawRows]:
-        first = LawUse(self.first, {name: (name,) for name in self.first.parameters}, dict)
-        return super().rows_by_law(rows) + ([LawRows(first, rows.first, dict)] if rows.first.blocks() else [])
-
-    def rows_for_starts(self, rows: RiskRows) -> tuple[Rows, ...]:
-        """Return each cause's own rows, joined by all the failures that do not factorise, as if it had caused them."""
-
-        def joined(*blocks: Block | None) -> Block | None:
-            present, xp = [block for block in blocks if block is not None], library_of(rows)
-            return jax.tree.map(lambda *parts: xp.concatenate(parts, axis=-1), *present) if present else None
-
-        return (
-            tuple(Rows(*map(joined, own, rows.first)) for own in rows.own)
-            if rows.first.blocks()
-            else rows.own
+    def with_covariates(self, covariates: Any, n: Any) -> Self:
+        if not self._regressions:
+            return super().with_covariates(covariates, n)
+        # All the causes act on the same units, so a function that draws covariates is called once for each n.
+        shared = functools.cache(covariates) if callable(covariates) else covariates
+        return self._with_causes(
+            {label: each.with_covariates(shared, n) for label, each in self._regressions.items()}
         )
-
-    def units_in(self, data: Data) -> int:
-        return size_of(data)
-
-    # The log-likelihood
-
-    def loglik(self, params: Params, rows: RiskRows) -> Array:
-        total = super().loglik(params, rows)
-        if rows.first.blocks():
-            total += terms.total(self.first, rows.first, params)
-        if (seen := rows.attributed) is not None:
-            total += terms.weighted_sum(seen.weight, self.log_shares(params, seen.lower, seen.upper))
-        return total
-
-    @property
-    def starts(self) -> ComponentStarts[Self]:
-        return ComponentStarts(self)
-
-    @property
-    def fast_path(self) -> "RisksFastPath":
-        return RisksFastPath(self)
-
-    @property
-    def checks(self) -> ComponentChecks:
-        return ComponentChecks(self)
-
-    @property
-    def pointwise(self) -> "RisksPointwise":
-        return RisksPointwise(self)
-
-    @property
-    def sampler(self) -> "RisksSampler":
-        return RisksSampler(self)
-
-
-class RisksFastPath(ComponentFastPath[RisksModel]):
-    """The causes' fast paths, with the cost of the rows that do not factorise by cause."""
-
-    def size(self, rows: RiskRows) -> int:
-        return super().size(rows) + rows.first.size
-
-    def cost(self, rows: RiskRows) -> int:
-        ranges = (
-            0
-            if rows.attributed is None
-            else _SHARED_NODES + _NODES_PER_RANGE * rows.attributed.lower.shape[-1]
-        )
-        each = INTEGRAL_COST if self.model.first.is_integrated else 1
-        return super().cost(rows) + len(self.model.members) * (
-            fast_path.cost(self.model.first, rows.first) + each * ranges
-        )
-
-    def coarse(self, rows: RiskRows) -> RiskRows | None:
-        attributed = thinned(rows.attributed)
-        if self.is_large(rows):
-            return RiskRows(tuple(map(coarsened, rows.own)), coarsened(rows.first), attributed)
-        return None if attributed is rows.attributed else rows._replace(attributed=attributed)
-
-
-class RisksPointwise(ComponentPointwise[RisksModel]):
-    """The log-likelihood of each row: that of the first failure, plus the log probability of its cause."""
-
-    def shows_ridges(self, rows: RiskRows) -> bool:
-        """Return whether all rows factorise. If not, the causes' terms would seem to tell more than the data do."""
-        return not rows.first.blocks()
-
-    def observations(self, data: Data) -> Observations:
-        assert data.cause is not None
-        is_cause = data.cause[:, None] == np.array(list(self.model.members), object)
-        is_known = is_cause.any(axis=1) & (data.count > 0)
-        exact, between = (
-            np.flatnonzero(is_known & ((data.lower == data.upper) == is_exact)) for is_exact in (True, False)
-        )
-        of_causes = (
-            (exact, data.lower[exact], is_cause[exact]),
-            (between, np.maximum(data.lower, data.entry)[between], data.upper[between], is_cause[between]),
-        )
-        rows = *classify(data, self.model.first.support), Static(len(data)), *of_causes
-        return lifetime_observations(rows, data)
-
-    def of_observations(self, params: Params, rows: AnyRows) -> Array:
-        blocks, index, size, (exact, times, exact_cause), (between, lower, upper, cause) = rows
-        values = jnp.asarray(terms.pointwise(self.model.first, blocks, index, size.value, params))
-        if len(exact):
-            laws = (self.model.exact_law(label, params) for label in self.model.members)
-            hazards = jnp.stack([over(law.loghazard, times, own) for law, own in laws], axis=1)
-            values = values.at[exact].add(
-                jnp.sum(jnp.where(exact_cause, jax.nn.log_softmax(hazards), 0.0), axis=1)
-            )
-        if len(between):
-            values = values.at[between].add(
-                jnp.sum(jnp.where(cause, self.model.log_shares(params, lower, upper), 0.0), axis=1)
-            )
-        return values
-
-
-class RisksSampler(LifetimeSampler[RisksModel]):
-    """Samples of the first failure, each with its cause."""
-
-    def _shares_in(self, params: Params, failures: Data) -> HostArray:
-        """Return the probability of each cause for each failure, in the shape (failures, causes), on the host.
-
-        For an exact failure it is in proportion to the causes' hazards, and for an interval it needs a quadrature.
-        """
-        logs, is_exact = np.empty((len(failures), len(self.model.members))), failures.lower == failures.upper
-        for j, (law, own) in enumerate(self.model.exact_law(label, params) for label in self.model.members):
-            logs[is_exact, j] = evaluate_on_host(law, "loghazard", failures.lower[is_exact], own)
-        if not is_exact.all():
-            ends = np.maximum(failures.lower, failures.entry) + 1j * failures.upper
-            distinct, position = np.unique(ends[~is_exact], return_inverse=True)
-            padded = np.resize(distinct, power_of_two(len(distinct), _LEAST_RANGES))
-            logs[~is_exact] = run(
-                _log_shares, self.model, dict(params), padded.real.copy(), padded.imag.copy()
-            )[position]
-        return np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
-
-    def resample(self, params: Params, data: Data, replicates: int, seed: int) -> Resamples:
-        """Draw first failures as for a single sample, and then their causes.
-
-        The causes are masked as often as in the data.
-        """
-        description, times = resample(Distribution(self.model.first, params), data, replicates, seed)
-        random, labels = np.random.default_rng([seed, 1]), np.array(list(self.model.members), object)
-        masked = data.count @ (data.cause == MASKED) / max(data.count @ (data.cause != NO_CAUSE), 1)
-
-        def in_groups(sample: Data) -> Data:
-            """Split each row of several failures into a row for each cause, by a multinomial draw."""
-            failed = sample.upper < np.inf
-            counts = np.zeros((len(sample), len(labels) + 2))  # the last two are the masked and the survivors
-            counts[~failed, -1] = sample.count[~failed]
-            if failed.any():
-                shares = self._shares_in(params, times_of(sample, failed))
-                shares = np.column_stack(
-                    [shares / shares.sum(axis=1)[:, None] * (1 - masked), np.full(len(shares), masked)]
-                )
-                counts[failed, :-1] = random.multinomial(sample.count[failed].astype(int), shares)
-            row, kind = np.nonzero(counts)
-            return changed(
-                times_of(sample, row),
-                count=counts[row, kind],
-                cause=np.append(labels, [MASKED, NO_CAUSE])[kind],
-            )
-
-        def with_causes() -> Iterator[Data]:
-            while samples := list(itertools.islice(times, _SAMPLES_AT_ONCE)):
-                whole = pooled(samples)
-                if np.any(whole.count[whole.upper < np.inf] > 1):
-                    yield from map(in_groups, samples)
-                    continue
-                cause, failed = np.full(len(whole), NO_CAUSE, object), np.flatnonzero(whole.upper < np.inf)
-                if len(failed):
-                    below = np.cumsum(self._shares_in(params, times_of(whole, failed)), axis=1)[:, :-1]
-                    drawn = labels[np.sum(random.random((len(failed), 1)) > below, axis=1)]
-                    cause[failed] = np.where(random.random(len(failed)) < masked, MASKED, drawn)
-                own = np.split(cause, np.cumsum([len(sample) for sample in samples])[:-1])
-                yield from (changed(sample, cause=each) for sample, each in zip(samples, own, strict=True))
-
-        return Resamples(description, with_causes())
-
-    def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> "RisksTest":
-        return RisksTest(self.model, params, check_count("n", n), scheme, seed)
-
-
-@dataclass(frozen=True)
-class RisksTest(UnlikeUnits[RisksModel]):
-    """The samples of one cell of a study of competing risks: n units under one scheme, with no masking."""
-
-    def __post_init__(self) -> None:
-        self.scheme.check_design(self.n, self.model.first.support)
-
-    def rows(self, start: int, stop: int) -> RiskRows:
-        laws = [self.model.exact_law(label, self.params) for label in self.model.members]
-        groups = tuple(Units.of(law, self.n, params) for law, params in laws)
-        rows, first = self.observed(self.scheme, groups, start, stop, compete=True)
-        return from_units(rows, first, len(groups), inspections_of(self.scheme))
-
-    def data_of(self, rows: RiskRows) -> Data:
-        return self.remembering(to_data(rows, list(self.model.members)))

@@ -5,7 +5,7 @@ are shared, which keep their plain names.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import jax
 
@@ -38,22 +38,32 @@ def _checked_shared(families: Mapping[str, Family], shared: Iterable[str]) -> tu
     return names
 
 
+def family_of(component: Any) -> Family:
+    """Return the family of a component, which is either that family itself or a regression on it."""
+    return cast(Family, getattr(component, "family", component))
+
+
 class Components(Parametric):
     """A named family for each component. A parameter is called "component:name", or just "name" if it is shared."""
 
-    families: dict[str, Family]
+    families: dict[str, Any]  # each is one of `_kinds`
     shared: tuple[str, ...]
     component: ClassVar[str]  # what messages call a component: "sample" or "cause"
+    masked = 0.0  # the chance that a study hides the cause of a failure
+    _kinds: ClassVar[tuple[type, ...]] = (Family,)
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node_class(cls)
 
-    def __init__(self, families: Mapping[Any, Family], *, shared: Iterable[str] = ()) -> None:
+    def __init__(self, families: Mapping[Any, Any], *, shared: Iterable[str] = ()) -> None:
         kind = type(self).__name__
         if not isinstance(families, Mapping) or not all(
-            isinstance(each, Family) for each in families.values()
+            isinstance(each, self._kinds) for each in families.values()
         ):
-            raise TypeError(f"{kind} needs a dict with a Family for each {self.component}, not {families!r}.")
+            kinds = " or a ".join(each.__name__ for each in self._kinds)
+            raise TypeError(
+                f"{kind} needs a dict with a {kinds} for each {self.component}, not {families!r}."
+            )
         self.families = {label_of(label): family for label, family in families.items()}
         if len(self.families) < max(_LEAST, len(families)) or {"", MASKED} & set(self.families):
             raise FamilyError(
@@ -94,12 +104,13 @@ class Components(Parametric):
 
     def fix(self, /, **values: float) -> Self:
         """Return a copy in which these parameters are held at known values, as in `fix(**{"old:shape": 1})`."""
-        families, static = tuple(self.families.values()), (tuple(self.families), self.shared)
+        (families, _), static = self.tree_flatten()
         return self.tree_unflatten(static, (families, self._fixed | some_values(self, values)))
 
     def check_formulas(self) -> None:
         """Raise a `FamilyError` if the formulas of any component do not describe a distribution."""
-        self._checked()
+        for each in self.families.values():
+            checked(family_of(each))
 
     def _checked(self) -> Self:
         """Check each family's formulas, and return the model with any family remade whose variables have changed."""
@@ -108,16 +119,16 @@ class Components(Parametric):
             return self
         return self.with_families(families)
 
-    def with_families(self, families: tuple[Family, ...]) -> Self:
+    def with_families(self, families: tuple[Any, ...]) -> Self:
         """Return a copy with another form of each component's family, in the same order."""
-        return self.tree_unflatten((tuple(self.families), self.shared), (families, self._fixed))
+        return self.tree_unflatten(self.tree_flatten()[1], (families, self._fixed))
 
-    def tree_flatten(self) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
-        return (tuple(self.families.values()), self._fixed), (tuple(self.families), self.shared)
+    def tree_flatten(self) -> tuple[tuple[Any, Any], tuple[Any, ...]]:
+        return (tuple(self.families.values()), self._fixed), (tuple(self.families), self.shared, self.masked)
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[Any, Any], children: tuple[Any, Any]) -> Self:
+    def tree_unflatten(cls, static: tuple[Any, ...], children: tuple[Any, Any]) -> Self:
         components = object.__new__(cls)
         families = dict(zip(static[0], children[0], strict=True))
-        vars(components).update(families=families, shared=static[1], _fixed=children[1])
+        vars(components).update(families=families, shared=static[1], masked=static[2], _fixed=children[1])
         return components

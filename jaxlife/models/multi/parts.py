@@ -103,7 +103,7 @@ class ComponentFastPath(FastPath[C]):
         return sum((part.model.fast_path.error(part.params, part.rows) for part in parts), jnp.zeros(()))
 
     def size(self, rows: Any) -> int:
-        return sum(part.rows.size for part in self.model.parts(rows))
+        return sum(part.model.fast_path.size(part.rows) for part in self.model.parts(rows))
 
     def cost(self, rows: Any) -> int:
         return sum(part.model.fast_path.cost(part.rows) for part in self.model.parts(rows))

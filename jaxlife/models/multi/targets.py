@@ -3,21 +3,26 @@
 Both are probabilities that one lifetime ends before others, which `cause_probabilities` integrates numerically.
 """
 
-from typing import Any
+import contextlib
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.model import BaseModel
-from jaxlife.core.status import NotAvailableError, check_count
+from jaxlife.core.status import NotAvailableError, check_count, unknown
 from jaxlife.core.targets import Quantity
 from jaxlife.lifetimes.covariates_causes import label_of
 from jaxlife.lifetimes.law.evaluate import evaluate
+from jaxlife.lifetimes.targets import OfDistribution, written
 from jaxlife.models.multi import cause_probabilities
 from jaxlife.models.multi.base import ComponentsModel
-from jaxlife.models.multi.competing_risks import RisksModel
+from jaxlife.models.multi.risks_model import RisksModel
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.transforms import UNIT, Bounds
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class StressStrength(Quantity):
@@ -58,30 +63,45 @@ class StressStrength(Quantity):
         return UNIT
 
 
-class Incidence(Quantity):
+class Incidence(OfDistribution):
     """For `CompetingRisks`: the probability of failing from the cause `of` by t, while all causes act.
 
-    With an infinite t it is the share of all units that this cause ends.
+    Args:
+        t: The age. At inf the target is the share of all units that this cause ends. In `predictions` and `Average` it
+            may be the name of a column.
+        at: The values of the covariates, if a cause is a regression.
     """
 
-    def __init__(self, t: float, *, of: Any) -> None:
-        if np.ndim(t) or not float(t) >= 0:
+    def __init__(self, t: float | str, *, of: Any, at: Any = None) -> None:
+        super().__init__(at=at)
+        if isinstance(t, str):
+            with contextlib.suppress(ValueError):
+                t = float(t)
+        if not isinstance(t, str) and (np.ndim(t) or not float(t) >= 0):
             raise ValueError(f"Incidence needs one time that is not negative, not {t!r}.")
-        self._number, self._static = float(t), label_of(of)
+        self._number, self._static = t if isinstance(t, str) else float(t), label_of(of)
 
     @property
     def label(self) -> str:
-        return f"I({self._number:.12g}) of {self._static}"
+        return f"I({written(self._number)}) of {self._static}{self._where}"
 
-    def checked_for(self, model: BaseModel) -> Quantity:
+    def _check_cause(self, model: BaseModel) -> None:
         if not isinstance(model, RisksModel):
             raise NotAvailableError(f"{self.label} needs a CompetingRisks model, and {model.name} is none.")
-        model.select(f"The target {self.label}", of=self._static)
-        return self
+        if self._static not in model.members:
+            raise ValueError(f"The target {self.label}: {unknown('cause', self._static, model.members)}")
+
+    def checked_for(self, model: BaseModel) -> Quantity:
+        self._check_cause(model)
+        return super().checked_for(model)
+
+    def for_rows(self, model: BaseModel, frame: "pd.DataFrame") -> Quantity:
+        self._check_cause(model)
+        return super().for_rows(model, frame)
 
     def value_in(self, model: BaseModel, params: Params) -> Array:
         assert isinstance(model, RisksModel)
-        first, t = model.first, jnp.asarray(self._number, float)
+        first, t, params = model.first, jnp.asarray(self._number, float), self._params(model, params)
         failed = jnp.where(
             t == jnp.inf, 1 - first.never_failing(params), jnp.exp(evaluate(first, "logcdf", t, params))
         )

@@ -195,3 +195,8 @@ def restored_regression(
 ) -> RegressionTerms:
     """Return a pickled regression, with the levels and knots that it learnt from these covariates."""
     return Regression(family, **formulas).model_on(frame, np.ones(len(frame))).declared
+
+
+def without_formulas(family: Family) -> Regression:
+    """Return a family as a regression that ignores the covariates, so that it can stand beside true regressions."""
+    return Regression.tree_unflatten(RegressionStructure(()), (family, {}))

@@ -16,6 +16,7 @@ from jaxlife.lifetimes.likelihood.blocks import SLAB
 from jaxlife.models.regression.effects import AFT
 from jaxlife.numerics.arrays import HostArray
 from jaxlife.numerics.small_linalg import DEPENDENT, triangular_factor
+from jaxlife.numerics.transforms import Bounds, Box
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -121,3 +122,7 @@ class Coordinates(NamedTuple):
             (mixing * is_kept) @ np.linalg.pinv(to_basis / length @ mixing * is_kept) / length[:, None]
         )
         return Coordinates(1 / length, mixing, from_basis)
+
+    def box(self, bounds: Mapping[str, Bounds]) -> Box:
+        """Return the map from these coordinates to free parameters with the given ranges."""
+        return Box(Box.of(list(bounds.values()), list(self.units)).sides, self.mixing)

@@ -85,8 +85,7 @@ class RegressionLikelihood(LifetimeModel):
 
     @property
     def box(self) -> Box:
-        sides = Box.of(list(self.declared.bounds.values()), list(self.coordinates.units)).sides
-        return Box(sides, self.coordinates.mixing)
+        return self.coordinates.box(self.declared.bounds)
 
     @cached_property
     def law(self) -> Law:

@@ -34,7 +34,7 @@ _MOST_CELLS, _LEAST_UNITS_PER_CELL = 32, 4
 _DECIMALS = 9  # the decimals to which rows of the design must agree to share a cell
 
 
-def _data_of_units(rows: Rows, support: Bounds) -> Data:
+def data_of_units(rows: Rows, support: Bounds) -> Data:
     """Return one sample of `unit_rows` as a `Data` with a row for each unit, in the units' order."""
     size = len(next(iter(rows.blocks().values())).time)
     lower, upper = np.full(size, support[0]), np.full(size, np.inf)
@@ -68,7 +68,7 @@ class CovariateTest(UnlikeUnits[RegressionLikelihood]):
     def data_of(self, rows: Groups) -> Data:
         units = jax.tree.map(np.ravel, rows[0].rows)
         return self.remembering(
-            changed(_data_of_units(units, self.law.support), covariates=self.design.frame.copy())
+            changed(data_of_units(units, self.law.support), covariates=self.design.frame.copy())
         )
 
 
@@ -103,7 +103,7 @@ def _rerun(test: CovariateTest, data: Data, replicates: int) -> Resamples:
         for start, stop in slabs_of(replicates, data.n):
             batch, _ = test.observed(test.scheme, (units,), start, stop)
             for i in range(stop - start):
-                yield changed(_data_of_units(take(batch, i), test.law.support), covariates=covariates)
+                yield changed(data_of_units(take(batch, i), test.law.support), covariates=covariates)
 
     return Resamples(f"the test {test.scheme!r} run again", samples())
 
@@ -138,6 +138,29 @@ def _resampled(
     return Resamples("each condition's own censoring", joined())
 
 
+def resample_units(
+    model: Any,
+    params: Params,
+    law: Law,
+    of_rows: Params,
+    design: Design,
+    data: Data,
+    replicates: int,
+    seed: int,
+) -> Resamples:
+    """Draw samples that are observed as `data` were, if each row has the `law` with its own parameters in `of_rows`."""
+    if has_split_rows(data):
+        warn(
+            "The rows look like successive periods of the same units, but new samples are drawn for each row by "
+            "itself, so they are only roughly like the data. Prefer the default or the profile intervals."
+        )
+    if data.scheme is None:
+        return _resampled(law, of_rows, data, design, replicates, seed)
+    values = {name: float(value) for name, value in params.items()}
+    test = CovariateTest(model, values, data.n, data.scheme, seed, law, of_rows, design)
+    return _rerun(test, data, replicates)
+
+
 class RegressionSampler(LifetimeSampler[RegressionLikelihood]):
     """Samples of units that keep their covariates."""
 
@@ -149,13 +172,4 @@ class RegressionSampler(LifetimeSampler[RegressionLikelihood]):
     def resample(self, params: Params, data: Data, replicates: int, seed: int) -> Resamples:
         model = self.model
         of_rows = model.of_rows(params, model.design.columns)
-        if has_split_rows(data):
-            warn(
-                "The rows look like successive periods of the same units, but new samples are drawn for each row by "
-                "itself, so they are only roughly like the data. Prefer the default or the profile intervals."
-            )
-        if data.scheme is None:
-            return _resampled(model.law, of_rows, data, model.design, replicates, seed)
-        values = {name: float(value) for name, value in params.items()}
-        test = CovariateTest(model, values, data.n, data.scheme, seed, model.law, of_rows, model.design)
-        return _rerun(test, data, replicates)
+        return resample_units(model, params, model.law, of_rows, model.design, data, replicates, seed)

@@ -1,0 +1,425 @@
+"""Competing risks in which some causes are regressions.
+
+Every cause is then held as a regression, if need be without formulas. A survivor, or an exact failure of known cause,
+gives each cause one ordinary row. Any other row involves all the causes at once, as `cause_blocks` explains, and is
+evaluated by itself under the law of the first failure at its own covariates.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife.core.protocol.likelihood import AnyRows
+from jaxlife.core.protocol.pointwise import Observations
+from jaxlife.core.protocol.sampling import Resamples
+from jaxlife.core.status import NotAvailableError, check_count, unknown
+from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE, label_of
+from jaxlife.lifetimes.data import Data, changed
+from jaxlife.lifetimes.distribution import Distribution
+from jaxlife.lifetimes.law.evaluate import on_hazard_scale
+from jaxlife.lifetimes.law.law import INTEGRAL_COST, Law, over
+from jaxlife.lifetimes.likelihood import terms
+from jaxlife.lifetimes.likelihood.blocks import Rows, classify
+from jaxlife.lifetimes.model.law_uses import LawRows, LawUse
+from jaxlife.lifetimes.model.lifetime_model import lifetime_observations
+from jaxlife.lifetimes.sampling.bootstrap_by_rows import params_of_rows
+from jaxlife.models.multi.base import Part
+from jaxlife.models.multi.cause_blocks import factorises, own_rows_of_units, seen_by
+from jaxlife.models.multi.first_failure import Named
+from jaxlife.models.multi.parts import ComponentFastPath, ComponentPointwise, ComponentStarts
+from jaxlife.models.multi.risks_model import LEAST_RANGES, SHARED_NODES, RisksModel, RisksSampler, RisksTest
+from jaxlife.models.regression.design import Coordinates, Design
+from jaxlife.models.regression.groups import Group, Groups, groups_of, in_slabs, one_row, summed, thinned
+from jaxlife.models.regression.likelihood import Condition
+from jaxlife.models.regression.model import RegressionModel
+from jaxlife.models.regression.sampling import data_of_units, resample_units
+from jaxlife.models.unitwise_sampling import Units
+from jaxlife.numerics.arrays import Array, HostArray, Params, power_of_two
+from jaxlife.numerics.runtime.batching import Static, run
+from jaxlife.numerics.transforms import Box
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class RegressedRows(NamedTuple):
+    """The rows of competing risks with covariates, for one sample or a batch."""
+
+    own: tuple[
+        Groups, ...
+    ]  # for each cause, the rows that factorise, with that cause's columns of the design
+    joint: tuple[
+        Groups, ...
+    ]  # the other rows, with all the columns: those of each cause, and then the masked
+
+
+class Choice(NamedTuple):
+    """The selection of one distribution: that of a cause, or of the first failure if `of` is None."""
+
+    of: Static[str] | None
+    at: dict[str, Condition]  # for each cause that is involved
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class RegressedRisks(RisksModel):
+    """The model that the methods see of `CompetingRisks` with covariates. Its rows are `RegressedRows`."""
+
+    regressions: tuple[RegressionModel, ...] = ()  # one for each cause, on the exact path
+    coordinates: Any = None  # the `Coordinates` of the search
+
+    @staticmethod
+    def of(declared: Any, regressions: tuple[RegressionModel, ...]) -> "RegressedRisks":
+        """Join the causes' models, which must have the same covariates."""
+        free, blocks = np.array(declared.parameters, str), []
+        for label, model in zip(declared.families, regressions, strict=True):
+            linked = [name for name in model.declared.all_bounds if name not in model.declared.family.fixed]
+            names = np.array([declared.name_of(label, name) for name in linked], str)
+            blocks.append(model.to_basis @ (names[:, None] == free))
+        return RegressedRisks(declared, None, regressions, Coordinates.of(np.vstack(blocks)))
+
+    @cached_property
+    def members(self) -> dict[str, Any]:
+        return {
+            label: model if model.law.fast is None else replace(model, path_id=self.path_id)
+            for label, model in zip(self.declared.families, self.regressions, strict=True)
+        }
+
+    @cached_property
+    def causes(self) -> tuple[Named, ...]:
+        # A parameter that the causes share may still differ by row, so each cause has names of its own in `first`.
+        pairs = zip(self.members, self.regressions, strict=True)
+        return tuple(
+            (model.law, tuple(f"{label}:{p}" for p in model.law.parameters)) for label, model in pairs
+        )
+
+    @property
+    def box(self) -> Box:
+        return self.coordinates.box(self.declared.bounds)
+
+    @cached_property
+    def design(self) -> Design:
+        """The covariates, with the columns of all the causes in turn. It is available only on the host."""
+        columns = np.concatenate([model.design.columns for model in self.regressions])
+        return replace(self.regressions[0].design, columns=columns)
+
+    @cached_property
+    def columns_of(self) -> dict[str, slice]:
+        """The place of each cause's columns among those of `design`."""
+        ends = np.cumsum([0, *(sum(model.widths) for model in self.regressions)]).tolist()
+        return dict(zip(self.members, map(slice, ends, ends[1:]), strict=True))
+
+    def of_rows(self, params: Params, columns: Array) -> dict[str, Any]:
+        """Return the parameters of the first failure's law, for the rows that have these columns of `design`."""
+        return {
+            f"{label}:{name}": value
+            for label, model in self.members.items()
+            for name, value in model.of_rows(
+                self.params_in(label, params), columns[self.columns_of[label]]
+            ).items()
+        }
+
+    # Distributions
+
+    def _chosen(self, what: str, of: Any, select: Callable[[RegressionModel], Condition]) -> Choice:
+        if of is None:
+            return Choice(None, {label: select(model) for label, model in self.members.items()})
+        if (label := label_of(of)) not in self.members:
+            raise ValueError(f"{what}: {unknown('cause', of, self.members)}")
+        return Choice(Static(label), {label: select(self.members[label])})
+
+    def select(self, what: str, at: Any = None, of: Any = None) -> Any:
+        return self._chosen(what, of, lambda model: model.select(what, at))
+
+    def select_rows(self, what: str, frame: "pd.DataFrame", at: Any = None, of: Any = None) -> Choice:
+        return self._chosen(what, of, lambda model: model.select_rows(what, frame, at))
+
+    def law_of(self, selection: Any) -> Law:
+        return super().law_of(selection.of)
+
+    def params_of(self, selection: Any, params: Params) -> Params:
+        own: dict[str, Params] = {
+            label: self.members[label].params_of(at, self.params_in(label, params))
+            for label, at in selection.at.items()
+        }
+        if selection.of is not None:
+            return own[selection.of.value]
+        return {f"{label}:{name}": value for label, values in own.items() for name, value in values.items()}
+
+    def distribution(self, selection: Any, params: Params, is_checked: bool) -> Distribution:
+        own: dict[str, Distribution] = {
+            label: self.members[label].distribution(at, self.params_in(label, params), is_checked)
+            for label, at in selection.at.items()
+        }
+        if selection.of is not None:
+            return own[selection.of.value]
+        for each in own.values():
+            each.check()
+        values = self.params_of(selection, params)
+        return Distribution(self.first, {name: float(value) for name, value in values.items()})
+
+    def residuals(self, params: Params, data: Data) -> Data:
+        return on_hazard_scale(self.first, self.of_rows(params, self.design.columns), data)
+
+    # Data
+
+    def with_each_cause(self, data: Data, rows: HostArray) -> list[Data]:
+        """Split the chosen rows by their cause, in the order of `RegressedRows.joint`. Survivors join the masked."""
+        masks = [data.cause == label for label in self.members]
+        return [changed(data, count=data.count * (rows & mask)) for mask in (*masks, ~np.any(masks, axis=0))]
+
+    def rows_of(self, samples: Sequence[Data], like: Data | None = None) -> Any:
+        def split(data: Data) -> list[Data]:
+            is_simple = factorises(data) & (data.horizon == np.inf)
+            own = [changed(seen_by(data, label), count=data.count * is_simple) for label in self.members]
+            return own + self.with_each_cause(data, ~is_simple)
+
+        count = len(self.members)
+        columns = [model.design.columns for model in self.regressions] + [self.design.columns] * (count + 1)
+        least = [None] * len(columns) if like is None else split(like)
+        groups = tuple(
+            groups_of(parts, its_least, self.first.support, its_columns)
+            for parts, its_least, its_columns in zip(
+                zip(*map(split, samples), strict=True), least, columns, strict=True
+            )
+        )
+        return RegressedRows(groups[:count], groups[count:])
+
+    def parts(self, rows: Any, params: Params | None = None) -> list[Part]:
+        return [
+            Part(label, model, own, {} if params is None else self.params_in(label, params))
+            for (label, model), own in zip(self.members.items(), rows.own, strict=True)
+            if own
+        ]
+
+    def rows_for_starts(self, rows: Any) -> tuple[Any, ...]:
+        joint = [group for groups in rows.joint for group in groups]
+        return tuple(
+            (*own, *(Group(group.rows, group.design[..., columns, :]) for group in joint))
+            for own, columns in zip(rows.own, self.columns_of.values(), strict=True)
+        )
+
+    def _of_cause(self, label: str, function: Callable[[Params], Params]) -> Callable[[Params], Params]:
+        return lambda params: function(self.params_in(label, params))
+
+    @cached_property
+    def law_uses(self) -> list[LawUse]:
+        def renamed(label: str, use: LawUse) -> LawUse:
+            names = {
+                p: tuple(self.declared.name_of(label, name) for name in own) for p, own in use.names.items()
+            }
+            return use._replace(names=names, params=self._of_cause(label, use.params))
+
+        return [renamed(label, model.law_uses[0]) for label, model in self.members.items()]
+
+    def rows_by_law(self, rows: Any) -> list[LawRows]:
+        if any(rows.joint) and self.moving_support is not None:
+            raise NotAvailableError(
+                "With covariates, a cause that has a threshold needs exact failures of known cause, without right "
+                "truncation. Fix the threshold, or use a family without one."
+            )
+        return [
+            LawRows(use, each.rows, self._of_cause(label, each.params))
+            for use, (label, model), own in zip(self.law_uses, self.members.items(), rows.own, strict=True)
+            for each in model.rows_by_law(own)
+        ]
+
+    # The log-likelihood
+
+    def _of_row(self, cause: int, row: Rows, own: Params) -> Array:
+        """Return one row's log-likelihood: that of the first failure, plus the log probability of a known cause."""
+        row = one_row(row)
+        total = terms.total(self.first, row, own)
+        if cause == len(self.members):
+            return total
+        if (block := row.exact) is not None:
+            hazards = jnp.stack([over(law.loghazard, block.time, its) for law, its in self.laws_at(own)])
+            total += terms.weighted_sum(block.weight, jax.nn.log_softmax(hazards, axis=0)[cause])
+        if (block := row.left) is not None:
+            start = jnp.full(1, self.first.support[0])
+            total += terms.weighted_sum(block.weight, self.log_shares(own, start, block.time)[:, cause])
+        if (block := row.interval) is not None:
+            assert block.upper is not None
+            total += terms.weighted_sum(block.weight, self.log_shares(own, block.time, block.upper)[:, cause])
+        return total
+
+    def joint_terms(self, params: Params, cause: int, rows: Rows, columns: Array) -> Array:
+        """Return the log-likelihood of each row of a slab, whose failures all have the cause with this index."""
+        own = self.of_rows(params, columns)
+        axes = {name: 0 if jnp.ndim(value) else None for name, value in own.items()}
+        return jax.vmap(partial(self._of_row, cause), (0, axes))(rows, own)
+
+    def loglik(self, params: Params, rows: Any) -> Array:
+        def of_slab(cause: int, slab: Rows, columns: Array) -> Array:
+            return jnp.sum(self.joint_terms(params, cause, slab, columns))
+
+        own = [part.model.loglik(part.params, part.rows) for part in self.parts(rows, params)]
+        joint = [summed(partial(of_slab, cause), groups) for cause, groups in enumerate(rows.joint) if groups]
+        return sum([*own, *joint], jnp.zeros(()))
+
+    @property
+    def starts(self) -> Any:
+        return RegressedStarts(self)
+
+    @property
+    def fast_path(self) -> Any:
+        return RegressedFastPath(self)
+
+    @property
+    def pointwise(self) -> Any:
+        return RegressedPointwise(self)
+
+    @property
+    def sampler(self) -> "RegressedSampler":
+        return RegressedSampler(self)
+
+
+class RegressedStarts(ComponentStarts[RegressedRisks]):
+    """Each cause starts, and is scattered, as its regression would be by itself."""
+
+    @property
+    def search_dimension(self) -> int:
+        return sum(model.starts.search_dimension for model in self.model.regressions)
+
+    def scatter(self, centres: HostArray) -> HostArray:
+        varied = {
+            self.model.declared.name_of(label, name)
+            for label, model in self.model.members.items()
+            for name, spread in zip(
+                model.parameters, model.starts.scatter(np.zeros(len(model.parameters))), strict=True
+            )
+            if spread
+        }
+        return np.broadcast_to([float(name in varied) for name in self.model.parameters], centres.shape)
+
+
+class RegressedFastPath(ComponentFastPath[RegressedRisks]):
+    """The regressions' fast paths, with the cost of the rows that involve all the causes."""
+
+    def size(self, rows: RegressedRows) -> int:
+        return super().size(rows) + sum(group.size for groups in rows.joint for group in groups)
+
+    def cost(self, rows: RegressedRows) -> int:
+        joint = sum(
+            group.size * (1 if group.rows.left is None and group.rows.interval is None else SHARED_NODES)
+            for groups in rows.joint
+            for group in groups
+        )
+        each = INTEGRAL_COST if self.model.first.is_integrated else 1
+        return super().cost(rows) + len(self.model.members) * each * joint
+
+    def coarse(self, rows: RegressedRows) -> RegressedRows | None:
+        if not self.is_large(rows):
+            return None
+        return RegressedRows(*(tuple(tuple(map(thinned, groups)) for groups in side) for side in rows))
+
+
+class RegressedPointwise(ComponentPointwise[RegressedRisks]):
+    """The log-likelihood of each row of a `Data`, at that row's covariates."""
+
+    def shows_ridges(self, rows: RegressedRows) -> bool:
+        return not any(rows.joint)
+
+    def observations(self, data: Data) -> Observations:
+        def of_cause(part: Data) -> list[tuple[Group, HostArray]]:
+            blocks, index = classify(part, self.model.first.support)
+            ones = blocks.apply(lambda block: block._replace(weight=np.ones(len(block.time))))
+            return [
+                (Group(Rows(**{kind: block}), self.model.design.columns[:, index[kind]]), index[kind])
+                for kind, block in ones.blocks().items()
+            ]
+
+        parts = self.model.with_each_cause(data, data.count > 0)
+        return lifetime_observations((list(map(of_cause, parts)), Static(len(data))), data)
+
+    def of_observations(self, params: Params, rows: AnyRows) -> Array:
+        by_cause, size = rows
+        values = jnp.zeros(size.value)
+        for cause, groups in enumerate(by_cause):
+            for group, index in groups:
+                values = values.at[index].add(self.model.joint_terms(params, cause, *group))
+        return values
+
+
+def _log_shares_by_row(model: RegressedRisks, own: Params, lower: Array, upper: Array) -> Array:
+    return jax.vmap(lambda its, a, b: model.log_shares(its, a[None], b[None])[0])(own, lower, upper)
+
+
+class RegressedSampler(RisksSampler[RegressedRisks]):
+    """Samples of units that keep their covariates, each with its first failure and the cause of that."""
+
+    _POOLS_SAMPLES = False
+
+    def _first_failures(self, params: Params, data: Data, replicates: int, seed: int) -> Resamples:
+        model = self.model
+        of_rows = model.of_rows(params, model.design.columns)
+        return resample_units(model, params, model.first, of_rows, model.design, data, replicates, seed)
+
+    def _params_in(self, params: Params, sample: Data, rows: HostArray) -> Params:
+        assert sample.covariates is not None
+        return self.model.of_rows(params, self.model.design.columns[:, sample.covariates.index[rows]])
+
+    def _log_shares_between(
+        self, own: Params, rows: HostArray, lower: HostArray, upper: HostArray
+    ) -> HostArray:
+        size = power_of_two(len(lower), LEAST_RANGES)
+        padded = {name: np.resize(value, size) for name, value in params_of_rows(own, rows).items()}
+        shares = run(_log_shares_by_row, self.model, padded, np.resize(lower, size), np.resize(upper, size))
+        return np.asarray(shares)[: len(lower)]
+
+    def experiment(self, params: dict[str, float], n: Any, scheme: Any, seed: int) -> "RegressedTest":
+        declared: Any = self.model.declared
+        model = (
+            self.model if check_count("n", n) == len(self.model.design.frame) else declared.model_of_size(n)
+        )
+        return RegressedTest(model, params, int(n), scheme, seed)
+
+
+@dataclass(frozen=True)
+class RegressedTest(RisksTest[RegressedRisks]):
+    """The samples of one cell of a study: units with fixed covariates on one life test."""
+
+    @cached_property
+    def _units(self) -> tuple[Units, ...]:
+        own = self.model.of_rows(self.params, self.model.design.columns)
+        return tuple(Units.of(law, self.n, params) for law, params in self.model.laws_at(own))
+
+    def rows(self, start: int, stop: int) -> Any:
+        model, (rows, is_cause) = self.model, self.drawn(start, stop)
+
+        def grouped(blocks: Rows, columns: HostArray) -> Groups:
+            design = np.broadcast_to(columns, (stop - start, *columns.shape))
+            return (in_slabs(Rows(*blocks), design),) if blocks.blocks() else ()
+
+        def of_cause(blocks: Rows, cause: int) -> Groups:
+            own = blocks.apply(lambda block: block._replace(weight=block.weight * is_cause[..., cause]))
+            return grouped(own, model.design.columns)
+
+        count, between = len(model.members), Rows(left=rows.left, interval=rows.interval)
+        own = zip(own_rows_of_units(rows, is_cause), model.regressions, strict=True)
+        masked = of_cause(between._replace(exact=rows.exact), count) if model.declared.masked else ()
+        return RegressedRows(
+            tuple(grouped(blocks, each.design.columns) for blocks, each in own),
+            (*(of_cause(between, cause) for cause in range(count)), masked),
+        )
+
+    def data_of(self, rows: Any) -> Data:
+        support, labels = self.model.first.support, list(self.model.members)
+        lower, upper, cause = (
+            np.full(self.n, support[0]),
+            np.full(self.n, np.inf),
+            np.full(self.n, NO_CAUSE, object),
+        )
+        for label, groups in zip([*labels, *labels, MASKED], [*rows.own, *rows.joint], strict=True):
+            for group in groups:
+                part = data_of_units(jax.tree.map(np.ravel, group.rows), support)
+                lower, upper = np.maximum(lower, part.lower), np.minimum(upper, part.upper)
+                cause[part.upper < np.inf] = label
+        return self.remembering(
+            changed(Data(lower, upper), cause=cause, covariates=self.model.design.frame.copy())
+        )
