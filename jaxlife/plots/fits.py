@@ -218,7 +218,8 @@ def qq(fit: Fit | Sequence[Fit], *, ax: Axes | None = None) -> Axes:
     ax = style.axes(
         ax, f"Quantile of {fits[0].family.name}" if len(fits) == 1 else "Fitted quantile", "Observed time"
     )
-    if (every := np.concatenate(points, axis=1)).size:
+    every: HostArray = np.concatenate(points, axis=1)
+    if every.size:
         style.diagonal(ax, every.min(), every.max())
     return _against_diagonal(ax, fits, points)
 

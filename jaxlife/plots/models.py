@@ -151,7 +151,8 @@ def life_stress(
     for cell, line in zip(cells, lines, strict=False):
         if cell != held:
             label = f"{100 * shares[-1]:g}% failed at {describe_condition(cell)}"
-            ax.plot(grid, lives(shares[-1], cell)[0], label=style.plain(label), **line | {"linewidth": 1})
+            line.update(linewidth=1)
+            ax.plot(grid, lives(shares[-1], cell)[0], label=style.plain(label), **line)
         _draw_units(
             ax,
             fit.data,

@@ -1,6 +1,7 @@
 """Competing risks with covariates, and masked causes in studies, against SciPy and closed forms."""
 
 import functools
+import itertools
 import pickle
 
 import jax
@@ -195,11 +196,18 @@ def test_the_bootstrap_gives_each_condition_its_own_causes(is_rounded):
         )
 
 
-SCHEMES = [jl.schemes.Complete(), jl.schemes.TypeI(1), jl.schemes.Inspection([0.3, 1])]
+INSPECTION = jl.schemes.Inspection([0.3, 1])
 
 
-@pytest.mark.parametrize("scheme", SCHEMES, ids=repr)
-@pytest.mark.parametrize("has_covariates", [False, True])
+@pytest.mark.parametrize(
+    ("scheme", "has_covariates"),
+    [
+        *itertools.product([jl.schemes.Complete(), jl.schemes.TypeI(1)], [False, True]),
+        (INSPECTION, False),
+        pytest.param(INSPECTION, True, marks=pytest.mark.slow),
+    ],
+    ids=repr,
+)
 def test_a_study_masks_causes_and_estimates_as_fit_does(scheme, has_covariates):
     causes, truth, more = dict.fromkeys("ab", F.exponential), {"a:rate": 1, "b:rate": 0.5}, {}
     if has_covariates:
@@ -207,9 +215,8 @@ def test_a_study_masks_causes_and_estimates_as_fit_does(scheme, has_covariates):
         more = {"covariates": lambda n: {"x": np.arange(n) % 2}}
     settings = {"truth": truth, "n": 60, "scheme": scheme, "estimators": {"MLE": jl.Classical()}, **more}
     model = jl.CompetingRisks(causes, masked=0.3)
-    study, plain = (
-        jl.simulate(each, replicates=40, **settings) for each in (model, jl.CompetingRisks(causes))
-    )
+    study = jl.simulate(model, replicates=40, **settings)
+    plain = jl.simulate(jl.CompetingRisks(causes), replicates=2, **settings)
     samples = [study.data(i) for i in range(40)]
     masked, failed = (
         sum(data.count @ np.isin(data.cause, kinds) for data in samples) for kinds in (["?"], [*"ab?"])

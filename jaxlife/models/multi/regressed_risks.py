@@ -24,7 +24,7 @@ from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.evaluate import on_hazard_scale
 from jaxlife.lifetimes.law.law import INTEGRAL_COST, Law, over
 from jaxlife.lifetimes.likelihood import terms
-from jaxlife.lifetimes.likelihood.blocks import Rows, classify
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows, classify
 from jaxlife.lifetimes.model.law_uses import LawRows, LawUse
 from jaxlife.lifetimes.model.lifetime_model import lifetime_observations
 from jaxlife.lifetimes.sampling.bootstrap_by_rows import params_of_rows
@@ -39,12 +39,57 @@ from jaxlife.models.regression.likelihood import Condition
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.regression.sampling import data_of_units, resample_units
 from jaxlife.models.unitwise_sampling import Units
-from jaxlife.numerics.arrays import Array, HostArray, Params, power_of_two
+from jaxlife.numerics.arrays import Array, HostArray, Params, power_of_two, take
 from jaxlife.numerics.runtime.batching import Static, run
 from jaxlife.numerics.transforms import Box
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_RANGES_AT_ONCE = 256  # bounds the memory of the quadratures
+
+
+class Ranges(NamedTuple):
+    """The failures of known cause that lie in intervals. Each costs a quadrature, and one program serves them all."""
+
+    lower: Array
+    upper: Array | None  # None in a coarse sample, which takes the causes' shares at the one time in `lower`
+    weight: Array  # (ranges, causes)
+    columns: Array  # (ranges, columns of the design)
+
+    @staticmethod
+    def of(group: Group, is_cause: HostArray, origin: float) -> "Ranges | None":
+        """Return the left- and interval-censored rows of a batch. `is_cause` has the causes on its last axis."""
+        samples = len(group.design)
+        left, between = (
+            block and jax.tree.map(lambda x: x.reshape(samples, -1), block)
+            for block in (group.rows.left, group.rows.interval)
+        )
+        if left is not None:
+            left = Block(np.full(left.time.shape, origin), left.weight, left.time)
+        if left is not None and between is not None:  # as in a study, where both have a row for every unit
+            between = jax.tree.map(partial(np.where, left.weight > 0), left, between)
+        if (block := between or left) is None:
+            return None
+        columns = np.swapaxes(group.design, -1, -2).reshape(*block.time.shape, group.design.shape[-2])
+        return Ranges(block.time, block.upper, block.weight[..., None] * is_cause, columns)
+
+
+def _with_ranges(own: tuple[Groups, ...], joint: tuple[Groups, ...], origin: float) -> "RegressedRows":
+    """Return a batch's rows, with the intervals of all the causes gathered and most of their padding dropped."""
+    found = [
+        ranges
+        for groups, is_cause in zip(joint, np.eye(len(own)), strict=False)
+        for group in groups
+        if (ranges := Ranges.of(group, is_cause, origin))
+    ]
+    if not found:
+        return RegressedRows(own, joint, None)
+    ranges = Ranges(*(np.concatenate(parts, axis=1) for parts in zip(*found, strict=True)))
+    is_used = np.asarray(ranges.weight.any(axis=-1))
+    size = power_of_two(int(is_used.sum(axis=1).max()), LEAST_RANGES)
+    kept = np.arange(len(is_used))[:, None], np.argsort(~is_used, axis=1, kind="stable")[:, :size]
+    return RegressedRows(own, joint, take(ranges, kept))
 
 
 class RegressedRows(NamedTuple):
@@ -56,6 +101,7 @@ class RegressedRows(NamedTuple):
     joint: tuple[
         Groups, ...
     ]  # the other rows, with all the columns: those of each cause, and then the masked
+    ranges: Ranges | None  # the intervals among those, again
 
 
 class Choice(NamedTuple):
@@ -188,7 +234,7 @@ class RegressedRisks(RisksModel):
                 zip(*map(split, samples), strict=True), least, columns, strict=True
             )
         )
-        return RegressedRows(groups[:count], groups[count:])
+        return _with_ranges(groups[:count], groups[count:], self.first.support[0])
 
     def parts(self, rows: Any, params: Params | None = None) -> list[Part]:
         return [
@@ -231,22 +277,33 @@ class RegressedRisks(RisksModel):
 
     # The log-likelihood
 
+    def _log_shares_at(self, own: Params, times: Array) -> Array:
+        """Return the log probability of each cause, given a failure at each time, in the shape (causes, times)."""
+        hazards = jnp.stack([over(law.loghazard, times, its) for law, its in self.laws_at(own)])
+        return jax.nn.log_softmax(hazards, axis=0)
+
     def _of_row(self, cause: int, row: Rows, own: Params) -> Array:
-        """Return one row's log-likelihood: that of the first failure, plus the log probability of a known cause."""
+        """Return one row's log-likelihood: that of the first failure, and of its cause if the time is exact."""
         row = one_row(row)
         total = terms.total(self.first, row, own)
         if cause == len(self.members):
             return total
         if (block := row.exact) is not None:
-            hazards = jnp.stack([over(law.loghazard, block.time, its) for law, its in self.laws_at(own)])
-            total += terms.weighted_sum(block.weight, jax.nn.log_softmax(hazards, axis=0)[cause])
-        if (block := row.left) is not None:
-            start = jnp.full(1, self.first.support[0])
-            total += terms.weighted_sum(block.weight, self.log_shares(own, start, block.time)[:, cause])
-        if (block := row.interval) is not None:
-            assert block.upper is not None
-            total += terms.weighted_sum(block.weight, self.log_shares(own, block.time, block.upper)[:, cause])
+            total += terms.weighted_sum(block.weight, self._log_shares_at(own, block.time)[cause])
         return total
+
+    def range_terms(self, params: Params, ranges: Ranges) -> Array:
+        """Return the weighted log probability of each range's cause, given a first failure in that range."""
+
+        def of_range(one: Ranges) -> Array:
+            own = self.of_rows(params, one.columns)
+            if one.upper is None:
+                return terms.weighted_sum(one.weight, self._log_shares_at(own, one.lower[None])[:, 0])
+            return terms.weighted_sum(one.weight, self.log_shares(own, one.lower[None], one.upper[None])[0])
+
+        if len(ranges.lower) <= _RANGES_AT_ONCE:
+            return jax.vmap(of_range)(ranges)
+        return jax.lax.map(jax.checkpoint(of_range), ranges, batch_size=_RANGES_AT_ONCE)
 
     def joint_terms(self, params: Params, cause: int, rows: Rows, columns: Array) -> Array:
         """Return the log-likelihood of each row of a slab, whose failures all have the cause with this index."""
@@ -260,7 +317,8 @@ class RegressedRisks(RisksModel):
 
         own = [part.model.loglik(part.params, part.rows) for part in self.parts(rows, params)]
         joint = [summed(partial(of_slab, cause), groups) for cause, groups in enumerate(rows.joint) if groups]
-        return sum([*own, *joint], jnp.zeros(()))
+        ranges = [] if rows.ranges is None else [jnp.sum(self.range_terms(params, rows.ranges))]
+        return sum([*own, *joint, *ranges], jnp.zeros(()))
 
     @property
     def starts(self) -> Any:
@@ -305,18 +363,21 @@ class RegressedFastPath(ComponentFastPath[RegressedRisks]):
         return super().size(rows) + sum(group.size for groups in rows.joint for group in groups)
 
     def cost(self, rows: RegressedRows) -> int:
-        joint = sum(
-            group.size * (1 if group.rows.left is None and group.rows.interval is None else SHARED_NODES)
-            for groups in rows.joint
-            for group in groups
-        )
+        joint = sum(group.size for groups in rows.joint for group in groups)
+        if rows.ranges is not None and rows.ranges.upper is not None:
+            joint += SHARED_NODES * len(rows.own) * rows.ranges.lower.shape[-1]
         each = INTEGRAL_COST if self.model.first.is_integrated else 1
         return super().cost(rows) + len(self.model.members) * each * joint
 
     def coarse(self, rows: RegressedRows) -> RegressedRows | None:
-        if not self.is_large(rows):
-            return None
-        return RegressedRows(*(tuple(tuple(map(thinned, groups)) for groups in side) for side in rows))
+        if is_large := self.is_large(rows):
+            own, joint = (
+                tuple(tuple(map(thinned, groups)) for groups in side) for side in (rows.own, rows.joint)
+            )
+            rows = _with_ranges(own, joint, self.model.first.support[0])
+        if (ranges := rows.ranges) is None or ranges.upper is None:
+            return rows if is_large else None
+        return rows._replace(ranges=ranges._replace(lower=(ranges.lower + ranges.upper) / 2, upper=None))
 
 
 class RegressedPointwise(ComponentPointwise[RegressedRisks]):
@@ -335,11 +396,17 @@ class RegressedPointwise(ComponentPointwise[RegressedRisks]):
             ]
 
         parts = self.model.with_each_cause(data, data.count > 0)
-        return lifetime_observations((list(map(of_cause, parts)), Static(len(data))), data)
+        is_cause = np.column_stack([part.count > 0 for part in parts[:-1]]) * 1.0
+        between = np.flatnonzero(is_cause.any(axis=1) & (data.lower < data.upper))
+        ends = np.maximum(data.lower, data.entry)[between], data.upper[between]
+        ranges = Ranges(*ends, is_cause[between], self.model.design.columns.T[between])
+        return lifetime_observations((list(map(of_cause, parts)), ranges, between, Static(len(data))), data)
 
     def of_observations(self, params: Params, rows: AnyRows) -> Array:
-        by_cause, size = rows
+        by_cause, ranges, between, size = rows
         values = jnp.zeros(size.value)
+        if len(between):
+            values = values.at[between].add(self.model.range_terms(params, ranges))
         for cause, groups in enumerate(by_cause):
             for group, index in groups:
                 values = values.at[index].add(self.model.joint_terms(params, cause, *group))
@@ -402,10 +469,12 @@ class RegressedTest(RisksTest[RegressedRisks]):
 
         count, between = len(model.members), Rows(left=rows.left, interval=rows.interval)
         own = zip(own_rows_of_units(rows, is_cause), model.regressions, strict=True)
+        whole = grouped(between, model.design.columns)
         masked = of_cause(between._replace(exact=rows.exact), count) if model.declared.masked else ()
         return RegressedRows(
             tuple(grouped(blocks, each.design.columns) for blocks, each in own),
             (*(of_cause(between, cause) for cause in range(count)), masked),
+            Ranges.of(whole[0], is_cause[..., :-1], model.first.support[0]) if whole else None,
         )
 
     def data_of(self, rows: Any) -> Data:
