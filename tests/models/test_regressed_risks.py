@@ -99,6 +99,7 @@ def test_known_causes_factorise_into_separate_fits():
     assert np.isfinite(fit.summary().loc["wear:scale:volts", "z"])
 
 
+@pytest.mark.slow
 def test_every_kind_of_row():
     data = awkward()
     fit = jl.fit(MODEL, data)
