@@ -5,17 +5,20 @@ import textwrap
 
 import jaxlife as jl
 
+PREDICTIONS = "predictions forecast prediction_interval"
 MODEL, TABLES = "parameters bounds fix", "to_frame to_csv to_latex"
 MEMBERS = {
     "Data": "exact right_censored progressive from_scheme n kinds",
     "Distribution": "params pdf logpdf cdf logcdf sf logsf hazard cumhazard quantile mean_residual_life "
     "failure_rate_average mean var moment median mode sample to_numpyro",
     "Fit": "model params se cov maxima n_parameters aic aicc bic hqic distribution distribution_at distribution_of "
-    f"residuals estimate standard_error interval profile gof band summary {TABLES}",
+    f"residuals estimate standard_error interval profile gof band summary {PREDICTIONS} {TABLES}",
     "Posterior": "model estimate estimates risk sd interval density draws draws_of mcse diagnostics summary band "
-    f"predict order_statistics plugin_quantiles predictive_check dic waic log_marginal_likelihood to_arviz {TABLES}",
+    f"predict order_statistics plugin_quantiles predictive_check dic waic log_marginal_likelihood "
+    f"{PREDICTIONS} to_arviz {TABLES}",
     "Study": f"cells table estimates reasons data save {TABLES}",
     "Table": "to_csv to_latex",
+    "Parameter": "log exp named",
     "Loss": "estimate risk",
     "Scheme": "censor sample apply",
     "Staged": "stop withdrawals withdraws_until most_failures",
@@ -27,9 +30,15 @@ PAGES = {
     "data": ("Data", ["lifetimes.data", "reader", "classical.nonparametric"]),
     "targets": (
         "Targets",
-        ["core.targets", "lifetimes.targets", "lifetimes.shape_targets", "models.multi.targets"],
+        [
+            "core.targets",
+            "lifetimes.average",
+            "lifetimes.targets",
+            "lifetimes.shape_targets",
+            "models.multi.targets",
+        ],
     ),
-    "models": ("Families and models", ["lifetimes", "models", "core.log_likelihood"]),
+    "models": ("Families and models", ["lifetimes", "families", "models", "core.log_likelihood"]),
     "classical": ("Classical inference", ["classical"]),
     "bayes": ("Bayesian inference", ["bayes"]),
     "simulation": ("Studies and plans", ["simulation", "planning"]),

@@ -43,6 +43,16 @@ def test_nor_do_those_of_a_regression():
     )
 
 
+@pytest.mark.parametrize("effect", ["ph", "aft"])
+@pytest.mark.parametrize("family", [jl.families.exponential, jl.families.weibull], ids=repr)
+def test_nor_does_it_under_an_effect(effect, family):
+    model, more = (
+        jl.Regression(family, **{effect: "x"}),
+        {"at": {"x": 1}, "covariates": {"x": np.arange(24.0) % 3}},
+    )
+    assert_allclose(median_life(model, 60, **more), median_life(model, **more), rtol=2e-3)
+
+
 def test_a_study_with_weak_priors():
     estimators = {"Bayes": jl.Bayes(jl.WeakPrior(), method="quadrature")}
     study = jl.simulate(

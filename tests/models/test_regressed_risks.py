@@ -252,3 +252,10 @@ def test_a_study_masks_causes_and_estimates_as_fit_does(scheme, has_covariates):
 def test_impossible_requests_name_their_cause(ask, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         ask()
+
+
+def test_a_cause_whose_parameters_are_all_known():
+    with pytest.raises(jl.FamilyError, match="whole model"):
+        jl.fit(jl.CompetingRisks(CAUSES | {"other": F.exponential.fix(rate=0.1)}), DATA)
+    fit = jl.fit(MODEL.fix(**{"other:rate": 0.1}), DATA)
+    assert fit.loglik == pytest.approx(row_logliks(DATA, fitted().params | {"other:rate": 0.1}).sum())

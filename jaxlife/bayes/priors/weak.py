@@ -49,7 +49,8 @@ def _normals(model: LifetimeModel) -> tuple[_Normal, ...]:
     """Return a prior for each parameter of the model's laws that is not fixed, and just one for a shared parameter."""
     found = {}
     for i, use in enumerate(model.law_uses):
-        powers = powers_of(use.law)
+        law = use.baseline or use.law  # an effect could absorb the unit of time, but its prior does not
+        powers = powers_of(law)
         for name, names in use.names.items():
             if name in ("aft", "ph") or names[0] not in model.parameters:
                 continue
@@ -60,7 +61,7 @@ def _normals(model: LifetimeModel) -> tuple[_Normal, ...]:
                 )
             cause = names[0][: names[0].find(f"{name}:")]  # empty unless there are several
             label = f"{cause}{name} at the mean of the covariates" if name in use.linked else names[0]
-            found[names] = _Normal(i, name, label, powers[name], exponents_of(use.law).get(name))
+            found[names] = _Normal(i, name, label, powers[name], exponents_of(law).get(name))
     return tuple(found.values())
 
 

@@ -21,6 +21,7 @@ class LawUse(NamedTuple):
     # Maps the model's parameters to the law's. In a regression they are those at the mean covariates.
     params: Callable[[Params], Params]
     linked: frozenset[str] = frozenset()  # the law's parameters that have regression coefficients
+    baseline: Law | None = None  # in a regression, the family's own law, without the effects `aft` and `ph`
 
 
 class LawRows(NamedTuple):

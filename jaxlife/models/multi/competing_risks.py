@@ -89,6 +89,11 @@ class CompetingRisks(Components):
         coded: dict[str, Any] = {label: model.declared for label, model in found.items()}
         frame = next(iter(found.values())).design.frame
         for label in self.families.keys() - found.keys():
+            if not self.families[label].parameters:
+                raise FamilyError(
+                    f"Beside a regression, the family of the cause {label} needs a free parameter. Fix its "
+                    f"parameters in the whole model instead, as in model.fix(**{{'{label}:name': value}})."
+                )
             found[label] = without_formulas(self.families[label]).model_on(frame, count * np.ones(len(frame)))
             coded[label] = found[label].declared.family
         return RegressedRisks.of(self._with_causes(coded), tuple(found[label] for label in self.families))

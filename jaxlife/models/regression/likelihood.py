@@ -135,7 +135,7 @@ class RegressionLikelihood(LifetimeModel):
     def law_uses(self) -> list[LawUse]:
         law, coefficients = self.law.on_path(None), self.declared.coefficients
         names = {name: coefficients.get(name, (name,)) for name in law.parameters}
-        return [LawUse(law, names, self.at_mean, frozenset(coefficients))]
+        return [LawUse(law, names, self.at_mean, frozenset(coefficients), self.declared.family.law)]
 
     def rows_by_law(self, rows: Groups) -> list[LawRows]:
         def of_group(design: Array, params: Params) -> Params:
