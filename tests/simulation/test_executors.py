@@ -87,7 +87,10 @@ def test_the_error_of_a_rival_reaches_the_user():
         _with_rival(rival, replicates=100)
 
 
-def test_an_interrupt_does_not_wait_for_the_chunks_of_a_rival():
+def test_an_interrupt_does_not_wait_for_the_chunks_of_a_rival(request):
+    # A process that a shell starts in the background ignores interrupts.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     calls = itertools.count()
 
     def rival(data):

@@ -182,7 +182,7 @@ def from_units(rows: Rows, is_cause: HostArray, may_mask: bool, inspections: Hos
         is_left = (left.weight > 0) | (between is None)
         lower, weight = np.where(is_left, 0.0, lower), weight + left.weight
         upper = left.time if upper is None else np.where(is_left, left.time, upper)
-        seen = Attributed(lower, upper, weight[..., None] * is_cause)
+    seen = Attributed(lower, upper, weight[..., None] * is_cause)
     if inspections is not None:
         seen = _in_cells(seen, inspections)
         total = seen.weight.sum(axis=-1)

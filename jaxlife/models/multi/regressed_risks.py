@@ -49,7 +49,7 @@ if TYPE_CHECKING:
 _RANGES_AT_ONCE = 256  # bounds the memory of the quadratures
 
 
-class Ranges(NamedTuple):
+class CauseRanges(NamedTuple):
     """The failures of known cause that lie in intervals. Each costs a quadrature, and one program serves them all."""
 
     lower: Array
@@ -58,7 +58,7 @@ class Ranges(NamedTuple):
     columns: Array  # (ranges, columns of the design)
 
     @staticmethod
-    def of(group: Group, is_cause: HostArray, origin: float) -> "Ranges | None":
+    def of(group: Group, is_cause: HostArray, origin: float) -> "CauseRanges | None":
         """Return the left- and interval-censored rows of a batch. `is_cause` has the causes on its last axis."""
         samples = len(group.design)
         left, between = (
@@ -72,7 +72,7 @@ class Ranges(NamedTuple):
         if (block := between or left) is None:
             return None
         columns = np.swapaxes(group.design, -1, -2).reshape(*block.time.shape, group.design.shape[-2])
-        return Ranges(block.time, block.upper, block.weight[..., None] * is_cause, columns)
+        return CauseRanges(block.time, block.upper, block.weight[..., None] * is_cause, columns)
 
 
 def _with_ranges(own: tuple[Groups, ...], joint: tuple[Groups, ...], origin: float) -> "RegressedRows":
@@ -81,11 +81,11 @@ def _with_ranges(own: tuple[Groups, ...], joint: tuple[Groups, ...], origin: flo
         ranges
         for groups, is_cause in zip(joint, np.eye(len(own)), strict=False)
         for group in groups
-        if (ranges := Ranges.of(group, is_cause, origin))
+        if (ranges := CauseRanges.of(group, is_cause, origin))
     ]
     if not found:
         return RegressedRows(own, joint, None)
-    ranges = Ranges(*(np.concatenate(parts, axis=1) for parts in zip(*found, strict=True)))
+    ranges = CauseRanges(*(np.concatenate(parts, axis=1) for parts in zip(*found, strict=True)))
     is_used = np.asarray(ranges.weight.any(axis=-1))
     size = power_of_two(int(is_used.sum(axis=1).max()), LEAST_RANGES)
     kept = np.arange(len(is_used))[:, None], np.argsort(~is_used, axis=1, kind="stable")[:, :size]
@@ -101,10 +101,10 @@ class RegressedRows(NamedTuple):
     joint: tuple[
         Groups, ...
     ]  # the other rows, with all the columns: those of each cause, and then the masked
-    ranges: Ranges | None  # the intervals among those, again
+    ranges: CauseRanges | None  # the intervals among those, again
 
 
-class Choice(NamedTuple):
+class RiskSelection(NamedTuple):
     """The selection of one distribution: that of a cause, or of the first failure if `of` is None."""
 
     of: Static[str] | None
@@ -172,17 +172,17 @@ class RegressedRisks(RisksModel):
 
     # Distributions
 
-    def _chosen(self, what: str, of: Any, select: Callable[[RegressionModel], Condition]) -> Choice:
+    def _chosen(self, what: str, of: Any, select: Callable[[RegressionModel], Condition]) -> RiskSelection:
         if of is None:
-            return Choice(None, {label: select(model) for label, model in self.members.items()})
+            return RiskSelection(None, {label: select(model) for label, model in self.members.items()})
         if (label := label_of(of)) not in self.members:
             raise ValueError(f"{what}: {unknown('cause', of, self.members)}")
-        return Choice(Static(label), {label: select(self.members[label])})
+        return RiskSelection(Static(label), {label: select(self.members[label])})
 
     def select(self, what: str, at: Any = None, of: Any = None) -> Any:
         return self._chosen(what, of, lambda model: model.select(what, at))
 
-    def select_rows(self, what: str, frame: "pd.DataFrame", at: Any = None, of: Any = None) -> Choice:
+    def select_rows(self, what: str, frame: "pd.DataFrame", at: Any = None, of: Any = None) -> RiskSelection:
         return self._chosen(what, of, lambda model: model.select_rows(what, frame, at))
 
     def law_of(self, selection: Any) -> Law:
@@ -292,10 +292,10 @@ class RegressedRisks(RisksModel):
             total += terms.weighted_sum(block.weight, self._log_shares_at(own, block.time)[cause])
         return total
 
-    def range_terms(self, params: Params, ranges: Ranges) -> Array:
+    def range_terms(self, params: Params, ranges: CauseRanges) -> Array:
         """Return the weighted log probability of each range's cause, given a first failure in that range."""
 
-        def of_range(one: Ranges) -> Array:
+        def of_range(one: CauseRanges) -> Array:
             own = self.of_rows(params, one.columns)
             if one.upper is None:
                 return terms.weighted_sum(one.weight, self._log_shares_at(own, one.lower[None])[:, 0])
@@ -399,7 +399,7 @@ class RegressedPointwise(ComponentPointwise[RegressedRisks]):
         is_cause = np.column_stack([part.count > 0 for part in parts[:-1]]) * 1.0
         between = np.flatnonzero(is_cause.any(axis=1) & (data.lower < data.upper))
         ends = np.maximum(data.lower, data.entry)[between], data.upper[between]
-        ranges = Ranges(*ends, is_cause[between], self.model.design.columns.T[between])
+        ranges = CauseRanges(*ends, is_cause[between], self.model.design.columns.T[between])
         return lifetime_observations((list(map(of_cause, parts)), ranges, between, Static(len(data))), data)
 
     def of_observations(self, params: Params, rows: AnyRows) -> Array:
@@ -474,7 +474,7 @@ class RegressedTest(RisksTest[RegressedRisks]):
         return RegressedRows(
             tuple(grouped(blocks, each.design.columns) for blocks, each in own),
             (*(of_cause(between, cause) for cause in range(count)), masked),
-            Ranges.of(whole[0], is_cause[..., :-1], model.first.support[0]) if whole else None,
+            CauseRanges.of(whole[0], is_cause[..., :-1], model.first.support[0]) if whole else None,
         )
 
     def data_of(self, rows: Any) -> Data:
