@@ -27,8 +27,10 @@ from jaxlife.core.reasons import Reason, first_of, reason_where
 from jaxlife.maximum.objectives import Objective
 from jaxlife.maximum.optimum import Optimum
 from jaxlife.maximum.problems import Problems
-from jaxlife.maximum.search import search_widely
-from jaxlife.numerics.arrays import HostArray, take
+from jaxlife.maximum.search import search_locally, search_widely
+from jaxlife.numerics.arrays import HostArray, put, take
+
+_EMPTY_BELOW = 12.0  # a region whose log-density is this far below the mode's holds next to no mass
 
 # From a batch, it finds the global maximum of the objective on each sample. A study passes one that uses its pilot.
 SearchFunction = Callable[[Problems], Optimum]
@@ -82,6 +84,24 @@ def single_problem(method: Method, posterior: LogPosterior, rows: AnyRows) -> Pr
     return Problems.single(posterior, rows)
 
 
+def _without_empty_rises(problems: Problems, optimum: Optimum) -> Optimum:
+    """Replace a rise without a maximum by the regular mode below it, if the rise holds next to no mass.
+
+    A vague prior's density is unbounded at 0, so on the natural scale the posterior's can rise in a remote corner. The
+    density in unconstrained coordinates shows whether that corner matters. The survey still checks the tails.
+    """
+    is_rising = ~optimum.is_attained | (optimum.reason == Reason.STALLED)
+    index = np.flatnonzero(is_rising & np.isfinite(optimum.rival_value))
+    if not len(index):
+        return optimum
+    own, box = take(optimum, index), problems.objective.box
+    rise = own.value + np.sum(box.log_slope(own.point), axis=-1)
+    mode = own.rival_value + np.sum(box.log_slope(own.rival_point), axis=-1)
+    if len(index := index[rise < mode - _EMPTY_BELOW]):
+        put(optimum, index, search_locally(problems.subset(index), optimum.rival_point[index])[0])
+    return optimum
+
+
 def find_centres(method: Method, problems: Problems, search: SearchFunction | None = None) -> Centres:
     """Find the point from which the method starts on each sample. By default the search tries all the starts."""
     posterior = problems.objective
@@ -92,6 +112,8 @@ def find_centres(method: Method, problems: Problems, search: SearchFunction | No
         else problems.with_objective(posterior.for_its_mode())
     )
     optimum = search_widely(searched)[0] if search is None else search(searched)
+    if method.is_expansion and not method.expands_about_mle:
+        optimum = _without_empty_rises(searched, optimum)
     reason = np.where(optimum.is_on_edge | optimum.at_end.any(axis=1), Reason.PEAK_ON_EDGE, optimum.reason)
     if not method.is_expansion:  # a kink stalls the search, but is no obstacle to a grid or a chain
         reason[reason == Reason.STALLED] = Reason.NONE
