@@ -22,9 +22,9 @@ from jaxlife.lifetimes.covariates_causes import MASKED, NO_CAUSE, label_of
 from jaxlife.lifetimes.data import Data, changed
 from jaxlife.lifetimes.distribution import Distribution
 from jaxlife.lifetimes.law.evaluate import on_hazard_scale
-from jaxlife.lifetimes.law.law import INTEGRAL_COST, Law, over
+from jaxlife.lifetimes.law.law import INTEGRAL_COST, Law
 from jaxlife.lifetimes.likelihood import terms
-from jaxlife.lifetimes.likelihood.blocks import Block, Rows, classify
+from jaxlife.lifetimes.likelihood.blocks import Block, Rows
 from jaxlife.lifetimes.model.law_uses import LawRows, LawUse
 from jaxlife.lifetimes.model.lifetime_model import lifetime_observations
 from jaxlife.lifetimes.sampling.bootstrap_by_rows import params_of_rows
@@ -34,7 +34,16 @@ from jaxlife.models.multi.first_failure import Named
 from jaxlife.models.multi.parts import ComponentFastPath, ComponentPointwise, ComponentStarts
 from jaxlife.models.multi.risks_model import LEAST_RANGES, SHARED_NODES, RisksModel, RisksSampler, RisksTest
 from jaxlife.models.regression.design import Coordinates, Design
-from jaxlife.models.regression.groups import Group, Groups, groups_of, in_slabs, one_row, summed, thinned
+from jaxlife.models.regression.groups import (
+    Group,
+    Groups,
+    groups_of,
+    in_slabs,
+    one_row,
+    summed,
+    thinned,
+    unit_groups,
+)
 from jaxlife.models.regression.likelihood import Condition
 from jaxlife.models.regression.model import RegressionModel
 from jaxlife.models.regression.sampling import data_of_units, resample_units
@@ -95,12 +104,10 @@ def _with_ranges(own: tuple[Groups, ...], joint: tuple[Groups, ...], origin: flo
 class RegressedRows(NamedTuple):
     """The rows of competing risks with covariates, for one sample or a batch."""
 
-    own: tuple[
-        Groups, ...
-    ]  # for each cause, the rows that factorise, with that cause's columns of the design
-    joint: tuple[
-        Groups, ...
-    ]  # the other rows, with all the columns: those of each cause, and then the masked
+    # For each cause, the rows that factorise, with that cause's columns of the design.
+    own: tuple[Groups, ...]
+    # The other rows, with all the columns: first the failures of each cause, and then the masked failures.
+    joint: tuple[Groups, ...]
     ranges: CauseRanges | None  # the intervals among those, again
 
 
@@ -277,11 +284,6 @@ class RegressedRisks(RisksModel):
 
     # The log-likelihood
 
-    def _log_shares_at(self, own: Params, times: Array) -> Array:
-        """Return the log probability of each cause, given a failure at each time, in the shape (causes, times)."""
-        hazards = jnp.stack([over(law.loghazard, times, its) for law, its in self.laws_at(own)])
-        return jax.nn.log_softmax(hazards, axis=0)
-
     def _of_row(self, cause: int, row: Rows, own: Params) -> Array:
         """Return one row's log-likelihood: that of the first failure, and of its cause if the time is exact."""
         row = one_row(row)
@@ -289,7 +291,7 @@ class RegressedRisks(RisksModel):
         if cause == len(self.members):
             return total
         if (block := row.exact) is not None:
-            total += terms.weighted_sum(block.weight, self._log_shares_at(own, block.time)[cause])
+            total += terms.weighted_sum(block.weight, self.log_shares_at(own, block.time)[:, cause])
         return total
 
     def range_terms(self, params: Params, ranges: CauseRanges) -> Array:
@@ -298,7 +300,7 @@ class RegressedRisks(RisksModel):
         def of_range(one: CauseRanges) -> Array:
             own = self.of_rows(params, one.columns)
             if one.upper is None:
-                return terms.weighted_sum(one.weight, self._log_shares_at(own, one.lower[None])[:, 0])
+                return terms.weighted_sum(one.weight, self.log_shares_at(own, one.lower[None])[0])
             return terms.weighted_sum(one.weight, self.log_shares(own, one.lower[None], one.upper[None])[0])
 
         if len(ranges.lower) <= _RANGES_AT_ONCE:
@@ -387,20 +389,13 @@ class RegressedPointwise(ComponentPointwise[RegressedRisks]):
         return not any(rows.joint)
 
     def observations(self, data: Data) -> Observations:
-        def of_cause(part: Data) -> list[tuple[Group, HostArray]]:
-            blocks, index = classify(part, self.model.first.support)
-            ones = blocks.apply(lambda block: block._replace(weight=np.ones(len(block.time))))
-            return [
-                (Group(Rows(**{kind: block}), self.model.design.columns[:, index[kind]]), index[kind])
-                for kind, block in ones.blocks().items()
-            ]
-
         parts = self.model.with_each_cause(data, data.count > 0)
         is_cause = np.column_stack([part.count > 0 for part in parts[:-1]]) * 1.0
         between = np.flatnonzero(is_cause.any(axis=1) & (data.lower < data.upper))
         ends = np.maximum(data.lower, data.entry)[between], data.upper[between]
         ranges = CauseRanges(*ends, is_cause[between], self.model.design.columns.T[between])
-        return lifetime_observations((list(map(of_cause, parts)), ranges, between, Static(len(data))), data)
+        by_cause = [unit_groups(part, self.model.first.support, self.model.design.columns) for part in parts]
+        return lifetime_observations((by_cause, ranges, between, Static(len(data))), data)
 
     def of_observations(self, params: Params, rows: AnyRows) -> Array:
         by_cause, ranges, between, size = rows

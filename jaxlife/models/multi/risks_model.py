@@ -83,6 +83,11 @@ class RisksModel(ComponentsModel):
             for law, names in self.causes
         ]
 
+    def log_shares_at(self, params: Params, times: Array) -> Array:
+        """Return what `log_shares` does for first failures at exact times, in the shape (times, causes)."""
+        hazards = [over(law.loghazard, times, own) for law, own in self.laws_at(params)]
+        return jax.nn.log_softmax(jnp.stack(hazards, axis=1))
+
     def log_shares(self, params: Params, lower: Array, upper: Array) -> Array:
         """Return the log probability of each cause, given a first failure in (lower, upper].
 
@@ -236,11 +241,8 @@ class RisksPointwise(ComponentPointwise[RisksModel]):
         blocks, index, size, (exact, times, exact_cause), (between, lower, upper, cause) = rows
         values = jnp.asarray(terms.pointwise(self.model.first, blocks, index, size.value, params))
         if len(exact):
-            laws = self.model.laws_at(params)
-            hazards = jnp.stack([over(law.loghazard, times, own) for law, own in laws], axis=1)
-            values = values.at[exact].add(
-                jnp.sum(jnp.where(exact_cause, jax.nn.log_softmax(hazards), 0.0), axis=1)
-            )
+            shares = self.model.log_shares_at(params, times)
+            values = values.at[exact].add(jnp.sum(jnp.where(exact_cause, shares, 0.0), axis=1))
         if len(between):
             values = values.at[between].add(
                 jnp.sum(jnp.where(cause, self.model.log_shares(params, lower, upper), 0.0), axis=1)

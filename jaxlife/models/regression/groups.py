@@ -78,6 +78,16 @@ def groups_of(samples: Sequence[Data], like: Data | None, support: Bounds, colum
     return _grouped(stack(times, least[0]), stack(positions, least[1]), columns)
 
 
+def unit_groups(data: Data, support: Bounds, columns: HostArray) -> list[tuple[Group, HostArray]]:
+    """Return one unpadded slab for each kind of row, with weights of 1, and the positions of its rows in `data`."""
+    blocks, index = classify(data, support)
+    ones = blocks.apply(lambda block: block._replace(weight=np.ones(len(block.time))))
+    return [
+        (Group(Rows(**{kind: block}), columns[:, index[kind]]), index[kind])
+        for kind, block in ones.blocks().items()
+    ]
+
+
 def thinned(group: Group) -> Group:
     """Return a weighted subsample that stands in for a large group, in a batch of one sample.
 

@@ -18,12 +18,12 @@ from jaxlife.core.protocol.pointwise import Observations, Pointwise
 from jaxlife.lifetimes.data import Data
 from jaxlife.lifetimes.likelihood import fast_path
 from jaxlife.lifetimes.likelihood import terms as likelihood
-from jaxlife.lifetimes.likelihood.blocks import Rows, classify
+from jaxlife.lifetimes.likelihood.blocks import Rows
 from jaxlife.lifetimes.model.lifetime_model import lifetime_observations
 from jaxlife.lifetimes.model.starts import scaling_of
 from jaxlife.models.regression.checks import RegressionChecks
 from jaxlife.models.regression.design import Coordinates, Design
-from jaxlife.models.regression.groups import Group, Groups, one_row, summed, thinned
+from jaxlife.models.regression.groups import Group, Groups, one_row, summed, thinned, unit_groups
 from jaxlife.models.regression.likelihood import RegressionLikelihood
 from jaxlife.models.regression.sampling import RegressionSampler
 from jaxlife.models.regression.starts import RegressionStarts
@@ -130,13 +130,12 @@ class RegressionPointwise(Pointwise[RegressionModel]):
         return jnp.concatenate([jax.vmap(of_slab)(group).ravel() for group in rows])
 
     def observations(self, data: Data) -> Observations:
-        blocks, index = classify(data, self.model.law.support)
-        ones = blocks.apply(lambda block: block._replace(weight=np.ones(len(block.time))))
-        groups = tuple(
-            take(Group(Rows(**{kind: block}), self.model.design.columns[:, index[kind]]), None)
-            for kind, block in ones.blocks().items()
+        found = unit_groups(data, self.model.law.support, self.model.design.columns)
+        groups, index = (
+            tuple(take(group, None) for group, _ in found),
+            np.concatenate([rows for _, rows in found]),
         )
-        return lifetime_observations((groups, np.concatenate(list(index.values())), Static(len(data))), data)
+        return lifetime_observations((groups, index, Static(len(data))), data)
 
     def of_observations(self, params: Params, rows: AnyRows) -> Array:
         groups, index, size = rows
