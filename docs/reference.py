@@ -12,14 +12,14 @@ MEMBERS = {
     "Distribution": "params pdf logpdf cdf logcdf sf logsf hazard cumhazard quantile mean_residual_life "
     "failure_rate_average mean var moment median mode sample to_numpyro",
     "Fit": "model params se cov maxima n_parameters aic aicc bic hqic distribution distribution_at distribution_of "
-    f"residuals estimate standard_error interval profile gof band summary {PREDICTIONS} {TABLES}",
+    f"residuals estimate standard_error interval resamples profile gof band summary {PREDICTIONS} {TABLES}",
     "Posterior": "model estimate estimates risk sd interval density draws draws_of mcse diagnostics summary band "
     f"predict order_statistics plugin_quantiles predictive_check dic waic log_marginal_likelihood "
     f"{PREDICTIONS} to_arviz {TABLES}",
-    "Study": f"cells table estimates reasons data save {TABLES}",
+    "Study": f"cells table ranks estimates reasons data save {TABLES}",
     "Table": "to_csv to_latex",
     "Parameter": "log exp named",
-    "Loss": "estimate risk",
+    "Loss": "estimate risk evaluate",
     "Scheme": "censor sample apply",
     "Staged": "stop withdrawals withdraws_until most_failures",
     **dict.fromkeys(["Family", "Model", "Regression", "Samples", "CompetingRisks"], MODEL),
@@ -33,6 +33,7 @@ PAGES = {
         [
             "core.targets",
             "lifetimes.average",
+            "lifetimes.expectations",
             "lifetimes.targets",
             "lifetimes.shape_targets",
             "models.multi.targets",

@@ -44,15 +44,22 @@ if TYPE_CHECKING:
     from jaxlife.lifetimes.average import Average
     from jaxlife.lifetimes.data import Data
     from jaxlife.lifetimes.distribution import Distribution
+    from jaxlife.lifetimes.expectations import Expectation, Lorenz, TailMean
     from jaxlife.lifetimes.family import Family
     from jaxlife.lifetimes.shape_targets import (
+        Extropy,
+        Gini,
         Kurtosis,
         MeanResidualLife,
+        Mode,
+        Moment,
         Renyi,
         RestrictedMean,
         ReversedHazard,
         Shannon,
         Skewness,
+        Tsallis,
+        Variance,
         Variation,
     )
     from jaxlife.lifetimes.targets import Density, Hazard, Mean, Quantile, Survival
@@ -78,6 +85,7 @@ _MODULES = {
     "schemes": "jaxlife.schemes",
 }
 _NAMES = {
+    "lifetimes.expectations": ["Expectation", "TailMean", "Lorenz"],
     "planning.allocation": ["optimal_allocation"],
     "planning.demonstration": ["demonstration"],
     "bayes.priors.weak": ["WeakPrior"],
@@ -95,6 +103,12 @@ _NAMES = {
     "bayes.priors.joint": ["Jeffreys", "Prior"],
     "classical.properties": ["properties"],
     "lifetimes.shape_targets": [
+        "Moment",
+        "Variance",
+        "Mode",
+        "Gini",
+        "Tsallis",
+        "Extropy",
         "Kurtosis",
         "MeanResidualLife",
         "Renyi",
@@ -148,20 +162,26 @@ __all__ = [
     "Distribution",
     "Entropy",
     "Estimator",
+    "Expectation",
+    "Extropy",
     "Family",
     "FamilyError",
     "Fit",
+    "Gini",
     "Hazard",
     "Incidence",
     "InferenceWarning",
     "Jeffreys",
     "Kurtosis",
     "Linex",
+    "Lorenz",
     "Loss",
     "Mean",
     "MeanResidualLife",
     "MetropolisWithinGibbs",
+    "Mode",
     "Model",
+    "Moment",
     "Parameter",
     "Posterior",
     "Precautionary",
@@ -182,7 +202,10 @@ __all__ = [
     "Study",
     "Survival",
     "Table",
+    "TailMean",
     "Target",
+    "Tsallis",
+    "Variance",
     "Variation",
     "WeakPrior",
     "WeightedSquared",

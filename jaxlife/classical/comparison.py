@@ -8,13 +8,13 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxlife.classical import distances
 from jaxlife.classical.fitting import fit_quietly
+from jaxlife.classical.goodness import distances
 from jaxlife.classical.nested import incomparable
 from jaxlife.classical.result import Fit
 from jaxlife.core.parametric import Parametric, check_order
 from jaxlife.core.reporting import table
-from jaxlife.core.status import Status, check_choice, listing, warn
+from jaxlife.core.status import Status, check_choice, listing, sentences, warn
 from jaxlife.lifetimes.data import as_data, is_complete, refuse_weights
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.model.censored_family import CensoredFamily
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from jaxlife.core.table import Table
 
 _CRITERIA = ("aic", "aicc", "bic", "hqic")
+_FURTHER = ("cvm", "ad", "w_star", "a_star")  # the statistics that only the full table has
+_LARGEST_PLAIN = 1e7  # an estimate from this size on is written with an exponent
+REFUSED = "refused"  # stands in place of a status for a family that raised an error, and so has no fit
 
 
 Contenders = Iterable[Parametric] | Mapping[str, Parametric]
@@ -35,7 +38,7 @@ class Candidate(NamedTuple):
 
     name: str
     fit: Fit | None
-    status: Status
+    status: str  # a `Status`, or `REFUSED`
     message: str
     error: Exception | None = None
 
@@ -44,7 +47,7 @@ def _attempt(name: str, family: Parametric, data: Any) -> Candidate:
     try:
         fit = fit_quietly(family, data)
     except Exception as error:  # a user's formula can raise anything, and must not stop the others
-        return Candidate(name, None, Status.NOT_CONVERGED, f"Not fitted: {error}", error)
+        return Candidate(name, None, REFUSED, f"Not fitted: {error}", error)
     return Candidate(name, fit, fit.status, fit.message)
 
 
@@ -66,6 +69,7 @@ def rank(families: Contenders, data: Any, by: str = "aic") -> list[Candidate]:
         data = as_data(data)  # so that bad data raise at once
     names = [family.name for family in listed]
     names = [repr(family) if names.count(family.name) > 1 else family.name for family in listed]
+    names = [f"{name} {i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
     names = list(families) if isinstance(families, Mapping) else names
     with ThreadPoolExecutor(core_count()) as pool:  # one family can be traced while another is being fitted
         candidates = list(pool.map(lambda name, family: _attempt(name, family, data), names, listed))
@@ -79,56 +83,92 @@ def rank(families: Contenders, data: Any, by: str = "aic") -> list[Candidate]:
 
 
 @in_float64
-def _row(candidate: Candidate) -> dict[str, Any]:
-    fit = candidate.fit
-    numbers = dict.fromkeys(("k", "nll", *_CRITERIA, "ks", "ks_p"), math.nan)
+def _statistics(fit: Fit, is_full: bool) -> dict[str, float]:
+    """Return those statistics of goodness of fit that are defined for the fit's model and data."""
+    model, data, estimate = fit.solution.model, fit.data, fit.solution.parameters.value
+    if not (
+        isinstance(model, CensoredFamily) and distances.has_distances(data) and math.isfinite(fit.loglik)
+    ):
+        return {}
+    found = dict(zip(("ks", "ad", "cvm"), distances.distances(model, [data], estimate)[0], strict=True))
+    if is_complete(data):
+        found["ks_p"] = distances.classical_ks_p(found["ks"], data)
+    if is_complete(data) and is_full:
+        found["w_star"], found["a_star"] = distances.corrected_distances(model, data, estimate[0])
+    return found
+
+
+def _estimates(fit: Fit) -> str:
+    """Return the estimates as text, such as "shape = 2.102 (0.329), scale = 81.87 (8.60)"."""
+
+    def written(value: float, digits: int) -> str:
+        is_long = 10 ** (digits - 1) <= abs(value) < _LARGEST_PLAIN
+        return f"{value:.0f}" if is_long else f"{value:#.{digits}g}".rstrip(".")
+
+    return ", ".join(
+        f"{name} = {written(value, 4)}"
+        + (f" ({written(se, 3)})" if math.isfinite(se := fit.se[name]) else "")
+        for name, value in fit.params.items()
+        if not math.isnan(value)
+    )
+
+
+def _row(candidate: Candidate, is_full: bool) -> dict[str, Any]:
+    fit, found = candidate.fit, {}
     if fit is not None:
-        numbers |= {
-            "k": fit.n_parameters,
-            "nll": -fit.loglik,
-            **{name: getattr(fit, name) for name in _CRITERIA},
-        }
-        model = fit.solution.model
-        if (
-            isinstance(model, CensoredFamily)
-            and distances.has_distances(fit.data)
-            and math.isfinite(fit.loglik)
-        ):
-            numbers["ks"] = distances.distances(model, [fit.data], fit.solution.parameters.value)[0, 0]
-            numbers["ks_p"] = (
-                distances.classical_ks_p(numbers["ks"], fit.data.n) if is_complete(fit.data) else math.nan
-            )
+        criteria = {name: getattr(fit, name) for name in _CRITERIA}
+        found = {"k": fit.n_parameters, "nll": -fit.loglik, **criteria, **_statistics(fit, is_full)}
+    names = ("k", "nll", *_CRITERIA, *(_FURTHER if is_full else ()), "ks", "ks_p")
     return {
         "family": candidate.name,
-        **numbers,
+        **({"estimates": "" if fit is None else _estimates(fit)} if is_full else {}),
+        **{name: found.get(name, math.nan) for name in names},
         "status": str(candidate.status),
         "message": candidate.message,
     }
 
 
-def comparison_table(candidates: list[Candidate], by: str = "aic") -> "Table":
+def comparison_table(candidates: list[Candidate], by: str = "aic", is_full: bool = False) -> "Table":
     """Return the table of `compare` for ranked candidates. `by` only names their criterion in the title."""
-    legend = "k counts identified parameters; nll is -log L; ks_p ignores the fitting, so it is too large."
-    notes = [
-        legend,
-        *(f"{candidate.name}: {candidate.message}" for candidate in candidates if candidate.message),
-    ]
-    return table(
-        [_row(candidate) for candidate in candidates],
-        title=f"Families by {by.upper()}, best first",
-        notes=notes,
+    rows = [_row(candidate, is_full) for candidate in candidates]
+    legend = sentences(
+        "k is the number of identified parameters.",
+        "Standard errors are in brackets." * is_full,
+        "The KS p-value ignores that the parameters were fitted, so it is too large."
+        * any(not math.isnan(row["ks_p"]) for row in rows),
     )
+    messages = [f"{candidate.name}: {candidate.message}" for candidate in candidates if candidate.message]
+    frame = table(rows, title=f"Families by {by.upper()}, best first", notes=[legend, *messages])
+    # The fits are no part of the frame's data, so that a pickle of the table does not hold the users' formulas.
+    fits = {candidate.name: candidate.fit for candidate in candidates if candidate.fit is not None}
+    object.__setattr__(frame, "fits", fits)
+    return frame
 
 
-def compare(families: Contenders, data: Any, *, by: str = "aic") -> "Table":
-    """Fit each family or model by maximum likelihood and return a DataFrame, best first.
-
-    Columns: family, k, nll, aic, aicc, bic, hqic, ks, ks_p, status and message. A family that cannot be
-    fitted gets a row that says why.
+def compare(families: Contenders, data: Any, *, by: str = "aic", full: bool = False) -> "Table":
+    """Fit each family or model to the same data by maximum likelihood, and return a table of them, best first.
 
     Args:
-        families: A list, or a dict that names them.
-        by: The criterion to sort by: "aic", "aicc", "bic" or "hqic".
+        families: A list of families or models, or a dict that gives each a name.
+        data: A `Data`, or a sequence of exact times.
+        by: The information criterion to sort by: "aic", "aicc", "bic" or "hqic".
+        full: Whether to add the columns that a paper prints. `estimates` has the estimates as text, with their standard
+            errors. `cvm` and `ad` are the Cramer-von Mises and Anderson-Darling statistics, and `w_star` and `a_star`
+            are Chen and Balakrishnan's corrections of them, for complete data.
+
+    Returns:
+        A table with the columns `family`, `k` (the number of identified parameters), `nll` (minus the log-likelihood),
+        the four criteria, `ks` (the Kolmogorov-Smirnov distance), `ks_p` (its p-value, as R gives it), `status` and
+        `message`. A family that cannot be fitted to these data has the status "refused", and its message says why. The
+        table's attribute `fits` is a dict of the others' fits by name; a copy or a part of the table does not have it.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> table = jl.compare([jl.families.exponential, jl.families.weibull], jl.datasets.ball_bearings(), full=True)
+        >>> table["estimates"][0]
+        'shape = 2.102 (0.329), scale = 81.87 (8.60)'
+        >>> round(table.fits["weibull"].estimate(jl.Mean()), 1)
+        72.5
     """
     candidates = rank(families, data, by)
     if doubtful := [f"{c.name} ({c.status})" for c in candidates if c.status != Status.OK]:
@@ -138,4 +178,4 @@ def compare(families: Contenders, data: Any, *, by: str = "aic") -> "Table":
         if reason := incomparable(fitted[0][1], fit):
             warn(f"The criteria of {fitted[0][0]} and {name} cannot be compared: {reason}.")
             break
-    return comparison_table(candidates, by)
+    return comparison_table(candidates, by, full)

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.classical.criteria import Criterion, objective_for, with_valid_covariance
+from jaxlife.classical.estimators.covariance import with_valid_covariance
+from jaxlife.classical.estimators.criteria import Criterion, objective_for
+from jaxlife.classical.intervals.sandwich import Sandwich, with_mean_weight_one
 from jaxlife.classical.result import Fit
-from jaxlife.classical.sandwich import Sandwich, with_mean_weight_one
 from jaxlife.classical.solution import Solution
 from jaxlife.core.parametric import Case, Parametric, prepare
 from jaxlife.core.protocol.checks import Flaw
@@ -272,9 +273,11 @@ def fit(
 
     Args:
         data: A `Data`, or a sequence of exact times; for a `Model`, what its `loglik` takes.
-        method: "mle"; "mps" (maximum product of spacings; complete or right-censored data); or, for
-            complete data, "ls", "wls", "cvm" or "ad" (least squares, weighted least squares, and the
-            Cramer-von Mises and Anderson-Darling distances), "moments", "lmoments" or "percentiles".
+        method: "mle", or one of these for a single family. "mps" is the maximum product of spacings, for complete or
+            right-censored data, and serves `Samples` too. "ls", "wls" and "percentiles" are least squares, weighted
+            least squares and least squares on the percentiles, for complete, Type-II or progressively censored data.
+            The rest need complete data: the distances "cvm" (Cramer-von Mises), "ad" (Anderson-Darling), "rtad" and
+            "ltad" (its right-tail and left-tail forms), and "moments" and "lmoments".
         start: Values to try beside the automatic ones.
         search: "global" seeks the highest maximum from many starts. "local" climbs from `start` alone, as the
             software behind most papers does, and still verifies that it has reached a maximum.

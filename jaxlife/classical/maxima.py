@@ -6,7 +6,7 @@ so that a climb which merely stalled on a plateau is not shown as a maximum.
 
 import numpy as np
 
-from jaxlife.classical import delta
+from jaxlife.classical.intervals import delta
 from jaxlife.core.reasons import Reason
 from jaxlife.core.targets import as_targets
 from jaxlife.maximum.invalid_estimates import flaw_of

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.classical.bootstrap import Bootstrap, refit
+from jaxlife.classical.intervals.bootstrap import Bootstrap, refit
 from jaxlife.classical.nesting import Nesting, nesting_of
 from jaxlife.classical.result import Fit
 from jaxlife.core.model import sampler_of

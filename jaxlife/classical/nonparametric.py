@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxlife.classical.delta import normal_score
+from jaxlife.classical.intervals.delta import normal_score
 from jaxlife.core.reporting import table
 from jaxlife.core.status import DataError, check_level, warn
 from jaxlife.lifetimes.covariates_causes import MASKED

@@ -45,6 +45,8 @@ def properties(
         model = model_of(suited_to(family, params := family.fixed | own))
         model.checks.warn_at(params)
         quantities, point = as_targets(model, targets), np.array([own[name] for name in model.parameters])
+        for quantity in quantities:
+            quantity.warn_at(model, params)
         found = dict(
             zip(
                 labels_of(quantities),
@@ -55,4 +57,8 @@ def properties(
         if missing := [label for label, value in found.items() if not np.isfinite(value)]:
             warn(f"At {own}, {family.name} has no finite {listing(missing)}.")
         rows.append({name: own[name] for name in model.parameters} | found)
-    return table(rows, title=f"Properties of {family!r}")
+    frame = table(rows, title=f"Properties of {family!r}")
+    frame.attrs["last_label"] = (
+        family.parameters[-1] if family.parameters else None
+    )  # every panel in LaTeX repeats them
+    return frame

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxlife.classical import delta
-from jaxlife.classical.bootstrap import BOOTSTRAPS, Bootstrap, bootstrap
-from jaxlife.classical.criteria import TITLES
-from jaxlife.classical.default_interval import is_profiled, transformed_interval
-from jaxlife.classical.goodness import goodness_of_fit
+from jaxlife.classical.estimators.criteria import TITLES
+from jaxlife.classical.goodness.p_values import goodness_of_fit
+from jaxlife.classical.intervals import delta
+from jaxlife.classical.intervals.bootstrap import BOOTSTRAPS, Bootstrap, bootstrap
+from jaxlife.classical.intervals.default_interval import is_profiled, transformed_interval
+from jaxlife.classical.intervals.profile import Profile
+from jaxlife.classical.intervals.sandwich import Sandwich
 from jaxlife.classical.maxima import columns_of, distinct_maxima
-from jaxlife.classical.profile import Profile
-from jaxlife.classical.sandwich import Sandwich
 from jaxlife.classical.solution import Solution
 from jaxlife.core.model import sampler_of
 from jaxlife.core.pickles import Origin, Stored
@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from jaxlife.core.table import Table
 
 INTERVALS = ("transformed", "wald", "profile", *BOOTSTRAPS)
-_NAMES = {"wald": "Wald", "bootstrap_t": "bootstrap-t", "bca": "BCa"}
+_NAMES = {"wald": "Wald", "bootstrap_normal": "normal bootstrap", "bootstrap_t": "bootstrap-t", "bca": "BCa"}
 _OPEN_END = 20  # how far a profile is shown, in its own units, on a side where its interval has no end
 
 
@@ -255,7 +255,8 @@ class Fit(Tabular, Stored):
         Args:
             method: "wald"; "transformed", which is Wald on the log or logit scale, except that the parameters
                 of a family with a threshold get profile intervals; "profile", the only one that holds at a boundary;
-                or by the parametric bootstrap, "bootstrap" for its percentiles, "bootstrap_t" or "bca".
+                or by the parametric bootstrap, "bootstrap" for its percentiles, "bootstrap_t", "bca", or
+                "bootstrap_normal" for the estimate less the bootstrap's bias, plus or minus z of its sds.
             replicates, seed: For the bootstrap.
             scheme: The test that the bootstrap runs again. By default it is that which the data remember, or else
                 the censoring that their rows suggest.
@@ -343,6 +344,30 @@ class Fit(Tabular, Stored):
             )
         self._bootstraps[key].warn_of_losses(method)
         return self._bootstraps[key]
+
+    @in_float64
+    def resamples(
+        self, target: TargetLike, *, replicates: int = 1000, seed: int = 0, scheme: Any = None
+    ) -> HostArray:
+        """Return the estimates of a target on the samples of the parametric bootstrap, as an array.
+
+        These are the values behind the bootstrap intervals of `interval`, which has the same arguments. Their mean less
+        the estimate is the bootstrap's bias, and their sd is its standard error. A sample that has no estimate is left
+        out, for every target alike. If the fit itself gives no estimate of the target, all values are NaN.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> round(float(fit.resamples("shape").std()), 1)
+            0.4
+        """
+        quantity = self._target(target)
+        if (status := self._checked(quantity).status[0, 0]) != OK:
+            if status == self.solution.optimum.status[0] != UNIDENTIFIED:
+                warn(f"A fit with status {self.status!r} has no estimate of {quantity.label} to bootstrap.")
+            return np.full(check_replicates(replicates), np.nan)
+        refits = self._bootstrap("bootstrap", replicates, seed, scheme)
+        return refits.estimates((quantity,)).value[refits.usable, 0]
 
     @in_float64
     def gof(self, *, replicates: int = 1000, seed: int = 0, scheme: Any = None) -> "Table":

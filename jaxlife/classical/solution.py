@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife.classical import delta
-from jaxlife.classical.default_interval import transformed_interval
-from jaxlife.classical.profile import Profile
+from jaxlife.classical.intervals import delta
+from jaxlife.classical.intervals.default_interval import transformed_interval
+from jaxlife.classical.intervals.profile import Profile
 from jaxlife.core.model import BaseModel
 from jaxlife.core.sides import on_side, two_sided_level
 from jaxlife.core.target_values import rows_with_gradients

@@ -59,6 +59,11 @@ class Reason(IntEnum):
     NO_INTERVAL = 41, "unreliable", "The interval could not be computed."
     OUT_OF_RANGE = 42, "unreliable", "The estimate is undefined, or lies outside the range of its target."
     NO_ESTIMATE = 43, "not_converged", "The user's estimator returned no estimate, or raised an error."
+    NOT_GIVEN = (
+        44,
+        "not_converged",
+        "The user's estimator returned neither this target nor all the parameters.",
+    )
 
     # What a Bayes method has not seen of the posterior
     PEAK_ON_EDGE = 50, "boundary", "The peak lies on the edge of the support, where its slope is not 0."

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxlife.core.latex import FrameLayout, has_labels
+from jaxlife.core.latex.frames import FrameLayout, has_labels
 
 
 def _spreadsheet_text(value: Any) -> Any:
@@ -75,11 +75,19 @@ class Table(pd.DataFrame):
         return frame.to_csv(*args, **kwargs)
 
     def to_latex(self, path: Any = None, *, digits: int = 5, **options: Any) -> str:
-        """Return a `tabular` for the booktabs package, and also write it to `path` if one is given.
+        """Return the table in LaTeX for the booktabs package, and also write it to `path` if one is given.
 
-        Numbers get `digits` significant digits. It takes the keywords of `pandas.DataFrame.to_latex`. Text is escaped
-        unless `escape=False`.
+        The table is made to fit the page. A wide one gets smaller type, and if need be is set in panels, one below the
+        other. A long one is cut between rows, unless `longtable` is True or False. The results of jaxlife get a
+        journal's headings, and Greek letters for parameters such as `lam`.
+
+        Args:
+            digits: The number of significant digits.
+            options: The keywords of `pandas.DataFrame.to_latex`, and `width`. That is the width of the page's text in
+                points, for type of 10 points; the default of 328 suits all of LaTeX's standard classes. Text is escaped
+                unless `escape=False`.
         """
         layout = FrameLayout(digits=digits, **options)
         frame = as_shown(self) if layout.columns is None else pd.DataFrame(self)[list(layout.columns)]
-        return layout.written(layout.render(frame, self.attrs.get("notes", ())), path)
+        frame.attrs = self.attrs
+        return layout.written(layout.render(frame), path)

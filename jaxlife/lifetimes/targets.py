@@ -8,7 +8,7 @@ cause.
 import math
 import numbers
 import re
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -77,7 +77,7 @@ class OfDistribution(Quantity):
     _at: dict[str, Any] | None = None
     _of: str | None = None
     _given: Any = None  # the age that the unit is known to have reached, for the targets that take one
-    _LEAVES = ("_number", "_given", "_selection")
+    _LEAVES: ClassVar[tuple[str, ...]] = ("_number", "_given", "_selection")
 
     def __init__(self, *, at: Any = None, of: Any = None) -> None:
         self._at, self._of = None if at is None else as_condition(at), None if of is None else label_of(of)

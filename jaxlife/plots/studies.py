@@ -9,7 +9,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from jaxlife.classical.delta import normal_score
+from jaxlife.classical.intervals.delta import normal_score
 from jaxlife.core.status import check_choice
 from jaxlife.plots import style
 from jaxlife.simulation.results.study import Study, selected

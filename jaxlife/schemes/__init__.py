@@ -21,10 +21,12 @@ from jaxlife.schemes.hybrid import (
     GeneralisedHybridI,
     GeneralisedHybridII,
     GeneralisedProgressiveHybrid,
+    GeneralisedProgressiveHybridII,
     ImprovedAdaptive,
     ProgressiveHybridI,
     ProgressiveHybridII,
     UnifiedHybrid,
+    UnifiedProgressiveHybrid,
 )
 from jaxlife.schemes.inspected import Inspection, MiddleCensoring, ProgressiveInspection, ProgressiveTypeI
 from jaxlife.schemes.ranked import DoublyTypeII, FirstFailure, MultiplyTypeII, RankedSet, Records
@@ -49,6 +51,7 @@ __all__ = [
     "GeneralisedHybridI",
     "GeneralisedHybridII",
     "GeneralisedProgressiveHybrid",
+    "GeneralisedProgressiveHybridII",
     "HybridTypeI",
     "HybridTypeII",
     "ImprovedAdaptive",
@@ -70,4 +73,5 @@ __all__ = [
     "TypeI",
     "TypeII",
     "UnifiedHybrid",
+    "UnifiedProgressiveHybrid",
 ]

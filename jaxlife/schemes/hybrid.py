@@ -133,6 +133,50 @@ class GeneralisedProgressiveHybrid(Planned):
 
 
 @dataclass(frozen=True, repr=False)
+class GeneralisedProgressiveHybridII(Planned):
+    """As `ProgressiveHybridII`, but it ends at `limit` if the last planned failure has not come by then.
+
+    With m entries in `removed`, the test ends at max(time, min(X[m], limit)).
+    """
+
+    time: float
+    limit: float
+
+    KINDS = RIGHT_CENSORED
+    TRACED = ("removed", "time", "limit")
+    TIMES = ("time", "limit")
+
+    def stop(self, failures: Array) -> Numeric:
+        return jnp.clip(failures[len(self.removed) - 1], self.time, self.limit)
+
+    def most_failures(self, n: int) -> int:
+        return n
+
+
+@dataclass(frozen=True, repr=False)
+class UnifiedProgressiveHybrid(Planned):
+    """As `GeneralisedProgressiveHybridII`, but it goes on past `limit` until it has a `minimum` of failures.
+
+    With m entries in `removed`, the test ends at max(X[minimum], min(max(X[m], time), limit)).
+    """
+
+    minimum: int
+    time: float
+    limit: float
+
+    KINDS = RIGHT_CENSORED
+    TRACED = ("removed", "time", "limit")
+    TIMES = ("time", "limit")
+
+    def stop(self, failures: Array) -> Numeric:
+        planned = jnp.clip(failures[len(self.removed) - 1], self.time, self.limit)
+        return jnp.maximum(failures[self.minimum - 1], planned)
+
+    def most_failures(self, n: int) -> int:
+        return n
+
+
+@dataclass(frozen=True, repr=False)
 class ImprovedAdaptive(Planned):
     """As `AdaptiveProgressive`, but it ends at `limit` if the last failure has not come by then."""
 

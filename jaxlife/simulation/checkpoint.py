@@ -21,7 +21,7 @@ from jaxlife.core.protocol.sampling import SAME_SHARE
 from jaxlife.core.targets import labels_of
 from jaxlife.numerics.transforms import Bounds, Box, Interval
 from jaxlife.simulation import storage
-from jaxlife.simulation.batched.user_estimator import first_estimate
+from jaxlife.simulation.batched.user_estimator import probe
 from jaxlife.simulation.estimators import AnyEstimator, Bayes, Estimator
 from jaxlife.simulation.job import Cell, Chunk, Job, values_at
 from jaxlife.simulation.outcomes import Outcomes
@@ -83,7 +83,9 @@ def _cell_settings(job: Job, cell: Cell) -> dict[str, Any]:
     }
     for name, estimator in job.estimators.items():
         if isinstance(estimator, Estimator):
-            settings[f"function of {name}{_PROBES}"] = _probes(first_estimate(estimator, experiment, model))
+            settings[f"function of {name}{_PROBES}"] = _probes(
+                probe(estimator, experiment, model, labels_of(job.targets))
+            )
         elif isinstance(estimator, Bayes) and not all(
             isinstance(loss, BasicLoss) for loss in estimator.losses
         ):

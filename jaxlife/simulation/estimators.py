@@ -11,7 +11,7 @@ from jaxlife.bayes.losses.basic import SQUARED_ERROR, Loss, as_loss
 from jaxlife.bayes.methods import method_with, used_options
 from jaxlife.bayes.priors.joint import JointPrior
 from jaxlife.bayes.priors.log_posterior import Priors
-from jaxlife.classical.criteria import TITLES
+from jaxlife.classical.estimators.criteria import TITLES
 from jaxlife.classical.fitting import check_search
 from jaxlife.classical.result import INTERVALS as CONFIDENCE_INTERVALS
 from jaxlife.core.status import check_choice, check_level, check_replicates
@@ -98,21 +98,33 @@ class Bayes:
 
 
 class Estimator:
-    """An estimator of your own, which a study runs on the same samples as the others. It gives no intervals.
+    """An estimator of your own, such as a paper's UMVUE or exact interval, which a study runs on the same samples.
 
     Args:
-        function: Any Python function from one sample's `Data` to a dict of the parameters. Where it has no estimate,
-            it returns None or NaN, or raises a ValueError, RuntimeError or ArithmeticError.
+        function: Any Python function from one sample's `Data` to a dict. A key is the name of a parameter, or of one of
+            the study's targets, such as "S(1)". A value is an estimate, or `(estimate, low, high)` with its interval.
+            A target that is not in the dict is computed from the parameters if they all are, and otherwise gets no row
+            in the tables. Where it has no estimate, the function returns None or NaN, or raises a ValueError,
+            RuntimeError or ArithmeticError.
+        level: The nominal level of its intervals, against which their coverage is ranked and drawn.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> unbiased = jl.Estimator(lambda data: {"rate": (data.n - 1) / data.lower.sum()})
+        >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=10, estimators={"UMVUE": unbiased})
+        >>> bool(abs(study.table()["bias"][0]) < 0.05)
+        True
     """
 
-    method, interval = "own", None
+    method, interval, level = "own", None, 0.95
 
-    def __init__(self, function: Callable[[Any], Mapping[str, float] | None]) -> None:
+    def __init__(self, function: Callable[[Any], Mapping[Any, Any] | None], *, level: float = 0.95) -> None:
         if not callable(function):
             raise TypeError(
                 f"Estimator takes a function from a Data to a dict of the parameters, not {function!r}."
             )
-        self.function = function
+        check_level(level)
+        self.function, self.level = function, float(level)
 
     def __repr__(self) -> str:
         return f"Estimator({getattr(self.function, '__name__', type(self.function).__name__)})"

@@ -16,8 +16,8 @@ import numpy as np
 from jaxlife.bayes.pipeline import posterior_for
 from jaxlife.bayes.priors.log_posterior import LogPosterior
 from jaxlife.bayes.priors.weak import WeakPrior
-from jaxlife.classical.bootstrap import BOOTSTRAPS
-from jaxlife.classical.criteria import objective_for
+from jaxlife.classical.estimators.criteria import objective_for
+from jaxlife.classical.intervals.bootstrap import BOOTSTRAPS
 from jaxlife.core.model import BaseModel, sampler_of
 from jaxlife.core.parametric import Parametric, estimable, suited_to
 from jaxlife.core.protocol.parameters import all_values, unknown_parameter
@@ -37,7 +37,7 @@ from jaxlife.schemes import Scheme
 from jaxlife.simulation.batched.batch import Batch
 from jaxlife.simulation.batched.bayes import bayes_outcomes
 from jaxlife.simulation.batched.classical import classical_outcomes
-from jaxlife.simulation.batched.user_estimator import first_estimate, users_outcomes
+from jaxlife.simulation.batched.user_estimator import check_function, users_outcomes
 from jaxlife.simulation.estimators import AnyEstimator, Bayes, Estimator, loss_labels
 from jaxlife.simulation.outcomes import Outcomes
 
@@ -178,7 +178,7 @@ class Job:
             if isinstance(estimator, Bayes):
                 posteriors[name] = self._posterior(estimator, experiment, model, params)
             elif isinstance(estimator, Estimator):
-                first_estimate(estimator, experiment, model)
+                check_function(estimator, experiment, model, labels_of(self.targets))
             else:
                 objective = objective_for(
                     model, estimator.method

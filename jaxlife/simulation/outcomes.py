@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife.core.reasons import status_codes
+from jaxlife.core.reasons import Reason, status_codes
 from jaxlife.numerics.arrays import HostArray
 
 
@@ -28,6 +28,11 @@ class Outcomes(NamedTuple):
     def status(self) -> HostArray:
         """The number of each outcome's status, which follows from its reason."""
         return status_codes(self.reason).astype(np.int8)
+
+    @property
+    def is_left_out(self) -> HostArray:
+        """For a whole study: whether a user's estimator makes no attempt at a target, by (cell, target, series)."""
+        return np.isnan(self.estimate).all(axis=1) & np.any(self.reason == Reason.NOT_GIVEN, axis=1)
 
     @staticmethod
     def of(estimate: HostArray, interval: HostArray, reason: HostArray) -> "Outcomes":

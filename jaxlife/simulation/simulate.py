@@ -22,11 +22,12 @@ from jaxlife.numerics.runtime import compile_notice
 from jaxlife.schemes import Complete, Scheme
 from jaxlife.simulation.batched.user_estimator import error_on
 from jaxlife.simulation.checkpoint import Checkpoint
-from jaxlife.simulation.estimators import AnyEstimator, Estimator
+from jaxlife.simulation.estimators import AnyEstimator, Bayes, Classical, Estimator
 from jaxlife.simulation.executors import check_executor, compute_chunks
 from jaxlife.simulation.job import Job
 from jaxlife.simulation.outcomes import Outcomes
-from jaxlife.simulation.results.study import Study, trouble_in
+from jaxlife.simulation.results.study import Study
+from jaxlife.simulation.results.trouble import trouble_in
 
 _Size = int | Mapping[str, int]
 _Schemes = Scheme | Mapping[str, Scheme]
@@ -44,7 +45,7 @@ def _start_note(name: str, estimator: Any) -> str:
     return f"{name} {how} from {listing(f'{key} = {value:g}' for key, value in estimator.start.items())}."
 
 
-def _header(job: Job) -> dict[str, Any]:
+def _header(job: Job, outcomes: Outcomes) -> dict[str, Any]:
     """Return the description of the study that its tables need. It is plain JSON, so that a file can hold it."""
     cells = [
         {
@@ -57,12 +58,17 @@ def _header(job: Job) -> dict[str, Any]:
         }
         for cell in job.cells
     ]
+    in_series = [job.estimators[name] for name, _ in job.series]
     levels = {
         name: estimator.level
-        for name, estimator in job.estimators.items()
-        if not isinstance(estimator, Estimator)
+        for s, ((name, _), estimator) in enumerate(zip(job.series, in_series, strict=True))
+        if not isinstance(estimator, Estimator) or not np.isnan(outcomes.low[..., s]).all()
     }
     labels: dict[str, Any] = {"series": job.series, "levels": levels, "targets": labels_of(job.targets)}
+    if mles := [
+        s for s, each in enumerate(in_series) if isinstance(each, Classical) and each.method == "mle"
+    ]:
+        labels["mle"] = mles[0]
     if notes := [
         _start_note(name, estimator)
         for name, estimator in job.estimators.items()
@@ -113,13 +119,11 @@ def _errors_of_users(job: Job, outcomes: Outcomes) -> list[str]:
     for series, (name, _) in enumerate(job.series):
         estimator, lost = (
             job.estimators[name],
-            np.argwhere(outcomes.reason[:, :, 0, series] == Reason.NO_ESTIMATE),
+            np.argwhere(np.any(outcomes.reason[..., series] == Reason.NO_ESTIMATE, axis=2)),
         )
         if isinstance(estimator, Estimator):
             tried = ((job.cells[cell], replicate) for cell, replicate in lost[:_MOST_RETRIED].tolist())
-            errors = (
-                error_on(estimator, cell.experiment, cell.model, replicate) for cell, replicate in tried
-            )
+            errors = (error_on(estimator, cell.experiment, replicate) for cell, replicate in tried)
             if error := next(filter(None, errors), ""):
                 found.append(f"The first error of {name} was {error!r}.")
     return found
@@ -172,9 +176,16 @@ def simulate(
         job = Job(family, truth, n, scheme, estimators, targets, known, replicates, seed)
         size = job.default_chunk_size() if chunk_size is None else check_count("chunk_size", chunk_size)
         outcomes = _outcomes(job, size, checkpoint, executor, progress)
-        header = _header(job)
-        study = Study(header, outcomes, [cell.experiment for cell in job.cells])
+        header = _header(job, outcomes)
+        losses = {
+            str(loss): loss
+            for each in job.estimators.values()
+            if isinstance(each, Bayes)
+            for loss in each.losses
+        }
+        study = Study(header, outcomes, [cell.experiment for cell in job.cells], losses)
     failed, flagged = trouble_in(header, outcomes)
-    if failed or (flagged and np.mean(outcomes.reason != Reason.NONE, axis=1).max() > _FLAGGED_SHARE):
+    shares = np.mean(outcomes.reason != Reason.NONE, axis=1) * ~outcomes.is_left_out
+    if failed or (flagged and shares.max() > _FLAGGED_SHARE):
         warn(sentences(failed, *_errors_of_users(job, outcomes), flagged))
     return study

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 from support import REFERENCE, quietly
 
 import jaxlife as jl
-from jaxlife.classical.rounding import rounding_of
+from jaxlife.classical.goodness.rounding import rounding_of
 
 F, D = jl.families, jl.datasets
 

@@ -2,13 +2,12 @@
 
 import inspect
 import io
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
 from support import quietly
+from typeset import document, overfull_boxes
 
 import jaxlife as jl
 
@@ -78,7 +77,7 @@ def test_a_conditional_figure_has_its_share_beside_it():
     assert abs(row["used"] / 200 - (1 - np.exp(-1))) < 0.1
     for text in (repr(study), repr(study.table()), study._repr_html_(), study.table().to_latex()):
         assert (
-            "conditional on" in text and text.replace("\\%", "%").count(f"{share}%") == 2
+            "conditional on" in text.lower() and text.replace("\\%", "%").count(f"{share}%") == 2
         )  # its row, and the note
     latex = study.to_latex(caption="Bias")
     assert f"${row['bias']:.4f}$\\,{{\\scriptsize({share}\\%)}}" in latex and "conditional" in latex
@@ -87,15 +86,7 @@ def test_a_conditional_figure_has_its_share_beside_it():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
-def test_the_latex_compiles(tmp_path):
+def test_the_latex_of_every_keyword_compiles(tmp_path):
     tables = [table.to_latex(**options) for table, options, _ in KEYWORDS if "multirow" not in options]
-    body = "\n\n".join(
-        [*tables, TABLE.T.to_latex(), conditional_study().to_latex(caption="Bias", position="h")]
-    )
-    start = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
-    (tmp_path / "tables.tex").write_text(start + body + r"\end{document}")
-    done = subprocess.run(
-        ["pdflatex", "-halt-on-error", "tables.tex"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout
+    others = [TABLE.T.to_latex(), conditional_study().to_latex(caption="Bias", position="h")]
+    assert overfull_boxes(document([*tables, *others], packages="booktabs,longtable"), tmp_path) == []

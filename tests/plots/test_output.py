@@ -78,7 +78,7 @@ def test_exports_hold_the_numbers(tmp_path):
         in fit.to_latex(tmp_path / "fit.tex")
         == (tmp_path / "fit.tex").read_text()
     )
-    assert "hpd" in posterior().to_latex() and "hpd" in repr(posterior())
+    assert "HPD lower" in posterior().to_latex() and "hpd" in repr(posterior())
 
 
 @pytest.mark.parametrize("across", ["target", "estimator"])

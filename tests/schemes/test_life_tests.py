@@ -290,3 +290,47 @@ def test_larger_models_under_a_hybrid_test():
         fit, name = jl.fit(model, study.data(0)), list(truth)[-1]
         ends = fit.interval(name, method="bootstrap_t", replicates=2000)
         assert_allclose(ends, fit.interval(name, method="profile"), atol=0.3 * fit.se[name])
+
+
+def test_the_generalised_progressive_hybrid_of_type_two_in_its_three_cases():
+    scheme = S.GeneralisedProgressiveHybridII([1, 1, 1], time=1, limit=2)
+    for times, rate in [([0.2, 0.5, 0.8, 0.9], 4 / 3.1), ([0.2, 0.5, 1.5], 3 / 4.4), ([0.2, 0.5], 2 / 5.4)]:
+        assert jl.fit(F.exponential, jl.Data.from_scheme(scheme, times)).params["rate"] == pytest.approx(rate)
+    with pytest.raises(jl.DataError, match=r"ends at 1\.5"):
+        jl.Data.from_scheme(scheme, [0.2, 0.5, 1.5, 1.6])
+    with pytest.raises(jl.DataError, match="would not have ended"):
+        jl.Data.from_scheme(S.UnifiedProgressiveHybrid([1, 1, 1], 2, 1, 2), [0.2])
+
+
+def literal_progressive_hybrid(lives, removed, minimum, time, limit):
+    """Run the test unit by unit, and return its number of failures and its total time on test."""
+    running, failures, on_test, now = list(lives), 0, 0.0, 0.0
+    while running:
+        end = INF if failures < minimum else limit if failures < len(removed) else time
+        if min(running) > end:
+            return failures, on_test + len(running) * max(now, end)
+        running.remove(now := min(running))
+        leaving = removed[failures] if failures < len(removed) - 1 else 0
+        running, failures, on_test = running[leaving:], failures + 1, on_test + (1 + leaving) * now
+    return failures, on_test
+
+
+@pytest.mark.parametrize("minimum", [0, 3])
+def test_the_progressive_hybrids_with_two_times_match_a_literal_test(minimum):
+    removed, times, count = [2, 0, 1, 3], (0.5, 0.7), 4000
+    scheme = (
+        S.UnifiedProgressiveHybrid(removed, minimum, *times)
+        if minimum
+        else S.GeneralisedProgressiveHybridII(removed, *times)
+    )
+    lives = np.random.default_rng(1).exponential(size=(count, 10))
+    literal = np.array([literal_progressive_hybrid(each, removed, minimum, *times) for each in lives])
+    with jax.enable_x64(True):
+        rows = F.exponential.as_model().sampler.experiment({"rate": 1.0}, 10, scheme, 0).rows(0, count)
+        lower, upper = jax.vmap(scheme.censor)(lives, jax.random.split(jax.random.key(0), count))
+    drawn = (
+        rows.exact.weight.sum(axis=1),
+        sum((b.time * b.weight).sum(axis=1) for b in rows.blocks().values()),
+    )
+    for found in (drawn, (np.isfinite(upper).sum(axis=1), np.asarray(lower).sum(axis=1))):
+        assert min(stats.ks_2samp(*pair).pvalue for pair in zip(found, literal.T, strict=True)) > 0.001

@@ -222,7 +222,7 @@ def test_other_truths_known_values_and_priors_need_no_new_program():
         ({"scheme": S.TypeII}, "scheme must be"),
         ({"estimators": [jl.Classical()]}, "estimators must be a dict"),
         ({"estimators": {"B": jl.Bayes({"shape": Gamma(1, 1)})}}, "no prior for scale"),
-        ({"estimators": {"LS": jl.Classical("ls")}}, "not defined for right-censored"),
+        ({"estimators": {"LS": jl.Classical("cvm")}}, "not defined for right-censored"),
         ({"executor": 4}, "executor must be"),
     ],
 )

@@ -44,6 +44,10 @@ class Loss:
         """Return the posterior expected loss of the Bayes estimate, which is passed as `estimate`."""
         raise NotImplementedError(f"{type(self).__name__} does not define risk(self, g, estimate).")
 
+    def evaluate(self, estimate: Any, truth: Any) -> Any:
+        """Return the loss of these estimates if the target has the value `truth`. A study's `risk` is its mean."""
+        raise NotImplementedError(f"{type(self).__name__} does not define evaluate(self, estimate, truth).")
+
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
@@ -59,6 +63,9 @@ class SquaredError(Loss):
 
     def risk(self, g: "Expectations", estimate: Any) -> Any:
         return g.variance()
+
+    def evaluate(self, estimate: Any, truth: Any) -> Any:
+        return (estimate - truth) ** 2
 
     def __str__(self) -> str:
         return "squared error"
@@ -85,6 +92,9 @@ class Linex(Loss):
     def risk(self, g: "Expectations", estimate: Any) -> Any:
         return self.h * (g.mean() - estimate)
 
+    def evaluate(self, estimate: Any, truth: Any) -> Any:
+        return np.expm1(self.h * (estimate - truth)) - self.h * (estimate - truth)
+
     def __str__(self) -> str:
         return f"LINEX({self.h:g})"
 
@@ -103,6 +113,9 @@ class Entropy(Loss):
 
     def risk(self, g: "Expectations", estimate: Any) -> Any:
         return self.w * (g.log.mean() - np.log(estimate))
+
+    def evaluate(self, estimate: Any, truth: Any) -> Any:
+        return Linex(self.w).evaluate(np.log(estimate), np.log(truth))
 
     def __str__(self) -> str:
         return f"entropy({self.w:g})"

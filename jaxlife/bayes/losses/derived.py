@@ -4,12 +4,13 @@ Each is written in terms of the basic losses or the quantiles of `Expectations`,
 them. Below, g is the target and d its estimate.
 """
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxlife.bayes.losses.basic import Entropy, Expectations, Loss, as_loss
+from jaxlife.bayes.losses.basic import Entropy, Expectations, Linex, Loss, SquaredError, as_loss
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,9 @@ class Precautionary(Loss):
 
     def risk(self, g: Expectations, estimate: Any) -> Any:
         return 2 * (estimate - g.mean())
+
+    def evaluate(self, estimate: Any, truth: Any) -> Any:
+        return (estimate - truth) ** 2 / estimate
 
     def __str__(self) -> str:
         return "precautionary"
@@ -37,6 +41,9 @@ class Quadratic(Loss):
     def risk(self, g: Expectations, estimate: Any) -> Any:
         return 1 - estimate * g.moment(-1)
 
+    def evaluate(self, estimate: Any, truth: Any) -> Any:
+        return (estimate / truth - 1) ** 2
+
     def __str__(self) -> str:
         return "quadratic"
 
@@ -50,6 +57,9 @@ class WeightedSquared(Loss):
 
     def risk(self, g: Expectations, estimate: Any) -> Any:
         return g.mean() - estimate
+
+    def evaluate(self, estimate: Any, truth: Any) -> Any:
+        return (estimate - truth) ** 2 / truth
 
     def __str__(self) -> str:
         return "weighted squared"
@@ -66,6 +76,9 @@ class DeGroot(Loss):
     def risk(self, g: Expectations, estimate: Any) -> Any:
         return 1 - g.mean() / estimate
 
+    def evaluate(self, estimate: Any, truth: Any) -> Any:
+        return (1 - truth / estimate) ** 2
+
     def __str__(self) -> str:
         return "DeGroot"
 
@@ -80,6 +93,9 @@ class SquaredLog(Loss):
     def risk(self, g: Expectations, estimate: Any) -> Any:
         return g.log.variance()
 
+    def evaluate(self, estimate: Any, truth: Any) -> Any:
+        return np.log(estimate / truth) ** 2
+
     def __str__(self) -> str:
         return "squared log"
 
@@ -93,6 +109,9 @@ class Absolute(Loss):
 
     def risk(self, g: Expectations, estimate: Any) -> Any:
         return g.distance(estimate)
+
+    def evaluate(self, estimate: Any, truth: Any) -> Any:
+        return np.abs(estimate - truth)
 
     def __str__(self) -> str:
         return "absolute"
@@ -119,3 +138,22 @@ class Balanced(Loss):
 
     def __str__(self) -> str:
         return f"balanced({self.loss}, {self.weight:g})"
+
+
+def loss_named(label: str) -> Loss | None:
+    """Return the built-in loss that has this name in tables, or None. A saved study holds only the names."""
+    if match := re.fullmatch(r"balanced\((.+), ([-+.\de]+)\)", label):
+        inner = loss_named(match[1])
+        return inner and Balanced(inner, float(match[2]))
+    if match := re.fullmatch(r"(LINEX|entropy)\(([-+.\de]+)\)", label):
+        return (Linex if match[1] == "LINEX" else Entropy)(float(match[2]))
+    plain = (
+        SquaredError(),
+        Precautionary(),
+        Quadratic(),
+        WeightedSquared(),
+        DeGroot(),
+        SquaredLog(),
+        Absolute(),
+    )
+    return next((loss for loss in plain if str(loss) == label), None)

@@ -9,6 +9,7 @@ import warnings
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from jaxlife.classical.comparison import REFUSED
 from jaxlife.classical.result import Fit
 from jaxlife.cli.analysis import Analysis
 from jaxlife.cli.report import digits
@@ -26,6 +27,7 @@ _MISFIT = 0.05  # the significance level of the tests of fit, taken together
 # refits would take longer than the rest of the report.
 _REPLICATES, _MOST_TESTED_ROWS, _MOST_TESTED_TIMES = 400, 2000, 10_000
 _IN_PLAIN_WORDS = {
+    REFUSED: "no fit could be tried",
     Status.BOUNDARY: "no best fit exists for these data",
     Status.UNIDENTIFIED: "the data cannot fix every parameter",
     Status.NOT_CONVERGED: "no fit was found",

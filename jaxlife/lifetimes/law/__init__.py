@@ -10,6 +10,6 @@ some units never fail, so that S(inf) > 0 and log H ends in a *plateau*.
 - `support` and `declared_support` describe the range of the lifetimes, which may move with the parameters.
 - `defective` handles units that never fail, and `implicit_end` formulas that end or level off undeclared.
 - `sketch` has the summaries of data from which a law that is made of others gets its starts.
-- `moments` and `expected_information` compute summaries, and `breakpoints` says where to split their integrals.
+- `moments`, `expectation` and `expected_information` compute summaries, and `breakpoints` splits their integrals.
 - `inverse_table` and `cheap_inverse` invert the cdf quickly, mainly for sampling.
 """

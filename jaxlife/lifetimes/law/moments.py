@@ -16,7 +16,7 @@ from jax import lax
 
 from jaxlife.lifetimes.law.breakpoints import has_landmarks, landmarks, quantiles
 from jaxlife.lifetimes.law.law import KEPT_LAWS, Law, over
-from jaxlife.lifetimes.law.support import axis_of, limits, on_line, range_of
+from jaxlife.lifetimes.law.support import Formula, axis_of, limits, on_line, range_of
 from jaxlife.numerics.arrays import Array, Numeric, Params
 from jaxlife.numerics.integration.half_line import log_sum_exp, log_tail
 from jaxlife.numerics.integration.piecewise import log_panels
@@ -29,7 +29,7 @@ _PANEL_NODES = 16
 # The values of log H at the median and at S = 1e-16.
 _MEDIAN_AND_LAST = np.array([np.log(np.log(2)), 3.6])
 # The ends of panels that double in width, as shares of the range of an integral.
-_GROWING_PANELS = np.append(0.0, 2.0 ** np.arange(-9, 1))
+GROWING_PANELS = np.append(0.0, 2.0 ** np.arange(-9, 1))
 # Factors that move a time to either side of a jump of the density.
 _JUST_BESIDE = 1 + np.array([-1e-15, 1e-15])
 _LOG_SURVIVAL_AT_MEDIAN = -0.7  # about log(1/2); either formula is right on both sides of it
@@ -42,19 +42,25 @@ _NEWTON_STEPS = 2  # each doubles the order up to which the mode's derivatives a
 _TIED_LOG_DENSITY = 1e-12
 
 
+def log_density_on_line(law: Law) -> Formula:
+    """Return the log-density of unconstrained time. It is -inf wherever a typed cdf has stopped being valid."""
+
+    def logpdf(t: Array, params: Params) -> Array:
+        if law.stated_cdf is None or "logpdf" not in law.given:
+            return law.logpdf(t, params)
+        return jnp.where(jnp.isnan(law.stated_cdf(t, params)), -jnp.inf, law.logpdf(t, params))
+
+    return on_line(logpdf, law.span)
+
+
 def _log_integral(law: Law, weight: Weight, t: Array, state: Any, sides: Array) -> Array:
     """Return the log of the integral of exp(weight) times the density, on each of the given sides of t.
 
     A side is 1 for above and -1 for below. `state` is the pair of the parameters and the weight's own argument.
     """
 
-    def logpdf(t: Array, state: Any) -> Array:
-        if law.stated_cdf is None or "logpdf" not in law.given:
-            return law.logpdf(t, state[0])
-        return jnp.where(jnp.isnan(law.stated_cdf(t, state[0])), -jnp.inf, law.logpdf(t, state[0]))
-
     def density(x: Array, state: Any) -> Array:
-        return on_line(lambda t, _: logpdf(t, state), law.span)(x, state[0])
+        return log_density_on_line(law)(x, state[0])
 
     def integrand(x: Array, state: Any) -> Array:
         return weight(axis_of(law.span, state[0]).natural(x), state[1]) + density(x, state)
@@ -136,7 +142,7 @@ def weighted_moment(law: Law, power: Numeric, params: Params) -> Array:
     )
 
 
-def _log_integral_of_power(law: Law, order: Numeric, params: Params) -> Array:
+def log_integral_of_power(law: Law, order: Numeric, params: Params) -> Array:
     """Return the log of the integral of f^order. It is NaN if some units never fail, since they have no density."""
 
     def weight(t: Array, state: tuple[Numeric, Params]) -> Array:
@@ -147,15 +153,10 @@ def _log_integral_of_power(law: Law, order: Numeric, params: Params) -> Array:
     return jnp.where(law.never_failing(params) > 0, jnp.nan, value)
 
 
-def renyi(law: Law, order: Numeric, params: Params) -> Array:
-    """Return Renyi's entropy, log(integral of f^order) / (1 - order), for an order other than 1."""
-    return _log_integral_of_power(law, order, params) / (1 - order)
-
-
 def shannon(law: Law, params: Params) -> Array:
     """Return Shannon's entropy, as the limit of Renyi's at order 1 by l'Hopital's rule."""
     value, slope = jax.jvp(
-        lambda order: _log_integral_of_power(law, order, params), (jnp.ones(()),), (jnp.ones(()),)
+        lambda order: log_integral_of_power(law, order, params), (jnp.ones(()),), (jnp.ones(()),)
     )
     return jnp.where(jnp.isnan(value), jnp.nan, -slope)
 
@@ -176,7 +177,7 @@ def restricted_mean(law: Law, t: Array, params: Params) -> Array:
     last = jnp.minimum(last, lax.stop_gradient(limits(law.span, params)[1]))
     x = jnp.where(inside, axis.unconstrained(jnp.where(inside, t, axis.natural(median))), last)
     start, end = jnp.where(x < median, x, median), jnp.where(x < last, x, last)
-    breaks = start + (end - start) * _GROWING_PANELS.copy()
+    breaks = start + (end - start) * GROWING_PANELS.copy()
     if has_landmarks(law):
         breaks = jnp.sort(
             jnp.append(breaks, jnp.clip(axis.unconstrained(landmarks(law, params)), start, end))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-from jaxlife.classical.criteria import objective_for
+from jaxlife.classical.estimators.criteria import objective_for
 from jaxlife.core.model import BaseModel
 from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.protocol.sampling import Experiment

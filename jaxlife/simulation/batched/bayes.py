@@ -12,7 +12,7 @@ from jaxlife.bayes.engine import Request, Summary
 from jaxlife.bayes.method import Method
 from jaxlife.bayes.pipeline import Centres, find_centres, set_up, single_problem, solve
 from jaxlife.bayes.priors.log_posterior import LogPosterior
-from jaxlife.classical import delta
+from jaxlife.classical.intervals import delta
 from jaxlife.core.reasons import Reason, first_of, reason_where
 from jaxlife.core.status import OK
 from jaxlife.core.targets import is_in_range

@@ -7,8 +7,8 @@ bootstrap of a single fit.
 
 import numpy as np
 
-from jaxlife.classical.bootstrap import Bootstrap, bootstrap, refitted
-from jaxlife.classical.delta import Estimates
+from jaxlife.classical.intervals.bootstrap import Bootstrap, bootstrap, refitted
+from jaxlife.classical.intervals.delta import Estimates
 from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.protocol.sampling import Experiment, key_of
 from jaxlife.core.status import OK
@@ -37,7 +37,7 @@ def _all_at_once(
     pilot.
     """
     # Here the samples are those of a single fit's bootstrap. Drawing them together would change what a seed gives.
-    if estimator.interval == "bootstrap" and test.scheme.IS_MIMICKED:
+    if estimator.interval in ("bootstrap", "bootstrap_normal") and test.scheme.IS_MIMICKED:
         return None
     rows = test.rows_at(
         objective.params_at(points), np.stack([key_of(seed) for seed in seeds]), estimator.resamples

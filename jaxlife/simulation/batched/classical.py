@@ -6,11 +6,12 @@ its estimate and is flagged, so that the bias does not depend on which interval 
 
 import numpy as np
 
-from jaxlife.classical import delta
-from jaxlife.classical.bootstrap import BOOTSTRAPS
-from jaxlife.classical.criteria import objective_for, with_valid_covariance
-from jaxlife.classical.default_interval import transformed_interval
-from jaxlife.classical.profile import Profile
+from jaxlife.classical.estimators.covariance import with_valid_covariance
+from jaxlife.classical.estimators.criteria import objective_for
+from jaxlife.classical.intervals import delta
+from jaxlife.classical.intervals.bootstrap import BOOTSTRAPS
+from jaxlife.classical.intervals.default_interval import transformed_interval
+from jaxlife.classical.intervals.profile import Profile
 from jaxlife.core.reasons import Reason, first_of, reason_where
 from jaxlife.core.status import OK
 from jaxlife.maximum.invalid_estimates import are_flawed

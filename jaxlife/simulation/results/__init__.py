@@ -1,5 +1,5 @@
-"""A finished study: its performance measures and its tables.
+"""The result of a study. `study` has the `Study` that users hold, and makes its tables.
 
-`study` has the `Study` that a user holds. `measures` computes each row of its table, and `latex` lays the table out for
-a journal.
+`measures` computes their figures, `ranks` ranks the estimators, `trouble` words the replicates that failed, and `latex`
+lays out a table for a journal.
 """

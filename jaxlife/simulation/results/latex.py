@@ -1,42 +1,37 @@
 """A study's table in LaTeX, as journals lay it out: settings down the side, and groups of columns across.
 
 Each group is one target or one estimator, with a column for each measure. Settings that never vary go into the
-footnote. A figure that leaves out failed replicates is marked with the share of the replicates that it uses.
+footnote. A group of figures that leaves out failed replicates is marked with the share of the replicates that it uses.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from jaxlife.core.latex import TableLayout, latex_number, latex_row, latex_text
+from jaxlife.core.latex.grid import Column, Grid
+from jaxlife.core.latex.layout import TableLayout
+from jaxlife.core.latex.text import latex_heading, latex_label, latex_number, latex_text
+from jaxlife.core.notation import with_symbols
 from jaxlife.core.table import share_used
 
-HEADINGS = {"mean": "Mean", "bias": "Bias", "mse": "MSE", "coverage": "CP", "length": "AL"}
-_SYMBOLS = {"lam": "lambda"} | {
-    name: name for name in ("alpha", "beta", "gamma", "delta", "theta", "lambda", "mu", "xi", "sigma")
+_ABBREVIATIONS = {
+    "coverage": "CP: coverage",
+    "length": "AL: average length",
+    "mae": "MAE: mean absolute error",
+    "relative_error": "MRE: mean relative error",
 }
 # Outside this range a number is written with a power of ten, as the format "g" does.
 _SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-4, 1e6
 _TINY_FIGURE_DIGITS = 2  # the significant digits of a figure that fixed decimals would show as 0
 _SETTING_DIGITS = 3  # the significant digits of a setting that has a power of ten
 _COVERAGE_DECIMALS = 3  # a further one would show only Monte Carlo error
-_LONGEST_SCHEME = 45  # in characters; if a scheme's name is longer, the schemes are numbered
+_LONGEST_SCHEME = 20  # in characters; if a scheme's name is longer, the schemes are numbered
 _FAILURES_NOTE = (
-    "A figure with a percentage is conditional on an estimate existing, as one did in that share of the "
-    "replicates. Failed: the most replicates without an estimate in that row."
+    "A percentage shows that the figures of its group are conditional on an estimate existing, as one did in that "
+    "share of the replicates. Failed: the most replicates without an estimate in that row."
 )
-
-ColumnGroups = list[tuple[Any, Sequence[str]]]  # the heading of each group of columns, and its measures
-
-
-def _label(text: object) -> str:
-    """Return a name in LaTeX, with Greek and single letters set as mathematics."""
-    if text in _SYMBOLS:
-        return f"$\\{_SYMBOLS[str(text)]}$"
-    is_letter = isinstance(text, str) and len(text) == 1 and text.isascii() and text.isalpha()
-    return f"${text}$" if is_letter else latex_text(text)
 
 
 def _number(value: float, decimals: int) -> str:
@@ -46,18 +41,18 @@ def _number(value: float, decimals: int) -> str:
     return latex_number(value, _TINY_FIGURE_DIGITS if abs(value) < 1 else decimals)
 
 
-def _figure(rows: pd.DataFrame, group: str, measure: str, decimals: int) -> str:
-    """Format one measure of one group, with the share of the replicates that it uses if some failed."""
-    if group not in rows.index or math.isnan(value := rows.at[group, measure]):
+def _figure(row: Mapping[str, Any] | None, measure: str, decimals: int, is_marked: bool) -> str:
+    """Format one measure of a row of the study. If it `is_marked`, add the share of the replicates that it uses."""
+    if row is None or math.isnan(value := row[measure]):
         return "--"
-    share = share_used(rows.at[group, "used"], rows.at[group, "failed"])
+    share = share_used(row["used"], row["failed"]) if is_marked else ""
     mark = rf"\,{{\scriptsize({latex_text(share)})}}" if share else ""
     return _number(value, _COVERAGE_DECIMALS if measure == "coverage" else decimals) + mark
 
 
 def _setting(value: Any) -> str:
     if isinstance(value, str):
-        return _label(value)
+        return latex_text(value)
     is_plain = isinstance(value, float) and _SMALLEST_PLAIN <= abs(value) < _LARGEST_PLAIN
     return f"${value:g}$" if is_plain else latex_number(value, _SETTING_DIGITS)
 
@@ -82,54 +77,58 @@ def _with_plans_numbered(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     return frame.assign(scheme=frame["scheme"].map(numbers)), notes
 
 
-def _head(side: list[str], groups: ColumnGroups, any_failed: bool) -> list[str]:
-    """Return three lines: the headings of the groups, the rules under them, and the names of the columns."""
-    top, rules = [""] * len(side), []
-    names = [_label(name.capitalize() if name in ("scheme", side[-1]) else name) for name in side]
-    for group, shown in groups:
-        top.append(rf"\multicolumn{{{len(shown)}}}{{c}}{{{_label(group)}}}")
-        rules.append(rf"\cmidrule(lr){{{len(names) + 1}-{len(names) + len(shown)}}}")
-        names += [HEADINGS[measure] for measure in shown]
-    if any_failed:
-        top.append("")
-        names.append("Failed")
-    return [latex_row(top), " ".join(rules), latex_row(names)]
-
-
 def _first_change(key: tuple[Any, ...], previous: tuple[Any, ...]) -> int:
     return next(i for i, (new, old) in enumerate(zip(key, previous, strict=True)) if new != old)
 
 
-def _body(
-    frame: pd.DataFrame, side: list[str], across: str, groups: ColumnGroups, decimals: int, any_failed: bool
-) -> list[str]:
-    """Return a line for each value of the `side` columns, which are left blank where they repeat the line above."""
-    has_blocks = frame[side[-1]].nunique() > 1
-    lines, previous = [], None
-    for key, part in frame.groupby(side, sort=False):
-        repeated = 0 if previous is None else _first_change(key, previous)
-        if has_blocks and previous is not None and repeated < len(side) - 1:
-            lines.append(r"\addlinespace")
-        if repeated < side.index("n"):  # a truth is shown whole wherever any part of it changes
-            repeated = 0
-        cells = ["" if i < repeated else _setting(value) for i, value in enumerate(key)]
-        rows = part.drop_duplicates(across).set_index(across)
-        for group, shown in groups:
-            cells += [_figure(rows, group, measure, decimals) for measure in shown]
-        if any_failed:
-            cells.append(str(part["failed"].max()))
-        lines.append(latex_row(cells))
-        previous = key
-    return lines
+def _side(side: list[str], keys: list[tuple[Any, ...]]) -> tuple[list[Column], frozenset[int]]:
+    """Return the columns down the side, which are blank where they repeat, and the rows that start a new block."""
+    repeated = [0, *map(_first_change, keys[1:], keys)]
+    has_blocks = len({key[-1] for key in keys}) > 1
+    gaps = frozenset(row for row, count in enumerate(repeated) if has_blocks and count < len(side) - 1)
+    # A truth is shown whole wherever any part of it changes.
+    repeated = [count if count >= side.index("n") else 0 for count in repeated]
+    columns = [
+        Column(
+            ("", latex_heading(name)),
+            [latex_label(key[i]) if name == "target" else _setting(key[i]) for key in keys],
+            False,
+            frozenset(row for row, count in enumerate(repeated) if i < count),
+        )
+        for i, name in enumerate(side)
+    ]
+    return columns, gaps
+
+
+def _grid(frame: pd.DataFrame, side: list[str], across: str, measures: Sequence[str], decimals: int) -> Grid:
+    """Return a line for each value of the `side` columns, with a group of columns for each value of `across`."""
+    lines: dict[tuple[Any, ...], dict[str, Any]] = {}
+    for row in frame.to_dict("records"):
+        lines.setdefault(tuple(row[name] for name in side), {}).setdefault(row[across], row)
+    figures = []
+    for group, part in frame.groupby(across, sort=False):
+        heading = latex_label(group) if across == "target" else latex_text(group)
+        shown = [measure for measure in measures if part[measure].notna().any()] or measures[:1]
+        for measure in shown:
+            cells = [
+                _figure(line.get(str(group)), measure, decimals, measure == shown[0])
+                for line in lines.values()
+            ]
+            figures.append(Column((heading, latex_heading(measure)), cells, True))
+    if frame["failed"].any():
+        most = [str(max(row["failed"] for row in line.values())) for line in lines.values()]
+        figures.append(Column(("", "Failed"), most, True))
+    labels, gaps = _side(side, list(lines))
+    return Grid(labels, figures, gaps)
 
 
 def _footnote(fixed: list[str], notes: Sequence[str], measures: Sequence[str], any_failed: bool) -> str:
     sentences = [", ".join(fixed) + ".", *notes] if fixed else [*notes]
-    if {"coverage", "length"} & set(measures):
-        sentences.append("CP: coverage; AL: average length.")
+    if abbreviations := [words for measure, words in _ABBREVIATIONS.items() if measure in measures]:
+        sentences.append("; ".join(abbreviations) + ".")
     if any_failed:
         sentences.append(_FAILURES_NOTE)
-    return " ".join(filter(None, sentences))
+    return with_symbols(" ".join(filter(None, sentences)))
 
 
 def journal_table(
@@ -150,16 +149,6 @@ def journal_table(
     inner = "estimator" if across == "target" else "target"
     constant = [name for name in settings if frame[name].nunique() == 1 and name != "n"]
     side = [*(name for name in settings if name not in constant), inner]
-    groups: ColumnGroups = [
-        (group, [measure for measure in measures if part[measure].notna().any()] or measures[:1])
-        for group, part in frame.groupby(across, sort=False)
-    ]
-    any_failed = bool(frame["failed"].any())
-    fixed = [f"{name} = {frame[name].iloc[0]}" for name in constant]
-    figures = sum(len(shown) for _, shown in groups) + (1 if any_failed else 0)
-    return layout.booktabs(
-        "l" * len(side) + "r" * figures,
-        _head(side, groups, any_failed),
-        _body(frame, side, across, groups, decimals, any_failed),
-        [_footnote(fixed, [*plans, *notes], measures, any_failed)],
-    )
+    fixed = [f"{name} = {frame[name].iloc[0]}" for name in constant if frame[name].iloc[0] != "Complete()"]
+    footnote = _footnote(fixed, [*plans, *notes], measures, bool(frame["failed"].any()))
+    return layout.booktabs(_grid(frame, side, across, measures, decimals), [footnote])

@@ -5,65 +5,42 @@ when they are asked for. It keeps no samples, but can draw any of them again fro
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxlife.core.latex import TableLayout
+from jaxlife.bayes.losses.basic import SQUARED_ERROR, Loss
+from jaxlife.bayes.losses.derived import loss_named
+from jaxlife.core.latex.layout import TableLayout
 from jaxlife.core.model import sampler_of
 from jaxlife.core.parametric import Parametric, model_of, parametric
 from jaxlife.core.protocol.sampling import SAME_SHARE, Experiment
-from jaxlife.core.reasons import Reason, reason_labels, reason_of, status_codes
+from jaxlife.core.reasons import Reason, reason_labels, reason_of
 from jaxlife.core.reporting import Tabular, table
-from jaxlife.core.status import STATUSES, check_choice, check_count, listing, sentences
+from jaxlife.core.status import STATUSES, check_choice, check_count, listing, warn
 from jaxlife.core.table import Table, as_shown, share_used
 from jaxlife.lifetimes.sampling.basic_schemes import Complete, as_schemes
-from jaxlife.numerics.arrays import HostArray, in_float64, take
+from jaxlife.numerics.arrays import in_float64, take
 from jaxlife.simulation import storage
 from jaxlife.simulation.outcomes import Outcomes
-from jaxlife.simulation.results.latex import HEADINGS, journal_table
-from jaxlife.simulation.results.measures import COLUMNS, FAILURES, MEASURES, summarise
+from jaxlife.simulation.results.latex import journal_table
+from jaxlife.simulation.results.measures import (
+    FAILURES,
+    FURTHER_MEASURES,
+    MEASURES,
+    Replicates,
+    checked_measures,
+    columns_with,
+)
+from jaxlife.simulation.results.ranks import overall, partial_ranks
+from jaxlife.simulation.results.trouble import trouble_in
 
 # The column of a parameter that has one of these names gets the prefix "truth_".
-_OWN_COLUMNS = (*COLUMNS, "cell", "replicate", "estimate", "low", "high", "status")
+_OWN_COLUMNS = (*columns_with(()), "cell", "replicate", "estimate", "low", "high", "status")
+_LONGEST_CELL_NAME = 24  # in characters, as the heading of a column
 _REASON_COLUMNS = ("status", "reason", "failed", "flagged", "explanation")
-
-
-def _commonest(reasons: HostArray) -> str:
-    """Return the sentence of the commonest of these reasons, unless a file from an earlier release left it out."""
-    reason = reason_of(int(np.bincount(reasons).argmax()))
-    if reason.label == "unrecorded":
-        return ""
-    return f"Of the causes that reasons() lists, the commonest is {reason.label!r}. {reason.sentence}"
-
-
-def trouble_in(header: dict[str, Any], outcomes: Outcomes) -> list[str]:
-    """Return one note on the replicates that failed and one on those that were flagged. Either may be empty."""
-    failed, flagged = [], []
-    is_lost, is_doubtful = np.isnan(outcomes.estimate), outcomes.reason != Reason.NONE
-    if not is_doubtful.any():
-        return ["", ""]
-    for s, (name, loss) in enumerate(header["series"]):
-        status, total = status_codes(outcomes.reason[..., s]), is_lost[..., 0, s].size
-        label = name if loss in ("none", "squared error") else f"{name} under {loss}"
-        for kind in FAILURES:
-            if np.any(lost := is_lost[..., s] & (status == STATUSES.index(kind))):
-                targets = listing(np.array(header["targets"])[lost.any(axis=(0, 1))])
-                failed.append(f"{label}: {lost.any(axis=2).sum()} of {total} {kind} for {targets}")
-        if doubtful := np.any(~is_lost[..., s] & is_doubtful[..., s], axis=2).sum():
-            flagged.append(f"{label}: {doubtful} of {total}")
-
-    def note(opening: str, counts: list[str], which: HostArray) -> str:
-        if not counts:
-            return ""
-        return sentences(opening, _commonest(outcomes.reason[which & is_doubtful]), f"{'; '.join(counts)}.")
-
-    return [
-        note("Replicates without an estimate, which the summaries leave out.", failed, is_lost),
-        note("Replicates flagged as unreliable, which the summaries keep.", flagged, ~is_lost),
-    ]
 
 
 def selected(frame: Table, where: Mapping[str, Any] | None) -> Table:
@@ -80,10 +57,18 @@ def selected(frame: Table, where: Mapping[str, Any] | None) -> Table:
 class Study(Tabular):
     """A finished Monte Carlo study: the outcome of every replicate, and the tables that are made from them."""
 
+    _losses: Mapping[str, Loss] | None = (
+        None  # by their names; a study that was read from a file has only the names
+    )
+
     def __init__(
-        self, header: dict[str, Any], outcomes: Outcomes, sources: Sequence[Experiment | None]
+        self,
+        header: dict[str, Any],
+        outcomes: Outcomes,
+        sources: Sequence[Experiment | None],
+        losses: Mapping[str, Loss] | None = None,
     ) -> None:
-        self._header, self._outcomes, self._sources = header, outcomes, sources
+        self._header, self._outcomes, self._sources, self._losses = header, outcomes, sources, losses
 
     @property
     def replicates(self) -> int:
@@ -95,11 +80,15 @@ class Study(Tabular):
         """The nominal level of each estimator's intervals."""
         return dict(self._header["levels"])
 
-    def _settings(self, cell: int) -> dict[str, Any]:
-        """Return the columns that identify a cell: its truth, its sample sizes and its scheme."""
+    def _settings(self, cell: int, taken: Sequence[str] = ()) -> dict[str, Any]:
+        """Return the columns that identify a cell: its truth, its sample sizes and its scheme.
+
+        `taken` has the names of any further columns of the table, which a parameter's column must not have.
+        """
         own = self._header["cells"][cell]
         truth = {
-            f"truth_{name}" if name in _OWN_COLUMNS else name: value for name, value in own["truth"].items()
+            f"truth_{name}" if name in (*_OWN_COLUMNS, *taken) else name: value
+            for name, value in own["truth"].items()
         }
         names = dict.fromkeys(name for each in self._header["cells"] for name in each.get("sizes", ()))
         sizes = {f"n of {name}": own.get("sizes", {}).get(name, own["n"]) for name in names}
@@ -112,31 +101,45 @@ class Study(Tabular):
             [{"cell": cell, **self._settings(cell)} for cell in range(len(self._sources))], index="cell"
         )
 
-    def _each(self, cells: Sequence[int]) -> Any:
-        """Yield the cell's number, the labels, the true value and the outcomes for each row of the table."""
-        for cell in cells:
-            for s, (estimator, loss) in enumerate(self._header["series"]):
-                for t, target in enumerate(self._header["targets"]):
-                    labels = self._settings(cell) | {"estimator": estimator, "loss": loss, "target": target}
-                    yield (
-                        cell,
-                        labels,
-                        self._header["cells"][cell]["true"][t],
-                        take(self._outcomes, (cell, slice(None), t, s)),
-                    )
+    def _loss(self, name: str) -> Loss | None:
+        return SQUARED_ERROR if name == "none" else (self._losses or {}).get(name) or loss_named(name)
 
-    def table(self) -> Table:
-        """Return the performance measures, with one row for each cell, estimator, loss and target.
+    def _rows(self, cell: int | None = None, taken: Sequence[str] = ()) -> Iterator[Replicates]:
+        """Yield the replicates of each row of the table, for one cell or for all. `taken` is as for `_settings`."""
+        header, outcomes, is_left_out = self._header, self._outcomes, self._outcomes.is_left_out
+        for c in range(len(self._sources)) if cell is None else [cell]:
+            for s, (estimator, loss) in enumerate(header["series"]):
+                for t, target in enumerate(header["targets"]):
+                    if is_left_out[c, t, s]:
+                        continue
+                    labels = self._settings(c, taken) | {
+                        "estimator": estimator,
+                        "loss": loss,
+                        "target": target,
+                    }
+                    own, true = take(outcomes, (c, slice(None), t, s)), header["cells"][c]["true"][t]
+                    mle = outcomes.estimate[c, :, t, header["mle"]] if "mle" in header else None
+                    yield Replicates(c, labels, true, own, self._loss(loss), mle)
 
-        `used` replicates gave an estimate and `failed` ones did not; the columns named after statuses
-        say why. `flagged` counts the used ones that their method calls unreliable. They stay in,
-        because leaving out an estimator's worst results would flatter it.
+    def table(self, measures: str | Iterable[str] = ()) -> Table:
+        """Return the measures of performance, with one row for each cell, estimator, loss and target.
+
+        Args:
+            measures: Further measures to add. With e the estimate less the truth, "rmse" is the root of the mean of
+                e^2, and "mae" the mean of abs(e). "relative_bias" and "relative_error" are the bias and the MAE over
+                the absolute truth. "risk" is the mean of the row's own loss, or of e^2 for a classical estimator.
+
+        Returns:
+            A table that always has `bias`, `mse`, `coverage` and `length` (the mean length of the intervals). Each
+            measure has its Monte Carlo standard error in a column that ends in `_mcse`. `used` replicates gave an
+            estimate and `failed` ones did not; the columns that are named after statuses say why. `flagged` counts the
+            used ones that their method calls unreliable. They stay in, because leaving out an estimator's worst
+            results would flatter it.
         """
-        rows = [
-            labels | summarise(outcomes, true)
-            for _, labels, true, outcomes in self._each(range(len(self._sources)))
-        ]
-        order = [name for name in rows[0] if name not in COLUMNS] + list(COLUMNS)
+        further = [measure for measure in checked_measures(measures) if measure in FURTHER_MEASURES]
+        columns = columns_with(further)
+        rows = [row.labels | row.figures(further) for row in self._rows(taken=columns)]
+        order = [name for name in rows[0] if name not in columns] + list(columns)
         title = f"{self._header['family']}: {self.replicates} replicates in each cell"
         worst, notes = min(rows, key=lambda row: row["used"]), []
         if worst["failed"]:
@@ -146,10 +149,89 @@ class Study(Tabular):
                 "all samples."
             )
         frame = table(
-            [{name: row[name] for name in order} for row in rows], title=title, notes=[*notes, *self._notes]
+            [{name: row[name] for name in order} for row in rows],
+            title=title,
+            notes=[*notes, *self._notes, self._unknown_risks(further)],
         )
         frame.attrs["is_conditional"] = bool(notes)
         return frame
+
+    def _unknown_risks(self, measures: Sequence[str]) -> str:
+        """Warn if the risk is among the measures and cannot be computed under some loss. Return that note, or ""."""
+        unknown = [
+            row.labels["loss"]
+            for row in (self._rows() if "risk" in measures else ())
+            if np.isnan(row.terms("risk")).all() and not np.isnan(row.outcomes.estimate).all()
+        ]
+        if not unknown:
+            return ""
+        note = (
+            f"There is no risk under {listing(dict.fromkeys(unknown))}. A balanced loss needs the MLE among the "
+            "study's estimators. A loss of your own needs the method evaluate(estimate, truth), and is not kept in a "
+            "saved study."
+        )
+        warn(note)
+        return note
+
+    def ranks(
+        self, measures: str | Iterable[str] = ("bias", "mse"), *, where: Mapping[str, Any] | None = None
+    ) -> Table:
+        """Rank the estimators as papers do, from 1 for the best, and return a table with a row for each.
+
+        In each cell, the estimators are ranked on the size of each measure for each target. The rank of the sum of
+        those ranks is the cell's partial rank. Ties get their mean rank, and an estimator that lacks a figure comes
+        last on it. The size of a coverage is its distance from the nominal level.
+
+        Args:
+            measures: Any of the measures of `table`.
+            where: Ranks only the rows of `table` whose columns have these values, as in {"target": "shape"}.
+
+        Returns:
+            A table with `estimator`, a column of partial ranks for each cell, their `sum`, and the overall `rank` of
+            that. `sum_mcse` and `rank_mcse` are their Monte Carlo standard errors, from resampling the replicates. If
+            an estimator has several losses, each has its own row, and the column `loss` is added.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> estimators = {"MLE": jl.Classical(), "MPS": jl.Classical("mps")}
+            >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=[10, 20], estimators=estimators)
+            >>> study.ranks()[["estimator", "sum", "rank"]].values.tolist()
+            [['MLE', 4.0, 2.0], ['MPS', 2.0, 1.0]]
+        """
+        if not (measures := checked_measures(measures)):
+            raise ValueError('Give at least one measure to rank by, such as "mse".')
+        frame, every = selected(self.table(), where), list(self._rows())
+        rows = [every[i] for i in frame.index]
+        series = list(dict.fromkeys(zip(frame["estimator"], frame["loss"], strict=True)))
+        partial = {
+            cell: partial_ranks([row for row in rows if row.cell == cell], series, measures, self.levels)
+            for cell in dict.fromkeys(row.cell for row in rows)
+        }
+        columns: dict[str, Any] = {"estimator": [name for name, _ in series]}
+        if len(set(columns["estimator"])) < len(series):
+            columns["loss"] = [loss for _, loss in series]
+        names, legend = self._cell_names(list(partial))
+        columns |= {name: ranks[0] for name, ranks in zip(names, partial.values(), strict=True)}
+        notes = [
+            "1 is best. Each cell's column has its partial ranks, and the overall rank is that of their sum.",
+            *legend,
+            "Some replicates failed, so the estimators are not all judged on the same samples."
+            * bool(frame["failed"].any()),
+            self._unknown_risks(measures),
+        ]
+        title = f"{self._header['family']}: ranks by {listing(measures)}"
+        return table(columns | overall(list(partial.values())), title=title, notes=notes)
+
+    def _cell_names(self, cells: Sequence[int]) -> tuple[list[str], list[str]]:
+        """Return a short name for each cell, such as "n = 20". If those would be long, number them and add a legend."""
+        settings = [self._settings(cell) for cell in cells]
+        varying = [name for name in settings[0] if len({each.get(name) for each in settings}) > 1] or ["n"]
+        names = [", ".join(f"{name} = {each.get(name)}" for name in varying) for each in settings]
+        if len(set(names)) == len(names) and max(map(len, names)) <= _LONGEST_CELL_NAME:
+            return names, []
+        return [f"cell {cell}" for cell in cells], [
+            " ".join(f"Cell {cell}: {name}." for cell, name in zip(cells, names, strict=True))
+        ]
 
     @property
     def _notes(self) -> list[str]:
@@ -194,7 +276,7 @@ class Study(Tabular):
         The table is empty if every replicate is "ok".
         """
         rows = []
-        for _, labels, _, outcomes in self._each(range(len(self._sources))):
+        for _, labels, _, outcomes, *_ in self._rows():
             is_lost = np.isnan(outcomes.estimate)
             for reason in map(reason_of, np.setdiff1d(outcomes.reason, [Reason.NONE])):
                 has_it = outcomes.reason == reason
@@ -226,10 +308,9 @@ class Study(Tabular):
                 **why,
             }
 
-        cells = range(len(self._sources)) if cell is None else [self._checked_cell(cell)]
         parts = [
-            pd.DataFrame({"cell": number, **labels, **columns(outcomes)})
-            for number, labels, _, outcomes in self._each(cells)
+            pd.DataFrame({"cell": row.cell, **row.labels, **columns(row.outcomes)})
+            for row in self._rows(None if cell is None else self._checked_cell(cell))
         ]
         return table(pd.concat(parts, ignore_index=True))
 
@@ -272,26 +353,29 @@ class Study(Tabular):
         where: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> str:
-        """Return the table as a LaTeX `tabular` for the booktabs package, and write it to `path` if one is given.
+        """Return the table in LaTeX as a journal lays it out, and write it to `path` if one is given.
+
+        It needs the package booktabs. Like `Table.to_latex`, it is made to fit the page.
 
         Args:
             digits: Decimal places.
-            measures: Among "mean", "bias", "mse", "coverage" and "length".
+            measures: "mean" and any of the measures of `table`. One such as "bias_mcse" shows a Monte Carlo error.
             across: What heads the groups of columns: "target" or "estimator".
             where: Keeps the rows whose columns have these values, as in {"target": ["p"], "n": 50}.
-            options: `caption`, `label`, `position`, `longtable`, `column_format` and `encoding`, as in pandas.
+            options: `width` as for `Table.to_latex`; and `caption`, `label`, `position`, `longtable`, `column_format`
+                and `encoding`, as in pandas.
         """
         check_choice("value of across", across, ("target", "estimator"))
-        measures = [measures] if isinstance(measures, str) else list(measures)
-        for measure in measures:
-            check_choice("measure", measure, HEADINGS)
-        frame = selected(self.table(), where)
+        errors = [f"{measure}_mcse" for measure in (*MEASURES, *FURTHER_MEASURES)]
+        measures = checked_measures(measures, ["mean", *errors])
+        further = [each for each in FURTHER_MEASURES if {each, f"{each}_mcse"} & set(measures)]
+        frame = selected(self.table(further), where)
         notes = [f"{self.replicates} replicates in each cell.", *self._notes]
         if frame["flagged"].any():
             notes.append(
                 f"Up to {frame['flagged'].max()} in a cell are flagged as unreliable, and are included."
             )
-        layout, settings = TableLayout(**options), list(self._settings(0))
+        layout, settings = TableLayout(**options), list(self._settings(0, columns_with(further)))
         return layout.written(journal_table(frame, settings, across, measures, digits, notes, layout), path)
 
     def save(self, path: str | os.PathLike[str]) -> None:

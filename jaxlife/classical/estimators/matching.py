@@ -1,4 +1,4 @@
-"""Estimators that match a complete sample's moments, L-moments or percentiles.
+"""Estimators that match a sample's moments, L-moments or percentiles.
 
 The first two solve as many equations as there are parameters. So that the usual search can solve them, it maximises
 
@@ -15,12 +15,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife.lifetimes.data import check_units
+from jaxlife.classical.estimators.ordered import progressive_positions
 from jaxlife.lifetimes.law import moments
 from jaxlife.lifetimes.law.cheap_inverse import time_near
 from jaxlife.lifetimes.law.law import Law, over
 from jaxlife.lifetimes.law.support import on_line
-from jaxlife.lifetimes.likelihood.blocks import FOR_A_STUDY, Block, Rows, pad
+from jaxlife.lifetimes.likelihood.blocks import Rows
 from jaxlife.lifetimes.likelihood.tail_probabilities import spread_of
 from jaxlife.numerics.arrays import Array, Params
 from jaxlife.numerics.small_linalg import whitened
@@ -34,18 +34,6 @@ _NODES = _STEP * np.arange(-84, 85)
 # The relative errors allowed to the rule, and to that with half as many nodes, which has about half as many digits.
 _LARGEST_ERROR, _COARSER_ERROR = 1e-9, 3e-5
 _NO_MASS = -100.0  # a term whose log is below this counts as 0
-
-
-def one_by_one(block: Block) -> Block:
-    """Return a batch of exact times with one row for each unit. It must be in rising order, with the padding last."""
-    time, weight, _ = block
-    if weight.max() <= 1:
-        return block
-    check_units(np.asarray(weight[np.argmax(weight.sum(axis=1))]), "This estimator")
-    size = FOR_A_STUDY.size_for(int(weight.sum(axis=1).max()))
-    units = [np.repeat(own, count.astype(int)) for own, count in zip(time, weight, strict=True)]
-    padded = [pad(Block(own, np.ones(len(own))), size) for own in units]
-    return Block(np.stack([each.time for each in padded]), np.stack([each.weight for each in padded]))
 
 
 def _sample(rows: Rows) -> tuple[Array, Array, Array]:
@@ -130,9 +118,10 @@ def of_l_moments(law: Law, rows: Rows, params: Params, count: int) -> Array:
 
 
 def fitted_percentiles(law: Law, rows: Rows, params: Params) -> Array:
-    """Return the family's quantile at i / (n + 1) for each row i, and its median for the padding."""
+    """Return the family's quantile at each failure's plotting position, and its median for the padding."""
     time, share, n = _sample(rows)
-    position = jnp.where(share > 0, np.arange(1, len(time) + 1) / (n + 1), 1 / 2)
+    means = np.arange(1, len(time) + 1) / (n + 1) if rows.right is None else progressive_positions(rows)[0]
+    position = jnp.where(share > 0, means, 1 / 2)
     guess = jnp.where(share > 0, time, share @ time)
     return jax.vmap(lambda level, near: time_near(law, level, near, params))(
         jnp.log(-jnp.log1p(-position)), guess

@@ -1,4 +1,4 @@
-"""The parametric bootstrap, with percentile, bootstrap-t and BCa intervals.
+"""The parametric bootstrap, with percentile, normal, bootstrap-t and BCa intervals.
 
 The simulated data sets are refitted in batches by the pilot search, as the replicates of a study are. They are drawn in
 *slabs*, each small enough to hold in memory. docs/mathematics.md describes the intervals, and how the simulated data
@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.classical.criteria import with_valid_covariance
-from jaxlife.classical.delta import Estimates, estimates
+from jaxlife.classical.estimators.covariance import with_valid_covariance
+from jaxlife.classical.intervals.delta import Estimates, estimates, normal_score
 from jaxlife.core.model import sampler_of
 from jaxlife.core.protocol.sampling import Resamples
 from jaxlife.core.status import NOT_CONVERGED, OK, warn
@@ -23,7 +23,7 @@ from jaxlife.maximum.pilot import PILOT, Pilot, run_pilot, search
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import TINY, HostArray, concatenate
 
-BOOTSTRAPS = ("bootstrap", "bootstrap_t", "bca")
+BOOTSTRAPS = ("bootstrap", "bootstrap_normal", "bootstrap_t", "bca")
 _SLAB = 1 << 21  # about the most rows in one slab
 _HARMLESS_LOSS = 0.01  # this share of the refits may be left out without a warning
 
@@ -57,6 +57,10 @@ class Bootstrap(NamedTuple):
                 f"{lost} of {len(usable)} bootstrap samples had no {what} and were left out, so treat this with care."
             )
 
+    def estimates(self, targets: Targets) -> Estimates:
+        """Return the targets' estimates on every simulated data set, whether or not its refit is usable."""
+        return estimates(Problems(self.objective, None, False), self.optimum, targets)
+
     def interval(
         self, method: str, targets: Targets, level: float, optimum: Optimum, found: Estimates
     ) -> HostArray:
@@ -64,7 +68,7 @@ class Bootstrap(NamedTuple):
 
         `optimum` and `found` belong to the original samples, for which the data sets were simulated.
         """
-        refits = estimates(Problems(self.objective, None, False), self.optimum, targets)
+        refits = self.estimates(targets)
 
         def by_sample(values: HostArray) -> HostArray:
             """Return the values in the shape (samples, targets, refits), with NaN for the refits that are left out."""
@@ -76,6 +80,10 @@ class Bootstrap(NamedTuple):
 
         values, tails = by_sample(refits.value), np.array([1 - level, 1 + level]) / 2
         scale, centre = range_of(self.objective.model, targets), found.value[..., None]
+        if method == "bootstrap_normal":
+            mean, count = _mean(values), np.sum(~np.isnan(values), axis=-1, keepdims=True)
+            sd = np.sqrt(_mean((values - mean) ** 2) * count / (count - 1))
+            return 2 * centre - mean + normal_score(level) * sd * np.array([-1, 1])
         if method == "bootstrap_t":
             pivots = np.where(values == centre, 0.0, (values - centre) / by_sample(refits.error))
             low, high = np.array([(side.low, side.high) for side in scale.sides]).T[..., None]
@@ -95,6 +103,11 @@ class Bootstrap(NamedTuple):
         return np.where(found.edges[..., None] > 0, scale.natural(mirrored).swapaxes(1, 2), ends)
 
 
+def _mean(values: HostArray) -> HostArray:
+    """Return the mean along the last axis, ignoring NaNs."""
+    return np.nansum(values, axis=-1, keepdims=True) / np.sum(~np.isnan(values), axis=-1, keepdims=True)
+
+
 def _percentiles(values: HostArray, shares: HostArray) -> HostArray:
     """Return the inverse of the empirical cdf along the last axis at these shares, ignoring NaNs."""
     count = np.sum(~np.isnan(values), axis=-1, keepdims=True)
@@ -109,11 +122,8 @@ def _corrected(tails: HostArray, values: HostArray, centre: HostArray, linear: H
     """
     from scipy.special import ndtr, ndtri
 
-    def mean(each: HostArray) -> HostArray:
-        return np.nansum(each, axis=-1, keepdims=True) / np.sum(~np.isnan(each), axis=-1, keepdims=True)
-
-    bias, linear = ndtri(mean((1 - np.sign(values - centre)) / 2)), linear - mean(linear)
-    acceleration, z = np.nan_to_num(mean(linear**3) / mean(linear**2) ** 1.5) / 6, bias + ndtri(tails)
+    bias, linear = ndtri(_mean((1 - np.sign(values - centre)) / 2)), linear - _mean(linear)
+    acceleration, z = np.nan_to_num(_mean(linear**3) / _mean(linear**2) ** 1.5) / 6, bias + ndtri(tails)
     return ndtr(bias + z / np.maximum(1 - acceleration * z, TINY))
 
 

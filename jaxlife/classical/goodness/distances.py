@@ -9,15 +9,19 @@ import math
 
 import numpy as np
 
+from jaxlife.classical.goodness.rounding import tied_failures
 from jaxlife.lifetimes.data import Data, is_right_censored
 from jaxlife.lifetimes.kaplan_meier import product_limit
 from jaxlife.lifetimes.law.evaluate import evaluate_on_host
 from jaxlife.lifetimes.model.censored_family import CensoredFamily
-from jaxlife.numerics.arrays import HostArray
+from jaxlife.numerics.arrays import HostArray, in_float64
 
 TESTS = ("Kolmogorov-Smirnov", "Anderson-Darling", "Cramer-von Mises")
 # A failure counts as lying on an end of the fitted support if fewer units than this are expected beyond it.
 _ON_EDGE = 1e-5
+_LEAST_ASYMPTOTIC = 100  # the sample size from which R uses Kolmogorov's limit
+# Below this p-value, the chance of crossing the band on both sides is lost in rounding, so the two sides simply add.
+_ONE_SIDE_ONLY = 1e-4
 
 
 def has_distances(data: Data) -> bool:
@@ -79,11 +83,53 @@ def distances(model: CensoredFamily, samples: list[Data], estimates: HostArray) 
     )
 
 
-def classical_ks_p(distance: float, n: int) -> float:
-    """Return the p-value of a Kolmogorov-Smirnov distance from Kolmogorov's limit, as papers print it.
+def _exact_ks_cdf(distance: float, n: int) -> float:
+    """Return P(D < distance) for n observations, by Durbin's matrix as Marsaglia, Tsang and Wang (2003) set it out.
 
-    It takes the parameters as known, so it is too large when they were fitted to the same data.
+    SciPy has this in `scipy.stats`, which takes longer to import than a comparison takes to run.
     """
-    from scipy.special import kolmogorov
+    k = math.floor(n * distance) + 1
+    size, excess = 2 * k - 1, k - n * distance
+    steps = np.subtract.outer(np.arange(size), np.arange(size)) + 1
+    matrix, powers = (steps >= 0).astype(float), excess ** np.arange(1, size + 1)
+    matrix[:, 0] -= powers
+    matrix[-1] -= powers[::-1]
+    matrix[-1, 0] += max(2 * excess - 1, 0) ** size
+    matrix /= np.cumprod([1.0, *range(1, size + 1)])[steps.clip(0)]
+    return np.linalg.matrix_power(matrix, n)[k - 1, k - 1] * math.factorial(n) / float(n) ** n
 
-    return float(kolmogorov(math.sqrt(n) * distance))
+
+def classical_ks_p(distance: float, data: Data) -> float:
+    """Return the p-value of a complete sample's Kolmogorov-Smirnov distance, as R's `ks.test` and papers print it.
+
+    It is exact for fewer than 100 times without ties, and otherwise comes from Kolmogorov's limit. It takes the
+    parameters as known, so it is too large when they were fitted to the same data.
+    """
+    from scipy.special import kolmogorov, smirnov
+
+    if data.n >= _LEAST_ASYMPTOTIC or tied_failures(data) or math.isnan(distance):
+        return float(kolmogorov(math.sqrt(data.n) * distance))
+    either_side = 2 * float(smirnov(data.n, distance))
+    return either_side if either_side < _ONE_SIDE_ONLY else min(1 - _exact_ks_cdf(distance, data.n), 1.0)
+
+
+@in_float64
+def corrected_distances(model: CensoredFamily, data: Data, estimate: HostArray) -> tuple[float, float]:
+    """Return Chen and Balakrishnan's W* and A* of a complete sample, as R's AdequacyModel computes them.
+
+    The normal scores of the fitted cdf are standardised by their own mean and sd, and then tested for normality.
+    """
+    from scipy.special import log_ndtr, ndtri_exp
+
+    (times, heights), n = _steps(data), data.n
+    logcdf, logsf = (
+        evaluate_on_host(model.law, function, times[1:-1], model.params(estimate))
+        for function in ("logcdf", "logsf")
+    )
+    scores, shares = np.where(logcdf < logsf, ndtri_exp(logcdf), -ndtri_exp(logsf)), np.diff(heights)
+    if len(scores) == 1 or not np.isfinite(scores).all():
+        return math.nan, math.nan
+    centred = scores - shares @ scores
+    standard = np.concatenate([[-np.inf], centred / np.sqrt(shares @ centred**2 * n / (n - 1)), [np.inf]])
+    _, ad, cvm = _distances(n, heights, np.exp(log_ndtr(standard)), log_ndtr(standard), log_ndtr(-standard))
+    return cvm * (1 + 0.5 / n), ad * (1 + 0.75 / n + 2.25 / n**2)

@@ -9,8 +9,8 @@ distance from the failure.
 
 import numpy as np
 
-from jaxlife.classical import delta
-from jaxlife.classical.profile import Profile
+from jaxlife.classical.intervals import delta
+from jaxlife.classical.intervals.profile import Profile
 from jaxlife.core.targets import Parameter, Targets, range_of
 from jaxlife.maximum.objectives import LogLikelihood
 from jaxlife.maximum.optimum import Optimum

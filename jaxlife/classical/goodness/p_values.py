@@ -12,9 +12,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jaxlife.classical import cells, distances
-from jaxlife.classical.bootstrap import refit
-from jaxlife.classical.rounding import CONVENTIONS, Rounding, failure_times, rounding_of, tied_failures
+from jaxlife.classical.goodness import cells, distances
+from jaxlife.classical.goodness.rounding import (
+    CONVENTIONS,
+    Rounding,
+    failure_times,
+    rounding_of,
+    tied_failures,
+)
+from jaxlife.classical.intervals.bootstrap import refit
 from jaxlife.classical.solution import Solution
 from jaxlife.core.protocol.sampling import Resamples
 from jaxlife.core.reporting import table
@@ -73,7 +79,7 @@ def _by_distances(model: CensoredFamily, fit: TestedFit, estimate: HostArray) ->
     statistics = functools.partial(distances.distances, model)
     observed, p_classical, note = statistics([fit.data], estimate[None])[0], np.full(3, np.nan), ""
     if is_complete(fit.data):
-        p_classical[0] = distances.classical_ks_p(observed[0], fit.data.n)
+        p_classical[0] = distances.classical_ks_p(observed[0], fit.data)
         note = "p_classical ignores that the parameters were fitted to these data, so it is too large."
         if tied_failures(fit.data):
             note += " It also ignores the ties, which can make it far too small."

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxlife.classical.delta import estimates, normal_score
+from jaxlife.classical.intervals.delta import estimates, normal_score
 from jaxlife.core.protocol.likelihood import AnyRows, Point
 from jaxlife.core.reasons import Reason
 from jaxlife.core.status import BOUNDARY
