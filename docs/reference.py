@@ -42,7 +42,7 @@ PAGES = {
     "models": ("Families and models", ["lifetimes", "families", "models", "core.log_likelihood"]),
     "classical": ("Classical inference", ["classical"]),
     "bayes": ("Bayesian inference", ["bayes"]),
-    "simulation": ("Studies and plans", ["simulation", "planning"]),
+    "simulation": ("Studies, plans and whole papers", ["simulation", "planning", "reports"]),
     "results": ("Statuses, errors and tables", ["core"]),
 }
 

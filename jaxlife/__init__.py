@@ -72,6 +72,7 @@ if TYPE_CHECKING:
     from jaxlife.planning.demonstration import demonstration
     from jaxlife.planning.plans import optimal_removals, plan
     from jaxlife.reader.read_data import read_data
+    from jaxlife.reports.paper.build import paper
     from jaxlife.simulation.estimators import Bayes, Classical, Estimator
     from jaxlife.simulation.results.study import Study, load_study
     from jaxlife.simulation.simulate import simulate
@@ -85,6 +86,7 @@ _MODULES = {
     "schemes": "jaxlife.schemes",
 }
 _NAMES = {
+    "reports.paper.build": ["paper"],
     "lifetimes.expectations": ["Expectation", "TailMean", "Lorenz"],
     "planning.allocation": ["optimal_allocation"],
     "planning.demonstration": ["demonstration"],
@@ -223,6 +225,7 @@ __all__ = [
     "log_likelihood",
     "optimal_allocation",
     "optimal_removals",
+    "paper",
     "plan",
     "plots",
     "posterior",

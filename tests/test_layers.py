@@ -16,6 +16,7 @@ ROWS = [
     ["classical", "bayes", "reader"],
     ["simulation", "planning"],
     ["plots"],
+    ["reports"],
     ["cli"],
 ]
 PACKAGE = ROOT / "jaxlife"

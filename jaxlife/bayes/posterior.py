@@ -160,6 +160,8 @@ def posterior(
         target_accept: For NUTS: the acceptance probability to which the step size is tuned; by default 0.85.
         proposal_scale: For MH: each parameter's proposal sd on its unconstrained scale (the log, for
             a positive one). By default these adapt during the warm-up.
+        decorrelate: For MH: step along directions that are uncorrelated at the posterior mode, and not along the
+            parameters. That mixes many times faster for most families with three or more parameters.
         tolerance: For quadrature: the relative error to reach; by default 1e-5.
         diagonal: For Lindley: drop all mixed derivatives, as some papers do.
 

@@ -1,7 +1,7 @@
 """Matplotlib figures of data, families, fits, posteriors and simulation studies.
 
-Each function draws on the axes `ax`, or on a new figure if none is given, and returns the axes. Only `pairs` returns
-the figure. Curves differ by their dashes as well as by colour, so the figures can be printed in grey.
+Each function draws on the axes `ax`, or on a new figure if none is given, and returns the axes. `pairs` and
+`diagnostics` return the figure. Curves differ by their dashes as well as by colour, so the figures print well in grey.
 
 The modules `data`, `families`, `fits`, `paper`, `models`, `posteriors` and `studies` each hold the figures of one
 subject. They share the colours and helpers in `style`. `window` puts truncated data on the scale of a fit, and `strata`
@@ -16,6 +16,7 @@ from jaxlife.plots.paper import probability_paper
 from jaxlife.plots.posteriors import (
     autocorrelation,
     density_strip,
+    diagnostics,
     gelman_rubin,
     marginal,
     pairs,
@@ -33,6 +34,7 @@ __all__ = [
     "coverage",
     "cox_snell",
     "density_strip",
+    "diagnostics",
     "fitted",
     "gelman_rubin",
     "histogram",

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 
 from jaxlife.bayes.result import Posterior
 from jaxlife.classical.result import Fit
+from jaxlife.core.notation import label_with_symbols
 from jaxlife.core.status import DataError, Status, check_choice
 from jaxlife.core.targets import TargetLike, as_target
 from jaxlife.lifetimes.data import Data, is_sequence, pooled, times_of
@@ -233,7 +234,7 @@ def profile(fit: Fit, target: TargetLike, *, level: float = 0.95, ax: Axes | Non
     curve = fit.profile(target, level=1 - (1 - level) / 10)
     quantity = as_target(fit.solution.model, target)
     ax, score = (
-        style.axes(ax, quantity.label, "Profile log-likelihood"),
+        style.axes(ax, label_with_symbols(quantity.label), "Profile log-likelihood"),
         fit.solution.profile(quantity).scores(level)[0],
     )
     ax.plot(curve["value"], curve["loglik"], **next(style.lines()))
@@ -275,7 +276,7 @@ def contours(
         low, high = np.where(np.isfinite(ends), ends, centre[i] + np.array([-_OPEN_END, _OPEN_END]))
         spans.append(np.linspace(low, high, size))
     values = fit.solution.surface(pair, np.stack(np.meshgrid(*spans), axis=-1).reshape(-1, 2))
-    ax = style.axes(ax, *(names[i] for i in pair))
+    ax = style.axes(ax, *(label_with_symbols(names[i]) for i in pair))
     x, y = (box.sides[i].natural(span) for i, span in zip(pair, spans, strict=True))
     # The fall of the log-likelihood is half a chi-square with 2 degrees of freedom, whose quantile is -log(1 - p).
     levels = {-np.log1p(-share): f"{share:.0%}" for share in (0.5, 0.9, 0.99)}

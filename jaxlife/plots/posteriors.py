@@ -1,8 +1,8 @@
 """Figures of a posterior: diagnostics of its chains, marginal densities and predictions.
 
-The diagnostics (`trace`, `running_mean`, `autocorrelation` and `gelman_rubin`) need the draws of an MCMC method. The
-other figures also serve a posterior by quadrature. A `target` is a parameter's name or any other quantity that the
-posterior can estimate.
+The diagnostics (`trace`, `running_mean`, `autocorrelation`, `gelman_rubin`, and `diagnostics` for several at once) need
+the draws of an MCMC method. The other figures also serve a posterior by quadrature. A `target` is a parameter's name
+or any other quantity that the posterior can estimate.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,8 @@ from matplotlib.axes import Axes
 from jaxlife.bayes.mcmc.summaries import density, quantiles
 from jaxlife.bayes.predictive import future_lifetimes
 from jaxlife.bayes.result import Posterior
-from jaxlife.core.targets import TargetLike, as_target
+from jaxlife.core.notation import label_with_symbols
+from jaxlife.core.targets import TargetLike, as_target, as_targets
 from jaxlife.lifetimes.data import window_of
 from jaxlife.numerics.arrays import HostArray, in_float64
 from jaxlife.numerics.transforms import Interval
@@ -27,7 +28,7 @@ _DOTS, _PREDICTIVE_POINTS = 2000, 4000
 
 
 def _label(posterior: Posterior, target: TargetLike) -> str:
-    return as_target(posterior.engine.model, target).label
+    return label_with_symbols(as_target(posterior.engine.model, target).label)
 
 
 def _each_chain(ax: Axes, x: HostArray, curves: HostArray) -> Axes:
@@ -40,7 +41,7 @@ def trace(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -
     """Draw each chain's values of the target in order, with a colour for each chain."""
     chains, ax = posterior.draws_of(target), style.axes(ax, "Draw", _label(posterior, target))
     for chain, line in zip(chains, style.lines(), strict=False):
-        ax.plot(chain, color=line["color"], linewidth=0.3, alpha=0.8)
+        ax.plot(chain, color=line["color"], linewidth=0.3, alpha=0.8, rasterized=True)
     return ax
 
 
@@ -112,6 +113,38 @@ def marginal(
     return style.legend(ax)
 
 
+def diagnostics(
+    posterior: Posterior, targets: TargetLike | Sequence[TargetLike] | None = None, *, ax: Any = None
+) -> Any:
+    """Draw the trace, the marginal density and the autocorrelation of each parameter, and return the figure.
+
+    Args:
+        posterior: A posterior by MCMC.
+        targets: What gets a row of the figure; by default every parameter.
+        ax: An array of axes with a row for each target and three columns. By default a new figure is made.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> posterior = jl.posterior(jl.families.weibull, jl.datasets.ball_bearings(), jl.WeakPrior(), method="mh")
+        >>> len(jl.plots.diagnostics(posterior).axes)
+        6
+    """
+    quantities = as_targets(posterior.engine.model, targets)
+    posterior.draws_of(quantities[0])  # raises before a figure is opened, if there are no chains
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(len(quantities), 3, figsize=(8, 0.3 + 1.8 * len(quantities)), layout="constrained")[
+            1
+        ]
+    grid = np.reshape(ax, (len(quantities), 3))
+    for target, (left, middle, right) in zip(quantities, grid, strict=True):
+        trace(posterior, target, ax=left)
+        marginal(posterior, target, ax=middle).set_ylabel("Density")
+        autocorrelation(posterior, target, ax=right).set_ylabel("Autocorrelation")
+    return grid[0, 0].figure
+
+
 def density_strip(
     posterior: Posterior, targets: TargetLike | Sequence[TargetLike], *, ax: Axes | None = None
 ) -> Axes:
@@ -145,7 +178,9 @@ def pairs(posterior: Posterior, *, ax: Any = None) -> Any:
     grid = np.reshape(ax, (len(names), len(names)))
     for (row, column), cell in np.ndenumerate(grid):
         style.axes(
-            cell, names[column] if row == len(names) - 1 else "", names[row] if row and not column else ""
+            cell,
+            _label(posterior, names[column]) if row == len(names) - 1 else "",
+            _label(posterior, names[row]) if row and not column else "",
         )
         if row == column:
             cell.plot(*marginals[row], **next(style.lines()))

@@ -10,6 +10,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from jaxlife.classical.intervals.delta import normal_score
+from jaxlife.core.notation import label_with_symbols
 from jaxlife.core.status import check_choice
 from jaxlife.plots import style
 from jaxlife.simulation.results.study import Study, selected
@@ -34,12 +35,15 @@ def _against_n(
     ]
     has_losses = measure == "mse" and frame.groupby("estimator")["loss"].nunique().max() > 1
     keys = ["estimator", *["loss"] * bool(has_losses), *settings]
-    ax, groups = style.axes(ax, "Sample size n", f"{name} of {target}"), frame.groupby(keys, sort=False)
+    ax, groups = (
+        style.axes(ax, "Sample size n", f"{name} of {label_with_symbols(target)}"),
+        frame.groupby(keys, sort=False),
+    )
     nudge = _NUDGE * (frame["n"].max() - frame["n"].min())
     for i, ((key, part), line) in enumerate(zip(groups, style.lines(markers=True), strict=False)):
         part = part.drop_duplicates("n").sort_values("n")
         label = ", ".join(
-            f"{k} = {v:g}" if isinstance(v, float) else v
+            f"{label_with_symbols(k)} = {v:g}" if isinstance(v, float) else v
             for k, v in zip(keys, key, strict=True)
             if v != "none"
         )

@@ -5,7 +5,7 @@ passed to each call, so the user's own Matplotlib settings are never changed.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -81,13 +81,22 @@ def band(colour: str = COLOURS[0]) -> dict[str, Any]:
     return {"facecolor": colour, "alpha": _BAND_OPACITY, "linewidth": 0, "zorder": 1.5}
 
 
-def legend(ax: Axes, is_above: bool = False) -> Axes:
+def legend_columns(labels: Sequence[str]) -> int:
+    """Return how many of these labels fit side by side in a legend above the axes."""
+    longest = max(len(line) for label in labels for line in label.splitlines())
+    return max(1, _LEGEND_WIDTH // (longest + _HANDLE_WIDTH))
+
+
+def legend(ax: Axes, is_above: bool = False, title: str | None = None) -> Axes:
     """Add a legend and return the axes. `is_above` puts it above them, for curves that leave no room inside."""
-    place: dict[str, Any] = {}
+    place: dict[str, Any] = {"title": title and plain(title), "title_fontsize": "small"}
     if is_above:
-        longest = max(len(line) for label in ax.get_legend_handles_labels()[1] for line in label.splitlines())
-        columns = max(1, _LEGEND_WIDTH // (longest + _HANDLE_WIDTH))
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns, "columnspacing": 1}
+        place |= {
+            "loc": "lower center",
+            "bbox_to_anchor": (0.5, 1),
+            "ncols": legend_columns(ax.get_legend_handles_labels()[1]),
+        }
+        place |= {"columnspacing": 1, "labelspacing": 0.25, "borderpad": 0.1}
     for text in ax.legend(frameon=False, fontsize="small", handlelength=3, **place).get_texts():
         text.set_text(text.get_text().removeprefix(_INVISIBLE))
     return ax

@@ -14,8 +14,8 @@ import jaxlife as jl
 from jaxlife.bayes.priors.stable_pytree import in_order
 from jaxlife.cli import main
 from jaxlife.cli.priors import parse_prior
-from jaxlife.cli.report import digits
 from jaxlife.cli.specs import find_families
+from jaxlife.reports import digits
 
 FANS = DATA / "cases" / "genfan.csv"
 

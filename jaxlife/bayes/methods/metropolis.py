@@ -67,15 +67,24 @@ def _metropolis(
 
 @dataclass(frozen=True)
 class Metropolis(ChainMethod):
-    """Metropolis-within-Gibbs. `proposal_scale` fixes each parameter's proposal sd on its unconstrained scale."""
+    """Metropolis-within-Gibbs. `proposal_scale` fixes each parameter's proposal sd on its unconstrained scale.
+
+    With `decorrelate`, the steps go along directions that are uncorrelated at the mode, and not along the parameters.
+    """
 
     draws: int = 10_000
     proposal_scale: Mapping[str, float] | None = None
+    decorrelate: bool = False
 
     name = "mh"
     title = "Metropolis-within-Gibbs"
     segment = _SEGMENT
-    on_poor_mixing = "Run more draws, or use method='nuts'."
+    on_poor_mixing = "Run more draws, or use decorrelate=True or method='nuts'."
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.decorrelate and self.proposal_scale is not None:
+            raise ValueError("decorrelate=True chooses its own steps, so leave out proposal_scale.")
 
     def _given_scales(self, posterior: Objective) -> HostArray:
         """Return `proposal_scale` in the posterior's coordinates. A real parameter's is given in its own units."""
@@ -95,8 +104,8 @@ class Metropolis(ChainMethod):
         layout, count, sweeps = chain_layout(problems, self), len(lanes.sample), np.arange(_SEGMENT)
         directions = None
         scale: HostArray
-        if self.proposal_scale is None and problems.model.box.mixing is not None:
-            # Coefficients are too correlated to move one at a time, so they move along the covariance's axes.
+        if self.proposal_scale is None and (self.decorrelate or problems.model.box.mixing is not None):
+            # A regression's coefficients are always too correlated to move one at a time.
             directions = lanes.root.swapaxes(1, 2)
             scale, adapt_until = np.full(lanes.start.shape, _PROPOSAL_SDS), self.warmup
         elif self.proposal_scale is None:

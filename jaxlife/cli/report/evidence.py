@@ -12,11 +12,11 @@ from jaxlife.classical.comparison import comparison_table
 from jaxlife.classical.nonparametric import describe
 from jaxlife.classical.result import Fit
 from jaxlife.cli.analysis import Analysis
-from jaxlife.cli.report import digits
-from jaxlife.cli.report.markup import around, element, note, table
 from jaxlife.cli.report.verdict import CLOSE_AIC, Life, Verdict
 from jaxlife.models.multi.competing_risks import CompetingRisks
 from jaxlife.models.regression.declared import Regression
+from jaxlife.reports import digits
+from jaxlife.reports.markup import around, element, note, table
 
 _LEGENDS: dict[type, str] = {
     Regression: " z and p test whether a coefficient is 0.",

@@ -4,7 +4,6 @@
 data do not allow, as when no unit has failed, is replaced by a note that says why.
 """
 
-import io
 import math
 from collections.abc import Callable
 from functools import partial
@@ -16,15 +15,15 @@ from matplotlib.figure import Figure
 from jaxlife import plots
 from jaxlife.classical.result import Fit
 from jaxlife.cli.analysis import Analysis
-from jaxlife.cli.report import markup
 from jaxlife.cli.report.verdict import B10, Verdict
 from jaxlife.core.status import DataError, Status
 from jaxlife.lifetimes.family import Family
 from jaxlife.models.multi.competing_risks import CompetingRisks
 from jaxlife.models.regression.declared import Regression
 from jaxlife.plots import style
+from jaxlife.reports import markup
 
-_SIZE, _DPI = (4.9, 3.5), 160  # so that the labels can be read at a phone's width
+_SIZE = (4.9, 3.5)  # so that the labels can be read at a phone's width
 _MOST_CURVES = 3
 
 
@@ -38,8 +37,7 @@ def _figure(analysis: Analysis, caption: str, draw: Callable[..., Any], *argumen
     for axis in (ax.xaxis, ax.yaxis) if analysis.reading.time_unit else ():
         if axis.get_label_text() == "Time":
             axis.set_label_text(style.plain(f"Time ({analysis.reading.time_unit})"))
-    figure.savefig(png := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None})
-    return markup.picture(png.getvalue(), caption)
+    return markup.picture(figure, caption)
 
 
 def _paper_with_b10(verdict: Verdict, *, ax: Axes) -> None:

@@ -1,23 +1,17 @@
 """Assemble the report's page.
 
 Its first screen is the answer: the best family, its B10 and mean life with their intervals, the warnings and a
-probability plot. The tables and figures that support the answer follow. The page has no scripts and loads nothing, so
-it can be sent as one file.
+probability plot. The tables and figures that support the answer follow.
 """
 
 import math
 
-from jaxlife import __version__
 from jaxlife.cli.analysis import Analysis
 from jaxlife.cli.report import evidence, figures
-from jaxlife.cli.report.markup import STYLE, around, element, note, table
 from jaxlife.cli.report.verdict import Life, Verdict, life_of
 from jaxlife.lifetimes.family import Family
+from jaxlife.reports.markup import around, document, element, note, table
 
-_HEAD = (
-    "<meta charset=utf-8><meta name=viewport content='width=device-width, initial-scale=1'>"
-    "<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
-)
 _NAMES = ("B10 life", "Mean life")
 
 
@@ -109,7 +103,5 @@ def render(analysis: Analysis) -> str:
         around("header", [element("h1", title), note(analysis.how_read[0])]),
         around("section", answer, "answer"),
         *below,
-        note(f"Made by jaxlife {__version__}."),
     ]
-    head = around("head", [_HEAD, element("title", title), around("style", [STYLE])])
-    return f"<!doctype html><html lang=en>{head}<body>\n" + "\n".join(body) + "\n</body></html>\n"
+    return document(title, body)

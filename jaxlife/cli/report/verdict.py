@@ -12,20 +12,17 @@ from typing import Any, NamedTuple
 from jaxlife.classical.comparison import REFUSED
 from jaxlife.classical.result import Fit
 from jaxlife.cli.analysis import Analysis
-from jaxlife.cli.report import digits
 from jaxlife.core.status import InferenceWarning, Status, listing
 from jaxlife.core.targets import Quantity, as_targets
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.targets import Mean, Quantile
 from jaxlife.plots.data import last_time
+from jaxlife.reports import digits, misfit
 
 B10 = 0.1  # the share of the units that has failed by the B10 life
 CLOSE_AIC = 2  # a smaller gap is no evidence for either family
 _FEW_FAILURES = 10  # with fewer, intervals from the curvature of the likelihood cover too seldom
-_MISFIT = 0.05  # the significance level of the tests of fit, taken together
-# The number of bootstrap samples for the tests of fit, and the most rows for which they are run. With more rows, the
-# refits would take longer than the rest of the report.
-_REPLICATES, _MOST_TESTED_ROWS, _MOST_TESTED_TIMES = 400, 2000, 10_000
+_REPLICATES = 400  # bootstrap samples for the tests of fit
 _IN_PLAIN_WORDS = {
     REFUSED: "no fit could be tried",
     Status.BOUNDARY: "no best fit exists for these data",
@@ -94,22 +91,19 @@ class Verdict:
         failures.
         """
         fit = self.fit
-        if fit is None or not isinstance(fit.family, Family) or len(fit.data) > _MOST_TESTED_ROWS:
-            return math.nan
-        if fit.data.kinds["exact"] > _MOST_TESTED_TIMES:  # each sample would have a row for each of them
+        if fit is None or not isinstance(fit.family, Family) or not misfit.is_worth_testing(fit.data):
             return math.nan
         with warnings.catch_warnings():
             warnings.simplefilter("error", InferenceWarning)
             try:
-                found = fit.gof(replicates=_REPLICATES)["p_bootstrap"].dropna()
+                return misfit.joint_p(fit.gof(replicates=_REPLICATES))
             except (ValueError, InferenceWarning):
                 return math.nan
-        return min(float(found.min()) * len(found), 1.0) if len(found) else math.nan
 
     @property
     def is_misfit(self) -> bool:
         """Whether the tests of fit reject the best family. It is False if they were not run."""
-        return self.misfit_p < _MISFIT
+        return self.misfit_p < misfit.LEVEL
 
     @property
     def standing(self) -> str:

@@ -47,7 +47,7 @@ def _runs(index: pd.Index, level: int) -> list[int]:
     return [len(list(run)) for _, run in itertools.groupby(labels)]
 
 
-def _exact_decimals(name: Hashable, values: Sequence[Any]) -> int | None:
+def exact_decimals(name: Hashable, values: Sequence[Any]) -> int | None:
     """Return the few decimals that show a column of settings or ranks exactly, or None if it is no such column."""
     if not all(isinstance(x, float) for x in values) or (known_heading(str(name)) and name not in _COUNTS):
         return None
@@ -109,7 +109,7 @@ class FrameLayout(TableLayout):
         if is_result and formatter is None and self.escape is not False and name in _WRITERS:
             return [_WRITERS[name](x) if isinstance(x, str) else self._cell(x) for x in values]
         is_default = is_result and formatter is None and self.float_format is None and self.decimal == "."
-        if is_default and (decimals := _exact_decimals(name, values)) is not None:
+        if is_default and (decimals := exact_decimals(name, values)) is not None:
             return [self._cell(x) if pd.isna(x) else f"${x:.{decimals}f}$" for x in values]
         return [self._cell(x, formatter) for x in values]
 

@@ -33,6 +33,7 @@ from jaxlife.numerics.transforms import POSITIVE
 NODES = 20  # in each panel
 # Where log |g| is larger than this, rounding spoils its sum with the log-density, so the tail is extrapolated instead.
 _LARGEST_LOG = 1e7
+_OVERFLOW = 1e3  # a larger log of the integrand is lowered to this, which keeps it level and so shows that it diverges
 _INTO_TAIL = 0.5  # the function's sign in a tail is read this far into it, in unconstrained time
 
 
@@ -143,9 +144,8 @@ def expectation_and_size(
         def integrand(x: Array, params: Params) -> Array:
             t = axis_of(law.span, params).natural(x)
             log_size = g.log_size(jnp.where(sign == 0, lax.stop_gradient(t), t), {})
-            return jnp.where(sign == 0, 0.0, jnp.where(log_size < _LARGEST_LOG, log_size, jnp.inf)) + density(
-                x, params
-            )
+            log_size = jnp.where(sign == 0, 0.0, jnp.where(log_size < _LARGEST_LOG, log_size, jnp.nan))
+            return jnp.minimum(log_size + density(x, params), _OVERFLOW)
 
         size = log_tail(integrand, x, params, side, limits(law.span, params), density=density)
         return sign * jnp.exp(jnp.where(sign == 0, 0.0, size))

@@ -14,6 +14,7 @@ from jaxlife.core.latex.grid import Column, Grid
 from jaxlife.core.latex.layout import TableLayout
 from jaxlife.core.latex.text import latex_heading, latex_label, latex_number, latex_text
 from jaxlife.core.notation import with_symbols
+from jaxlife.core.status import sentences
 from jaxlife.core.table import share_used
 
 _ABBREVIATIONS = {
@@ -122,13 +123,11 @@ def _grid(frame: pd.DataFrame, side: list[str], across: str, measures: Sequence[
     return Grid(labels, figures, gaps)
 
 
-def _footnote(fixed: list[str], notes: Sequence[str], measures: Sequence[str], any_failed: bool) -> str:
-    sentences = [", ".join(fixed) + ".", *notes] if fixed else [*notes]
-    if abbreviations := [words for measure, words in _ABBREVIATIONS.items() if measure in measures]:
-        sentences.append("; ".join(abbreviations) + ".")
-    if any_failed:
-        sentences.append(_FAILURES_NOTE)
-    return with_symbols(" ".join(filter(None, sentences)))
+def footnote_on(fixed: Sequence[str], notes: Sequence[str], measures: Sequence[str]) -> str:
+    """Return the note under a study's table: its `fixed` settings, the other `notes`, and its abbreviations."""
+    settings = ", ".join(setting for setting in fixed if setting != "scheme = Complete()")
+    abbreviations = "; ".join(words for measure, words in _ABBREVIATIONS.items() if measure in measures)
+    return with_symbols(sentences(settings and f"{settings}.", *notes, abbreviations and f"{abbreviations}."))
 
 
 def journal_table(
@@ -149,6 +148,6 @@ def journal_table(
     inner = "estimator" if across == "target" else "target"
     constant = [name for name in settings if frame[name].nunique() == 1 and name != "n"]
     side = [*(name for name in settings if name not in constant), inner]
-    fixed = [f"{name} = {frame[name].iloc[0]}" for name in constant if frame[name].iloc[0] != "Complete()"]
-    footnote = _footnote(fixed, [*plans, *notes], measures, bool(frame["failed"].any()))
+    fixed = [f"{name} = {frame[name].iloc[0]}" for name in constant]
+    footnote = footnote_on(fixed, [*plans, *notes, _FAILURES_NOTE * bool(frame["failed"].any())], measures)
     return layout.booktabs(_grid(frame, side, across, measures, decimals), [footnote])

@@ -65,3 +65,8 @@ def fixed(value: float, decimals: int) -> str:
 def p_value(value: float) -> str:
     """Return a p-value to two significant digits, or as "< 0.001"."""
     return f"< {_LEAST_P}" if value < _LEAST_P else roughly(value)
+
+
+def significant(value: float, count: int) -> str:
+    """Return the value to this many significant digits, without trailing zeros."""
+    return f"{float(f'{value:.{count}g}'):g}".replace("-", "\u2212")

@@ -1,16 +1,27 @@
-"""Write the pieces of HTML from which the report is built, and hold its style sheet.
+"""Write the pieces of HTML from which a page is built, and hold its style sheet.
 
 Names, headers and messages come from the user's file, so they must be escaped. All such text enters the page through
 `element` or `picture`, which escape it. `around` only joins pieces that are HTML already.
 """
 
 import base64
+import io
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from typing import TYPE_CHECKING
 
-from jaxlife.cli.report.digits import MISSING
+from jaxlife import __version__
+from jaxlife.reports.digits import MISSING
 
-STYLE = """
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HEAD = (
+    "<meta charset=utf-8><meta name=viewport content='width=device-width, initial-scale=1'>"
+    "<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+)
+_DPI = 160  # so that the labels of a figure can be read at a phone's width
+_STYLE = """
 :root { --ink: #1a1a1a; --soft: #555; --rule: #ccd3d9; --accent: #005a8e; --warning: #b34700; }
 * { box-sizing: border-box; }
 body { font: 16px/1.45 system-ui, sans-serif; color: var(--ink); background: #fff; max-width: 68rem;
@@ -39,6 +50,17 @@ thead { border-top: 2px solid; border-bottom: 1px solid; } tbody { border-bottom
 .figures > * { min-width: 0; } .figures h3 { margin-top: 0.4rem; }
 figure { margin: 0; break-inside: avoid; } img { width: 100%; display: block; }
 figcaption, .note { font-size: 0.85rem; color: var(--soft); }
+.questions, .studies { display: grid; gap: 0.6rem 1.2rem;
+  grid-template-columns: repeat(auto-fill, minmax(min(30rem, 100%), 1fr)); }
+.settled, .concern { border-left: 4px solid var(--accent); background: #edf5fa; padding: 0.2rem 0.8rem; }
+.concern { border-color: var(--warning); background: #fff5e8; } .concern b { color: var(--warning); }
+.questions h3 { margin: 0.3rem 0 0; } .questions p { font-size: 0.95rem; } section h2 { margin-top: 1rem; }
+.studies > * { min-width: 0; } .studies h3 { margin-top: 0.3rem; } .studies table, .text table { font-size: 0.88rem; }
+.studies td, .studies th, .text td, .text th { padding: 0.1rem 0.45rem; }
+.text td:nth-child(2), .text th:nth-child(2) { text-align: left; white-space: pre; } .text td { vertical-align: top; }
+.caption { margin-top: 1.4rem; font-weight: 600; } .wide { grid-column: 1 / -1; max-width: 52rem; }
+.panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(17rem, 1fr)); margin-top: 1rem; }
+.table + .figures, .note + .figures, div + .figures { margin-top: 1.2rem; }
 @media screen and (max-width: 44rem) {
   body { font-size: 15px; margin-top: 0.6rem; padding: 0 0.7rem; }
   .answer { display: block; margin-top: 0.5rem; } .answer h2 { font-size: 1.3rem; margin-bottom: 0.3rem; }
@@ -74,7 +96,15 @@ def table(rows: Sequence[Mapping[str, object]]) -> str:
     return around("div", [around("table", [head, body])], "table")
 
 
-def picture(png: bytes, caption: str) -> str:
+def picture(figure: "Figure", caption: str, css: str = "", alt: str = "") -> str:
     """Return a figure with its caption. The image is embedded, so that the page needs no other file."""
-    image = f'<img src="data:image/png;base64,{base64.b64encode(png).decode()}" alt="{escape(caption)}">'
-    return around("figure", [image, element("figcaption", caption)])
+    figure.savefig(png := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None})
+    image = f'<img src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}" alt="{escape(alt or caption)}">'
+    return around("figure", [image, element("figcaption", caption)], css)
+
+
+def document(title: str, body: Iterable[str]) -> str:
+    """Return a whole page from pieces of HTML. It has no scripts and loads nothing, so it can be sent as one file."""
+    head = around("head", [_HEAD, element("title", title), around("style", [_STYLE])])
+    pieces = [*body, note(f"Made by jaxlife {__version__}.")]
+    return f"<!doctype html><html lang=en>{head}<body>\n" + "\n".join(pieces) + "\n</body></html>\n"

@@ -1,0 +1,289 @@
+"""Answer the questions that a referee will ask of a new family, in plain words, from the results of a paper's steps.
+
+Each answer is a short verdict with its evidence. Where a step that it needs is missing, the verdict is "Not known".
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxlife.core.notation import with_symbols
+from jaxlife.core.status import Status, listing, sentences
+from jaxlife.lifetimes.model.starts import powers_of
+from jaxlife.reports import digits, misfit
+from jaxlife.reports.paper.run import Run, SkippedError
+
+_CLOSE_AIC = 2  # a smaller gap is no evidence for either family
+_MANY = 0.05  # this share of a cell's replicates, or more, is many
+_STRONG_CORRELATION = 0.98
+_WIDE_INTERVAL = (
+    100  # the ratio of the ends of a positive parameter's interval, beyond which it is barely determined
+)
+_LEAST_COVERAGE = 0.9  # of a 95% interval, beyond Monte Carlo error
+
+
+class Answer(NamedTuple):
+    """The answer to one question."""
+
+    verdict: str
+    evidence: str
+    is_concern: bool = True  # whether the author should deal with it in the paper
+
+
+def _percent(share: float) -> str:
+    return f"{digits.significant(100 * share, 3 if share > 1 - _MANY else 2)}%"
+
+
+def _names(parameters: Any) -> str:
+    return listing(map(with_symbols, parameters))
+
+
+def _maximum(run: Run) -> Answer:
+    fit = run["fit"]
+    message, height = with_symbols(fit.message), digits.fixed(fit.loglik, 2)
+    if fit.status == Status.OK:
+        found = f"The log-likelihood has a regular maximum of {height}."
+        if "only a local one" in message:
+            return Answer("Only a local one.", sentences(found, message))
+        if message:
+            return Answer("Yes, with a caution.", sentences(found, message))
+        return Answer("Yes.", f"{found} A search from many starting values found nothing higher.", False)
+    if fit.status == Status.UNIDENTIFIED:
+        return Answer(
+            "Yes, but it is not unique.",
+            f"Many values of the parameters reach the same log-likelihood, {height}.",
+        )
+    if fit.status == Status.BOUNDARY:
+        warning = "Any estimates that software prints for these data are only where its search stopped."
+        return Answer("No.", sentences(message, warning))
+    return Answer("Not known.", message)
+
+
+def _mle_rows(run: Run) -> Any:
+    table = run["study"]
+    return table[(table["estimator"] == "MLE") & table["target"].isin(run["family"].parameters)]
+
+
+def _identified_in_study(run: Run) -> Answer:
+    """Judge by the study, for data that have no maximum at which to look."""
+    rows = _mle_rows(run)
+    rows = rows[rows["n"] == rows["n"].max()]
+    total, size = rows["used"] + rows["failed"], f"samples of {rows['n'].max()}"
+    if len(
+        on_ridge := rows["target"][rows["unidentified"] > np.maximum(rows["used"], _MANY * total)].unique()
+    ):
+        return Answer(
+            "No.", f"In the study's {size}, {_names(on_ridge)} trade off along a ridge of equally good fits."
+        )
+    share = _percent((rows["used"] / total).min())
+    return Answer(
+        "Not by these data.",
+        f"Without a regular maximum they cannot all be estimated. In the study, {share} of the {size} had one."
+        + " So the trouble lies with the data, and not with a parameter that is redundant."
+        * bool(rows["used"].any()),
+    )
+
+
+def _identified(run: Run) -> Answer:
+    fit, bounds = run["fit"], run["family"].bounds
+    if fit.status == Status.UNIDENTIFIED:
+        return Answer("No.", with_symbols(fit.message))
+    if fit.status != Status.OK:
+        return _identified_in_study(run)
+    weak = [
+        f"that of {with_symbols(name)} runs from {digits.roughly(low)} to {digits.roughly(high)}"
+        for name, low, high in run["estimates"][["low", "high"]].itertuples()
+        if low <= bounds[name][0] or high >= bounds[name][1] or 0 < _WIDE_INTERVAL * low < high
+    ]
+    errors = np.array(list(fit.se.values()))
+    correlations = np.nan_to_num(np.triu(fit.cov / np.outer(errors, errors), 1))
+    pair = np.unravel_index(np.argmax(np.abs(correlations)), correlations.shape)
+    strongest = f"The estimates of {_names(list(bounds)[i] for i in pair)} have a correlation of {digits.fixed(correlations[pair], 3)}."
+    strongest *= bool(abs(correlations[pair]) > _STRONG_CORRELATION)
+    if weak:
+        opening = "The maximum is unique, but some 95% profile intervals are very wide or reach an end of their range"
+        return Answer("Only weakly.", sentences(f"{opening}: {'; '.join(weak)}.", strongest))
+    if len(lost := run["estimates"].index[run["estimates"][["low", "high"]].isna().any(axis=1)]):
+        return Answer(
+            "Perhaps only weakly.",
+            f"The profile likelihood of {_names(lost)} could not be followed to the ends of its interval.",
+        )
+    evidence = (
+        "The likelihood falls away in every direction, and each 95% profile interval ends inside its range."
+    )
+    return Answer("Yes.", sentences(evidence, strongest), False)
+
+
+def _special_values(run: Run) -> str:
+    """Return a sentence on the parameters whose intervals hold 1 or 0, at which many families reduce to simpler ones."""
+    family, estimates = run["family"], run.get("estimates")
+    if estimates is None or len(family.parameters) == 1:
+        return ""
+    powers = (
+        powers_of(family.law) or {}
+    )  # the value of a scale or a rate depends on the unit, and so is never special
+    held = [
+        f"{with_symbols(name)} = {value}"
+        for name, low, high in estimates[["low", "high"]].itertuples()
+        for value in [1 if family.bounds[name][0] >= 0 and family.bounds[name][1] > 1 else 0]
+        if not powers.get(name) and low < value < high
+    ]
+    return (
+        f"The profile intervals do not rule out {' or '.join(held)}; if that gives a known family, test it."
+        * bool(held)
+    )
+
+
+def _simpler(run: Run) -> Answer:
+    fit, table, size = run["fit"], run["comparison"], len(run["family"].parameters)
+    if not math.isfinite(fit.aic):
+        return Answer(
+            "Not known.", "The family has no finite maximum of the likelihood, and so no AIC to compare."
+        )
+    rivals = table[
+        table["family"].isin(list(run["rivals"])) & table["status"].isin([Status.OK, Status.UNIDENTIFIED])
+    ]
+
+    def against(rival: Any) -> str:
+        count = f"{rival['k']:.0f} parameter{'s' * bool(rival['k'] != 1)}"
+        return f"{rival['family']}, with {count}, has an AIC of {digits.fixed(rival['aic'], 1)}"
+
+    own, special = (
+        f"against this family's {digits.fixed(fit.aic, 1)}, and lower is better.",
+        _special_values(run),
+    )
+    smaller, better = rivals[rivals["k"] < size], rivals[rivals["aic"] < fit.aic + _CLOSE_AIC]
+    if len(smaller) and (best := smaller.iloc[0])["aic"] < fit.aic + _CLOSE_AIC:
+        return Answer(
+            "Yes.",
+            sentences(f"The rival {against(best)}, {own} A gap under {_CLOSE_AIC} means little.", special),
+        )
+    closest = (
+        f"The best rival with fewer parameters, {against(smaller.iloc[0])}, {own}" if len(smaller) else ""
+    )
+    if len(better):
+        verdict = f"No, but a rival fits {'better' if better.iloc[0]['aic'] < fit.aic - _CLOSE_AIC else 'about as well'}."
+        return Answer(
+            verdict,
+            sentences(
+                closest, f"The rival {against(better.iloc[0])}" + ("." if closest else f", {own}"), special
+            ),
+        )
+    if not closest:
+        return Answer(
+            "Not known.", sentences("No rival with fewer parameters was fitted.", special), size > 1
+        )
+    return Answer("None of the rivals does.", sentences(closest, special), bool(special))
+
+
+def _fits(run: Run) -> Answer:
+    if math.isnan(p := misfit.joint_p(tests := run["goodness_of_fit"])):
+        return Answer("Not known.", sentences(*tests.attrs["notes"]))
+    evidence = (
+        f"Three tests against samples that were simulated from the fit and fitted again give a joint p-value of {digits.p_value(p)}. "
+        + "Unlike the usual Kolmogorov-Smirnov p-value, it allows for the estimation."
+        * bool(tests["p_classical"].notna().iloc[0] and tests.index[0].startswith("Kolmogorov"))
+    ).strip()
+    return Answer("No.", evidence) if p < misfit.LEVEL else Answer("No misfit was found.", evidence, False)
+
+
+def _worst(table: Any, column: str) -> tuple[Any, float]:
+    """Return the row of a study's table in which this count is the largest share of the replicates, and that share."""
+    shares = table[column] / (table["used"] + table["failed"])
+    return table.loc[shares.idxmax()], shares.max()
+
+
+def _commonest(reasons: Any, column: str) -> str:
+    explanation = reasons.groupby("explanation")[column].sum().idxmax()
+    return f"The commonest cause: {explanation[0].lower() if explanation[1].islower() else explanation[0]}{explanation[1:]}"
+
+
+def _failures(run: Run) -> Answer:
+    row, share = _worst(run["study"], "failed")
+    if share == 0:
+        return Answer("No.", "Every estimator gave an estimate in every replicate.", False)
+    of_mle, mle_share = _worst(_mle_rows(run), "failed")
+    evidence = sentences(
+        f"The MLE did not exist, or was not unique, in {_percent(mle_share)} of the samples of {of_mle['n']}."
+        * bool(mle_share),
+        f"{row['estimator']} failed most often, in {_percent(share)} of those of {row['n']}."
+        * bool(share > mle_share),
+        _commonest(run["study_failures"], "failed"),
+        "The tables leave those replicates out, and show the share that was used.",
+    )
+    return Answer("Yes.", evidence) if share >= _MANY else Answer("Only a few.", evidence, False)
+
+
+def _coverage(run: Run) -> Answer:
+    rows = _mle_rows(run).dropna(subset="coverage")
+    if rows.empty:
+        return Answer("Not known.", "No replicate had an interval for the parameters.")
+    row = rows.loc[rows["coverage"].idxmin()]
+    is_low = row["coverage"] + 2 * row["coverage_mcse"] < _LEAST_COVERAGE
+    evidence = (
+        f"The lowest coverage of the MLE's 95% intervals was {_percent(row['coverage'])}, for "
+        f"{with_symbols(row['target'])} in samples of {row['n']}."
+    )
+    return (
+        Answer("Not always.", f"{evidence} Prefer profile intervals.")
+        if is_low
+        else Answer("About as often as they should.", evidence, False)
+    )
+
+
+def _bayes(run: Run) -> Answer:
+    posterior, troubles = run["posterior"], []
+    on_data = (
+        "On the data, the chains passed their checks of convergence, and missed no part of the posterior."
+    )
+    if (
+        doubts := [posterior.message]
+        if posterior.status != Status.OK
+        else run.warnings["bayes_estimates"][:1]
+    ):
+        troubles.append(on_data := f"On the data: {with_symbols(doubts[0])}")
+    in_study = ""
+    if (table := run.get("bayes_study")) is not None:
+        row, share = _worst(table.assign(doubtful=table["flagged"] + table["failed"]), "doubtful")
+        in_study = (
+            f"In the study, {_percent(share)} of the estimates at n = {row['n']} failed or were flagged."
+            if share
+            else "In the study, every estimate passed its checks."
+        )
+        if share >= _MANY:
+            reasons = run["bayes_study_failures"]
+            troubles.append(
+                in_study := sentences(
+                    in_study, _commonest(reasons.assign(both=reasons["failed"] + reasons["flagged"]), "both")
+                )
+            )
+    leaning = "The data do not determine all the parameters, so the estimates depend on the priors." * (
+        getattr(run.get("fit"), "status", Status.OK) in (Status.BOUNDARY, Status.UNIDENTIFIED)
+    )
+    evidence = sentences(on_data, in_study, leaning)
+    return Answer("Only with care.", evidence) if troubles or leaning else Answer("Yes.", evidence, False)
+
+
+_QUESTIONS: dict[str, Callable[[Run], Answer]] = {
+    "Does the maximum of the likelihood exist?": _maximum,
+    "Are all parameters identified?": _identified,
+    "Does a simpler family fit as well?": _simpler,
+    "Does the family fit the data?": _fits,
+    "Did many replicates of the study fail?": _failures,
+    "Do the intervals cover the true values?": _coverage,
+    "Can the Bayes estimates be trusted?": _bayes,
+}
+
+
+def answers(run: Run) -> dict[str, Answer]:
+    """Return the answer to each question."""
+
+    def answered(question: Callable[[Run], Answer]) -> Answer:
+        try:
+            return question(run)
+        except SkippedError as cause:
+            return Answer("Not known.", f"A result that is needed could not be made. {cause}")
+
+    return {text: answered(question) for text, question in _QUESTIONS.items()}
