@@ -43,6 +43,7 @@ def test_no_example_is_left_out():
         *EXPECTED,
         "quickstart",
         "output_folder",
+        "power_lindley",  # the README's command runs it
     }
 
 

@@ -55,7 +55,8 @@ def properties(
             )
         )
         if missing := [label for label, value in found.items() if not np.isfinite(value)]:
-            warn(f"At {own}, {family.name} has no finite {listing(missing)}.")
+            where = ", ".join(f"{name} = {value:g}" for name, value in own.items())
+            warn(f"At {where}, {family.name} has no finite {listing(missing)}.")
         rows.append({name: own[name] for name in model.parameters} | found)
     frame = table(rows, title=f"Properties of {family!r}")
     frame.attrs["last_label"] = (

@@ -14,6 +14,7 @@ from typing import Any
 from jaxlife.classical.comparison import rank
 from jaxlife.cli import specs
 from jaxlife.cli.analysis import Analysis
+from jaxlife.cli.arguments import FORMATS
 from jaxlife.cli.priors import plans_for
 from jaxlife.cli.structure import Structure, structure_of
 from jaxlife.core.sides import two_sided_level
@@ -21,9 +22,6 @@ from jaxlife.core.targets import as_targets
 from jaxlife.lifetimes.data import RowError, has_split_rows
 from jaxlife.lifetimes.family import Family
 from jaxlife.reader.read_data import Reading, located, read
-
-# The options that are passed to the reader unchanged.
-_FORMATS = ("ignore", "layout", "failed", "as_of", "date_order", "decimal", "delimiter", "sheet", "encoding")
 
 
 def _analysed(
@@ -110,7 +108,7 @@ def analyse(
         {role: getattr(options, role) for role in roles},
         covariates=structure.covariates,
         factors=structure.factors,
-        **{option: getattr(options, option) for option in _FORMATS},
+        **{option: getattr(options, option) for option in FORMATS},
     )
     try:
         return _analysed(structure, structure.suited(families), reading, name, say)

@@ -64,6 +64,7 @@ _IN_NOTES = {
     "low is the one-sided": "Lower is the one-sided",
     "high is the one-sided": "Upper is the one-sided",
     "hpd is the": "HPD is the",
+    " -> inf": " \N{RIGHTWARDS ARROW} \N{INFINITY}",
     " -> ": " \N{RIGHTWARDS ARROW} ",
     "p_bootstrap": "Bootstrap p-value",
     "p_classical": "The classical p-value",

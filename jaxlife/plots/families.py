@@ -47,7 +47,7 @@ def _without_outliers(needs: Sequence[float]) -> float:
 
 
 def _times_for(members: Sequence[Distribution], low: float) -> HostArray:
-    """Return times from `low` on that cover most of the failures under each member, or the whole of a finite support."""
+    """Return times from `low` on that cover most of the failures under each member, or all of a finite support."""
     shares = np.array([0.5, _SHARE_SHOWN])  # of the units that ever fail
     median, late = np.transpose([member.quantile(shares * member.cdf(np.inf)) for member in members]) - low
     high = max(member.support[1] for member in members)

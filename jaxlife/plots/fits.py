@@ -36,6 +36,7 @@ _CONTOUR_POINTS, _CONTOUR_LEVEL = 41, 0.999
 # Where that interval has no end, the grid reaches this far from the estimate on the unconstrained scale.
 _OPEN_END = 2.0
 _MOST_BANDS = 3  # more would hide each other
+_LONG_NAME = 24  # a family's name of so many characters does not fit along an axis
 _DEEPEST_FALL = 1e3  # a cap on the fall of the log-likelihood, so that -inf does not spoil the contours
 
 
@@ -199,7 +200,11 @@ def pp(fit: Fit | Sequence[Fit], *, ax: Axes | None = None) -> Axes:
         points.append(
             (failed, Window.of(each.data, each.distribution.cdf).of_seen(each.distribution.cdf(times)))
         )
-    fitted_by = f"Fitted by {fits[0].family.name}" if len(fits) == 1 else "Fitted share failed"
+    fitted_by = (
+        f"Fitted by {fits[0].family.name}"
+        if len(fits) == 1 and len(fits[0].family.name) < _LONG_NAME
+        else "Fitted share failed"
+    )
     ax = style.axes(ax, "Observed share failed", fitted_by)
     style.diagonal(ax, 0, min(1, 1.1 * np.concatenate(points, axis=1).max(initial=0.01)))
     return _against_diagonal(ax, fits, points)

@@ -50,7 +50,8 @@ thead { border-top: 2px solid; border-bottom: 1px solid; } tbody { border-bottom
 .figures > * { min-width: 0; } .figures h3 { margin-top: 0.4rem; }
 figure { margin: 0; break-inside: avoid; } img { width: 100%; display: block; }
 figcaption, .note { font-size: 0.85rem; color: var(--soft); }
-.questions, .studies { display: grid; gap: 0.6rem 1.2rem;
+.studies { display: flex; flex-wrap: wrap; gap: 0.4rem 2.5rem; }
+.questions { display: grid; gap: 0.6rem 1.2rem;
   grid-template-columns: repeat(auto-fill, minmax(min(30rem, 100%), 1fr)); }
 .settled, .concern { border-left: 4px solid var(--accent); background: #edf5fa; padding: 0.2rem 0.8rem; }
 .concern { border-color: var(--warning); background: #fff5e8; } .concern b { color: var(--warning); }
@@ -58,7 +59,7 @@ figcaption, .note { font-size: 0.85rem; color: var(--soft); }
 .studies > * { min-width: 0; } .studies h3 { margin-top: 0.3rem; } .studies table, .text table { font-size: 0.88rem; }
 .studies td, .studies th, .text td, .text th { padding: 0.1rem 0.45rem; }
 .text td:nth-child(2), .text th:nth-child(2) { text-align: left; white-space: pre; } .text td { vertical-align: top; }
-.caption { margin-top: 1.4rem; font-weight: 600; } .wide { grid-column: 1 / -1; max-width: 52rem; }
+.caption { margin-top: 1.6rem; } .wide { grid-column: 1 / -1; max-width: 52rem; }
 .panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(17rem, 1fr)); margin-top: 1rem; }
 .table + .figures, .note + .figures, div + .figures { margin-top: 1.2rem; }
 @media screen and (max-width: 44rem) {
@@ -99,7 +100,8 @@ def table(rows: Sequence[Mapping[str, object]]) -> str:
 def picture(figure: "Figure", caption: str, css: str = "", alt: str = "") -> str:
     """Return a figure with its caption. The image is embedded, so that the page needs no other file."""
     figure.savefig(png := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None})
-    image = f'<img src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}" alt="{escape(alt or caption)}">'
+    content = base64.b64encode(png.getvalue()).decode()
+    image = f'<img src="data:image/png;base64,{content}" alt="{escape(alt or caption)}">'
     return around("figure", [image, element("figcaption", caption)], css)
 
 

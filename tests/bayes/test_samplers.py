@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from numpyro.distributions import Gamma, LogNormal
 from numpyro.infer.hmc_util import warmup_adapter
 from scipy import signal, stats
-from support import MODELS, REFERENCE, new_programs, target_named
+from support import MODELS, REFERENCE, new_programs, quietly, target_named
 
 import jaxlife as jl
 from jaxlife.bayes.mcmc import convergence, nuts
@@ -246,3 +246,19 @@ def test_jaxs_default_generator_changes_no_draw(method):
     with jax.default_prng_impl("rbg"):
         other = draws()
     assert other.tolist() == draws().tolist()
+
+
+def test_decorrelated_steps_mix_faster_and_agree_with_quadrature():
+    family, data, priors = jl.families.gamma, jl.datasets.glass_fibres(), jl.WeakPrior()
+    with quietly():
+        plain = jl.posterior(family, data, priors, method="mh")
+    turned, exact = (
+        jl.posterior(family, data, priors, **each)
+        for each in ({"method": "mh", "decorrelate": True}, {"method": "quadrature"})
+    )
+    assert turned.diagnostics()["ess"].min() > 10 * plain.diagnostics()["ess"].max()
+    assert abs(turned.estimate("shape") - exact.estimate("shape")) < 4 * turned.mcse("shape")
+    with pytest.raises(ValueError, match="leave out proposal_scale"):
+        jl.posterior(
+            family, data, priors, method="mh", decorrelate=True, proposal_scale={"shape": 1, "rate": 1}
+        )

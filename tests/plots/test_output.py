@@ -211,3 +211,23 @@ def test_several_fits_have_the_points_that_each_has_alone(draw):
         return [line.get_xydata() for line in ax.lines if line.get_linestyle() == "None"]
 
     assert_allclose(points(draw(fits)), [points(draw(fit))[0] for fit in fits])
+
+
+@pytest.mark.parametrize(("function", "odd"), [("pdf", (40, 1)), ("hazard", (8, 0.3)), ("pdf", (1, 200))])
+def test_one_extreme_curve_does_not_flatten_the_others(function, odd):
+    values = [{"shape": shape, "scale": scale} for shape, scale in [(0.8, 1), (1, 1), (1.5, 1), (2, 1), odd]]
+    ax = plots.shapes(F.weibull, values, function)
+    ax.figure.canvas.draw()
+    assert all(np.median(line.get_ydata()[:100]) > 0.08 * ax.get_ylim()[1] for line in ax.lines[:4])
+    assert ax.get_legend().get_window_extent().height < 0.16 * ax.figure.bbox.height
+
+
+def test_the_diagnostics_have_a_row_for_each_parameter():
+    found = jl.posterior(F.weibull_power, D.interval_weibull(), jl.WeakPrior(), method="mh", decorrelate=True)
+    grid = np.reshape(plots.diagnostics(found).axes, (2, 3))
+    assert [ax.get_ylabel() for ax in grid[:, 0]] == [
+        "\N{GREEK SMALL LETTER LAMDA}",
+        "\N{GREEK SMALL LETTER ALPHA}",
+    ]
+    assert_allclose(grid[1, 0].lines[2].get_ydata(), found.draws["alpha"][2])
+    assert [ax.get_xlabel() for ax in grid[0, ::2]] == ["Draw", "Lag"]

@@ -79,7 +79,10 @@ class Metropolis(ChainMethod):
     name = "mh"
     title = "Metropolis-within-Gibbs"
     segment = _SEGMENT
-    on_poor_mixing = "Run more draws, or use decorrelate=True or method='nuts'."
+
+    @property
+    def on_poor_mixing(self) -> str:
+        return f"Run more draws, or use {'decorrelate=True or ' * (not self.decorrelate)}method='nuts'."
 
     def __post_init__(self) -> None:
         super().__post_init__()

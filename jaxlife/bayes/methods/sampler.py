@@ -234,7 +234,11 @@ class ChainMethod(ChainSettings, Method):
 
     study_defaults: ClassVar[dict[str, Any]] = {"chains": 1}
     on_second_mode = "which no chain reached. Run several chains, or use method='quadrature'."
-    on_poor_mixing: ClassVar[str] = "Run more draws."  # the advice in a message
+
+    @property
+    def on_poor_mixing(self) -> str:
+        """The advice in the message about chains that fail their diagnostics."""
+        return "Run more draws."
 
     @property
     def limits(self) -> Limits:

@@ -14,7 +14,7 @@ from jaxlife.bayes.losses.basic import Losses
 from jaxlife.bayes.quadrature.plateau_map import Fold, first_frame
 from jaxlife.bayes.reliability import fast_path_error
 from jaxlife.bayes.reliability.missed_mass import Survey
-from jaxlife.bayes.reliability.modes import Mode
+from jaxlife.bayes.reliability.modes import PosteriorMode
 from jaxlife.core.protocol.likelihood import AnyRows
 from jaxlife.core.targets import Parameter, Quantity, Targets
 from jaxlife.maximum.batch import finite_values
@@ -116,7 +116,7 @@ class Grid(NamedTuple):
             return np.zeros(len(values), bool)
         return is_rough(rule, self.weight, values, scale, is_folded=self.laid is not None)
 
-    def sees(self, mode: Mode) -> HostArray:
+    def sees(self, mode: PosteriorMode) -> HostArray:
         """Return whether some node lies on each sample's `mode`."""
         offset = np.linalg.solve(
             square_root(mode.covariance), (self.points - mode.point[:, None]).swapaxes(1, 2)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxlife.bayes.losses.answers import Answers
 from jaxlife.bayes.losses.basic import BasicLoss, Entropy, Losses, SquaredError, log_tilt, tilt
 from jaxlife.bayes.priors.log_posterior import LogPosterior
-from jaxlife.bayes.reliability.modes import Mode, modes_of, share_of, with_hills
+from jaxlife.bayes.reliability.modes import PosteriorMode, modes_of, share_of, with_hills
 from jaxlife.bayes.reliability.tail_walk import TailWalks, by_edge, stretched, walk_to_edges
 from jaxlife.core.reasons import Reason, first_of, reason_where
 from jaxlife.core.targets import Quantity, Targets
@@ -72,13 +72,15 @@ class Survey:
     """
 
     problems: Problems
-    mode: Mode
-    second: Mode
+    mode: PosteriorMode
+    second: PosteriorMode
     limits: Limits
     edges: TailWalks
 
     @staticmethod
-    def of(problems: Problems, mode: Mode, second: Mode, limits: Limits, is_brief: bool = False) -> "Survey":
+    def of(
+        problems: Problems, mode: PosteriorMode, second: PosteriorMode, limits: Limits, is_brief: bool = False
+    ) -> "Survey":
         """Walk the tails from `mode`. If a walk passes a heavier second mode than `second`, that one replaces it.
 
         Brief walks are cheaper, but give only upper bounds.

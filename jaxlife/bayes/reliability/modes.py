@@ -22,7 +22,7 @@ _APART = 3.0
 _STEPS = 60  # the most steps of the climb from a hill
 
 
-class Mode(NamedTuple):
+class PosteriorMode(NamedTuple):
     """A mode of each posterior of a batch, in unconstrained coordinates. It is NaN for a sample without one."""
 
     point: HostArray
@@ -67,7 +67,7 @@ def log_densities(
     return problems.escalate(attempt, len(points))
 
 
-def modes_of(problems: Problems, optimum: Optimum, searched: Box) -> tuple[Mode, Mode]:
+def modes_of(problems: Problems, optimum: Optimum, searched: Box) -> tuple[PosteriorMode, PosteriorMode]:
     """Return the two best maxima of a search as modes of the posterior in `problems`.
 
     They are carried from the coordinates of the box `searched` to the posterior's, and its density is evaluated there.
@@ -83,11 +83,13 @@ def modes_of(problems: Problems, optimum: Optimum, searched: Box) -> tuple[Mode,
         slope = np.exp(searched.log_slope(points) - box.log_slope(moved))
         points, covariance = moved, covariance * slope[..., None] * slope[..., None, :]
 
-    both = Mode(points, covariance, log_densities(problems, points))
+    both = PosteriorMode(points, covariance, log_densities(problems, points))
     return take(both, (slice(None), 0)), take(both, (slice(None), 1))
 
 
-def with_hills(problems: Problems, first: Mode, second: Mode, points: HostArray, height: HostArray) -> Mode:
+def with_hills(
+    problems: Problems, first: PosteriorMode, second: PosteriorMode, points: HostArray, height: HostArray
+) -> PosteriorMode:
     """Return each sample's second mode: `second`, or a heavier one that a climb from a hill on the walks reaches.
 
     `points` and `height` are those of `TailWalks`, and `height` has the shape (samples, edges, rungs).
@@ -103,13 +105,16 @@ def with_hills(problems: Problems, first: Mode, second: Mode, points: HostArray,
         return peak, path.holds_at(sample[index], peak.point, peak.value)
 
     peak = problems.escalate(attempt, len(sample))
-    found, second = Mode(peak.point, peak.covariance, peak.value), take(second, np.arange(len(points)))
+    found, second = (
+        PosteriorMode(peak.point, peak.covariance, peak.value),
+        take(second, np.arange(len(points))),
+    )
     is_apart = np.any(np.abs(peak.point - first.point[sample]) > _APART * first.sd[sample], axis=1)
     is_new = peak.is_maximum & is_apart & ~(found.log_mass <= second.log_mass[sample])
     put(second, sample[is_new], take(found, is_new))
     return second
 
 
-def share_of(second: Mode, first: Mode) -> HostArray:
+def share_of(second: PosteriorMode, first: PosteriorMode) -> HostArray:
     """Return the second mode's share of the mass that the two hold together, or 0 where there is no second."""
     return np.nan_to_num(1 / (1 + np.exp(first.log_mass - second.log_mass)))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxlife.bayes.priors.log_posterior import LogPosterior
-from jaxlife.bayes.reliability.modes import Mode
+from jaxlife.bayes.reliability.modes import PosteriorMode
 from jaxlife.maximum.problems import Problems
 from jaxlife.numerics.arrays import Array, HostArray, Index, put, take
 from jaxlife.numerics.integration.exponential_tails import at_last, log_integrals_onward
@@ -105,7 +105,7 @@ class _Route(NamedTuple):
     has_prior_mass: HostArray
 
     @staticmethod
-    def of(problems: Problems, mode: Mode, ladder: WalkDistances) -> "_Route":
+    def of(problems: Problems, mode: PosteriorMode, ladder: WalkDistances) -> "_Route":
         posterior: Any = problems.objective
         box, (samples, dimension) = posterior.box, mode.point.shape
         first = ladder.first_in_sds * mode.sd
@@ -141,7 +141,7 @@ class _WalksUnderWay:
     coordinate moves for a unit move of the held one.
     """
 
-    def __init__(self, problems: Problems, mode: Mode, ladder: WalkDistances) -> None:
+    def __init__(self, problems: Problems, mode: PosteriorMode, ladder: WalkDistances) -> None:
         self.problems, self.mode, self.ladder = problems, mode, ladder
         self.route = route = _Route.of(problems, mode, ladder)
         own_sd = mode.sd[route.sample, route.axis]
@@ -282,7 +282,7 @@ def _most_at_stake(walk: _WalksUnderWay) -> HostArray:
     return log_integrals_onward(route.position, weighted)
 
 
-def _walk(problems: Problems, mode: Mode, negligible: float | None) -> _WalksUnderWay:
+def _walk(problems: Problems, mode: PosteriorMode, negligible: float | None) -> _WalksUnderWay:
     walk = _WalksUnderWay(problems, mode, THOROUGH if negligible is None else BRIEF)
     at_stake = None if negligible is None else _most_at_stake(walk) - np.log(negligible)
     lanes = np.flatnonzero(np.isfinite(walk.likelihood[:, 0]))
@@ -298,7 +298,7 @@ def _walk(problems: Problems, mode: Mode, negligible: float | None) -> _WalksUnd
     return walk
 
 
-def walk_to_edges(problems: Problems, mode: Mode, negligible: float | None = None) -> TailWalks:
+def walk_to_edges(problems: Problems, mode: PosteriorMode, negligible: float | None = None) -> TailWalks:
     """Walk from each sample's mode to every edge. `problems` holds a `LogPosterior` with the Jacobian.
 
     With `negligible` the walks are brief. Each stops once a level likelihood would move its parameter's mean by fewer

@@ -8,7 +8,7 @@ panel that is taller than a page is cut between rows.
 import math
 from typing import NamedTuple
 
-from jaxlife.core.latex.grid import Column, Grid
+from jaxlife.core.latex.grid import TableColumn, TableGrid
 
 
 class TypeSize(NamedTuple):
@@ -28,10 +28,10 @@ _WRAPPED_WIDTHS = (math.inf, 30, 24, 20, 17, 14, 12, 10)  # in ems, in the order
 _MOST_FOR_LABELS = 0.55  # the share of the width beyond which the rows are numbered instead
 
 
-def _dealt(grid: Grid, room: float, spacing: float) -> list[list[Column]]:
+def _dealt(grid: TableGrid, room: float, spacing: float) -> list[list[TableColumn]]:
     """Deal the figures' columns into as few panels as fit. Columns that share a heading stay together if they can."""
 
-    def fits(columns: list[Column], room: float) -> bool:
+    def fits(columns: list[TableColumn], room: float) -> bool:
         return grid._replace(figures=columns).width(spacing) <= room
 
     groups = [
@@ -40,8 +40,8 @@ def _dealt(grid: Grid, room: float, spacing: float) -> list[list[Column]]:
         for part in ([group] if fits(group, room) else [[each] for each in group])
     ]
 
-    def panels_within(room: float) -> list[list[Column]]:
-        panels: list[list[Column]] = [[]]
+    def panels_within(room: float) -> list[list[TableColumn]]:
+        panels: list[list[TableColumn]] = [[]]
         for group in groups:
             if panels[-1] and not fits(panels[-1] + group, room):
                 panels.append([])
@@ -55,21 +55,21 @@ def _dealt(grid: Grid, room: float, spacing: float) -> list[list[Column]]:
     return panels_within(room)
 
 
-def _numbered(grid: Grid) -> Grid:
+def _numbered(grid: TableGrid) -> TableGrid:
     """Return the table with row numbers as its only labels, so that the wide labels stand in the first panels alone."""
     headings = ("",) * (grid.levels - 1) + ("Row",) * bool(grid.levels)
-    numbers = Column(headings, [str(row + 1) for row in range(len(grid.columns[0].cells))], True)
+    numbers = TableColumn(headings, [str(row + 1) for row in range(len(grid.columns[0].cells))], True)
     return grid._replace(labels=[numbers], figures=grid.columns)
 
 
-def fitted(grid: Grid, width: float) -> tuple[TypeSize, list[Grid]]:
+def fitted(grid: TableGrid, width: float) -> tuple[TypeSize, list[TableGrid]]:
     """Return the size of type and the panels with which the table is at most `width` points wide."""
     for size in (NORMAL, _SMALL, SMALLEST):
         room, spacing = (width - _INDENT * (size == NORMAL)) / size.em, size.column_gap / size.em
         if grid.width(spacing) <= room:
             return size, [grid]
 
-    def loosest(panel: Grid) -> Grid:
+    def loosest(panel: TableGrid) -> TableGrid:
         tried = map(panel.wrapped, _WRAPPED_WIDTHS)
         return next(
             (each for each in tried if each.width(spacing) <= room), panel.wrapped(_WRAPPED_WIDTHS[-1])
@@ -82,7 +82,7 @@ def fitted(grid: Grid, width: float) -> tuple[TypeSize, list[Grid]]:
     return size, [loosest(whole._replace(figures=columns)) for columns in _dealt(whole, room, spacing)]
 
 
-def pages_of(panel: Grid, lines: float) -> list[tuple[range, float]]:
+def pages_of(panel: TableGrid, lines: float) -> list[tuple[range, float]]:
     """Cut a panel into ranges of rows that are at most so many lines tall, and return each with its height.
 
     A cut falls between two blocks of rows, unless that would leave more than half of the page empty.

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxlife.core.latex.grid import Column, Grid
+from jaxlife.core.latex.grid import TableColumn, TableGrid
 from jaxlife.core.latex.layout import TableLayout
 from jaxlife.core.latex.text import is_number, latex_estimates, latex_heading, latex_label, latex_number
 from jaxlife.core.notation import known_heading, note_with_symbols
@@ -23,6 +23,8 @@ _WRITERS: dict[Hashable, Callable[[str], str]] = {
     "estimates": latex_estimates,
 }
 _COUNTS = (
+    "sum_mcse",
+    "rank_mcse",
     "sum",
     "rank",
     "exact",
@@ -32,7 +34,7 @@ _COUNTS = (
     "at_risk",
     "failures",
     "units",
-)  # whole or half numbers
+)  # which are shown without trailing zeros
 _MOST_EXACT_DECIMALS, _LARGEST_EXACT = 3, 1e9
 
 
@@ -122,7 +124,7 @@ class FrameLayout(TableLayout):
             else self.text(name)
         )
 
-    def _label_column(self, frame: pd.DataFrame, level: int, is_result: bool) -> Column:
+    def _label_column(self, frame: pd.DataFrame, level: int, is_result: bool) -> TableColumn:
         index, lines = frame.index, self._header_lines(frame)
         values, is_last = index.get_level_values(level), level == index.nlevels - 1
         cells = self._cells(index.names[level], values.tolist(), None, is_result)
@@ -146,7 +148,7 @@ class FrameLayout(TableLayout):
         headings = tuple(
             self._name(name, is_result) if self.index_names and name is not None else "" for name in names
         )
-        return Column(headings, cells, all(map(is_number, values)), frozenset(repeats))
+        return TableColumn(headings, cells, all(map(is_number, values)), frozenset(repeats))
 
     def _header_lines(self, frame: pd.DataFrame) -> pd.Index | None:
         """Return the labels of the columns as the header shows them, or None if there is no header."""
@@ -177,13 +179,13 @@ class FrameLayout(TableLayout):
                 )
             )
             cells = self._cells(frame.columns[i], values, formatter, is_result)
-            columns.append(Column(headings, cells, all(map(is_number, values))))
+            columns.append(TableColumn(headings, cells, all(map(is_number, values))))
         if has_labels(frame.index) if self.index is None else self.index:
             labels = [self._label_column(frame, level, is_result) for level in range(frame.index.nlevels)]
         else:
             count = _label_count(frame)
             labels, columns = columns[:count], columns[count:]
-        grid = Grid(
+        grid = TableGrid(
             labels, columns, span_format=None if self.multicolumn is False else self.multicolumn_format or "c"
         )
         layout = (

@@ -29,7 +29,7 @@ def _least_room(heading: str) -> float:
     return min(max(map(width_of, words_of(heading))), _LONGEST_WORD)
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     """One column of a table."""
 
     headings: tuple[
@@ -45,7 +45,7 @@ class Column(NamedTuple):
         """The width of the column in ems, without the space beside it."""
         return self.room or max(map(width_of, [*self.headings[-1:], *self.cells, ""]))
 
-    def wrapped(self, most: float) -> "Column":
+    def wrapped(self, most: float) -> "TableColumn":
         """Return the column with its text wrapped to at most this width, and its heading to the width of its cells."""
         cells = max(map(width_of, [*self.cells, ""]))
         least = max(map(_least_room, [*self.headings[-1:], ""]))
@@ -63,18 +63,18 @@ class Column(NamedTuple):
         return _box(self.headings[level], self.room, "b", ragged) if self.room else self.headings[level]
 
 
-class Grid(NamedTuple):
+class TableGrid(NamedTuple):
     """The columns of a table, with the way in which its header and its blocks of rows are set."""
 
-    labels: list[Column]
-    figures: list[Column]
+    labels: list[TableColumn]
+    figures: list[TableColumn]
     gaps: frozenset[int] = frozenset()  # the rows that start a new block
     span_format: str | None = (
         "c"  # the alignment of a heading that columns share, or None to repeat it over each
     )
 
     @property
-    def columns(self) -> list[Column]:
+    def columns(self) -> list[TableColumn]:
         """All the columns, from left to right."""
         return [*self.labels, *self.figures]
 
@@ -88,7 +88,7 @@ class Grid(NamedTuple):
         """The specification of the columns, such as "lrr"."""
         return "".join("r" if column.is_numeric else "l" for column in self.columns)
 
-    def groups(self, level: int = 0) -> list[list[Column]]:
+    def groups(self, level: int = 0) -> list[list[TableColumn]]:
         """Return the figures' columns in runs that share their headings down to this line of the header."""
         if level >= self.levels - 1 or self.span_format is None:
             return [[column] for column in self.figures]
@@ -96,7 +96,7 @@ class Grid(NamedTuple):
         return [list(run) for _, run in runs]
 
     @staticmethod
-    def _room_over(group: list[Column], level: int) -> float:
+    def _room_over(group: list[TableColumn], level: int) -> float:
         """Return the width that a heading takes over these columns."""
         heading, under = group[0].headings[level], sum(column.width for column in group)
         return max(under, width_of(heading) if group[0].room is None else _least_room(heading))
@@ -110,8 +110,8 @@ class Grid(NamedTuple):
         ]
         return sum(column.width + spacing for column in self.columns) + sum(overhangs)
 
-    def wrapped(self, most: float) -> "Grid":
-        """Return the table with every column wrapped, as by `Column.wrapped`."""
+    def wrapped(self, most: float) -> "TableGrid":
+        """Return the table with every column wrapped, as by `TableColumn.wrapped`."""
         labels, figures = ([column.wrapped(most) for column in part] for part in (self.labels, self.figures))
         return self._replace(labels=labels, figures=figures)
 

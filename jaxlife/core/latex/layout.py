@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxlife.core.latex.fitting import NORMAL, SMALLEST, TypeSize, fitted, pages_of
-from jaxlife.core.latex.grid import Grid
+from jaxlife.core.latex.grid import TableGrid
 from jaxlife.core.latex.text import is_number, latex_text
 from jaxlife.core.latex.widths import breakable, lines_of
 
@@ -60,7 +60,7 @@ class TableLayout:
     def _place(self) -> str:
         return f"[{self.position}]" if self.position else ""
 
-    def _opening(self, panel: Grid) -> tuple[str, list[str]]:
+    def _opening(self, panel: TableGrid) -> tuple[str, list[str]]:
         """Return the specification of a panel's columns, and its header between rules."""
         head = panel.head()
         return f"{{{self.column_format or panel.alignment}}}", [
@@ -69,18 +69,18 @@ class TableLayout:
             *[r"\midrule"] * bool(head),
         ]
 
-    def _longtable(self, panel: Grid, is_first: bool) -> list[str]:
+    def _longtable(self, panel: TableGrid, is_first: bool) -> list[str]:
         (columns, top), heading = self._opening(panel), self._heading(is_first)
         first = [" ".join(heading) + r" \\", *top, r"\endfirsthead"] if heading else []
         body = panel.body(range(len(panel.row_heights())))
         opening = [*[_SAME_NUMBER] * (not is_first), rf"\begin{{longtable}}{self._place}{columns}"]
         return [*opening, *first, *top, r"\endhead", *body, r"\bottomrule", r"\end{longtable}"]
 
-    def _tabular(self, panel: Grid, rows: range) -> list[str]:
+    def _tabular(self, panel: TableGrid, rows: range) -> list[str]:
         columns, top = self._opening(panel)
         return [rf"\begin{{tabular}}{columns}", *top, *panel.body(rows), r"\bottomrule", r"\end{tabular}"]
 
-    def _pages(self, panels: Sequence[Grid], lines: float) -> list[list[list[str]]]:
+    def _pages(self, panels: Sequence[TableGrid], lines: float) -> list[list[list[str]]]:
         """Return the tabulars that stand on each page, if a page has room for so many lines."""
         pages: list[list[list[str]]] = [[]]
         used = 0.0
@@ -93,7 +93,7 @@ class TableLayout:
                 used += height + _BETWEEN_PARTS
         return pages
 
-    def booktabs(self, grid: Grid, notes: Sequence[str]) -> str:
+    def booktabs(self, grid: TableGrid, notes: Sequence[str]) -> str:
         """Return the whole table, followed by its notes in small type. The notes are plain text."""
         size, panels = (NORMAL, [grid]) if self.column_format else fitted(grid, self.width)
         notes = [breakable(latex_text(note), self.width / SMALLEST.em) for note in notes]

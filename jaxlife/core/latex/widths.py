@@ -76,7 +76,7 @@ def breakable(latex: str, room: float) -> str:
         if is_anywhere:
             return _BREAK.join(_PIECE.findall(word))
         marked = "".join(
-            piece + _BREAK * (piece in (r"\_", "(", ":", "/", "=")) for piece in _PIECE.findall(word)
+            piece + _BREAK * (piece in (r"\_", "(", ":", "/", "=", "-")) for piece in _PIECE.findall(word)
         )
         return _BREAK.join(broken(part, True) for part in words_of(marked))
 

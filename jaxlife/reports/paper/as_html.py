@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ from jaxlife.core.notation import known_heading, label_with_symbols, note_with_s
 from jaxlife.core.table import as_shown, share_used
 from jaxlife.reports import digits, markup
 from jaxlife.reports.markup import around, element, note
-from jaxlife.reports.paper.contents import FigureItem, Item, Remark, StudyItem, TableItem
+from jaxlife.reports.paper.contents import REPRODUCIBLE, FigureItem, Item, Remark, StudyItem, TableItem
 from jaxlife.reports.paper.referee import Answer
 from jaxlife.simulation.results.latex import footnote_on
 
@@ -31,15 +30,11 @@ def _cells(name: Any, values: list[Any], count: int) -> list[str]:
     def written(value: Any) -> str:
         if name == "estimates":
             return with_symbols(value).replace(", ", "\n")
-        if isinstance(value, numbers.Integral) or not isinstance(value, numbers.Real):
+        if not isinstance(value, float):
             return label_with_symbols(value) if name in ("target", "parameter") else str(value)
-        if decimals is not None or not math.isfinite(value):
-            return digits.fixed(float(value), decimals or 0)
-        return (
-            digits.fixed(float(value), 3)
-            if name == "coverage"
-            else digits.rounded(float(value), abs(value) * 10.0 ** (2 - count))
-        )
+        if decimals is not None or not math.isfinite(value) or name == "coverage":
+            return digits.fixed(value, _STUDY_DIGITS if name == "coverage" else decimals or 0)
+        return digits.rounded(value, abs(value) * 10.0 ** (2 - count))
 
     return list(map(written, values))
 
@@ -99,8 +94,10 @@ def _figures(items: Sequence[FigureItem]) -> list[str]:
             note(item.caption),
         ]
     pictures = (
-        markup.picture(*item.figures.values(), item.caption, "wide" * (item.across == 1)) for item in items
-    )  # type: ignore[call-arg]
+        markup.picture(figure, item.caption, "wide" * (item.across == 1))
+        for item in items
+        for figure in item.figures.values()
+    )
     return [around("div", pictures, "figures")]
 
 
@@ -133,6 +130,6 @@ def document(
         around("header", [element("h1", title), *(part for remark in opening for part in _item(remark))]),
         around("section", [element("h2", "What a referee will ask"), around("div", questions, "questions")]),
         *(part for each in sections.items() for part in _section(*each)),
-        note("The script reproduce.py computes every table and figure again."),
+        note(REPRODUCIBLE),
     ]
     return markup.document(title, body)

@@ -5,23 +5,23 @@ Nothing floats, so that each table stands in its section. All text is escaped.
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from jaxlife import __version__
 from jaxlife.core.latex.text import latex_text
 from jaxlife.core.latex.widths import breakable
-from jaxlife.reports.paper.contents import FigureItem, Item, Remark, StudyItem, TableItem
+from jaxlife.reports.paper.contents import REPRODUCIBLE, FigureItem, Item, Remark, StudyItem, TableItem
 from jaxlife.reports.paper.referee import Answer
 
 _WIDTH = 455  # points, on A4 paper with these margins
 _LONGEST_WORD = 14.0  # in ems; a longer one, such as a family's name, may be broken
 _PREAMBLE = r"""\documentclass[a4paper]{article}
 \usepackage[margin=25mm]{geometry}
-\usepackage{booktabs,float,graphicx,longtable}
+\usepackage{booktabs,float,graphicx}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{4pt}
 \setlength{\belowcaptionskip}{4pt}
-\setlength{\LTleft}{0pt}
-\setlength{\LTcapwidth}{\textwidth}
+\makeatletter\g@addto@macro\@floatboxreset\centering\makeatother
 \setlength{\emergencystretch}{8em}
 \raggedbottom"""
 # Beyond ASCII, pdflatex's default fonts have the accented letters of Western Europe, and the dashes.
@@ -65,10 +65,15 @@ def _figures(items: Sequence[FigureItem]) -> str:
 def _item(item: TableItem | StudyItem | Remark) -> str:
     if isinstance(item, Remark):
         return r"\textbf{Warning.} " * item.is_warning + _text(item.text)
-    options = {"caption": item.caption, "label": f"tab:{item.name}", "width": _WIDTH}
+    options: dict[str, Any] = {
+        "caption": item.caption,
+        "label": f"tab:{item.name}",
+        "width": _WIDTH,
+        "position": "H",
+    }
     if isinstance(item, StudyItem):
-        return item.study.to_latex(measures=item.measures, longtable=True, **options)
-    return item.table.to_latex(position="H", **options)
+        return item.study.to_latex(measures=item.measures, **options)
+    return item.table.to_latex(**options)
 
 
 def _section(title: str, items: Iterable[Item]) -> list[str]:
@@ -94,7 +99,7 @@ def document(
             + f"\n{_text(answer.evidence)}\\smallskip"
             for question, answer in answers.items()
         ),
-        rf"\vfill{{\footnotesize Made by jaxlife {__version__}. The script reproduce.py computes every table and figure again.\par}}",
+        rf"\vfill{{\footnotesize Made by jaxlife {__version__}. {REPRODUCIBLE}\par}}",
         r"\clearpage",
     ]
     body = "\n\n".join([*first_page, *(part for each in sections.items() for part in _section(*each))])

@@ -8,13 +8,14 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxlife.bayes.methods import method_with
 from jaxlife.bayes.pipeline import posterior_for
 from jaxlife.bayes.priors.joint import JointPrior
 from jaxlife.core.parametric import check_order, estimable
 from jaxlife.core.protocol.parameters import all_values
+from jaxlife.core.reasons import Reason
 from jaxlife.core.reporting import table
 from jaxlife.core.status import Status, check_count, check_replicates, listing, warn
 from jaxlife.core.table import Table
@@ -50,6 +51,18 @@ class Paper:
         return "\n".join(
             [*answers, "", *missing, f"The results are in {self.folder}. Open results.html first."]
         )
+
+
+class Choices(NamedTuple):
+    """The user's settings, as `paper` takes them. None stands for a default."""
+
+    rivals: Any
+    truth: Any
+    n: Any
+    scheme: Any
+    priors: Any
+    replicates: int
+    seed: int
 
 
 def _file_names(family: Family) -> list[str]:
@@ -108,13 +121,19 @@ def _of_data(run: Run) -> None:
 def _of_shapes(run: Run) -> None:
     run.choose("curves", lambda run: telling_values(run["family"]))
     run.choose("shapes", lambda run: run["curves"].values)
+    run.choose("span", lambda run: run["curves"].span)
     run.do(steps.densities, steps.hazards, steps.properties)
 
 
 def _of_posterior(run: Run) -> None:
     if run.get("priors") is None:
         run.choose("priors", defaults.priors)
-    run.do(steps.posterior)
+    for sampler in defaults.SAMPLERS:
+        run.values["sampler"] = sampler
+        run.warnings.pop("posterior", None)
+        run.do(steps.posterior)
+        if getattr(run.get("posterior"), "reason", None) != Reason.POOR_MIXING.label:
+            break
     if run.get("truth") is None:
         with run.making("truth"):
             run.values["truth"], run.values["source_of_truth"] = defaults.truth(run)
@@ -196,9 +215,9 @@ def paper(
 ) -> Paper:
     """Make the standard tables and figures for a paper on a new family, and write them to a folder.
 
-    They are the family's shapes and properties, a study of six classical estimators, Bayes estimates under three losses,
-    and the fit to the data beside the usual rivals. The first page answers what a referee will ask, such as whether the
-    maximum of the likelihood exists and whether a simpler family fits as well.
+    They are the family's shapes and properties, a study of six classical estimators, Bayes estimates under three
+    losses, and the fit to the data beside the usual rivals. The first page answers what a referee will ask, such as
+    whether the maximum of the likelihood exists and whether a simpler family fits as well.
 
     The folder gets `results.html`, `results.tex`, a CSV file for each table, a PDF for each figure, and `reproduce.py`,
     which you can edit and run. A part that cannot be made is reported, and the others are still written.
@@ -228,24 +247,21 @@ def paper(
         >>> import jaxlife as jl
         >>> jl.paper(jl.families.chen, jl.datasets.aarset(), "chen_paper")  # doctest: +SKIP
     """
-    return written_paper(family, data, folder, rivals, truth, n, scheme, priors, replicates, seed, progress)
+    return written_paper(
+        family, data, folder, Choices(rivals, truth, n, scheme, priors, replicates, seed), progress
+    )
 
 
 def written_paper(
     family: Family,
     data: Any,
     folder: str | os.PathLike[str],
-    rivals: Any,
-    truth: Any,
-    n: Any,
-    scheme: Any,
-    priors: Any,
-    replicates: int,
-    seed: int,
+    choices: Choices,
     progress: bool,
     doubts: Sequence[str] = (),
 ) -> Paper:
     """Do what `paper` does. `doubts` are the reader's warnings about a data file, which go on the first page."""
+    rivals, truth, n, scheme, priors, replicates, seed = choices
     check_order(data)
     if not isinstance(family, Family):
         raise TypeError(
@@ -270,7 +286,6 @@ def written_paper(
         seed=sampling["seed"],
         sampling=sampling,
         methods=defaults.methods(schemes),
-        sampler=defaults.SAMPLER,
         in_study=defaults.in_study(family),
         is_unlike_data=scheme is None and data.scheme is None and not is_complete(data),
         doubts=doubts,
@@ -290,7 +305,6 @@ def written_paper(
     if (fit := run.get("fit")) is not None and fit.status != Status.OK:
         warn(f"{family.name}: {fit.message}")
     if missing := contents.omissions(run):
-        warn(
-            f"Some parts of the paper could not be made: {'; '.join(missing)}. The first cause: {next(iter(missing.values()))}"
-        )
+        cause = next(iter(missing.values()))
+        warn(f"Some parts of the paper could not be made: {'; '.join(missing)}. The first cause: {cause}")
     return Paper(place.path, answers, missing)

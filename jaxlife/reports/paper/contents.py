@@ -52,6 +52,7 @@ class Remark(NamedTuple):
 
 
 Item = TableItem | StudyItem | FigureItem | Remark
+REPRODUCIBLE = "The script reproduce.py computes every table and figure again."
 # What the reader is told is missing, for each step that has a place in the document.
 TITLES_OF_STEPS = {
     "densities": "The figure of the densities",
@@ -113,7 +114,7 @@ class _Writer:
         return found
 
     def table(self, name: str, caption: str, shown: Any = lambda found: found) -> list[Item]:
-        """Return a table with its warnings. `shown` may choose what the document shows of it; the CSV file has it all."""
+        """Return a table with its warnings. `shown` chooses what the document shows; the CSV file has it all."""
         if name in self.run.missing:
             return self._missing(name)
         frame = shown(self.run[name])
@@ -138,9 +139,13 @@ class _Writer:
 
         def caption(function: str, names: str) -> str:
             found = listing(getattr(curves, names, ()))
-            return f"The {function} of {self.name}. In the order of the legend, the curves are {found}."
+            return f"The {function} of {self.name}. In the order of the legend, its shapes are {found}."
 
         return [
+            Remark(
+                "The values were chosen to show each shape that a numerical search found. "
+                "That is no proof that there is no other."
+            ),
             *self.figures(
                 {"densities": caption("density", "densities"), "hazards": caption("hazard", "hazards")}
             ),
@@ -168,7 +173,11 @@ class _Writer:
             *self.study(
                 "study", "classical", caption, ["bias", "mse", "relative_error", "coverage", "length"]
             ),
-            *self.table("ranks", "Ranks of the estimators by the size of their bias, MSE and MRE."),
+            *self.table(
+                "ranks",
+                "Ranks of the estimators by the size of their bias, MSE and MRE.",
+                lambda found: found.round(2),
+            ),
         ]
 
     def _priors(self) -> str:
@@ -203,7 +212,9 @@ class _Writer:
             *self.study(
                 "bayes_study",
                 "bayes",
-                f"The Bayes estimators by {method}, with 95% HPD intervals. The risk is the mean of each row's own loss. The samples are those of the classical study.",
+                f"The Bayes estimators by {method}, with 95% HPD intervals. "
+                "The risk is the mean of each row's own loss. "
+                "The samples are those of the classical study.",
                 ["bias", "mse", "risk", "coverage", "length"],
             ),
             *self.table(
@@ -213,7 +224,7 @@ class _Writer:
             ),
             *self.table(
                 "posterior_summary",
-                "The posterior from the data, by four Metropolis chains of 10,000 draws each.",
+                f"The posterior from the data, by four Metropolis chains of {run['sampler']['draws']:,} sweeps each.",
                 lambda found: _noted(
                     found.filter(_OF_SUMMARY),
                     [note for note in found.attrs["notes"] if note not in self._said],
@@ -240,14 +251,16 @@ class _Writer:
             *self.table("description", "The data.", _described),
             *self.figures(
                 {
-                    "ttt": "The scaled total time on test. A concave curve shows a rising hazard, and a convex one a falling hazard.",
+                    "ttt": "The scaled total time on test. A concave curve shows a rising hazard, "
+                    "and a convex one a falling hazard.",
                     "pp": f"The P-P plot of {self.name}. A good fit follows the diagonal.",
                 }
             ),
             *self.table("estimates", f"{estimates}, with 95% profile likelihood intervals."),
             *self.table(
                 "comparison",
-                "The family and its rivals, ordered by AIC. CvM and AD are the Cramer-von Mises and Anderson-Darling statistics, and KS the Kolmogorov-Smirnov distance.",
+                "The family and its rivals, ordered by AIC. CvM and AD are the Cramer-von Mises and "
+                "Anderson-Darling statistics, and KS the Kolmogorov-Smirnov distance.",
                 _compared,
             ),
             *self.table("goodness_of_fit", f"Tests of the fit of {self.name}."),
@@ -259,7 +272,8 @@ class _Writer:
             ),
             *self.figures(
                 {
-                    "profiles": "The profile log-likelihood of each parameter. Values above the dotted line lie in its 95% interval."
+                    "profiles": "The profile log-likelihood of each parameter. "
+                    "Values above the dotted line lie in its 95% interval."
                 },
                 3,
             ),
@@ -307,7 +321,8 @@ def subtitle(run: Run) -> str:
     fixed = listing(f"{with_symbols(name)} = {value:g}" for name, value in family.fixed.items())
     censored = data.n - data.kinds["exact"]
     return (
-        f"The family has the parameter{'s' * (len(family.parameters) > 1)} {listing(map(with_symbols, family.parameters))}"
+        f"The family has the parameter{'s' * (len(family.parameters) > 1)} "
+        f"{listing(map(with_symbols, family.parameters))}"
         f"{f', with {fixed} held fixed' * bool(family.fixed)}. "
         f"The data have {data.n:,} units{f', of which {censored:,} are censored' * bool(censored)}."
     )

@@ -32,8 +32,12 @@ _LEAST_LOG_SD, _LEAST_REAL_SD = 1.5, 10.0  # of the priors for a family that `We
 _USUAL_LINEX = 0.5
 _MOST_FOR_QUADRATURE = 2  # with more parameters, a grid for each replicate would take many minutes
 # The chains of a study are short, since their error averages out over the replicates. Each is still checked.
-_STUDY_CHAIN = {"method": "mh", "decorrelate": True, "warmup": 250, "draws": 2250}
-SAMPLER = {"method": "mh", "decorrelate": True}  # for the posterior of the data
+_STUDY_CHAIN = {"method": "mh", "decorrelate": True, "warmup": 250, "draws": 3750}
+# For the posterior of the data. The second is used only if the chains of the first mix poorly.
+SAMPLERS = [
+    {"method": "mh", "decorrelate": True, "draws": 10_000},
+    {"method": "mh", "decorrelate": True, "draws": 100_000, "thin": 10},
+]
 
 
 def significant(value: float, digits: int) -> float:
@@ -44,7 +48,7 @@ def significant(value: float, digits: int) -> float:
 def named_rivals(
     family: Family, given: Sequence[Family] | Mapping[str, Family] | None, data: Data
 ) -> dict[str, Family]:
-    """Return the rivals under names that differ from each other and from the family's. By default they are the usual ones."""
+    """Return the given or the usual rivals, under names that differ from each other and from the family's."""
     if given is None:
         usual = [*_RIVALS, *["kumaraswamy"] * bool(family.support[1] <= 1 and np.all(data.lower < 1))]
         return {name: getattr(families, name) for name in usual if name != family.name}
@@ -176,7 +180,7 @@ def _roughly(value: float, error: float) -> float:
 
 
 def targets(run: Run) -> list[TargetLike]:
-    """Return the parameters. If the fit is not regular, add the survival at the median, which may be estimable anyway."""
+    """Return the parameters. If the fit is not regular, add the survival at the median, which may be identified."""
     family, values = run["family"], run["truth"]
     if _has_regular_fit(run):
         return list(family.parameters)

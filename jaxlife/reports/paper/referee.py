@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife.core.notation import with_symbols
+from jaxlife.core.notation import note_with_symbols, with_symbols
 from jaxlife.core.status import Status, listing, sentences
 from jaxlife.lifetimes.model.starts import powers_of
 from jaxlife.reports import digits, misfit
@@ -21,6 +21,8 @@ _STRONG_CORRELATION = 0.98
 _WIDE_INTERVAL = (
     100  # the ratio of the ends of a positive parameter's interval, beyond which it is barely determined
 )
+# An MSE is unstable if its Monte Carlo error exceeds this share of it, and this multiple of that for normal estimates.
+_WILD_ERROR, _HEAVY = 0.4, 2.0
 _LEAST_COVERAGE = 0.9  # of a 95% interval, beyond Monte Carlo error
 
 
@@ -42,7 +44,7 @@ def _names(parameters: Any) -> str:
 
 def _maximum(run: Run) -> Answer:
     fit = run["fit"]
-    message, height = with_symbols(fit.message), digits.fixed(fit.loglik, 2)
+    message, height = note_with_symbols(fit.message), digits.fixed(fit.loglik, 2)
     if fit.status == Status.OK:
         found = f"The log-likelihood has a regular maximum of {height}."
         if "only a local one" in message:
@@ -56,8 +58,7 @@ def _maximum(run: Run) -> Answer:
             f"Many values of the parameters reach the same log-likelihood, {height}.",
         )
     if fit.status == Status.BOUNDARY:
-        warning = "Any estimates that software prints for these data are only where its search stopped."
-        return Answer("No.", sentences(message, warning))
+        return Answer("No.", message)
     return Answer("Not known.", message)
 
 
@@ -89,7 +90,7 @@ def _identified_in_study(run: Run) -> Answer:
 def _identified(run: Run) -> Answer:
     fit, bounds = run["fit"], run["family"].bounds
     if fit.status == Status.UNIDENTIFIED:
-        return Answer("No.", with_symbols(fit.message))
+        return Answer("No.", note_with_symbols(fit.message))
     if fit.status != Status.OK:
         return _identified_in_study(run)
     weak = [
@@ -100,7 +101,8 @@ def _identified(run: Run) -> Answer:
     errors = np.array(list(fit.se.values()))
     correlations = np.nan_to_num(np.triu(fit.cov / np.outer(errors, errors), 1))
     pair = np.unravel_index(np.argmax(np.abs(correlations)), correlations.shape)
-    strongest = f"The estimates of {_names(list(bounds)[i] for i in pair)} have a correlation of {digits.fixed(correlations[pair], 3)}."
+    names, correlation = _names(list(bounds)[i] for i in pair), digits.fixed(correlations[pair], 3)
+    strongest = f"The estimates of {names} have a correlation of {correlation}."
     strongest *= bool(abs(correlations[pair]) > _STRONG_CORRELATION)
     if weak:
         opening = "The maximum is unique, but some 95% profile intervals are very wide or reach an end of their range"
@@ -117,9 +119,9 @@ def _identified(run: Run) -> Answer:
 
 
 def _special_values(run: Run) -> str:
-    """Return a sentence on the parameters whose intervals hold 1 or 0, at which many families reduce to simpler ones."""
+    """Return a sentence on the parameters whose intervals hold 1 or 0, where many families become simpler ones."""
     family, estimates = run["family"], run.get("estimates")
-    if estimates is None or len(family.parameters) == 1:
+    if estimates is None or run["fit"].status != Status.OK or len(family.parameters) == 1:
         return ""
     powers = (
         powers_of(family.law) or {}
@@ -156,15 +158,17 @@ def _simpler(run: Run) -> Answer:
     )
     smaller, better = rivals[rivals["k"] < size], rivals[rivals["aic"] < fit.aic + _CLOSE_AIC]
     if len(smaller) and (best := smaller.iloc[0])["aic"] < fit.aic + _CLOSE_AIC:
+        small_gap = f"A gap under {_CLOSE_AIC} means little." * bool(best["aic"] > fit.aic - _CLOSE_AIC)
         return Answer(
             "Yes.",
-            sentences(f"The rival {against(best)}, {own} A gap under {_CLOSE_AIC} means little.", special),
+            sentences(f"The rival {against(best)}, {own}", small_gap, special),
         )
     closest = (
         f"The best rival with fewer parameters, {against(smaller.iloc[0])}, {own}" if len(smaller) else ""
     )
     if len(better):
-        verdict = f"No, but a rival fits {'better' if better.iloc[0]['aic'] < fit.aic - _CLOSE_AIC else 'about as well'}."
+        is_clear = better.iloc[0]["aic"] < fit.aic - _CLOSE_AIC
+        verdict = f"No, but a rival fits {'better' if is_clear else 'about as well'}."
         return Answer(
             verdict,
             sentences(
@@ -179,10 +183,13 @@ def _simpler(run: Run) -> Answer:
 
 
 def _fits(run: Run) -> Answer:
+    if run["data"].kinds["right"] == run["data"].n:
+        return Answer("Not known.", "No unit has failed, so there is nothing to test the fit against.")
     if math.isnan(p := misfit.joint_p(tests := run["goodness_of_fit"])):
         return Answer("Not known.", sentences(*tests.attrs["notes"]))
     evidence = (
-        f"Three tests against samples that were simulated from the fit and fitted again give a joint p-value of {digits.p_value(p)}. "
+        "Three tests against samples that were simulated from the fit and fitted again give a joint "
+        f"p-value of {digits.p_value(p)}. "
         + "Unlike the usual Kolmogorov-Smirnov p-value, it allows for the estimation."
         * bool(tests["p_classical"].notna().iloc[0] and tests.index[0].startswith("Kolmogorov"))
     ).strip()
@@ -197,7 +204,8 @@ def _worst(table: Any, column: str) -> tuple[Any, float]:
 
 def _commonest(reasons: Any, column: str) -> str:
     explanation = reasons.groupby("explanation")[column].sum().idxmax()
-    return f"The commonest cause: {explanation[0].lower() if explanation[1].islower() else explanation[0]}{explanation[1:]}"
+    first = explanation[0].lower() if explanation[1].islower() else explanation[0]
+    return f"The commonest cause: {first}{explanation[1:]}"
 
 
 def _failures(run: Run) -> Answer:
@@ -214,6 +222,25 @@ def _failures(run: Run) -> Answer:
         "The tables leave those replicates out, and show the share that was used.",
     )
     return Answer("Yes.", evidence) if share >= _MANY else Answer("Only a few.", evidence, False)
+
+
+def _stability(run: Run) -> Answer:
+    table = run["study"].query("used > 1")
+    if table.empty:
+        return Answer("Not known.", "Hardly any replicate had an estimate.")
+    errors = (table["mse_mcse"] / table["mse"]).where(table["mse"] > 0, 0.0).fillna(math.inf)
+    # Normal estimates would give their MSE this relative error. More than that comes from heavy tails.
+    is_wild = errors > np.maximum(_WILD_ERROR, _HEAVY * np.sqrt(2 / table["used"]))
+    if not is_wild.any():
+        return Answer(
+            "Yes.", f"The Monte Carlo error of each MSE is at most {_percent(errors.max())} of it.", False
+        )
+    return Answer(
+        "No.",
+        f"A few extreme estimates of {_names(table['target'][is_wild].unique())} decide the bias and the MSE, "
+        f"in samples of up to {table['n'][is_wild].max()}. Those figures and the ranks may change with the seed, "
+        "and the true MSE may be infinite. Try other true values or larger samples, or report medians.",
+    )
 
 
 def _coverage(run: Run) -> Answer:
@@ -243,7 +270,7 @@ def _bayes(run: Run) -> Answer:
         if posterior.status != Status.OK
         else run.warnings["bayes_estimates"][:1]
     ):
-        troubles.append(on_data := f"On the data: {with_symbols(doubts[0])}")
+        troubles.append(on_data := f"On the data: {note_with_symbols(doubts[0])}")
     in_study = ""
     if (table := run.get("bayes_study")) is not None:
         row, share = _worst(table.assign(doubtful=table["flagged"] + table["failed"]), "doubtful")
@@ -259,6 +286,9 @@ def _bayes(run: Run) -> Answer:
                     in_study, _commonest(reasons.assign(both=reasons["failed"] + reasons["flagged"]), "both")
                 )
             )
+            in_study += " For longer chains, raise the draws of in_study in reproduce.py." * (
+                "R-hat" in in_study
+            )
     leaning = "The data do not determine all the parameters, so the estimates depend on the priors." * (
         getattr(run.get("fit"), "status", Status.OK) in (Status.BOUNDARY, Status.UNIDENTIFIED)
     )
@@ -272,6 +302,7 @@ _QUESTIONS: dict[str, Callable[[Run], Answer]] = {
     "Does a simpler family fit as well?": _simpler,
     "Does the family fit the data?": _fits,
     "Did many replicates of the study fail?": _failures,
+    "Are the study's figures stable?": _stability,
     "Do the intervals cover the true values?": _coverage,
     "Can the Bayes estimates be trusted?": _bayes,
 }
@@ -285,5 +316,7 @@ def answers(run: Run) -> dict[str, Answer]:
             return question(run)
         except SkippedError as cause:
             return Answer("Not known.", f"A result that is needed could not be made. {cause}")
+        except Exception as error:  # one odd result must not cost the user all the others
+            return Answer("Not known.", f"The results could not be judged ({type(error).__name__}: {error}).")
 
     return {text: answered(question) for text, question in _QUESTIONS.items()}

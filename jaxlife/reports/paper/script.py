@@ -30,6 +30,7 @@ _SETTINGS = {
     "rivals": "",
     "drawn": "The rivals that are drawn beside the family.",
     "shapes": "The values for the figures of the shapes and for the table of properties.",
+    "span": "The range of times in those figures.",
     "priors": "",
     "losses": "",
     "sampler": "The Bayes method for the data.",
@@ -37,14 +38,16 @@ _SETTINGS = {
     "methods": "The classical estimators of the study.",
     "design": "",
 }
-_OPENING = f'''"""Compute the tables and figures of this folder again. Edit the settings as you like, and run: python reproduce.py
+_OPENING = f'''"""Compute the tables and figures of this folder again.
 
-It writes the CSV and PDF files beside it. For a table in LaTeX, add a line such as comparison.to_latex("table.tex").
+Edit the settings as you like, and run `python reproduce.py`. It writes the CSV and PDF files beside it.
+For a table in LaTeX, add a line such as comparison.to_latex("comparison.tex").
 """
 
 import pickle
 from pathlib import Path
 
+import numpy as np
 import numpyro.distributions as dist
 from matplotlib.figure import Figure
 
@@ -66,11 +69,12 @@ def prior_text(prior: Any) -> str | None:
     kind = type(prior)
     if not kind.__module__.startswith("numpyro.") or kind.__name__ not in _PRIOR_ARGUMENTS:
         return None
-    return f"{kind.__name__}({', '.join(repr(float(getattr(prior, name))) for name in _PRIOR_ARGUMENTS[kind.__name__].split())})"
+    arguments = [float(getattr(prior, name)) for name in _PRIOR_ARGUMENTS[kind.__name__].split()]
+    return f"{kind.__name__}({', '.join(map(repr, arguments))})"
 
 
 def _source_of(value: Any, place: str) -> tuple[str, Any]:
-    """Return Python for a setting, and what must be pickled at `place` for the parts that cannot be written, or None."""
+    """Return Python for a setting, and any parts that cannot be written and so must be pickled at `place`."""
     if isinstance(value, Mapping | list | tuple):
         keys = list(value) if isinstance(value, Mapping) else range(len(value))
         parts = {key: _source_of(value[key], f"{place}[{key!r}]") for key in keys}
@@ -119,9 +123,8 @@ def _assignment(name: str, source: str) -> str:
 
 def _line_of(step: Callable[..., Any]) -> str:
     """Return the statement that gives a step's name the value of its expression."""
-    return textwrap.dedent(
-        inspect.getsource(step).partition(":\n    return ")[2].join([f"    {step.__name__} = ", ""])
-    ).rstrip()
+    expression = inspect.getsource(step).partition("\n    return ")[2]
+    return textwrap.dedent(f"    {step.__name__} = {expression}").rstrip()
 
 
 @contextlib.contextmanager

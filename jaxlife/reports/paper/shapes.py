@@ -6,9 +6,11 @@ curve is named by the order of its rises and falls. The clearest example of each
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.law.evaluate import evaluate_on_host
@@ -24,9 +26,21 @@ _REALS = np.array([-2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 2])
 _TRIED, _CLASSIFIED, _LEAST_ALIKE = 3000, 500, 6
 # Curves can share a figure if their times at this share failed lie within these multiples of one unit.
 _TYPICAL_SHARE, _ALIKE = 0.4, (0.25, 1.6)
-_WINDOW, _POINTS = 3.0, 100  # the curves are judged up to so many units, at so many times
+_WINDOW, _POINTS = 3.0, 100  # the figures reach so many units, and are judged at so many times
+_TOP_OF_HAZARD, _TOP_OF_DENSITY = (
+    3.0,
+    1.5,
+)  # the likely heights of the figures, in the reciprocal of that unit
+# A shape is named from these times before and after the figure too, as shares of the distance from the end of the
+# support, wherever log S lies between the two values of `_JUDGED`.
+_OUTSIDE = np.append(np.geomspace(1e-40, 1e-4, 50), np.geomspace(2e-4, 0.85, 30))
+_JUDGED = (-1e-30, -1e9)
+_NEAREST = (
+    1e-8  # the least such share at an end other than 0 or infinity, where rounding would blur the times
+)
 _LEAST_CHANGE = 0.05  # a rise or fall counts if the log of the curve changes by this much
-_LEAST_LOG_SURVIVAL = -15.0  # a curve is not judged beyond this
+# Values are chosen for one function's curve. The clarity of the other's counts to this power, and is never quite 0.
+_WEIGHT_OF_OTHER, _UNCLEAR = 0.3, 1e-4
 _FEWEST, _MOST = 4, 6  # curves in a figure
 # The names of the shapes, by their rises (+) and falls (-) in order.
 _HAZARDS = {
@@ -50,6 +64,7 @@ class Curves(NamedTuple):
     """The chosen values, with the names of the shapes that they give."""
 
     values: list[dict[str, float]]
+    span: list[float]  # the range of times over which they show them
     hazards: list[str]
     densities: list[str]
 
@@ -84,73 +99,104 @@ def _turning_points(logs: HostArray) -> list[int]:
     return turns + [extreme] * bool(direction)
 
 
-def _shape_of(logs: HostArray, top: float, names: dict[str, str]) -> tuple[str, float]:
-    """Return the name of a curve's shape, and a score of how well it shows in a figure of the height `top`."""
-    turns = _turning_points(logs := logs[np.isfinite(logs)])
-    signs = "".join("+" if step > 0 else "-" for step in np.diff(logs[turns]))
-    name = names.get(signs) or "-".join("increasing" if sign == "+" else "decreasing" for sign in signs)
-    heights = np.exp(np.minimum(logs - np.log(top), 0.0))
-    # The smallest rise or fall decides, by its height and its length. Beyond a third of the figure, more is no better.
-    tallness, length = (
-        np.min(np.abs(np.diff(x)), initial=1 / 3) for x in (heights[turns], np.divide(turns, _POINTS))
+def _name_of(logs: HostArray, names: dict[str, str]) -> str:
+    """Return the name of a curve's shape, from its logs where they are finite."""
+    logs = logs[np.isfinite(logs)]
+    signs = "".join("+" if step > 0 else "-" for step in np.diff(logs[_turning_points(logs)]))
+    return names.get(signs) or "-".join("increasing" if sign == "+" else "decreasing" for sign in signs)
+
+
+class _Example(NamedTuple):
+    """One curve's shape over all times, and a score of how well a figure shows that."""
+
+    shape: str
+    clarity: float
+
+
+def _example(logs: HostArray, is_shown: HostArray, top: float, names: dict[str, str]) -> _Example:
+    """Judge a curve from its logs. The figure has the times where it `is_shown`, and the height `top`."""
+    shape, shown = _name_of(logs, names), logs[is_shown & np.isfinite(logs)]
+    if _name_of(shown, names) != shape:
+        return _Example(shape, 0.0)
+    turns, heights = _turning_points(shown), np.exp(np.minimum(shown - np.log(top), 0.0))
+    # The least rise or fall decides, by its height and its length. Beyond a third of the figure, more is no better.
+    least = [np.min(np.abs(np.diff(x)), initial=1 / 3) for x in (heights[turns], np.divide(turns, _POINTS))]
+    return _Example(
+        shape, np.prod(least) * np.mean(heights < 1) ** 2 * min(heights.max(), 1 / 3) * len(shown)
     )
-    return name, tallness * length * np.mean(heights < 1) ** 2 * min(heights.max(), 1 / 3) * len(logs)
+
+
+def _evaluated(family: Family, function: str, t: ArrayLike, tried: HostArray) -> HostArray:
+    """Return a function of the family at these times, with a row for each row of values in `tried`."""
+    params = family.fixed | dict(zip(family.parameters, tried.T[..., None], strict=True))
+    return evaluate_on_host(family.as_model().law, function, t, params)
+
+
+def _alike(family: Family) -> tuple[HostArray, float]:
+    """Return candidates whose lifetimes are of about one size, and that size. It is 1 if the family allows that."""
+    tried, (low, high) = _candidates(family), family.support
+    typical = _evaluated(family, "quantile", _TYPICAL_SHARE, tried)[:, 0] - low
+    if not (is_valid := (typical > 0) & (typical < np.inf)).any():
+        raise ValueError(f"No round values of the parameters of {family.name} give a finite median.")
+    for unit in [(high - low) / 2] if high < np.inf else [1.0, float(f"{np.median(typical[is_valid]):.1g}")]:
+        is_alike = (typical > _ALIKE[0] * unit) & (typical < _ALIKE[1] * unit)
+        if is_alike.sum() >= min(_LEAST_ALIKE, is_valid.sum() / 3):
+            break
+    return tried[is_alike if is_alike.any() else is_valid][:_CLASSIFIED], unit
+
+
+def _clearest_first(
+    examples: Sequence[_Example], fit_of_other: HostArray, usual: dict[str, str]
+) -> dict[str, list[int]]:
+    """Return the candidates that show each shape, the clearest first. The usual shapes come before the others."""
+    ranked: dict[str, list[int]] = {shape: [] for signs, shape in usual.items() if signs}
+    for i in np.argsort(
+        [-each.clarity for each in examples] * fit_of_other**_WEIGHT_OF_OTHER, kind="stable"
+    ).tolist():
+        if examples[i].clarity > 0:
+            ranked.setdefault(examples[i].shape, []).append(i)
+    return ranked
 
 
 @in_float64
 def telling_values(family: Family) -> Curves:
-    """Return up to six sets of values that show the family's shapes. Raise a `ValueError` if none gives a distribution."""
-    law, tried, (low, high) = family.as_model().law, _candidates(family), family.support
-
-    def evaluated(function: str, t: HostArray) -> HostArray:
-        return evaluate_on_host(
-            law, function, t, family.fixed | dict(zip(family.parameters, tried.T[..., None], strict=True))
-        )
-
-    typical = evaluated("quantile", np.array(_TYPICAL_SHARE))[:, 0] - low
-    if not (is_valid := (typical > 0) & (typical < np.inf)).any():
-        raise ValueError(
-            f"No round values of the parameters of {family.name} give a distribution with a finite median."
-        )
-    for unit in [(high - low) / 2] if high < np.inf else [1.0, np.median(typical[is_valid])]:
-        is_alike = (typical > _ALIKE[0] * unit) & (typical < _ALIKE[1] * unit)
-        if is_alike.sum() >= min(_LEAST_ALIKE, is_valid.sum() / 3):
-            break
-    tried = tried[is_alike if is_alike.any() else is_valid][:_CLASSIFIED]
-    times = np.linspace(low, high if high < np.inf else low + _WINDOW * unit, _POINTS + 2)[1:-1]
-    logpdf, logsf = evaluated("logpdf", times), evaluated("logsf", times)
-    logpdf = np.where(logsf > _LEAST_LOG_SURVIVAL, logpdf, np.nan)
-    usable = np.flatnonzero(np.isfinite(logpdf).any(axis=1))
-    hazards = {i: _shape_of(logpdf[i] - logsf[i], 3 / unit, _HAZARDS) for i in usable}
-    densities = {i: _shape_of(logpdf[i], 1.5 / unit, _DENSITIES) for i in usable}
-
-    def values_of(i: int) -> dict[str, float]:
-        return dict(zip(family.parameters, tried[i].tolist(), strict=True))
-
+    """Return up to six sets of values that show the family's shapes. Raise a `ValueError` if none is valid."""
+    (tried, unit), (low, high), law = _alike(family), family.support, family.as_model().law
+    end = high if high < np.inf else low + _WINDOW * unit
+    shown = np.linspace(low, end, _POINTS + 2)[1:-1]
+    near = _OUTSIDE[_OUTSIDE > _NEAREST]
+    earlier = low + (shown[0] - low) * (near if low else _OUTSIDE)
+    later = end - (end - shown[-1]) * near[::-1] if high < np.inf else low + (end - low) / _OUTSIDE[::-1]
+    times = np.concatenate([earlier, shown, later])
+    logpdf, logsf = (_evaluated(family, function, times, tried) for function in ("logpdf", "logsf"))
+    logpdf = np.where((logsf < _JUDGED[0]) & (logsf > _JUDGED[1]), logpdf, np.nan)
+    usable = np.isfinite(logpdf[:, is_shown := np.isin(times, shown)]).any(axis=1)
+    values = [dict(zip(family.parameters, row, strict=True)) for row in tried[usable].tolist()]
+    hazards = [_example(logs, is_shown, _TOP_OF_HAZARD / unit, _HAZARDS) for logs in (logpdf - logsf)[usable]]
+    densities = [_example(logs, is_shown, _TOP_OF_DENSITY / unit, _DENSITIES) for logs in logpdf[usable]]
+    of_hazard, of_density = (
+        np.array([each.clarity for each in examples]) + _UNCLEAR for examples in (hazards, densities)
+    )
     chosen: list[int] = []
 
     def take_first_valid(order: list[int]) -> None:
-        valid = (i for i in order if i not in chosen and not flaw_at(law, family.fixed | values_of(i)))
+        valid = (i for i in order if i not in chosen and not flaw_at(law, family.fixed | values[i]))
         chosen.extend(itertools.islice(valid, int(len(chosen) < _MOST)))
 
-    def distance_from_chosen(i: int) -> float:
-        gaps = np.nanmean(np.abs(np.exp(logsf[chosen]) - np.exp(logsf[i])), axis=1)
-        return np.min(gaps, initial=1.0) * hazards[i][1] * densities[i][1]
-
-    for shapes, names in ((hazards, _HAZARDS), (densities, _DENSITIES)):
-        ranked = sorted(usable, key=lambda i, shapes=shapes: -shapes[i][1] * densities[i][1] ** 0.3)  # type: ignore[misc]
-        for name in dict.fromkeys(
-            [
-                *filter(lambda x: x not in ("constant", "flat"), names.values()),
-                *(shapes[i][0] for i in ranked),
-            ]
-        ):
-            if name not in [shapes[i][0] for i in chosen]:
-                take_first_valid([i for i in ranked if shapes[i][0] == name])
-    for _ in range(_FEWEST - len(chosen)):
-        take_first_valid(sorted(usable, key=distance_from_chosen, reverse=True))
+    for examples, other, usual in ((hazards, of_density, _HAZARDS), (densities, of_hazard, _DENSITIES)):
+        for shape, order in _clearest_first(examples, other, usual).items():
+            if shape not in [examples[i].shape for i in chosen]:
+                take_first_valid(order)
+    survival = np.nan_to_num(np.exp(logsf[usable][:, is_shown]))
+    for _ in range(
+        _FEWEST - len(chosen)
+    ):  # these curves add no shape, so they are only kept apart from the others
+        distance = np.min(np.abs(survival[:, None] - survival[chosen]).mean(axis=2), axis=1, initial=1.0)
+        is_varied = np.array([each.shape != _HAZARDS[""] for each in hazards])
+        take_first_valid(
+            np.argsort(-distance * (of_hazard * of_density) ** 0.5 * (is_varied + _UNCLEAR)).tolist()
+        )
     if not chosen:
         raise ValueError(f"No round values of the parameters of {family.name} give a valid distribution.")
-    return Curves(
-        list(map(values_of, chosen)), *([shapes[i][0] for i in chosen] for shapes in (hazards, densities))
-    )
+    names = ([examples[i].shape for i in chosen] for examples in (hazards, densities))
+    return Curves([values[i] for i in chosen], [low, end], *names)

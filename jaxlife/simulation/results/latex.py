@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxlife.core.latex.grid import Column, Grid
+from jaxlife.core.latex.grid import TableColumn, TableGrid
 from jaxlife.core.latex.layout import TableLayout
 from jaxlife.core.latex.text import latex_heading, latex_label, latex_number, latex_text
 from jaxlife.core.notation import with_symbols
@@ -82,7 +82,7 @@ def _first_change(key: tuple[Any, ...], previous: tuple[Any, ...]) -> int:
     return next(i for i, (new, old) in enumerate(zip(key, previous, strict=True)) if new != old)
 
 
-def _side(side: list[str], keys: list[tuple[Any, ...]]) -> tuple[list[Column], frozenset[int]]:
+def _side(side: list[str], keys: list[tuple[Any, ...]]) -> tuple[list[TableColumn], frozenset[int]]:
     """Return the columns down the side, which are blank where they repeat, and the rows that start a new block."""
     repeated = [0, *map(_first_change, keys[1:], keys)]
     has_blocks = len({key[-1] for key in keys}) > 1
@@ -90,7 +90,7 @@ def _side(side: list[str], keys: list[tuple[Any, ...]]) -> tuple[list[Column], f
     # A truth is shown whole wherever any part of it changes.
     repeated = [count if count >= side.index("n") else 0 for count in repeated]
     columns = [
-        Column(
+        TableColumn(
             ("", latex_heading(name)),
             [latex_label(key[i]) if name == "target" else _setting(key[i]) for key in keys],
             False,
@@ -101,7 +101,9 @@ def _side(side: list[str], keys: list[tuple[Any, ...]]) -> tuple[list[Column], f
     return columns, gaps
 
 
-def _grid(frame: pd.DataFrame, side: list[str], across: str, measures: Sequence[str], decimals: int) -> Grid:
+def _grid(
+    frame: pd.DataFrame, side: list[str], across: str, measures: Sequence[str], decimals: int
+) -> TableGrid:
     """Return a line for each value of the `side` columns, with a group of columns for each value of `across`."""
     lines: dict[tuple[Any, ...], dict[str, Any]] = {}
     for row in frame.to_dict("records"):
@@ -115,12 +117,12 @@ def _grid(frame: pd.DataFrame, side: list[str], across: str, measures: Sequence[
                 _figure(line.get(str(group)), measure, decimals, measure == shown[0])
                 for line in lines.values()
             ]
-            figures.append(Column((heading, latex_heading(measure)), cells, True))
+            figures.append(TableColumn((heading, latex_heading(measure)), cells, True))
     if frame["failed"].any():
         most = [str(max(row["failed"] for row in line.values())) for line in lines.values()]
-        figures.append(Column(("", "Failed"), most, True))
+        figures.append(TableColumn(("", "Failed"), most, True))
     labels, gaps = _side(side, list(lines))
-    return Grid(labels, figures, gaps)
+    return TableGrid(labels, figures, gaps)
 
 
 def footnote_on(fixed: Sequence[str], notes: Sequence[str], measures: Sequence[str]) -> str:
