@@ -31,6 +31,7 @@ TABLE_FAMILIES = (
     "generalised_exponential",
     "nadarajah_haghighi",
 )
+PAPER_FAMILIES = ("generalised_exponential", "alpha_power_weibull")  # with two parameters, and with three
 # A family, the formulas that are typed for it, and the number of fits.
 CENSORED = [
     ("power_lindley", ["pdf", "cdf"], 50_000),
@@ -340,9 +341,10 @@ def jobs(folder):
         "jaxlife fit --family weibull": [*fit, "--family", "weibull"],
         "jaxlife fit --report": [*fit, "--quantile", "0.1", "--report", "fans.html"],
     }
+    commands |= {f"paper {name}": [HERE / "jobs" / "paper.py", name] for name in PAPER_FAMILIES}
     for work, words in commands.items():
         for jax, python in pythons.items():
-            ours, importing = in_imports(python, words, folder)
+            ours, importing = in_imports(python, words, folder, 2 if work.startswith("paper") else 5)
             print(
                 f"{work:<44}{jax:<12}{ours:7.2f} s  {ours / importing:6.2f} imports of jax ({importing:.2f} s)",
                 flush=True,

@@ -1,4 +1,4 @@
-"""Draw the figures of the README and the tutorials from their own code. The report's needs Chromium on the PATH."""
+"""Draw the figures of the README and the tutorials from their own code. Those of HTML pages need Chromium."""
 
 import os
 import shutil
@@ -22,21 +22,36 @@ def draw(page, folder):
         shutil.copy(figure, FIGURES)
 
 
-def photograph_report(folder):
-    report, seals = folder / "seals.html", ROOT / "examples" / "pump_seals.csv"
-    command = [sys.executable, "-m", "jaxlife", "fit", seals, "--as-of", "2024-06-30", "--report", report]
-    subprocess.run(command, check=True, capture_output=True)
-    flags = ["--headless", "--hide-scrollbars", "--disable-background-networking", "--window-size=1000,480"]
+def photograph(command, page, figure, size):
+    """Run the jaxlife command in the folder of the `page` that it writes, and save the top of that page."""
+    subprocess.run(
+        [sys.executable, "-m", "jaxlife", *command], cwd=page.parent, check=True, capture_output=True
+    )
+    flags = ["--headless", "--hide-scrollbars", "--disable-background-networking", f"--window-size={size}"]
     flags += ["--no-sandbox"] * (
         hasattr(os, "geteuid") and os.geteuid() == 0
     )  # it does not start as root otherwise
-    flags += [f"--user-data-dir={folder / 'browser'}", f"--screenshot={FIGURES / 'report.png'}"]
-    subprocess.run(["chromium", *flags, report.as_uri()], check=True, capture_output=True)
+    flags += [f"--user-data-dir={page.parent / 'browser'}", f"--screenshot={FIGURES / figure}"]
+    subprocess.run(["chromium", *flags, page.as_uri()], check=True, capture_output=True)
 
 
 if __name__ == "__main__":
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("tutorial-*.md"))]:
+    for page in [
+        ROOT / "README.md",
+        ROOT / "docs" / "output.md",
+        *sorted((ROOT / "docs").glob("tutorial-*.md")),
+    ]:
         with tempfile.TemporaryDirectory() as folder:
             draw(page, Path(folder))
     with tempfile.TemporaryDirectory() as folder:
-        photograph_report(Path(folder))
+        examples = ROOT / "examples"
+        report = ["fit", examples / "pump_seals.csv", "--as-of", "2024-06-30", "--report", "seals.html"]
+        photograph(report, Path(folder) / "seals.html", "report.png", "1000,480")
+        paper = [
+            "paper",
+            f"{examples / 'power_lindley.py'}:family",
+            examples / "carbon_fibres.csv",
+            "--out",
+            ".",
+        ]
+        photograph(paper, Path(folder) / "results.html", "paper.png", "1120,1060")

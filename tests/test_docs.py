@@ -31,7 +31,10 @@ def test_the_python_runs_and_gives_what_is_shown(page, tmp_path):
     assert any(printed for printed, _ in found) and len(shown) == len(blocks(page, "text"))
     for printed, text in shown:
         assert printed == text
-    figures = set(re.findall(r"figures/(\w+\.png)", page.read_text())) - {"report.png"}  # a browser's
+    figures = set(re.findall(r"figures/(\w+\.png)", page.read_text())) - {
+        "report.png",
+        "paper.png",
+    }  # a browser's
     assert figures <= {figure.name for figure in tmp_path.glob("*.png")}
 
 

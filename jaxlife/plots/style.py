@@ -5,6 +5,7 @@ passed to each call, so the user's own Matplotlib settings are never changed.
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -90,14 +91,18 @@ def legend_columns(labels: Sequence[str]) -> int:
 def legend(ax: Axes, is_above: bool = False, title: str | None = None) -> Axes:
     """Add a legend and return the axes. `is_above` puts it above them, for curves that leave no room inside."""
     place: dict[str, Any] = {"title": title and plain(title), "title_fontsize": "small"}
+    handles, labels = ax.get_legend_handles_labels()
     if is_above:
-        place |= {
-            "loc": "lower center",
-            "bbox_to_anchor": (0.5, 1),
-            "ncols": legend_columns(ax.get_legend_handles_labels()[1]),
-        }
+        columns = math.ceil(len(labels) / math.ceil(len(labels) / legend_columns(labels)))
+        order = sorted(
+            range(len(labels)), key=lambda i: i % columns
+        )  # Matplotlib fills columns, and people read rows
+        handles, labels = [handles[i] for i in order], [labels[i] for i in order]
+        place |= {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
         place |= {"columnspacing": 1, "labelspacing": 0.25, "borderpad": 0.1}
-    for text in ax.legend(frameon=False, fontsize="small", handlelength=3, **place).get_texts():
+    for text in ax.legend(
+        handles, labels, frameon=False, fontsize="small", handlelength=3, **place
+    ).get_texts():
         text.set_text(text.get_text().removeprefix(_INVISIBLE))
     return ax
 

@@ -139,6 +139,7 @@ def test_a_mistake_is_named_before_anything_is_written(changes, message, tmp_pat
 KNOWN_SHAPES = [
     (F.exponentiated_weibull, {"increasing", "decreasing", "bathtub", "upside-down bathtub", "constant"}),
     (F.lognormal, {"upside-down bathtub"}),
+    (POWER_LINDLEY, {"increasing", "decreasing", "decreasing-increasing-decreasing"}),
     (F.lomax, {"decreasing"}),
     (F.chen, {"increasing", "bathtub"}),
     (F.kumaraswamy, {"increasing", "bathtub"}),

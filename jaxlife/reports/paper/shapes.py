@@ -14,18 +14,20 @@ from numpy.typing import ArrayLike
 
 from jaxlife.lifetimes.family import Family
 from jaxlife.lifetimes.law.evaluate import evaluate_on_host
+from jaxlife.lifetimes.model.starts import powers_of
 from jaxlife.lifetimes.validation.at_given_values import flaw_at
 from jaxlife.numerics.arrays import HostArray, in_float64
 from jaxlife.numerics.transforms import Bounds
 
 _DISTANCES = np.array(
-    [0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1, 1.5, 2, 3, 5, 8, 15]
+    [0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 0.9, 1, 1.2, 1.5, 2, 3, 5, 8, 15]
 )  # from the one finite end of a range
 _SHARES = np.array([0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95])  # of a range with two finite ends
 _REALS = np.array([-2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 2])
 _TRIED, _CLASSIFIED, _LEAST_ALIKE = 3000, 500, 6
 # Curves can share a figure if their times at this share failed lie within these multiples of one unit.
 _TYPICAL_SHARE, _ALIKE = 0.4, (0.25, 1.6)
+_UNITS = (1.0, 3.0, 0.3, 10.0)  # the sizes that are tried for a family without a scale, the preferred first
 _WINDOW, _POINTS = 3.0, 100  # the figures reach so many units, and are judged at so many times
 _TOP_OF_HAZARD, _TOP_OF_DENSITY = (
     3.0,
@@ -132,17 +134,23 @@ def _evaluated(family: Family, function: str, t: ArrayLike, tried: HostArray) ->
     return evaluate_on_host(family.as_model().law, function, t, params)
 
 
-def _alike(family: Family) -> tuple[HostArray, float]:
-    """Return candidates whose lifetimes are of about one size, and that size. It is 1 if the family allows that."""
+def _alike(family: Family) -> dict[float, HostArray]:
+    """Return groups of candidates whose lifetimes are of about one size, by that size.
+
+    With a scale or a rate, the size 1 has every shape. Without one, some shapes may occur only at other sizes.
+    """
     tried, (low, high) = _candidates(family), family.support
     typical = _evaluated(family, "quantile", _TYPICAL_SHARE, tried)[:, 0] - low
     if not (is_valid := (typical > 0) & (typical < np.inf)).any():
         raise ValueError(f"No round values of the parameters of {family.name} give a finite median.")
-    for unit in [(high - low) / 2] if high < np.inf else [1.0, float(f"{np.median(typical[is_valid]):.1g}")]:
+    central = (high - low) / 2 if high < np.inf else float(f"{np.median(typical[is_valid]):.1g}")
+    has_scale = any((powers_of(family.law) or {}).get(name) for name in family.parameters)
+    groups = {}
+    for unit in [central] if high < np.inf else [1.0] if has_scale else [*_UNITS, central]:
         is_alike = (typical > _ALIKE[0] * unit) & (typical < _ALIKE[1] * unit)
         if is_alike.sum() >= min(_LEAST_ALIKE, is_valid.sum() / 3):
-            break
-    return tried[is_alike if is_alike.any() else is_valid][:_CLASSIFIED], unit
+            groups[unit] = tried[is_alike][:_CLASSIFIED]
+    return groups or {central: tried[is_valid][:_CLASSIFIED]}
 
 
 def _clearest_first(
@@ -158,10 +166,9 @@ def _clearest_first(
     return ranked
 
 
-@in_float64
-def telling_values(family: Family) -> Curves:
-    """Return up to six sets of values that show the family's shapes. Raise a `ValueError` if none is valid."""
-    (tried, unit), (low, high), law = _alike(family), family.support, family.as_model().law
+def _curves_among(family: Family, tried: HostArray, unit: float) -> Curves:
+    """Choose among these candidates, whose lifetimes have about the size `unit`."""
+    (low, high), law = family.support, family.as_model().law
     end = high if high < np.inf else low + _WINDOW * unit
     shown = np.linspace(low, end, _POINTS + 2)[1:-1]
     near = _OUTSIDE[_OUTSIDE > _NEAREST]
@@ -196,7 +203,17 @@ def telling_values(family: Family) -> Curves:
         take_first_valid(
             np.argsort(-distance * (of_hazard * of_density) ** 0.5 * (is_varied + _UNCLEAR)).tolist()
         )
-    if not chosen:
-        raise ValueError(f"No round values of the parameters of {family.name} give a valid distribution.")
     names = ([examples[i].shape for i in chosen] for examples in (hazards, densities))
     return Curves([values[i] for i in chosen], [low, end], *names)
+
+
+@in_float64
+def telling_values(family: Family) -> Curves:
+    """Return up to six sets of values that show the family's shapes. Raise a `ValueError` if none is valid."""
+    options = [_curves_among(family, tried, unit) for unit, tried in _alike(family).items()]
+    best = max(
+        options, key=lambda curves: (len(set(curves.hazards)), len(set(curves.densities)), len(curves.values))
+    )
+    if not best.values:
+        raise ValueError(f"No round values of the parameters of {family.name} give a valid distribution.")
+    return best
