@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxlife.core.notation import note_with_symbols, with_symbols
 from jaxlife.core.status import Status, listing, sentences
@@ -150,36 +151,31 @@ def _simpler(run: Run) -> Answer:
 
     def against(rival: Any) -> str:
         count = f"{rival['k']:.0f} parameter{'s' * bool(rival['k'] != 1)}"
-        return f"{rival['family']}, with {count}, has an AIC of {digits.fixed(rival['aic'], 1)}"
+        return f"That of {rival['family']}, with {count}, is {digits.fixed(rival['aic'], 1)}."
 
     own, special = (
-        f"against this family's {digits.fixed(fit.aic, 1)}, and lower is better.",
+        f"This family's AIC is {digits.fixed(fit.aic, 1)}, and lower is better.",
         _special_values(run),
     )
-    smaller, better = rivals[rivals["k"] < size], rivals[rivals["aic"] < fit.aic + _CLOSE_AIC]
-    if len(smaller) and (best := smaller.iloc[0])["aic"] < fit.aic + _CLOSE_AIC:
-        small_gap = f"A gap under {_CLOSE_AIC} means little." * bool(best["aic"] > fit.aic - _CLOSE_AIC)
-        return Answer(
-            "Yes.",
-            sentences(f"The rival {against(best)}, {own}", small_gap, special),
-        )
-    closest = (
-        f"The best rival with fewer parameters, {against(smaller.iloc[0])}, {own}" if len(smaller) else ""
+    smaller, as_good = rivals[rivals["k"] < size], rivals[rivals["aic"] < fit.aic + _CLOSE_AIC]
+    shown = pd.concat([as_good.head(1), smaller.head(1)]).drop_duplicates("family")
+    is_close = (shown["aic"] - fit.aic).abs().lt(_CLOSE_AIC).any()
+    evidence = sentences(
+        own,
+        *(against(row) for _, row in shown.iterrows()),
+        f"A gap under {_CLOSE_AIC} means little." * bool(is_close),
+        special,
     )
-    if len(better):
-        is_clear = better.iloc[0]["aic"] < fit.aic - _CLOSE_AIC
-        verdict = f"No, but a rival fits {'better' if is_clear else 'about as well'}."
-        return Answer(
-            verdict,
-            sentences(
-                closest, f"The rival {against(better.iloc[0])}" + ("." if closest else f", {own}"), special
-            ),
-        )
-    if not closest:
+    if len(smaller) and smaller.iloc[0]["aic"] < fit.aic + _CLOSE_AIC:
+        return Answer("Yes.", evidence)
+    if len(as_good):
+        is_clear = as_good.iloc[0]["aic"] < fit.aic - _CLOSE_AIC
+        return Answer(f"No, but a rival fits {'better' if is_clear else 'about as well'}.", evidence)
+    if smaller.empty:
         return Answer(
             "Not known.", sentences("No rival with fewer parameters was fitted.", special), size > 1
         )
-    return Answer("None of the rivals does.", sentences(closest, special), bool(special))
+    return Answer("None of the rivals does.", evidence, bool(special))
 
 
 def _fits(run: Run) -> Answer:
@@ -188,11 +184,9 @@ def _fits(run: Run) -> Answer:
     if math.isnan(p := misfit.joint_p(tests := run["goodness_of_fit"])):
         return Answer("Not known.", sentences(*tests.attrs["notes"]))
     evidence = (
-        "Three tests against samples that were simulated from the fit and fitted again give a joint "
-        f"p-value of {digits.p_value(p)}. "
-        + "Unlike the usual Kolmogorov-Smirnov p-value, it allows for the estimation."
-        * bool(tests["p_classical"].notna().iloc[0] and tests.index[0].startswith("Kolmogorov"))
-    ).strip()
+        f"The tests of fit give the p-values {listing(map(digits.p_value, tests['p_bootstrap'].dropna()))}. These come "
+        "from a bootstrap, and so allow for the estimation of the parameters."
+    )
     return Answer("No.", evidence) if p < misfit.LEVEL else Answer("No misfit was found.", evidence, False)
 
 
