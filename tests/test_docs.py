@@ -2,11 +2,14 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
+import runpy
 import shlex
 import shutil
 
+import matplotlib.pyplot as plt
 import pytest
 from pages import outputs
 from support import ROOT
@@ -49,6 +52,8 @@ def test_the_commands_run(tmp_path, monkeypatch):
         assert main(command + ["--no-cache"] * (command[0] == "fit")) == 0, command
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:More than 20 figures")
 def test_docstring_examples():
     names = [
         module.name
@@ -56,6 +61,7 @@ def test_docstring_examples():
         if "__main__" not in module.name
     ]
     results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    plt.close("all")
     assert sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
 
 
@@ -78,3 +84,31 @@ def test_every_scheme_and_loss_is_listed():
     exported = {name: getattr(jl, name) for name in jl.__all__}
     losses = [name for name, each in exported.items() if isinstance(each, type) and issubclass(each, jl.Loss)]
     assert [name for name in losses if f"| `{name}(" not in methods] == ["Loss"]
+
+
+def public_callables():
+    """Yield the name and the object of every function, class and method that the API reference shows."""
+    members = runpy.run_path(ROOT / "docs" / "reference.py")["MEMBERS"]
+    for name in jl.__all__:
+        top = getattr(jl, name)
+        for each in [getattr(top, own) for own in top.__all__] if inspect.ismodule(top) else [top]:
+            if isinstance(each, jl.Family) or (inspect.isclass(each) and issubclass(each, Exception)):
+                continue
+            yield each.__name__, each
+            for method in members.get(each.__name__, "").split():
+                if inspect.isroutine(getattr(each, method)):
+                    yield f"{each.__name__}.{method}", getattr(each, method)
+
+
+def test_every_public_name_explains_its_arguments_and_has_an_example():
+    results = runpy.run_path(ROOT / "docs" / "reference.py")["RESULTS"]
+    # Users write these methods and do not call them, so the example is in the docstring of their class.
+    written_by_users = ("Loss.estimate", "Loss.risk", "Scheme.censor", "Staged.")
+    found = dict(public_callables())
+    assert len(found) > 200
+    for name, each in found.items():
+        text = inspect.cleandoc(each.__doc__)
+        explained = ", ".join(re.findall(r"^    (\w[\w, ]*): ", text, re.MULTILINE)).split(", ")
+        arguments = () if name in results else inspect.signature(each).parameters
+        assert set(arguments) - {"self"} <= set(explained), name
+        assert ">>> " in text or name.startswith(written_by_users), name

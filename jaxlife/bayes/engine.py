@@ -217,4 +217,4 @@ class NoEngine(Engine):
         return np.full(1, np.nan), np.full(1, np.nan)
 
     def points(self, count: int | None = None) -> HostArray:
-        raise ValueError("This posterior could not be computed; its message says why.")
+        raise ValueError("This posterior could not be computed. Its attribute `message` says why.")

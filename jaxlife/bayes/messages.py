@@ -89,11 +89,19 @@ def far_effect(survey: Survey, effect: Effect, limit: float, subject: str, metho
     where = _towards(survey, edge)
     if size < _OUTWEIGHS:
         remedy = _remedy(survey, edge, method)
-        return Trouble(f"{subject} depends on a tail that is left out, towards {where}. {remedy}", is_remote)
-    bulk = " The number given holds for all but a vanishing part of the posterior." if is_remote else ""
+        return Trouble(
+            f"{subject} is unreliable: it depends on a tail of the posterior that the computation leaves out, "
+            f"towards {where}. {remedy}",
+            is_remote,
+        )
+    bulk = (
+        " The number given leaves out that tail, which has almost no posterior probability."
+        if is_remote
+        else ""
+    )
     return Trouble(
-        f"{subject} rests on an expectation that may be infinite: it grows beyond measure as {where}.{bulk} "
-        f"Report the median or an interval, or use a prior for {_name(survey, edge)} that ends short of there.",
+        f"{subject} rests on an expectation that may be infinite: the integrand grows without bound as {where}.{bulk} "
+        f"Report the median or an interval, or use a prior for {_name(survey, edge)} that excludes such values.",
         is_remote,
     )
 

@@ -70,8 +70,8 @@ class Method(ABC):
     def without_centre(self, searched: Objective, best: Optimum, data: Any) -> str:
         """Say why the method cannot start, given the optimum of one sample's search, which is no regular peak."""
         return (
-            f"The posterior does not fall away in {loose_parameters(searched, best)}, so it is improper or cannot be "
-            "computed. Give proper, firmer priors."
+            f"The posterior density has no peak in the direction of {loose_parameters(searched, best)}, so the "
+            "posterior is improper or cannot be computed. Give proper priors that are more informative."
         )
 
 

@@ -45,7 +45,7 @@ def _refusal(method: Method, centres: Centres, data: Any) -> str:
     if centres.reason.item() == Reason.PEAK_ON_EDGE:
         place = "an end of a parameter's range" if centres.optimum.at_end.any() else "the edge of the support"
         return (
-            f"The peak lies on {place}, and {method.title} needs one with a slope of 0. "
+            f"The peak lies on {place}, and {method.title} needs a peak at which the slope is 0. "
             "Use method='quadrature', 'nuts' or 'mh'."
         )
     return method.without_centre(centres.searched, take(centres.optimum, 0), data)
@@ -77,7 +77,10 @@ def _warn_of_trap(survey: Survey, data: Any) -> None:
     mode = model.box.unconstrained(survey.posterior.box.natural(survey.mode.point))
     loss = (search_widely(likelihood)[0].value - likelihood.values_at(mode[None])[0]).item()
     if loss > _PRIORS_PULL:
-        warn(f"The priors hold the posterior {loss:.3g} below the greatest log-likelihood. {trap}")
+        warn(
+            f"The priors pull the posterior away from the data: the log-likelihood at its mode is {loss:.3g} "
+            f"below the maximum. {trap}"
+        )
 
 
 def _message(method: Method, survey: Survey, solved: Solved) -> str:
@@ -146,11 +149,15 @@ def posterior(
     """Compute the posterior of the parameters of a family or a model, and warn if its status is not "ok".
 
     Args:
+        family: A `Family` or a model.
+        data: A `Data`, or a sequence of exact times.
         priors: A NumPyro distribution for each free parameter; or `WeakPrior()`, a `Prior` or `Jeffreys()`.
-        method: "nuts", "mh" (Metropolis-within-Gibbs), "quadrature" (exact, up to three parameters),
-            "lindley" or "tierney_kadane".
-        progress: Whether samplers show a bar, and a long compilation a notice. By default they do on long
-            runs in a terminal or notebook.
+        method: "nuts", "mh" (Metropolis-within-Gibbs), "quadrature" (exact, up to three parameters), "lindley" or
+            "tierney_kadane".
+        seed: The seed of the samplers' random numbers.
+        progress: Whether samplers show a bar, and a long compilation a notice. By default they do on long runs in a
+            terminal or notebook.
+        options: The keywords below, each of which belongs to some of the methods.
 
     Keyword Args:
         chains, warmup, draws, thin: For samplers. The defaults are 4 chains, a warm-up of 1000, 2000 draws for
@@ -164,6 +171,9 @@ def posterior(
             parameters. That mixes many times faster for most families with three or more parameters.
         tolerance: For quadrature: the relative error to reach; by default 1e-5.
         diagonal: For Lindley: drop all mixed derivatives, as some papers do.
+
+    Returns:
+        A `Posterior`.
 
     Example:
         >>> import jaxlife as jl

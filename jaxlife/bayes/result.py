@@ -50,10 +50,17 @@ _CRITERION_POINTS = 40_000  # the most points for DIC and WAIC: all the draws of
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Posterior(Tabular, Stored):
-    """The posterior of a model's parameters, as `jaxlife.posterior` returns it. It is immutable.
+    """The result of `posterior`, with methods for Bayes estimates, intervals and predictions. It cannot be changed.
 
-    Read `status` first. It speaks for the parameters' means. Any other target or loss is checked when you ask for it,
-    and warns if it has trouble of its own.
+    Read `status` first. It says whether the posterior means of the parameters can be trusted, and `message` says why
+    not. Any other target or loss is checked when you ask for it, and gives a warning if it has trouble of its own.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> data = jl.datasets.ball_bearings()
+        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+        >>> posterior.status, round(posterior.estimate("shape"), 2)
+        ('ok', 2.02)
     """
 
     family: Any  # the `Family` or the model
@@ -144,12 +151,36 @@ class Posterior(Tabular, Stored):
 
     @in_float64
     def estimate(self, target: TargetLike, *, loss: Loss = SQUARED_ERROR) -> float:
-        """Return the Bayes estimate of a target under a loss. By default that is the posterior mean."""
+        """Return the Bayes estimate of a target under a loss. By default that is the posterior mean.
+
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+            loss: The loss whose posterior expectation the estimate minimises.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> round(posterior.estimate(jl.Survival(50), loss=jl.Linex(2)), 2)
+            0.68
+        """
         return self._by_loss("estimate", target, loss, as_loss(loss).estimate)
 
     @in_float64
     def risk(self, target: TargetLike, *, loss: Loss = SQUARED_ERROR) -> float:
-        """Return the posterior risk: the expected loss of the Bayes estimate. By default that is the variance."""
+        """Return the posterior risk, which is the posterior expected loss of the Bayes estimate.
+
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+            loss: The loss. Under the default, squared error, the risk is the posterior variance.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> round(posterior.risk("shape"), 2)
+            0.1
+        """
         return self._by_loss("risk", target, as_loss(loss), lambda g: loss.risk(g, loss.estimate(g)))
 
     def _by_loss(
@@ -177,7 +208,19 @@ class Posterior(Tabular, Stored):
         return value
 
     def estimates(self, targets: TargetLike | Sequence[TargetLike] | None, losses: Sequence[Loss]) -> Table:
-        """Return a table of the estimate of each target under each loss."""
+        """Return a table of the estimate of each target under each loss.
+
+        Args:
+            targets: One target or a list, or None for the parameters.
+            losses: A list of losses.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> posterior.estimates("shape", [jl.SquaredError(), jl.Entropy(1)]).round(2).values.tolist()
+            [[2.02, 1.96]]
+        """
         quantities = self._quantities(targets)
         columns = {str(loss): [self.estimate(q, loss=loss) for q in quantities] for loss in losses}
         return table(
@@ -193,7 +236,18 @@ class Posterior(Tabular, Stored):
 
     @in_float64
     def sd(self, target: TargetLike) -> float:
-        """Return the posterior standard deviation of a target."""
+        """Return the posterior standard deviation of a target.
+
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> round(posterior.sd("shape"), 2)
+            0.32
+        """
         quantity = self._quantity(target)
         mean, trouble = self._checks.answers(quantity, SQUARED_ERROR)
         if message := self._checks.of_sd(quantity, mean).message or trouble.message:
@@ -204,10 +258,21 @@ class Posterior(Tabular, Stored):
     def interval(
         self, target: TargetLike, *, level: float = 0.95, method: str = "hpd", side: str = "both"
     ) -> tuple[float, float]:
-        """Return a credible interval for a target: the shortest ("hpd") or the "equal_tailed" one.
+        """Return a credible interval (low, high) for a target.
 
-        With `side="lower"` or `"upper"` it is a one-sided bound, which is a quantile whatever the method. The other end
-        is then that of the target's range.
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+            level: The posterior probability of the interval.
+            method: "hpd" for the highest posterior density interval, which is the shortest, or "equal_tailed".
+            side: "lower" or "upper" for a one-sided bound, which is a quantile of the posterior whatever the method.
+                The other end is then that of the target's range.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> [round(end, 2) for end in posterior.interval("shape")]
+            [1.4, 2.66]
         """
         check_choice("interval method", method, INTERVALS)
         self._checks.check_level(two_sided_level(level, side))
@@ -225,7 +290,21 @@ class Posterior(Tabular, Stored):
 
     @in_float64
     def density(self, target: TargetLike, *, points: int = 400) -> Table:
-        """Return a table of a target's marginal density: exact by quadrature, or a kernel estimate from draws."""
+        """Return a table of a target's marginal posterior density.
+
+        It is exact under quadrature. For a sampler it is a kernel estimate from the draws.
+
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+            points: The number of rows.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> posterior.density("shape").columns.tolist()
+            ['value', 'density']
+        """
         self._needs_distribution("densities")
         value, height = self.engine.density(self._quantity(target), check_count("points", points, 2))
         return table({"value": value, "density": height})
@@ -239,12 +318,34 @@ class Posterior(Tabular, Stored):
 
     @in_float64
     def draws_of(self, target: TargetLike) -> HostArray:
-        """Return the draws of any target, in the shape (chains, draws)."""
+        """Return the draws of any target, as an array of the shape (chains, draws).
+
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="mh")
+            >>> posterior.draws_of(jl.Quantile(0.1)).shape
+            (4, 10000)
+        """
         return self._sampler("draws").values((self._quantity(target),))[0]
 
     @in_float64
     def mcse(self, target: TargetLike) -> float:
-        """Return the Monte Carlo standard error of a target's posterior mean."""
+        """Return the Monte Carlo standard error of a target's posterior mean.
+
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="mh")
+            >>> bool(posterior.mcse("shape") < 0.01)
+            True
+        """
         values = self.draws_of(target)
         return float(values.std(ddof=1) / np.sqrt(convergence.effective_size(values)))
 
@@ -254,6 +355,13 @@ class Posterior(Tabular, Stored):
 
         They are the rank-normalised ones of Stan and ArviZ: `ess` is for the bulk, and `ess_tail` for the 5% and 95%
         quantiles. The last column has the number of divergences for NUTS, or the acceptance rate for MH.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="mh")
+            >>> posterior.diagnostics().columns.tolist()
+            ['rhat', 'ess', 'ess_tail', 'mcse', 'acceptance']
         """
         sampler = self._sampler("chain diagnostics")
         found, flags = sampler.diagnostics, sampler.chains.flags[0]
@@ -301,10 +409,22 @@ class Posterior(Tabular, Stored):
         level: float = 0.95,
         side: str = "both",
     ) -> Table:
-        """Return a table of the mean and sd of each target, or by default of each parameter.
+        """Return a table of the posterior mean and standard deviation of each target.
 
-        Quadrature and the samplers also give the mode, quantiles, skewness and the HPD interval at `level`. With
-        `side="lower"` or `"upper"`, the columns `low` and `high` hold a one-sided bound in its place.
+        Quadrature and the samplers also give the mode, quantiles, the skewness and the HPD interval.
+
+        Args:
+            targets: One target or a list. By default they are the parameters.
+            level: The posterior probability of the interval.
+            side: With "lower" or "upper", the columns `low` and `high` hold a one-sided bound in place of the HPD
+                interval.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> posterior.summary(["shape", jl.Quantile(0.1)])["mean"].round(1).to_dict()
+            {'shape': 2.0, 'Q(0.1)': 26.8}
         """
         self._checks.check_level(two_sided_level(level, side))
         if side != "both":
@@ -341,7 +461,23 @@ class Posterior(Tabular, Stored):
         of: Any = None,
         side: str = "both",
     ) -> Table:
-        """Return the posterior mean of "sf", "hazard" or "pdf" at each time, with its equal-tailed interval."""
+        """Return a table of the posterior mean of a curve at the given times, with an equal-tailed interval at each.
+
+        Args:
+            function: "sf" for the survival function, "hazard" or "pdf".
+            times: The times at which to evaluate the curve.
+            level: The posterior probability of the intervals.
+            at: For a regression: a dict with the value of each covariate.
+            of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+            side: "lower" or "upper" for a one-sided bound. The other end is then that of the range.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> posterior.band("sf", [50]).round(2).to_dict("records")
+            [{'time': 50, 'estimate': 0.69, 'low': 0.52, 'high': 0.83}]
+        """
         check_choice("function", function, CURVES)
         self._checks.check_level(both := two_sided_level(level, side))
         targets = curve(self.engine.model, function, times, at, of)
@@ -356,10 +492,20 @@ class Posterior(Tabular, Stored):
     def predictions(
         self, target: TargetLike, frame: Any, *, level: float = 0.95, side: str = "both"
     ) -> Table:
-        """Return the posterior mean of a target for each row of a frame, with its sd (`se`) and equal-tailed interval.
+        """Return a table with the posterior mean of a target for each row of a frame, and its equal-tailed interval.
 
-        The arguments are those of `Fit.predictions`. The figures come from up to 4,000 points of the posterior.
+        The column `se` has the posterior standard deviation. The figures come from up to 4,000 points of the posterior.
         Lindley's and Tierney and Kadane's methods give no intervals.
+
+        Args:
+            target, frame, level, side: As for `Fit.predictions`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> posterior.predictions(jl.Survival("age"), {"age": [30, 60]})["estimate"].round(2).tolist()
+            [0.87, 0.59]
         """
         self._checks.check_level(both := two_sided_level(level, side))
         frame, model = frame_of(frame, "The frame of predictions"), self.engine.model
@@ -395,9 +541,20 @@ class Posterior(Tabular, Stored):
         side: str = "both",
         seed: int = 0,
     ) -> Table:
-        """Return a table of how many of these working units will fail within each period from now.
+        """Return a table of how many of the units now working will fail within each period from now.
 
-        The arguments are those of `Fit.forecast`. The mean and the interval are those of the predictive distribution.
+        The mean and the interval are those of the posterior predictive distribution.
+
+        Args:
+            ages, periods, count, covariates, of, level, side: As for `Fit.forecast`.
+            seed: The seed of the random numbers.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> posterior.forecast([20, 40], [10, 30], count=[100, 50])["expected"].round().tolist()
+            [14.0, 46.0]
         """
         fleet = Fleet.of(self.engine.model, ages, periods, count, covariates, of)
         return forecast_table(fleet, self._plausible(level, side), level, side, seed, [self.message])
@@ -406,15 +563,38 @@ class Posterior(Tabular, Stored):
     def prediction_interval(
         self, *, at: Any = None, of: Any = None, level: float = 0.95, side: str = "both", seed: int = 0
     ) -> tuple[float, float]:
-        """Return the equal-tailed predictive interval for the life of one new unit.
+        """Return the equal-tailed predictive interval (low, high) for the lifetime of one new unit.
 
-        The arguments are those of `Fit.prediction_interval`. No random numbers are needed, so `seed` has no effect.
+        Args:
+            at, of, level, side: As for `Fit.prediction_interval`.
+            seed: It has no effect, since no random numbers are needed.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> [round(end) for end in posterior.prediction_interval(level=0.9)]
+            [17, 146]
         """
         return new_life(self.engine.model, self._plausible(level, side), level, side, at, of)
 
     @in_float64
     def predict(self, n: int, *, seed: int = 0, at: Any = None, of: Any = None) -> HostArray:
-        """Draw future lifetimes in the shape (draws, n): a new sample of n for each draw of the parameters."""
+        """Return an array of future lifetimes, with a row for each draw of the parameters.
+
+        Args:
+            n: The number of lifetimes in each row.
+            seed: The seed of the random numbers.
+            at: For a regression: a dict with the value of each covariate.
+            of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> round(float((posterior.predict(10) > 50).mean()), 1)
+            0.7
+        """
         model, points = self.for_prediction(at=at, of=of)
         shares = np.random.default_rng(seed).uniform(LEAST_UNIFORM, 1.0, (len(points), check_count("n", n)))
         return future_lifetimes.lifetimes(model, points, shares)
@@ -431,10 +611,24 @@ class Posterior(Tabular, Stored):
         of: Any = None,
         after: float = 0.0,
     ) -> Table:
-        """Summarise the predictive distribution of the i-th failure among n units, for each i in `ranks`.
+        """Return a table that summarises the predictive distribution of the i-th failure among n future units.
 
-        The units are new, or are known to have lasted until the age `after`, like those that a test withdrew at that
-        age.
+        Args:
+            n: The number of units.
+            ranks: The values of i, counted from 1. By default they are all of them.
+            level: The predictive probability of the intervals.
+            seed: The seed of the random numbers.
+            at: For a regression: a dict with the value of each covariate.
+            of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+            after: An age that the units are known to have reached, like those that a test withdrew at that age. By
+                default the units are new.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> posterior.order_statistics(10, [1, 10])["mean"].round(-1).tolist()
+            [20.0, 140.0]
         """
         chosen = future_lifetimes.checked_ranks(n, ranks)
         if np.ndim(after) or not 0 <= after < np.inf:
@@ -455,9 +649,20 @@ class Posterior(Tabular, Stored):
         at: Any = None,
         of: Any = None,
     ) -> Table:
-        """Summarise the posterior of the quantile at (i - 0.5) / n, which some papers call predictive.
+        """Return a table that summarises the posterior of the quantile at (i - 0.5) / n.
 
-        It leaves out the future sample's own variation, so it is narrower than `order_statistics`.
+        Some papers call this a prediction of the i-th failure among n. It leaves out the future sample's own variation,
+        so its intervals are narrower than those of `order_statistics`.
+
+        Args:
+            n, ranks, level, at, of: As for `order_statistics`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> posterior.plugin_quantiles(10, [1, 10])["mean"].round(-1).tolist()
+            [20.0, 140.0]
         """
         chosen, (model, points) = future_lifetimes.checked_ranks(n, ranks), self.for_prediction(at=at, of=of)
         values = future_lifetimes.lifetimes(model, points, (chosen - 0.5) / n)
@@ -491,10 +696,22 @@ class Posterior(Tabular, Stored):
         replicates: int = 1000,
         seed: int = 0,
     ) -> Table:
-        """Compare the data with replicates censored the same way. A p-value near 0 or 1 shows misfit.
+        """Return a table that compares the data with data sets simulated from the posterior and censored alike.
+
+        A p-value near 0 or 1 shows that the model does not fit.
 
         Args:
-            statistics: Named functions of a data set; by default summaries of its times or arrays.
+            statistics: A dict of functions that each take a data set and return a number. By default they are summaries
+                of its times, or for a `Model` of its arrays.
+            replicates: The number of simulated data sets.
+            seed: The seed of the random numbers.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> posterior.predictive_check({"longest": lambda data: data.lower.max()}, replicates=200).columns.tolist()
+            ['observed', 'replicated', 'p_value']
         """
         if not (statistics is None or isinstance(statistics, Mapping)):
             raise TypeError('statistics must be a dict of named functions, as in {"largest": function}.')
@@ -505,22 +722,55 @@ class Posterior(Tabular, Stored):
 
     @in_float64
     def dic(self) -> InformationCriterion:
-        """Return the deviance information criterion, with the posterior mean of the natural parameters plugged in."""
+        """Return the deviance information criterion (DIC), where lower is better.
+
+        The deviance is evaluated at the posterior mean of the parameters themselves, and not of their logarithms.
+
+        Returns:
+            A record with the criterion's `value` and the number of `effective_parameters`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> round(posterior.dic().value, 1)
+            231.5
+        """
         found = dic_waic.dic(self.engine.model, self._points("DIC", _CRITERION_POINTS), self.data)
         if found.effective_parameters < 0:
             warn(
-                "DIC counts a negative number of parameters: the posterior mean is a poor fit here. Use WAIC."
+                "The DIC is unreliable: its effective number of parameters is negative, because the posterior "
+                "mean fits the data poorly. Use the WAIC."
             )
         return found
 
     @in_float64
     def waic(self) -> InformationCriterion:
-        """Return Watanabe's information criterion, with each unit as one observation."""
+        """Return Watanabe's information criterion (WAIC), where lower is better. Each unit counts as one observation.
+
+        Returns:
+            A record with the criterion's `value` and the number of `effective_parameters`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+            >>> round(posterior.waic().value)
+            232
+        """
         return dic_waic.waic(self.engine.model, self._points("WAIC", _CRITERION_POINTS), self.data)
 
     @in_float64
     def to_arviz(self) -> Any:
-        """Return the chains with the log-likelihood of each unit, for ArviZ 0.23 or 1.x."""
+        """Return the chains and the log-likelihood of each unit, in the form that ArviZ 0.23 or 1.x takes.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> data = jl.datasets.ball_bearings()
+            >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="mh")
+            >>> posterior.to_arviz().posterior["shape"].shape
+            (4, 10000)
+        """
         return to_arviz(self._sampler("chains for ArviZ"), self.data)
 
 

@@ -100,7 +100,8 @@ class TargetChecks:
         if optimum.status.item() == OK:
             return value, Trouble()
         return math.nan, Trouble(
-            f"{subject} needs the MLE, whose status is {reason_of(optimum.reason).status!r}."
+            f"{subject} is NaN, since it needs the MLE, whose status is {reason_of(optimum.reason).status!r}. "
+            "Use a loss that is not balanced."
         )
 
     def answer(self, target: Quantity, question: Question, subject: str) -> tuple[float, Trouble]:
@@ -159,7 +160,7 @@ class TargetChecks:
         rough = float(formula(Expectations(roughly)))
         if np.ptp(values) == 0 or abs(risk - rough) <= _RISK_GAP * abs(rough):
             return ""
-        gap = f"it is {risk:.3g}, where rough importance sampling gives {rough:.3g}"
+        gap = f"it is {risk:.3g}, but a rough check by importance sampling gives {rough:.3g}"
         return f"{subject} is unreliable: {gap}. {engine.doubt_means}"
 
     def of_skewness(self, target: Quantity, mean: Answers) -> Trouble:

@@ -42,8 +42,8 @@ from jaxlife.numerics.optimisers.newton import Peak
 _CLOSE = 3.0  # in log-likelihood: another maximum this near is worth a mention
 _SAME_ESTIMATE = 1e-3  # in standard errors
 _IMPOSSIBLE_DATA = (
-    "The estimate leaves an observation outside the support, so its likelihood is 0. The methods 'mle' and 'mps' "
-    "cannot do that."
+    "The estimate leaves an observation outside the support, so its likelihood is 0. Use method='mle' or "
+    "'mps', whose estimates never do so."
 )
 
 
@@ -76,7 +76,9 @@ def _rival(objective: Objective, best: Optimum, what: str) -> str:
         return (
             f"The equations have a second solution, at {where}. Only another method can choose between them."
         )
-    advice = " Prefer profile intervals, which see both unless a deep valley parts them." * _is_mle(objective)
+    advice = (
+        " Prefer profile intervals, which cover both maxima unless the likelihood is much lower between them."
+    ) * _is_mle(objective)
     heights = f"{what} {best.rival_value:.5f} against {best.value:.5f}"
     return f"A second local maximum comes close: {heights}, at {where}.{advice}"
 
@@ -88,7 +90,7 @@ def _message(problems: Problems, best: Optimum, data: Any) -> str:
     if objective.falls_short(best.value):
         return (
             f"No member of the family matches the sample's first {problems.dimension} moments of this kind, so there "
-            "is no estimate. The parameter values are only the nearest that the search came. Use method='mle'."
+            "is no estimate. The parameter values are only the closest match that the search found. Use method='mle'."
         )
     if best.is_on_edge:
         return on_edge(objective, best)
@@ -112,8 +114,8 @@ def _message(problems: Problems, best: Optimum, data: Any) -> str:
     ):
         advice = "profile or bootstrap" if _is_mle(objective) else "bootstrap"
         return (
-            "The density rises so steeply from the end of its support that the estimate of that end is not normal, "
-            f"however large the sample. Prefer {advice} intervals."
+            "The density rises so steeply from the end of its support that the estimate of that end is not "
+            f"normally distributed, however large the sample. Prefer {advice} intervals."
         )
     weak = objective.names_where((np.diagonal(best.covariance) > LARGE_VARIANCE) & ~objective.box.is_real)
     return (
@@ -272,18 +274,22 @@ def fit(
     """Estimate the parameters of a family or a model, with no need for starting values or rescaling.
 
     Args:
+        family: A `Family`, or a `Regression`, `Samples`, `CompetingRisks` or `Model`.
         data: A `Data`, or a sequence of exact times; for a `Model`, what its `loglik` takes.
         method: "mle", or one of these for a single family. "mps" is the maximum product of spacings, for complete or
             right-censored data, and serves `Samples` too. "ls", "wls" and "percentiles" are least squares, weighted
             least squares and least squares on the percentiles, for complete, Type-II or progressively censored data.
             The rest need complete data: the distances "cvm" (Cramer-von Mises), "ad" (Anderson-Darling), "rtad" and
             "ltad" (its right-tail and left-tail forms), and "moments" and "lmoments".
-        start: Values to try beside the automatic ones.
-        search: "global" seeks the highest maximum from many starts. "local" climbs from `start` alone, as the
-            software behind most papers does, and still verifies that it has reached a maximum.
+        start: A dict of starting values to try beside the automatic ones.
+        search: "global" seeks the highest maximum from many starts. "local" climbs from `start` alone, as the software
+            behind most papers does, and still verifies that it has reached a maximum.
         robust: Whether to give sandwich standard errors, which hold even if the family is wrong. Data with sampling
             weights always get them.
         cluster: The name of a covariate whose values mark groups of dependent units, for sandwich errors.
+
+    Returns:
+        A `Fit`. If no regular maximum exists, its `status` and `message` say so, and an `InferenceWarning` is given.
 
     Example:
         >>> import jaxlife as jl
@@ -318,10 +324,12 @@ def restored_fit(family: Parametric, data: Any, options: Mapping[str, Any], foun
         local = fit_quietly(family, data, **{**options, "start": found["params"], "search": "local"})
         if agrees(local):
             warn(
-                f"The pickled fit is restored as it was, but a new search {changes}, against {local.loglik:.4f}."
+                f"The pickled fit is restored as it was, but a new search {changes}, against the stored "
+                f"{local.loglik:.4f}. Fit the data again to get the new result."
             )
             return local
     warn(
-        f"The pickled fit could not be confirmed, and the new one {changes}. The stored figures are {dict(found)}."
+        f"The pickled fit could not be confirmed, so the data were fitted again. The new fit {changes}. The "
+        f"stored figures are {dict(found)}."
     )
     return fresh

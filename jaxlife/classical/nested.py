@@ -119,9 +119,10 @@ def _limit(
         many > few
     ):  # each such parameter adds an exponential variable, which is half a chi-square with 2 degrees
         total = df + many - few
-        return _tail(
-            statistic, total
-        ), f"the chi-square limit with {total} degrees of freedom, as an edge counts twice"
+        return _tail(statistic, total), (
+            f"the chi-square limit with {total} degrees of freedom, as a parameter at an edge of the support "
+            "counts twice"
+        )
     if many < few:
         return None
     if nesting == Nesting.ON_ONE_END:
@@ -151,7 +152,8 @@ def _by_bootstrap(
     simulated = 2 * (alternative.optimum.value - null.optimum.value)[null.usable & alternative.usable]
     if (lost := replicates - len(simulated)) > _HARMLESS_LOSS * replicates:
         warn(
-            f"{lost} of {replicates} bootstrap samples had no maximum and were left out, so treat this with care."
+            f"{lost} of {replicates} bootstrap samples had no maximum and were left out, so the p-value is "
+            "only a rough guide."
         )
     p_value = (1 + np.sum(simulated >= statistic)) / (1 + len(simulated))
     return float(p_value), f"a parametric bootstrap with {len(simulated)} samples"
@@ -162,8 +164,8 @@ def _p_value(smaller: Fit, larger: Fit, statistic: float, df: int, *settings: in
     plain = _tail(statistic, df), LikelihoodRatio.method
     if (nesting := nesting_of(smaller, larger)) == Nesting.OUTSIDE:
         warn(
-            f"{larger.family!r} does not contain {smaller.family!r}: none of its members gives these data the smaller "
-            "fit's likelihoods. The models are not nested, so the p-value has no meaning. Use jaxlife.compare."
+            f"{larger.family!r} does not contain {smaller.family!r}: no values of its parameters reproduce the "
+            "smaller fit. The models are not nested, so the p-value has no meaning. Use jaxlife.compare."
         )
         return plain
     if limit := _limit(smaller, larger, nesting, statistic, df):
@@ -190,10 +192,14 @@ def likelihood_ratio(
     """Test a model against a larger one that contains it. It warns if the models are not nested.
 
     Args:
+        smaller, larger: The maximum likelihood fits of the two models to the same data.
         method: "auto" uses the chi-square limit where that holds. It uses the right limit for a null on one end of a
             range, such as no cure, or for an estimate on the edge of the support. In any other case, such as a test of
             one population against two, it uses a parametric bootstrap. "chi2" and "bootstrap" force those methods.
-        replicates, seed: For the bootstrap.
+        replicates, seed: The number of bootstrap samples, and the seed of their random numbers.
+
+    Returns:
+        A record with the `statistic`, its degrees of freedom `df`, the `p_value`, and the `method` that was used.
 
     Example:
         >>> import jaxlife as jl
@@ -209,7 +215,7 @@ def likelihood_ratio(
     if sandwich := larger.sandwich or smaller.sandwich:
         sandwich.check("A likelihood-ratio test")
     if reason := incomparable(smaller, larger):
-        raise ValueError(f"These likelihoods have no ratio: {reason}.")
+        raise ValueError(f"These two likelihoods cannot be compared: {reason}.")
     if (df := larger.n_parameters - smaller.n_parameters) <= 0:
         raise ValueError(
             f"The first fit must be the smaller, but it has {smaller.n_parameters} identified parameters and the "

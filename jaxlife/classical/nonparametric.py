@@ -41,7 +41,10 @@ _SHARE_ROUNDING = 1e-12  # a cdf that reaches a quartile exactly may be computed
 def _as_sample(data: Any) -> Data:
     """Return the input as `Data`. Raise a `DataError` for record values, which are no sample of the population."""
     if is_sequence(data := as_data(data)):
-        raise DataError("Records are no sample of a population, so they say nothing of it without a family.")
+        raise DataError(
+            "Record values are not a random sample of the population, so they have no non-parametric "
+            "estimate. Fit a family."
+        )
     return data
 
 
@@ -137,9 +140,14 @@ def has_product_limit(data: Data) -> bool:
 
 
 def kaplan_meier(data: Any, *, level: float = 0.95) -> "Table":
-    """Return the Kaplan-Meier survival at each failure time, with Greenwood's standard error and a log-log band.
+    """Return a table of the Kaplan-Meier estimate of the survival at each failure time.
 
-    Exact times with horizons get the same estimate in reversed time, which is Lynden-Bell's.
+    It has Greenwood's standard error, and a pointwise interval on the log-log scale. Exact times that are
+    right-truncated get Lynden-Bell's estimate, which is the same estimate in reversed time.
+
+    Args:
+        data: A `Data`, or a sequence of exact times.
+        level: The confidence level.
 
     Example:
         >>> import jaxlife as jl
@@ -179,6 +187,9 @@ def aalen_johansen(data: Any) -> "Table":
 
     A masked failure, whose cause is unknown, is shared among the causes like the known failures nearest to it in time.
 
+    Args:
+        data: A `Data` with causes, whose times are exact or right-censored.
+
     Example:
         >>> import jaxlife as jl
         >>> data = jl.Data.right_censored([1, 2, 3, 4], [1, 0, 1, 1], cause=["a", None, "b", "a"])
@@ -203,7 +214,8 @@ def aalen_johansen(data: Any) -> "Table":
     incidence = np.cumsum(ended * (np.append(1.0, survival[:-1]) / at_risk)[:, None], axis=0)
     notes = [
         *_gap_in_risk_set(data),
-        f"{masked.sum():g} masked failures are shared out." * bool(np.any(cause == MASKED)),
+        f"{masked.sum():g} masked failures, whose cause is unknown, are divided among the causes."
+        * bool(np.any(cause == MASKED)),
     ]
     columns = {
         f"{label} (cause)" if label == "time" else label: incidence[:, j] for j, label in enumerate(labels)
@@ -225,10 +237,18 @@ def _nearby_shares(known: HostArray) -> HostArray:
 
 
 def turnbull(data: Any) -> "Table":
-    """Return Turnbull's non-parametric maximum likelihood estimate, under any censoring and truncation.
+    """Return a table of Turnbull's non-parametric maximum likelihood estimate, under any censoring and truncation.
 
     Each row is an interval that holds probability, with the survival after it. The data do not say where inside the
     interval the probability lies.
+
+    Args:
+        data: A `Data`, or a sequence of exact times.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.turnbull(jl.Data([0, 1, 3], [2, 2, 4]))["survival"].round(3).tolist()
+        [0.333, 0.0]
     """
     data = _as_sample(data)
     notes, (lower, upper, mass, has_converged) = (
@@ -264,10 +284,18 @@ def survival_steps(data: Data) -> tuple[HostArray, HostArray, HostArray]:
 
 
 def scaled_ttt(data: Any) -> "Table":
-    """Return the scaled total time on test against the share failed. The curve is concave for a rising hazard.
+    """Return a table of the scaled total time on test (TTT) against the share of the units that has failed.
 
-    With censoring it integrates the Kaplan-Meier or Turnbull survival, and scales both axes to end at 1 at the last
-    failure.
+    The curve is concave for a rising hazard, and convex for a falling one. Under censoring it comes from the
+    Kaplan-Meier or Turnbull estimate, and both axes are scaled so that they end at 1 at the last failure.
+
+    Args:
+        data: A `Data`, or a sequence of exact times.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.scaled_ttt([1, 2, 5]).round(2).to_dict("list")
+        {'time': [0.0, 1.0, 2.0, 5.0], 'failed': [0.0, 0.33, 0.67, 1.0], 'ttt': [0.0, 0.37, 0.62, 1.0]}
     """
     lower, upper, survival = survival_steps(as_data(data))
     if len(survival) == 0 or upper[-1] == 0:
@@ -300,10 +328,18 @@ def quartiles(data: Data) -> HostArray:
 
 
 def describe(data: Any) -> "pd.Series":
-    """Return the counts of units and the quartiles, and for complete data also the range and the moments.
+    """Return a pandas Series with a sample's counts of units and quartiles, and its moments if it is complete.
 
-    `sd` divides by n - 1. With mk the k-th central moment, `skewness` is m3 / m2^1.5 and `kurtosis` is the excess m4 /
-    m2^2 - 3.
+    `sd` divides by n - 1. With m2, m3 and m4 the central moments, `skewness` is m3 / m2^1.5, and `kurtosis` is the
+    excess kurtosis m4 / m2^2 - 3.
+
+    Args:
+        data: A `Data`, or a sequence of exact times.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> round(float(jl.describe(jl.datasets.ball_bearings())["median"]), 1)
+        67.8
     """
     import pandas as pd
 

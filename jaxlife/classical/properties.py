@@ -29,9 +29,13 @@ def properties(
     values: Mapping[str, float] | Sequence[Mapping[str, float]],
     targets: TargetLike | Sequence[TargetLike] | None = None,
 ) -> "Table":
-    """Return a table of the targets, with a row for each dict of parameter values.
+    """Return a table of a family's properties, with a row for each set of values of its parameters.
 
-    The default targets are the mean, the median, the coefficient of variation, the skewness and the kurtosis.
+    Args:
+        family: A `Family` or a model.
+        values: A dict with the value of each parameter, or a list of such dicts.
+        targets: The properties. By default they are the mean, the median, the coefficient of variation, the skewness
+            and the kurtosis.
 
     Example:
         >>> import jaxlife as jl

@@ -57,7 +57,17 @@ _OPEN_END = 20  # how far a profile is shown, in its own units, on a side where 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Tabular, Stored):
-    """The immutable result of `fit`. Read `status` first: unless it is "ok", `message` says what can be trusted."""
+    """The result of `fit`: the estimates, and methods for intervals, predictions and tests. It cannot be changed.
+
+    Read `status` first. Unless it is "ok", `message` says what happened and what can still be trusted. `loglik` is the
+    log-likelihood at the estimate, and `family`, `data` and `method` are what was given to `fit`.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> fit.status, round(fit.loglik, 2), round(fit.params["shape"], 3), round(fit.se["shape"], 3)
+        ('ok', -113.69, 2.102, 0.329)
+    """
 
     family: Any  # the `Family` or the model
     data: Any  # a `Data`, or a model's arrays
@@ -122,9 +132,19 @@ class Fit(Tabular, Stored):
         return self._distribution("Fit.distribution")
 
     def distribution_at(self, covariates: Any, *, of: str | None = None) -> Distribution:
-        """Return a regression's fitted distribution for a unit with this dict of covariates.
+        """Return a regression's fitted distribution for a unit with given covariates.
 
-        For competing risks it is that of the first failure, or of the cause `of` if that acted alone.
+        Args:
+            covariates: A dict with the value of each covariate.
+            of: For competing risks: a cause, as if it acted alone. By default the distribution is that of the first
+                failure.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.families.lognormal, mu="arrhenius(celsius)")
+            >>> fit = jl.fit(model, jl.datasets.motor_insulation())
+            >>> round(fit.distribution_at({"celsius": 130}).median())
+            47135
         """
         distribution = self._distribution("Fit.distribution_at", at=covariates, of=of)
         if self.status == Status.UNIDENTIFIED:
@@ -132,7 +152,17 @@ class Fit(Tabular, Stored):
         return distribution
 
     def distribution_of(self, name: str) -> Distribution:
-        """Return the fitted distribution of the sample with this name, or of this cause if it acted alone."""
+        """Return the fitted distribution of one of several samples, or of one cause as if it acted alone.
+
+        Args:
+            name: The name of the sample or the cause.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> pair = jl.Samples({"old": jl.families.exponential, "new": jl.families.exponential})
+            >>> round(jl.fit(pair, {"old": [1, 3], "new": [2, 4, 12]}).distribution_of("new").mean(), 3)
+            6.0
+        """
         return self._distribution("Fit.distribution_of", of=name)
 
     @in_float64
@@ -140,6 +170,12 @@ class Fit(Tabular, Stored):
         """Return the Cox-Snell residuals: the data with each time replaced by its unit's fitted cumulative hazard.
 
         If the model holds, they are a sample of the unit exponential, censored and truncated as the data are.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> fit.residuals().lower[:3].round(3).tolist()
+            [0.041, 0.112, 0.148]
         """
         model = with_lifetimes(self.solution.model, "A residual")
         return model.residuals(self.family.fixed | self.params, self.data)
@@ -210,7 +246,10 @@ class Fit(Tabular, Stored):
         """Return the estimates of one target, with a warning if it is not identified or not finite."""
         found = self.solution.estimates((target,))
         if self.solution.optimum.reason[0] == Reason.ONE_POPULATION:
-            warn(f"{target.label} is that of a mixture which the data do not support. Fit a single family.")
+            warn(
+                f"{target.label} cannot be estimated, since the data show only one of the mixture's "
+                "components. Fit a single family."
+            )
         elif found.reason[0, 0] == Reason.RIDGE:
             warn(f"{target.label} is not identified: it changes along the ridge of equally good fits.")
         elif found.reason[0, 0] == Reason.TARGET_NOT_FINITE:
@@ -218,14 +257,31 @@ class Fit(Tabular, Stored):
         return found
 
     def estimate(self, target: TargetLike) -> float:
-        """Return the estimate of a target.
+        """Return the estimate of a target, which is its value at the estimated parameters.
 
-        A target is a parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the parameter dict.
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> round(fit.estimate("shape"), 2), round(fit.estimate(jl.Quantile(0.1)), 1)
+            (2.1, 28.1)
         """
         return float(self._checked(self._target(target)).value[0, 0])
 
     def standard_error(self, target: TargetLike) -> float:
-        """Return a target's standard error by the delta method, or NaN if it has none."""
+        """Return a target's standard error by the delta method, or NaN if it has none.
+
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> round(fit.standard_error(jl.Quantile(0.1)), 1)
+            6.3
+        """
         quantity = self._target(target)
         self._warn_if_on_edge(quantity, found := self._checked(quantity))
         return float(found.se[0, 0])
@@ -250,17 +306,29 @@ class Fit(Tabular, Stored):
         scheme: Any = None,
         side: str = "both",
     ) -> tuple[float, float]:
-        """Return a confidence interval for a target, or NaNs with a warning where none exists.
+        """Return a confidence interval (low, high) for a target. Where none exists, both ends are NaN, with a warning.
 
         Args:
-            method: "wald"; "transformed", which is Wald on the log or logit scale, except that the parameters
-                of a family with a threshold get profile intervals; "profile", the only one that holds at a boundary;
-                or by the parametric bootstrap, "bootstrap" for its percentiles, "bootstrap_t", "bca", or
-                "bootstrap_normal" for the estimate less the bootstrap's bias, plus or minus z of its sds.
-            replicates, seed: For the bootstrap.
-            scheme: The test that the bootstrap runs again. By default it is that which the data remember, or else
-                the censoring that their rows suggest.
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+            level: The confidence level.
+            method: How to compute it. "wald" is the estimate plus or minus z standard errors. "transformed" is the same
+                on the log or logit scale, except that the parameters of a family with a threshold get profile
+                intervals. "profile" inverts the likelihood-ratio test, and is the only method that holds at a boundary.
+                Four methods use the parametric bootstrap: "bootstrap" takes its percentiles, "bootstrap_t" studentises,
+                "bca" is bias-corrected and accelerated, and "bootstrap_normal" is the estimate less the bootstrap's
+                bias, plus or minus z of its standard deviations.
+            replicates, seed: The number of bootstrap samples, and the seed of their random numbers.
+            scheme: The life test under which the bootstrap draws its samples. By default it is the scheme that the data
+                remember, or else the censoring that their rows suggest.
             side: "lower" or "upper" for a one-sided bound. The other end is then that of the target's range.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> [round(end, 1) for end in fit.interval(jl.Quantile(0.1))]
+            [18.1, 43.6]
+            >>> [round(end, 1) for end in fit.interval(jl.Quantile(0.1), side="lower")]
+            [19.4, inf]
         """
         check_choice("interval method", method, INTERVALS)
         both, quantity = two_sided_level(level, side), self._target(target)
@@ -317,7 +385,19 @@ class Fit(Tabular, Stored):
 
     @in_float64
     def profile(self, target: TargetLike, *, level: float = 0.99, points: int = 41) -> "Table":
-        """Return a table of a target's profile log-likelihood at `points` values, over its interval at `level`."""
+        """Return a table of a target's profile log-likelihood.
+
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+            level: The table spans the profile interval at this confidence level.
+            points: The number of rows.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> fit.profile("shape", points=3).round(1).to_dict("list")
+            {'value': [1.3, 2.0, 3.0], 'loglik': [-117.0, -113.7, -116.9]}
+        """
         check_level(level)
         quantity = self._target(target)
         profile = self._profile(quantity)
@@ -355,6 +435,10 @@ class Fit(Tabular, Stored):
         the estimate is the bootstrap's bias, and their sd is its standard error. A sample that has no estimate is left
         out, for every target alike. If the fit itself gives no estimate of the target, all values are NaN.
 
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+            replicates, seed, scheme: As for `interval`.
+
         Example:
             >>> import jaxlife as jl
             >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
@@ -373,12 +457,24 @@ class Fit(Tabular, Stored):
     def gof(self, *, replicates: int = 1000, seed: int = 0, scheme: Any = None) -> "Table":
         """Return a table of goodness-of-fit tests.
 
-        Complete or right-censored data get the Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises tests. Any
-        others get tests of the failures in cells of time.
+        Complete or right-censored data get the Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises tests. For
+        other data, the observed and the expected numbers of failures are compared within intervals of time.
 
-        The column `p_bootstrap` comes from refitting simulated samples, which `replicates=0` skips. If the times look
-        rounded, so are the simulated ones. `p_classical` is the textbook p-value that papers print. `scheme` is as for
-        `interval`.
+        Args:
+            replicates: The number of samples that are simulated from the fit and fitted again; 0 skips them. If the
+                observed times look rounded, the simulated ones are rounded too.
+            seed: The seed of the random numbers.
+            scheme: As for `interval`.
+
+        Returns:
+            A table with a row for each test. `p_bootstrap` comes from the simulated samples, and so allows for the
+            estimation of the parameters. `p_classical` is the textbook p-value that papers print.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> fit.gof(replicates=0)["statistic"].round(3).tolist()
+            [0.151, 0.329, 0.058]
         """
         if self.sandwich is not None and self.sandwich != Sandwich(False, None):
             self.sandwich.check("A test of goodness of fit")
@@ -397,9 +493,21 @@ class Fit(Tabular, Stored):
         of: Any = None,
         side: str = "both",
     ) -> "Table":
-        """Return a table of the fitted "sf", "hazard" or "pdf" at these times, with pointwise transformed intervals.
+        """Return a table of a fitted curve at the given times, with a pointwise transformed interval at each.
 
-        `at` is a dict of covariates for a regression, `of` names one sample or cause, and `side` is as for `interval`.
+        Args:
+            function: "sf" for the survival function, "hazard" or "pdf".
+            times: The times at which to evaluate the curve.
+            level: The confidence level.
+            at: For a regression: a dict with the value of each covariate.
+            of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+            side: "lower" or "upper" for a one-sided bound. The other end is then that of the range.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> fit.band("sf", [50]).round(3).to_dict("records")
+            [{'time': 50, 'estimate': 0.701, 'low': 0.531, 'high': 0.83}]
         """
         check_choice("function", function, CURVES)
         targets = curve(self.solution.model, function, times, at, of)
@@ -411,10 +519,16 @@ class Fit(Tabular, Stored):
     def predictions(
         self, target: TargetLike, frame: Any, *, level: float = 0.95, side: str = "both"
     ) -> "Table":
-        """Return the estimate of a target for each row of a frame, with its standard error and transformed interval.
+        """Return a table with the estimate of a target for each row of a frame, its standard error and its interval.
 
-        Each row gives the covariates, and any time for which the target names a column. Other columns are ignored. The
-        result has the frame's index.
+        The intervals are transformed Wald intervals, and the table has the frame's index.
+
+        Args:
+            target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+            frame: A DataFrame or a dict of columns. Each row gives the covariates, and any time for which the target
+                names a column. Other columns are ignored.
+            level: The confidence level.
+            side: "lower" or "upper" for a one-sided bound. The other end is then that of the range.
 
         Example:
             >>> import jaxlife as jl
@@ -437,7 +551,10 @@ class Fit(Tabular, Stored):
         box = self.solution.problems.objective.box
         estimate = box.natural(self.solution.point)
         if self.status != Status.OK:
-            warn(f"A fit with status {self.status!r} gives no {what}. A posterior with proper priors does.")
+            warn(
+                f"A fit with status {self.status!r} gives no {what}, so the result is NaN. Use a posterior "
+                "with proper priors instead."
+            )
             return Plausible(np.empty((0, len(estimate))), estimate)
         self.solution.model.checks.warn_at(self.family.fixed | self.params)
         if (
@@ -464,17 +581,28 @@ class Fit(Tabular, Stored):
         seed: int = 0,
         scheme: Any = None,
     ) -> "Table":
-        """Return a table of how many of these working units will fail within each period from now.
+        """Return a table of how many of the units now working will fail within each period from now.
 
-        `expected` is the estimate of the mean number. `low` and `high` bound the actual number, and allow both for
-        chance and for the error of the estimates, by the parametric bootstrap. Failed units are not replaced.
+        Failed units are not replaced.
 
         Args:
             ages: The present age of each working unit, or of each group of `count` units.
             periods: Lengths of time, each counted from now.
+            count: The number of units of each age; by default 1.
             covariates: For a regression: a frame with a row for each age, or a dict of values that all units share.
             of: The sample that the units belong to, or a cause as if it acted alone.
-            side, replicates, seed, scheme: As for `interval`.
+            level, side, replicates, seed, scheme: As for `interval`.
+
+        Returns:
+            A table with a row for each period. `expected` estimates the mean number of failures. `low` and `high` bound
+            the actual number. They come from the parametric bootstrap, and allow both for chance and for the error of
+            the estimates.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> fit.forecast([20, 40], [10, 30], count=[100, 50])["expected"].round(1).tolist()
+            [12.9, 45.7]
         """
         two_sided_level(level, side)
         fleet = Fleet.of(self.solution.model, ages, periods, count, covariates, of)
@@ -493,9 +621,20 @@ class Fit(Tabular, Stored):
         seed: int = 0,
         scheme: Any = None,
     ) -> tuple[float, float]:
-        """Return an interval for the life of one new unit, which allows for the error of the estimates.
+        """Return an interval (low, high) for the lifetime of one new unit.
 
-        It is calibrated by the parametric bootstrap. `at` and `of` are as for `band`, and the rest as for `interval`.
+        It is calibrated by the parametric bootstrap, and so allows for the error of the estimates.
+
+        Args:
+            at: For a regression: a dict with the value of each covariate.
+            of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+            level, side, replicates, seed, scheme: As for `interval`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> [round(end) for end in fit.prediction_interval(level=0.9)]
+            [18, 146]
         """
         two_sided_level(level, side)
         member_of(self.solution.model, "A prediction interval", at, of)
@@ -514,11 +653,21 @@ class Fit(Tabular, Stored):
         side: str = "both",
         ratios: bool = False,
     ) -> "Table":
-        """Return a table of estimates, standard errors and intervals, by default for the parameters.
+        """Return a table of estimates, standard errors and confidence intervals.
 
-        `method` and the other options are as for `interval`. A regression's coefficients also get Wald's z and its
-        two-sided p-value, for the hypothesis of 0. With `ratios`, they get their exponentials and those of their
-        intervals too: hazard ratios under `ph=`, and time ratios under `aft=`.
+        A regression's coefficients also get Wald's z, and its two-sided p-value for the hypothesis that they are 0.
+
+        Args:
+            targets: One target or a list. By default they are the parameters.
+            level, method, replicates, seed, scheme, side: As for `interval`.
+            ratios: Whether to add the exponentials of a regression's coefficients and of their intervals. Those are
+                hazard ratios under `ph=`, and time ratios under `aft=`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> fit.summary(["shape", jl.Mean()])["low"].round(2).to_dict()
+            {'shape': 1.55, 'mean': 59.06}
         """
         check_choice("interval method", method, INTERVALS)
         quantities = as_targets(self.solution.model, targets)

@@ -142,5 +142,8 @@ def plans_for(
         _check_family(specs, chosen)
         raise
     others = [f"{label} ({listing(lacking[label])})" for label in models if label not in plans]
-    warning = f"The priors are for {listing(plans)}. No posterior, for want of priors, for {listing(others)}."
+    warning = (
+        f"The priors are for {listing(plans)}. There is no posterior for {listing(others)}, since no priors "
+        "were given."
+    )
     return plans, [warning] * bool(others)

@@ -14,10 +14,14 @@ from jaxlife.numerics.arrays import Array, Params, is_traced
 
 
 def log_likelihood(family: Parametric, data: Any) -> Callable[[Params], Array]:
-    """Return the log-likelihood of a family or a model, as a traceable function of a dict of the free parameters.
+    """Return the log-likelihood as a JAX function that takes a dict of the free parameters.
 
-    It follows the caller's precision, for use with `jax.grad`, `jax.hessian` or `numpyro.factor`.
-    A family's parameter is one number, or an array with one value for each row of the data.
+    Use it with `jax.grad`, `jax.hessian` or `numpyro.factor`. It computes in single precision unless you have enabled
+    `jax_enable_x64`. For a family, each parameter may be one number, or an array with a value for each row of the data.
+
+    Args:
+        family: A `Family` or a model.
+        data: A `Data`, or a sequence of exact times.
 
     Example:
         >>> import jaxlife as jl

@@ -46,15 +46,43 @@ class Tabular:
         return self._table()._repr_html_()
 
     def to_frame(self) -> "pd.DataFrame":
-        """Return the table that the result prints, as a pandas DataFrame."""
+        """Return the table that the result prints, as a pandas DataFrame.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> fit.to_frame().columns.tolist()
+            ['estimate', 'se', 'low', 'high']
+        """
         return self._table()
 
     def to_csv(self, path: Any = None) -> str | None:
-        """Write the table to `path`, or return it as text."""
+        """Write the table that the result prints to a CSV file, or return it as text.
+
+        Args:
+            path: The file to write. Without one, the text is returned.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> fit.to_csv().splitlines()[0]
+            'target,estimate,se,low,high'
+        """
         return self._table().to_csv(path)
 
     def to_latex(self, path: Any = None, *, digits: int = 5, **options: Any) -> str:
-        """Return the table as a `tabular` for the booktabs package. The options are those of `Table.to_latex`."""
+        """Return the table that the result prints in LaTeX, for the package booktabs.
+
+        Args:
+            path: A file to which the text is also written.
+            digits: The number of significant digits.
+            options: As for `Table.to_latex`, such as `caption` and `label`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> text = fit.to_latex(digits=3, caption="Estimates for the ball bearings")
+        """
         return self._table().to_latex(path, digits=digits, **options)
 
 

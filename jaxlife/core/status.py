@@ -18,7 +18,15 @@ _BYTES_PER_REFIT = 300  # the least that is kept of the fit to one simulated sam
 
 
 class Status(StrEnum):
-    """Whether a result can be trusted. Any status but "ok" comes with a message and a warning."""
+    """Whether a result can be trusted. A status compares equal to its name as text.
+
+    Any status but "ok" comes with a message and an `InferenceWarning`. The manual's page on statuses explains each.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.fit(jl.families.weibull, jl.datasets.ball_bearings()).status == jl.Status.OK == "ok"
+        True
+    """
 
     OK = "ok"
     UNIDENTIFIED = "unidentified"

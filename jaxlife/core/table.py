@@ -46,7 +46,14 @@ def as_shown(table: pd.DataFrame) -> pd.DataFrame:
 
 
 class Table(pd.DataFrame):
-    """A pandas DataFrame with a title and notes, which print with it."""
+    """A pandas DataFrame with a title and notes, which print with it. jaxlife returns its tables as this class.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> table = jl.fit(jl.families.weibull, jl.datasets.ball_bearings()).summary()
+        >>> round(float(table.loc["shape", "estimate"]), 2)
+        2.1
+    """
 
     @property
     def _constructor(self) -> type["Table"]:
@@ -65,7 +72,19 @@ class Table(pd.DataFrame):
         return title + body + notes
 
     def to_csv(self, *args: Any, **kwargs: Any) -> Any:
-        """Write CSV as pandas does, but leave out mere row numbers, and keep text from running as a formula."""
+        """Write the table as CSV, or return it as text if no file is given.
+
+        Unlike pandas, it leaves out an index that only numbers the rows. It also marks text that a spreadsheet would
+        otherwise run as a formula.
+
+        Args:
+            args, kwargs: As for `pandas.DataFrame.to_csv`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> jl.Table({"n": [20, 50]}).to_csv().split()
+            ['n', '20', '50']
+        """
         frame = (
             pd.DataFrame(self)
             .map(_spreadsheet_text)
@@ -82,10 +101,15 @@ class Table(pd.DataFrame):
         journal's headings, and Greek letters for parameters such as `lam`.
 
         Args:
+            path: A file to which the text is also written.
             digits: The number of significant digits.
             options: The keywords of `pandas.DataFrame.to_latex`, and `width`. That is the width of the page's text in
                 points, for type of 10 points; the default of 328 suits all of LaTeX's standard classes. Text is escaped
                 unless `escape=False`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> text = jl.kaplan_meier(jl.datasets.generator_fans()).to_latex(digits=3, caption="Survival of the fans")
         """
         layout = FrameLayout(digits=digits, **options)
         frame = as_shown(self) if layout.columns is None else pd.DataFrame(self)[list(layout.columns)]

@@ -136,15 +136,37 @@ class Quantity:
         return Combination("negative", self)
 
     def log(self) -> "Quantity":
-        """Return the natural logarithm of this target, as a target."""
+        """Return the natural logarithm of this target, as a target.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+            >>> round(fit.estimate(jl.Parameter("scale").log()), 3)
+            4.405
+        """
         return Combination("log", self)
 
     def exp(self) -> "Quantity":
-        """Return the exponential of this target. That of a coefficient under `ph=` is a hazard ratio."""
+        """Return the exponential of this target. That of a coefficient under `ph=` is a hazard ratio.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> jl.Parameter("ph:age").exp()
+            exp(ph:age)
+        """
         return Combination("exp", self)
 
     def named(self, text: str) -> "Quantity":
-        """Return the same target under this name in tables and messages."""
+        """Return the same target under another name.
+
+        Args:
+            text: The name to show in tables and messages.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> (jl.Quantile(0.9) / jl.Quantile(0.1)).named("spread")
+            spread
+        """
         if not isinstance(text, str) or not text:
             raise TypeError(f"The name of a target must be text, not {text!r}.")
         return Combination("named", self, name=text)
@@ -227,6 +249,9 @@ class Combination(Quantity):
 class Parameter(Quantity):
     """One of a model's free parameters, as a target that can be combined with others.
 
+    Args:
+        name: The name of the parameter or the coefficient, as in `Fit.params`.
+
     Example:
         >>> import jaxlife as jl
         >>> jl.Parameter("ph:arm[T.B]").exp()
@@ -272,9 +297,14 @@ def _check_takes_a_dict(function: Callable[..., Numeric]) -> None:
 
 
 class Target(Quantity):
-    """A JAX function of the parameter dict, with a name for tables and the range of its values.
+    """Any function of the parameters, as a target with a name and a range.
 
-    A bare function is a target too. With `bounds`, transformed intervals stay inside them.
+    A bare function is a target too. This class adds the name for tables, and the bounds for intervals.
+
+    Args:
+        function: A JAX function that takes the dict of parameters and returns one number.
+        name: The name to show in tables and messages.
+        bounds: The (low, high) range of the function's values. Transformed intervals stay inside it.
 
     Example:
         >>> import jaxlife as jl
@@ -354,7 +384,7 @@ def as_target(model: BaseModel, target: TargetLike) -> Quantity:
     if callable(target) and not isinstance(target, type):
         return Target(target).checked_for(model)
     raise TypeError(
-        f"A target is a parameter's name, a function or such as Survival(10) or Mean(), not {target!r}."
+        f"A target is a parameter's name, a function, or an object such as Survival(10) or Mean(), not {target!r}."
     )
 
 

@@ -193,6 +193,9 @@ def cure(base: Family) -> Family:
 
     With G the cdf of `base`, S = cured + (1 - cured) (1 - G).
 
+    Args:
+        base: The family to build on.
+
     Example:
         >>> import jaxlife as jl
         >>> round(jl.generators.cure(jl.families.exponential)(rate=1, cured=0.3).sf(float("inf")), 12)
@@ -260,6 +263,9 @@ def mixture(first: Family, second: Family) -> Family:
 
     The components' parameters end in _1 and _2. If the two families are the same, their labels could switch, so
     estimates call the component with the smaller median 1.
+
+    Args:
+        first, second: The families of the two components.
 
     Example:
         >>> import jaxlife as jl

@@ -66,7 +66,16 @@ _ACCELERATIONS = (_NEAR_ONE, 0.3, 4.0, 20.0)
 
 @generator
 def exponentiated(base: Family) -> Family:
-    """Return the exponentiated family, F = G^a, where G is the cdf of `base`."""
+    """Return the exponentiated family, F = G^a, where G is the cdf of `base`.
+
+    Args:
+        base: The family to build on.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.generators.exponentiated(jl.families.weibull).parameters
+        ('shape', 'scale', 'a')
+    """
     return generate(
         "exponentiated",
         base,
@@ -81,7 +90,16 @@ def exponentiated(base: Family) -> Family:
 
 @generator
 def kumaraswamy(base: Family) -> Family:
-    """Return the Kumaraswamy-G family, S = (1 - G^a)^b, where G is the cdf of `base`."""
+    """Return the Kumaraswamy-G family, S = (1 - G^a)^b, where G is the cdf of `base`.
+
+    Args:
+        base: The family to build on.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.generators.kumaraswamy(jl.families.weibull).parameters
+        ('shape', 'scale', 'a', 'b')
+    """
 
     def log_factor(t: Array, level: Array, a: Array, b: Array) -> Array:
         # In the upper tail, log(1 - G) tends to `own` and log(1 - G^a) to `raised`. All four are then huge, so each
@@ -120,7 +138,16 @@ def _proportional_odds(name: str, base: Family, new: dict[str, Bounds], log_rati
 
 @generator
 def marshall_olkin(base: Family) -> Family:
-    """Return the Marshall-Olkin family, S = alpha (1 - G) / (G + alpha (1 - G)), where G is the cdf of `base`."""
+    """Return the Marshall-Olkin family, S = alpha (1 - G) / (G + alpha (1 - G)), where G is the cdf of `base`.
+
+    Args:
+        base: The family to build on.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.generators.marshall_olkin(jl.families.weibull).parameters
+        ('shape', 'scale', 'alpha')
+    """
     return _proportional_odds("marshall_olkin", base, {"alpha": POSITIVE}, lambda alpha: -jnp.log(alpha))
 
 
@@ -129,6 +156,14 @@ def modi(base: Family) -> Family:
     """Return the Modi family, F = (1 + A) G / (A + G), where A = alpha^beta and G is the cdf of `base`.
 
     Only A is identified, so fix alpha or beta.
+
+    Args:
+        base: The family to build on.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.generators.modi(jl.families.weibull).fix(beta=1).parameters
+        ('shape', 'scale', 'alpha')
     """
     new = {"alpha": POSITIVE, "beta": POSITIVE}
     return _proportional_odds("modi", base, new, lambda alpha, beta: softplus(-beta * jnp.log(alpha)))
@@ -136,7 +171,16 @@ def modi(base: Family) -> Family:
 
 @generator
 def transmuted(base: Family) -> Family:
-    """Return the transmuted family, F = (1 + lam) G - lam G^2, where G is the cdf of `base` and -1 < lam < 1."""
+    """Return the transmuted family, F = (1 + lam) G - lam G^2, where G is the cdf of `base` and -1 < lam < 1.
+
+    Args:
+        base: The family to build on.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.generators.transmuted(jl.families.weibull).parameters
+        ('shape', 'scale', 'lam')
+    """
 
     # Sums of positive terms only, so that nothing cancels as lam nears -1 or 1.
     def mix(first: Numeric, second: Numeric, logs: tuple[Array, Array]) -> Array:
@@ -168,7 +212,16 @@ def transmuted(base: Family) -> Family:
 
 @generator
 def inverse(base: Family) -> Family:
-    """Return the family of 1/T, where T follows `base` with the cdf G: F(t) = 1 - G(1/t)."""
+    """Return the family of 1/T, where T follows `base` with the cdf G: F(t) = 1 - G(1/t).
+
+    Args:
+        base: The family to build on.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> round(jl.generators.inverse(jl.families.exponential)(rate=2).cdf(4), 3)
+        0.607
+    """
     low, high = getattr(base, "support", POSITIVE)
     if isinstance(base, Family) and base.law.defect is not None and not base.law.blends:
         raise FamilyError(
@@ -186,7 +239,16 @@ def inverse(base: Family) -> Family:
 
 @generator
 def power(base: Family) -> Family:
-    """Return the family of T^(1/k), where T follows `base` with the cdf G: F(t) = G(t^k)."""
+    """Return the family of T^(1/k), where T follows `base` with the cdf G: F(t) = G(t^k).
+
+    Args:
+        base: The family to build on.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.generators.power(jl.families.lindley).parameters
+        ('theta', 'k')
+    """
     if getattr(base, "support", POSITIVE) not in (POSITIVE, UNIT, (1.0, math.inf)):
         raise FamilyError(
             f"A power would move the support {base.support} of {base.name}; it must end at 0, 1 or inf."
@@ -209,6 +271,14 @@ def beta(base: Family) -> Family:
     """Return the beta-G family, F = I(G; a, b), where G is the cdf of `base`.
 
     I is the regularised incomplete beta function.
+
+    Args:
+        base: The family to build on.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.generators.beta(jl.families.weibull).parameters
+        ('shape', 'scale', 'a', 'b')
     """
 
     def log_factor(t: Array, level: Array, a: Array, b: Array) -> Array:
@@ -229,6 +299,9 @@ def shifted(base: Family) -> Family:
     """Return `base` with a threshold of 0 or more, before which no unit fails.
 
     With G the cdf of `base`, F(t) = G(t - threshold).
+
+    Args:
+        base: The family to build on.
 
     Example:
         >>> import jaxlife as jl
@@ -265,6 +338,15 @@ def step_stress(base: Family, time: float) -> Family:
     """Return the family of a partially accelerated life test, in which the stress is raised at `time`.
 
     With G the cdf of `base`, F(t) = G(t) up to `time`, and then G(time + acceleration (t - time)).
+
+    Args:
+        base: The family of the lifetime under the normal stress.
+        time: The time at which the stress is raised.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> jl.generators.step_stress(jl.families.weibull, 100).parameters
+        ('shape', 'scale', 'acceleration')
     """
     low, high = getattr(base, "support", POSITIVE)
     if not isinstance(time, numbers.Real) or not low < time < high:

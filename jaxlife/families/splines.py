@@ -152,9 +152,10 @@ def spline(knots: Any, inner: int = 2, scale: str = "hazard") -> Family:
 
     def remark(params: Params, data: Any) -> str:
         least = _Spline(logs, tuple(np.float64(params[name]) for name in names)).least_slope()
-        return "The hazard has fallen to 0 somewhere, and may not go below it. Use fewer knots." * bool(
-            least < _NEARLY_LEVEL * params["gamma1"]
-        )
+        return (
+            "The hazard has fallen to 0 somewhere, which is the edge of the values that a spline allows. Use "
+            "fewer knots."
+        ) * bool(least < _NEARLY_LEVEL * params["gamma1"])
 
     arguments = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in ("t", *names)]
     for formula in (logpdf, logcumhazard):

@@ -21,8 +21,8 @@ class Average(Quantity):
     The rows count as fixed, so an interval reflects only the uncertainty of the parameters.
 
     Args:
-        target: Each row gives its covariates, and any time that the target takes from a column. The target's own `at=`
-            replaces the columns that it names.
+        target: The target to average. Each row supplies its covariates, and any time for which the target names a
+            column. If the target has its own `at=`, those values replace the columns of the same names.
         over: A DataFrame, or a dict of columns.
         weights: A weight for each row, or the name of their column. They need not sum to 1.
 

@@ -124,21 +124,28 @@ def _causes(cause: Any, is_survivor: HostArray) -> HostArray:
 
 
 class Data:
-    """Observed lifetimes. Each row says that `count` units failed in the interval (lower, upper].
+    """Observed lifetimes, under any censoring and truncation.
 
-    A row is exact if lower = upper, right-censored if upper = inf and left-censored if lower = 0.
-    `entry` is the age at which a unit came under observation (left truncation); with lower = 0 it
-    is also where the interval starts. `horizon` is the age by which a unit had to fail in order to be in the
-    data at all (right truncation), so no interval reaches beyond it.
+    Each row says that `count` units failed in the interval (lower, upper]. A row is exact if lower = upper,
+    right-censored if upper = inf, and left-censored if lower = 0. `Data.exact`, `Data.right_censored` and `read_data`
+    are shorter ways to make the usual kinds of data.
 
-    `covariates` is a DataFrame or a dict of columns, for a `Regression`. `cause` is for `CompetingRisks`: None,
-    NaN or "" for a survivor, and "?" for a failure of unknown cause. Other models ignore both.
+    Data that a scheme made, or that came through `from_scheme`, keep that scheme in the attribute `scheme`, so that a
+    bootstrap can run the same test again. Data from `read_data` list in `notes` what was assumed about the file.
 
-    `weight` holds sampling weights, which may be fractions. They multiply each unit's log-likelihood and leave n alone,
-    and a fit then has sandwich standard errors.
-
-    Data that a scheme made, or that came through `from_scheme`, keep it as `scheme`, and a bootstrap runs it again.
-    Data from `read_data` keep in `notes` what was assumed about the file.
+    Args:
+        lower: For each row, the last age at which its units were known to work.
+        upper: For each row, the first age at which its units were known to have failed.
+        count: The number of units in each row; by default 1.
+        entry: The age at which a unit came under observation (left truncation). In a row with lower = 0, the interval
+            starts at this age.
+        covariates: A DataFrame or a dict of columns, for a `Regression`. Other models ignore it.
+        cause: The cause of each failure, for `CompetingRisks`. Use None, NaN or "" for a survivor, and "?" for a
+            failure of unknown cause. Other models ignore it.
+        horizon: The age by which a unit had to fail in order to be in the data at all (right truncation). No interval
+            reaches beyond it.
+        weight: Sampling weights, which may be fractions. They multiply each unit's log-likelihood and do not change n.
+            A fit then has sandwich standard errors.
 
     Example:
         >>> import jaxlife as jl
@@ -246,7 +253,17 @@ class Data:
         horizon: Any = None,
         weight: Any = None,
     ) -> "Data":
-        """Return a complete sample, in which every unit failed at its given time. The keywords are those of `Data`."""
+        """Return a complete sample, in which every unit failed at its given time.
+
+        Args:
+            times: The failure times.
+            count, entry, covariates, cause, horizon, weight: As for `Data`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> jl.Data.exact([12.5, 30, 41], count=[1, 2, 1])
+            Data(4 units in 3 rows: 4 exact)
+        """
         others = {
             "count": count,
             "entry": entry,
@@ -272,7 +289,18 @@ class Data:
         horizon: Any = None,
         weight: Any = None,
     ) -> "Data":
-        """Return right-censored data. `observed` is 1 or True for a failure, and 0 or False for a survivor."""
+        """Return data in which some units were still working when they were last seen.
+
+        Args:
+            times: For each row, the time of failure or of censoring.
+            observed: 1 or True for a failure, and 0 or False for a survivor.
+            count, entry, covariates, cause, horizon, weight: As for `Data`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> jl.Data.right_censored([12.5, 30, 41], [1, 0, 1])
+            Data(3 units in 3 rows: 2 exact, 1 right-censored)
+        """
         others = {
             "count": count,
             "entry": entry,
@@ -292,9 +320,18 @@ class Data:
 
     @classmethod
     def progressive(cls, times: Any, removed: Any, *, covariates: Any = None, cause: Any = None) -> "Data":
-        """Return progressively Type-II censored data: `removed[i]` survivors are withdrawn at the failure `times[i]`.
+        """Return progressively Type-II censored data, in which survivors are withdrawn at the failures.
 
-        `covariates` and `cause` have one entry for each failure. The units withdrawn at a failure share its covariates.
+        Args:
+            times: The failure times in order.
+            removed: The number of survivors that are withdrawn at each failure.
+            covariates, cause: As for `Data`, with one entry for each failure. The units that are withdrawn at a failure
+                share its covariates.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> jl.Data.progressive([1.2, 3.4, 5.1], [2, 0, 1]).n
+            6
         """
         check_pairing(times=times, removed=removed, covariates=covariates, cause=cause)
         times = column_of("time", times)
@@ -320,11 +357,12 @@ class Data:
         """Return the data of a life test from its outcome as a paper prints it, checked against the scheme's rules.
 
         Args:
+            scheme: The rules of the test, from `jaxlife.schemes`.
             observed: The failure times in order, or the records. For inspections, the failures counted at each. For
                 ranked sets, a row for each cycle. For other censoring, a time or a (lower, upper) pair for each unit.
             n: The number of units, where the scheme and `observed` do not show it.
             removed: The numbers withdrawn, where the scheme leaves them to chance.
-            cause: One for each failure time.
+            cause: The cause of each failure, for `CompetingRisks`.
 
         Example:
             >>> import jaxlife as jl

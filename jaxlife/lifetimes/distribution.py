@@ -63,10 +63,16 @@ def _of_time(method: Callable[["Distribution", ArrayLike], Numeric]) -> Function
 
 
 class Distribution(Stored):
-    """A lifetime distribution, as made by calling a family with its parameter values.
+    """One lifetime distribution. Make it by calling a family with the values of its parameters.
 
-    The functions of time take numbers or arrays and return the same, in float64. With traced
-    values, as in a target function, they return JAX arrays and can be differentiated.
+    Its functions of time take a number or an array, and return the same in double precision. Inside a JAX
+    transformation, as in the function of a `Target`, they return JAX arrays and can be differentiated.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> life.sf([50, 100]).round(3).tolist(), round(life.mean(), 1)
+        ([0.779, 0.368], 88.6)
     """
 
     def __init__(self, law: Law, params: Params, checks_cdf: bool = False) -> None:
@@ -147,42 +153,114 @@ class Distribution(Stored):
 
     @_of_time
     def logpdf(self, t: ArrayLike) -> Numeric:
-        """Return the log of the density at t."""
+        """Return the log of the density at t.
+
+        Args:
+            t: A time, or an array of times.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).logpdf(50), 3)
+            -4.855
+        """
         return self._at("logpdf", t)
 
     @_of_time
     def pdf(self, t: ArrayLike) -> Numeric:
-        """Return the density f(t)."""
+        """Return the density f(t).
+
+        Args:
+            t: A time, or an array of times.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).pdf(50), 5)
+            0.00779
+        """
         return self._at("logpdf", t, exponentiate=True)
 
     @_of_time
     def logcdf(self, t: ArrayLike) -> Numeric:
-        """Return log F(t), which stays accurate far into the lower tail."""
+        """Return log F(t), which stays accurate far into the lower tail.
+
+        Args:
+            t: A time, or an array of times.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).logcdf(1e-200), 1)
+            -930.2
+        """
         return self._at("logcdf", t)
 
     @_of_time
     def cdf(self, t: ArrayLike) -> Numeric:
-        """Return F(t), the probability of failing by t."""
+        """Return F(t), the probability of failing by t.
+
+        Args:
+            t: A time, or an array of times.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).cdf(50), 3)
+            0.221
+        """
         return self._at("logcdf", t, exponentiate=True)
 
     @_of_time
     def logsf(self, t: ArrayLike) -> Numeric:
-        """Return log S(t), which stays accurate far into the upper tail."""
+        """Return log S(t), which stays accurate far into the upper tail.
+
+        Args:
+            t: A time, or an array of times.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).logsf(5000), 1)
+            -2500.0
+        """
         return self._at("logsf", t)
 
     @_of_time
     def sf(self, t: ArrayLike) -> Numeric:
-        """Return the survival, or reliability, function S(t) = 1 - F(t)."""
+        """Return the survival, or reliability, function S(t) = 1 - F(t).
+
+        Args:
+            t: A time, or an array of times.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).sf(50), 3)
+            0.779
+        """
         return self._at("logsf", t, exponentiate=True)
 
     @_of_time
     def hazard(self, t: ArrayLike) -> Numeric:
-        """Return the hazard, or failure rate, h(t) = f(t) / S(t)."""
+        """Return the hazard, or failure rate, h(t) = f(t) / S(t).
+
+        Args:
+            t: A time, or an array of times.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).hazard(50), 3)
+            0.01
+        """
         return self._at("loghazard", t, exponentiate=True)
 
     @_of_time
     def cumhazard(self, t: ArrayLike) -> Numeric:
-        """Return the cumulative hazard H(t) = -log S(t)."""
+        """Return the cumulative hazard H(t) = -log S(t).
+
+        Args:
+            t: A time, or an array of times.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).cumhazard(50), 3)
+            0.25
+        """
         return 0.0 - self.logsf(t)
 
     @overload
@@ -194,14 +272,32 @@ class Distribution(Stored):
     @overload
     def quantile(self, u: ArrayLike) -> Any: ...
     def quantile(self, u: ArrayLike) -> Numeric:
-        """Return the time by which a share u of the units has failed, or inf if a smaller share ever fails."""
+        """Return the time by which a share u of the units has failed, or inf if a smaller share ever fails.
+
+        Args:
+            u: A probability, or an array of them.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).quantile(0.1), 1)
+            32.5
+        """
         if not is_traced(u) and np.any((np.asarray(u) < 0) | (np.asarray(u) > 1)):
             raise ValueError("A quantile needs a probability between 0 and 1.")
         return self._at("quantile", u)
 
     @_of_time
     def failure_rate_average(self, t: ArrayLike) -> Numeric:
-        """Return the average failure rate up to t, H(t) / t. At 0 it is its limit, h(0)."""
+        """Return the average failure rate up to t, H(t) / t. At 0 it is its limit, h(0).
+
+        Args:
+            t: A time, or an array of times.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).failure_rate_average(50), 4)
+            0.005
+        """
         if is_traced((t, self._params)):
             return self.cumhazard(t) / t
         t = np.asarray(t, dtype=float)
@@ -211,7 +307,16 @@ class Distribution(Stored):
 
     @_of_time
     def mean_residual_life(self, t: ArrayLike) -> Numeric:
-        """Return the expected remaining life of a unit of age t, `E[T - t | T > t]`."""
+        """Return the expected remaining life of a unit of age t, `E[T - t | T > t]`.
+
+        Args:
+            t: A time, or an array of times.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).mean_residual_life(50), 1)
+            54.6
+        """
         return self._warn_if_infinite(self._at("mean_residual_life", t), "mean residual life")
 
     def _warn_if_infinite(self, value: Result, what: str) -> Result:
@@ -232,32 +337,83 @@ class Distribution(Stored):
         return float(in_float64(run)(_summarise, what, tuple(map(float, arguments)), self._params))
 
     def moment(self, r: float) -> float:
-        """Return E[T^r] for any real r, or inf with a warning if it does not exist."""
+        """Return the raw moment E[T^r], or inf with a warning if it does not exist.
+
+        Args:
+            r: The order, which may be any real number.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).moment(2), 1)
+            10000.0
+        """
         return self._warn_if_infinite(self._summary("moment", r), f"moment of order {r}")
 
     def mean(self) -> float:
-        """Return the mean lifetime, or inf with a warning if it does not exist."""
+        """Return the mean lifetime, or inf with a warning if it does not exist.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).mean(), 1)
+            88.6
+        """
         return self._warn_if_infinite(self._summary("moment", 1.0), "mean")
 
     def var(self) -> float:
-        """Return the variance, or inf with a warning if it does not exist."""
+        """Return the variance, or inf with a warning if it does not exist.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).var(), 1)
+            2146.0
+        """
         return self._warn_if_infinite(self._summary("variance"), "variance")
 
     def median(self) -> float:
-        """Return the time by which half of the units have failed."""
+        """Return the time by which half of the units have failed.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).median(), 1)
+            83.3
+        """
         return self.quantile(0.5)
 
     def mode(self) -> float:
-        """Return the time at which the density is highest, which may be an end of the support."""
+        """Return the time at which the density is highest, which may be an end of the support.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(jl.families.weibull(shape=2, scale=100).mode(), 1)
+            70.7
+        """
         return self._summary("mode")
 
     def sample(self, n: int, *, seed: int = 0) -> HostArray:
-        """Return n independent random lifetimes. A unit that never fails gets inf."""
+        """Return an array of independent random lifetimes. A unit that never fails gets inf.
+
+        Args:
+            n: The number of lifetimes.
+            seed: The seed of the random numbers.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> jl.families.weibull(shape=2, scale=100).sample(3, seed=1).round(1).tolist()
+            [84.7, 173.4, 39.5]
+        """
         uniform = np.random.default_rng(seed).uniform(LEAST_UNIFORM, 1.0, check_count("n", n, 0))
         return self.quantile(uniform)
 
     def to_numpyro(self) -> Any:
-        """Return a NumPyro distribution for use in your own models. It follows the caller's precision."""
+        """Return this distribution as a NumPyro distribution, for use in your own models.
+
+        It computes in single precision unless you have enabled `jax_enable_x64`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> round(float(jl.families.weibull(shape=2, scale=100).to_numpyro().log_prob(50.0)), 3)
+            -4.855
+        """
         from jaxlife.lifetimes.numpyro_bridge import Lifetime
 
         return Lifetime(self.law, self._params)

@@ -57,6 +57,8 @@ class Expectation(OfDistribution):
         function: A function of one time, written with `jax.numpy`. It may be negative, and may have kinks or jumps from
             `abs`, `maximum`, `minimum` or comparisons.
         lower, upper: The ends of the range; by default all lifetimes count. Each is a number or another target.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
 
     Example:
         >>> import jax.numpy as jnp, jaxlife as jl
@@ -156,6 +158,11 @@ class _OfShare(ShapeTarget):
 class TailMean(_OfShare):
     """The mean of the lifetimes beyond the p-quantile, also called the tail value at risk or the expected shortfall.
 
+    Args:
+        p: The share of the units that has failed at the quantile, between 0 and 1.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
     Example:
         >>> import jaxlife as jl
         >>> jl.properties(jl.families.exponential, {"rate": 1}, jl.TailMean(0.5)).round(6).to_dict("records")
@@ -173,6 +180,17 @@ class Lorenz(_OfShare):
     """The Lorenz curve at p: the share of the total life that belongs to the share p of the units that fail first.
 
     Bonferroni's curve is `Lorenz(p) / p`. Without a finite mean neither exists, and the value is inf.
+
+    Args:
+        p: A share of the units, between 0 and 1.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Lorenz(0.5)), 3)
+        0.3
     """
 
     _symbol, _range = "Lorenz", UNIT

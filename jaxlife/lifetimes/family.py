@@ -57,20 +57,22 @@ class Family(DeclaredFamily):
     If a formula reads a variable, each new analysis uses the value that the variable has then.
 
     Args:
-        name: How results call the family.
-        logpdf, cumhazard, hazard, logsf, cdf: The usual functions of time.
-        logcumhazard: log H(t), the one formula that keeps both far tails.
-        pdf, sf: As papers print them. Far out they underflow, which their logs do not.
+        name: The name under which results show the family.
+        logpdf, cumhazard, hazard, logsf, cdf: The log-density, the cumulative hazard H(t), the hazard h(t), the log of
+            the survival function, and the cumulative distribution function.
+        logcumhazard: log H(t). It is the only formula that stays accurate far out in both tails.
+        pdf, sf: The density and the survival function, as papers print them. Far out in the tails they underflow to 0,
+            which their logarithms do not.
         quantile: `f(u, a, b, ...)`, the inverse of the cdf.
         inverse_logcumhazard: `f(level, a, b, ...)`, the time at which log H equals `level`.
-        constraints: A NumPyro constraint or a (low, high) pair for each parameter that is not
-            simply positive. None in a pair means no bound. An estimate may lie on an end that the
-            constraint includes, as `constraints.nonnegative` includes 0.
-        support: The range of the lifetimes, or a JAX function of some of the parameters that returns it, as in
-            `lambda scale: (scale, jnp.inf)`.
+        constraints: A NumPyro constraint or a (low, high) pair for each parameter that is not simply positive. None in
+            a pair means no bound. An estimate may lie on an end that the constraint includes, as
+            `constraints.nonnegative` includes 0.
+        support: The range of the lifetimes, or a JAX function of some of the parameters that returns it, as in `lambda
+            scale: (scale, jnp.inf)`.
+        start: Starting values to try beside the automatic ones: a dict, or a JAX function of the mean and standard
+            deviation of the log times that returns one.
         defective: Whether some units may never fail, so that S(inf) is above 0.
-        start: Starting values to try beside the automatic ones: a dict, or a JAX function of the
-            mean and standard deviation of the log times that returns one.
 
     Example:
         >>> import jaxlife as jl
@@ -185,7 +187,16 @@ class Family(DeclaredFamily):
             check_formulas(law, known, numbers)
 
     def fix(self, /, **values: float) -> "Family":
-        """Return a copy of the family in which these parameters are held at known values."""
+        """Return a copy of the family in which some parameters are held at known values.
+
+        Args:
+            values: The known value of each of those parameters, by name.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> jl.families.weibull.fix(shape=2).parameters
+            ('scale',)
+        """
         values = some_values(self, values)
         unchecked = [(law, known | values, watch) for law, known, watch in self._unchecked]
         family = Family._assembled(self.law, self._fixed | values, unchecked)

@@ -45,7 +45,19 @@ class ShapeTarget(OfDistribution):
 
 
 class ReversedHazard(ShapeTarget, AtTime):
-    """The reversed hazard rate f(t) / F(t)."""
+    """The reversed hazard rate f(t) / F(t).
+
+    Args:
+        t: The age. In `predictions` and `Average` it may be the name of a column.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.ReversedHazard(50)), 4)
+        0.035
+    """
 
     _symbol = "rh"
 
@@ -56,7 +68,19 @@ class ReversedHazard(ShapeTarget, AtTime):
 
 
 class MeanResidualLife(ShapeTarget, AtTime):
-    """The expected remaining life of a unit of age t, `E[T - t | T > t]`."""
+    """The expected remaining life of a unit of age t, `E[T - t | T > t]`.
+
+    Args:
+        t: The age. In `predictions` and `Average` it may be the name of a column.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.MeanResidualLife(50)), 1)
+        39.5
+    """
 
     _symbol = "MRL"
 
@@ -65,7 +89,21 @@ class MeanResidualLife(ShapeTarget, AtTime):
 
 
 class RestrictedMean(ShapeTarget, AtTime):
-    """The restricted mean E[min(T, t)]: the area under the survival curve up to t. It exists even if no mean does."""
+    """The restricted mean survival time (RMST), E[min(T, t)], which is the area under the survival curve up to t.
+
+    It exists even if the mean does not.
+
+    Args:
+        t: The age. In `predictions` and `Average` it may be the name of a column.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.RestrictedMean(100)), 1)
+        67.0
+    """
 
     _symbol = "RM"
 
@@ -74,7 +112,12 @@ class RestrictedMean(ShapeTarget, AtTime):
 
 
 class Moment(ShapeTarget):
-    """The raw moment E[T^r], for any real r. It is inf if it does not exist.
+    """The raw moment E[T^r]. It is inf if it does not exist.
+
+    Args:
+        r: The order, which may be any real number.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
 
     Example:
         >>> import jaxlife as jl
@@ -97,7 +140,18 @@ class Moment(ShapeTarget):
 
 
 class Variance(ShapeTarget):
-    """The variance of the lifetime. It is inf if it does not exist."""
+    """The variance of the lifetime. It is inf if it does not exist.
+
+    Args:
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Variance()))
+        1314
+    """
 
     _symbol = "variance"
 
@@ -106,7 +160,18 @@ class Variance(ShapeTarget):
 
 
 class Mode(ShapeTarget):
-    """The time at which the density is highest, which may be an end of the support."""
+    """The mode: the time at which the density is highest, which may be an end of the support.
+
+    Args:
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Mode()), 1)
+        60.2
+    """
 
     _symbol, _range = "mode", REAL  # a mode of 0 has no log, so the interval is made on the natural scale
 
@@ -115,7 +180,20 @@ class Mode(ShapeTarget):
 
 
 class Gini(ShapeTarget):
-    """Gini's index: the mean difference between two lifetimes over twice the mean. Without a mean it is inf."""
+    """Gini's index: the mean difference between two lifetimes, divided by twice the mean.
+
+    It is inf if the mean does not exist.
+
+    Args:
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Gini()), 3)
+        0.281
+    """
 
     _symbol, _range = "Gini", UNIT
 
@@ -125,7 +203,18 @@ class Gini(ShapeTarget):
 
 
 class Variation(ShapeTarget):
-    """The coefficient of variation: the standard deviation over the mean."""
+    """The coefficient of variation, which is the standard deviation divided by the mean.
+
+    Args:
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Variation()), 2)
+        0.5
+    """
 
     _symbol = "CV"
 
@@ -134,7 +223,18 @@ class Variation(ShapeTarget):
 
 
 class Skewness(ShapeTarget):
-    """The third standardised moment."""
+    """The skewness, which is the third standardised moment.
+
+    Args:
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Skewness()), 2)
+        0.57
+    """
 
     _symbol, _range = "skewness", REAL
 
@@ -143,7 +243,18 @@ class Skewness(ShapeTarget):
 
 
 class Kurtosis(ShapeTarget):
-    """The fourth standardised moment: 3 for a normal distribution, and not the excess over that."""
+    """The kurtosis, which is the fourth standardised moment. It is 3 for a normal distribution.
+
+    Args:
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Kurtosis()), 2)
+        3.13
+    """
 
     _symbol = "kurtosis"
 
@@ -152,7 +263,18 @@ class Kurtosis(ShapeTarget):
 
 
 class Shannon(ShapeTarget):
-    """Shannon's entropy, -E[log f(T)]."""
+    """Shannon's entropy, -E[log f(T)].
+
+    Args:
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Shannon()), 2)
+        4.96
+    """
 
     _symbol, _range = "Shannon", REAL
 
@@ -173,7 +295,19 @@ class _OfOrder(ShapeTarget):
 
 
 class Renyi(_OfOrder):
-    """Renyi's entropy, log(integral of f^order) / (1 - order). At order 1 it is Shannon's."""
+    """Renyi's entropy, log(integral of f^order) / (1 - order). At order 1 it is Shannon's.
+
+    Args:
+        order: A positive number.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Renyi(2)), 2)
+        4.84
+    """
 
     _symbol = "Renyi"
 
@@ -184,7 +318,19 @@ class Renyi(_OfOrder):
 
 
 class Tsallis(_OfOrder):
-    """Tsallis's entropy, (integral of f^order - 1) / (1 - order). At order 1 it is Shannon's."""
+    """Tsallis's entropy, (integral of f^order - 1) / (1 - order). At order 1 it is Shannon's.
+
+    Args:
+        order: A positive number.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Tsallis(2)), 3)
+        0.992
+    """
 
     _symbol = "Tsallis"
 
@@ -197,7 +343,18 @@ class Tsallis(_OfOrder):
 
 
 class Extropy(ShapeTarget):
-    """The extropy, which is minus half the integral of f^2."""
+    """The extropy, which is minus half the integral of f^2.
+
+    Args:
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Extropy()), 4)
+        -0.004
+    """
 
     _symbol, _range = "extropy", (-math.inf, 0.0)
 

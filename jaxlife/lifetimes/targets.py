@@ -169,6 +169,14 @@ class Survival(AtTime):
     Args:
         t: The age. In `predictions` and `Average` it may be the name of a column, and so may `given`.
         given: An age that the unit has already reached. The target is then S(t) / S(given), and 1 if t is earlier.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Survival(50)), 3), round(fit.estimate(jl.Survival(50, given=30)), 3)
+        (0.701, 0.792)
     """
 
     _symbol, _log_function = "S", "logsf"
@@ -197,23 +205,56 @@ class Survival(AtTime):
 
 
 class Hazard(AtTime):
-    """The failure rate h(t)."""
+    """The hazard, or failure rate, h(t) = f(t) / S(t).
+
+    Args:
+        t: The age. In `predictions` and `Average` it may be the name of a column.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Hazard(50)), 4)
+        0.0149
+    """
 
     _symbol, _log_function = "h", "loghazard"
 
 
 class Density(AtTime):
-    """The probability density f(t) of the lifetime."""
+    """The probability density f(t) of the lifetime.
+
+    Args:
+        t: The age. In `predictions` and `Average` it may be the name of a column.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Density(50)), 4)
+        0.0105
+    """
 
     _symbol, _log_function = "f", "logpdf"
 
 
 class Quantile(OfDistribution):
-    """The time by which a share p has failed: `Quantile(0.1)` is the B10 life.
+    """The time by which a share p of the units has failed. `Quantile(0.1)` is the B10 life.
 
     Args:
+        p: The share, between 0 and 1.
         given: An age that the units have already reached. The target is then the total age by which a share p of those
             has failed. In `predictions` and `Average` it may be the name of a column.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Quantile(0.1)), 1)
+        28.1
     """
 
     def __init__(self, p: float, *, given: float | str | None = None, at: Any = None, of: Any = None) -> None:
@@ -238,7 +279,18 @@ class Quantile(OfDistribution):
 
 
 class Mean(OfDistribution):
-    """The mean lifetime E[T]. It is infinite if some units never fail."""
+    """The mean lifetime E[T], also called the mean time to failure (MTTF). It is inf if some units never fail.
+
+    Args:
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> round(fit.estimate(jl.Mean()), 1)
+        72.5
+    """
 
     @property
     def label(self) -> str:

@@ -106,9 +106,9 @@ def _boundary(objective: Objective, optimum: Optimum, cause: str, what: str) -> 
     }[int(optimum.trend)]
     if optimum.reason == Reason.ZERO_THRESHOLD and objective.model.checks.allows_spacings and not cause:
         return (
-            f"No maximum exists inside the range: the {what} is greatest, at {value}, as {ends}. So the data want no "
-            "threshold, and these values have no standard errors. Fit the family without one, or use method='mps', the "
-            "maximum product of spacings."
+            f"No maximum exists inside the range: the {what} is greatest, at {value}, as {ends}. So the data "
+            "favour no threshold, and these values have no standard errors. Fit the family without one, or "
+            "use method='mps', the maximum product of spacings."
         )
     noun, ridge = objective.model.declared.noun, listing(_on_ridge(objective, optimum))
     return sentences(
@@ -144,8 +144,9 @@ def at_ends(objective: Objective, optimum: Optimum) -> str:
     pairs = zip(objective.names_where(is_at_end), ends[is_at_end], strict=True)
     return sentences(
         *(f"The estimate of {name} is {end:g}, at the end of its range." for name, end in pairs),
-        "Such an estimate is exact, but not normal, and has no standard error. The other standard errors take it as "
-        f"known, and so may be too small. For intervals that do not, use method={method!r}.",
+        "Such an estimate is a true maximum, but it is not normally distributed, and has no standard error. "
+        "The other standard errors take it as known, and so may be too small. For intervals that allow for "
+        f"its uncertainty, use method={method!r}.",
     )
 
 
@@ -153,10 +154,13 @@ def on_edge(objective: Objective, optimum: Optimum) -> str:
     """Return the message for an estimate that lies on the edge of the support."""
     assert optimum.edge is not None
     names = listing(objective.names_where(_edge_parameters(objective, optimum)) or ["the parameters"])
-    nature = "puts an observation on the edge of the support. It is exact, but not normal"
+    nature = (
+        "puts an observation on the edge of the support. It is a true maximum, but not normally distributed"
+    )
     if optimum.edge.is_level:
         nature = (
-            "is the middle of a range of equally good values between edges of the support. It is not normal"
+            "is the middle of a range of equally good values between edges of the support. It is not normally "
+            "distributed"
         )
     return (
         f"The estimate of {names} {nature}, so neither it nor a target that rests on it has a standard error. "
@@ -170,11 +174,9 @@ def _pole(objective: Objective, optimum: Optimum, what: str) -> str:
     name = objective.model.parameters[
         np.argmax(np.abs(shift) / np.sqrt(np.abs(np.diagonal(optimum.covariance))))
     ]
-    remedy = "Use method='mps', the maximum product of spacings, which has no such pole"
+    remedy = "Use method='mps', the maximum product of spacings, whose criterion stays finite there"
     if not isinstance(objective, LogLikelihood) or not objective.model.checks.allows_spacings:
-        remedy = (
-            f"Enter the outermost failures as intervals, whose probabilities have no such pole, or fix {name}"
-        )
+        remedy = f"Enter the outermost failures as intervals, whose probabilities stay finite, or fix {name}"
     return (
         f"No maximum exists: the {what} grows without bound as {name} takes an end of the support to a failure, "
         "where the density is infinite, and it has no peak on the way. The parameter values are only where the search "
@@ -216,7 +218,8 @@ def explain(objective: Objective, optimum: Optimum, data: Any, what: str = "log-
             return sentences(
                 f"The search stopped at {where} without confirming a maximum of the {what}.",
                 model.checks.cause_in(data),
-                "The formula may have a kink there, end there or lose its digits; try a start, or fix a parameter.",
+                "The formula may have a kink there, stop being a distribution, or lose its accuracy to "
+                "rounding. Give a `start`, or fix a parameter.",
             )
     return "" if reason == Reason.NONE else reason.sentence
 

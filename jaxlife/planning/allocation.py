@@ -88,16 +88,21 @@ def optimal_allocation(
     scheme: Scheme = _COMPLETE,
     criterion: Any = "D",
 ) -> "Table":
-    """Return the conditions with a column `units`: the share of the n units that gives the most precise estimates.
+    """Divide the units of an accelerated test among its conditions, so that the estimates are most precise.
 
-    The column `failures` has the number expected at each. The best plan trusts the model and the guessed values, and
-    often uses no more conditions than it must, so add units elsewhere if you want to check the model.
+    The best plan trusts the model and the guessed values, and often uses no more conditions than it must. Add units at
+    other conditions if you want to check the model.
 
     Args:
         model: A `Regression`.
+        truth: A guess of the value of each parameter and coefficient.
+        n: The number of units.
         conditions: A frame with a row for each condition at which units can be tested.
         scheme: `TypeI(time)`, or by default a test that waits for every failure.
         criterion: As for `optimal_removals`, such as `Quantile(0.1, at=use)` for the B10 life in use.
+
+    Returns:
+        A table of the conditions, with the number of `units` to test at each, and the `failures` expected there.
 
     Example:
         >>> import jaxlife as jl

@@ -16,12 +16,15 @@ def demonstration(
     life: float | None = None,
     duration: float | None = None,
 ) -> int:
-    """Return the fewest units with which a test demonstrates this reliability, if at most so many of them fail.
+    """Return the smallest number of units with which a test can demonstrate a reliability.
 
-    If the reliability were lower, the chance of passing would be below 1 - `confidence`. No family is assumed if each
-    unit is tested for the life in question.
+    If the true reliability were lower, the chance of passing the test would be below 1 - `confidence`. No family is
+    assumed if each unit is tested for the whole life in question.
 
     Args:
+        reliability: The probability of surviving that is to be demonstrated.
+        confidence: The confidence level, such as 0.9.
+        failures: The test is passed if at most this many units fail.
         shape, life, duration: Give all three to test each unit for `duration`, and show the reliability at `life`. The
             lifetimes are then assumed to be Weibull with this known shape.
 

@@ -179,13 +179,24 @@ def plan(
     seed: int = 0,
     covariates: Any = None,
 ) -> "Table":
-    """Tabulate what each combination of n and scheme is expected to give, at guessed values of the parameters.
+    """Return a table of what life tests of different sizes and schemes are expected to give.
 
-    The columns are the `failures`, the `duration`, the `trace` and the `determinant` of the inverse information, and
-    the large-sample standard error of each target. Complete, Type-II and progressive tests are computed exactly, and
-    the others from so many simulated `replicates`.
+    Complete, Type-II and progressive tests are computed exactly, and the others by simulation. A `Regression` is always
+    simulated, with at most 3 million units in all.
 
-    A `Regression` needs `covariates`, as for `simulate`, and is always simulated, with at most 3 million units in all.
+    Args:
+        family: A `Family` or a model.
+        truth: A guess of the value of each parameter.
+        n: The number of units, or a list of numbers.
+        scheme: The censoring, as one scheme or a list.
+        targets: One target or a list. By default they are the parameters.
+        replicates: The number of simulated tests, where they are needed.
+        seed: The seed of the random numbers.
+        covariates: For a `Regression`: as for `simulate`.
+
+    Returns:
+        A table with a row for each n and scheme. It has the expected `failures` and `duration`, the `trace` and the
+        `determinant` of the inverse information, and the large-sample standard error of each target.
 
     Example:
         >>> import jaxlife as jl
@@ -218,7 +229,9 @@ def plan(
             row | {f"se({label})": value for label, value in zip(labels_of(quantities), se, strict=True)}
         )
         errors.append(error)
-    note = f"Simulated information has a Monte Carlo error of up to {max(errors):.2%}." * any(errors)
+    note = (
+        f"The information was simulated, and has a relative Monte Carlo error of up to {max(errors):.2%}."
+    ) * any(errors)
     return table(rows, title=f"Expected of {family!r} at {dict(truth)}", notes=[note])
 
 
@@ -251,14 +264,18 @@ def cost_of(guess: Guess, criterion: Any, whole: HostArray) -> search.Cost:
 def optimal_removals(
     family: Parametric, *, truth: Mapping[str, float], n: int, failures: int, criterion: Any = "D"
 ) -> Progressive:
-    """Return the progressive plan for n units and so many `failures` that gives the most precise estimates.
+    """Return the progressive censoring plan that gives the most precise estimates, as a `schemes.Progressive`.
 
-    The plan's `exhaustive` says whether every plan was tried. Beyond some tens of millions, it is the best that moving
-    units between failures finds.
+    The plan's attribute `exhaustive` says whether every plan was tried. If there are more than some tens of millions,
+    the search moves units from one failure to another for as long as that helps.
 
     Args:
-        criterion: "D" for the least determinant of the inverse information, "A" for its least trace, or a target
-            for the least variance of its estimate. For a list of targets it is the sum of theirs.
+        family: The family of the lifetimes.
+        truth: A guess of the value of each parameter.
+        n: The number of units.
+        failures: The number of failures at which the test ends.
+        criterion: "D" for the least determinant of the inverse information, "A" for its least trace, or a target for
+            the least variance of its estimate. For a list of targets it is the sum of theirs.
 
     Example:
         >>> import jaxlife as jl
@@ -279,7 +296,10 @@ def optimal_removals(
         )
     ranks = ranks_of(guess.model, guess.params, n)
     if not np.isfinite(covariance_of(whole := ranks.information.sum(axis=0))).all():
-        raise ValueError(f"No test can determine all the parameters of {family!r}. Fix one.")
+        raise ValueError(
+            f"No test can determine all the parameters of {family!r}, since they are not identified. Fix one "
+            "of them."
+        )
     is_exhaustive = search.can_try_all(n, failures, len(whole))
     at_risk = (search.exhaustive if is_exhaustive else search.by_exchanges)(
         ranks, n, failures, cost_of(guess, criterion, whole)

@@ -51,7 +51,18 @@ def histogram(data: Any, *, bins: Any = None, ax: Axes | None = None) -> Axes:
     """Draw a histogram of the lifetimes on the scale of a density.
 
     Its area is the estimated share of the units that has failed, which is below 1 if the longest times are censored.
-    `bins` is a number of bins or their edges, as in NumPy.
+
+    Args:
+        data: A `Data`, or a sequence of exact times.
+        bins: A number of bins or their edges, as in NumPy.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> ax = jl.plots.histogram(jl.datasets.ball_bearings())
     """
     return draw_bars(ax, as_data(data), bins)
 
@@ -92,6 +103,17 @@ def box(data: Any, *, ax: Axes | None = None) -> Axes:
 
     Under censoring the quartiles come from the estimated survival. If that never falls to the upper quartile, the box
     is left open at the last time.
+
+    Args:
+        data: A `Data`, or a sequence of exact times.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> ax = jl.plots.box(jl.datasets.ball_bearings())
     """
     data = as_data(data)
     lower, upper, survival = failure_steps(data)
@@ -129,6 +151,17 @@ def ttt(data: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the scaled total time on test (TTT), which shows the shape of the hazard.
 
     The curve lies above the diagonal for a rising hazard, and below it for a falling one.
+
+    Args:
+        data: A `Data`, or a sequence of exact times.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> ax = jl.plots.ttt(jl.datasets.aarset())
     """
     points = scaled_ttt(data)
     ax = style.axes(ax, "Share of the failures", "Scaled total time on test")
@@ -166,6 +199,18 @@ def nonparametric(data: Any, *, level: float = 0.95, ax: Axes | None = None) -> 
     """Draw the Kaplan-Meier estimate of the survival, with its pointwise band and ticks at the censored times.
 
     Data that have no such estimate, such as interval-censored data, get Turnbull's estimate without a band.
+
+    Args:
+        data: A `Data`, or a sequence of exact times.
+        level: The confidence level of the pointwise band.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> ax = jl.plots.nonparametric(jl.datasets.generator_fans())
     """
     data, ax = as_data(data), style.axes(ax, "Time", "Survival")
     if (horizon := window_of(data)[1]) < np.inf:

@@ -94,9 +94,14 @@ def shapes(
     The axes suit the typical curve. One that is several times taller or wider than the others runs off the figure.
 
     Args:
+        family: The family to draw.
         values: A dict of the parameters' values for each curve.
         function: "pdf", "cdf", "sf" or "hazard".
         times: Where to evaluate the curves. By default they cover most of the failures.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
 
     Example:
         >>> import jaxlife as jl

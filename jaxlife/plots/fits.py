@@ -129,15 +129,30 @@ def fitted(
     at: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the "pdf", "cdf", "sf" or "hazard" of one or more fits or posteriors over their data.
+    """Draw a fitted curve of one or more fits or posteriors, over an estimate from the data alone.
 
-    The first result supplies the data, and gets a pointwise band at `level`. A hazard is drawn without an estimate from
-    the data. Truncated data are scaled to the share of all units that, by the first result, fail within their window of
-    observation.
+    The first result supplies the data, and gets a pointwise band. A hazard is drawn without an estimate from the data.
+    For truncated data, that estimate is scaled to the share of all units that fail within the window of observation,
+    according to the first result.
 
     A regression, several samples or competing risks get a curve for each group, beside that group's Kaplan-Meier or
-    Turnbull estimate. `at` chooses a regression's conditions, as a list of dicts or a frame. The estimate for one is
-    from the units with its values of the factors, whatever their continuous covariates.
+    Turnbull estimate.
+
+    Args:
+        results: A fit or a posterior, or a list of them.
+        function: "pdf", "cdf", "sf" or "hazard".
+        level: The confidence level of the pointwise band.
+        at: For a regression: the conditions to draw, as a list of dicts or a frame. The estimate beside each comes from
+            the units with the same values of the factors, whatever their continuous covariates.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> ax = jl.plots.fitted(fit, "sf")
     """
     check_choice("function", function, style.FUNCTIONS)
     results = list(results) if isinstance(results, Sequence) else [results]
@@ -193,6 +208,18 @@ def pp(fit: Fit | Sequence[Fit], *, ax: Axes | None = None) -> Axes:
     """Draw a P-P plot of one fit or several: the fitted against the observed share failed.
 
     A good fit follows the diagonal.
+
+    Args:
+        fit: A fit, or a list of fits to the same data.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> ax = jl.plots.pp(fit)
     """
     fits, points = list(fit) if isinstance(fit, Sequence) else [fit], []
     for each in fits:
@@ -214,6 +241,18 @@ def qq(fit: Fit | Sequence[Fit], *, ax: Axes | None = None) -> Axes:
     """Draw a Q-Q plot of one fit or several: the observed failure times against the fitted quantiles.
 
     A good fit follows the diagonal.
+
+    Args:
+        fit: A fit, or a list of fits to the same data.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> ax = jl.plots.qq(fit)
     """
     fits, points = list(fit) if isinstance(fit, Sequence) else [fit], []
     for each in fits:
@@ -235,6 +274,20 @@ def profile(fit: Fit, target: TargetLike, *, level: float = 0.95, ax: Axes | Non
     """Draw the profile log-likelihood of a parameter or another target.
 
     The curve crosses the horizontal line at the ends of the profile interval at `level`.
+
+    Args:
+        fit: The result of `jaxlife.fit`.
+        target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+        level: The confidence level of the interval.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> ax = jl.plots.profile(fit, "shape")
     """
     curve = fit.profile(target, level=1 - (1 - level) / 10)
     quantity = as_target(fit.solution.model, target)
@@ -256,7 +309,20 @@ def contours(
 ) -> Axes:
     """Draw the 50%, 90% and 99% joint likelihood-ratio regions for two parameters.
 
-    `first` and `second` name them, and are by default the model's first two. Any others are maximised out.
+    The likelihood is maximised over any other parameters.
+
+    Args:
+        fit: The result of `jaxlife.fit`.
+        first, second: The names of the parameters. By default they are the model's first two.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> ax = jl.plots.contours(fit)
     """
     if fit.sandwich is not None:
         fit.sandwich.check("A likelihood-ratio region")

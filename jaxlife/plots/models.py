@@ -45,6 +45,18 @@ def cox_snell(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Draw the estimated cumulative hazard of the Cox-Snell residuals against the residuals themselves.
 
     If the model holds, the residuals are a sample from the unit exponential, so the points follow the diagonal.
+
+    Args:
+        fit: The result of `jaxlife.fit`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> ax = jl.plots.cox_snell(fit)
     """
     residuals = fit.residuals()
     values, failed = plotting_positions(residuals)
@@ -114,10 +126,22 @@ def life_stress(
     were tested in up to six combinations, each has its units and its last quantile in a colour of its own.
 
     Args:
+        fit: The fit of a `Regression`.
         stress: The name of the covariate. By default it is the first numeric one.
         at: The condition of use, as values of the covariates. The curves extend to its stress, and hold the other
             covariates at its values.
-        quantiles: The share failed for each curve. The first curve gets a pointwise band at `level`.
+        quantiles: The share failed for each curve. The first curve gets a pointwise band.
+        level: The confidence level of the pointwise band.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> model = jl.Regression(jl.families.lognormal, mu="arrhenius(celsius)")
+        >>> fit = jl.fit(model, jl.datasets.motor_insulation())
+        >>> ax = jl.plots.life_stress(fit, at={"celsius": 130})
     """
     if not isinstance(model := fit.solution.model, RegressionModel) or not model.declared.stresses:
         raise NotAvailableError("Life against stress needs a Regression with a covariate of numbers.")
@@ -186,7 +210,7 @@ def _draw_steps(
 def _draw_fitted_incidence(ax: Axes, fit: Fit, level: float, at: Any) -> None:
     if not isinstance(model := fit.solution.model, RisksModel):
         raise NotAvailableError(
-            f"Cumulative incidence needs a CompetingRisks model, and {model.name} is none."
+            f"Cumulative incidence needs a CompetingRisks model, which {model.name} is not."
         )
     data, times = fit.data, np.linspace(fit.data.entry.min(), last_time(fit.data), _POINTS)
     survival = fit.estimate(Survival(times[0], at=at))
@@ -209,9 +233,20 @@ def _draw_fitted_incidence(ax: Axes, fit: Fit, level: float, at: Any) -> None:
 def incidence(result: Fit | Data, *, level: float = 0.95, at: Any = None, ax: Axes | None = None) -> Axes:
     """Draw each cause's cumulative incidence, the share of all units that has failed from it by each time.
 
-    For data with causes, this is Aalen and Johansen's estimate. For a fit of `CompetingRisks`, it is the fitted curves
-    with their pointwise bands, over that estimate. Data with intervals have no such estimate. If the causes have
-    covariates, `at` gives their values, and the estimate is from the units with those values of the factors.
+    Args:
+        result: Data with causes, which get Aalen and Johansen's estimate; or a fit of `CompetingRisks`, whose curves
+            and pointwise bands are drawn over that estimate. Data with intervals have no such estimate.
+        level: The confidence level of the pointwise band.
+        at: The values of the covariates, if the causes have any. The estimate then comes from the units with those
+            values of the factors.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> ax = jl.plots.incidence(jl.datasets.gammopathy())
     """
     ax = style.axes(ax, "Time", "Share failed from the cause")
     if isinstance(result, Fit):

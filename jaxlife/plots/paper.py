@@ -73,8 +73,22 @@ def probability_paper(
     """Draw a fit of any family, with its band and its data, on Weibull probability paper.
 
     A Weibull distribution is a straight line on this paper. Each stress level, sample or cause has its own points and
-    line, and a band too if there are at most three. For a regression, `at` may give one or more further conditions,
-    such as the condition of use. Their lines are added, and then only they have bands.
+    line, and a band too if there are at most three.
+
+    Args:
+        fit: The result of `jaxlife.fit`.
+        level: The confidence level of the pointwise band.
+        at: For a regression: a dict of covariates, such as the condition of use, or a list of such dicts. Their lines
+            are added, and then only they have bands.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> fit = jl.fit(jl.families.weibull, jl.datasets.ball_bearings())
+        >>> ax = jl.plots.probability_paper(fit)
     """
     conditions = conditions_in(at)
     groups, uses = strata(fit), [Stratum(describe_condition(each), fit.data, each) for each in conditions]

@@ -38,7 +38,22 @@ def _each_chain(ax: Axes, x: HostArray, curves: HostArray) -> Axes:
 
 
 def trace(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -> Axes:
-    """Draw each chain's values of the target in order, with a colour for each chain."""
+    """Draw each chain's values of the target in order, with a colour for each chain.
+
+    Args:
+        posterior: A posterior by MCMC.
+        target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> data = jl.datasets.ball_bearings()
+        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="mh")
+        >>> ax = jl.plots.trace(posterior, "shape")
+    """
     chains, ax = posterior.draws_of(target), style.axes(ax, "Draw", _label(posterior, target))
     for chain, line in zip(chains, style.lines(), strict=False):
         ax.plot(chain, color=line["color"], linewidth=0.3, alpha=0.8, rasterized=True)
@@ -46,7 +61,22 @@ def trace(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -
 
 
 def running_mean(posterior: Posterior, target: TargetLike, *, ax: Axes | None = None) -> Axes:
-    """Draw each chain's mean of the target up to each draw. The curves should settle on one value."""
+    """Draw each chain's mean of the target up to each draw. The curves should settle on one value.
+
+    Args:
+        posterior: A posterior by MCMC.
+        target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> data = jl.datasets.ball_bearings()
+        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="mh")
+        >>> ax = jl.plots.running_mean(posterior, "shape")
+    """
     chains = posterior.draws_of(target)
     counts, skip = np.arange(1, chains.shape[1] + 1), chains.shape[1] // 100
     ax = style.axes(ax, "Draw", f"Running mean of {_label(posterior, target)}")
@@ -56,7 +86,23 @@ def running_mean(posterior: Posterior, target: TargetLike, *, ax: Axes | None = 
 def autocorrelation(
     posterior: Posterior, target: TargetLike, *, lags: int = 40, ax: Axes | None = None
 ) -> Axes:
-    """Draw the autocorrelation of the target's draws up to the lag `lags`, averaged over the chains."""
+    """Draw the autocorrelation of a target's draws, averaged over the chains.
+
+    Args:
+        posterior: A posterior by MCMC.
+        target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+        lags: The largest lag.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> data = jl.datasets.ball_bearings()
+        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="mh")
+        >>> ax = jl.plots.autocorrelation(posterior, "shape")
+    """
     from numpyro import diagnostics
 
     values = diagnostics.autocorrelation(posterior.draws_of(target), axis=1).mean(axis=0)[: lags + 1]
@@ -72,6 +118,20 @@ def gelman_rubin(posterior: Posterior, target: TargetLike, *, ax: Axes | None = 
     For ever longer runs, it takes the second half and compares the width of the central 80% interval of the pooled
     draws with the mean width within the chains. Their ratio is drawn, and so are both widths, divided by the final
     pooled one. All three curves should settle at 1.
+
+    Args:
+        posterior: A posterior by MCMC.
+        target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> data = jl.datasets.ball_bearings()
+        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="mh")
+        >>> ax = jl.plots.gelman_rubin(posterior, "shape")
     """
     chains = posterior.draws_of(target)
     if len(chains) == 1:
@@ -104,7 +164,23 @@ def _bulk(posterior: Posterior, target: TargetLike) -> tuple[HostArray, HostArra
 def marginal(
     posterior: Posterior, target: TargetLike, *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """Draw the target's marginal posterior density, and shade its highest posterior density (HPD) interval."""
+    """Draw the target's marginal posterior density, and shade its highest posterior density (HPD) interval.
+
+    Args:
+        posterior: A posterior by quadrature or MCMC.
+        target: A parameter's name, an object such as `Quantile(0.1)`, or a JAX function of the dict of parameters.
+        level: The posterior probability of the interval.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> data = jl.datasets.ball_bearings()
+        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+        >>> ax = jl.plots.marginal(posterior, "shape")
+    """
     (x, height), (low, high) = _bulk(posterior, target), posterior.interval(target, level=level)
     ax = style.axes(ax, _label(posterior, target), "Posterior density")
     ax.plot(x, height, **next(style.lines()))
@@ -116,12 +192,15 @@ def marginal(
 def diagnostics(
     posterior: Posterior, targets: TargetLike | Sequence[TargetLike] | None = None, *, ax: Any = None
 ) -> Any:
-    """Draw the trace, the marginal density and the autocorrelation of each parameter, and return the figure.
+    """Draw the trace, the marginal density and the autocorrelation of each parameter.
 
     Args:
         posterior: A posterior by MCMC.
         targets: What gets a row of the figure; by default every parameter.
         ax: An array of axes with a row for each target and three columns. By default a new figure is made.
+
+    Returns:
+        The Matplotlib figure.
 
     Example:
         >>> import jaxlife as jl
@@ -148,7 +227,22 @@ def diagnostics(
 def density_strip(
     posterior: Posterior, targets: TargetLike | Sequence[TargetLike], *, ax: Axes | None = None
 ) -> Axes:
-    """Draw a strip for each target, darker where its posterior density is higher, with a tick at its mean."""
+    """Draw a strip for each target, darker where its posterior density is higher, with a tick at its mean.
+
+    Args:
+        posterior: A posterior by MCMC.
+        targets: One target or a list.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> data = jl.datasets.ball_bearings()
+        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+        >>> ax = jl.plots.density_strip(posterior, [jl.Quantile(0.1), jl.Quantile(0.5)])
+    """
     listed: list[Any] = list(targets) if isinstance(targets, list | tuple) else [targets]
     ax = style.axes(ax, "Value")
     for row, target in enumerate(listed):
@@ -164,7 +258,18 @@ def density_strip(
 def pairs(posterior: Posterior, *, ax: Any = None) -> Any:
     """Draw a scatter plot of each pair of parameters, with their marginal densities on the diagonal.
 
-    `ax` is a square array of axes, with a row and a column for each parameter. The figure is returned.
+    Args:
+        posterior: A posterior by MCMC.
+        ax: A square array of axes, with a row and a column for each parameter. By default a new figure is made.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> data = jl.datasets.ball_bearings()
+        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="mh")
+        >>> figure = jl.plots.pairs(posterior)
     """
     names = posterior.family.parameters
     marginals = [_bulk(posterior, name) for name in names]
@@ -211,9 +316,25 @@ def predictive_order_statistics(
     of: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the predictive density of the i-th failure time among `n` future units, for each i in `ranks`.
+    """Draw the predictive density of the i-th failure time among n future units.
 
-    `at` gives the covariates for a regression, and `of` names a sample or a cause.
+    Args:
+        posterior: A posterior by quadrature or MCMC.
+        n: The number of units.
+        ranks: The values of i, counted from 1.
+        seed: The seed of the random numbers.
+        at: For a regression: a dict with the value of each covariate.
+        of: For several samples or competing risks: the name of one sample, or of one cause as if it acted alone.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> data = jl.datasets.ball_bearings()
+        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+        >>> ax = jl.plots.predictive_order_statistics(posterior, 10, [1, 5, 10])
     """
     chosen = future_lifetimes.checked_ranks(n, ranks)
     member, points = posterior.for_prediction(at=at, of=of)
@@ -237,6 +358,21 @@ def predictive_qq(
 
     The prediction is the median of the corresponding order statistic in a new sample of the same size. Its rank comes
     from the estimated share failed, which allows for censoring.
+
+    Args:
+        posterior: A posterior by quadrature or MCMC.
+        level: The predictive probability of the band.
+        seed: The seed of the random numbers.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> data = jl.datasets.ball_bearings()
+        >>> posterior = jl.posterior(jl.families.weibull, data, jl.WeakPrior(), method="quadrature")
+        >>> ax = jl.plots.predictive_qq(posterior)
     """
     times, failed = plotting_positions(data_of(posterior))
     kept, n = style.thinned(len(times), 200), posterior.data.n

@@ -66,8 +66,20 @@ def mse(
 ) -> Axes:
     """Draw each estimator's mean squared error against the sample size, with 95% Monte Carlo error bars.
 
-    `target` is by default the study's first. `where` keeps only the rows of the study's table whose columns have the
-    given values, as in `Study.to_latex`.
+    Args:
+        study: The result of `jaxlife.simulate`.
+        target: One of the study's targets, by default the first.
+        where: Keeps only the rows of the study's table whose columns have these values, as in `Study.to_latex`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> estimators = {"MLE": jl.Classical()}
+        >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=[20, 50], estimators=estimators)
+        >>> ax = jl.plots.mse(study)
     """
     ax = _against_n(study, "mse", "MSE", target, where, ax)
     ax.set_ylim(bottom=0)
@@ -79,7 +91,21 @@ def coverage(
 ) -> Axes:
     """Draw the coverage of each estimator's intervals against the sample size, with a line at the nominal level.
 
-    The error bars are 95% Monte Carlo intervals. `target` and `where` are as in `mse`.
+    The error bars are 95% Monte Carlo intervals.
+
+    Args:
+        study: The result of `jaxlife.simulate`.
+        target, where: As for `mse`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> estimators = {"MLE": jl.Classical()}
+        >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=[20, 50], estimators=estimators)
+        >>> ax = jl.plots.coverage(study)
     """
     ax = _against_n(study, "coverage", "Coverage", target, where, ax)
     for level in set(study.levels.values()):

@@ -270,11 +270,11 @@ def read_data(
     The result's `notes` say what was assumed.
 
     Args:
-        source: A path or an open file (CSV, TSV, text, xlsx, Stata, SPSS, SAS or Parquet), a table of pandas, polars
-            or Arrow, or a dict of columns.
+        source: A path or an open file (CSV, TSV, text, xlsx, Stata, SPSS, SAS or Parquet), a table of pandas, polars or
+            Arrow, or a dict of columns.
         time, event, censored, lower, upper, count, entry, horizon: A column's header, or its number from 1.
-            `time="all"` takes every number as a time; "none" says that there is no event, count, entry or
-            horizon column.
+            `time="all"` takes every number as a time; "none" says that there is no event, count, entry or horizon
+            column.
         start, end: The columns of the dates between which a unit lived. Its life is then in days.
         covariates: Columns for a `Regression`. A column of text is a factor.
         factors: Covariates whose cells are labels even where they look like numbers, such as lots 1, 2 and 2A.
@@ -284,12 +284,15 @@ def read_data(
         layout: "nevada" for a warranty triangle, with a row for each lot and a column for each month of returns.
             "readout" for a row at each inspection, in which `event` is the number failed and `count` the number on
             test. A readout sheet with the usual headers is recognised without it.
+        failed: The code, or a list of the codes, that means a failure; all others mean censored.
         as_of: The date at which the units without an end were still running.
         date_order: "dmy", "mdy" or "ymd", where no date in the file shows it.
-        failed: The code, or a list of the codes, that means a failure; all others mean censored.
         decimal: The decimal mark, "." or ",".
         delimiter, encoding: The separator and the encoding of a text file. By default both are detected.
         sheet: The name of a workbook's sheet.
+
+    Returns:
+        A `Data`.
 
     Example:
         >>> import io, jaxlife as jl

@@ -37,7 +37,21 @@ class _Counted(Staged):
 
 @dataclass(frozen=True, repr=False)
 class GeneralisedHybridI(_Counted):
-    """The test ends at max(X[minimum], min(X[failures], time))."""
+    """Generalised Type-I hybrid censoring, which guarantees a minimum of failures.
+
+    With X[i] the time of the i-th failure, the test ends at max(X[minimum], min(X[failures], time)).
+
+    Args:
+        minimum: The number of failures that the test always waits for.
+        failures: The planned number of failures.
+        time: The planned duration of the test.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.GeneralisedHybridI(5, 15, 80).sample(life, 20).kinds
+        {'exact': 8, 'right': 12, 'left': 0, 'interval': 0}
+    """
 
     minimum: int
     failures: int
@@ -55,7 +69,21 @@ class GeneralisedHybridI(_Counted):
 
 @dataclass(frozen=True, repr=False)
 class GeneralisedHybridII(_Counted):
-    """The test ends at min(max(X[failures], time), limit)."""
+    """Generalised Type-II hybrid censoring, which guarantees that the test ends by a time limit.
+
+    With X[i] the time of the i-th failure, the test ends at min(max(X[failures], time), limit).
+
+    Args:
+        failures: The planned number of failures.
+        time: The planned duration of the test.
+        limit: The time at which the test ends in any case. It is later than `time`.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.GeneralisedHybridII(15, 80, 120).sample(life, 20).kinds
+        {'exact': 13, 'right': 7, 'left': 0, 'interval': 0}
+    """
 
     failures: int
     time: float
@@ -70,7 +98,22 @@ class GeneralisedHybridII(_Counted):
 
 @dataclass(frozen=True, repr=False)
 class UnifiedHybrid(_Counted):
-    """The test ends at max(X[minimum], min(max(X[failures], time), limit))."""
+    """Unified hybrid censoring, which has both a minimum of failures and a time limit.
+
+    With X[i] the time of the i-th failure, the test ends at max(X[minimum], min(max(X[failures], time), limit)).
+
+    Args:
+        minimum: The number of failures that the test always waits for.
+        failures: The planned number of failures.
+        time: The planned duration of the test.
+        limit: The time by which the test ends, once it has the minimum of failures. It is later than `time`.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.UnifiedHybrid(5, 15, 80, 120).sample(life, 20).kinds
+        {'exact': 13, 'right': 7, 'left': 0, 'interval': 0}
+    """
 
     minimum: int
     failures: int
@@ -88,7 +131,18 @@ class UnifiedHybrid(_Counted):
 
 @dataclass(frozen=True, repr=False)
 class ProgressiveHybridI(Planned):
-    """As `Progressive`, but it ends at `time` if the last failure has not come by then."""
+    """Type-I progressive hybrid censoring: the test ends at the last planned failure or at a time, whichever is first.
+
+    Args:
+        removed: The number of survivors to withdraw at each failure. It has an entry for each planned failure.
+        time: The planned duration of the test.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.ProgressiveHybridI([5, 0, 5, 0, 5], 50).sample(life, 20).kinds
+        {'exact': 2, 'right': 18, 'left': 0, 'interval': 0}
+    """
 
     time: float
 
@@ -102,7 +156,20 @@ class ProgressiveHybridI(Planned):
 
 @dataclass(frozen=True, repr=False)
 class ProgressiveHybridII(Planned):
-    """As `Progressive`, but if the last failure comes before `time`, its survivors are watched until then."""
+    """Type-II progressive hybrid censoring: the test ends at the last planned failure or at a time, whichever is last.
+
+    If the last planned failure comes before `time`, its survivors stay on test until then.
+
+    Args:
+        removed: The number of survivors to withdraw at each failure. It has an entry for each planned failure.
+        time: The planned duration of the test.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.ProgressiveHybridII([5, 0, 5, 0, 5], 100).sample(life, 20).kinds
+        {'exact': 6, 'right': 14, 'left': 0, 'interval': 0}
+    """
 
     time: float
 
@@ -119,7 +186,21 @@ class ProgressiveHybridII(Planned):
 
 @dataclass(frozen=True, repr=False)
 class GeneralisedProgressiveHybrid(Planned):
-    """As `ProgressiveHybridI`, but it goes on, withdrawals and all, until it has a `minimum` of failures."""
+    """Generalised progressive hybrid censoring, which guarantees a minimum of failures.
+
+    It is `ProgressiveHybridI`, except that the test and its withdrawals go on past `time` until the minimum is reached.
+
+    Args:
+        removed: The number of survivors to withdraw at each failure. It has an entry for each planned failure.
+        minimum: The number of failures that the test always waits for.
+        time: The planned duration of the test.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.GeneralisedProgressiveHybrid([5, 0, 5, 0, 5], 3, 30).sample(life, 20).kinds
+        {'exact': 3, 'right': 17, 'left': 0, 'interval': 0}
+    """
 
     minimum: int
     time: float
@@ -134,9 +215,20 @@ class GeneralisedProgressiveHybrid(Planned):
 
 @dataclass(frozen=True, repr=False)
 class GeneralisedProgressiveHybridII(Planned):
-    """As `ProgressiveHybridII`, but it ends at `limit` if the last planned failure has not come by then.
+    """Generalised Type-II progressive hybrid censoring, which guarantees that the test ends by a time limit.
 
-    With m entries in `removed`, the test ends at max(time, min(X[m], limit)).
+    With X[m] the time of the last planned failure, the test ends at max(time, min(X[m], limit)).
+
+    Args:
+        removed: The number of survivors to withdraw at each failure. It has an entry for each planned failure.
+        time: The planned duration of the test.
+        limit: The time at which the test ends in any case. It is later than `time`.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.GeneralisedProgressiveHybridII([5, 0, 5, 0, 5], 30, 60).sample(life, 20).kinds
+        {'exact': 3, 'right': 17, 'left': 0, 'interval': 0}
     """
 
     time: float
@@ -155,9 +247,22 @@ class GeneralisedProgressiveHybridII(Planned):
 
 @dataclass(frozen=True, repr=False)
 class UnifiedProgressiveHybrid(Planned):
-    """As `GeneralisedProgressiveHybridII`, but it goes on past `limit` until it has a `minimum` of failures.
+    """Unified progressive hybrid censoring, which has both a minimum of failures and a time limit.
 
-    With m entries in `removed`, the test ends at max(X[minimum], min(max(X[m], time), limit)).
+    With X[i] the time of the i-th failure, and m planned failures, the test ends at max(X[minimum], min(max(X[m],
+    time), limit)).
+
+    Args:
+        removed: The number of survivors to withdraw at each failure. It has an entry for each planned failure.
+        minimum: The number of failures that the test always waits for.
+        time: The planned duration of the test.
+        limit: The time by which the test ends, once it has the minimum of failures. It is later than `time`.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.UnifiedProgressiveHybrid([5, 0, 5, 0, 5], 3, 30, 60).sample(life, 20).kinds
+        {'exact': 3, 'right': 17, 'left': 0, 'interval': 0}
     """
 
     minimum: int
@@ -178,7 +283,19 @@ class UnifiedProgressiveHybrid(Planned):
 
 @dataclass(frozen=True, repr=False)
 class ImprovedAdaptive(Planned):
-    """As `AdaptiveProgressive`, but it ends at `limit` if the last failure has not come by then."""
+    """Improved adaptive progressive censoring, which is `AdaptiveProgressive` with a time limit.
+
+    Args:
+        removed: The number of survivors to withdraw at each failure. It has an entry for each planned failure.
+        time: The time after which no more units are withdrawn.
+        limit: The time at which the test ends in any case. It is later than `time`.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.ImprovedAdaptive([5, 0, 5, 0, 5], 30, 60).sample(life, 20).kinds
+        {'exact': 3, 'right': 17, 'left': 0, 'interval': 0}
+    """
 
     time: float
     limit: float
@@ -197,7 +314,20 @@ class ImprovedAdaptive(Planned):
 
 @dataclass(frozen=True, repr=False)
 class BinomialRemovals(_Counted):
-    """At each failure, every unit that the test can spare leaves with this `probability`. It ends at `failures`."""
+    """Progressive Type-II censoring with random, binomial numbers of withdrawals.
+
+    Enough units are always kept on test to reach the last failure.
+
+    Args:
+        failures: The number of failures at which the test ends.
+        probability: The chance with which each unit that the test can spare is withdrawn at each failure.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.BinomialRemovals(10, 0.2).sample(life, 20).kinds
+        {'exact': 10, 'right': 10, 'left': 0, 'interval': 0}
+    """
 
     failures: int
     probability: float

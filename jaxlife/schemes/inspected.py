@@ -90,7 +90,17 @@ class _AtTimes(Scheme):
 
 @dataclass(frozen=True, repr=False)
 class Inspection(_AtTimes):
-    """Units are looked at only at `times`; survivors of the last inspection are right-censored."""
+    """Interval censoring by inspections, at which the failures since the last inspection are counted.
+
+    Args:
+        times: The times of the inspections, in order. The survivors of the last one are right-censored.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.Inspection([50, 100, 150]).sample(life, 20).kinds
+        {'exact': 0, 'right': 3, 'left': 3, 'interval': 14}
+    """
 
     KINDS = _COUNTS_ONLY
     TRACED: ClassVar[tuple[str, ...]] = ("times",)
@@ -123,7 +133,18 @@ class Inspection(_AtTimes):
 
 @dataclass(frozen=True, repr=False)
 class ProgressiveInspection(Inspection):
-    """At `times[j]` the failures are counted, and a share `fractions[j]` of the survivors, rounded down, leaves."""
+    """Progressive interval censoring: at each inspection the failures are counted, and some survivors are withdrawn.
+
+    Args:
+        times: The times of the inspections, in order.
+        fractions: The share of the survivors that is withdrawn at each. Their number is rounded down.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.ProgressiveInspection([50, 100, 150], [0.25, 0.25, 1]).sample(life, 20).kinds
+        {'exact': 0, 'right': 8, 'left': 2, 'interval': 10}
+    """
 
     fractions: Sequence[float]
 
@@ -137,7 +158,8 @@ class ProgressiveInspection(Inspection):
         check_arguments(self)
         if len(self.fractions) != len(self.times) or self.fractions[-1] != 1:
             raise ValueError(
-                f"fractions needs one for each of the {len(self.times)} times, ending in 1: {list(self.fractions)}."
+                f"fractions needs a number for each of the {len(self.times)} times, ending in 1: "
+                f"{list(self.fractions)}."
             )
 
     def leaving(self, stage: Any, survivors: Numeric) -> Numeric:
@@ -178,9 +200,17 @@ class ProgressiveInspection(Inspection):
 
 @dataclass(frozen=True, repr=False)
 class ProgressiveTypeI(_AtTimes):
-    """Progressive Type-I: `removed[j]` survivors, or all if there are fewer, leave at `times[j]`.
+    """Progressive Type-I censoring, in which survivors are withdrawn at fixed times.
 
-    `times` has one more entry than `removed`, at which the test ends.
+    Args:
+        times: The times of the withdrawals, followed by the time at which the test ends.
+        removed: The number that is withdrawn at each time but the last. If fewer units are left, all are withdrawn.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.ProgressiveTypeI([30, 60, 100], [3, 3]).sample(life, 20).kinds
+        {'exact': 7, 'right': 13, 'left': 0, 'interval': 0}
     """
 
     removed: Sequence[int]
@@ -222,9 +252,19 @@ class ProgressiveTypeI(_AtTimes):
 
 @dataclass(frozen=True, repr=False)
 class MiddleCensoring(Scheme):
-    """Each unit is out of sight for a random interval, and a failure within it is known only to that interval.
+    """Middle censoring, in which each unit is out of sight during a random interval.
 
-    The interval's `start` and `width` are each a distribution, or the mean of an exponential.
+    A failure within that interval is interval-censored, and any other is exact.
+
+    Args:
+        start, width: The distributions of the interval's start and of its width. A number is the mean of an
+            exponential.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.MiddleCensoring(50, 30).sample(life, 20).kinds
+        {'exact': 13, 'right': 0, 'left': 0, 'interval': 7}
     """
 
     start: Distribution | float

@@ -81,7 +81,17 @@ class _OfRanks(Scheme):
 
 @dataclass(frozen=True, repr=False)
 class MultiplyTypeII(_OfRanks):
-    """Only the failures of these `ranks` are timed. The others are counted between them."""
+    """Multiply Type-II censoring, in which only some failures are timed, and those between them are counted.
+
+    Args:
+        ranks: The ranks of the failures that are timed, counted from 1.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.MultiplyTypeII([2, 3, 8, 15]).sample(life, 20).kinds
+        {'exact': 4, 'right': 5, 'left': 1, 'interval': 10}
+    """
 
     ranks: Sequence[int]
 
@@ -93,7 +103,17 @@ class MultiplyTypeII(_OfRanks):
 
 @dataclass(frozen=True, repr=False)
 class DoublyTypeII(_OfRanks):
-    """Only the failures of the ranks `first` to `last` are timed."""
+    """Doubly Type-II censoring, in which the earliest and the latest failures are only counted.
+
+    Args:
+        first, last: The ranks of the first and the last failure that are timed, counted from 1.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.DoublyTypeII(3, 15).sample(life, 20).kinds
+        {'exact': 13, 'right': 5, 'left': 2, 'interval': 0}
+    """
 
     first: int
     last: int
@@ -122,9 +142,19 @@ class _NoPlainSample(Scheme):
 
 @dataclass(frozen=True, repr=False)
 class FirstFailure(_NoPlainSample):
-    """Progressive first-failure censoring of n groups, each of `group` units.
+    """Progressive first-failure censoring, in which units are tested in groups and n counts the groups.
 
-    At the i-th failure, the group in which it happened leaves the test with `removed[i]` other groups.
+    When a unit fails, its whole group leaves the test.
+
+    Args:
+        removed: The number of further groups that are withdrawn at each failure.
+        group: The number of units in a group.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.FirstFailure([5, 0, 5, 0, 5], 3).sample(life, 20).kinds
+        {'exact': 5, 'right': 55, 'left': 0, 'interval': 0}
     """
 
     removed: Sequence[int]
@@ -170,9 +200,18 @@ class FirstFailure(_NoPlainSample):
 
 @dataclass(frozen=True, repr=False)
 class RankedSet(_NoPlainSample):
-    """Ranked set sampling: n sets of `size` units are ranked without error, and one unit of each is measured.
+    """Ranked set sampling, in which n sets of units are ranked without error, and one unit of each set is measured.
 
-    The sets come in cycles of `size`. The i-th set of a cycle has its i-th smallest unit measured.
+    The sets come in cycles. In the i-th set of a cycle, the i-th smallest unit is measured.
+
+    Args:
+        size: The number of units in a set, which is also the number of sets in a cycle.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.RankedSet(4).sample(life, 20).kinds
+        {'exact': 20, 'right': 30, 'left': 30, 'interval': 0}
     """
 
     size: int
@@ -225,7 +264,15 @@ class RankedSet(_NoPlainSample):
 class Records(_NoPlainSample):
     """The first n record values of an infinite sequence of lifetimes.
 
-    They are the successive values of the k-th largest so far, or with `lower` those of the k-th smallest.
+    Args:
+        lower: Whether the records are lower records. By default they are upper records.
+        k: For k-records, which are the successive values of the k-th largest lifetime so far, or of the k-th smallest.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> records = jl.schemes.Records().sample(jl.families.weibull(shape=2, scale=100), 4)
+        >>> records.upper.round().tolist()
+        [74.0, 89.0, 204.0, 224.0]
     """
 
     lower: bool = False

@@ -79,7 +79,9 @@ def _rows(n: int, failures: Array, withdrawn: Array, stop: Numeric) -> Rows:
 
 
 class Staged(Scheme):
-    """A test that withdraws survivors at its failures, and stops by a rule. Write both with `jax.numpy`.
+    """The base class for a test of your own that withdraws survivors at its failures, and stops by a rule.
+
+    A subclass defines `stop`, and perhaps `withdrawals`, with `jax.numpy`.
 
     Example:
         >>> import jax.numpy as jnp, jaxlife as jl
@@ -95,16 +97,22 @@ class Staged(Scheme):
     FOLLOWS_FROM_FAILURES = True
 
     def stop(self, failures: Array) -> Numeric:
-        """Return the time at which all survivors leave, from the failure times in order.
+        """Return the time at which the test ends and all survivors leave.
 
-        `failures` has `most_failures(n)` entries, and those that never come are inf.
+        Args:
+            failures: The failure times in order. There are `most_failures(n)` of them, and those that never come are
+                inf.
         """
         raise NotImplementedError(f"{type(self).__name__} must define stop(self, failures).")
 
     def withdrawals(self, n: int, key: Array) -> Any:
-        """Return how many survivors leave at each of the first failures, while any are left. By default none do.
+        """Return how many survivors are withdrawn at each of the first failures, while any are left.
 
-        `key` is a JAX random key, for withdrawals that are left to chance.
+        By default none are.
+
+        Args:
+            n: The number of units.
+            key: A JAX random key, for withdrawals that are left to chance.
         """
         return ()
 
@@ -114,7 +122,11 @@ class Staged(Scheme):
         return None
 
     def most_failures(self, n: int) -> int:
-        """Return the most failures that a test of n units can see. A smaller number makes its samples cheaper."""
+        """Return the most failures that the test can see. A smaller number makes its samples cheaper.
+
+        Args:
+            n: The number of units.
+        """
         return n
 
     def _planned(self, n: int, key: Array) -> Array | None:

@@ -53,7 +53,17 @@ class _Timed(Scheme):
 
 
 class TypeI(_Timed, Staged):
-    """The test ends at `time`."""
+    """Type-I censoring, in which the test ends at a fixed time.
+
+    Args:
+        time: The time at which the test ends.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.TypeI(100).sample(life, 20).kinds
+        {'exact': 12, 'right': 8, 'left': 0, 'interval': 0}
+    """
 
     KINDS = RIGHT_CENSORED
     TRACED = TIMES = ("time",)
@@ -69,7 +79,17 @@ class TypeI(_Timed, Staged):
 
 
 class LeftCensoring(_Timed):
-    """Failures before `time`, a detection limit, are only counted."""
+    """Left censoring at a detection limit, below which failures are only counted.
+
+    Args:
+        time: The detection limit.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.LeftCensoring(50).sample(life, 20).kinds
+        {'exact': 17, 'right': 0, 'left': 3, 'interval': 0}
+    """
 
     KINDS = ("exact", "left")
     TRACED = TIMES = ("time",)
@@ -105,7 +125,19 @@ class LeftCensoring(_Timed):
 
 @dataclass(frozen=True, repr=False)
 class TypeII(Staged):
-    """The test ends at a number of `failures`, or when a `fraction` of n, rounded, has failed."""
+    """Type-II censoring, in which the test ends at a fixed number of failures. Give one of the two arguments.
+
+    Args:
+        failures: The number of failures.
+        fraction: The share of the n units that fails, which suits a study of several sample sizes. The number is
+            rounded.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.TypeII(15).sample(life, 20).kinds
+        {'exact': 15, 'right': 5, 'left': 0, 'interval': 0}
+    """
 
     failures: int | None = None
     fraction: float | None = None
@@ -158,7 +190,18 @@ class _Hybrid(Staged):
 
 
 class HybridTypeI(_Hybrid):
-    """The test ends at a number of `failures` or at `time`, whichever comes first."""
+    """Type-I hybrid censoring: the test ends at a number of failures or at a time, whichever comes first.
+
+    Args:
+        failures: The planned number of failures.
+        time: The planned duration of the test.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.HybridTypeI(15, 80).sample(life, 20).kinds
+        {'exact': 8, 'right': 12, 'left': 0, 'interval': 0}
+    """
 
     KINDS = RIGHT_CENSORED
     TRACED = TIMES = ("time",)
@@ -175,7 +218,18 @@ class HybridTypeI(_Hybrid):
 
 
 class HybridTypeII(_Hybrid):
-    """The test ends at a number of `failures` or at `time`, whichever comes last."""
+    """Type-II hybrid censoring: the test ends at a number of failures or at a time, whichever comes last.
+
+    Args:
+        failures: The planned number of failures.
+        time: The planned duration of the test.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.HybridTypeII(15, 80).sample(life, 20).kinds
+        {'exact': 15, 'right': 5, 'left': 0, 'interval': 0}
+    """
 
     KINDS = RIGHT_CENSORED
     TRACED = TIMES = ("time",)
@@ -219,9 +273,17 @@ class Planned(Staged):
 
 @dataclass(frozen=True, repr=False)
 class Progressive(Planned):
-    """Progressive Type-II: `removed[i]` survivors are withdrawn at the i-th failure.
+    """Progressive Type-II censoring, in which survivors are withdrawn at the failures.
 
-    In a plan from `optimal_removals`, `exhaustive` says whether the search tried every plan.
+    Args:
+        removed: The number of survivors to withdraw at each failure. It has an entry for each planned failure.
+        exhaustive: In a plan from `optimal_removals`, whether the search tried every plan.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.Progressive([5, 0, 5, 0, 5]).sample(life, 20).kinds
+        {'exact': 5, 'right': 15, 'left': 0, 'interval': 0}
     """
 
     exhaustive: bool | None = field(default=None, kw_only=True, compare=False, metadata=NOT_A_SETTING)
@@ -244,7 +306,21 @@ class Progressive(Planned):
 
 @dataclass(frozen=True, repr=False)
 class AdaptiveProgressive(Progressive):
-    """As `Progressive` until `time`; after it nobody is withdrawn until the last failure."""
+    """Adaptive progressive Type-II censoring, which stops withdrawing units if the test runs late.
+
+    It follows the plan until `time`. After that, no unit is withdrawn until the last planned failure.
+
+    Args:
+        removed: The number of survivors to withdraw at each failure. It has an entry for each planned failure.
+        time: The time after which no more units are withdrawn.
+        exhaustive: In a plan from `optimal_removals`, whether the search tried every plan.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.AdaptiveProgressive([5, 0, 5, 0, 5], 30).sample(life, 20).kinds
+        {'exact': 5, 'right': 15, 'left': 0, 'interval': 0}
+    """
 
     time: float
 
@@ -268,7 +344,17 @@ class AdaptiveProgressive(Progressive):
 
 @dataclass(frozen=True, repr=False)
 class RandomCensoring(Scheme):
-    """Each unit is censored at its own independent time from `distribution`."""
+    """Random right censoring, in which each unit has its own independent time of censoring.
+
+    Args:
+        distribution: The distribution of those times.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> scheme = jl.schemes.RandomCensoring(jl.families.exponential(rate=0.005))
+        >>> scheme.sample(jl.families.weibull(shape=2, scale=100), 20).kinds
+        {'exact': 11, 'right': 9, 'left': 0, 'interval': 0}
+    """
 
     distribution: Distribution
 

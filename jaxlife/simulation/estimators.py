@@ -19,14 +19,23 @@ from jaxlife.simulation.loss_agenda import Agenda
 
 
 class Classical:
-    """An estimator for a study that uses a method of `jaxlife.fit`.
+    """A classical estimator for a Monte Carlo study, which uses one of the methods of `jaxlife.fit`.
 
     Args:
+        method: A method of `jaxlife.fit`, such as "mle" or "mps".
         interval: A method of `Fit.interval`, or None to skip intervals.
+        level: The confidence level of the intervals.
         resamples: The number of bootstrap samples for each replicate, if the interval is a bootstrap one.
-        search: "global", or "local" to climb from `start` alone.
-        start: A dict of values, or "truth" for the true ones, as most papers use. No analyst knows those, so the
-            table says that they were used.
+        search: "global" seeks the highest maximum from many starts. "local" climbs from `start` alone.
+        start: A dict of starting values, or "truth" to start at the true values, as most papers do. No analyst of real
+            data could do that, so the study's table then says so in a note.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> estimators = {"MLE": jl.Classical(), "MPS": jl.Classical("mps", interval=None)}
+        >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=20, estimators=estimators)
+        >>> study.table()["bias"].round(2).tolist()
+        [0.12, -0.04]
     """
 
     def __init__(
@@ -58,14 +67,26 @@ class Classical:
 
 
 class Bayes:
-    """An estimator for a study that uses a method of `jaxlife.posterior`.
+    """A Bayes estimator for a Monte Carlo study, which uses one of the methods of `jaxlife.posterior`.
 
-    One chain or grid for each sample serves all the losses and targets.
+    The posterior of each sample is computed once, and serves all the losses and targets.
 
     Args:
-        priors: As for `jaxlife.posterior`, or a function of the truth dict that returns them.
-        interval: "hpd", "equal_tailed" or None. Lindley and Tierney-Kadane give none.
+        priors: As for `jaxlife.posterior`, or a function that takes the dict of true values and returns such priors.
+        method: "nuts", "mh", "quadrature", "lindley" or "tierney_kadane".
+        losses: One loss or a list. Each gets its own rows in the study's table.
+        interval: The kind of credible interval: "hpd", "equal_tailed", or None for none. Lindley's and Tierney and
+            Kadane's methods give no intervals.
+        level: The probability of the intervals.
         options: As for `jaxlife.posterior`, except that `chains` defaults to 1.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> bayes = jl.Bayes({"rate": Gamma(2, 1)}, "quadrature", [jl.SquaredError(), jl.Linex(1)])
+        >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=20, estimators={"Bayes": bayes})
+        >>> study.table()["mse"].round(2).tolist()
+        [0.2, 0.16]
     """
 
     def __init__(
@@ -88,7 +109,7 @@ class Bayes:
         check_level(level)
         self.losses = tuple(map(as_loss, losses if isinstance(losses, Sequence) else [losses]))
         if not self.losses or len(set(map(str, self.losses))) < len(self.losses):
-            raise ValueError("losses must hold at least one loss, and none twice.")
+            raise ValueError("losses must have at least one loss, and no loss twice.")
         self.agenda = Agenda.of(self.losses, self.record)
         self.priors, self.method, self.level = priors, method, float(level)
         self.interval = None if self.record.is_expansion else interval
@@ -102,10 +123,10 @@ class Estimator:
 
     Args:
         function: Any Python function from one sample's `Data` to a dict. A key is the name of a parameter, or of one of
-            the study's targets, such as "S(1)". A value is an estimate, or `(estimate, low, high)` with its interval.
-            A target that is not in the dict is computed from the parameters if they all are, and otherwise gets no row
-            in the tables. Where it has no estimate, the function returns None or NaN, or raises a ValueError,
-            RuntimeError or ArithmeticError.
+            the study's targets, such as "S(1)". A value is an estimate, or `(estimate, low, high)` with its interval. A
+            target that is not in the dict is computed from the parameters if they all are, and otherwise gets no row in
+            the tables. Where it has no estimate, the function returns None or NaN, or raises a ValueError, RuntimeError
+            or ArithmeticError.
         level: The nominal level of its intervals, against which their coverage is ranked and drawn.
 
     Example:

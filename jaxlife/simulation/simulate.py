@@ -151,18 +151,27 @@ def simulate(
 
     Args:
         family: A `Family` or a model. A `Model` needs a sampler, and takes no scheme.
-        n, scheme: For `Samples`, each is that of every sample, or a dict with one for each.
-        covariates: For a `Regression`: a DataFrame with a row for each of the n units, or a function of n that
-            returns one.
-        estimators: A name for each `Classical`, `Bayes` or `Estimator`.
-        targets: By default the estimated parameters.
+        truth: The true values of the parameters, as a dict or a list of dicts.
+        n: The sample size, or a list of sizes. For `Samples`, a size is that of every sample, or a dict with one for
+            each.
+        estimators: A dict of `Classical`, `Bayes` or `Estimator` objects, under the names that the tables will show.
+        scheme: The censoring, as one scheme or a list. For `Samples`, a scheme too may be a dict with one for each
+            sample.
+        targets: What is estimated. By default the targets are the parameters.
         known: Parameters that are given in `truth` and not estimated.
-        checkpoint: A folder for finished chunks. The same call resumes from it.
-        executor: A Dask `Client` or a `concurrent.futures` executor. By default all local cores or
-            accelerators are used.
-        progress: Whether to show a bar, and a notice during a long compilation. By default they show on
-            long runs in a terminal or notebook.
+        replicates: The number of samples in each combination.
+        seed: The seed of the random numbers. A seed gives the same samples whatever the estimators are.
+        checkpoint: A folder in which finished work is kept. If the study is interrupted, the same call resumes from it.
+        executor: A Dask `Client` or a `concurrent.futures` executor. By default all local cores or accelerators are
+            used.
+        progress: Whether to show a bar, and a notice during a long compilation. By default they show on long runs in a
+            terminal or notebook.
         chunk_size: The number of replicates in one task. It bounds memory, and does not change the results.
+        covariates: For a `Regression`: a DataFrame with a row for each of the n units, or a function of n that returns
+            one.
+
+    Returns:
+        A `Study`.
 
     Example:
         >>> import jaxlife as jl

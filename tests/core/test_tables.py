@@ -82,7 +82,7 @@ def test_a_conditional_figure_has_its_share_beside_it():
     latex = study.to_latex(caption="Bias")
     assert f"${row['bias']:.4f}$\\,{{\\scriptsize({share}\\%)}}" in latex and "conditional" in latex
     assert "scriptsize" not in study.to_latex(where={"n": 200})
-    assert f"as few as {share}%" in study.table()[["bias"]].attrs["notes"][0]
+    assert f"only {share}% of the replicates" in study.table()[["bias"]].attrs["notes"][0]
 
 
 @pytest.mark.slow

@@ -150,7 +150,14 @@ KNOWN_SHAPES = [
 @pytest.mark.parametrize("case", first_and_slow(KNOWN_SHAPES, 2))
 def test_the_hazard_shapes_are_those_that_the_literature_proves(case):
     family, shapes = case
-    assert shapes - {"constant"} <= set(telling_values(family).hazards) <= shapes
+    found = telling_values(family)
+    assert shapes - {"constant"} <= {*found.hazards, *found.unshown_hazards} <= shapes
+
+
+def test_a_shape_that_no_figure_can_show_is_given_by_its_values():
+    # The hazard's slope has the sign of a quadratic in t^alpha, which has two positive roots in just this region.
+    alpha, beta = telling_values(POWER_LINDLEY).unshown_hazards["decreasing-increasing-decreasing"].values()
+    assert 0.5 < alpha < 1 and beta < (2 * alpha - 1) ** 2 / (4 * alpha * (1 - alpha))
 
 
 @pytest.mark.slow

@@ -21,11 +21,11 @@ AnyArray = TypeVar("AnyArray", HostArray, Array)
 
 
 class Loss:
-    """The base of all losses. Write its estimate, and perhaps its risk, from a few posterior expectations.
+    """The base class of all losses. For a loss of your own, write its Bayes estimate from posterior expectations.
 
-    The argument `g` stands for the target's posterior. It has `mean()`, `variance()`, `moment(p)` = E[g^p],
-    `mgf(s)` = E[exp(s g)], `quantile(p)`, `distance(d)` = E|g - d|, and `log`: the same for log g. In a study
-    these are arrays, so use NumPy.
+    The argument `g` of its methods stands for the posterior of the target. It has `mean()`, `variance()`, `moment(p)`
+    for E[g^p], `mgf(s)` for E[exp(s g)], `quantile(p)`, and `distance(d)` for the mean of abs(g - d). `g.log` has the
+    same methods for the logarithm of the target. In a study their results are arrays, so compute with NumPy.
 
     Example:
         >>> import jaxlife as jl
@@ -37,15 +37,34 @@ class Loss:
     """
 
     def estimate(self, g: "Expectations") -> Any:
-        """Return the Bayes estimate, from the posterior expectations that `g` offers."""
+        """Return the Bayes estimate, from the posterior expectations that `g` offers.
+
+        Args:
+            g: The posterior of the target, as the class describes it.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define estimate(self, g).")
 
     def risk(self, g: "Expectations", estimate: Any) -> Any:
-        """Return the posterior expected loss of the Bayes estimate, which is passed as `estimate`."""
+        """Return the posterior expected loss of the Bayes estimate. Only `Posterior.risk` needs this method.
+
+        Args:
+            g: The posterior of the target, as the class describes it.
+            estimate: The Bayes estimate.
+        """
         raise NotImplementedError(f"{type(self).__name__} does not define risk(self, g, estimate).")
 
     def evaluate(self, estimate: Any, truth: Any) -> Any:
-        """Return the loss of these estimates if the target has the value `truth`. A study's `risk` is its mean."""
+        """Return the loss of estimates if the truth is known. The measure "risk" of a study is the mean of this loss.
+
+        Args:
+            estimate: One estimate, or an array of them.
+            truth: The true value of the target.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> float(jl.SquaredError().evaluate(3.0, 1.0))
+            4.0
+        """
         raise NotImplementedError(f"{type(self).__name__} does not define evaluate(self, estimate, truth).")
 
     def __repr__(self) -> str:
@@ -56,7 +75,15 @@ class Loss:
 
 @dataclass(frozen=True)
 class SquaredError(Loss):
-    """Squared error loss, under which the estimate is the posterior mean."""
+    """The squared error loss, (d - g)^2, of an estimate d of the target g. The Bayes estimate is the posterior mean.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> posterior = jl.posterior(jl.families.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+        >>> round(posterior.estimate("rate", loss=jl.SquaredError()), 3)
+        0.5
+    """
 
     def estimate(self, g: "Expectations") -> Any:
         return g.under(self)
@@ -79,7 +106,18 @@ def _nonzero(name: str, value: float, limit: str) -> float:
 
 @dataclass(frozen=True)
 class Linex(Loss):
-    """LINEX loss, under which the estimate is -log E[exp(-h g)] / h. With h > 0, overestimating costs more."""
+    """The linear-exponential (LINEX) loss. The Bayes estimate of a target g is -log E[exp(-h g)] / h.
+
+    Args:
+        h: The shape of the loss, which is not 0. If it is positive, overestimating costs more than underestimating.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> posterior = jl.posterior(jl.families.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+        >>> round(posterior.estimate("rate", loss=jl.Linex(2)), 3)
+        0.456
+    """
 
     h: float
 
@@ -101,7 +139,18 @@ class Linex(Loss):
 
 @dataclass(frozen=True)
 class Entropy(Loss):
-    """General entropy loss, for positive targets: the estimate is E[g^-w]^(-1/w)."""
+    """The general entropy loss, for a positive target g. The Bayes estimate is E[g^-w]^(-1/w).
+
+    Args:
+        w: The shape of the loss, which is not 0. If it is positive, overestimating costs more than underestimating.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> posterior = jl.posterior(jl.families.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+        >>> round(posterior.estimate("rate", loss=jl.Entropy(1)), 3)
+        0.4
+    """
 
     w: float
 
@@ -129,7 +178,9 @@ SQUARED_ERROR = SquaredError()
 def as_loss(loss: object) -> Loss:
     """Return the argument, or raise a `TypeError` if it is not a `Loss`."""
     if not isinstance(loss, Loss):
-        raise TypeError(f"A loss is such as SquaredError(), Linex(h) or Entropy(w), not {loss!r}.")
+        raise TypeError(
+            f"A loss must be an object such as SquaredError(), Linex(h) or Entropy(w), not {loss!r}."
+        )
     return loss
 
 

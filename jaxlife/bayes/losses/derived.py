@@ -15,7 +15,17 @@ from jaxlife.bayes.losses.basic import Entropy, Expectations, Linex, Loss, Squar
 
 @dataclass(frozen=True)
 class Precautionary(Loss):
-    """The precautionary loss (d - g)^2 / d. The estimate is the root of E[g^2]."""
+    """The precautionary loss, (d - g)^2 / d, of an estimate d of the target g.
+
+    The Bayes estimate is the square root of E[g^2].
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> posterior = jl.posterior(jl.families.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+        >>> round(posterior.estimate("rate", loss=jl.Precautionary()), 3)
+        0.548
+    """
 
     def estimate(self, g: Expectations) -> Any:
         return g.under(Entropy(-2))
@@ -32,7 +42,17 @@ class Precautionary(Loss):
 
 @dataclass(frozen=True)
 class Quadratic(Loss):
-    """The quadratic loss (d - g)^2 / g^2. The estimate is E[1/g] / E[1/g^2]."""
+    """The quadratic loss, (d - g)^2 / g^2, of an estimate d of the target g.
+
+    The Bayes estimate is E[1/g] / E[1/g^2].
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> posterior = jl.posterior(jl.families.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+        >>> round(posterior.estimate("rate", loss=jl.Quadratic()), 3)
+        0.3
+    """
 
     def estimate(self, g: Expectations) -> Any:
         second = g.under(Entropy(2))
@@ -50,7 +70,17 @@ class Quadratic(Loss):
 
 @dataclass(frozen=True)
 class WeightedSquared(Loss):
-    """The weighted squared error (d - g)^2 / g. The estimate is 1 / E[1/g]."""
+    """The weighted squared error, (d - g)^2 / g, of an estimate d of the target g.
+
+    The Bayes estimate is 1 / E[1/g].
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> posterior = jl.posterior(jl.families.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+        >>> round(posterior.estimate("rate", loss=jl.WeightedSquared()), 3)
+        0.4
+    """
 
     def estimate(self, g: Expectations) -> Any:
         return g.under(Entropy(1))
@@ -67,7 +97,15 @@ class WeightedSquared(Loss):
 
 @dataclass(frozen=True)
 class DeGroot(Loss):
-    """DeGroot's loss (d - g)^2 / d^2. The estimate is E[g^2] / E[g]."""
+    """DeGroot's loss, (d - g)^2 / d^2, of an estimate d of the target g. The Bayes estimate is E[g^2] / E[g].
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> posterior = jl.posterior(jl.families.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+        >>> round(posterior.estimate("rate", loss=jl.DeGroot()), 3)
+        0.6
+    """
 
     def estimate(self, g: Expectations) -> Any:
         root = g.under(Entropy(-2))
@@ -85,7 +123,15 @@ class DeGroot(Loss):
 
 @dataclass(frozen=True)
 class SquaredLog(Loss):
-    """The squared log error log(d / g)^2. The estimate is exp E[log g]."""
+    """The squared log error, log(d / g)^2, of an estimate d of the target g. The Bayes estimate is exp E[log g].
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> posterior = jl.posterior(jl.families.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+        >>> round(posterior.estimate("rate", loss=jl.SquaredLog()), 3)
+        0.451
+    """
 
     def estimate(self, g: Expectations) -> Any:
         return np.exp(g.log.mean())
@@ -102,7 +148,17 @@ class SquaredLog(Loss):
 
 @dataclass(frozen=True)
 class Absolute(Loss):
-    """The absolute error abs(d - g). The estimate is the median, which Lindley and Tierney-Kadane do not give."""
+    """The absolute error loss, abs(d - g), of an estimate d of the target g.
+
+    The Bayes estimate is the posterior median, which Lindley's and Tierney and Kadane's methods do not give.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> posterior = jl.posterior(jl.families.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+        >>> round(posterior.estimate("rate", loss=jl.Absolute()), 3)
+        0.467
+    """
 
     def estimate(self, g: Expectations) -> Any:
         return g.quantile(0.5)
@@ -119,7 +175,21 @@ class Absolute(Loss):
 
 @dataclass(frozen=True)
 class Balanced(Loss):
-    """The balanced form of another loss L: weight L(d, MLE) + (1 - weight) L(d, g)."""
+    """The balanced form of another loss L, which draws the Bayes estimate towards the MLE.
+
+    For an estimate d of the target g, it is weight L(d, MLE) + (1 - weight) L(d, g).
+
+    Args:
+        loss: The loss L.
+        weight: The weight of the MLE, between 0 and 1.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> from numpyro.distributions import Gamma
+        >>> posterior = jl.posterior(jl.families.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+        >>> round(posterior.estimate("rate", loss=jl.Balanced(jl.SquaredError(), 0.5)), 3)
+        0.464
+    """
 
     loss: Loss
     weight: float

@@ -31,11 +31,25 @@ class GibbsState(NamedTuple):
 
 
 class MetropolisWithinGibbs(MCMCKernel):
-    """The step of `method="mh"` as a kernel for your own NumPyro model or potential function.
+    """The sampler of `method="mh"`, as a kernel for `numpyro.infer.MCMC` with your own model.
 
     Args:
+        model: A NumPyro model.
+        potential_fn: Minus the log-density, in place of a model.
         scale: The standard deviation of the proposals, in unconstrained coordinates.
         adapt: Whether to tune each coordinate's scale during the warm-up.
+        init_strategy: How NumPyro chooses the starting values.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> import jax, numpyro
+        >>> def model():
+        ...     numpyro.sample("rate", numpyro.distributions.Gamma(2.0, 1.0))
+        >>> kernel = jl.MetropolisWithinGibbs(model)
+        >>> mcmc = numpyro.infer.MCMC(kernel, num_warmup=100, num_samples=500, progress_bar=False)
+        >>> mcmc.run(jax.random.key(0))
+        >>> mcmc.get_samples()["rate"].shape
+        (500,)
     """
 
     sample_field = "z"

@@ -26,7 +26,7 @@ class ExpansionMethod(Method):
 
     is_expansion = True
     is_random = False
-    on_second_mode = "which an expansion about one cannot see. Use method='quadrature'."
+    on_second_mode = "which an expansion about the first mode leaves out. Use method='quadrature'."
 
     @property
     def limits(self) -> Limits:

@@ -45,7 +45,7 @@ _SHORTFALL_NODES = 32  # of the rule by which `distance` integrates the quantile
 _FINEST_BAND_IN_3D = 2
 _HARD_TO_INTEGRATE = (
     "The posterior has a thin curved ridge, a jump or a very heavy tail, and the mean may be infinite. "
-    "Use method='nuts' or firmer priors."
+    "Use method='nuts', or more informative priors."
 )
 _TWO_MODES = "Try method='nuts' or 'mh', whose R-hat shows whether the chains pass between them."
 _HARD_PLATEAU = (
@@ -99,7 +99,8 @@ class GridEngine(Engine):
 
     doubt_reason = Reason.GRID_TOO_COARSE
     doubt_means = (
-        "The quadrature missed its tolerance, so the expectation may be infinite or the grid too coarse."
+        "The quadrature missed its tolerance, so the expectation may be infinite or the grid too coarse. "
+        "Report the median or an interval, or compare the result with that of method='nuts'."
     )
 
     def __init__(self, setup: Setup, tolerance: float) -> None:
@@ -285,8 +286,8 @@ class Quadrature(Method):
     def check_model(self, model: BaseModel) -> None:
         if not grid.serves(len(model.parameters)):
             raise ValueError(
-                f"Quadrature serves up to {grid.MOST_PARAMETERS} parameters, and {model.name} has "
-                f"{len(model.parameters)}. Use method='nuts', or fix some."
+                f"Quadrature works for up to {grid.MOST_PARAMETERS} parameters, and {model.name} has "
+                f"{len(model.parameters)}. Use method='nuts', or fix some of the parameters."
             )
 
     def samples_at_once(self, dimension: int) -> int:

@@ -90,7 +90,10 @@ class ChainEngine(Engine):
     chains: Chains
 
     doubt_reason = Reason.DOMINANT_DRAWS
-    doubt_means = "A few draws dominate this estimate, so the expectation behind it may be infinite."
+    doubt_means = (
+        "A few draws dominate this estimate, so the expectation behind it may be infinite. Report the median "
+        "or an interval."
+    )
 
     def __init__(self, setup: Setup, method: "ChainMethod") -> None:
         super().__init__(setup)
@@ -190,7 +193,7 @@ class ChainEngine(Engine):
         ]
         if reason == Reason.DIVERGENCES:
             faults.append(f"{self.chains.flags.sum()} transitions in {listing(names)} diverged")
-            advice = "Raise target_accept towards 1, or use firmer priors."
+            advice = "Raise target_accept towards 1, or use more informative priors."
         return f"The chains cannot be trusted: {'; '.join(faults)}. {advice}"
 
     def values(self, targets: Targets) -> HostArray:

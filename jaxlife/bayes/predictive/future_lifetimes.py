@@ -109,7 +109,10 @@ def moment_troubles(
         ]
     if n is not None and model.law.defect is not None:
         return [
-            Trouble("Some units may never fail, so each mean and sd is given that the failure comes.", True)
+            Trouble(
+                "Some units may never fail, so each mean and sd is conditional on that failure occurring.",
+                True,
+            )
         ]
     outliving = np.full(len(ranks), np.inf) if n is None else n + 1 - ranks
     each, span = (

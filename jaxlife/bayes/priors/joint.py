@@ -53,8 +53,10 @@ class Prior(JointPrior):
     """A joint prior, which may be improper.
 
     Args:
-        function: A JAX function of the parameter dict: the log-density on the natural scale, up to a constant.
-        bounds: A (low, high) pair for each parameter that it confines. Say so here, and not by returning -inf.
+        function: A JAX function that takes the dict of parameters and returns the log of the prior density, up to a
+            constant. It is the density of the parameters themselves, and not of their logarithms.
+        bounds: A (low, high) pair for each parameter that the prior confines to a range. State a range here; do not
+            return -inf from the function outside it.
 
     Example:
         >>> import jax.numpy as jnp, jaxlife as jl
@@ -104,10 +106,18 @@ def _value(target: Quantity, model: BaseModel, params: Params) -> Numeric:
 
 
 class Jeffreys(JointPrior):
-    """Jeffreys' prior: the root of the determinant of a family's expected information, found by autodiff.
+    """Jeffreys' prior, which is the square root of the determinant of the family's expected information.
+
+    jaxlife computes it for any family, by automatic differentiation and numerical integration.
 
     Args:
         scheme: `TypeI(time)` for the information under that test. By default it is that of a complete observation.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> posterior = jl.posterior(jl.families.exponential, [1, 2, 5], jl.Jeffreys(), method="quadrature")
+        >>> round(posterior.estimate("rate"), 3)
+        0.375
     """
 
     def __init__(self, scheme: Scheme | None = None) -> None:
@@ -121,15 +131,18 @@ class Jeffreys(JointPrior):
     def density_for(self, model: BaseModel) -> Quantity:
         if not isinstance(model, CensoredFamily) or has_landmarks(model.law):
             raise NotAvailableError(
-                f"Jeffreys needs one family with a smooth density, and {model.name} is none. Use Prior."
+                f"Jeffreys' prior needs a single family with a smooth density, which {model.name} is not. "
+                "Write the prior yourself with jaxlife.Prior."
             )
         trials = trial_params(model.law, model.declared.fixed)
         if moving := moving_an_end(model.law, trials[0], model.parameters):
             raise NotAvailableError(
-                f"There is no Jeffreys prior, since {listing(moving)} moves the support. Use Prior."
+                f"There is no Jeffreys prior, since {listing(moving)} moves the support. Write a prior "
+                "yourself with jaxlife.Prior."
             )
         if all(np.isnan(run(_value, LogRootInformation(None), model, params)) for params in trials):
             raise FamilyError(
-                f"The information of {model.declared!r} is singular: its parameters are not identified. Fix one."
+                f"The information of {model.declared!r} is singular: its parameters are not identified. So "
+                "there is no Jeffreys prior until you fix one of them."
             )
         return LogRootInformation(self._time)

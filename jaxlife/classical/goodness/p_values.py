@@ -93,7 +93,10 @@ def _by_cells(model: CensoredFamily, fit: TestedFit, estimate: HostArray) -> _Te
     statistics = functools.partial(cells.statistics, model, cells.counter(fit.data), edges)
     observed, p_classical = statistics([fit.data], estimate[None])[0], np.full(3, np.nan)
     if len(edges) == 0 or cells.is_saturated(fit.data, fit.n_parameters):
-        note = "These data have too few inspection times or failures to test the fit: it can match them all."
+        note = (
+            "These data have too few inspection times or failures to test the fit, since the family has "
+            "enough parameters to match them exactly."
+        )
         warn(note)
         return _Tests(cells.TESTS, statistics, observed, p_classical, note, is_possible=False)
     what = (
@@ -166,8 +169,9 @@ def _p_values(fit: TestedFit, tests: _Tests, replicates: int, seed: int) -> tupl
     distinct = fit.data.kinds["exact"] - ties
     if ties > _FEW_TIES and distinct < _EXPLAINED * simulated[:, -1].mean() and p_values.min() < _SMALL_P:
         notes.append(
-            f"{ties} failure times repeat another, more than any even rounding explains, and ties alone can make "
-            "these p-values small. Enter each failure as the interval between its inspections."
+            f"{ties} failure times are tied with others, which is more than rounding to a fixed step explains. "
+            "Ties alone can make these p-values small. Enter each failure as the interval between its "
+            "inspections."
         )
         warn(notes[-1])
     summary = f"p_bootstrap: {len(simulated)} of {replicates} samples refitted, with {censoring}."
@@ -181,7 +185,9 @@ def goodness_of_fit(fit: TestedFit, replicates: int, seed: int) -> "Table":
         fit.solution.parameters.value[0],
     )
     if is_sequence(fit.data):
-        raise NotAvailableError("Records are no sample of a population, so these tests do not apply to them.")
+        raise NotAvailableError(
+            "Record values are not a random sample of the population, so these tests do not apply to them."
+        )
     tests = (_by_distances if distances.has_distances(fit.data) else _by_cells)(model, fit, estimate)
     p_bootstrap, notes = np.full(3, np.nan), list[str]()
     if replicates and math.isfinite(fit.loglik) and tests.is_possible:

@@ -54,7 +54,9 @@ class Bootstrap(NamedTuple):
         )
         if (lost := int(np.sum(~usable))) > _HARMLESS_LOSS * len(usable):
             warn(
-                f"{lost} of {len(usable)} bootstrap samples had no {what} and were left out, so treat this with care."
+                f"{lost} of {len(usable)} bootstrap samples had no {what} and were left out. The result "
+                "describes only the others, and so may understate the uncertainty. Compare it with that of "
+                "another method."
             )
 
     def estimates(self, targets: Targets) -> Estimates:

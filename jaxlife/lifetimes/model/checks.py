@@ -37,9 +37,9 @@ def _unseen_tail(law: Law, params: Params, data: Data) -> str:
     if not share < _LOWER_TAIL:
         return ""
     return (
-        f"By this fit only a share of {share:.2g} of all units fail by the last horizon. Data that show just the "
-        "lower tail cannot fix the scale. If you know how many units have not failed, enter them as survivors and "
-        "drop the horizon."
+        f"By this fit only a share of {share:.2g} of all units fail by the last horizon. Data that show just "
+        "the lower tail cannot determine the scale. If you know how many units have not failed, enter them as "
+        "survivors and drop the horizon."
     )
 
 

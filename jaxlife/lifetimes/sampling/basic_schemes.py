@@ -21,7 +21,14 @@ from jaxlife.numerics.transforms import Bounds
 
 @dataclass(frozen=True, repr=False)
 class Complete(Scheme):
-    """Every unit is followed until it fails."""
+    """No censoring: every unit is followed until it fails.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> life = jl.families.weibull(shape=2, scale=100)
+        >>> jl.schemes.Complete().sample(life, 20).kinds
+        {'exact': 20, 'right': 0, 'left': 0, 'interval': 0}
+    """
 
     KINDS, TRACED = ("exact",), ()
     IS_MIMICKED = True
@@ -35,7 +42,19 @@ class Complete(Scheme):
 
 @dataclass(frozen=True, repr=False)
 class Joint(Scheme):
-    """For `Samples`: the units of all the samples are on one test, which `scheme` runs as if they were alike."""
+    """Joint censoring for `Samples`, in which the units of all the samples are on one test.
+
+    Args:
+        scheme: The rules of that test, which take no notice of the sample that a unit belongs to.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> pair = jl.Samples({"a": jl.families.exponential, "b": jl.families.exponential})
+        >>> scheme, truth = jl.schemes.Joint(jl.schemes.TypeII(30)), {"a:rate": 1, "b:rate": 2}
+        >>> study = jl.simulate(pair, truth=truth, n=20, scheme=scheme, estimators={"MLE": jl.Classical()})
+        >>> study.data(0)["a"]
+        Data(20 units in 20 rows: 15 exact, 5 right-censored; Joint(scheme=TypeII(failures=30)))
+    """
 
     scheme: Scheme
 
@@ -77,6 +96,7 @@ def as_schemes(schemes: Any) -> list[Scheme]:
             isinstance(part, Scheme) for part in (each.values() if isinstance(each, Mapping) else [each])
         ):
             raise TypeError(
-                f"scheme must be such as jaxlife.schemes.TypeII(fraction=0.8), or a list of them, not {schemes!r}."
+                "scheme must be an object such as jaxlife.schemes.TypeII(fraction=0.8), or a list of them, "
+                f"not {schemes!r}."
             )
     return [PerSample(each) if isinstance(each, Mapping) else each for each in listed]

@@ -58,12 +58,14 @@ def under(scheme: Any, data: Data) -> Data:
     Raise an error if the scheme does not suit their size or their truncation, and warn if it cannot have given them.
     """
     if not isinstance(scheme, Scheme):
-        raise TypeError(f"scheme must be such as jaxlife.schemes.TypeI(100), not {scheme!r}.")
+        raise TypeError(f"scheme must be an object such as jaxlife.schemes.TypeI(100), not {scheme!r}.")
     scheme.check_design(scheme.size_of(data), POSITIVE)
     if is_truncated(data) and not scheme.IS_SEQUENCE:
         raise DataError(f"These data are truncated, and {scheme!r} follows every unit from its start.")
     if scheme != data.scheme and not _could_give(scheme, data):
-        warn(f"{scheme!r} cannot have given these data. Data.from_scheme enters them by its rules.")
+        warn(
+            f"{scheme!r} cannot have given these data. Check the scheme, or enter the data with Data.from_scheme."
+        )
     return changed(data, scheme=scheme)
 
 

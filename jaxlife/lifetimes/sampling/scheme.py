@@ -47,6 +47,15 @@ class Scheme:
             scheme's behaviour depends on its attributes alone, and that the others are hashable.
         TIMES: The names of the attributes that hold ages, which must lie inside the family's support.
         INSPECTIONS: The name of an attribute with times, if every interval lies between two neighbours among them.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> import jax.numpy as jnp
+        >>> class WholeDays(jl.schemes.Scheme):
+        ...     def censor(self, times, key):
+        ...         return jnp.floor(times), jnp.floor(times) + 1
+        >>> WholeDays().apply([1.5, 3.2]).upper.tolist()
+        [2.0, 4.0]
     """
 
     KINDS: ClassVar[Kinds] = ALL_KINDS
@@ -71,14 +80,29 @@ class Scheme:
                 setattr(cls, declaration, getattr(Scheme, declaration))
 
     def censor(self, times: Array, key: Array) -> tuple[Array, Array]:
-        """Return what is observed of n independent lifetimes: `lower` and `upper` for each, as in `Data`.
+        """Return what is observed of n independent lifetimes, as the arrays `lower` and `upper` of a `Data`.
 
-        Write it with `jax.numpy`; `key` is a JAX random key for any randomness of its own.
+        Write it with `jax.numpy`.
+
+        Args:
+            times: The lifetimes.
+            key: A JAX random key, for a scheme that leaves something to chance.
         """
         raise NotImplementedError(f"{type(self).__name__} must define censor(self, times, key).")
 
     def sample(self, distribution: Distribution, n: int, *, seed: int = 0) -> Data:
-        """Draw one censored sample of n units from the distribution."""
+        """Return one random sample under this scheme, as a `Data`.
+
+        Args:
+            distribution: The distribution of the lifetimes.
+            n: The number of units.
+            seed: The seed of the random numbers.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> jl.schemes.TypeII(15).sample(jl.families.weibull(shape=2, scale=100), 20, seed=1)
+            Data(20 units in 16 rows: 15 exact, 5 right-censored)
+        """
         design = LifeTestSetup(self, distribution.law, check_count("n", n))
         distribution.check()
         end = end_of_failures(distribution.law, distribution.params)
@@ -90,9 +114,18 @@ class Scheme:
 
     @in_float64
     def apply(self, times: Any, *, seed: int = 0) -> Data:
-        """Return what this test would have seen of a complete sample.
+        """Return what this test would have seen of a complete sample, as a `Data`.
 
         Papers censor real data in this way to make an example.
+
+        Args:
+            times: The complete sample.
+            seed: The seed for anything that the scheme leaves to chance, such as which survivors are withdrawn.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> jl.schemes.TypeI(100).apply(jl.datasets.ball_bearings())
+            Data(23 units in 18 rows: 18 exact, 5 right-censored)
         """
         times = complete_times(times)
         design = LifeTestSetup(self, None, len(times))
@@ -153,7 +186,7 @@ class Scheme:
         """
         if end_of_failures is not None and self.NEEDS_FAILURES:
             raise ValueError(
-                f"{self!r} needs every unit to fail at last, and under this distribution some never do."
+                f"{self!r} needs every unit to fail eventually, and under this distribution some never do."
             )
 
     def __repr__(self) -> str:

@@ -170,8 +170,9 @@ def flaw_at(law: Law, params: Params, last_survivor: float = 0.0) -> Flaw | None
         return flaw
     where = at_trial_values.listed_values(params)
     return flaw._replace(
-        description=f"At {where}, {law.name} is no distribution: {flaw.description}. Narrow its `constraints` "
-        "to the values that the formula holds for, or end it with jnp.where."
+        description=f"At {where}, {law.name} is no distribution: {flaw.description}. Narrow its `constraints` to the "
+        "values that the formula holds for, or use jnp.where to make the survival 0 where the formula "
+        "stops holding."
     )
 
 

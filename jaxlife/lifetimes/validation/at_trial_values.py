@@ -355,7 +355,10 @@ def _monotony_problem(t: HostArray, stated: Mapping[str, HostArray]) -> str | No
         if np.any(falls := np.fmax.accumulate(cdf) - cdf > _CDF_ROUNDING):
             verb = "rises" if kind == "logsf" else "falls"
             name = "cumulative hazard (cumhazard)" if kind == "cumhazard" else kind
-            return f"the {name} {verb} near t = {t[np.argmax(falls)]:.4g}; it must be monotone, never decreasing F."
+            return (
+                f"the {name} {verb} near t = {t[np.argmax(falls)]:.4g}; it must be monotone, so that the cdf "
+                "never decreases."
+            )
     return None
 
 

@@ -20,7 +20,8 @@ _IN_LOG_DENSITY = 0.01  # the gap at one failure that counts
 _LEAST_LOG = -600.0  # the derivative of a cdf underflows a little below this
 _MOST_FAILURES = 4096  # of more distinct times, so many are compared, including the outermost
 _ADVICE = (
-    "One of them has a misprint, or loses its digits there. Compare them with the paper, or give only one."
+    "One of them has a misprint, or loses its accuracy to rounding there. Compare them with the paper, or "
+    "give only one."
 )
 
 

@@ -48,6 +48,6 @@ def advice_on(errors: dict[str, float]) -> str:
             "is written so already, the likelihood rises as both shapes grow without end, so fix one of them."
         )
     return (
-        "The formula loses its digits there, or needs narrower `constraints`. Rewrite sums and differences of "
-        "nearly equal numbers with jnp.log1p and jnp.expm1."
+        "The formula loses its accuracy to rounding there, or needs narrower `constraints`. Rewrite sums and "
+        "differences of nearly equal numbers with jnp.log1p and jnp.expm1."
     )

@@ -26,14 +26,13 @@ class Model(Parametric):
     no rescaling. Targets are its parameters and functions of them.
 
     Args:
-        name: How results call the model.
-        loglik: `f(data, a, b, ...)`, written with `jax.numpy`; its signature names the parameters. It returns a
-            term for each observation, or their sum.
-        sample: `f(key, n, a, b, ...)`, written with `jax.random`: a data set of size n. The bootstrap,
-            predictive checks and studies need it.
+        name: The name under which results show the model.
+        loglik: `f(data, a, b, ...)`, written with `jax.numpy`; its signature names the parameters. It returns a term
+            for each observation, or their sum.
+        sample: `f(key, n, a, b, ...)`, written with `jax.random`: a data set of size n. The bootstrap, predictive
+            checks and studies need it.
         constraints: A NumPyro constraint or a (low, high) pair for each parameter that is not simply positive.
-        start: Starting values to try beside the automatic ones: a dict, or a JAX function of the data that
-            returns one.
+        start: Starting values to try beside the automatic ones: a dict, or a JAX function of the data that returns one.
 
     Example:
         >>> import jax.scipy.stats, jaxlife as jl
@@ -89,7 +88,17 @@ class Model(Parametric):
         return dict(zip(self._definition.parameters, self._definition.bounds, strict=True))
 
     def fix(self, /, **values: float) -> "Model":
-        """Return a copy of the model in which these parameters are held at known values."""
+        """Return a copy of the model in which some parameters are held at known values.
+
+        Args:
+            values: The known value of each of those parameters, by name.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> model = jl.Model("line", loglik=lambda data, a, b: -((data["y"] - a - b * data["x"]) ** 2) / 2)
+            >>> model.fix(a=1).parameters
+            ('b',)
+        """
         model = self.tree_unflatten(self._definition, (self._fixed | some_values(self, values),))
         model.origin = self.origin
         return model

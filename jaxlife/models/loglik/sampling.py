@@ -188,8 +188,8 @@ def _size_by_total(definition: Definition, params: Params, observed: dict[str, H
         if drawn is not None and np.all(drawn.reshape(len(drawn), -1).sum(axis=1) == total):
             return int(total)
     raise NotAvailableError(
-        f"The sampler of {definition.name} gives the same shapes for any n, and the data do not show theirs. Put n "
-        "in the data as one number, and let the sampler return it too."
+        f"The sampler of {definition.name} gives the same shapes for any n, so the n of the data cannot be "
+        "found from their shapes. Put n in the data as one number, and let the sampler return it too."
     )
 
 

@@ -24,8 +24,8 @@ class CompetingRisks(Components):
     without is that of the first failure.
 
     Args:
-        families: A family or a `Regression` for each cause, by its name. Their parameters are called
-            "cause:parameter", and their coefficients "cause:parameter:term".
+        families: A family or a `Regression` for each cause, by its name. Their parameters are called "cause:parameter",
+            and their coefficients "cause:parameter:term".
         shared: Parameters or coefficients that are one and the same in all the causes that have them.
         masked: For a study: the chance that the cause of a failure is not recorded. It has no effect on a fit.
 

@@ -103,7 +103,17 @@ class Components(Parametric):
         } | self._fixed
 
     def fix(self, /, **values: float) -> Self:
-        """Return a copy in which these parameters are held at known values, as in `fix(**{"old:shape": 1})`."""
+        """Return a copy of the model in which some parameters are held at known values.
+
+        Args:
+            values: The known value of each parameter. A name with a colon is passed as in `fix(**{"wear:shape": 1})`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> risks = jl.CompetingRisks({"wear": jl.families.weibull, "shock": jl.families.exponential})
+            >>> risks.fix(**{"wear:shape": 3}).parameters
+            ('wear:scale', 'shock:rate')
+        """
         (families, _), static = self.tree_flatten()
         return self.tree_unflatten(static, (families, self._fixed | some_values(self, values)))
 

@@ -26,10 +26,18 @@ if TYPE_CHECKING:
 
 
 class StressStrength(Quantity):
-    """For `Samples`: the probability that at least s of k independent strengths exceed one stress.
+    """The stress-strength reliability in `Samples`: the probability that a strength exceeds a stress.
 
     Args:
         stress, strength: The names of the two samples.
+        s, k: For a system of k independent components under one stress, which works if at least s of them withstand it.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> pair = jl.Samples({"strength": jl.families.exponential, "stress": jl.families.exponential})
+        >>> fit = jl.fit(pair, {"strength": [2, 4, 12], "stress": [1, 3]})
+        >>> round(fit.estimate(jl.StressStrength()), 3), round(fit.estimate(jl.StressStrength(s=2, k=3)), 3)
+        (0.75, 0.8)
     """
 
     def __init__(self, *, stress: Any = "stress", strength: Any = "strength", s: int = 1, k: int = 1) -> None:
@@ -46,7 +54,7 @@ class StressStrength(Quantity):
     def checked_for(self, model: BaseModel) -> Quantity:
         if not isinstance(model, ComponentsModel):
             raise NotAvailableError(
-                f"{self.label} compares two samples of a Samples model, and {model.name} is none."
+                f"{self.label} compares two samples of a Samples model, which {model.name} is not."
             )
         for name in self._static[:2]:
             model.select(f"The target {self.label}", of=name)
@@ -64,12 +72,20 @@ class StressStrength(Quantity):
 
 
 class Incidence(OfDistribution):
-    """For `CompetingRisks`: the probability of failing from the cause `of` by t, while all causes act.
+    """The cumulative incidence in `CompetingRisks`: the probability of failing from one cause by t, while all act.
 
     Args:
         t: The age. At inf the target is the share of all units that this cause ends. In `predictions` and `Average` it
             may be the name of a column.
+        of: The name of the cause.
         at: The values of the covariates, if a cause is a regression.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> risks = jl.CompetingRisks({"wear": jl.families.exponential, "shock": jl.families.exponential})
+        >>> fit = jl.fit(risks, jl.Data.exact([1, 2, 3, 4], cause=["wear", "wear", "shock", "wear"]))
+        >>> round(fit.estimate(jl.Incidence(2, of="wear")), 3)
+        0.413
     """
 
     def __init__(self, t: float | str, *, of: Any, at: Any = None) -> None:
@@ -87,7 +103,7 @@ class Incidence(OfDistribution):
 
     def _check_cause(self, model: BaseModel) -> None:
         if not isinstance(model, RisksModel):
-            raise NotAvailableError(f"{self.label} needs a CompetingRisks model, and {model.name} is none.")
+            raise NotAvailableError(f"{self.label} needs a CompetingRisks model, which {model.name} is not.")
         if self._static not in model.members:
             raise ValueError(f"The target {self.label}: {unknown('cause', self._static, model.members)}")
 

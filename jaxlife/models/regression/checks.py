@@ -82,7 +82,8 @@ class RegressionChecks(Checks):
                 if np.any(is_past := (logsf == -np.inf) & (block.weight.ravel() > 0)):
                     return Flaw(
                         f"A unit lasted until {block.time.ravel()[is_past][0]:.6g}, past the end of its fitted "
-                        f"distribution. Narrow the `constraints` of {self._law.name}, or end it with jnp.where."
+                        f"distribution. Narrow the `constraints` of {self._law.name}, or use jnp.where to make "
+                        "the survival 0 where the formula stops holding."
                     )
         return None
 
@@ -99,7 +100,10 @@ class RegressionChecks(Checks):
         if any(not 1 / _EXTREME < abs(value) < _EXTREME for value in plain) and (
             far := self._far_baseline(data)
         ):
-            return f"the floats give out, so it says nothing of a maximum. {far}"
+            return (
+                "the numbers are too large or too small for floating point. So it is not known whether a "
+                f"maximum exists. {far}"
+            )
         at_mean = model.at_mean(params)
         return self._family.false_rise({name: at_mean[name] for name in self._law.parameters}, data, loglik)
 
@@ -165,5 +169,5 @@ class RegressionChecks(Checks):
         more = f" and {len(levels) - _MOST_NAMED} more" if len(levels) > _MOST_NAMED else ""
         return (
             f"No unit with {listing(levels[:_MOST_NAMED])}{more} failed, so the data only bound those lifetimes "
-            "from below. A level can be merged with another."
+            "from below. Merge such a level with another."
         )

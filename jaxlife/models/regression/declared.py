@@ -53,8 +53,11 @@ class Regression(RegressionTerms):
     once there are data: `fit.model` has their names.
 
     Args:
-        formulas: One for any parameter, which gives its log, logit or value as its range requires. `aft`
-            multiplies the lifetime by exp(x'b) and `ph` the hazard; those two have no intercept.
+        family: The distribution of the lifetime for given covariates.
+        formulas: A formula for any of the family's parameters, by name. It models the logarithm of a positive
+            parameter, the logit of a bounded one, and otherwise the parameter itself. Two more names work for every
+            family and have no intercept: `aft` multiplies the lifetime by exp(x'b), and `ph` multiplies the hazard by
+            it.
 
     Example:
         >>> import jaxlife as jl
@@ -92,7 +95,17 @@ class Regression(RegressionTerms):
         return Origin("a regression on covariates", (self.family, self.formulas, self._coded_on))
 
     def fix(self, /, **values: float) -> "Regression":
-        """Return a copy with these parameters or coefficients held at known values, as in `fix(**{"mu:volts": 0})`."""
+        """Return a copy of the model in which some parameters or coefficients are held at known values.
+
+        Args:
+            values: The known value of each. A name with a colon is passed as in `fix(**{"mu:volts": 0})`.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> model = jl.Regression(jl.families.lognormal, mu="arrhenius(celsius)").fix(sigma=0.6)
+            >>> list(jl.fit(model, jl.datasets.motor_insulation()).params)
+            ['mu:Intercept', 'mu:arrhenius(celsius)']
+        """
         formulas = self.formulas
         if self.codings is not None:
             values = some_values(self, values)

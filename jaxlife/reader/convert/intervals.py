@@ -59,7 +59,7 @@ def _by_sides(name: str, present: set[str], wanted: set[str] | None, sheet: Shee
     if meaning and is_doubtful:
         sheet.doubts.append(
             f"Took 'left' in {name!r} to mean that the unit had failed by that time. If it left the study then, "
-            "list the codes of failure with the option failed. If it is right, write 'left-censored'."
+            "list the codes of failure with the option failed. If it had indeed failed, write 'left-censored' instead."
         )
     return meaning
 

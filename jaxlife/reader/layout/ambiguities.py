@@ -143,12 +143,12 @@ def _doubt_of_counts(
     if is_counter(cells) and int(cells[0]) > _LARGEST_CHANCE_START and not _only_counts(name):
         reason = "it runs like serial numbers"
     elif set(cells) - {"1", ""} and _has_a_row_per_unit(names, columns, roles):
-        reason = "the rows may be single units, and it may describe them"
+        reason = "each row may be a single unit, and the column one of its properties"
     else:
         return None
     return (
         f"Took {name!r} as the number of units in each row, but {reason}. "
-        f"Set count={name!r} if it counts, or else count='none'."
+        f"Set count={name!r} if it counts units, or else count='none'."
     )
 
 

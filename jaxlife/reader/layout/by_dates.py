@@ -78,8 +78,9 @@ def _date_columns(names: list[str], columns: Mapping[int, list[str]], doubts: li
         if not any(map(is_open, columns[roles["start"]])):
             return sorted(found + bare)
         doubts.append(
-            f"Took the numbers in {listing(repr(names[i]) for i in bare)} as ages, since a start is open, but they "
-            "look like a spreadsheet's dates. Name the columns with the options lower and upper, or start and end."
+            f"Took the numbers in {listing(repr(names[i]) for i in bare)} as ages, since one of the starts is "
+            "blank, but they look like a spreadsheet's dates. Name the columns with the options lower and "
+            "upper, or start and end."
         )
     return sorted(found)
 

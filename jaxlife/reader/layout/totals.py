@@ -142,7 +142,7 @@ def check_foot(sheet: Sheet, first: int, unused: Collection[int]) -> None:
                     f"the row is labelled {label!r}, but its numbers do not summarise the rows above it."
                 )
                 if i in unused:
-                    raise sheet.error(row, f"{problem} If it is no unit, delete it.")
+                    raise sheet.error(row, f"{problem} If it is not a row of data, delete it.")
                 sheet.doubts.append(
                     str(sheet.error(row, f"{problem} It is taken as data. If it is not, delete it."))
                 )

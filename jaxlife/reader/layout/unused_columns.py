@@ -167,7 +167,7 @@ class _Unused:
         """Test whether the column may say that the times are in different units."""
         found = {units.named(level) if len(level) > 1 else None for level in self.levels - {""}}
         return (
-            "has mixed units. If they are the times', convert those to one"
+            "has mixed units. If they are the units of the times, convert the times to one unit"
             if None not in found and len(found) > 1
             else None
         )
@@ -188,14 +188,18 @@ class _Unused:
         if remark := next(
             filter(_REMARK_ON_SURVIVAL.search, self.texts[self.rows.has_failed].tolist()), None
         ):
-            return f"says {remark[:40]!r} of a unit that is taken as failed. If it had not, mark it in an event column"
+            return (
+                f"says {remark[:40]!r} of a unit that is taken as failed. If that unit had not failed, mark it "
+                "in an event column"
+            )
         if 1 < len(self.levels) <= _FEW_LEVELS and _OF_VALIDITY.search(self.header):
             return "may say that some rows do not belong. If it does, delete them"
         if not self.rows.has_codes and _OF_FAILURES.search(self.header):
             of_failures = set(self.texts[self.rows.has_failed].tolist())
             if of_failures & numbers.MISSING and of_failures - numbers.MISSING:
                 return (
-                    "is blank for some units that are taken as failed. If those had not, add a status column"
+                    "is blank for some units that are taken as failed. If those units had not failed, add a "
+                    "status column"
                 )
         return None
 

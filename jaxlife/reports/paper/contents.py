@@ -14,6 +14,7 @@ from jaxlife.core.notation import note_with_symbols, with_symbols
 from jaxlife.core.reporting import table
 from jaxlife.core.status import Status, listing, sentences
 from jaxlife.core.table import Table
+from jaxlife.lifetimes.validation.at_trial_values import listed_values
 from jaxlife.reports.paper.run import Run
 from jaxlife.reports.paper.script import prior_text
 
@@ -141,11 +142,13 @@ class _Writer:
             found = listing(getattr(curves, names, ()))
             return f"The {function} of {self.name}. In the order of the legend, its shapes are {found}."
 
+        unshown = [
+            f"At {with_symbols(listed_values(values))} the hazard is {shape}, over too wide a range of times to draw."
+            for shape, values in getattr(curves, "unshown_hazards", {}).items()
+        ]
+        searched = "The values were chosen to show the shapes that a numerical search found."
         return [
-            Remark(
-                "The values were chosen to show each shape that a numerical search found. "
-                "That is no proof that there is no other."
-            ),
+            Remark(sentences(searched, *unshown, "The search does not prove that there is no other shape.")),
             *self.figures(
                 {"densities": caption("density", "densities"), "hazards": caption("hazard", "hazards")}
             ),

@@ -19,27 +19,23 @@ from jaxlife.lifetimes.validation.at_given_values import flaw_at
 from jaxlife.numerics.arrays import HostArray, in_float64
 from jaxlife.numerics.transforms import Bounds
 
-_DISTANCES = np.array(
-    [0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 0.9, 1, 1.2, 1.5, 2, 3, 5, 8, 15]
-)  # from the one finite end of a range
-_SHARES = np.array([0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95])  # of a range with two finite ends
+# The round values that are tried: distances from the one finite end of a range, or else shares of the range.
+_DISTANCES = np.array([0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 0.9, 1, 1.2, 1.5, 2, 3, 5, 8, 15])
+_SHARES = np.array([0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95])
 _REALS = np.array([-2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 2])
 _TRIED, _CLASSIFIED, _LEAST_ALIKE = 3000, 500, 6
 # Curves can share a figure if their times at this share failed lie within these multiples of one unit.
 _TYPICAL_SHARE, _ALIKE = 0.4, (0.25, 1.6)
 _UNITS = (1.0, 3.0, 0.3, 10.0)  # the sizes that are tried for a family without a scale, the preferred first
 _WINDOW, _POINTS = 3.0, 100  # the figures reach so many units, and are judged at so many times
-_TOP_OF_HAZARD, _TOP_OF_DENSITY = (
-    3.0,
-    1.5,
-)  # the likely heights of the figures, in the reciprocal of that unit
+# The likely heights of the figures, in the reciprocal of that unit.
+_TOP_OF_HAZARD, _TOP_OF_DENSITY = 3.0, 1.5
 # A shape is named from these times before and after the figure too, as shares of the distance from the end of the
 # support, wherever log S lies between the two values of `_JUDGED`.
 _OUTSIDE = np.append(np.geomspace(1e-40, 1e-4, 50), np.geomspace(2e-4, 0.85, 30))
 _JUDGED = (-1e-30, -1e9)
-_NEAREST = (
-    1e-8  # the least such share at an end other than 0 or infinity, where rounding would blur the times
-)
+# The least such share at an end other than 0 or infinity, where rounding would blur the times.
+_NEAREST = 1e-8
 _LEAST_CHANGE = 0.05  # a rise or fall counts if the log of the curve changes by this much
 # Values are chosen for one function's curve. The clarity of the other's counts to this power, and is never quite 0.
 _WEIGHT_OF_OTHER, _UNCLEAR = 0.3, 1e-4
@@ -69,6 +65,8 @@ class Curves(NamedTuple):
     span: list[float]  # the range of times over which they show them
     hazards: list[str]
     densities: list[str]
+    # Values for each other shape of the hazard that was found, but whose turns lie too far apart for a figure.
+    unshown_hazards: dict[str, dict[str, float]]
 
 
 def _round_values(bounds: Bounds) -> HostArray:
@@ -112,19 +110,21 @@ class _Example(NamedTuple):
     """One curve's shape over all times, and a score of how well a figure shows that."""
 
     shape: str
+    turns: int
     clarity: float
 
 
 def _example(logs: HostArray, is_shown: HostArray, top: float, names: dict[str, str]) -> _Example:
     """Judge a curve from its logs. The figure has the times where it `is_shown`, and the height `top`."""
     shape, shown = _name_of(logs, names), logs[is_shown & np.isfinite(logs)]
+    count = len(_turning_points(logs[np.isfinite(logs)]))
     if _name_of(shown, names) != shape:
-        return _Example(shape, 0.0)
+        return _Example(shape, count, 0.0)
     turns, heights = _turning_points(shown), np.exp(np.minimum(shown - np.log(top), 0.0))
     # The least rise or fall decides, by its height and its length. Beyond a third of the figure, more is no better.
     least = [np.min(np.abs(np.diff(x)), initial=1 / 3) for x in (heights[turns], np.divide(turns, _POINTS))]
     return _Example(
-        shape, np.prod(least) * np.mean(heights < 1) ** 2 * min(heights.max(), 1 / 3) * len(shown)
+        shape, count, np.prod(least) * np.mean(heights < 1) ** 2 * min(heights.max(), 1 / 3) * len(shown)
     )
 
 
@@ -195,16 +195,21 @@ def _curves_among(family: Family, tried: HostArray, unit: float) -> Curves:
             if shape not in [examples[i].shape for i in chosen]:
                 take_first_valid(order)
     survival = np.nan_to_num(np.exp(logsf[usable][:, is_shown]))
-    for _ in range(
-        _FEWEST - len(chosen)
-    ):  # these curves add no shape, so they are only kept apart from the others
+    # These curves add no shape, so they are only kept apart from the others.
+    for _ in range(_FEWEST - len(chosen)):
         distance = np.min(np.abs(survival[:, None] - survival[chosen]).mean(axis=2), axis=1, initial=1.0)
         is_varied = np.array([each.shape != _HAZARDS[""] for each in hazards])
         take_first_valid(
             np.argsort(-distance * (of_hazard * of_density) ** 0.5 * (is_varied + _UNCLEAR)).tolist()
         )
-    names = ([examples[i].shape for i in chosen] for examples in (hazards, densities))
-    return Curves([values[i] for i in chosen], [low, end], *names)
+    # A curve may seem to have fewer turns than it has, since only a range of times is judged, but never more.
+    most_turns = max((hazards[i].turns for i in chosen), default=0)
+    unshown: dict[str, dict[str, float]] = {}
+    for each, own in zip(hazards, values, strict=True):
+        if each.turns > most_turns and each.shape not in unshown and not flaw_at(law, family.fixed | own):
+            unshown[each.shape] = own
+    hazard_names, density_names = ([examples[i].shape for i in chosen] for examples in (hazards, densities))
+    return Curves([values[i] for i in chosen], [low, end], hazard_names, density_names, unshown)
 
 
 @in_float64

@@ -55,7 +55,17 @@ def selected(frame: Table, where: Mapping[str, Any] | None) -> Table:
 
 
 class Study(Tabular):
-    """A finished Monte Carlo study: the outcome of every replicate, and the tables that are made from them."""
+    """The result of `simulate`: the outcome of every replicate, and the tables that are made from them.
+
+    A cell of the study is one combination of true values, sample size and scheme. Cells are numbered from 0.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> estimators = {"MLE": jl.Classical()}
+        >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=[20, 50], estimators=estimators)
+        >>> study.table()["coverage"].round(2).tolist()
+        [0.94, 0.94]
+    """
 
     _losses: Mapping[str, Loss] | None = (
         None  # by their names; a study that was read from a file has only the names
@@ -135,6 +145,13 @@ class Study(Tabular):
             estimate and `failed` ones did not; the columns that are named after statuses say why. `flagged` counts the
             used ones that their method calls unreliable. They stay in, because leaving out an estimator's worst
             results would flatter it.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> estimators = {"MLE": jl.Classical()}
+            >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=[20, 50], estimators=estimators)
+            >>> study.table(["rmse"])[["n", "bias", "rmse"]].round(2).to_dict("records")
+            [{'n': 20, 'bias': 0.12, 'rmse': 0.51}, {'n': 50, 'bias': 0.05, 'rmse': 0.3}]
         """
         further = [measure for measure in checked_measures(measures) if measure in FURTHER_MEASURES]
         columns = columns_with(further)
@@ -144,9 +161,9 @@ class Study(Tabular):
         worst, notes = min(rows, key=lambda row: row["used"]), []
         if worst["failed"]:
             notes.append(
-                "Where replicates failed, every figure is conditional on an estimate existing, as one did in as few "
-                f"as {share_used(worst['used'], worst['failed'])} of them. It does not describe the estimator over "
-                "all samples."
+                "Where replicates failed, every figure is conditional on an estimate existing, and does not "
+                "describe the estimator over all samples. In the worst row, only "
+                f"{share_used(worst['used'], worst['failed'])} of the replicates gave an estimate."
             )
         frame = table(
             [{name: row[name] for name in order} for row in rows],
@@ -239,8 +256,8 @@ class Study(Tabular):
         is_used, is_bounded = ~np.isnan(self._outcomes.estimate), ~np.isnan(self._outcomes.low)
         lacking = np.sum(is_used & ~is_bounded, axis=1) * is_bounded.any(axis=1)
         note = (
-            f"Up to {lacking.max()} estimates in a row have no interval, as Wald's fails on an edge or a closed end. "
-            "The coverage and the length leave those out."
+            f"Up to {lacking.max()} estimates in a row have no interval, since a Wald interval does not exist "
+            "at an end of the support or of a parameter's range. The coverage and the length leave those out."
         )
         return [*self._header.get("notes", []), *[note] * bool(lacking.any())]
 
@@ -274,6 +291,13 @@ class Study(Tabular):
 
         `failed` replicates have no estimate, and `flagged` ones keep theirs. `explanation` says what the reason means.
         The table is empty if every replicate is "ok".
+
+        Example:
+            >>> import jaxlife as jl
+            >>> estimators = {"MLE": jl.Classical()}
+            >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=[20, 50], estimators=estimators)
+            >>> study.reasons().empty
+            True
         """
         rows = []
         for _, labels, _, outcomes, *_ in self._rows():
@@ -292,7 +316,15 @@ class Study(Tabular):
         """Return a table of each replicate's estimate, interval and status, for one cell or for all.
 
         Args:
+            cell: The number of a cell. By default the table has all cells.
             reasons: Whether to add the column `reason`, with the cause of each status.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> estimators = {"MLE": jl.Classical()}
+            >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=[20, 50], estimators=estimators)
+            >>> study.estimates(0)["estimate"][:3].round(2).tolist()
+            [2.54, 2.3, 2.0]
         """
         import pandas as pd
 
@@ -321,14 +353,29 @@ class Study(Tabular):
 
     @in_float64
     def data(self, replicate: int, cell: int = 0) -> Any:
-        """Draw the sample of one replicate again, in a form that `jaxlife.fit` and `jaxlife.posterior` accept."""
+        """Return the sample of one replicate, in a form that `jaxlife.fit` and `jaxlife.posterior` accept.
+
+        Samples are not stored, so it is drawn again from the study's seed.
+
+        Args:
+            replicate: The number of the replicate, from 0.
+            cell: The number of the cell.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> estimators = {"MLE": jl.Classical()}
+            >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=[20, 50], estimators=estimators)
+            >>> round(jl.fit(jl.families.exponential, study.data(0)).params["rate"], 2)
+            2.54
+        """
         source = self._sources[self._checked_cell(cell)]
         if check_count("replicate", replicate, 0) >= self.replicates:
             raise ValueError(f"There is no replicate {replicate}: the study has 0 to {self.replicates - 1}.")
         if source is None:
             scheme = self._header["cells"][cell]["scheme"]
             raise ValueError(
-                f"A file holds no code: pass load_study the family {self._header['family']} and the scheme {scheme}."
+                "A saved study holds no code, so its samples cannot be drawn again unless you pass load_study "
+                f"the family {self._header['family']} and the scheme {scheme}."
             )
         rows = take(source.rows(int(replicate), int(replicate) + 1), 0)
         if not np.isclose(
@@ -358,12 +405,19 @@ class Study(Tabular):
         It needs the package booktabs. Like `Table.to_latex`, it is made to fit the page.
 
         Args:
-            digits: Decimal places.
+            path: A file to which the text is also written.
+            digits: The number of decimal places.
             measures: "mean" and any of the measures of `table`. One such as "bias_mcse" shows a Monte Carlo error.
             across: What heads the groups of columns: "target" or "estimator".
             where: Keeps the rows whose columns have these values, as in {"target": ["p"], "n": 50}.
             options: `width` as for `Table.to_latex`; and `caption`, `label`, `position`, `longtable`, `column_format`
                 and `encoding`, as in pandas.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> estimators = {"MLE": jl.Classical()}
+            >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=[20, 50], estimators=estimators)
+            >>> text = study.to_latex(measures=["bias", "mse"], caption="The MLE of an exponential rate")
         """
         check_choice("value of across", across, ("target", "estimator"))
         errors = [f"{measure}_mcse" for measure in (*MEASURES, *FURTHER_MEASURES)]
@@ -373,13 +427,23 @@ class Study(Tabular):
         notes = [f"{self.replicates} replicates in each cell.", *self._notes]
         if frame["flagged"].any():
             notes.append(
-                f"Up to {frame['flagged'].max()} in a cell are flagged as unreliable, and are included."
+                f"Up to {frame['flagged'].max()} replicates in a cell are flagged as unreliable, and are included."
             )
         layout, settings = TableLayout(**options), list(self._settings(0, columns_with(further)))
         return layout.written(journal_table(frame, settings, across, measures, digits, notes, layout), path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file that `jaxlife.load_study` reads back."""
+        """Write the study to one file, which `jaxlife.load_study` reads back.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> import jaxlife as jl
+            >>> estimators = {"MLE": jl.Classical()}
+            >>> study = jl.simulate(jl.families.exponential, truth={"rate": 2}, n=[20, 50], estimators=estimators)
+            >>> study.save("exponential.study")  # doctest: +SKIP
+        """
         storage.write_outcomes(Path(path), "study", self._header, self._outcomes)
 
 
@@ -391,10 +455,20 @@ def load_study(
     scheme: Any = (),
     covariates: Any = None,
 ) -> Study:
-    """Read a study from a file that `Study.save` wrote.
+    """Return the `Study` in a file that `Study.save` wrote.
 
-    The file holds no code. The tables need none, but to draw samples again `Study.data` needs the `family`, any
-    `scheme` other than Complete(), and a regression's `covariates`.
+    The file holds no code, and the tables need none. The keywords are needed only for `Study.data`, which draws the
+    samples again.
+
+    Args:
+        path: The file.
+        family: The family or the model of the study.
+        scheme: Its scheme or list of schemes, unless the samples were complete.
+        covariates: For a regression: the covariates that `simulate` was given.
+
+    Example:
+        >>> import jaxlife as jl
+        >>> study = jl.load_study("exponential.study", family=jl.families.exponential)  # doctest: +SKIP
     """
     header, outcomes = storage.read_outcomes(Path(path), "study")
     schemes = {repr(each): each for each in [Complete(), *as_schemes(scheme)]}
