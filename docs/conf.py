@@ -15,6 +15,7 @@ html_theme, html_title = "furo", "jaxlife"
 highlight_language, default_role = "text", "literal"
 myst_heading_anchors, smartquotes = 3, False
 autodoc_typehints, autodoc_member_order, autodoc_preserve_defaults = "none", "bysource", True
+napoleon_use_param = napoleon_use_keyword = False  # so that arguments which share a description stay together
 add_module_names, toc_object_entries_show_parents = True, "hide"
 
 

@@ -89,7 +89,7 @@ def _message(method: Method, survey: Survey, solved: Solved) -> str:
     impossible = None if flaw is None else f"The posterior includes impossible values. {flaw.description}"
     unseen = messages.unseen(survey, solved.unseen[0, :, 0], means, method)
     own = "" if own_reason == Reason.NONE else solved.engine.explain(own_reason, means)
-    return sentences(impossible, unseen, unseen and own and "Besides:", own)
+    return sentences(impossible, unseen, unseen and own and "There is a further problem.", own)
 
 
 @in_float64

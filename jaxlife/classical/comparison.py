@@ -63,7 +63,8 @@ def rank(families: Contenders, data: Any, by: str = "aic") -> list[Candidate]:
     )
     if not listed or not all(isinstance(family, Parametric) for family in listed):
         raise TypeError(
-            "Give a list of families or models to compare, such as [jaxlife.families.weibull, jaxlife.families.gamma]."
+            "Give a list of families or models to compare, such as [jaxlife.families.weibull, "
+            "jaxlife.families.gamma]. For a fit that you have made, give its `model`."
         )
     if all(isinstance(family, Family) for family in listed):
         data = as_data(data)  # so that bad data raise at once

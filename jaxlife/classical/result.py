@@ -51,6 +51,10 @@ if TYPE_CHECKING:
     from jaxlife.core.table import Table
 
 INTERVALS = ("transformed", "wald", "profile", *BOOTSTRAPS)
+_ON_RATIOS = (
+    "A ratio is the exponential of a coefficient. It is a hazard ratio for a term under ph=, and a time ratio under "
+    "aft=. For a term of a parameter's own formula it need not be either."
+)
 _NAMES = {"wald": "Wald", "bootstrap_normal": "normal bootstrap", "bootstrap_t": "bootstrap-t", "bca": "BCa"}
 _OPEN_END = 20  # how far a profile is shown, in its own units, on a side where its interval has no end
 
@@ -169,7 +173,8 @@ class Fit(Tabular, Stored):
     def residuals(self) -> Data:
         """Return the Cox-Snell residuals: the data with each time replaced by its unit's fitted cumulative hazard.
 
-        If the model holds, they are a sample of the unit exponential, censored and truncated as the data are.
+        If the model holds, they are a sample of the exponential with rate 1, censored and truncated as the data are.
+        The result is a `Data`, whose `lower` and `upper` hold the values.
 
         Example:
             >>> import jaxlife as jl
@@ -342,9 +347,10 @@ class Fit(Tabular, Stored):
             low, high = self._profile(quantity).interval(level, np.zeros(1, int))[0]
             if np.isnan({"lower": low, "upper": high}.get(side, [low, high])).any():
                 warn(
-                    f"The profile likelihood of {quantity.label} could not be followed to an end of its interval, "
-                    "which is NaN. The formula or another parameter leaves the range of floating point on the way. "
-                    "The end may be found if the times are given in a unit in which they are near 1."
+                    f"The profile likelihood of {quantity.label} could not be computed as far as an end of its "
+                    "interval, so that end is unknown (NaN). The numbers there are too large or too small for "
+                    "floating point. The end may be found if the times are given in a unit in which they are "
+                    "near 1."
                 )
         elif status != OK:
             if status == self.solution.optimum.status[0] != UNIDENTIFIED:
@@ -705,7 +711,12 @@ class Fit(Tabular, Stored):
                 " The parameters have their profile intervals, since an end of the support is estimated."
             )
         title = heading(self.solution.model, self.data, TITLES[self.method], self.status)
-        return table(columns, index="target", title=title, notes=[criteria, self._search_note, self.message])
+        return table(
+            columns,
+            index="target",
+            title=title,
+            notes=[criteria, _ON_RATIOS * ratios, self._search_note, self.message],
+        )
 
     def _ratios(self, targets: Sequence[Quantity], columns: dict[str, Any]) -> dict[str, HostArray]:
         """Return the exponentials of the estimates and intervals of the coefficients among the targets."""

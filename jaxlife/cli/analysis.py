@@ -190,7 +190,7 @@ class Analysis:
                 "Best first, by AIC\n" + _aligned([["family", "k", "-log L", "AIC", "BIC", "status"], *rows])
             )
         percent = f"{100 * self.level:g}%"
-        ends = {"lower": [self.kind_of_interval, "to"], "upper": ["from", self.kind_of_interval]}.get(
+        ends = {"lower": [self.kind_of_interval, "high"], "upper": ["low", self.kind_of_interval]}.get(
             self.side, [f"{percent} low", f"{percent} high"]
         )
         for name, fit in self.fits:

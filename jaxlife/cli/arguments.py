@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import sys
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -36,8 +37,25 @@ def one_line(text: str) -> str:
     return printable(" ".join(text.split()))
 
 
+class _OneValue(argparse.Action):
+    """Store an option's value, with a warning if it replaces another that was given before it."""
+
+    is_given = False
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        if self.is_given and getattr(namespace, self.dest) != values:
+            text = f"Warning: {option_string} takes one value, so only the last, {values}, is used."
+            print(one_line(text), file=sys.stderr)
+        self.is_given = True
+        setattr(namespace, self.dest, values)
+
+
 class _ArgumentParser(argparse.ArgumentParser):
     """A parser that reports an error in one line, without the usage text."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.register("action", None, _OneValue)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"jaxlife: error: {one_line(message)} (see {self.prog} --help)\n")
@@ -72,7 +90,9 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
 
 def _add_fit(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("file", metavar="FILE", help=_FILE)
-    add = fit.add_argument_group("model (each of the first four can be repeated)").add_argument
+    add = fit.add_argument_group(
+        "model (--family, --fix, --survival and --quantile can be repeated)"
+    ).add_argument
     add(
         "--family",
         metavar="NAME",
@@ -81,7 +101,13 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         **_REPEATED,
     )
     add("--fix", metavar="NAME=VALUE", help="hold a parameter fixed, in each family that has it", **_REPEATED)
-    add("--survival", metavar="T", type=float, help="also estimate S(T)", **_REPEATED)
+    add(
+        "--survival",
+        metavar="T",
+        type=float,
+        help="also estimate the reliability at age T",
+        **_REPEATED,
+    )
     add(
         "--quantile",
         metavar="P",
@@ -90,7 +116,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         **_REPEATED,
     )
     add("--mean", action="store_true", help="also estimate the mean life")
-    add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    add("--level", type=float, default=0.95, help="the confidence level (default: 0.95)")
     add(
         "--side",
         choices=("both", "lower", "upper"),
@@ -138,9 +164,8 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON alone on standard output")
     add("--report", metavar="OUT.html", type=Path, help="write one self-contained page")
-    add(
-        "--no-cache", action="store_true", help=argparse.SUPPRESS
-    )  # it has no effect, and scripts may still give it
+    # It has no effect, but users' scripts may still give it.
+    add("--no-cache", action="store_true", help=argparse.SUPPRESS)
 
 
 def _add_paper(paper: argparse.ArgumentParser) -> None:

@@ -4,6 +4,7 @@ import argparse
 import ast
 import sys
 from collections.abc import Callable
+from typing import Any
 
 from jaxlife import schemes
 from jaxlife.cli import specs
@@ -16,6 +17,19 @@ from jaxlife.reports.paper.build import Choices, Paper, written_paper
 
 # These take a distribution or another scheme, or are bases for a user's own, so a line of text cannot describe them.
 _ONLY_IN_PYTHON = ("Joint", "MiddleCensoring", "RandomCensoring", "Scheme", "Staged")
+_LONGEST_PLAN = 100_000
+
+
+def _literal(node: ast.expr) -> Any:
+    """Return a number or a list. Lists may be joined and repeated as in Python, such as [10] + [0] * 29."""
+    if not isinstance(node, ast.BinOp):
+        return ast.literal_eval(node)
+    match _literal(node.left), node.op, _literal(node.right):
+        case list(first), ast.Add(), list(second):
+            return first + second
+        case list(entries), ast.Mult(), int(count) if len(entries) * count <= _LONGEST_PLAN:
+            return entries * count
+    raise ValueError("Only lists can be joined or repeated.")
 
 
 def parse_scheme(spec: str) -> schemes.Scheme:
@@ -24,8 +38,8 @@ def parse_scheme(spec: str) -> schemes.Scheme:
         call = ast.parse(spec.strip(), mode="eval").body
         if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
             raise ValueError(spec)
-        unnamed = list(map(ast.literal_eval, call.args))
-        named = {str(each.arg): ast.literal_eval(each.value) for each in call.keywords}
+        unnamed = list(map(_literal, call.args))
+        named = {str(each.arg): _literal(each.value) for each in call.keywords}
     except (SyntaxError, ValueError, TypeError, RecursionError):
         raise ValueError(
             f"A scheme is a name with numbers, such as TypeI(3) or Progressive([5, 0, 0, 2]), not {spec!r:.80}."

@@ -41,6 +41,8 @@ def _named(spec: str, files: Mapping[str, dict[str, Any]]) -> Family:
             return getattr(families, _plain(spec))
         if _plain(spec) in generators.__all__:
             raise FamilyError(f"{spec} is a generator, and needs a family. {_usage(_plain(spec))}")
+        if spec.endswith(".py"):
+            raise FamilyError(f"Name the Family in that file too, as in {spec}:family.")
         raise FamilyError(unknown("family", spec, families.__all__))
     defined = {key: value for key, value in files[path].items() if isinstance(value, Family)}
     if name not in defined:

@@ -60,9 +60,10 @@ _WORDS = (
 _HEADINGS |= {word: word.replace("_", " ").capitalize() for word in _WORDS.split()}
 # The words by which the notes under a table refer to its columns, and their sign for a limit.
 _IN_NOTES = {
-    "low to high is the": "Lower to Upper is the",
+    "low to high is the": "Lower and Upper are the ends of the",
     "low is the one-sided": "Lower is the one-sided",
     "high is the one-sided": "Upper is the one-sided",
+    " transformed interval": " Wald interval, on the log or logit scale where the range is bounded",
     "hpd is the": "HPD is the",
     " -> inf": " \N{RIGHTWARDS ARROW} \N{INFINITY}",
     " -> ": " \N{RIGHTWARDS ARROW} ",

@@ -83,7 +83,9 @@ def sentences(*parts: str | None) -> str:
 def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
     """Return the message for a name that is not among `choices`, with the nearest choice as a hint."""
     choices = list(choices)
-    close = difflib.get_close_matches(str(name), choices, n=1)
+    # A coefficient of a factor starts with the factor's name, and that is a better hint than any other spelling.
+    levels = [choice for choice in choices if str(choice).startswith(f"{name}[")]
+    close = levels or difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return f"Unknown {kind} {name!r}: the choices are {listing(choices)}.{hint}"
 

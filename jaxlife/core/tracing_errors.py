@@ -14,6 +14,10 @@ from jaxlife.core.status import FamilyError
 _POWER = "uses ^, which in Python is not a power. Write ** instead, as in t**2."
 # Words by which other errors are known, with what to say of each.
 _ADVICE = {
+    "A target combines with": (
+        "uses a target such as Mean(), which is not a number. An Expectation takes targets only as its ends, "
+        "lower= and upper=; its docstring shows how those give a mean deviation."
+    ),
     "xor does not accept": _POWER,
     "for ^:": _POWER,
     "pure_callback has no derivative": (

@@ -96,21 +96,28 @@ def _placed(data: Data, inner: int) -> HostArray:
 def spline(knots: Any, inner: int = 2, scale: str = "hazard") -> Family:
     """Return the Royston-Parmar family, whose shape is as flexible as its knots allow.
 
-    With x = log t, the transform is gamma0 + gamma1 x, plus a cubic term for each inner knot. Without inner knots the
-    family is the Weibull, the log-logistic or the lognormal. Only values for which the spline rises everywhere are
-    allowed, since no others make a distribution. In a `Regression`, a formula for `gamma0` gives proportional hazards
-    or odds.
+    A transform of the survival is a natural cubic spline in x = log t. It is gamma0 + gamma1 x, plus a cubic term with
+    a further coefficient for each inner knot. Without inner knots the family is the Weibull, the log-logistic or the
+    lognormal. Coefficients for which the spline falls somewhere give no distribution, so fits and posteriors exclude
+    them. In a `Regression`, a formula for `gamma0` gives proportional hazards or proportional odds.
 
     Args:
-        knots: Times, of which the first and last are the boundary knots; or a `Data`, whose failures place them.
-        inner: The number of inner knots to place, if `knots` is a `Data`.
-        scale: What the spline is: "hazard" for log H, "odds" for the log odds of failure, or "normal" for its probit.
+        knots: The times of the knots, of which the first and last are the boundary knots. Or give a `Data`: the knots
+            then lie at the extremes and at evenly spaced quantiles of the log failure times, as in flexsurv.
+        inner: The number of inner knots, if `knots` is a `Data`.
+        scale: The transform: "hazard" for the log of the cumulative hazard, "odds" for the log odds of failure, or
+            "normal" for the probit of the cdf.
+
+    Returns:
+        A `Family`. Its attribute `knots` has the times of the knots.
 
     Example:
         >>> import jaxlife as jl
         >>> data = jl.datasets.aarset()
         >>> jl.spline(data, inner=1).parameters
         ('gamma0', 'gamma1', 'gamma2')
+        >>> [round(time, 1) for time in jl.spline(data, inner=1).knots]
+        [0.1, 48.5, 86.0]
     """
     check_choice("scale", scale, _SCALES)
     is_placed = isinstance(knots, Data)
@@ -167,4 +174,5 @@ def spline(knots: Any, inner: int = 2, scale: str = "hazard") -> Family:
     )
     family = family.with_law(law, is_checked=True)
     family.origin = Origin("spline", (times.tolist(),), {"scale": scale})
+    vars(family)["knots"] = tuple(times.tolist())
     return family

@@ -66,6 +66,13 @@ class Expectation(OfDistribution):
         >>> below_the_mean = jl.Expectation(lambda t: t, upper=jl.Mean()).named("partial mean")
         >>> jl.properties(jl.families.exponential, {"rate": 1}, [mgf, below_the_mean]).round(6).to_dict("records")
         [{'rate': 1.0, 'M(0.5)': 2.0, 'partial mean': 0.264241}]
+
+        The mean deviation about the mean m is 2 (m F(m) - E[T; T <= m]):
+
+        >>> share_below = jl.Expectation(lambda t: 1.0, upper=jl.Mean())
+        >>> deviation = (2 * (jl.Mean() * share_below - below_the_mean)).named("mean deviation")
+        >>> jl.properties(jl.families.exponential, {"rate": 1}, deviation).round(6).to_dict("records")
+        [{'rate': 1.0, 'mean deviation': 0.735759}]
     """
 
     _LEAVES = ("_ends", "_selection")

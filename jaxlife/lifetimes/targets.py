@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife.core.model import BaseModel
-from jaxlife.core.status import DataError, unknown
+from jaxlife.core.status import DataError, listing, unknown, warn
 from jaxlife.core.targets import Quantity
 from jaxlife.lifetimes.covariates_causes import label_of
 from jaxlife.lifetimes.data import column_of
@@ -57,7 +57,7 @@ def describe_condition(at: dict[str, Any]) -> str:
 def _time_or_column(t: Any, what: str) -> float | str:
     """Return a time as a float, or the name of a column of times as it is. `what` starts the error for any other."""
     if not isinstance(t, str):
-        if np.ndim(t) or not 0 <= float(t) < math.inf:
+        if isinstance(t, Quantity) or np.ndim(t) or not 0 <= float(t) < math.inf:
             raise ValueError(f"{what} needs one finite time that is not negative, not {t!r}.")
         return float(t)
     return _time_or_column(float(t), what) if re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", t.strip()) else t
@@ -99,9 +99,18 @@ class OfDistribution(Quantity):
                 f"The target {self.label} takes a time from the column {column!r}, so it needs a frame of units. Use "
                 "predictions(target, frame) or Average(target, over=frame), or give the time as a number."
             )
-        return self._with(
-            _selection=member_of(model, f"The target {self.label}", self._at, self._of).selection
-        )
+        selection = member_of(model, f"The target {self.label}", self._at, self._of).selection
+        self._warn_of_unused(model)
+        return self._with(_selection=selection)
+
+    def _warn_of_unused(self, model: BaseModel) -> None:
+        """Warn if `at=` changes nothing. Beside covariates that matter, others are harmless, as in a whole row."""
+        used = getattr(model.declared, "needed", ())
+        if self._at and not set(self._at) & set(used):
+            warn(
+                f"at= has no effect, since the model does not use {listing(map(repr, self._at))}. Set one of the "
+                "model's own covariates, or add this one to a formula."
+            )
 
     def for_rows(self, model: BaseModel, frame: "pd.DataFrame") -> Quantity:
         what = f"The target {self.label}"
@@ -114,6 +123,7 @@ class OfDistribution(Quantity):
             return column_of(f"the column {value!r}", frame[value])
 
         selection = with_lifetimes(model, what).select_rows(what, frame, self._at, self._of)
+        self._warn_of_unused(model)
         return self._with(_number=of_rows(self._number), _given=of_rows(self._given), _selection=selection)
 
     def _law(self, model: BaseModel) -> Law:

@@ -5,6 +5,7 @@ allow for censoring and truncation. The figures of fits use `draw_bars` and `dra
 curves.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -195,13 +196,29 @@ def draw_steps(
         ax.plot(censored, 1 - height if as_cdf else height, "|", color=colour or style.DATA, markersize=6)
 
 
+def _draw_with_band(
+    ax: Axes, data: Data, level: float, name: str = "", line: dict[str, Any] | None = None
+) -> None:
+    """Draw the estimated survival and its band. One of several samples has a `name`, and the style of its `line`."""
+    colour, first = line["color"] if line else None, len(ax.lines)
+    draw_steps(ax, data, colour=colour)
+    if line:
+        ax.lines[first].set(label=style.plain(name), **line)
+    if has_product_limit(data) and len(estimate := kaplan_meier(data, level=level)):
+        kept = estimate.iloc[style.thinned(len(estimate))]
+        low, high = (np.append(kept[end], kept[end].iloc[-1]) for end in ("low", "high"))
+        band = style.band(colour) if colour else style.band() | {"label": f"{level:.0%} band"}
+        ax.fill_between(np.append(kept["time"], last_time(data)), low, high, step="post", **band)
+
+
 def nonparametric(data: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Draw the Kaplan-Meier estimate of the survival, with its pointwise band and ticks at the censored times.
 
     Data that have no such estimate, such as interval-censored data, get Turnbull's estimate without a band.
 
     Args:
-        data: A `Data`, or a sequence of exact times.
+        data: A `Data`, or a sequence of exact times. For a curve for each of several groups, such as the arms of a
+            trial, give a dict of those by the groups' names.
         level: The confidence level of the pointwise band.
         ax: The Matplotlib axes to draw on. By default a new figure is made.
 
@@ -211,21 +228,15 @@ def nonparametric(data: Any, *, level: float = 0.95, ax: Axes | None = None) -> 
     Example:
         >>> import jaxlife as jl
         >>> ax = jl.plots.nonparametric(jl.datasets.generator_fans())
+        >>> ax = jl.plots.nonparametric(jl.datasets.carbon_fibres_by_length())
     """
-    data, ax = as_data(data), style.axes(ax, "Time", "Survival")
-    if (horizon := window_of(data)[1]) < np.inf:
-        ax.set_ylabel(f"Survival, given failure by {horizon:.4g}")
-    draw_steps(ax, data)
-    if has_product_limit(data) and len(estimate := kaplan_meier(data, level=level)):
-        kept = estimate.iloc[style.thinned(len(estimate))]
-        low, high = (np.append(kept[end], kept[end].iloc[-1]) for end in ("low", "high"))
-        ax.fill_between(
-            np.append(kept["time"], last_time(data)),
-            low,
-            high,
-            step="post",
-            label=f"{level:.0%} band",
-            **style.band(),
-        )
+    is_grouped = isinstance(data, Mapping) and len(data) > 0
+    samples = {str(name): as_data(own) for name, own in data.items()} if is_grouped else {"": as_data(data)}
+    ax = style.axes(ax, "Time", "Survival")
+    if (horizons := {window_of(own)[1] for own in samples.values()}) != {np.inf}:
+        by = f"{horizons.pop():.4g}" if len(horizons) == 1 else "the group's horizon"
+        ax.set_ylabel(f"Survival, given failure by {by}")
+    for (name, own), line in zip(samples.items(), style.lines(), strict=False):
+        _draw_with_band(ax, own, level, name, line if is_grouped else None)
     ax.set_ylim(0, 1.02)
     return style.legend(ax)

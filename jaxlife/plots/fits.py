@@ -142,8 +142,8 @@ def fitted(
         results: A fit or a posterior, or a list of them.
         function: "pdf", "cdf", "sf" or "hazard".
         level: The confidence level of the pointwise band.
-        at: For a regression: the conditions to draw, as a list of dicts or a frame. The estimate beside each comes from
-            the units with the same values of the factors, whatever their continuous covariates.
+        at: For a regression: the conditions to draw, as a list of dicts or a frame. The Kaplan-Meier estimate beside
+            each uses all units with the same levels of the factors, and ignores their continuous covariates.
         ax: The Matplotlib axes to draw on. By default a new figure is made.
 
     Returns:

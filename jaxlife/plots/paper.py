@@ -78,8 +78,8 @@ def probability_paper(
     Args:
         fit: The result of `jaxlife.fit`.
         level: The confidence level of the pointwise band.
-        at: For a regression: a dict of covariates, such as the condition of use, or a list of such dicts. Their lines
-            are added, and then only they have bands.
+        at: For a regression: a dict of covariates, such as the condition of use, or a list of such dicts. Each gets
+            a line with a band, and the tested conditions then get no bands.
         ax: The Matplotlib axes to draw on. By default a new figure is made.
 
     Returns:

@@ -56,8 +56,8 @@ def _conditions(model: Any, data: Data) -> list[Stratum]:
     groups = data.covariates[data.count > 0].groupby(names, observed=True)
     if groups.ngroups > _MOST_STRATA:
         raise DataError(
-            f"The covariates have {groups.ngroups} distinct values, and this figure can show {_MOST_STRATA}. "
-            "Use the plot of Cox-Snell residuals, or plots.fitted with at=."
+            f"The covariates have {groups.ngroups} distinct values or combinations, and this figure can show "
+            f"{_MOST_STRATA}. Choose a few with at= in plots.fitted, or use the plot of Cox-Snell residuals."
         )
     found = [(dict(zip(names, key, strict=True)), rows.index.to_numpy()) for key, rows in groups]
     return [Stratum(describe_condition(at), times_of(data, rows), at) for at, rows in found]

@@ -5,6 +5,9 @@ width 250 is shown as 1,230. Each function returns text, with a true minus sign,
 """
 
 import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
 
 MISSING = "\u2013"
 _PLAIN = (1e-6, 1e9)  # outside this range a number is written with an exponent
@@ -19,10 +22,11 @@ def _place(size: float) -> int:
     return math.floor(math.log10(float(f"{size:.1e}"))) - 1
 
 
-def rounded(value: float, uncertainty: float = math.nan) -> str:
+def rounded(value: float, uncertainty: float = math.nan, rounding: Callable[[Any], int] = round) -> str:
     """Return the value rounded at the second significant digit of `uncertainty`.
 
-    It keeps at least two significant digits of its own. Without an uncertainty it keeps three.
+    It keeps at least two significant digits of its own. Without an uncertainty it keeps three. `rounding` may be
+    `math.floor` or `math.ceil`, for a bound that must not be overstated.
     """
     if not math.isfinite(value):
         return MISSING if math.isnan(value) else "\u2212" * (value < 0) + "\u221e"
@@ -30,6 +34,9 @@ def rounded(value: float, uncertainty: float = math.nan) -> str:
         return "0"
     own = _place(abs(value))
     place = max(min(_place(uncertainty), own), own - _MOST_DIGITS) if 0 < uncertainty < math.inf else own - 1
+    if rounding is not round:
+        step = Fraction(10) ** place
+        value = float(rounding(Fraction(f"{value:.{_MOST_DIGITS + 2}g}") / step) * step)
     if _PLAIN[0] <= abs(value) < _PLAIN[1]:
         text = f"{round(value, -place):,.{max(-place, 0)}f}"
     else:

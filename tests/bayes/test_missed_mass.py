@@ -200,7 +200,7 @@ def test_a_remote_divergence_is_a_note_in_a_table_and_a_warning_by_itself():
     """A Weibull's upper quantiles grow like exp(1 / shape), which no gamma prior holds down."""
     posterior = jl.posterior(F.weibull, D.ball_bearings(), {"shape": VAGUE, "scale": VAGUE}, method="mh")
     assert "infinite" in posterior.summary(jl.Quantile(0.9)).attrs["notes"][-1]
-    with pytest.warns(jl.InferenceWarning, match="shape -> 0.*vanishing part"):
+    with pytest.warns(jl.InferenceWarning, match="shape -> 0.*almost no posterior probability"):
         posterior.estimate(jl.Quantile(0.9))
 
 

@@ -73,7 +73,7 @@ def test_the_step_of_a_rounding_is_found(seed, step, shift):
 def test_ties_that_no_rounding_explains_warn():
     visits = np.exp(np.arange(0.3, 3.3, 0.37))
     times = visits[np.searchsorted(visits, F.weibull(shape=3, scale=10).sample(100))]
-    with pytest.warns(jl.InferenceWarning, match="repeat another.*interval"):
+    with pytest.warns(jl.InferenceWarning, match="tied with others.*interval"):
         jl.fit(F.weibull, times).gof(replicates=200)
 
 

@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -142,3 +143,34 @@ def test_a_target_that_reads_a_changing_variable_is_not_stale():
 
     for factor[0] in (1.0, 1.000000001, 3.0):
         assert fit.estimate(scaled) == pytest.approx(factor[0] / 2, rel=1e-12)
+
+
+def test_a_profile_comes_back_from_an_estimate_that_is_far_out():
+    """The Marshall-Olkin Nadarajah-Haghighi tends to a log-logistic on these data, with lam near 1e290."""
+
+    def sf(t, alpha, lam, theta):
+        base = jnp.exp(1 - (1 + lam * t) ** alpha)
+        return theta * base / (1 - (1 - theta) * base)
+
+    family, data = jl.Family("monh", sf=sf), jl.datasets.guinea_pigs()
+    with pytest.warns(jl.InferenceWarning, match="No maximum exists"):
+        fit = jl.fit(family, data)
+    assert fit.params["lam"] > 1e100 and fit.params["theta"] > 1e50
+
+    def loglik(alpha, lam, theta):
+        t = data.lower
+        log_base = 1 - (1 + lam * t) ** alpha
+        logs = np.log(theta * alpha * lam) + (alpha - 1) * np.log1p(lam * t) + log_base
+        return np.sum(logs - 2 * np.log1p((theta - 1) * np.exp(log_base)))
+
+    for name, start in {"lam": {"alpha": 0.2, "theta": 1e4}, "theta": {"alpha": 0.2, "lam": 300}}.items():
+        low, high = fit.interval(name, method="profile")
+        best = optimize.minimize(
+            lambda u, known, free: -loglik(**known, **dict(zip(free, np.exp(u), strict=True))),
+            np.log(list(start.values())),
+            ({name: low}, list(start)),
+            method="Nelder-Mead",
+        )
+        assert fit.loglik + best.fun == pytest.approx(Z**2 / 2, abs=2e-3) and high == np.inf
+    heights = fit.profile("alpha")["loglik"]
+    assert heights.min() > fit.loglik - 3.4  # nothing from a lower branch lies within the 99% interval

@@ -13,7 +13,9 @@ from support import CASES, DATA, case_data, first_and_slow, quietly
 import jaxlife as jl
 from jaxlife.bayes.priors.stable_pytree import in_order
 from jaxlife.cli import main
+from jaxlife.cli.arguments import command_parser
 from jaxlife.cli.priors import parse_prior
+from jaxlife.cli.report.verdict import Life
 from jaxlife.cli.specs import find_families
 from jaxlife.reports import digits
 
@@ -356,3 +358,23 @@ def test_one_sided_bounds_and_a_forecast(run, tmp_path):
         f"at most {expected['high']:.0f}" in page.read_text()
         and "90% upper bound" in run("fit", FANS, *options)[1]
     )
+
+
+@pytest.mark.parametrize(
+    ("life", "text"),
+    [
+        (Life(0.958, 0.865695, 1, "lower"), "at least 0.86"),
+        (Life(0.958, 0.87, 1, "lower"), "at least 0.87"),
+        (Life(70427, 36894, float("inf"), "lower"), "at least 36,000"),
+        (Life(-2.49, -float("inf"), -1.96, "upper"), "at most \N{MINUS SIGN}1.9"),
+        (Life(0.042, 0, 0.1311, "upper"), "at most 0.14"),
+    ],
+)
+def test_a_one_sided_bound_is_rounded_outwards(life, text):
+    assert life.texts[1] == text
+
+
+def test_an_option_that_replaces_an_earlier_value_warns(capsys):
+    options = command_parser().parse_args(["fit", "a.csv", "--by", "oven", "--by", "volts", "--level", "0.9"])
+    assert options.by == "volts"
+    assert capsys.readouterr().err == "Warning: --by takes one value, so only the last, volts, is used.\n"

@@ -146,3 +146,8 @@ def test_every_table_fits_the_page(size, width, options, tmp_path):
 def test_a_table_that_is_kept_whole_does_not_fit(tmp_path):
     latex = wide_study().to_latex(width=np.inf, longtable=False, caption="C")
     assert len(overfull_boxes(document([latex]), tmp_path)) == 2
+
+
+def test_few_digits_do_not_hide_the_gap_between_two_aics():
+    text = jl.Table({"aic": [1451.2, 1453.9, 2.5e7]}).to_latex(digits=3)
+    assert "$1451$" in text and "$1454$" in text and r"2.50 \times 10^{7}" in text

@@ -80,7 +80,7 @@ def test_a_conditional_figure_has_its_share_beside_it():
             "conditional on" in text.lower() and text.replace("\\%", "%").count(f"{share}%") == 2
         )  # its row, and the note
     latex = study.to_latex(caption="Bias")
-    assert f"${row['bias']:.4f}$\\,{{\\scriptsize({share}\\%)}}" in latex and "conditional" in latex
+    assert f"${row['bias']:.4f}$\\,{{\\scriptsize({share}\\%)}}" in latex and "only those replicates" in latex
     assert "scriptsize" not in study.to_latex(where={"n": 200})
     assert f"only {share}% of the replicates" in study.table()[["bias"]].attrs["notes"][0]
 

@@ -56,7 +56,7 @@ def test_the_spacings_serve_where_the_likelihood_has_a_pole():
 
 def test_a_threshold_that_wants_to_be_zero():
     data = jl.datasets.glass_fibres()
-    with pytest.warns(jl.InferenceWarning, match="want no threshold"):
+    with pytest.warns(jl.InferenceWarning, match="favour no threshold"):
         fit = jl.fit(SHIFTED, data)
     assert fit.status == "boundary" and fit.loglik == pytest.approx(jl.fit(F.weibull, data).loglik, abs=1e-4)
 

@@ -154,3 +154,36 @@ def test_too_many_levels_are_refused_at_once(formula, cause):
     data = jl.Data.exact(serial + 1, covariates={"serial": serial, "a": serial % 60, "b": serial // 60})
     with pytest.raises(jl.DataError, match=cause):
         jl.fit(jl.Regression(jl.families.weibull, scale=formula), data)
+
+
+def test_a_condition_that_cannot_mean_what_was_asked_warns():
+    motors = jl.datasets.motor_insulation()
+    frame = motors.covariates.assign(arm=np.arange(len(motors)) % 2)
+    data = jl.Data(motors.lower, motors.upper, count=motors.count, covariates=frame)
+    fit = jl.fit(jl.Regression(jl.families.weibull, scale="arrhenius(celsius)"), data)
+    with pytest.warns(jl.InferenceWarning, match="at= has no effect, since the model does not use 'arm'"):
+        fit.estimate(jl.Average(jl.Mean(at={"arm": 1}), over=frame))
+    with pytest.warns(
+        jl.InferenceWarning, match="celsius = 403.15 is far outside the range of the data, 150 to 220"
+    ):
+        fit.estimate(jl.Mean(at={"celsius": 403.15}))
+    assert fit.estimate(jl.Mean(at={"celsius": -40})) > fit.estimate(jl.Mean(at={"celsius": 250}))
+    in_kelvin = jl.Data(
+        motors.lower, motors.upper, count=motors.count, covariates={"k": frame["celsius"] + 273.15}
+    )
+    fit = jl.fit(jl.Regression(jl.families.weibull, scale="arrhenius(k, unit='K')"), in_kelvin)
+    with pytest.warns(jl.InferenceWarning, match="same unit"):
+        fit.estimate(jl.Mean(at={"k": 130}))
+
+
+@pytest.mark.parametrize(
+    ("formula", "advice"),
+    [
+        ("factor(celsius)", "write C"),
+        ("ln(celsius)", "write log"),
+        ("Surv(t, d) ~ celsius", "right-hand side"),
+    ],
+)
+def test_a_formula_in_the_words_of_other_software_gets_advice(formula, advice):
+    with pytest.raises(ValueError, match=advice):
+        jl.fit(jl.Regression(jl.families.weibull, aft=formula), jl.datasets.motor_insulation())

@@ -409,7 +409,7 @@ def test_what_a_regression_refuses():
             lambda: jl.posterior(
                 jl.Regression(lognormal, mu="batch"), complete(batch=BATCH), {}, method="quadrature"
             ),
-            "serves up to 3 parameters.*'nuts'",
+            "works for up to 3 parameters.*'nuts'",
         ),
     ]:
         with pytest.raises(ValueError, match=message):

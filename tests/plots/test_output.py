@@ -231,3 +231,10 @@ def test_the_diagnostics_have_a_row_for_each_parameter():
     ]
     assert_allclose(grid[1, 0].lines[2].get_ydata(), found.draws["alpha"][2])
     assert [ax.get_xlabel() for ax in grid[0, ::2]] == ["Draw", "Lag"]
+
+
+def test_kaplan_meier_curves_of_groups_can_be_told_apart():
+    arms = {"a": jl.Data.right_censored([1, 2, 3], [1, 0, 1]), "b": [2, 4]}
+    lines, labels = jl.plots.nonparametric(arms).get_legend_handles_labels()
+    assert labels == ["a", "b"] and lines[0].get_linestyle() != lines[1].get_linestyle()
+    assert [sorted(set(np.round(line.get_ydata(), 3))) for line in lines] == [[0, 0.667, 1], [0, 0.5, 1]]

@@ -415,7 +415,7 @@ def test_advice_leads_to_the_right_rows(text, cause, options, expected):
         ("time,Remark\n4,\n9,still running at the end", {}, "'Remark'.*still running"),
         ("time,status,Exclude\n4,1,0\n9,0,0\n7,1,1", {}, "'Exclude'.*do not belong"),
         ("time,status,Withdrew\n4,1,0\n9,0,0\n7,1,1", {}, "'Withdrew'"),
-        ("Start,End\n,44967\n44927,44967", {}, "as ages, since a start is open"),
+        ("Start,End\n,44967\n44927,44967", {}, "as ages, since one of the starts is blank"),
         ("Month,Shipped,2024-02,2024-03\n2024-01,40,1,", NEVADA, "'2024-03' on are blank"),
         ("Dauer,Q\n12 h,7\n30 h,9", {}, "'Dauer' may hold it too"),
         ("time1,time2\n2,4\n5,9", {"time": "time2"}, "'time1'.*end of an interval"),

@@ -104,7 +104,8 @@ def test_a_regression_and_its_report(run, tmp_path):
     assert estimates[f"mu:{formula}"]["p"] < 1e-20 and "Q(0.1) at Oven (C)=150" in estimates
     assert found["data"]["groups"][0] == {"condition": "Oven (C)=150", "units": 10, "failed": 0}
     assert all(
-        caption in report.read_text() for caption in ("Life against Oven (C)", "Cox-Snell", "Weibull paper")
+        caption in report.read_text()
+        for caption in ("Life against Oven (C)", "Cox-Snell", "Weibull probability paper")
     )
     for other in (["--formula", f"mu={formula}"], ["--aft", "arrhenius(`Oven (C)`)"]):
         assert run(MOTORS, *other, *options)["fits"][0]["loglik"] == pytest.approx(-148.5373062)

@@ -21,6 +21,7 @@ from typeset import overfull_boxes
 
 import jaxlife as jl
 from jaxlife.cli import main
+from jaxlife.cli.paper import parse_scheme
 from jaxlife.reports.paper.folder import Folder
 from jaxlife.reports.paper.shapes import telling_values
 
@@ -30,7 +31,13 @@ HOSTILE = '=cmd|<script>_50% & $x^{\\input{a}} """ é\n'
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def assert_reproduced(folder, before):
+    again = contents(folder / "reproduced")
+    same = {name: content for name, content in again.items() if not name.endswith(".tex")}
+    assert len(same) > 10 and same.items() <= before.items() and contents(folder) == before
 
 
 def assert_compiles(folder, tmp_path):
@@ -84,8 +91,9 @@ def test_the_script_makes_the_same_files(written, tmp_path):
         shutil.copy(written.folder / name, tmp_path)
     with quietly():
         runpy.run_path(str(tmp_path / "reproduce.py"))
-    original, again = contents(written.folder), contents(tmp_path)
-    assert set(original) - set(again) == {"results.tex", "results.html", "referee.csv", ".jaxlife-paper.json"}
+    original, again = contents(written.folder), contents(tmp_path / "reproduced")
+    own = {"results.tex", "results.html", "referee.csv", ".jaxlife-paper.json", "reproduce.py", "inputs.pkl"}
+    assert set(original) - set(again) == own and {"study.tex", "comparison.tex"} <= set(again)
     assert [name for name in again if name.endswith(".csv") and again[name] != original[name]] == []
     assert "jaxlife." not in (tmp_path / "reproduce.py").read_text()
 
@@ -152,6 +160,20 @@ def test_the_hazard_shapes_are_those_that_the_literature_proves(case):
     family, shapes = case
     found = telling_values(family)
     assert shapes - {"constant"} <= {*found.hazards, *found.unshown_hazards} <= shapes
+
+
+def test_a_slight_peak_is_not_called_decreasing():
+    family = jl.generators.marshall_olkin(F.nadarajah_haghighi)
+    found = telling_values(family)
+    for values, shape in zip(found.values, found.densities, strict=True):
+        assert (shape == "decreasing") == (family(**values).mode() < 1e-9), values
+
+
+def test_a_plan_on_the_command_line_may_repeat_its_zeros():
+    assert parse_scheme("Progressive([3] + [0] * 2 + [1])").removed == (3, 0, 0, 1)
+    for spec in ("Progressive([0] * 10**9)", "Progressive([0] * 1000000000)", "TypeI(2 * 3)"):
+        with pytest.raises(ValueError, match="a name with numbers"):
+            parse_scheme(spec)
 
 
 def test_a_shape_that_no_figure_can_show_is_given_by_its_values():
@@ -229,7 +251,7 @@ def test_censored_data_and_a_scheme(scheme, sizes, estimators, tmp_path):
     before = contents(tmp_path)
     with quietly():
         runpy.run_path(str(tmp_path / "reproduce.py"))
-    assert contents(tmp_path) == before
+    assert_reproduced(tmp_path, before)
 
 
 @pytest.mark.slow
@@ -286,7 +308,7 @@ def test_the_command_and_its_script_in_new_processes(tmp_path):
     before = contents(tmp_path / "out")
     (tmp_path / "formulas.py").unlink()
     subprocess.run([sys.executable, "reproduce.py"], cwd=tmp_path / "out", check=True)
-    assert contents(tmp_path / "out") == before
+    assert_reproduced(tmp_path / "out", before)
 
 
 @pytest.mark.parametrize(

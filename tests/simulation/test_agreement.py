@@ -98,7 +98,7 @@ def test_studies_and_single_posteriors_agree_by_every_method(case):
                 assert set(rows["status"]) == {single.status}, (method, single.message)
                 # A study stops looking for unseen mass once the method has failed its own check. And which of two
                 # checks a chain fails first depends on its random numbers.
-                if "Besides:" not in single.message and (method, case) != ("nuts", "two modes"):
+                if "a further problem" not in single.message and (method, case) != ("nuts", "two modes"):
                     assert set(rows["reason"]) == {single.reason}, (method, single.message)
                 if single.status != "ok":
                     continue

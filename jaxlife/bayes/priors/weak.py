@@ -13,7 +13,7 @@ import numpy as np
 from jaxlife.bayes.priors.joint import JointPrior
 from jaxlife.core.model import BaseModel
 from jaxlife.core.pickles import Origin
-from jaxlife.core.status import NotAvailableError
+from jaxlife.core.status import NotAvailableError, listing
 from jaxlife.core.targets import Quantity
 from jaxlife.lifetimes.data import pooled
 from jaxlife.lifetimes.model.lifetime_model import LifetimeModel, with_lifetimes
@@ -56,8 +56,9 @@ def _normals(model: LifetimeModel) -> tuple[_Normal, ...]:
                 continue
             if powers is None:
                 raise NotAvailableError(
-                    f"WeakPrior cannot tell how the parameters of {use.law.name} change with the unit of time, so it "
-                    "cannot scale their priors to the data. Give each parameter a prior."
+                    f"WeakPrior cannot tell how the parameters of {use.law.name} change with the unit of time, "
+                    "so it cannot scale their priors to the data. Give a dict with a NumPyro distribution for "
+                    f"each of {listing(model.parameters)}."
                 )
             cause = names[0][: names[0].find(f"{name}:")]  # empty unless there are several
             label = f"{cause}{name} at the mean of the covariates" if name in use.linked else names[0]

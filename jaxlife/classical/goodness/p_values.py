@@ -82,7 +82,7 @@ def _by_distances(model: CensoredFamily, fit: TestedFit, estimate: HostArray) ->
         p_classical[0] = distances.classical_ks_p(observed[0], fit.data)
         note = "p_classical ignores that the parameters were fitted to these data, so it is too large."
         if tied_failures(fit.data):
-            note += " It also ignores the ties, which can make it far too small."
+            note += " But it also ignores the ties, which act the other way and can make it far too small."
     return _Tests(distances.TESTS, statistics, observed, p_classical, note)
 
 
@@ -142,7 +142,8 @@ def _p_values(fit: TestedFit, tests: _Tests, replicates: int, seed: int) -> tupl
         source, rounding = _before_rounding(fit, rounding)
         notes.append(
             f"The failure times have ties and look rounded {rounding}, so the simulated ones are rounded too. "
-            "If you know each failure's interval, fit those: the test is then sharper."
+            "If you know between which times each unit failed, enter the data as interval-censored, and the "
+            "test will have more power."
         )
 
     def measure(samples: list[Data], estimates: HostArray) -> HostArray:

@@ -181,9 +181,9 @@ class Profile(NamedTuple):
     def _farthest(self, samples: HostArray, side: HostArray) -> HostArray | float:
         if self.scale.kind == "real":
             return _FARTHEST_UNITS * self.unit[samples]
-        if self.scale.kind == "between":  # from beside one end, the middle of the range is already far
-            return _FARTHEST_LOGIT + np.maximum(-side * self.centre[samples], 0)
-        return _FARTHEST_LOG
+        # An estimate near one end of the range, as at a boundary, must first come back through the ordinary values.
+        way_back = np.maximum(-side * self.centre[samples], 0)
+        return way_back + (_FARTHEST_LOGIT if self.scale.kind == "between" else _FARTHEST_LOG)
 
     def _level_enough(self, samples: HostArray, side: HostArray) -> HostArray:
         """Return how many units a profile must stay level for this side of its interval to be open, at a boundary."""
@@ -197,6 +197,16 @@ class Profile(NamedTuple):
         variance = np.abs(np.einsum("ri,rij,rj->r", slope, self.optimum.covariance[samples], slope))
         is_free = (variance > UNDETERMINED) & (objective.box.mixing is not None)
         return np.where(is_outward, _LEVEL_OUTWARD, np.where(is_free, _LEVEL_ELSEWHERE, np.inf))
+
+    def _is_running_out(self, samples: HostArray, side: HostArray) -> HostArray:
+        """Return whether the target is a parameter that tends to this end of its range as the likelihood rises.
+
+        That side of its interval is open, even if the profile cannot be computed any further out.
+        """
+        if not isinstance(self.target, Parameter) or self.problems.objective.box.mixing is not None:
+            return np.zeros(len(samples), bool)
+        runs = self.optimum.runs[samples, self.problems.model.parameters.index(self.target.label)]
+        return (self.optimum.status[samples] == BOUNDARY) & (runs == side)
 
     def scores(self, level: float) -> HostArray:
         """Return the root of twice the fall at the ends of each sample's interval.
@@ -280,6 +290,7 @@ class Profile(NamedTuple):
             never_fails = ~is_found & ((np.abs(shift) > limit) | (is_far & is_level[i]))
             ends[i] = np.where(is_found, reached, np.where(never_fails, side[i] * np.inf, np.nan))
             i = i[~is_found & ~never_fails & ~is_closed]
+        ends = np.where(np.isnan(ends) & self._is_running_out(sample, side), side * np.inf, ends)
         return self._within_limits(
             self.scale.natural(ends).reshape(-1, 2), is_at_wall.reshape(-1, 2), samples
         )
@@ -290,11 +301,13 @@ class Profile(NamedTuple):
         The anchors are evenly spaced from `low` to `high`, on the unconstrained scale.
         """
         anchors, first = np.linspace(low, high, points), np.zeros(1, int)
-        values, logliks = np.empty(points), np.empty(points)
+        values, logliks = anchors.copy(), np.full(points, np.nan)
         below = anchors < self.centre[0]
         for walk in (np.flatnonzero(below)[::-1], np.flatnonzero(~below)):
             point = self.optimum.point[:1]
             for k in walk:
                 point, reached, fall = self.pull(first, anchors[k : k + 1], point)
+                if np.isnan(fall[0]):  # a climb from here could only reach some lower branch of the profile
+                    break
                 values[k], logliks[k] = reached[0], self.optimum.value[0] - fall[0]
         return self.scale.natural(values), logliks

@@ -19,7 +19,8 @@ from jaxlife.reports import digits
 from jaxlife.reports.markup import around, element, note, table
 
 _LEGENDS: dict[type, str] = {
-    Regression: " z and p test whether a coefficient is 0.",
+    Regression: " z and p test whether a coefficient is 0. That of an arrhenius term is the activation energy in eV, "
+    "if it multiplies the life.",
     CompetingRisks: " A figure of one cause is as if it acted alone, except I(t): the share that it ends by t.",
 }
 _STATISTICS = {"q1": "25% failed by", "q3": "75% failed by"}
@@ -80,15 +81,15 @@ def comparison(verdict: Verdict) -> list[str]:
     ]
     legend = (
         f"Best first: a smaller AIC is better, and a gap under {CLOSE_AIC} means little. "
-        + "k counts the identified parameters."
+        + "k is the number of parameters that the data can determine."
         + " KS is the largest gap between the fitted and the observed cdf." * bool(frame["ks"].notna().any())
         + " Its p-value ignores the fitting, so it is too large." * bool(frame["ks_p"].notna().any())
     )
     tested = (
-        "The fit was not tested against simulated samples, so judge it by the figures."
+        "No goodness-of-fit test was made, so judge the fit by the plots."
         if math.isnan(verdict.misfit_p)
-        else f"Tests of the {verdict.name} against simulated samples find {'a' if verdict.is_misfit else 'no'} misfit "
-        f"(p = {digits.roughly(verdict.misfit_p)}, allowing for their number)."
+        else f"Goodness-of-fit tests of the {verdict.name} find {'a' if verdict.is_misfit else 'no'} misfit "
+        f"(p = {digits.roughly(verdict.misfit_p)}, adjusted for the number of tests)."
     )
     messages = [element("li", f"{each.name}: {each.message}") for each in candidates if each.message]
     return [
@@ -140,7 +141,11 @@ def _of_family(analysis: Analysis, name: str, fit: Fit) -> list[str]:
 
 def estimates(analysis: Analysis) -> list[str]:
     """Return the section with the estimates of every family that could be fitted."""
-    legend = "Maximum likelihood, with standard errors (se). Q(p) is the time by which a share p has failed."
+    legend = (
+        "Maximum likelihood, with standard errors (se). Q(0.1) is the time by which 10% have failed, and S(t) "
+        "is the reliability at the age t. The status 'ok' says that a maximum was found, and not that the "
+        "family fits."
+    )
     blocks = (around("div", _of_family(analysis, name, fit)) for name, fit in analysis.fits)
     return [
         element("h2", "Estimates"),

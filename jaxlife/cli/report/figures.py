@@ -37,7 +37,10 @@ def _figure(analysis: Analysis, caption: str, draw: Callable[..., Any], *argumen
     for axis in (ax.xaxis, ax.yaxis) if analysis.reading.time_unit else ():
         if axis.get_label_text() == "Time":
             axis.set_label_text(style.plain(f"Time ({analysis.reading.time_unit})"))
-    return markup.picture(figure, caption)
+    has_band = any(label.endswith("band") for label in ax.get_legend_handles_labels()[1])
+    return markup.picture(
+        figure, caption + " The band is two-sided." * (has_band and analysis.side != "both")
+    )
 
 
 def _paper_with_b10(verdict: Verdict, *, ax: Axes) -> None:
@@ -70,7 +73,8 @@ def headline(verdict: Verdict) -> str:
     paper = partial(plots.probability_paper, at=analysis.conditions, level=analysis.level)
     return _figure(
         analysis,
-        f"Weibull paper for {fit.family.name}: each {kind}'s points should follow its line.",
+        f"The fit on Weibull probability paper, where only a Weibull is straight: each {kind}'s points should "
+        "follow its curve.",
         paper,
         fit,
     )
@@ -108,7 +112,7 @@ def _of_model(analysis: Analysis, best: Fit) -> list[str]:
     if isinstance(model, Regression):
         for at in analysis.conditions or [{}] * (len(model.needed) == 1):
             for stress in model.stresses:
-                caption = f"Life against {stress}. Outside the tested range it rests on the formula alone."
+                caption = f"Life against {stress}. Outside the tested range, the curves are an extrapolation."
                 figures.append(figure(caption, partial(plots.life_stress, at=at, level=level), best, stress))
     if isinstance(model, CompetingRisks):
         caption = "The share of units that each cause has ended, with all causes acting."

@@ -26,7 +26,7 @@ _REPLICATES = 400  # bootstrap samples for the tests of fit
 _IN_PLAIN_WORDS = {
     REFUSED: "no fit could be tried",
     Status.BOUNDARY: "no best fit exists for these data",
-    Status.UNIDENTIFIED: "the data cannot fix every parameter",
+    Status.UNIDENTIFIED: "the data cannot determine every parameter",
     Status.NOT_CONVERGED: "no fit was found",
     Status.UNRELIABLE: "the fit failed its own checks",
 }
@@ -43,15 +43,15 @@ class Life(NamedTuple):
     @property
     def texts(self) -> tuple[str, str]:
         """The rounded estimate, and its interval or its bound in words."""
-        open_ended = {"lower": (self.low, self.low), "upper": (self.high, self.high)}
-        estimate, low, high = digits.with_interval(
-            self.estimate, *open_ended.get(self.side, (self.low, self.high))
+        if self.side == "both" or math.isnan(self.low):
+            estimate, low, high = digits.with_interval(self.estimate, self.low, self.high)
+            return estimate, "no interval" if math.isnan(self.low) else f"{low} to {high}"
+        # A bound is rounded outwards, so that the words stay true.
+        words, end, rounding = (
+            ("at least", self.low, math.floor) if self.side == "lower" else ("at most", self.high, math.ceil)
         )
-        if math.isnan(self.low):
-            return estimate, "no interval"
-        return estimate, {"lower": f"at least {low}", "upper": f"at most {high}"}.get(
-            self.side, f"{low} to {high}"
-        )
+        reach = 2 * abs(end - self.estimate)
+        return digits.rounded(self.estimate, reach), f"{words} {digits.rounded(end, reach, rounding)}"
 
 
 def life_of(fit: Fit, target: Quantity, analysis: Analysis) -> Life:
@@ -119,7 +119,10 @@ class Verdict:
         ((label, place),) = self.analysis.places.items()
         of_rivals = (self._lives(fit, place) for fit in rivals.values())
         b10s, means = zip(self.lives[label], *of_rivals, strict=True)
-        return f"{text} Across these families, B10 is {_spread(b10s)} and the mean {_spread(means)}."
+        return (
+            f"{text} Across these families, the estimate of B10 is {_spread(b10s)}, and that of the mean "
+            f"{_spread(means)}."
+        )
 
     def _of_fits(self) -> list[str]:
         """Return a caution for each status other than "ok", naming the families that have it."""
@@ -138,13 +141,13 @@ class Verdict:
         data, found = self.analysis.reading.data, []
         if self.is_misfit:
             found.append(
-                f"The {self.name} does not fit these data well, so these figures may mislead. See the plot."
+                f"The {self.name} does not fit these data well, so these estimates may mislead. See the plot."
             )
         if (failures := data.n - data.kinds["right"]) < _FEW_FAILURES:
             found.append(
                 f"Only {failures} of the units failed, so the intervals are rough and probably too narrow."
             )
-        longest = last_time(data)
+        longest, unit = last_time(data), self.analysis.reading.time_unit
         beyond = [
             name
             for i, name in enumerate(("B10", "the mean"))
@@ -152,8 +155,8 @@ class Verdict:
         ]
         if beyond:
             found.append(
-                f"No unit was seen past {digits.rounded(longest)}, so {listing(beyond)} "
-                f"{'rest' if beyond[1:] else 'rests'} on the model's shape."
+                f"No unit was seen past {digits.rounded(longest)}{f' {unit}' * bool(unit)}, so {listing(beyond)} "
+                f"{'are extrapolations' if beyond[1:] else 'is an extrapolation'} from the model."
             )
         if any(mean.estimate == math.inf for _, mean in self.lives.values()):
             found.append("The fitted tail is so long that there is no finite mean. Go by a quantile.")

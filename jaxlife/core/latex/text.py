@@ -41,6 +41,7 @@ _FORMULA = re.compile(
     rf"(?=.*{_LETTER})(?:{_LETTER}(?:_?\d+|[{SUBSCRIPTS}]+)?(?!{_LETTER}|[\d_])"
     r"|\^-?[\d.]++(?!\^)|[-+*/=<>|,;.()\[\]\d ])+"
 )
+_LARGEST_PLAIN = 1e6  # a smaller number keeps all its digits before the point
 _LONGEST_FORMULA = 24  # in characters; mathematics cannot be wrapped
 _HEADINGS = {
     "W*": "$W^*$",
@@ -65,6 +66,10 @@ def latex_number(value: float, digits: int = 5) -> str:
     if isinstance(value, numbers.Integral):
         return f"${value}$"
     mantissa, _, exponent = f"{value:#.{digits}g}".partition("e")
+    if (
+        exponent and 1 <= abs(value) < _LARGEST_PLAIN
+    ):  # so that AICs of 1451 and 1454 do not both become 1.45e3
+        return f"${value:.0f}$"
     mantissa = mantissa.rstrip(".")
     return f"${mantissa} \\times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"
 

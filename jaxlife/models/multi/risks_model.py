@@ -122,7 +122,7 @@ class RisksModel(ComponentsModel):
         data = as_data(data)
         if (cause := data.cause) is None:
             raise DataError(
-                "Competing risks need each failure's cause. Give Data or read_data the option cause."
+                "Competing risks need each failure's cause. Pass cause= to jaxlife.Data or jaxlife.read_data."
             )
         is_known = np.isin(cause, [*self.members, NO_CAUSE, MASKED])
         refuse(~is_known, lambda i: unknown("cause", cause[i], [*self.members, MASKED]))

@@ -28,6 +28,7 @@ from jaxlife.models.regression.formula_functions import (
     MOST_LEVELS,
     arrhenius,
     doubt_of_levels,
+    doubt_of_new_temperatures,
     doubt_of_unit,
     factor,
 )
@@ -37,6 +38,14 @@ from jaxlife.numerics.arrays import HostArray
 INTERCEPT = "Intercept"
 _ROUNDING = 1e-12
 _MOST_COLUMNS = 2000  # of one interaction of factors, whose Hessian alone would take minutes
+
+
+# Advice for a formula that fails, by a pattern of what people write who know R or a spreadsheet.
+_HINTS = {
+    r"\^": "Inside I(...) or a call, write a power with **.",
+    r"\b(factor|strata)\(": "For a factor, write C(x).",
+    r"\b(ln|power)\(": "For the natural logarithm, as in an inverse power law, write log(x).",
+}
 
 
 @contextmanager
@@ -60,7 +69,7 @@ def _explained(formula: str, names: Quoted) -> Iterator[None]:
         if isinstance(error.__cause__, DataError):
             raise error.__cause__ from None
         reason = names.restored(str(error).partition("\n")[0])
-        advice = " Inside I(...) or a call, write a power with **." * ("^" in names.code)
+        advice = "".join(f" {hint}" for sign, hint in _HINTS.items() if re.search(sign, names.code))
         raise FamilyError(f"The formula {formula!r} cannot be used: {reason}{advice}") from None
 
 
@@ -257,7 +266,8 @@ class Coding:
         """Return one of the new covariates, checked to be of the same kind and levels as in the first data."""
         if name not in frame:
             raise DataError(
-                f"There is no value of {name!r}; the formula needs {listing(self.quoted.columns)}."
+                f"There is no value of {name!r}; the formula needs {listing(self.quoted.columns)}. Give each "
+                "one a value, or average over units with jaxlife.Average."
             )
         values = _column(name, frame[name], name in self.levels)
         if name not in self.levels:
@@ -265,6 +275,7 @@ class Coding:
             refuse(
                 np.array(is_text), lambda _: f"the covariate {name!r} is {values[0]!r}, and must be a number."
             )
+            self._warn_of_unit(name, np.asarray(values))
             return np.asarray(values)
         # Text must match exactly where it can, since two levels may differ only in their spaces.
         known = {label_of(level): level for level in self.levels[name]}
@@ -275,6 +286,13 @@ class Coding:
         refuse(~labels.isin(known).to_numpy(), lambda i: unknown(f"level of {name}", labels[i], known))
         levels = labels.map(known)
         return pd.Categorical(levels, self.levels[name]) if name in self.factors else levels.to_numpy()
+
+    def _warn_of_unit(self, name: str, values: HostArray) -> None:
+        """Warn if the new values of a temperature in `arrhenius` seem to be in another unit than the data."""
+        key = self.quoted.placeholder(self.quoted.columns.index(name))
+        is_temperature = re.search(rf"arrhenius\(\s*{key}\s*[,)]", self.quoted.code)
+        if is_temperature and (doubt := doubt_of_new_temperatures(values, self.extremes[0][name], name)):
+            warn(doubt)
 
     def columns_for(self, frame: pd.DataFrame) -> HostArray:
         """Return the columns for other covariates, of shape (rows, terms). Raise a `DataError` if they do not suit."""

@@ -56,8 +56,8 @@ class Regression(RegressionTerms):
         family: The distribution of the lifetime for given covariates.
         formulas: A formula for any of the family's parameters, by name. It models the logarithm of a positive
             parameter, the logit of a bounded one, and otherwise the parameter itself. Two more names work for every
-            family and have no intercept: `aft` multiplies the lifetime by exp(x'b), and `ph` multiplies the hazard by
-            it.
+            family and have no intercept: `aft` models the log of a factor on the lifetime, and `ph` the log of a
+            factor on the hazard.
 
     Example:
         >>> import jaxlife as jl
@@ -156,7 +156,8 @@ class Regression(RegressionTerms):
         data = as_data(data)
         if data.covariates is None:
             raise DataError(
-                f"{self!r} needs covariates, and the data have none. Give Data or read_data the option covariates."
+                f"{self!r} needs covariates, and the data have none. Pass covariates= to jaxlife.Data or "
+                "jaxlife.read_data."
             )
         if set(self.formulas) != {PH} and len(self.family.all_bounds) > 1 and has_split_rows(data):
             warn(

@@ -61,5 +61,8 @@ def misread_arithmetic(names: Quoted, numeric: Collection[str]) -> list[str]:
                     meaning.format(**{key: spelt(term) for key, term in terms.items()}),
                 )
                 arithmetic = spelt(match[0].replace("^", "**").replace(":", "*"))
-                found.append(f"In a formula, {piece} {what}. For the arithmetic, write I({arithmetic}).")
+                found.append(
+                    f"In a formula, operators combine terms as they do in R, so {piece} {what}. For the "
+                    f"arithmetic, write I({arithmetic})."
+                )
     return found

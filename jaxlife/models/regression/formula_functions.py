@@ -20,9 +20,9 @@ _UNIT_WORDS = {
     **dict.fromkeys(("k", "kelvin", "kelvins", "degk", "tempk", "tk"), "K"),
     **dict.fromkeys(("f", "fahrenheit", "degf", "tempf"), "F"),
 }
-_COLDEST_TEST = (
-    200.0  # in kelvin; a test whose temperatures are all below this is more likely in degrees Celsius
-)
+# In kelvin. A test whose temperatures are all below this is more likely in degrees Celsius.
+_COLDEST_TEST = 200.0
+_FAR_HOTTER = 100.0  # degrees above the hottest test, where nobody wants a life
 # A factor with more levels is taken for a serial number. Numbers in `C()` were made a factor on purpose, so they get a
 # warning first, and are refused only where the fit would exhaust the memory.
 MOST_LEVELS, _MOST_NUMERIC_LEVELS = 200, 500
@@ -62,6 +62,20 @@ def doubt_of_unit(values: Any, header: str, unit: str | None) -> str | None:
     )
     taken = f"arrhenius takes its temperatures in {_UNIT_NAMES[unit or 'C']}"
     return f"{taken}, but {evidence} {_UNIT_NAMES[likely]}. {advice}"
+
+
+def doubt_of_new_temperatures(values: Any, tested: Any, name: str) -> str | None:
+    """Return a warning if temperatures to predict at look like kelvin beside data in Celsius, or the reverse."""
+    values, coldest, hottest = np.asarray(values, float), float(np.min(tested)), float(np.max(tested))
+    is_odd = values > max(hottest + _FAR_HOTTER, _ZERO_CELSIUS)
+    if coldest > _ZERO_CELSIUS:
+        is_odd |= values < coldest - _ZERO_CELSIUS
+    if not is_odd.any():
+        return None
+    return (
+        f"The temperature {name} = {values[is_odd][0]:g} is far outside the range of the data, {coldest:g} to "
+        f"{hottest:g}. Check that it is in the same unit as they are."
+    )
 
 
 def factor(values: Any, contrasts: Any = None, **options: Any) -> Any:

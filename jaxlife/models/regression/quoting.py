@@ -100,7 +100,13 @@ def quoted(formula: str, headers: Collection[str] | None) -> Quoted:
             if token["name"] in _CONSTANTS | _WORDS and column not in (headers or ()):
                 column = None
         if column is not None and headers is not None and column not in headers:
-            raise DataError(f"In the formula {formula!r}: {unknown('column', column, headers)}")
+            is_response = "~" in formula[position:]
+            advice = (
+                "Give only the right-hand side."
+                if is_response
+                else "Only covariates of the data can be used."
+            )
+            raise DataError(f"In the formula {formula!r}: {unknown('column', column, headers)} {advice}")
         if column is not None:
             spellings.setdefault(column, spelling)
             code += Quoted.placeholder(list(spellings).index(column))

@@ -105,14 +105,14 @@ def _advice(present: set[str]) -> str:
     if event_codes.sides(present):
         return "Write each code as one of the words Exact, Left, Right and Interval."
     if len(present) <= _PLAIN_CODES:
-        first = "Say which codes mean a failure with the option failed."
+        first = "Say which codes mean a failure, by giving them as the option failed."
     else:
         first = (
             "If some codes mean left- or interval-censored, write all as the words Exact, Left, Right and Interval. "
             "If not, say which mean a failure with the option failed, or name a column of failure modes with the "
             "option cause."
         )
-    return f"{first} If it counts the failures found at inspections, set layout='readout'."
+    return f"{first} If the column counts the failures found at inspections, set layout='readout'."
 
 
 def read_codes(

@@ -231,7 +231,7 @@ def paper(
             exponential, Weibull, gamma, lognormal, log-logistic and exponentiated exponential.
         truth: The true values in the study, as a dict or a list of dicts. By default they are the estimates from the
             data, rounded.
-        n: The sample sizes of the study. By default they are 25, 50, 100 and 200, as far as the scheme allows.
+        n: The sample sizes of the study. By default they are 25, 50, 100 and 200, or the size that a scheme implies.
         scheme: The censoring in the study, as one scheme or a list. By default it is the scheme that the data remember,
             or else none. The data themselves are used as they are.
         priors: As for `posterior`. By default they are weak and proper, and the results list them.
@@ -240,7 +240,7 @@ def paper(
         progress: Whether to print a line on standard error as each stage begins.
 
     Returns:
-        A record that prints as the answers of the first page. It has them as the table `answers`, the `folder`, and a
+        An object that prints the answers of the first page. It has them as the table `answers`, the `folder`, and a
         dict `missing` with the reason for each part that could not be made.
 
     Example:

@@ -86,6 +86,10 @@ _STATISTICS = {
     "q3": "Upper quartile",
     "kurtosis": "Excess kurtosis",
 }
+_CONVENTIONS = {
+    "Gamma(": "A Gamma has its shape and its rate.",
+    "Normal(": "A Normal has its mean and its standard deviation, and a LogNormal those of the logarithm.",
+}
 _OF_SUMMARY = ["mean", "sd", "median", "hpd_low", "hpd_high", "mcse"]
 
 
@@ -140,10 +144,11 @@ class _Writer:
 
         def caption(function: str, names: str) -> str:
             found = listing(getattr(curves, names, ()))
-            return f"The {function} of {self.name}. In the order of the legend, its shapes are {found}."
+            return f"The {function} of {self.name}. In the order of the legend, row by row, its shapes are {found}."
 
         unshown = [
-            f"At {with_symbols(listed_values(values))} the hazard is {shape}, over too wide a range of times to draw."
+            f"At {with_symbols(listed_values(values))} the hazard is {shape}, but its turning points are too "
+            "slight or too far apart to draw."
             for shape, values in getattr(curves, "unshown_hazards", {}).items()
         ]
         searched = "The values were chosen to show the shapes that a numerical search found."
@@ -164,13 +169,17 @@ class _Writer:
         names = "; ".join(f"{method.upper()}: {TITLES[method]}" for method in methods)
         facts = sentences(
             source and f"The true values are {source}.",
-            "No estimator is told them: each searches for its own optimum from the sample alone.",
-            "The other usual estimators are not defined under this censoring." * ("ad" not in methods),
+            "No estimator starts from the true values: each searches for its optimum from the sample alone.",
+            "Of the six usual estimators, only those in the table are defined under this censoring."
+            * ("ad" not in methods),
             "The study uses complete samples, although the data are censored; give a scheme to censor them too."
             * bool(self.run.get("is_unlike_data")),
-            "The Monte Carlo error of each figure is in study.csv.",
+            "The Monte Carlo standard error (MCSE) of each entry is in study.csv.",
         )
-        caption = f"The classical estimators, with 95% Wald intervals on the log or logit scale. {names}."
+        caption = (
+            "The classical estimators, with 95% Wald intervals. Those are on the log scale for a positive "
+            f"quantity, and on the logit scale for a bounded one. {names}."
+        )
         return [
             Remark(facts),
             *self.study(
@@ -192,7 +201,9 @@ class _Writer:
             self._said += notes
             return sentences(
                 *map(with_symbols, notes),
-                "They are scaled to the data, and in the study to the first sample of each size.",
+                "The second argument of Normal is its standard deviation. The prior of a scale or a rate is "
+                "centred on the geometric mean of the times. In the study, that mean is taken once for each "
+                "sample size, from its first sample.",
             )
         if not isinstance(priors, Mapping):
             return "The prior is the joint one that was given." * (priors is not None)
@@ -200,7 +211,8 @@ class _Writer:
             f"{prior_text(prior) or type(prior).__name__} for {with_symbols(name)}"
             for name, prior in priors.items()
         ]
-        return f"The priors are independent: {listing(each)}."
+        conventions = [text for kind, text in _CONVENTIONS.items() if any(kind in prior for prior in each)]
+        return sentences(f"The priors are independent: {listing(each)}.", *conventions)
 
     def bayes(self) -> list[Item]:
         run, priors = self.run, self._priors()
@@ -227,7 +239,8 @@ class _Writer:
             ),
             *self.table(
                 "posterior_summary",
-                f"The posterior from the data, by four Metropolis chains of {run['sampler']['draws']:,} sweeps each.",
+                f"The posterior from the data, by four Metropolis chains of {run['sampler']['draws']:,} draws "
+                "each, after a burn-in.",
                 lambda found: _noted(
                     found.filter(_OF_SUMMARY),
                     [note for note in found.attrs["notes"] if note not in self._said],
@@ -327,7 +340,7 @@ def subtitle(run: Run) -> str:
         f"The family has the parameter{'s' * (len(family.parameters) > 1)} "
         f"{listing(map(with_symbols, family.parameters))}"
         f"{f', with {fixed} held fixed' * bool(family.fixed)}. "
-        f"The data have {data.n:,} units{f', of which {censored:,} are censored' * bool(censored)}."
+        f"The data have {data.n:,} observations{f', of which {censored:,} are censored' * bool(censored)}."
     )
 
 

@@ -72,7 +72,7 @@ def _identified_in_study(run: Run) -> Answer:
     """Judge by the study, for data that have no maximum at which to look."""
     rows = _mle_rows(run)
     rows = rows[rows["n"] == rows["n"].max()]
-    total, size = rows["used"] + rows["failed"], f"samples of {rows['n'].max()}"
+    total, size = rows["used"] + rows["failed"], f"samples of size {rows['n'].max()}"
     if len(
         on_ridge := rows["target"][rows["unidentified"] > np.maximum(rows["used"], _MANY * total)].unique()
     ):
@@ -82,8 +82,9 @@ def _identified_in_study(run: Run) -> Answer:
     share = _percent((rows["used"] / total).min())
     return Answer(
         "Not by these data.",
-        f"Without a regular maximum they cannot all be estimated. In the study, {share} of the {size} had one."
-        + " So the trouble lies with the data, and not with a parameter that is redundant."
+        "The parameters cannot all be estimated, since these data give no maximum. "
+        f"In the study, {share} of the {size} did give one."
+        + " A redundant parameter would have prevented that in every sample."
         * bool(rows["used"].any()),
     )
 
@@ -111,7 +112,7 @@ def _identified(run: Run) -> Answer:
     if len(lost := run["estimates"].index[run["estimates"][["low", "high"]].isna().any(axis=1)]):
         return Answer(
             "Perhaps only weakly.",
-            f"The profile likelihood of {_names(lost)} could not be followed to the ends of its interval.",
+            f"The profile likelihood of {_names(lost)} could not be computed as far as the ends of its interval.",
         )
     evidence = (
         "The likelihood falls away in every direction, and each 95% profile interval ends inside its range."
@@ -151,7 +152,7 @@ def _simpler(run: Run) -> Answer:
 
     def against(rival: Any) -> str:
         count = f"{rival['k']:.0f} parameter{'s' * bool(rival['k'] != 1)}"
-        return f"That of {rival['family']}, with {count}, is {digits.fixed(rival['aic'], 1)}."
+        return f"The rival {rival['family']}, with {count}, has an AIC of {digits.fixed(rival['aic'], 1)}."
 
     own, special = (
         f"This family's AIC is {digits.fixed(fit.aic, 1)}, and lower is better.",
@@ -170,7 +171,9 @@ def _simpler(run: Run) -> Answer:
         return Answer("Yes.", evidence)
     if len(as_good):
         is_clear = as_good.iloc[0]["aic"] < fit.aic - _CLOSE_AIC
-        return Answer(f"No, but a rival fits {'better' if is_clear else 'about as well'}.", evidence)
+        return Answer(
+            f"No, but a rival that is not simpler fits {'better' if is_clear else 'about as well'}.", evidence
+        )
     if smaller.empty:
         return Answer(
             "Not known.", sentences("No rival with fewer parameters was fitted.", special), size > 1
@@ -183,9 +186,11 @@ def _fits(run: Run) -> Answer:
         return Answer("Not known.", "No unit has failed, so there is nothing to test the fit against.")
     if math.isnan(p := misfit.joint_p(tests := run["goodness_of_fit"])):
         return Answer("Not known.", sentences(*tests.attrs["notes"]))
+    found = tests["p_bootstrap"].dropna()
     evidence = (
-        f"The tests of fit give the p-values {listing(map(digits.p_value, tests['p_bootstrap'].dropna()))}. These come "
-        "from a bootstrap, and so allow for the estimation of the parameters."
+        f"The tests of fit give the p-values {listing(map(digits.p_value, found))}. "
+        "These come from a bootstrap, and so allow for the estimation of the parameters. By Bonferroni's "
+        f"rule, one must be below {digits.roughly(misfit.LEVEL / len(found))} to show a misfit."
     )
     return Answer("No.", evidence) if p < misfit.LEVEL else Answer("No misfit was found.", evidence, False)
 
@@ -208,9 +213,9 @@ def _failures(run: Run) -> Answer:
         return Answer("No.", "Every estimator gave an estimate in every replicate.", False)
     of_mle, mle_share = _worst(_mle_rows(run), "failed")
     evidence = sentences(
-        f"The MLE did not exist, or was not unique, in {_percent(mle_share)} of the samples of {of_mle['n']}."
+        f"The MLE did not exist, or was not unique, in {_percent(mle_share)} of the samples of size {of_mle['n']}."
         * bool(mle_share),
-        f"{row['estimator']} failed most often, in {_percent(share)} of those of {row['n']}."
+        f"{row['estimator']} failed most often, in {_percent(share)} of the samples of size {row['n']}."
         * bool(share > mle_share),
         _commonest(run["study_failures"], "failed"),
         "The tables leave those replicates out, and show the share that was used.",
@@ -232,8 +237,9 @@ def _stability(run: Run) -> Answer:
     return Answer(
         "No.",
         f"A few extreme estimates of {_names(table['target'][is_wild].unique())} decide the bias and the MSE, "
-        f"in samples of up to {table['n'][is_wild].max()}. Those figures and the ranks may change with the seed, "
-        "and the true MSE may be infinite. Try other true values or larger samples, or report medians.",
+        f"at sample sizes up to {table['n'][is_wild].max()}. Those measures and the ranks may change with the "
+        "seed, and the true MSE may be infinite. Try other true values or larger samples, or report the "
+        "medians of the study's estimates().",
     )
 
 
@@ -245,12 +251,13 @@ def _coverage(run: Run) -> Answer:
     is_low = row["coverage"] + 2 * row["coverage_mcse"] < _LEAST_COVERAGE
     evidence = (
         f"The lowest coverage of the MLE's 95% intervals was {_percent(row['coverage'])}, for "
-        f"{with_symbols(row['target'])} in samples of {row['n']}."
+        f"{with_symbols(row['target'])} in samples of size {row['n']}."
     )
+    error = f"Its Monte Carlo standard error is {_percent(row['coverage_mcse'])}."
     return (
         Answer("Not always.", f"{evidence} Prefer profile intervals.")
         if is_low
-        else Answer("About as often as they should.", evidence, False)
+        else Answer("About as often as they should.", f"{evidence} {error}", False)
     )
 
 
@@ -269,7 +276,8 @@ def _bayes(run: Run) -> Answer:
     if (table := run.get("bayes_study")) is not None:
         row, share = _worst(table.assign(doubtful=table["flagged"] + table["failed"]), "doubtful")
         in_study = (
-            f"In the study, {_percent(share)} of the estimates at n = {row['n']} failed or were flagged."
+            f"In the study, {_percent(share)} of the estimates at n = {row['n']} could not be computed or were "
+            "flagged as unreliable."
             if share
             else "In the study, every estimate passed its checks."
         )
@@ -280,9 +288,17 @@ def _bayes(run: Run) -> Answer:
                     in_study, _commonest(reasons.assign(both=reasons["failed"] + reasons["flagged"]), "both")
                 )
             )
-            in_study += " For longer chains, raise the draws of in_study in reproduce.py." * (
+            in_study += " For longer chains, edit the setting in_study in reproduce.py." * (
                 "R-hat" in in_study
             )
+        rows = table.dropna(subset="coverage")
+        if len(poor := rows[rows["coverage"] + 2 * rows["coverage_mcse"] < _LEAST_COVERAGE]):
+            worst = poor.loc[poor["coverage"].idxmin()]
+            troubles.append(
+                f"The 95% intervals of {with_symbols(worst['target'])} covered only {_percent(worst['coverage'])} "
+                f"in samples of size {worst['n']}."
+            )
+            in_study = sentences(in_study, troubles[-1])
     leaning = "The data do not determine all the parameters, so the estimates depend on the priors." * (
         getattr(run.get("fit"), "status", Status.OK) in (Status.BOUNDARY, Status.UNIDENTIFIED)
     )
@@ -296,7 +312,7 @@ _QUESTIONS: dict[str, Callable[[Run], Answer]] = {
     "Does a simpler family fit as well?": _simpler,
     "Does the family fit the data?": _fits,
     "Did many replicates of the study fail?": _failures,
-    "Are the study's figures stable?": _stability,
+    "Are the study's results stable?": _stability,
     "Do the intervals cover the true values?": _coverage,
     "Can the Bayes estimates be trusted?": _bayes,
 }

@@ -33,15 +33,15 @@ _SETTINGS = {
     "span": "The range of times in those figures.",
     "priors": "",
     "losses": "",
-    "sampler": "The Bayes method for the data.",
+    "sampler": "The Bayes method for the data. For one without chains, delete diagnostics and chains below.",
     "in_study": "The Bayes method for the study.",
     "methods": "The classical estimators of the study.",
     "design": "",
 }
 _OPENING = f'''"""Compute the tables and figures of this folder again.
 
-Edit the settings as you like, and run `python reproduce.py`. It writes the CSV and PDF files beside it.
-For a table in LaTeX, add a line such as comparison.to_latex("comparison.tex").
+Edit the settings as you like, and run `python reproduce.py`. It writes each table as CSV and as LaTeX, and each figure
+as PDF, into the folder `reproduced` beside it. It does not change results.tex or results.html.
 """
 
 import pickle
@@ -55,7 +55,10 @@ import jaxlife as jl
 
 folder = Path(__file__).parent
 inputs = pickle.loads((folder / "{INPUTS}").read_bytes())
+(out := folder / "reproduced").mkdir(exist_ok=True)
 '''
+# A study has a layout of its own in LaTeX, which replaces that of its plain table.
+_STUDIES = {"classical": "study", "bayes": "bayes_study"}
 _PRIOR_ARGUMENTS = {
     "Gamma": "concentration rate",
     "LogNormal": "loc scale",
@@ -172,10 +175,12 @@ def files_of(run: Run) -> dict[str, bytes]:
     saving = [
         listed("tables", {name: name for name in run.tables}),
         "for name, table in tables.items():",
-        '    table.to_csv(folder / f"{name}.csv")',
+        '    table.to_csv(out / f"{name}.csv")',
+        '    table.to_latex(out / f"{name}.tex")',
+        *(f'{study}.to_latex(out / "{name}.tex")' for study, name in _STUDIES.items() if study in run.steps),
         listed("figures", figures),
         "for name, drawing in figures.items():",
-        '    drawing.figure.savefig(folder / f"{name}.pdf", dpi=200, metadata={"CreationDate": None})',
+        '    drawing.figure.savefig(out / f"{name}.pdf", dpi=200, metadata={"CreationDate": None})',
     ]
     helper = ast.parse(inspect.getsource(steps.panels)).body[0]
     assert isinstance(helper, ast.FunctionDef)

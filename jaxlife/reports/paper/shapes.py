@@ -36,7 +36,8 @@ _OUTSIDE = np.append(np.geomspace(1e-40, 1e-4, 50), np.geomspace(2e-4, 0.85, 30)
 _JUDGED = (-1e-30, -1e9)
 # The least such share at an end other than 0 or infinity, where rounding would blur the times.
 _NEAREST = 1e-8
-_LEAST_CHANGE = 0.05  # a rise or fall counts if the log of the curve changes by this much
+# A rise or fall can be seen if the log of the curve changes by the first, and is more than rounding by the second.
+_LEAST_CHANGE, _ROUNDING = 0.05, 1e-4
 # Values are chosen for one function's curve. The clarity of the other's counts to this power, and is never quite 0.
 _WEIGHT_OF_OTHER, _UNCLEAR = 0.3, 1e-4
 _FEWEST, _MOST = 4, 6  # curves in a figure
@@ -87,22 +88,22 @@ def _candidates(family: Family) -> HostArray:
     )
 
 
-def _turning_points(logs: HostArray) -> list[int]:
+def _turning_points(logs: HostArray, least: float = _LEAST_CHANGE) -> list[int]:
     """Return the positions at which a curve starts, turns and ends, or just one position if it is level."""
     turns, extreme, direction = [0], 0, 0.0
     for i, height in enumerate(logs):
         if (height - logs[extreme]) * direction > 0:
             extreme = i
-        elif abs(height - logs[extreme]) > _LEAST_CHANGE:
+        elif abs(height - logs[extreme]) > least:
             turns += [extreme] * bool(direction)
             direction, extreme = np.sign(height - logs[extreme]), i
     return turns + [extreme] * bool(direction)
 
 
-def _name_of(logs: HostArray, names: dict[str, str]) -> str:
+def _name_of(logs: HostArray, names: dict[str, str], least: float = _LEAST_CHANGE) -> str:
     """Return the name of a curve's shape, from its logs where they are finite."""
     logs = logs[np.isfinite(logs)]
-    signs = "".join("+" if step > 0 else "-" for step in np.diff(logs[_turning_points(logs)]))
+    signs = "".join("+" if step > 0 else "-" for step in np.diff(logs[_turning_points(logs, least)]))
     return names.get(signs) or "-".join("increasing" if sign == "+" else "decreasing" for sign in signs)
 
 
@@ -116,8 +117,8 @@ class _Example(NamedTuple):
 
 def _example(logs: HostArray, is_shown: HostArray, top: float, names: dict[str, str]) -> _Example:
     """Judge a curve from its logs. The figure has the times where it `is_shown`, and the height `top`."""
-    shape, shown = _name_of(logs, names), logs[is_shown & np.isfinite(logs)]
-    count = len(_turning_points(logs[np.isfinite(logs)]))
+    shape, shown = _name_of(logs, names, _ROUNDING), logs[is_shown & np.isfinite(logs)]
+    count = len(_turning_points(logs[np.isfinite(logs)], _ROUNDING))
     if _name_of(shown, names) != shape:
         return _Example(shape, count, 0.0)
     turns, heights = _turning_points(shown), np.exp(np.minimum(shown - np.log(top), 0.0))

@@ -2,7 +2,6 @@
 
 A step's arguments name the settings and the earlier steps that it needs. Its own name is that of its result, and of the
 file that holds it. `script` copies the expression after each `return` into `reproduce.py`, so the script cannot differ
-import numpy as np
 from what was run. For that reason a step has no other statement, and uses `jl`, `np`, `panels` and its arguments.
 """
 

@@ -30,8 +30,8 @@ _SETTING_DIGITS = 3  # the significant digits of a setting that has a power of t
 _COVERAGE_DECIMALS = 3  # a further one would show only Monte Carlo error
 _LONGEST_SCHEME = 20  # in characters; if a scheme's name is longer, the schemes are numbered
 _FAILURES_NOTE = (
-    "A percentage is the share of the replicates that gave an estimate. The figures beside it describe only "
-    "those replicates. Failed is the largest number of replicates without an estimate in that row."
+    "A percentage is the share of the replicates that gave an estimate. The entries beside it describe only "
+    "those replicates. Failed counts the replicates without an estimate, for the target that has most."
 )
 
 

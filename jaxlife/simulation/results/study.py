@@ -230,7 +230,7 @@ class Study(Tabular):
         names, legend = self._cell_names(list(partial))
         columns |= {name: ranks[0] for name, ranks in zip(names, partial.values(), strict=True)}
         notes = [
-            "1 is best. Each cell's column has its partial ranks, and the overall rank is that of their sum.",
+            "1 is best. Each setting has a column of partial ranks. The overall rank is the rank of their sum.",
             *legend,
             "Some replicates failed, so the estimators are not all judged on the same samples."
             * bool(frame["failed"].any()),
@@ -427,7 +427,7 @@ class Study(Tabular):
         notes = [f"{self.replicates} replicates in each cell.", *self._notes]
         if frame["flagged"].any():
             notes.append(
-                f"Up to {frame['flagged'].max()} replicates in a cell are flagged as unreliable, and are included."
+                f"Replicates that are flagged as unreliable are included: at most {frame['flagged'].max()} in any row."
             )
         layout, settings = TableLayout(**options), list(self._settings(0, columns_with(further)))
         return layout.written(journal_table(frame, settings, across, measures, digits, notes, layout), path)
