@@ -172,5 +172,7 @@ def test_a_profile_comes_back_from_an_estimate_that_is_far_out():
             method="Nelder-Mead",
         )
         assert fit.loglik + best.fun == pytest.approx(Z**2 / 2, abs=2e-3) and high == np.inf
+    lows = [fit.interval("lam", method="profile", level=level)[0] for level in (0.9, 0.95, 0.99, 0.995)]
+    assert lows == sorted(lows, reverse=True) and lows[-1] > 0
     heights = fit.profile("alpha")["loglik"]
     assert heights.min() > fit.loglik - 3.4  # nothing from a lower branch lies within the 99% interval

@@ -192,7 +192,7 @@ def test_a_profile_that_meets_the_end_of_the_floats_gives_no_end():
     fit = jl.fit(family, data)
     low, high = fit.interval(max("bd", key=fit.params.get), method="profile")
     fit = jl.fit(family, _rescaled(data, 24))  # at the upper end, the rate would be 2040^-136
-    with pytest.warns(jl.InferenceWarning, match="range of floating point"):
+    with pytest.warns(jl.InferenceWarning, match="too small for floating point"):
         found = fit.interval(max("bd", key=fit.params.get), method="profile")
     assert high == pytest.approx(136.04, abs=0.01)  # by brute force
     assert found[0] == pytest.approx(low, rel=1e-5) and np.isnan(found[1])

@@ -492,7 +492,7 @@ def test_a_vague_prior_on_a_far_baseline_is_not_vague():
 @pytest.mark.slow
 def test_a_baseline_beyond_the_floats_is_not_called_a_boundary():
     data = complete(year=2000 + X / 2, age=np.arange(40.0))
-    with pytest.warns(jl.InferenceWarning, match=r"floats give out.*center\(year\)"):
+    with pytest.warns(jl.InferenceWarning, match=r"too small for floating point.*center\(year\)"):
         assert jl.fit(jl.Regression(weibull, aft="year + age"), data).status == "unreliable"
     centred = jl.fit(jl.Regression(weibull, aft="center(year) + age"), data)
     plain = jl.fit(jl.Regression(weibull, scale="year + age"), data)

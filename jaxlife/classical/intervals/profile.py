@@ -174,7 +174,11 @@ class Profile(NamedTuple):
         loglik = peak.value + stiffness * (reached - anchors) ** 2 / 2
         is_rounding = self.problems.error_at(samples, peak.point) > _LARGEST_ERROR
         box, fall = self.problems.objective.box, self.optimum.value[samples] - loglik
-        is_extreme = (np.abs(peak.point @ box.combinations.T) > _LAST_LOG) & ~box.is_real
+        # The estimate itself may be that far out, and a point on the way back from it has not been stopped.
+        size, at_estimate = (
+            np.abs(u @ box.combinations.T) for u in (peak.point, self.optimum.point[samples])
+        )
+        is_extreme = (size > np.maximum(_LAST_LOG, at_estimate - _LARGEST_ERROR)) & ~box.is_real
         is_stopped = is_extreme.any(axis=1) & (np.abs(peak.gradient).max(axis=1) > _LEAST_SLOPE)
         return peak.point, reached, np.where(is_rounding | is_stopped, np.nan, fall)
 
@@ -198,15 +202,12 @@ class Profile(NamedTuple):
         is_free = (variance > UNDETERMINED) & (objective.box.mixing is not None)
         return np.where(is_outward, _LEVEL_OUTWARD, np.where(is_free, _LEVEL_ELSEWHERE, np.inf))
 
-    def _is_running_out(self, samples: HostArray, side: HostArray) -> HostArray:
-        """Return whether the target is a parameter that tends to this end of its range as the likelihood rises.
-
-        That side of its interval is open, even if the profile cannot be computed any further out.
-        """
+    def _runs(self, samples: HostArray) -> HostArray:
+        """Return -1 or 1 if the target is a parameter that tends to an end of its range as the likelihood rises."""
         if not isinstance(self.target, Parameter) or self.problems.objective.box.mixing is not None:
-            return np.zeros(len(samples), bool)
+            return np.zeros(len(samples))
         runs = self.optimum.runs[samples, self.problems.model.parameters.index(self.target.label)]
-        return (self.optimum.status[samples] == BOUNDARY) & (runs == side)
+        return runs * (self.optimum.status[samples] == BOUNDARY)
 
     def scores(self, level: float) -> HostArray:
         """Return the root of twice the fall at the ends of each sample's interval.
@@ -254,7 +255,9 @@ class Profile(NamedTuple):
             _Brackets(self.scores(level)[sample]),
             np.where(np.isinf(centre), centre, np.nan),
         )
-        i, is_level = np.flatnonzero(np.isfinite(centre)), self.optimum.status[sample] == BOUNDARY
+        i, runs = np.flatnonzero(np.isfinite(centre)), self._runs(sample)
+        # On the way back from a boundary a profile starts level too, but that says nothing of the far end.
+        is_level = (self.optimum.status[sample] == BOUNDARY) & (runs != -side)
         level_enough, is_at_wall = self._level_enough(sample, side), np.zeros(len(sample), bool)
         has_walls = (
             self.problems.model.moving_support is not None
@@ -290,7 +293,8 @@ class Profile(NamedTuple):
             never_fails = ~is_found & ((np.abs(shift) > limit) | (is_far & is_level[i]))
             ends[i] = np.where(is_found, reached, np.where(never_fails, side[i] * np.inf, np.nan))
             i = i[~is_found & ~never_fails & ~is_closed]
-        ends = np.where(np.isnan(ends) & self._is_running_out(sample, side), side * np.inf, ends)
+        # The side towards which a parameter runs is open, even if its profile cannot be computed any further out.
+        ends = np.where(np.isnan(ends) & (runs == side), side * np.inf, ends)
         return self._within_limits(
             self.scale.natural(ends).reshape(-1, 2), is_at_wall.reshape(-1, 2), samples
         )

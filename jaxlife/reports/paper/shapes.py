@@ -40,6 +40,7 @@ _NEAREST = 1e-8
 _LEAST_CHANGE, _ROUNDING = 0.05, 1e-4
 # Values are chosen for one function's curve. The clarity of the other's counts to this power, and is never quite 0.
 _WEIGHT_OF_OTHER, _UNCLEAR = 0.3, 1e-4
+_COST_OF_REPEAT = 4.0  # the merit of a further curve is divided by this for each chosen one of the same shape
 _FEWEST, _MOST = 4, 6  # curves in a figure
 # The names of the shapes, by their rises (+) and falls (-) in order.
 _HAZARDS = {
@@ -200,9 +201,9 @@ def _curves_among(family: Family, tried: HostArray, unit: float) -> Curves:
     for _ in range(_FEWEST - len(chosen)):
         distance = np.min(np.abs(survival[:, None] - survival[chosen]).mean(axis=2), axis=1, initial=1.0)
         is_varied = np.array([each.shape != _HAZARDS[""] for each in hazards])
-        take_first_valid(
-            np.argsort(-distance * (of_hazard * of_density) ** 0.5 * (is_varied + _UNCLEAR)).tolist()
-        )
+        repeats = np.array([sum(each.shape == hazards[i].shape for i in chosen) for each in hazards])
+        merit = distance * (of_hazard * of_density) ** 0.5 * (is_varied + _UNCLEAR) / _COST_OF_REPEAT**repeats
+        take_first_valid(np.argsort(-merit).tolist())
     # A curve may seem to have fewer turns than it has, since only a range of times is judged, but never more.
     most_turns = max((hazards[i].turns for i in chosen), default=0)
     unshown: dict[str, dict[str, float]] = {}
