@@ -164,7 +164,7 @@ class Posterior(Tabular, Stored):
             >>> round(posterior.estimate(jl.Survival(50), loss=jl.Linex(2)), 2)
             0.68
         """
-        return self._by_loss("estimate", target, loss, as_loss(loss).estimate)
+        return self._by_loss("estimate", target, loss, as_loss(loss).estimate)[0]
 
     @in_float64
     def risk(self, target: TargetLike, *, loss: Loss = SQUARED_ERROR) -> float:
@@ -181,12 +181,15 @@ class Posterior(Tabular, Stored):
             >>> round(posterior.risk("shape"), 2)
             0.1
         """
-        return self._by_loss("risk", target, as_loss(loss), lambda g: loss.risk(g, loss.estimate(g)))
+        return self._by_loss("risk", target, as_loss(loss), lambda g: loss.risk(g, loss.estimate(g)))[0]
 
     def _by_loss(
         self, what: str, target: TargetLike, loss: Loss, formula: Callable[[Expectations], Any]
-    ) -> float:
-        """Evaluate a formula in the target's posterior expectations, and warn of the first that is in doubt."""
+    ) -> tuple[float, str]:
+        """Evaluate a formula in the target's posterior expectations, and return its value and any warning.
+
+        The warning is of the first expectation that is in doubt, and is also given here.
+        """
         quantity, messages = self._quantity(target), []
 
         def answer(question: Question) -> Any:
@@ -205,10 +208,11 @@ class Posterior(Tabular, Stored):
             )
         if message := next(filter(None, messages), ""):
             warn(message)
-        return value
+        return value, message
 
+    @in_float64
     def estimates(self, targets: TargetLike | Sequence[TargetLike] | None, losses: Sequence[Loss]) -> Table:
-        """Return a table of the estimate of each target under each loss.
+        """Return a table of the estimate of each target under each loss. Its notes repeat any warnings.
 
         Args:
             targets: One target or a list, or None for the parameters.
@@ -222,12 +226,17 @@ class Posterior(Tabular, Stored):
             [[2.02, 1.96]]
         """
         quantities = self._quantities(targets)
-        columns = {str(loss): [self.estimate(q, loss=loss) for q in quantities] for loss in losses}
+        found = {
+            str(loss): [self._by_loss("estimate", q, loss, as_loss(loss).estimate) for q in quantities]
+            for loss in losses
+        }
+        columns = {name: [value for value, _ in column] for name, column in found.items()}
+        doubts = dict.fromkeys(message for column in found.values() for _, message in column)
         return table(
             {"target": labels_of(quantities), **columns},
             index="target",
             title=self._heading,
-            notes=[self.message],
+            notes=[self.message, *doubts],
         )
 
     @property

@@ -135,7 +135,7 @@ def comparison_table(candidates: list[Candidate], by: str = "aic", is_full: bool
     legend = sentences(
         "k is the number of identified parameters.",
         "Standard errors are in brackets." * is_full,
-        "The KS p-value ignores that the parameters were fitted, so it is too large."
+        "The KS p-value ignores that the parameters were fitted, so it is too large unless the data have ties."
         * any(not math.isnan(row["ks_p"]) for row in rows),
     )
     messages = [f"{candidate.name}: {candidate.message}" for candidate in candidates if candidate.message]

@@ -35,6 +35,7 @@ from jaxlife.core.status import (
     check_count,
     check_level,
     check_replicates,
+    listing,
     warn,
 )
 from jaxlife.core.targets import Parameter, Quantity, TargetLike, as_target, as_targets, for_rows, labels_of
@@ -715,8 +716,19 @@ class Fit(Tabular, Stored):
             columns,
             index="target",
             title=title,
-            notes=[criteria, _ON_RATIOS * ratios, self._search_note, self.message],
+            notes=[criteria, self._note_on_ratios() if ratios else "", self._search_note, self.message],
         )
+
+    def _note_on_ratios(self) -> str:
+        """Return a note on what the ratios mean. It is also a warning if some are not what their names suggest."""
+        if not (repeated := self.family.in_several_formulas):
+            return _ON_RATIOS
+        warn(
+            note
+            := f"The model has {listing(repeated)} in more than one formula, so those ratios are neither hazard "
+            "ratios nor time ratios. For the hazard ratio at a given time, divide one Hazard target by another."
+        )
+        return note
 
     def _ratios(self, targets: Sequence[Quantity], columns: dict[str, Any]) -> dict[str, HostArray]:
         """Return the exponentials of the estimates and intervals of the coefficients among the targets."""

@@ -178,9 +178,12 @@ class _ByCovariates(Structure):
                 given = spec.partition("=")[0].strip()
                 raise ValueError(f"--at takes NAME=VALUE pairs. {unknown('covariate', given, frame.columns)}")
             for name, text in zip(pairs[::2], map(str.strip, pairs[1::2]), strict=True):
+                is_number = frame[name].dtype.kind == "f"
+                if is_number and (stranger := re.search(r"[,;]([^=]+)=", text)):
+                    raise ValueError(f"In --at: {unknown('covariate', stranger[1].strip(), frame.columns)}")
                 if not found or name in found[-1]:
                     found.append({})
-                found[-1][name] = _number(name, text) if frame[name].dtype.kind == "f" else text
+                found[-1][name] = _number(name, text) if is_number else text
         return found
 
     def groups(self, data: Data) -> list[dict[str, Any]]:

@@ -529,6 +529,8 @@ def as_data(data: Any) -> Data:
     check_order(data)
     if isinstance(data, str) or hasattr(data, "__fspath__") or hasattr(data, "columns"):
         raise DataError("To use a file or a DataFrame as data, pass it through jaxlife.read_data first.")
+    if isinstance(data, dict):
+        raise DataError("This takes one sample, and not a dict. Give each of several samples by itself.")
     return Data.exact(data)
 
 

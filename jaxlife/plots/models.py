@@ -123,8 +123,8 @@ def life_stress(
     """Draw quantiles of a regression's lifetime against one covariate, over the data.
 
     The axis of an `arrhenius` or a `log` term is scaled so that the life is a straight line. If the other covariates
-    were tested in up to six combinations, each has a colour of its own, for its data and for its
-    curve of the last of the `quantiles`.
+    were tested in up to six combinations, each combination gets its own colour and
+    its own curve, which is that of the last entry in `quantiles`.
 
     Args:
         fit: The fit of a `Regression`.

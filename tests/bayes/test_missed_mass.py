@@ -148,7 +148,7 @@ def test_an_expectation_that_diverges_where_no_method_goes(method):
 
 def test_a_study_flags_only_the_loss_that_diverges():
     estimator = jl.Bayes({"rate": VAGUE}, "lindley", [jl.Linex(-0.5), jl.Linex(0.5), jl.SquaredError()])
-    with pytest.warns(jl.InferenceWarning, match=r"LINEX\(-0.5\): 50 of 50\.$"):
+    with pytest.warns(jl.InferenceWarning, match=r"them\. L under LINEX\(-0.5\): 50 of 50 for Q\(0.5\)\. Of"):
         jl.simulate(
             F.exponential,
             truth={"rate": 1},
@@ -256,3 +256,11 @@ def test_a_chain_that_strays_to_the_end_of_the_floats_still_has_a_summary():
         posterior = jl.posterior(gompertz, jl.datasets.shock_absorber(), {"a": VAGUE, "b": VAGUE}, seed=3)
         summary = posterior.summary()
     assert posterior.status == "unreliable" and 0 <= summary.loc["a", "mode"] <= summary.loc["a", "97.5%"]
+
+
+def test_a_table_of_estimates_keeps_the_warning_of_one_that_is_infinite():
+    # The posterior of the rate is Gamma(5, 10), so E exp(20 rate) is infinite.
+    posterior = jl.posterior(F.exponential, [1, 2, 4], {"rate": Gamma(2, 3)}, method="quadrature")
+    with pytest.warns(jl.InferenceWarning, match="infinite"):
+        found = posterior.estimates(None, [jl.SquaredError(), jl.Linex(-20)])
+    assert "infinite" in found.to_latex() and found["squared error"].item() == pytest.approx(0.5)

@@ -187,3 +187,12 @@ def test_a_condition_that_cannot_mean_what_was_asked_warns():
 def test_a_formula_in_the_words_of_other_software_gets_advice(formula, advice):
     with pytest.raises(ValueError, match=advice):
         jl.fit(jl.Regression(jl.families.weibull, aft=formula), jl.datasets.motor_insulation())
+
+
+def test_a_ratio_that_is_no_hazard_ratio_says_so():
+    data = jl.datasets.motor_insulation()
+    fit = jl.fit(jl.Regression(jl.families.weibull, ph="center(celsius)", shape="center(celsius)"), data)
+    with pytest.warns(jl.InferenceWarning, match="celsius in more than one formula"):
+        assert "neither hazard ratios" in repr(fit.summary(ratios=True))
+    plain = jl.fit(jl.Regression(jl.families.weibull, ph="center(celsius)"), data)
+    assert "neither" not in repr(plain.summary(ratios=True))

@@ -107,6 +107,8 @@ def test_a_regression_and_its_report(run, tmp_path):
         caption in report.read_text()
         for caption in ("Life against Oven (C)", "Cox-Snell", "Weibull probability paper")
     )
+    assert "Oven (C) = 130 is outside the tested range of 150 to 220" in report.read_text()
+    assert "= 150 is outside" not in report.read_text()
     for other in (["--formula", f"mu={formula}"], ["--aft", "arrhenius(`Oven (C)`)"]):
         assert run(MOTORS, *other, *options)["fits"][0]["loglik"] == pytest.approx(-148.5373062)
 

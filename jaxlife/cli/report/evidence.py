@@ -19,8 +19,9 @@ from jaxlife.reports import digits
 from jaxlife.reports.markup import around, element, note, table
 
 _LEGENDS: dict[type, str] = {
-    Regression: " z and p test whether a coefficient is 0. That of an arrhenius term is the activation energy in eV, "
-    "if it multiplies the life.",
+    Regression: " z and p test whether a coefficient is 0. In a model for the life or its scale, the coefficient of "
+    "an arrhenius term is the activation energy in eV. With aft or ph terms, the family's own parameters "
+    "describe a unit whose terms are all 0, and not one in use.",
     CompetingRisks: " A figure of one cause is as if it acted alone, except I(t): the share that it ends by t.",
 }
 _STATISTICS = {"q1": "25% failed by", "q3": "75% failed by"}

@@ -73,8 +73,7 @@ def headline(verdict: Verdict) -> str:
     paper = partial(plots.probability_paper, at=analysis.conditions, level=analysis.level)
     return _figure(
         analysis,
-        f"The fit on Weibull probability paper, where only a Weibull is straight: each {kind}'s points should "
-        "follow its curve.",
+        f"On this Weibull probability paper, each {kind}'s points should follow its curve. Only a Weibull is straight.",
         paper,
         fit,
     )

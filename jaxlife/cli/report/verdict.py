@@ -136,6 +136,18 @@ class Verdict:
             if names
         ]
 
+    def _of_conditions(self) -> list[str]:
+        """Return a caution for each value of a stress in `--at` that lies outside the range that was tested."""
+        tested = self.analysis.reading.data.covariates
+        stresses = getattr(self.fit and self.fit.family, "stresses", ())
+        asked = dict.fromkeys((name, at[name]) for at in self.analysis.conditions for name in stresses)
+        return [
+            f"{name} = {value:g} is outside the tested range of {tested[name].min():g} to {tested[name].max():g}, so "
+            "the lives there are extrapolations."
+            for name, value in asked
+            if tested is not None and not tested[name].min() <= value <= tested[name].max()
+        ]
+
     def _of_evidence(self) -> list[str]:
         """Return the cautions about the best fit: a misfit, few failures, extrapolation or an infinite mean."""
         data, found = self.analysis.reading.data, []
@@ -158,6 +170,7 @@ class Verdict:
                 f"No unit was seen past {digits.rounded(longest)}{f' {unit}' * bool(unit)}, so {listing(beyond)} "
                 f"{'are extrapolations' if beyond[1:] else 'is an extrapolation'} from the model."
             )
+        found += self._of_conditions()
         if any(mean.estimate == math.inf for _, mean in self.lives.values()):
             found.append("The fitted tail is so long that there is no finite mean. Go by a quantile.")
         return found

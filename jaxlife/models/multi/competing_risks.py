@@ -65,6 +65,12 @@ class CompetingRisks(Components):
         return {label: each for label, each in self.families.items() if isinstance(each, Regression)}
 
     @property
+    def in_several_formulas(self) -> tuple[str, ...]:
+        """The covariates that appear in more than one formula of one cause."""
+        regressions = self._regressions.values()
+        return tuple(dict.fromkeys(name for each in regressions for name in each.in_several_formulas))
+
+    @property
     def needed(self) -> tuple[str, ...]:
         """The covariates that the causes' formulas use. It is empty until the model has seen data."""
         return tuple(dict.fromkeys(name for each in self._regressions.values() for name in each.needed))

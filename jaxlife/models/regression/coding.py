@@ -43,7 +43,8 @@ _MOST_COLUMNS = 2000  # of one interaction of factors, whose Hessian alone would
 # Advice for a formula that fails, by a pattern of what people write who know R or a spreadsheet.
 _HINTS = {
     r"\^": "Inside I(...) or a call, write a power with **.",
-    r"\b(factor|strata)\(": "For a factor, write C(x).",
+    r"\bfactor\(": "For a factor, write C(x).",
+    r"\bstrata\(": "For strata, put C(x) in a formula for each of the family's own parameters.",
     r"\b(ln|power)\(": "For the natural logarithm, as in an inverse power law, write log(x).",
 }
 

@@ -80,6 +80,12 @@ class RegressionTerms(Parametric):
         return tuple(dict.fromkeys(name for coding in codings for name in coding.quoted.columns))
 
     @property
+    def in_several_formulas(self) -> tuple[str, ...]:
+        """The covariates that appear in more than one formula, so that no single coefficient gives their effect."""
+        uses = [name for coding in (self.codings or {}).values() for name in coding.quoted.columns]
+        return tuple(name for name in self.needed if uses.count(name) > 1)
+
+    @property
     def stresses(self) -> tuple[str, ...]:
         """The covariates that the formulas use as numbers, and not as factors."""
         factors = {name for coding in (self.codings or {}).values() for name in coding.levels}

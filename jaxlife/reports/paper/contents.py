@@ -16,7 +16,7 @@ from jaxlife.core.status import Status, listing, sentences
 from jaxlife.core.table import Table
 from jaxlife.lifetimes.validation.at_trial_values import listed_values
 from jaxlife.reports.paper.run import Run
-from jaxlife.reports.paper.script import prior_text
+from jaxlife.reports.paper.script import MEASURES, prior_text
 
 
 class TableItem(NamedTuple):
@@ -182,9 +182,7 @@ class _Writer:
         )
         return [
             Remark(facts),
-            *self.study(
-                "study", "classical", caption, ["bias", "mse", "relative_error", "coverage", "length"]
-            ),
+            *self.study("study", "classical", caption, MEASURES["classical"]),
             *self.table(
                 "ranks",
                 "Ranks of the estimators by the size of their bias, MSE and MRE.",
@@ -201,9 +199,9 @@ class _Writer:
             self._said += notes
             return sentences(
                 *map(with_symbols, notes),
-                "The second argument of Normal is its standard deviation. The prior of a scale or a rate is "
-                "centred on the geometric mean of the times. In the study, that mean is taken once for each "
-                "sample size, from its first sample.",
+                "The second argument of Normal is its standard deviation. The prior of a scale is centred on "
+                "the geometric mean of the times, and that of a rate on its reciprocal. In the study, all "
+                "replicates of one size share the priors that are scaled to the first of them.",
             )
         if not isinstance(priors, Mapping):
             return "The prior is the joint one that was given." * (priors is not None)
@@ -230,12 +228,14 @@ class _Writer:
                 f"The Bayes estimators by {method}, with 95% HPD intervals. "
                 "The risk is the mean of each row's own loss. "
                 "The samples are those of the classical study.",
-                ["bias", "mse", "risk", "coverage", "length"],
+                MEASURES["bayes"],
             ),
             *self.table(
                 "bayes_estimates",
                 "Bayes estimates from the data under three losses.",
-                lambda found: _noted(found, []),
+                lambda found: _noted(
+                    found, [note for note in found.attrs["notes"] if note not in self._said]
+                ),
             ),
             *self.table(
                 "posterior_summary",
@@ -276,7 +276,8 @@ class _Writer:
             *self.table(
                 "comparison",
                 "The family and its rivals, ordered by AIC. CvM and AD are the Cramer-von Mises and "
-                "Anderson-Darling statistics, and KS the Kolmogorov-Smirnov distance.",
+                "Anderson-Darling statistics, W* and A* their corrections by Chen and Balakrishnan (1995), "
+                "and KS the Kolmogorov-Smirnov distance.",
                 _compared,
             ),
             *self.table("goodness_of_fit", f"Tests of the fit of {self.name}."),

@@ -172,7 +172,8 @@ def _simpler(run: Run) -> Answer:
     if len(as_good):
         is_clear = as_good.iloc[0]["aic"] < fit.aic - _CLOSE_AIC
         return Answer(
-            f"No, but a rival that is not simpler fits {'better' if is_clear else 'about as well'}.", evidence
+            f"None with fewer parameters, but another rival fits {'better' if is_clear else 'about as well'}.",
+            evidence,
         )
     if smaller.empty:
         return Answer(
@@ -190,7 +191,7 @@ def _fits(run: Run) -> Answer:
     evidence = (
         f"The tests of fit give the p-values {listing(map(digits.p_value, found))}. "
         "These come from a bootstrap, and so allow for the estimation of the parameters. By Bonferroni's "
-        f"rule, one must be below {digits.roughly(misfit.LEVEL / len(found))} to show a misfit."
+        f"rule, a p-value must be below {digits.roughly(misfit.LEVEL / len(found))} to show a misfit."
     )
     return Answer("No.", evidence) if p < misfit.LEVEL else Answer("No misfit was found.", evidence, False)
 

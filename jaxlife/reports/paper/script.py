@@ -59,6 +59,10 @@ inputs = pickle.loads((folder / "{INPUTS}").read_bytes())
 '''
 # A study has a layout of its own in LaTeX, which replaces that of its plain table.
 _STUDIES = {"classical": "study", "bayes": "bayes_study"}
+MEASURES = {
+    "classical": ["bias", "mse", "relative_error", "coverage", "length"],
+    "bayes": ["bias", "mse", "risk", "coverage", "length"],
+}
 _PRIOR_ARGUMENTS = {
     "Gamma": "concentration rate",
     "LogNormal": "loc scale",
@@ -177,7 +181,11 @@ def files_of(run: Run) -> dict[str, bytes]:
         "for name, table in tables.items():",
         '    table.to_csv(out / f"{name}.csv")',
         '    table.to_latex(out / f"{name}.tex")',
-        *(f'{study}.to_latex(out / "{name}.tex")' for study, name in _STUDIES.items() if study in run.steps),
+        *(
+            f'{study}.to_latex(out / "{name}.tex", measures={MEASURES[study]})'
+            for study, name in _STUDIES.items()
+            if study in run.steps
+        ),
         listed("figures", figures),
         "for name, drawing in figures.items():",
         '    drawing.figure.savefig(out / f"{name}.pdf", dpi=200, metadata={"CreationDate": None})',

@@ -230,7 +230,8 @@ class Study(Tabular):
         names, legend = self._cell_names(list(partial))
         columns |= {name: ranks[0] for name, ranks in zip(names, partial.values(), strict=True)}
         notes = [
-            "1 is best. Each setting has a column of partial ranks. The overall rank is the rank of their sum.",
+            "1 is best. Each of the first columns ranks the estimators within one setting of the study. The "
+            "overall rank is the rank of the sum of those columns.",
             *legend,
             "Some replicates failed, so the estimators are not all judged on the same samples."
             * bool(frame["failed"].any()),

@@ -34,14 +34,22 @@ def trouble_in(header: dict[str, Any], outcomes: Outcomes) -> list[str]:
                 targets = listing(np.array(header["targets"])[lost.any(axis=(0, 1))])
                 failed.append(f"{label}: {lost.any(axis=2).sum()} of {total} {kind} for {targets}")
         if doubtful := np.any(~is_lost[..., s] & is_doubtful[..., s], axis=2).sum():
-            flagged.append(f"{label}: {doubtful} of {total}")
+            is_affected = np.any(~is_lost[..., s] & is_doubtful[..., s], axis=(0, 1))
+            flagged.append(
+                f"{label}: {doubtful} of {total} for {listing(np.array(header['targets'])[is_affected])}"
+            )
 
     def note(opening: str, counts: list[str], which: HostArray) -> str:
         if not counts:
             return ""
-        return sentences(opening, _commonest(outcomes.reason[which & is_doubtful]), f"{'; '.join(counts)}.")
+        return sentences(opening, f"{'; '.join(counts)}.", _commonest(outcomes.reason[which & is_doubtful]))
 
     return [
-        note("Replicates without an estimate, which the summaries leave out.", failed, is_lost),
-        note("Replicates flagged as unreliable, which the summaries keep.", flagged, ~is_lost),
+        note("Some replicates gave no estimate, and the tables leave them out.", failed, is_lost),
+        note(
+            "Some replicates are flagged as unreliable. The tables include them, so check those rows before "
+            "you report them.",
+            flagged,
+            ~is_lost,
+        ),
     ]
