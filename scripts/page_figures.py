@@ -54,4 +54,4 @@ if __name__ == "__main__":
             "--out",
             ".",
         ]
-        photograph(paper, Path(folder) / "results.html", "paper.png", "1120,1150")
+        photograph(paper, Path(folder) / "results.html", "paper.png", "1120,1125")
