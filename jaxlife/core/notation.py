@@ -52,10 +52,10 @@ _HEADINGS = {
 # The other columns of the package's tables, whose headings are their names with a capital.
 _WORDS = (
     "acceptance at_risk bias boundary cell conditional_on criterion density determinant divergences duration estimate "
-    "estimates estimator exact expected explanation extropy failed failures family flagged interval kurtosis left loss "
-    "lower max mean median message min mode not_converged observed parameter period probability rank ratio reason "
-    "relative_bias replicate replicated right risk scheme skewness statistic status sum survival target test time "
-    "trace true unidentified units unreliable upper used value variance"
+    "estimates estimator exact excess_kurtosis expected explanation extropy failed failures family flagged interval "
+    "kurtosis left loss lower lower_quartile max mean median message min mode not_converged observed parameter period "
+    "probability rank ratio reason relative_bias replicate replicated right risk scheme skewness statistic status sum "
+    "survival target test time trace true unidentified units unreliable upper upper_quartile used value variance"
 )
 _HEADINGS |= {word: word.replace("_", " ").capitalize() for word in _WORDS.split()}
 # The words by which the notes under a table refer to its columns, and their sign for a limit.

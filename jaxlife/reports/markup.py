@@ -40,7 +40,10 @@ header { border-bottom: 2px solid var(--accent); padding-bottom: 0.2rem; }
 .warnings { list-style: none; background: #fff5e8; border-left: 4px solid var(--warning); margin: 0.6rem 0;
   padding: 0.3rem 0.7rem; font-size: 0.92rem; }
 .warnings li { margin: 0.25rem 0; } .warnings b { color: var(--warning); }
-.table { overflow-x: auto; margin: 0.4rem 0; }
+/* Many browsers hide scroll bars, so a shadow shows that more columns follow. White covers it at the table's end. */
+.table { overflow-x: auto; margin: 0.4rem 0;
+  background: linear-gradient(#fff, #fff) right / 1rem 100% no-repeat local,
+    linear-gradient(to left, #0005, #0000) right / 1rem 100% no-repeat scroll; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
 th, td { padding: 0.2rem 0.7rem; text-align: right; white-space: nowrap; }
 th:first-child, td:first-child { text-align: left; white-space: normal; padding-left: 0.2rem; }

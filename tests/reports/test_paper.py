@@ -86,6 +86,12 @@ def test_both_documents_open_with_the_questions_and_have_every_figure(written):
     assert "<script" not in page and "http" not in page.replace("http-equiv", "").split("base64")[0]
 
 
+def test_the_quartiles_have_a_heading_and_as_many_digits_as_the_median(written):
+    quartiles = [f"${x:.4f}$" for x in np.quantile(D.carbon_fibres().lower, [0.25, 0.5, 0.75])]
+    latex = (written.folder / "results.tex").read_text()
+    assert "Lower quartile & Median & Upper quartile" in latex and " & ".join(quartiles) in latex
+
+
 def test_the_script_makes_the_same_files(written, tmp_path):
     for name in ("reproduce.py", "inputs.pkl"):
         shutil.copy(written.folder / name, tmp_path)

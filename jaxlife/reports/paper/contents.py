@@ -82,9 +82,9 @@ _STATISTICS = {
     "right": "Right-censored",
     "left": "Left-censored",
     "interval": "Interval-censored",
-    "q1": "Lower quartile",
-    "q3": "Upper quartile",
-    "kurtosis": "Excess kurtosis",
+    "q1": "lower_quartile",
+    "q3": "upper_quartile",
+    "kurtosis": "excess_kurtosis",
 }
 _CONVENTIONS = {
     "Gamma(": "A Gamma has its shape and its rate.",
