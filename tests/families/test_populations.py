@@ -32,7 +32,7 @@ def test_cases_from_r(case):
     base, data = getattr(F, case["family"]), data_in(case["file"])
     family = G.cure(base) if case["kind"] == "cure" else base
     if "expected" not in case:
-        with pytest.warns(jl.InferenceWarning, match="scale -> inf.*cannot fix the scale"):
+        with pytest.warns(jl.InferenceWarning, match="scale -> inf.*cannot determine the scale"):
             fit = jl.fit(family, data)
         assert (fit.status, fit.loglik) == ("boundary", pytest.approx(case["loglik_supremum"], abs=1e-4))
         return

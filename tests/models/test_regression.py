@@ -484,7 +484,7 @@ def test_a_vague_prior_on_a_far_baseline_is_not_vague():
     priors, data = {"rate": Gamma(0.001, 0.001), "aft:x": Normal(0, 100)}, complete(x=X + 2000)
     with pytest.warns(jl.InferenceWarning) as caught:
         jl.posterior(jl.Regression(exponential, aft="x"), data, priors, method="mh")
-    assert "The priors hold" in str(caught[0].message) and "center(x)" in str(caught[0].message)
+    assert "The priors pull" in str(caught[0].message) and "center(x)" in str(caught[0].message)
     model = jl.Regression(exponential, aft="center(x)")
     assert jl.posterior(model, data, {"rate": priors["rate"], "aft:center(x)": Normal(0, 100)}).status == "ok"
 

@@ -202,7 +202,7 @@ def test_records():
     lower = jl.fit(F.inverse_exponential, jl.Data.from_scheme(S.Records(lower=True, k=2), [5, 4, 2, 1]))
     assert lower.params["lam"] == pytest.approx(4 / 2)
     for declined in (upper.gof, lambda: jl.kaplan_meier(upper.data), lambda: jl.turnbull(lower.data)):
-        with pytest.raises(ValueError, match="Records are no sample"):
+        with pytest.raises(ValueError, match="Record values are not a random sample"):
             declined()
     # Sixty records go beyond where any table of the inverse ends.
     for family, truth, scheme in (
